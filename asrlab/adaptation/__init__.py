@@ -1,0 +1,1 @@
+"""Unsupervised acoustic adaptation: statistics, estimators and loops."""

@@ -1,0 +1,71 @@
+"""The regression tree that groups a stream's Gaussians into classes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from asrlab.acoustic.model import VARIANCE_FLOOR, GmmHmm
+from asrlab.arrays import Array
+
+_ITERATIONS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionTree:
+    """Node 0 is the root, and a parent comes before its children."""
+
+    parents: tuple[int, ...]  # -1 for the root
+    members: dict[int, Array]  # the Gaussians of each leaf
+
+    def summed_upwards(self, values: Array) -> Array:
+        """From (nodes, ...) values that are filled in at the leaves."""
+        for node in range(len(self.parents) - 1, 0, -1):
+            values[self.parents[node]] += values[node]
+        return values
+
+
+def _bisect(points: Array) -> Array:
+    """Two-means, started from the principal axis so that no random choice is needed."""
+    centred = points - points.mean(axis=0)
+    side: Array = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1] > 0
+    for _ in range(_ITERATIONS):
+        if side.all() or not side.any():
+            break
+        a, b = points[side].mean(axis=0), points[~side].mean(axis=0)
+        side = (points - (a + b) / 2) @ (a - b) > 0
+    return side
+
+
+def build_tree(model: GmmHmm, stream: int, classes: int) -> RegressionTree:
+    """Silence splits off first; then the most scattered class of speech splits, until there are `classes`.
+
+    Gaussians with a floored variance were never trained. They belong to no class, and so are never transformed.
+    """
+    gaussians = model.gaussians[stream]
+    usable = ~(gaussians.variances == np.float32(VARIANCE_FLOOR)).any(axis=1)
+    speech = np.zeros(len(usable), bool)
+    mixtures = model.mixtures[stream]
+    speech[mixtures.gaussians_of(np.flatnonzero(~model.silent))] = True
+    points = gaussians.means / np.sqrt(gaussians.variances[usable].mean(axis=0, dtype=np.float64))
+    parents, members = [-1], {0: np.flatnonzero(usable)}
+    scatter: dict[int, float] = {}
+
+    def split(node: int, side: Array) -> None:
+        if side.any() and not side.all():
+            own = members.pop(node)
+            for part in (own[side], own[~side]):
+                members[len(parents)] = part
+                if speech[part].any():
+                    scatter[len(parents)] = float(points[part].var(axis=0).sum() * len(part))
+                parents.append(node)
+
+    if classes > 1:
+        split(0, speech[members[0]])
+        scatter = scatter or {0: 1.0}
+    while len(members) < classes and scatter:
+        node = max(scatter, key=lambda leaf: scatter[leaf])
+        del scatter[node]
+        split(node, _bisect(points[members[node]]))
+    return RegressionTree(tuple(parents), members)

@@ -1,0 +1,62 @@
+"""asrlab workspace list and clean."""
+
+from __future__ import annotations
+
+import json
+import time
+from argparse import Namespace
+from collections.abc import Callable
+
+from asrlab.errors import InputError, require
+from asrlab.tracking.results import Result
+from asrlab.tracking.store import Store
+from asrlab.tracking.tables import Table
+from asrlab.workspace import care
+from asrlab.workspace.cache import Workspace
+
+
+def _open(options: Namespace) -> tuple[Workspace, Callable[[care.RunRecord], bool]]:
+    """A run is kept while the workspace's MLflow store has it; one that was not logged there, while its folder does."""
+    require((options.workspace / "workspace.json").exists(), f"{options.workspace}: not a workspace. Give --workspace.")
+    workspace = Workspace(options.workspace)
+    logged = Store(workspace).logged_ids() if (workspace.root / "mlflow.db").exists() else {}
+
+    def is_kept(record: care.RunRecord) -> bool:
+        if options.older_than is not None and record.ended < time.time() - 86400 * options.older_than:
+            return False
+        try:
+            return logged[record.id] if record.id in logged else bool(Result.read(record.out).data["id"] == record.id)
+        except InputError:
+            return False
+
+    return workspace, is_kept
+
+
+def _megabytes(size: int) -> str:
+    return f"{size / 1e6:,.1f}"
+
+
+def show(options: Namespace) -> None:
+    workspace, is_kept = _open(options)
+    totals: dict[str, dict[str, int]] = {}
+    for entry in care.inventory(workspace, is_kept):
+        own = totals.setdefault(entry.stage, {"entries": 0, "bytes": 0, "removable": 0})
+        own["entries"] += 1
+        own["bytes"] += entry.size
+        own["removable"] += entry.size * (not entry.needed)
+    for name in ("logs", "tmp", "artifacts", "mlflow.db"):
+        size = care.size_of(workspace.root / name)
+        totals[f"({name})"] = {"entries": 1, "bytes": size, "removable": size * (name in ("logs", "tmp"))}
+    if options.json:
+        print(json.dumps(totals))
+        return
+    totals["total"] = {key: sum(own[key] for own in totals.values()) for key in ("entries", "bytes", "removable")}
+    rows = [
+        [name, str(own["entries"]), _megabytes(own["bytes"]), _megabytes(own["removable"])]
+        for name, own in totals.items()
+    ]
+    Table(["Stage", "Entries", "MB", "Removable MB"], rows).print()
+
+
+def clean(options: Namespace) -> None:
+    print(f"Freed {_megabytes(care.clean(*_open(options)))} MB.")

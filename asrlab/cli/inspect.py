@@ -1,0 +1,99 @@
+"""asrlab score, corpus check and understand."""
+
+from __future__ import annotations
+
+import json
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from asrlab.corpus.normalise import Normaliser
+from asrlab.corpus.transcripts import read_table, read_transcripts
+from asrlab.errors import raise_all, require
+
+
+def normaliser(options: Namespace) -> Normaliser:
+    return Normaliser(options.keep_case, options.keep_punctuation, options.segment)
+
+
+def score(options: Namespace) -> None:
+    from asrlab.scoring.errors import ErrorCounts, align_all, characters
+
+    said, heard = (read_transcripts(path, options.encoding) for path in (options.reference, options.hypothesis))
+    strangers = [
+        f'{e.origin}: "{key}" is not in {options.reference}. Check that the files match.'
+        for key, e in heard.items()
+        if key not in said
+    ]
+    raise_all(strangers, 5)
+    references, hypotheses = (
+        {key: normaliser(options)(e.value) for key, e in table.items()} for table in (said, heard)
+    )
+    require(any(references.values()), f"{options.reference}: holds no words. Put an id and its words on each line.")
+    if missing := sorted(said.keys() - heard.keys()):
+        print(
+            f'warning: {len(missing)} utterances, such as "{missing[0]}", have no hypothesis and count as deletions.',
+            file=sys.stderr,
+        )
+    if options.cer:
+        references, hypotheses = characters(references), characters(hypotheses)
+    counts = {key: ErrorCounts.of(alignment) for key, alignment in align_all(references, hypotheses).items()}
+    speakers: dict[str, ErrorCounts] = {}
+    if options.utt2spk:
+        problems: list[str] = []
+        owners = read_table(options.utt2spk, problems, options.encoding)
+        raise_all(
+            problems + [f'{options.utt2spk}: has no line for "{key}". Add it.' for key in counts if key not in owners],
+            5,
+        )
+        for key, own in counts.items():
+            speakers[owners[key].value] = speakers.get(owners[key].value, ErrorCounts()) + own
+    total = ErrorCounts.sum(counts.values())
+    if options.json:
+        data: dict[str, Any] = {**total.to_json(), **({"cer": total.wer} if options.cer else {})}
+        print(
+            json.dumps(
+                data | ({"speakers": {name: own.to_json() for name, own in speakers.items()}} if speakers else {})
+            )
+        )
+        return
+    rate, unit = ("CER", "characters") if options.cer else ("WER", "words")
+    for prefix, own in [*((f"{name}: ", own) for name, own in sorted(speakers.items())), ("", total)]:
+        print(
+            f"{prefix}{rate} {100 * own.wer:.2f}% ({own.errors} errors in {own.words} {unit}: "
+            f"{own.substitutions} substitutions, {own.deletions} deletions, {own.insertions} insertions)"
+        )
+
+
+def check_corpus(options: Namespace) -> None:
+    from asrlab.corpus.model import ReadOptions
+    from asrlab.corpus.reading import read_corpus
+
+    reading = ReadOptions(
+        allow_commands=options.allow_commands, max_seconds=options.max_seconds, encoding=options.encoding
+    )
+    corpus = read_corpus(options.corpus, reading)
+    for warning in corpus.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    summary = {
+        "utterances": len(corpus.utterances),
+        "speakers": len(corpus.by_speaker()),
+        "seconds": round(sum(utterance.seconds for utterance in corpus.utterances), 3),
+        "words": sum(len(normaliser(options)(text)) for text in corpus.references.values()),
+    }
+    print(json.dumps(summary) if options.json else ", ".join(f"{value:,.0f} {name}" for name, value in summary.items()))
+
+
+def understand(options: Namespace) -> None:
+    from asrlab.understanding.system import load_system
+
+    path: Path = options.model
+    if path.is_dir():
+        path = next(
+            (file for name in ("best", "*") for file in sorted(path.glob(f"models/{name}.npz"))),
+            path / "models/best.npz",
+        )
+    system = load_system(path)
+    for sentence in options.sentences:
+        print(" ".join(system.understand(sentence)))

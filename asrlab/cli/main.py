@@ -1,0 +1,162 @@
+"""The argument parser. A command's module is imported only when it runs, which keeps --help quick."""
+
+from __future__ import annotations
+
+import argparse
+import errno
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from asrlab import __version__
+from asrlab.errors import InputError, RunError
+
+_SMOOTHINGS = ("kneser-ney", "witten-bell", "good-turing")
+_RUN = "a result folder, or the id or name of an MLflow run"
+
+
+def _command(commands: Any, name: str, target: str, summary: str, *shared: str) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
+    parser.set_defaults(target=target)
+    add = parser.add_argument
+    if "json" in shared:
+        add("--json", action="store_true", help="print JSON, with rates as fractions")
+    if "text" in shared:
+        add("--encoding", help="of files that are not UTF-8, such as shift_jis")
+        add("--keep-case", action="store_true", help="do not lower the case")
+        add("--keep-punctuation", action="store_true", help="do not remove punctuation and [tags]")
+        add("--segment", choices=("spaces", "japanese"), default="spaces", help="how to find words")
+    if "workspace" in shared or "store" in shared:
+        add("--workspace", type=Path, default=Path("workspace"), metavar="DIR", help="default: ./workspace")
+    if "store" in shared:
+        add("--tracking-uri", metavar="URI", help="an MLflow store other than the workspace's")
+    if "lm" in shared:
+        add("-o", "--output", type=Path, required=True, metavar="LM.arpa", help=".gz, .bz2 and .xz are compressed")
+        add("--order", type=int, default=3, metavar="N", help="1 to 5 (default: 3)")
+        add("--smoothing", choices=_SMOOTHINGS, default="kneser-ney")
+        add("--vocab-size", type=int, metavar="N", help="keep the N commonest words of the general text")
+        add("--prune", type=float, default=0.0, metavar="T", help="entropy-pruning threshold, such as 1e-8")
+    return parser
+
+
+def _group(commands: Any, name: str, summary: str) -> Any:
+    return commands.add_parser(name, help=summary, description=summary).add_subparsers(metavar="COMMAND", required=True)
+
+
+def _add_lm_commands(commands: Any) -> None:
+    add = _command(commands, "train", "lm.train", "estimate an ARPA model from text", "text", "lm").add_argument
+    add("text", type=Path, metavar="TEXT", help="one sentence a line")
+    add("--vocab", type=Path, metavar="FILE", help="use just the words of this file")
+    add("--cutoffs", type=float, nargs="+", default=(), metavar="N", help="least counts, from bigrams up")
+    add("--memory", metavar="SIZE", help="a limit, such as 1G")
+    add = _command(commands, "ppl", "lm.ppl", "perplexity of a model on a text", "text", "json").add_argument
+    add("model", type=Path, metavar="LM.arpa")
+    add("text", type=Path, metavar="TEXT")
+    add = _command(
+        commands, "adapt", "lm.adapt", "adapt a general text or model to a domain", "text", "lm", "json"
+    ).add_argument
+    add("general", type=Path, metavar="GENERAL", help="a text, or an ARPA file")
+    add("adapt", type=Path, metavar="ADAPT", help="sentences of the domain; phrases for emphasis and network")
+    add("--dev", type=Path, metavar="TEXT", help="to choose the weights on (default: a held-out part of ADAPT)")
+    add("--method", default="best", help="merge, cooccurrence, interpolate, best (default), emphasis or network")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="fix an option of the method, as in omega=300")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="asrlab", description="Speech-recognition experiments.", epilog="Start with: asrlab run recipe=demo"
+    )
+    parser.add_argument("--version", action="version", version=f"asrlab {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+
+    add = _command(commands, "run", "run.run", "run a recipe, or sweep it with -m").add_argument
+    add("overrides", nargs="*", metavar="KEY=VALUE", help="recipe=NAME, then Hydra overrides")
+    add("-m", "--multirun", action="store_true", help="sweep every key that lists several values")
+    add("--cfg", action="store_true", help="print the composed config, and stop")
+    add("--config-dir", type=Path, action="append", default=[], metavar="DIR", help="your own recipes and groups")
+    add = _command(commands, "ui", "dashboard.ui", "open the MLflow dashboard, on loopback", "workspace").add_argument
+    add("--port", type=int, default=5000)
+    add = _command(commands, "report", "review.report", "write one self-contained HTML page", "store").add_argument
+    add("runs", nargs="*", metavar="RUN", help=f"{_RUN} (default: the latest)")
+    add("-o", "--output", type=Path, default=Path("report.html"), metavar="FILE.html")
+    add("--system", help="the system to set beside the baseline (default: the best)")
+    add("--audio", action="store_true", help="embed the recordings")
+    add = _command(commands, "compare", "review.compare", "test whether two runs differ", "store", "json").add_argument
+    add("runs", nargs=2, metavar="RUN", help=f"{_RUN}; RUN:SYSTEM picks one system")
+    add = _command(commands, "reproduce", "run.reproduce", "repeat a run from its stored config", "store").add_argument
+    add("run", metavar="RUN", help=_RUN)
+    add("overrides", nargs="*", metavar="KEY=VALUE", help="such as corpus.path=DIR, where an input has moved")
+    add("--use-cache", action="store_true", help="reuse stored stages instead of computing everything again")
+    add = _command(commands, "log", "run.log", "log result folders to MLflow afterwards", "store").add_argument
+    add("folders", nargs="+", type=Path, metavar="DIR")
+    add = _command(commands, "export", "export.export", "write a speaker's adapted model", "store").add_argument
+    add("run", metavar="RUN", help=_RUN)
+    add("-o", "--output", type=Path, required=True, metavar="DIR")
+    add("--speaker", help="needed when the run has several")
+    add("--system", help="default: cv, or else the run's first scheme")
+    add = _command(
+        commands, "score", "inspect.score", "word error rate of a hypothesis file", "text", "json"
+    ).add_argument
+    add("reference", type=Path, metavar="REF", help="a Kaldi text file or an sclite trn file")
+    add("hypothesis", type=Path, metavar="HYP")
+    add("--cer", action="store_true", help="count characters instead of words")
+    add("--utt2spk", type=Path, metavar="FILE", help="also give each speaker's rate")
+    add = _command(commands, "understand", "inspect.understand", "translate sentences with a saved model").add_argument
+    add("model", type=Path, metavar="MODEL", help="a model file, or the result folder of recipe=understanding")
+    add("sentences", nargs="+", metavar="SENTENCE")
+    _command(commands, "doctor", "doctor.doctor", "say which decoders and data are usable", "json")
+
+    corpus = _group(commands, "corpus", "check a corpus")
+    add = _command(
+        corpus, "check", "inspect.check_corpus", "list all problems of a corpus", "text", "json"
+    ).add_argument
+    add("corpus", type=Path, metavar="DIR", help="a Kaldi data directory, a LibriSpeech folder or a manifest")
+    add("--allow-commands", action="store_true", help="run the commands in wav.scp")
+    add("--max-seconds", type=float, default=120.0, metavar="S", help="the longest utterance (default: 120)")
+    _add_lm_commands(_group(commands, "lm", "train, adapt and test language models"))
+    care = _group(commands, "workspace", "list or clean what is stored")
+    listing = _command(care, "list", "care.show", "what is stored, with sizes", "workspace", "json")
+    cleaning = _command(care, "clean", "care.clean", "remove what no kept run needs", "workspace")
+    for own in (listing, cleaning):
+        own.add_argument("--older-than", type=float, metavar="DAYS", help="do not keep the stages of older runs")
+    return parser
+
+
+def _dispatch(arguments: Sequence[str] | None) -> int:
+    parser = build_parser()
+    options, rest = parser.parse_known_args(arguments)
+    if rest and (not hasattr(options, "overrides") or any(word.startswith("-") for word in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:  # overrides may stand on both sides of a flag
+        options.overrides += rest
+    module, _, function = options.target.partition(".")
+    return int(getattr(importlib.import_module(f"asrlab.cli.{module}"), function)(options) or 0)
+
+
+def run_command(arguments: Sequence[str] | None = None) -> int:
+    """The exit code: 2 for bad input, 1 for a failed run, 130 for an interruption."""
+    try:
+        return _dispatch(arguments)
+    except (InputError, RunError) as error:
+        print(f"asrlab: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "requested and" in str(error)
+        remedy = "Free some space and run again; finished work is kept." if full else "Check the path and its rights."
+        print(f"asrlab: {error}. {remedy}", file=sys.stderr)
+        return 1 if full else 2
+    except KeyboardInterrupt:
+        print("asrlab: interrupted. Finished work is kept, and the same command resumes.", file=sys.stderr)
+        return 130
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.exit(run_command())

@@ -1,0 +1,102 @@
+"""asrlab report and compare."""
+
+from __future__ import annotations
+
+import dataclasses
+import io
+import json
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from asrlab.errors import InputError, require
+from asrlab.scoring import significance
+from asrlab.scoring.errors import align_all
+from asrlab.tracking.report import write_report
+from asrlab.tracking.results import Result, System, label
+from asrlab.tracking.store import Store
+from asrlab.tracking.tables import comparisons_table
+from asrlab.workspace.cache import Workspace
+
+
+def _store(options: Namespace, wanted: str | None) -> Store:
+    if options.tracking_uri is None and not (options.workspace / "mlflow.db").exists():
+        what = f'"{wanted}" is not a result folder, and ' if wanted else ""
+        raise InputError(f"{what}{options.workspace} holds no logged run. Check the path, or give --workspace.")
+    return Store(Workspace(options.workspace), options.tracking_uri)
+
+
+@contextmanager
+def found_runs(names: Sequence[str | None], options: Namespace) -> Iterator[list[Result]]:
+    """Result folders by path, or fetched from MLflow by id or name. A sweep's folder stands for all its points."""
+    with tempfile.TemporaryDirectory() as downloads:
+        results = []
+        for name in names:
+            if name and Path(name, "sweep.json").exists() and getattr(options, "target", "") == "review.report":
+                results += [Result.read(path) for path in sorted(Path(name).glob("*/result.json"))]
+            elif name and Path(name).exists():
+                results.append(Result.read(name))
+            else:
+                results.append(_store(options, name).find(name, Path(downloads)))
+        yield results
+
+
+def _recordings(result: Result) -> dict[str, bytes]:
+    import soundfile
+
+    from asrlab.corpus.audio import read_audio
+    from asrlab.experiments.config import check_config
+
+    config = check_config(result.config)
+    corpus = config.corpus.load(Workspace(config.settings.workspace), config.settings.encoding)
+    recordings = {}
+    for utterance in corpus.utterances if corpus else ():
+        if utterance.audio is not None:
+            samples, buffer = read_audio(utterance.audio, 16000) / 32768, io.BytesIO()
+            soundfile.write(buffer, samples.clip(-1, 1), 16000, "PCM_16", format="WAV")
+            recordings[utterance.id] = buffer.getvalue()
+    return recordings
+
+
+def report(options: Namespace) -> None:
+    extras = options.output.with_name(f"{options.output.stem}_files")
+    with found_runs(options.runs or [None], options) as results:
+        write_report(results, options.output, options.system, _recordings if options.audio else None, extras)
+    print(f"Report: {options.output}\nTables and plots: {extras}")
+
+
+def _pairs(results: Sequence[Result], chosen: Sequence[str | None]) -> list[tuple[System, System]]:
+    """The chosen systems; else those that both runs have; else each run's last."""
+    decoded = [{s["name"]: s for s in result.final_systems() if "hypotheses" in s} for result in results]
+    for result, own in zip(results, decoded, strict=True):
+        require(own, f"{result.folder}: has no hypotheses to compare. Run it with a corpus.")
+    if not any(chosen) and (shared := [name for name in decoded[0] if name in decoded[1]]):
+        return [(decoded[0][name], decoded[1][name]) for name in shared]
+    first, second = (
+        r.system(name) if name else [*own.values()][-1] for r, name, own in zip(results, chosen, decoded, strict=True)
+    )
+    return [(first, second)]
+
+
+def compare(options: Namespace) -> None:
+    split = [(name, None) if Path(name).exists() or ":" not in name else name.rsplit(":", 1) for name in options.runs]
+    with found_runs([name for name, _ in split], options) as results:
+        pairs = _pairs(results, [system for _, system in split])
+        references = [result.transcripts("reference/text") for result in results]
+        require(references[0] == references[1], "the runs have different references, so no paired test applies.")
+        rows = []
+        for pair in pairs:
+            baseline, system = (
+                align_all(references[0], result.transcripts(own["hypotheses"]))
+                for result, own in zip(results, pair, strict=True)
+            )
+            test = {"against": f"first {label(pair[0])}", **dataclasses.asdict(significance.compare(system, baseline))}
+            rows.append(
+                {"name": f"second {label(pair[1])}", "wer": [own.get("wer") for own in pair], "comparisons": [test]}
+            )
+    if options.json:
+        print(json.dumps([{"system": row["name"], "wer": row["wer"], **row["comparisons"][0]} for row in rows]))  # type: ignore[dict-item,index]
+    else:
+        comparisons_table(rows).print()

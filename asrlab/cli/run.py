@@ -1,0 +1,173 @@
+"""asrlab run, reproduce and log."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import shlex
+import tempfile
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from asrlab.cli.review import found_runs
+from asrlab.errors import InputError, RunError, nearest, require
+from asrlab.experiments.config import Config, check_config
+from asrlab.experiments.recipes import compose_recipe, expand
+from asrlab.experiments.runner import execute
+from asrlab.experiments.sweep import sweep
+from asrlab.tracking.results import Result, flatten, label
+from asrlab.tracking.store import Store, without_password
+from asrlab.tracking.tables import systems_table
+from asrlab.workspace.cache import Workspace
+
+
+def _open_store(config: Config) -> Store | None:
+    if not config.tracking.enabled:
+        return None
+    try:
+        return Store(Workspace(config.settings.workspace), config.tracking.uri, config.tracking.experiment)
+    except RunError as error:
+        raise RunError(f"{error} Check tracking.uri, or set tracking.enabled=false.") from None
+
+
+def _shown(path: Path | str) -> str:
+    return shlex.quote(str(Path(path).relative_to(Path.cwd()) if Path(path).is_relative_to(Path.cwd()) else path))
+
+
+def _where_to_look(config: Config, folder: Path) -> None:
+    print(f"\nResults:   {_shown(folder)}")
+    if config.tracking.enabled:
+        workspace = _shown(config.settings.workspace)
+        command = "asrlab ui" + (f" --workspace {workspace}" if workspace != "workspace" else "")
+        print(f"Dashboard: {without_password(config.tracking.uri or command)}")
+
+
+def _run_once(config: Config, tracked: Config | None = None) -> Result:
+    """`tracked` says where to log, when that is not where the stages are kept."""
+    tracked = tracked or config
+    # A server is tried before the work starts. The workspace's own store can wait, so that bad input is refused at once.
+    store = _open_store(tracked) if tracked.tracking.uri else None
+    try:
+        result = execute(config)
+    except RunError as error:
+        with contextlib.suppress(RunError):
+            if store := store or _open_store(tracked):
+                store.log_failure(config.settings.name or config.settings.recipe, config.resolved, str(error))
+        raise
+    systems_table(result.systems, result.data.get("show", ())).print()
+    try:
+        if store := store or _open_store(tracked):
+            store.log(result)
+    except RunError as error:
+        raise RunError(
+            f"{error}\nThe results are on disk. Log them later with: asrlab log {_shown(result.folder)}"
+        ) from None
+    _where_to_look(tracked, result.folder)
+    return result
+
+
+def run(options: Namespace) -> int:
+    points = expand(options.overrides, options.multirun)
+    for folder in options.config_dir:
+        require(folder.is_dir(), f"--config-dir: {folder} is not a folder. Check the path.")
+    configs = [(name, check_config(compose_recipe(overrides, options.config_dir))) for name, overrides in points]
+    first = configs[0][1]
+    if options.cfg:
+        print(
+            yaml.safe_dump_all([config.resolved for _, config in configs], sort_keys=False, allow_unicode=True), end=""
+        )
+        return 0
+    if not options.multirun:
+        _run_once(first)
+        return 0
+    summary = sweep(configs, _open_store(first))
+    summary.table.print()
+    _where_to_look(first, summary.folder)
+    lines = [f"{len(summary.failures)} of {len(configs)} points failed:"] if summary.failures else []
+    lines += [f"  {name}: {cause}" for name, cause in summary.failures.items()]
+    if summary.tracking_error:
+        lines.append(f"{summary.tracking_error} The results are on disk, and the same command logs them.")
+    if lines:
+        raise RunError("\n".join(lines))
+    return 0
+
+
+def _override(values: dict[str, Any], override: str) -> None:
+    key, equals, value = override.partition("=")
+    known = dict(flatten(values))
+    require(equals and key in known, f"{key} is not an option of that run. {nearest(key, known)}")
+    *groups, name = key.split(".")
+    for group in groups:
+        values = values[group]
+    try:
+        values[name] = yaml.safe_load(value)
+    except yaml.YAMLError:
+        values[name] = value
+
+
+def _differences(kind: str, old: dict[str, str], new: dict[str, str], width: int | None = None) -> list[str]:
+    return [
+        f"{kind} {key} differs: was {old.get(key, 'absent')[:width]}, is {new.get(key, 'absent')[:width]}"
+        for key in sorted(old.keys() | new.keys())
+        if old.get(key) != new.get(key)
+    ]
+
+
+def _changed_systems(old: Result, new: Result) -> list[str]:
+    changes, repeated = [], {label(system): system for system in new.systems}
+    for system in old.systems:
+        again = repeated.get(label(system), {})
+        if "hypotheses" in system and "hypotheses" in again:
+            before, after = old.transcripts(system["hypotheses"]), new.transcripts(again["hypotheses"])
+            if count := sum(before.get(key) != after.get(key) for key in before.keys() | after.keys()):
+                changes.append(f"{label(system)}: {count} of {len(before)} hypotheses differ")
+        elif not again or "hypotheses" in system:
+            changes.append(f"{label(system)}: not in the new run")
+        elif not math.isclose(system.get("perplexity", 0), again.get("perplexity", 0), rel_tol=1e-6):
+            changes.append(f"{label(system)}: perplexity was {system['perplexity']:.2f}, is {again['perplexity']:.2f}")
+    return changes
+
+
+def reproduce(options: Namespace) -> int:
+    """Exits 1 when the hypotheses differ."""
+    with found_runs([options.run], options) as (old,):
+        values = {
+            **old.config,
+            "out": None,
+            "name": f"{old.data['name']} (repeated)",
+            "workspace": str(options.workspace),
+        }
+        values |= {"tracking": {**values["tracking"], "uri": options.tracking_uri}, "executor": {"launcher": "basic"}}
+        for override in options.overrides:
+            _override(values, override)
+        tracked = check_config(values)
+        workspace = Workspace(tracked.settings.workspace)
+        with workspace.in_use(), tempfile.TemporaryDirectory(dir=workspace.root / "tmp") as empty:
+            fresh = replace(tracked, settings=replace(tracked.settings, workspace=empty))
+            new = _run_once(tracked if options.use_cache else fresh, tracked)
+        versions = [{**result.data["versions"], "decoder": result.data.get("decoder", "")} for result in (old, new)]
+        causes = _differences("input", old.data["inputs"], new.data["inputs"], 12) + _differences(
+            "version of", *versions
+        )
+        changes = _changed_systems(old, new)
+    print("", *causes or ["The inputs and versions are the same."], sep="\n")
+    print(*changes or ["The hypotheses and figures are the same."], sep="\n")
+    return int(bool(changes))
+
+
+def log(options: Namespace) -> None:
+    results = [Result.read(folder) for folder in options.folders]
+    for result in results:
+        tracking, own = result.config["tracking"], Path(result.config["workspace"])
+        workspace = own if options.workspace == Path("workspace") and own.exists() else options.workspace
+        if options.tracking_uri is None and "***" in (tracking["uri"] or ""):
+            raise InputError("the run's tracking URI held a password, which is not stored. Give --tracking-uri.")
+        store = Store(Workspace(workspace), options.tracking_uri or tracking["uri"], tracking["experiment"])
+        known = store.has(result.data["mlflow_run_id"])
+        print(
+            f"{result.folder}: {'already ' * known}logged as {result.data['mlflow_run_id'] if known else store.log(result)}"
+        )

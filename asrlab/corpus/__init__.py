@@ -1,0 +1,1 @@
+"""Utterances, audio, text and lexicons."""

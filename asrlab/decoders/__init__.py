@@ -1,0 +1,1 @@
+"""The decoder protocol and an adapter for each decoder."""

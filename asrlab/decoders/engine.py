@@ -1,0 +1,90 @@
+"""What a worker keeps loaded for one decoder, model and search space, and the tasks that it runs on them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from asrlab.acoustic.likelihood import PairScorer
+from asrlab.acoustic.model import Gaussians, GmmHmm
+from asrlab.arrays import Array
+from asrlab.corpus.lexicon import Pronunciation
+from asrlab.decoders.kaldi import GraphSearch, KaldiDecoder
+from asrlab.decoders.lattice import Lattice
+from asrlab.decoders.protocol import Decoder, Hypothesis, Search, SearchSpace
+from asrlab.lm.text import BOS, EOS
+from asrlab.process import ProgramError
+
+Adapted = Sequence[Gaussians]
+
+
+def prepare(decoder: Decoder, model: GmmHmm, space: Path, graph: Path | None, folder: Path) -> None:
+    decoder.prepare(model, SearchSpace.load(space, graph), folder)
+
+
+class Engine:
+    """Whatever the decoder, Kaldi's does the forced alignment and the searches within lattices."""
+
+    def __init__(self, decoder: Decoder, model: GmmHmm, space: Path, graph: Path | None, prepared: Path) -> None:
+        self.decoder, self.model, self.prepared = decoder, model, prepared
+        self.space = SearchSpace.load(space, graph)
+        self.kaldi = decoder if isinstance(decoder, KaldiDecoder) else KaldiDecoder()
+
+    @cached_property
+    def _search(self) -> Search:
+        return self.decoder.open(self.model, self.space, self.prepared)
+
+    def search(
+        self, gaussians: Adapted, features: Sequence[Array], lattices: Sequence[Path] | None
+    ) -> list[Hypothesis]:
+        """Search the whole space, and write the lattices if their files are named."""
+        model = self.model.with_gaussians(gaussians)
+        hypotheses = self._search(model, features, lattices is not None)
+        if len(hypotheses) != len(features):
+            raise ProgramError(f"the decoder answered for {len(hypotheses)} of {len(features)} utterances.")
+        for i, (hypothesis, utterance) in enumerate(zip(hypotheses, features, strict=True)):
+            if lattices is not None and hypothesis.word_pairs is not None:
+                hypothesis = self._expand(model, utterance, hypothesis.word_pairs)
+            if lattices is not None and hypothesis.lattice is not None:
+                hypothesis.lattice.save(lattices[i])
+        return [replace(hypothesis, lattice=None, word_pairs=None) for hypothesis in hypotheses]
+
+    def _expand(self, model: GmmHmm, features: Array, pairs: Array) -> Hypothesis:
+        """A state lattice from another decoder's word lattice, through a small graph of its word pairs."""
+        used = np.union1d(pairs, np.arange(EOS + 1))
+        lm = self.space.model.restricted(np.isin(np.arange(len(self.space.words)), used))
+        # The empty sentence keeps the graph from being empty.
+        tuples = np.unique(np.searchsorted(used, np.vstack([pairs, [BOS, EOS]])), axis=0)
+        graph = self.kaldi.compile(model, SearchSpace(self.space.lexicon, lm, tuples=tuples))
+        graph = replace(graph, fst=replace(graph.fst, olabel=used[graph.fst.olabel].astype(np.int32)))
+        wide = replace(self.kaldi, beam=self.kaldi.setting("beam", model) + 4)
+        return GraphSearch(wide, graph, self.space.words)(model, [features], True)[0]
+
+    def search_lattices(
+        self, gaussians: Adapted, features: Sequence[Array], files: Sequence[Path], bonus: Mapping[str, float]
+    ) -> list[Hypothesis]:
+        """`bonus` is added to the LM's log probability of each word that it lists."""
+        model = self.model.with_gaussians(gaussians)
+        scorer, hypotheses = PairScorer(model), []
+        gains = np.array([bonus.get(word, 0.0) for word in self.space.words], np.float32) if bonus else None
+        for utterance, file in zip(features, files, strict=True):
+            lattice = Lattice.load(file)
+            if gains is not None:
+                lattice = replace(lattice, fst=replace(lattice.fst, cost=lattice.fst.cost - gains[lattice.fst.olabel]))
+            hypotheses.append(self.kaldi.search_lattice(model, scorer, utterance, lattice, self.space.words))
+        return hypotheses
+
+    def align(
+        self,
+        gaussians: Adapted,
+        features: Sequence[Array],
+        sentences: Sequence[tuple[Sequence[str], Sequence[Sequence[Pronunciation]]]],
+    ) -> list[Hypothesis]:
+        model = self.model.with_gaussians(gaussians)
+        return [
+            self.kaldi.align(model, utterance, *words) for utterance, words in zip(features, sentences, strict=True)
+        ]

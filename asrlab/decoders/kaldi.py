@@ -1,0 +1,219 @@
+"""Kaldi's decoders and graph tools, from the kaldi-decoder and kaldifst wheels."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from asrlab.acoustic.kaldi import KaldiPhonetics
+from asrlab.acoustic.likelihood import DenseScorer, PairScorer
+from asrlab.acoustic.model import GmmHmm
+from asrlab.arrays import Array
+from asrlab.corpus.lexicon import Pronunciation
+from asrlab.decoders.fst import Fst, read_fst
+from asrlab.decoders.graph import Graph, compile_graph
+from asrlab.decoders.lattice import Lattice
+from asrlab.decoders.protocol import Decoder, Hypothesis, Search, SearchSpace, word_spans
+from asrlab.decoders.word_graphs import lm_acceptor, sentence_acceptor
+from asrlab.errors import require
+from asrlab.lm.text import EOS
+
+# By model family. Kaldi's are those of its recipes; Sphinx's were tuned on the tuning sets.
+_DEFAULTS = {
+    "sphinx": {"lm_weight": 9.0, "beam": 9.0, "pause_probability": 0.3},
+    "htk": {"lm_weight": 12.0, "beam": 13.0, "pause_probability": 0.5},
+    "kaldi": {"lm_weight": 12.0, "beam": 13.0, "pause_probability": 0.5},
+}
+_SELF_LOOP_SCALE = 0.1
+# Each pruning of the lattice revisits many frames; at Kaldi's usual 25 it takes half of the search time.
+_PRUNE_INTERVAL = 500
+_LATTICE_SEARCH_BEAM, _ALIGNMENT_BEAMS = 30.0, (15.0, 100.0)
+NO_PATH = "no path through the search space fits the speech"
+
+
+def _best_path(fst: Any, scores: Any, beam: float, max_active: int, partial: bool) -> tuple[Array, list[int]] | None:
+    """The column read at each frame, and the output labels."""
+    import kaldi_decoder
+    import kaldifst
+
+    options = kaldi_decoder.FasterDecoderOptions(beam=beam, max_active=max_active)
+    decoder = kaldi_decoder.FasterDecoder(fst, options)
+    decoder.decode(kaldi_decoder.DecodableCtc(scores) if isinstance(scores, np.ndarray) else scores)
+    if not (partial or decoder.reached_final()):
+        return None
+    found, path = decoder.get_best_path()
+    _, labels, words, _ = kaldifst.get_linear_symbol_sequence(path)
+    return (np.array(labels) - 1, words) if found and labels else None
+
+
+def _counting(scores: Array) -> Any:
+    """A decodable that notes which likelihoods are looked up. Being Python, it is many times slower."""
+    import kaldi_decoder
+
+    class Counting(kaldi_decoder.DecodableInterface):  # type: ignore[misc]
+        used = np.zeros(scores.shape, bool)
+
+        def log_likelihood(self, frame: int, label: int) -> float:
+            self.used[frame, label - 1] = True
+            return float(scores.item(frame, label - 1))
+
+        def is_last_frame(self, frame: int) -> bool:
+            return frame == len(scores) - 1
+
+        def num_frames_ready(self) -> int:
+            return len(scores)
+
+        def num_indices(self) -> int:
+            return int(scores.shape[1])
+
+    return Counting()
+
+
+def _hypothesis(model: GmmHmm, words: Sequence[str], states: Array, starts_word: Array) -> Hypothesis:
+    entered = np.append(True, (states[1:] != states[:-1]) | ~starts_word[:-1])
+    starts = np.flatnonzero(starts_word & entered)
+    spans = word_spans(starts, model.silent[states]) if len(starts) == len(words) else ()
+    return Hypothesis(tuple(words), tuple(states.tolist()), spans)
+
+
+@dataclass(frozen=True)
+class KaldiDecoder(Decoder):
+    lm_weight: float | None = None
+    insertion_penalty: float = 0.0
+    beam: float | None = None
+    max_active: int = 7000
+    lattice_beam: float = 9.0
+    pause_probability: float | None = None
+    count_effort: bool = False
+
+    takes_graph: ClassVar[bool] = True
+    takes_tuples: ClassVar[bool] = True
+    makes_lattices: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("lm_weight", "beam", "lattice_beam"):
+            require(getattr(self, name) is None or getattr(self, name) > 0, f"decoder.{name} must be above 0.")
+        require(self.max_active > 20, "decoder.max_active must be above 20.")
+        pause = self.pause_probability
+        require(pause is None or 0 < pause < 1, "decoder.pause_probability must lie between 0 and 1.")
+
+    def setting(self, name: str, model: GmmHmm) -> float:
+        return float(getattr(self, name) or _DEFAULTS[model.family][name])
+
+    def version(self) -> str:
+        return f"kaldi-decoder {version('kaldi-decoder')}, kaldifst {version('kaldifst')}"
+
+    def graph_options(self) -> Any:
+        return self.pause_probability
+
+    def compile(self, model: GmmHmm, space: SearchSpace) -> Graph:
+        if space.graph is None:
+            return self._compile(model, lm_acceptor(space.model), space.pronunciations(), space.tuples)
+        assert isinstance(model.phonetics, KaldiPhonetics)
+        fst, transitions = read_fst(space.graph / "HCLG.fst"), model.phonetics.transition_ids
+        require(
+            fst.ilabel.max(initial=0) < len(transitions.states) and fst.olabel.max(initial=0) < len(space.words),
+            f"{space.graph}: HCLG.fst does not belong to this model and words.txt. Make the graph again.",
+        )
+        return Graph.labelled(fst, transitions.states, transitions.starts_word)
+
+    def _compile(self, model: GmmHmm, grammar: Fst, pronunciations: Any, tuples: Array | None = None) -> Graph:
+        pause = self.setting("pause_probability", model)
+        return compile_graph(
+            model, grammar, pronunciations, pause_probability=pause, self_loop_scale=_SELF_LOOP_SCALE, tuples=tuples
+        )
+
+    def prepare(self, model: GmmHmm, space: SearchSpace, folder: Path) -> None:
+        self.compile(model, space).save(folder / "graph.npz")
+
+    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search:
+        # A path that stops midway could end in a forbidden tuple, or inside a word network.
+        partial = space.tuples is None and (space.lm is None or not space.lm.closed.any())
+        return GraphSearch(self, Graph.load(folder / "graph.npz"), space.words, partial)
+
+    def search_lattice(
+        self, model: GmmHmm, scorer: PairScorer, features: Array, lattice: Lattice, words: Sequence[str]
+    ) -> Hypothesis:
+        """Search within a lattice, scoring only its cells. A word's confidence is its phones' mean posterior."""
+        scores = scorer.scores(features, lattice.cell_frames, lattice.states) / self.setting("lm_weight", model)
+        fst, table = lattice.fst.to_native(mutable=False), lattice.table(scores)
+        path = _best_path(fst, table, _LATTICE_SEARCH_BEAM, 2**31 - 1, partial=False) or _best_path(
+            fst, table, math.inf, 2**31 - 1, partial=False
+        )
+        assert path is not None, "every path of a lattice is complete"
+        cells = lattice.first_cells[:-1] + path[0]
+        best = _hypothesis(model, [words[i] for i in path[1]], lattice.states[cells], lattice.starts_word[cells])
+        phones = model.state_phones[lattice.states]
+        agreeing = phones == phones[cells][lattice.cell_frames]
+        support = np.bincount(lattice.cell_frames, lattice.posteriors(scores) * agreeing)
+        return replace(best, confidences=tuple(round(min(float(support[a:b].mean()), 1), 4) for a, b in best.spans))
+
+    def align(
+        self, model: GmmHmm, features: Array, words: Sequence[str], ways: Sequence[Sequence[Pronunciation]]
+    ) -> Hypothesis:
+        """Forced alignment, over each word's pronunciations and optional pauses."""
+        ids = range(EOS + 1, EOS + 1 + len(words))
+        graph = self._compile(model, sentence_acceptor(ids), dict(zip(ids, ways, strict=True)))
+        scores = DenseScorer(model, graph.states)(features, 1 / self.setting("lm_weight", model))
+        for beam in _ALIGNMENT_BEAMS:
+            if path := _best_path(graph.fst.to_native(mutable=False), scores, beam, self.max_active, partial=False):
+                return _hypothesis(model, words, graph.states[path[0]], graph.starts_word[path[0]])
+        return Hypothesis(tuple(words))
+
+
+class GraphSearch:
+    """A loaded graph."""
+
+    def __init__(self, options: KaldiDecoder, graph: Graph, words: Sequence[str], partial: bool = True) -> None:
+        self.options, self.words, self.partial = options, words, partial
+        self.states, self.starts_word = graph.states, graph.starts_word
+        cost = graph.fst.cost + np.float32(options.insertion_penalty) * (graph.fst.olabel > 0)
+        self.fst = replace(graph.fst, cost=cost).to_native(mutable=False)
+
+    def __call__(self, model: GmmHmm, features: Sequence[Array], lattices: bool) -> list[Hypothesis]:
+        scorer, scale = DenseScorer(model, self.states), 1 / self.options.setting("lm_weight", model)
+        hypotheses = []
+        for utterance in features:
+            began = time.process_time()
+            scores = scorer(utterance, scale)
+            best = self._lattice_search(model, utterance, scores) if lattices else self._search(model, scores)
+            best = replace(best, seconds=time.process_time() - began)
+            if self.options.count_effort:
+                self._search(model, counter := _counting(scores))
+                best = replace(best, effort=int(counter.used.sum()))
+            hypotheses.append(best)
+        return hypotheses
+
+    def _search(self, model: GmmHmm, scores: Any) -> Hypothesis:
+        beam = self.options.setting("beam", model)
+        path = _best_path(self.fst, scores, beam, self.options.max_active, self.partial)
+        path = path or _best_path(self.fst, scores, 3 * beam, self.options.max_active, self.partial)
+        if path is None:
+            return Hypothesis(failure=NO_PATH)
+        return _hypothesis(model, [self.words[i] for i in path[1]], self.states[path[0]], self.starts_word[path[0]])
+
+    def _lattice_search(self, model: GmmHmm, features: Array, scores: Array) -> Hypothesis:
+        import kaldi_decoder
+
+        config = kaldi_decoder.LatticeSimpleDecoderConfig(
+            beam=self.options.setting("beam", model),
+            lattice_beam=self.options.lattice_beam,
+            prune_interval=_PRUNE_INTERVAL,
+        )
+        decoder = kaldi_decoder.LatticeSimpleDecoder(self.fst, config)
+        alive = decoder.decode(kaldi_decoder.DecodableCtc(scores))
+        if not alive or not (self.partial or math.isfinite(decoder.final_relative_cost())):
+            return self._search(model, scores)
+        raw = decoder.get_raw_lattice()[1]
+        del decoder
+        lattice = Lattice.of(Fst.from_native(raw), self.states, self.starts_word)
+        best = self.options.search_lattice(model, PairScorer(model), features, lattice, self.words)
+        return replace(best, lattice=lattice)

@@ -1,0 +1,225 @@
+"""The stages from text to a search space."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from asrlab.arrays import Array
+from asrlab.corpus.lexicon import Lexicon, read_lexicon
+from asrlab.corpus.textfile import open_bytes
+from asrlab.decoders.protocol import SearchSpace
+from asrlab.errors import InputError, require
+from asrlab.experiments.run import Run
+from asrlab.lm.adapt.generate import generate_phrases
+from asrlab.lm.adapt.grammar import PhraseGrammar
+from asrlab.lm.adapt.method import General, Material, Method
+from asrlab.lm.copies import has_copies, original
+from asrlab.lm.counts import Counts
+from asrlab.lm.model import NgramModel
+from asrlab.lm.pruning import commonest_words, prune
+from asrlab.lm.sphinx_trie import MAGIC
+from asrlab.lm.text import EOS, Text, read_text
+from asrlab.lm.training import read_model
+from asrlab.workspace.cache import Stage, write_json
+
+LM_FILE = "lm.npz"
+
+
+def load_lm(stage: Stage) -> NgramModel:
+    return NgramModel.load(stage.path / LM_FILE)
+
+
+def text_stage(run: Run, path: Path) -> Stage:
+    normalise, encoding = run.config.normalise, run.config.settings.encoding
+    return run.stage(
+        "text", [path, normalise, encoding], lambda to: read_text(path, normalise, encoding).save(to / "text.npz")
+    )
+
+
+def stored_text(run: Run, name: str, inputs: object, make: Callable[[], Text]) -> Stage:
+    return run.stage(name, inputs, lambda to: make().save(to / "text.npz"))
+
+
+def load_text(stage: Stage) -> Text:
+    return Text.load(stage.path / "text.npz")
+
+
+def is_model_file(path: Path) -> bool:
+    with open_bytes(path) as file:
+        start = file.read(1 << 16)
+    return start.startswith(MAGIC) or b"\\data\\" in start
+
+
+def given_lm(run: Run, path: Path) -> Stage:
+    encoding = run.config.settings.encoding
+    return run.stage(
+        "lm", [path, encoding], lambda to: read_model(path, encoding).save(to / LM_FILE), f"Reading {path.name}"
+    )
+
+
+class LmBench:
+    """A general text or model, perhaps with adaptation and development text, and the cached LMs made from them."""
+
+    def __init__(self, run: Run, adapt: Stage | None, grammar: PhraseGrammar | None = None) -> None:
+        self.run, self.adapt, self.grammar = run, adapt, grammar
+        options = run.config.lm
+        source = run.input("lm.path", options.path) if options.path else run.required_text("general")
+        self.has_counts = not (options.path or is_model_file(source))
+        dev = run.text_file("dev")
+        self.dev = text_stage(run, dev) if dev else None
+        if adapt and run.config.text.generate:
+            count = run.config.text.generate
+            self.adapt = stored_text(run, "generate", [adapt, count], lambda: _with_generated(load_text(adapt), count))
+        if self.has_counts:
+            text = text_stage(run, source)
+            key = [text, self.adapt, options.order, options.vocab_size]
+            self.source = run.stage("counts", key, lambda to: self._count(text, to), "Counting n-grams")
+        else:
+            self.source = given_lm(run, source)
+
+    def _count(self, text: Stage, folder: Path) -> None:
+        options, adapt = self.run.config.lm, load_text(self.adapt) if self.adapt else None
+        general = General.of_text(load_text(text), adapt, options.order, options.smoothing, options.vocab_size)
+        assert general.text is not None
+        general.text.save(folder / "text.npz")
+        general.counts.save(folder / "counts.npz")
+
+    @cached_property
+    def _general(self) -> General:
+        options = self.run.config.lm
+        if self.has_counts:
+            counts = Counts.load(self.source.path / "counts.npz")
+            return General(options.order, options.smoothing, load_text(self.source), counts)
+        return General.of_model(
+            load_lm(self.source), load_text(self.adapt) if self.adapt else Text.of([]), options.smoothing
+        )
+
+    @cached_property
+    def _material(self) -> Material:
+        assert self.adapt is not None
+        return Material.of(
+            self._general, load_text(self.adapt), load_text(self.dev) if self.dev else None, self.grammar
+        )
+
+    def base(self) -> Stage:
+        key = [self.source, self.run.config.lm.smoothing, self.adapt]
+        return self.run.stage("lm", key, lambda to: self._general.model.save(to / LM_FILE), "Estimating the general LM")
+
+    def adapted(self, name: str, method: Method) -> Stage:
+        """Beside the LM, tuning.json holds the weights and their curves."""
+
+        def build(folder: Path) -> None:
+            adapted = self._material.run(method)
+            adapted.model.save(folder / LM_FILE)
+            weights = dataclasses.asdict(adapted.fixed)
+            write_json(folder / "tuning.json", {"weights": weights, "curves": adapted.curves})
+
+        key = [self.source, self.run.config.lm.smoothing, self.adapt, self.dev, self.grammar, method, method.files()]
+        return self.run.stage("lm_adapt", key, build, f"Adapting the LM: {name}")
+
+
+def _with_generated(text: Text, count: int) -> Text:
+    real = list(text.sentences())
+    return Text.of([*real, *generate_phrases(real, count)])
+
+
+@dataclass(frozen=True)
+class Space:
+    """A stored `SearchSpace`."""
+
+    stage: Stage
+    graph: Path | None = None
+
+    @property
+    def key(self) -> object:
+        return self.stage, [self.graph / name for name in ("HCLG.fst", "words.txt")] if self.graph else None
+
+    def load(self) -> SearchSpace:
+        return SearchSpace.load(self.stage.path, self.graph)
+
+
+class Spaces:
+    """Joins LMs with the model's lexicon. Making it checks the lexicon and the decoder, so do that before long work."""
+
+    def __init__(self, run: Run, graph: bool = False, tuples: bool = False) -> None:
+        self.run = run
+        run.config.decoder.check(run.model, graph, tuples)
+        run.result["decoder"] = run.config.decoder.version()
+        path = run.input("model.lexicon", run.config.model.lexicon_file(run.model))
+        phones, encoding = run.model.phonetics.phones, run.config.settings.encoding
+        key = [path, path.name == "align_lexicon.txt", list(phones), encoding]
+        self._stage = run.stage("lexicon", key, lambda to: SearchSpace(read_lexicon(path, phones, encoding)).save(to))
+
+    @cached_property
+    def lexicon(self) -> Lexicon:
+        return SearchSpace.load(self._stage.path).lexicon
+
+    def of_graph(self, folder: Path) -> Space:
+        self.run.input("model.graph", folder / "HCLG.fst")
+        return Space(self._stage, folder)
+
+    def of_lm(
+        self,
+        lm: Stage,
+        vocab_size: int | None = None,
+        tuples: tuple[object, Callable[[NgramModel], Array]] | None = None,
+    ) -> Space:
+        """Cut the LM down to words with a pronunciation, and to the size that `lm.max_ngrams` and `lm.prune` allow.
+
+        `tuples` is a key for an n-tuple constraint, and what makes it for the LM's word ids.
+        """
+        options = self.run.config.lm
+
+        def build(folder: Path) -> None:
+            full = load_lm(lm)
+            spoken = np.array([original(word) in self.lexicon for word in full.words])
+            lacking = [word for word, known in zip(full.words[EOS + 1 :], spoken[EOS + 1 :], strict=True) if not known]
+            require(spoken.any(), "the lexicon has no word of the language model. Check model.lexicon.")
+            usable = commonest_words(full, None if has_copies(full) else vocab_size, spoken)
+            model = prune(usable, options.prune, options.max_ngrams)
+            SearchSpace(self.lexicon, model, tuples=tuples[1](model) if tuples else None).save(folder)
+            write_json(folder / "summary.json", {"lacking": lacking, "before": full.sizes, "after": model.sizes})
+
+        key = [lm, self._stage, vocab_size, options.prune, options.max_ngrams, tuples and tuples[0]]
+        stage = self.run.stage("space", key, build)
+        summary = stage.json("summary.json")
+        lacking, before, after = summary["lacking"], summary["before"], summary["after"]
+        self.run.result["words_without_pronunciation"] = len(lacking)
+        if lacking:
+            self.run.file("words_without_pronunciation.txt").write_text("\n".join(lacking) + "\n", encoding="utf-8")
+            self.run.note(
+                f"{len(lacking):,} LM words have no pronunciation and cannot be recognised, such as: {' '.join(lacking[:5])}"
+            )
+        if after[0] < before[0] - len(lacking) or (options.max_ngrams and sum(before[1:]) > options.max_ngrams):
+            self.run.note(
+                f"the search uses {after[0] - EOS - 1:,} words and an LM pruned to about {options.max_ngrams or sum(after[1:]):,} "
+                "n-grams (lm.vocab_size, lm.max_ngrams)."
+            )
+        return Space(stage)
+
+
+def default_space(run: Run) -> tuple[Spaces, Space]:
+    """The user's LM or text, adapted if there is adaptation text; else the model's own graph or LM."""
+    config = run.config
+    adapt = run.text_file("adapt")
+    if not config.lm.path and run.text_file("general") is None:
+        graph, bundled = config.model.graph_folder(), config.model.default_lm()
+        if graph is not None and adapt is None:
+            spaces = Spaces(run, graph=True)
+            return spaces, spaces.of_graph(graph)
+        if bundled is None:
+            raise InputError("this model needs a language model. Set lm.path=FILE.arpa or text.general=FILE.")
+        run.config = config = dataclasses.replace(config, lm=dataclasses.replace(config.lm, path=str(bundled)))
+    spaces = Spaces(run)
+    bench = LmBench(run, text_stage(run, adapt) if adapt else None)
+    vocab_size = None if bench.has_counts else config.lm.vocab_size
+    if adapt is None:
+        return spaces, spaces.of_lm(bench.base() if bench.has_counts else bench.source, vocab_size)
+    require(len(config.method) == 1, "text.adapt needs exactly one LM method, such as method=[interpolate].")
+    return spaces, spaces.of_lm(bench.adapted(*next(iter(config.method.items()))), vocab_size)

@@ -1,0 +1,45 @@
+"""Progress on stderr: a live bar on a terminal, and occasional lines in a log."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+_LOG_SECONDS = 15
+Advance = Callable[[float], None]
+_console = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
+
+
+def say(message: str) -> None:
+    _console.print(message)
+
+
+@contextlib.contextmanager
+def progress(title: str, total: float) -> Iterator[Advance]:
+    """Yields a function that adds to the work done. Any thread may call it."""
+    if sys.stderr.isatty():
+        columns = TextColumn(title, markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+        with Progress(*columns, TextColumn("left"), console=_console, transient=True, speed_estimate_period=300) as bar:
+            task = bar.add_task(title, total=total)
+            yield lambda amount: bar.advance(task, amount)
+        return
+    began = reported = time.monotonic()
+    done, lock = 0.0, threading.Lock()
+
+    def advance(amount: float) -> None:
+        nonlocal done, reported
+        with lock:
+            done += amount
+            if time.monotonic() - reported > _LOG_SECONDS and 0 < done < total:
+                reported = time.monotonic()
+                left = round((reported - began) * (total - done) / done)
+                say(f"{title}: {done / total:.0%}, about {left // 60}:{left % 60:02d} left")
+
+    say(title)
+    yield advance

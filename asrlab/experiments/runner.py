@@ -1,0 +1,133 @@
+"""One run, from a checked config to a result folder."""
+
+from __future__ import annotations
+
+import dataclasses
+import importlib.metadata
+import os
+import platform
+import shutil
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import yaml
+from threadpoolctl import threadpool_limits
+
+import asrlab
+from asrlab.arrays import available_cores
+from asrlab.corpus.textfile import write_text
+from asrlab.errors import InputError
+from asrlab.experiments.config import Config, check_config, import_target
+from asrlab.experiments.run import Run
+from asrlab.experiments.sources import PATH
+from asrlab.tracking import plots, report
+from asrlab.tracking.results import CONFIG_FILE, FORMAT, RESULT_FILE, Result
+from asrlab.tracking.store import without_password
+from asrlab.workspace.cache import Workspace, write_json
+from asrlab.workspace.care import record_run
+from asrlab.workspace.hashing import digest
+from asrlab.workspace.workers import Workers
+
+_PACKAGES = (
+    *("numpy", "scipy", "numba", "soundfile", "jiwer", "hydra-core", "mlflow"),
+    *("kaldi-decoder", "kaldifst", "kaldi-native-fbank", "pocketsphinx", "pysegmentkit"),
+)
+
+
+def package_versions() -> dict[str, str]:
+    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    return {"asrlab": asrlab.__version__, "python": platform.python_version(), **versions}
+
+
+def default_jobs(config: Config) -> int:
+    """Parallel jobs on one machine share its cores."""
+    sharing = config.executor.get("n_jobs", 1)
+    return max(1, available_cores() // sharing) if sharing > 0 else 1
+
+
+def input_fingerprint(config: Config) -> str:
+    """A hash of the files and folders that the options name. Audio outside a corpus's folder is not seen."""
+    contents: list[Any] = []
+    own = [Path(folder) for folder in (config.settings.workspace, config.settings.out) if folder]
+    for section in (config.corpus, config.text, config.lm, config.model, config.pairs):
+        for option in dataclasses.fields(section):
+            if option.metadata == PATH and (value := getattr(section, option.name)):
+                files = [Path(value), *sorted(Path(value).rglob("*"))]
+                contents.append([f for f in files if f.is_file() and not any(f.is_relative_to(o) for o in own)])
+    return digest(contents)
+
+
+@contextmanager
+def open_run(config: Config, only_speaker: str | None = None) -> Iterator[Run]:
+    workspace = Workspace(config.settings.workspace)
+    jobs = config.settings.jobs or default_jobs(config)
+    # One BLAS thread here as in the workers, so that no sum depends on the machine's cores.
+    with (
+        workspace.in_use() as scratch,
+        Workers(jobs, workspace.root / "logs", scratch) as workers,
+        threadpool_limits(1),
+    ):
+        (scratch / "result").mkdir()
+        yield Run(config, workspace, workers, scratch / "result", only_speaker)
+
+
+def fill_cache(resolved: dict[str, Any], speaker: str) -> None:
+    config = check_config(resolved)
+    with open_run(config, speaker) as run:
+        import_target(config.settings.experiment, "experiment")(run)
+
+
+def _publish(folder: Path, out: Path, files: list[str]) -> None:
+    """result.json goes first and comes last, so it never stands beside another run's files."""
+    try:
+        stale = Result.read(out).data.get("files", [])
+    except InputError:
+        stale = []
+    (out / RESULT_FILE).unlink(missing_ok=True)
+    for path in (out / name for name in stale):
+        if out.resolve() in path.resolve().parents:
+            path.unlink(missing_ok=True)
+            if path.parent != out and path.parent.is_dir() and not any(path.parent.iterdir()):
+                path.parent.rmdir()
+    for name in files:
+        (out / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(folder / name, out / name)
+
+
+def execute(config: Config) -> Result:
+    """Run the experiment and write its folder. Nothing here talks to MLflow."""
+    settings, began, identity = config.settings, time.time(), uuid.uuid4().hex[:12]
+    experiment = import_target(settings.experiment, "experiment")
+    out = Path(settings.out or f"results/{settings.recipe}-{datetime.now():%Y%m%d-%H%M%S}-{identity[:4]}").absolute()
+    parent = next(folder for folder in (out, *out.parents) if folder.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise InputError(f"out: cannot write in {parent}. Choose another folder.")
+    with open_run(config) as run:
+        experiment(run)
+        stages = [dataclasses.asdict(record) for record in run.workspace.times.values()]
+        data = {
+            "format": FORMAT,
+            "recipe": settings.recipe,
+            "name": settings.name or settings.recipe,
+            "id": identity,
+            "mlflow_run_id": None,
+            **run.result,
+            "stages": [{**stage, "seconds": round(stage["seconds"], 3)} for stage in stages],
+            "versions": package_versions(),
+            "started": began,
+            "seconds": round(time.time() - began, 2),
+        }
+        stored = yaml.safe_dump(config.resolved, sort_keys=False, allow_unicode=True)
+        write_text(run.file(CONFIG_FILE), without_password(stored))
+        plots.write_plots(data["curves"], run.folder)
+        report.write_report([Result(run.folder, data)], run.file("report.html"), extras=run.folder)
+        data["files"] = sorted(str(path.relative_to(run.folder)) for path in run.folder.rglob("*") if path.is_file())
+        _publish(run.folder, out, data["files"])
+        write_json(out / RESULT_FILE, data, indent=1)
+        record_run(run.workspace, identity, out)
+    return Result.read(out)

@@ -1,0 +1,198 @@
+"""A sweep: one parent run, a child for each point, and a ranked summary."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import json
+import threading
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from asrlab.corpus.textfile import write_text
+from asrlab.errors import InputError, RunError
+from asrlab.experiments.config import Config, check_config
+from asrlab.experiments.executors import launch
+from asrlab.experiments.progress import say
+from asrlab.experiments.runner import default_jobs, execute, input_fingerprint
+from asrlab.tracking import plots
+from asrlab.tracking.results import FORMAT, Result, System, file_name, flatten, label
+from asrlab.tracking.store import Store
+from asrlab.tracking.tables import Table, systems_table
+from asrlab.workspace.cache import Workspace, write_json
+from asrlab.workspace.hashing import digest
+
+_FAILURE_FILE, _SWEEP_FILE = "failure.txt", "sweep.json"
+_POLL_SECONDS = 1.0
+# The first of these that the systems have ranks them; lower is better.
+_RANKING = {"token_error_rate": ("Token errors (%)", 100), "wer": ("WER (%)", 100), "perplexity": ("Perplexity", 1)}
+
+
+@dataclass(frozen=True)
+class Point:
+    name: str
+    resolved: dict[str, Any]
+    folder: Path
+
+    def result(self) -> Result | None:
+        try:
+            return Result.read(self.folder)
+        except InputError:
+            return None
+
+    def failure(self) -> str | None:
+        path = self.folder / _FAILURE_FILE
+        return path.read_text(encoding="utf-8").strip() if path.exists() else None
+
+    def run(self) -> None:
+        """Never raises: the outcome is on disk, where the parent finds it."""
+        try:
+            say(f"Point {self.name}")
+            execute(check_config(self.resolved))
+        except (InputError, RunError, OSError) as error:
+            write_text(self.folder / _FAILURE_FILE, f"{error}\n")
+        except Exception:
+            write_text(self.folder / _FAILURE_FILE, traceback.format_exc())
+
+
+@dataclass(frozen=True)
+class Summary:
+    folder: Path
+    table: Table
+    failures: dict[str, str]
+    tracking_error: str | None
+
+
+def _identity(config: Config) -> str:
+    """Of all that can change a point's figures: its options, and the contents of its inputs."""
+    options = {
+        k: v for k, v in config.resolved.items() if k not in ("out", "jobs", "workspace", "executor", "tracking")
+    }
+    return digest(options, input_fingerprint(config))[:8]
+
+
+def _point(name: str, config: Config, folder: Path) -> Point:
+    """The folder's name holds the point's identity, so other options or inputs never overwrite a result."""
+    name = name or config.settings.recipe
+    own = folder / f"{file_name(name.replace(' ', ','))}-{_identity(config)}"
+    jobs = config.settings.jobs or (default_jobs(config) if config.executor["launcher"] == "joblib" else None)
+    settings = {"name": name, "out": str(own), "jobs": jobs, "executor": {"launcher": "basic"}}
+    return Point(name, config.resolved | settings, own)
+
+
+def _ranked(points: Sequence[Point]) -> tuple[Table, list[dict[str, Any]]]:
+    """Each point by its best final system that is no oracle."""
+    results = {point.name: result for point in points if (result := point.result())}
+    systems = [system for result in results.values() for system in result.systems]
+    measure = next((key for key in _RANKING if any(key in system for system in systems)), "")
+    best: list[System] = []
+    for name, result in results.items():
+        if rivals := [system for system in result.final_systems() if measure in system and not system.get("oracle")]:
+            winner = min(rivals, key=lambda system: system[measure])
+            best.append({**winner, "name": name, "system": label(winner), "iteration": 0, "comparisons": []})
+    best.sort(key=lambda system: system[measure])
+    table = systems_table(best, ["sentence_accuracy"] * (measure == "token_error_rate"))
+    rows = [[row[0], system["system"], *row[1:]] for row, system in zip(table.rows, best, strict=True)]
+    title, scale = _RANKING.get(measure, ("", 1))
+    bars = [(system["name"], scale * system[measure]) for system in best[:60]]
+    return Table(["Point", "Best system", *table.headings[1:]], rows), [
+        {"name": "summary", "x": title, "bars": bars}
+    ] * bool(bars)
+
+
+class _Logger:
+    """Logs each point as it ends. When the store fails, the sweep goes on and says so at the end."""
+
+    def __init__(self, store: Store | None, parent: str | None, points: Sequence[Point]) -> None:
+        self._store, self._parent, self._waiting = store, parent, list(points)
+        self.error: str | None = None
+
+    def catch_up(self) -> None:
+        for point in list(self._waiting) if self._store and not self.error else ():
+            assert self._store is not None
+            try:
+                if result := point.result():
+                    if not self._store.has(result.data["mlflow_run_id"]):
+                        self._store.log(result, self._parent)
+                elif failure := point.failure():
+                    self._store.log_failure(point.name, point.resolved, failure, self._parent)
+                else:
+                    continue
+            except RunError as error:
+                self.error = str(error)
+                return
+            self._waiting.remove(point)
+
+    def watch(self, stop: threading.Event) -> None:
+        while not stop.wait(_POLL_SECONDS):
+            self.catch_up()
+
+
+def _run_points(points: Sequence[Point], executor: dict[str, Any], workspace: Workspace, logger: _Logger) -> None:
+    missing = [point for point in points if point.result() is None]
+    say(f"{len(points)} points, {len(points) - len(missing)} of them already done")
+    for point in missing:
+        (point.folder / _FAILURE_FILE).unlink(missing_ok=True)
+    stop = threading.Event()
+    watcher = threading.Thread(target=logger.watch, args=[stop])
+    watcher.start()
+    try:
+        complaint = launch(executor, [functools.partial(Point.run, point) for point in missing], workspace.root)
+    finally:
+        stop.set()
+        watcher.join()
+    for point in missing:
+        if point.result() is None and point.failure() is None:
+            write_text(point.folder / _FAILURE_FILE, f"its job was lost: {complaint}\n")
+    logger.catch_up()
+
+
+class _IncompleteError(Exception):
+    """Ends the parent MLflow run as FAILED."""
+
+
+def sweep(configs: Sequence[tuple[str, Config]], store: Store | None) -> Summary:
+    first = configs[0][1]
+    workspace = Workspace(first.settings.workspace)
+    shared = {
+        k: v for k, v in flatten(first.resolved) if all(dict(flatten(c.resolved)).get(k) == v for _, c in configs)
+    }
+    names = [name for name, _ in configs]
+    stable = {key: value for key, value in shared.items() if not key.startswith(("jobs", "executor"))}
+    folder = Path(first.settings.out or f"results/{first.settings.recipe}-sweep-{digest(names, stable)[:8]}").absolute()
+    points = [_point(name, config, folder) for name, config in configs]
+    parent = None
+    with contextlib.suppress(OSError, ValueError, LookupError):
+        parent = json.loads((folder / _SWEEP_FILE).read_bytes())["mlflow_run_id"]
+    title = first.settings.name or f"{first.settings.recipe} sweep"
+    opened = (
+        store.run(title, shared, resume=parent if store.has(parent) else None) if store else contextlib.nullcontext()
+    )
+    summary = None
+    try:
+        with opened as parent:
+            record = {"format": FORMAT, "mlflow_run_id": parent, "points": {p.name: p.folder.name for p in points}}
+            write_json(folder / _SWEEP_FILE, record, indent=1)
+            logger = _Logger(store, parent, points)
+            _run_points(points, first.executor, workspace, logger)
+            table, curves = _ranked(points)
+            failures = {point.name: point.failure() or "" for point in points if point.result() is None}
+            write_json(folder / _SWEEP_FILE, {**record, "failed": failures}, indent=1)
+            write_text(folder / "summary.csv", table.csv())
+            write_text(folder / "summary.tex", table.latex())
+            plots.write_plots(curves, folder)
+            summary = Summary(folder, table, failures, logger.error)
+            if store and parent and not logger.error:
+                store.log_files(parent, folder, [_SWEEP_FILE, *(path.name for path in folder.glob("summary.*"))])
+            if failures or logger.error:
+                raise _IncompleteError(logger.error or f"failed points: {', '.join(failures)}")
+    except (_IncompleteError, RunError) as error:
+        if summary is None:
+            raise
+        if isinstance(error, RunError):
+            return Summary(folder, summary.table, summary.failures, str(error))
+    assert summary is not None
+    return summary

@@ -1,0 +1,140 @@
+"""Text as one array of word ids."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from asrlab.arrays import Array, in_threads, load_arrays, offsets_of, ranges, save_arrays, spans
+from asrlab.corpus.normalise import END, START, UNKNOWN, Normaliser
+from asrlab.corpus.textfile import read_blocks
+from asrlab.errors import InputError
+
+SPECIAL = (UNKNOWN, START, END)
+"""Every vocabulary starts with these."""
+UNK, BOS, EOS = range(3)
+
+
+def pack_words(words: Sequence[str]) -> Array:
+    return np.frombuffer("\n".join(words).encode(), np.uint8)
+
+
+def unpack_words(packed: Array) -> tuple[str, ...]:
+    return tuple(packed.tobytes().decode().split("\n"))
+
+
+def ids_in(vocabulary: Sequence[str], words: Iterable[str]) -> Array:
+    """The id of each word, or `UNK`."""
+    index = {word: i for i, word in enumerate(vocabulary)}
+    return np.array([index.get(word, UNK) for word in words], np.int32)
+
+
+@dataclass(frozen=True, eq=False)
+class Text:
+    words: tuple[str, ...]
+    ids: Array  # (tokens,) int32; each sentence lies between BOS and EOS
+    blank_lines: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # the sentence that follows each
+
+    @classmethod
+    def of(cls, sentences: Iterable[Sequence[str]]) -> Text:
+        """From sentences that are already normalised."""
+        index = {word: i for i, word in enumerate(SPECIAL)}
+        tokens = (word for sentence in sentences if sentence for word in (START, *sentence, END))
+        ids = np.fromiter((index.setdefault(word, len(index)) for word in tokens), np.int32)
+        return cls(tuple(index), ids)
+
+    @cached_property
+    def offsets(self) -> Array:
+        """(sentences + 1,) where each sentence starts in `ids`."""
+        return np.append(np.flatnonzero(self.ids == BOS), len(self.ids))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @cached_property
+    def frequencies(self) -> Array:
+        counts = np.zeros(len(self.words), np.int64)
+        for part in spans(len(self.ids), 1 << 20):
+            counts += np.bincount(self.ids[part], minlength=len(counts))
+        return counts
+
+    def sentences(self) -> Iterator[tuple[str, ...]]:
+        for start, end in zip(self.offsets[:-1], self.offsets[1:], strict=True):
+            yield tuple(self.words[i] for i in self.ids[start + 1 : end - 1].tolist())
+
+    def select(self, sentences: Array) -> Text:
+        return Text(self.words, self.ids[ranges(self.offsets[sentences], np.diff(self.offsets)[sentences])])
+
+    def over(self, vocabulary: Sequence[str]) -> Text:
+        """The same text in another vocabulary; words outside it become `<unk>`."""
+        if vocabulary == self.words:
+            return self
+        return replace(self, words=tuple(vocabulary), ids=ids_in(vocabulary, self.words)[self.ids])
+
+    def commonest(self) -> list[str]:
+        """The words that occur, most frequent first and then by spelling."""
+        counted = zip((-self.frequencies[EOS + 1 :]).tolist(), self.words[EOS + 1 :], strict=True)
+        return [word for count, word in sorted(counted) if count]
+
+    def save(self, path: Path) -> None:
+        save_arrays(path, {"words": pack_words(self.words), "ids": self.ids, "blank_lines": self.blank_lines})
+
+    @classmethod
+    def load(cls, path: Path) -> Text:
+        arrays = load_arrays(path)
+        return cls(unpack_words(arrays["words"]), arrays["ids"], arrays["blank_lines"])
+
+
+def choose_vocabulary(text: Text, size: int | None = None, also: Iterable[str] = ()) -> tuple[str, ...]:
+    """The three special words, the `size` commonest words of the text, and the words in `also`."""
+    return tuple(dict.fromkeys([*SPECIAL, *text.commonest()[:size], *also]))
+
+
+# No text holds a zero byte, so these cannot be words.
+_LINE_START, _LINE_END = "\0s", "\0e"
+
+
+def _tokenise(block: bytes) -> Any:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    start, end = _LINE_START.encode(), _LINE_END.encode()
+    marked = start + b" " + block[:-1].replace(b"\n", b" %s %s " % (end, start)) + b" " + end
+    return pc.ascii_split_whitespace(pa.array([marked]).view(pa.string())).flatten().dictionary_encode()
+
+
+def read_text(
+    path: Path | str, normalise: Normaliser | None = None, encoding: str | None = None, keep: Iterable[str] = ()
+) -> Text:
+    """Read one sentence a line. Each distinct token is normalised once; tokens in `keep` stay as they are."""
+    import pyarrow as pa
+
+    pa.set_memory_pool(pa.system_memory_pool())  # Arrow's own pool keeps what it frees
+    normalise = normalise or Normaliser()
+    chunks = list(in_threads(_tokenise, read_blocks(Path(path), encoding)))
+    chunks = pa.chunked_array(chunks).unify_dictionaries().chunks if chunks else []
+    tokens = chunks[0].dictionary.to_pylist() if chunks else []
+    fixed = {**{word: [word] for word in keep if word not in SPECIAL}, _LINE_START: [START], _LINE_END: [END]}
+    expansions = [fixed.get(token) or normalise(token) for token in tokens]
+    index = {word: i for i, word in enumerate(SPECIAL)}
+    flat = np.array([index.setdefault(word, len(index)) for words in expansions for word in words], np.int32)
+    sizes = np.array([len(words) for words in expansions], np.int64)
+    starts, one_to_one = offsets_of(sizes), bool((sizes == 1).all())
+
+    parts, blank_lines, sentences = [], [], 0
+    while chunks:
+        found = chunks.pop(0).indices.to_numpy()
+        ids = flat[found if one_to_one else ranges(starts[found], sizes[found])]
+        openings = np.flatnonzero(ids == BOS)
+        empty = ids[openings + 1] == EOS
+        blank_lines.append(sentences + np.cumsum(~empty)[empty])
+        sentences += int((~empty).sum())
+        parts.append(np.delete(ids, np.r_[openings[empty], openings[empty] + 1]) if empty.any() else ids)
+    if not sentences:
+        raise InputError(f"{path}: holds no words. Put one sentence on each line.")
+    return Text(tuple(index), np.concatenate(parts), np.concatenate(blank_lines))

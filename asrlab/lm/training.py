@@ -1,0 +1,50 @@
+"""From a text to a model, and from a file to a model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from asrlab.corpus.textfile import open_bytes
+from asrlab.errors import require, require_choice
+from asrlab.lm import pruning, sphinx_trie
+from asrlab.lm.arpa import read_arpa
+from asrlab.lm.counts import MAX_ORDER, count_ngrams
+from asrlab.lm.model import NgramModel
+from asrlab.lm.smoothing import SMOOTHINGS, estimate
+from asrlab.lm.text import Text, choose_vocabulary
+
+
+def check_options(order: int, smoothing: str, vocab_size: int | None, cutoffs: Sequence[float], prune: float) -> None:
+    require(1 <= order <= MAX_ORDER, f"the LM order is {order}. Choose one from 1 to {MAX_ORDER}.")
+    require_choice("smoothing", smoothing, SMOOTHINGS)
+    require(vocab_size is None or vocab_size > 0, "the vocabulary size must be at least 1.")
+    require(all(cutoff >= 0 for cutoff in cutoffs), "cut-offs must not be negative.")
+    require(0 <= prune < 1, "the pruning threshold must be at least 0 and below 1; 1e-8 is typical.")
+
+
+def train(
+    text: Text,
+    order: int = 3,
+    smoothing: str = "kneser-ney",
+    *,
+    vocab_size: int | None = None,
+    cutoffs: Sequence[float] = (),
+    prune: float = 0.0,
+    memory: int | None = None,
+) -> NgramModel:
+    """Count, smooth, then apply the cut-offs (least counts, from bigrams up) and entropy pruning."""
+    check_options(order, smoothing, vocab_size, cutoffs, prune)
+    if vocab_size is not None:
+        text = text.over(choose_vocabulary(text, vocab_size))
+    counts = count_ngrams(text, order, memory)
+    del text
+    model = estimate(counts, smoothing)
+    return pruning.prune(pruning.cut_off(model, counts, cutoffs) if cutoffs else model, prune)
+
+
+def read_model(path: Path | str, encoding: str | None = None) -> NgramModel:
+    """Read an ARPA file or a PocketSphinx binary model."""
+    with open_bytes(Path(path)) as file:
+        binary = file.read(len(sphinx_trie.MAGIC)) == sphinx_trie.MAGIC
+    return sphinx_trie.read_sphinx_trie(Path(path)) if binary else read_arpa(path, encoding)

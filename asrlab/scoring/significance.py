@@ -1,0 +1,100 @@
+"""Is a difference real? Bootstrap intervals, the paired bootstrap and the matched-pairs test."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from asrlab.arrays import Array, spans
+from asrlab.scoring.errors import Alignment, ErrorCounts
+
+RESAMPLES = 10_000
+_ANCHOR_WORDS = 2
+
+
+@dataclass(frozen=True)
+class Comparison:
+    difference: float  # WER of the system minus WER of the baseline
+    interval: tuple[float, float]  # 95%, of that difference
+    relative_gain: float
+    p_bootstrap: float  # two-sided
+    p_matched_pairs: float  # two-sided
+
+
+def _resampled_rates(errors: Array, words: Array, seed: int) -> Array:
+    """Error rates of test sets drawn from the utterances with replacement."""
+    random, rates = np.random.default_rng(seed), np.empty(RESAMPLES)
+    for part in spans(RESAMPLES, max(1, (1 << 21) // len(words))):
+        drawn = random.integers(len(words), size=(part.stop - part.start, len(words)))
+        rates[part] = errors[drawn].sum(axis=1) / np.maximum(words[drawn].sum(axis=1), 1)
+    return rates
+
+
+def _table(alignments: Mapping[str, Alignment]) -> tuple[Array, Array]:
+    counts = [ErrorCounts.of(alignments[key]) for key in sorted(alignments)]
+    return np.array([c.errors for c in counts]), np.array([c.words for c in counts])
+
+
+def _central(values: Array) -> tuple[float, float]:
+    low, high = np.quantile(values, [0.025, 0.975])
+    return float(low), float(high)
+
+
+def wer_interval(alignments: Mapping[str, Alignment], seed: int = 0) -> tuple[float, float]:
+    """The central 95% of the bootstrap over utterances."""
+    return _central(_resampled_rates(*_table(alignments), seed))
+
+
+def errors_by_place(alignment: Alignment) -> Array:
+    """(2 words + 1,) errors in each gap and at each reference word, alternately."""
+    places = [0]
+    for said, heard in alignment:
+        if said is None:
+            places[-1] += 1
+        else:
+            places += [int(said != heard), 0]
+    return np.array(places)
+
+
+def _segment_differences(a: Alignment, b: Alignment) -> Iterator[int]:
+    """Errors of a minus errors of b in each stretch between two words in a row that both got right."""
+    difference, right, inside = 0, 0, False
+    for place, (first, second) in enumerate(zip(errors_by_place(a), errors_by_place(b), strict=True)):
+        if first or second:
+            difference, right, inside = difference + int(first - second), 0, True
+        elif place % 2:
+            right += 1
+            if inside and right == _ANCHOR_WORDS:
+                yield difference
+                difference, inside = 0, False
+    if inside:
+        yield difference
+
+
+def matched_pairs(a: Mapping[str, Alignment], b: Mapping[str, Alignment]) -> tuple[int, float, float]:
+    """The sentence-segment word error test of Gillick and Cox (MAPSSWE): segments, Z, and two-sided p."""
+    differences = np.array([d for key in a for d in _segment_differences(a[key], b[key])])
+    if len(differences) < 2 or not differences.any():
+        return len(differences), 0.0, 1.0
+    if not differences.std():  # all alike, so the normal approximation fails and the sign test applies
+        return len(differences), math.copysign(math.inf, differences[0]), 2 * 0.5 ** len(differences)
+    z = float(differences.mean() / (differences.std(ddof=1) / math.sqrt(len(differences))))
+    return len(differences), z, math.erfc(abs(z) / math.sqrt(2))
+
+
+def compare(system: Mapping[str, Alignment], baseline: Mapping[str, Alignment], seed: int = 0) -> Comparison:
+    """Both must be alignments to the same references."""
+    (errors, words), (baseline_errors, _) = _table(system), _table(baseline)
+    differences = _resampled_rates(errors - baseline_errors, words, seed)
+    tail = (1 + min((differences >= 0).sum(), (differences <= 0).sum())) / (RESAMPLES + 1)
+    change = int(errors.sum() - baseline_errors.sum())
+    return Comparison(
+        change / max(int(words.sum()), 1),
+        _central(differences),
+        -change / max(int(baseline_errors.sum()), 1),
+        min(1.0, 2 * float(tail)),
+        matched_pairs(system, baseline)[2],
+    )

@@ -1,0 +1,1 @@
+"""Result files, plots, reports and MLflow."""

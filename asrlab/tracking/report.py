@@ -1,0 +1,166 @@
+"""One self-contained HTML page for one or more runs, with its tables as CSV and LaTeX."""
+
+from __future__ import annotations
+
+import base64
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+
+from asrlab.corpus.textfile import write_text
+from asrlab.scoring.errors import Alignment, ErrorCounts, align_all
+from asrlab.tracking import plots
+from asrlab.tracking.results import Result, System, file_name, label
+from asrlab.tracking.tables import Table, comparisons_table, percent, systems_table
+
+MOST_UTTERANCES = 2000
+_MOST_CONFUSIONS = 20
+Recordings = Callable[[Result], Mapping[str, bytes]]
+"""Gives a run's utterances as WAV files."""
+
+
+class Column(NamedTuple):
+    """One reference word or one insertion, with what each of the two systems made of it."""
+
+    reference: str
+    before: str
+    after: str
+
+    @property
+    def verdict(self) -> str:
+        was, now = self.before == self.reference, self.after == self.reference
+        return {(True, True): "right", (False, True): "fixed", (True, False): "broken"}.get((was, now), "wrong")
+
+
+def columns(before: Alignment, after: Alignment) -> list[Column]:
+    """Join two alignments at their reference words."""
+    joined, first, second = [], before[::-1], after[::-1]
+    while first or second:
+        inserts = [bool(side) and side[-1][0] is None for side in (first, second)]
+        takes = inserts if any(inserts) else [True, True]
+        (said, was), (_, now) = (
+            side.pop() if take else (None, None) for side, take in zip((first, second), takes, strict=True)
+        )
+        joined.append(Column(said or "", was or "", now or ""))
+    return joined
+
+
+@dataclass(frozen=True)
+class _Contrast:
+    """A run's last baseline beside its best system that is no oracle."""
+
+    before: System
+    after: System
+    alignments: tuple[dict[str, Alignment], dict[str, Alignment]]
+
+    @classmethod
+    def of(cls, result: Result, system: str | None) -> _Contrast | None:
+        decoded = [own for own in result.final_systems() if "hypotheses" in own]
+        if not decoded:
+            return None
+        before = next((own for own in decoded if own["name"] == "unadapted"), decoded[0])
+        rivals = [own for own in decoded[decoded.index(before) + 1 :] if not own.get("oracle")] or [before]
+        after = (
+            result.system(system)
+            if system
+            else min(rivals, key=lambda own: own.get("wer", own.get("token_error_rate")))
+        )
+        references = result.transcripts("reference/text")
+        first, second = (align_all(references, result.transcripts(own["hypotheses"])) for own in (before, after))
+        return cls(before, after, (first, second))
+
+    def confusions(self) -> Table:
+        was, now = (Counter(p for a in side.values() for p in a if p[0] != p[1]) for side in self.alignments)
+        rows = [
+            [said or "(inserted)", heard or "(deleted)", str(was[said, heard]), str(now[said, heard])]
+            for (said, heard), _ in (was + now).most_common(_MOST_CONFUSIONS)
+        ]
+        return Table(["Reference", "Hypothesis", label(self.before), label(self.after)], rows)
+
+    def utterances(self) -> list[dict[str, Any]]:
+        """Those that changed most come first."""
+        rows = []
+        for key, before in self.alignments[0].items():
+            after = self.alignments[1][key]
+            joined = columns(before, after)
+            verdicts = Counter(column.verdict for column in joined)
+            errors = [ErrorCounts.of(alignment).errors for alignment in (before, after)]
+            rows.append(
+                {
+                    "id": key,
+                    "columns": joined,
+                    "errors": errors,
+                    "fixed": verdicts["fixed"],
+                    "broken": verdicts["broken"],
+                }
+            )
+        return sorted(rows, key=lambda row: -row["fixed"] - row["broken"])
+
+
+def _speakers_table(result: Result, contrast: _Contrast) -> Table:
+    systems = [system for system in result.final_systems() if "speakers" in system]
+    rows = []
+    for speaker, counts in contrast.before["speakers"].items():
+        gain = 1 - contrast.after["speakers"][speaker]["wer"] / counts["wer"] if counts["wer"] else None
+        rates = [percent(system["speakers"][speaker]["wer"]) for system in systems]
+        rows.append([speaker, str(counts["words"]), *rates, "" if gain is None else percent(gain)])
+    return Table(["Speaker", "Words", *map(label, systems), f"Gain % of {label(contrast.after)}"], rows)
+
+
+def _embedded(kind: str, data: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(data).decode()}"
+
+
+def _section(result: Result, system: str | None, recordings: Recordings | None) -> dict[str, Any]:
+    tables = {"results": systems_table(result.systems, result.data.get("show", ()))}
+    if any(own.get("comparisons") for own in result.systems):
+        tables["significance"] = comparisons_table(result.final_systems())
+    contrast = _Contrast.of(result, system)
+    if contrast:
+        if "speakers" in contrast.before:
+            tables["speakers"] = _speakers_table(result, contrast)
+        tables["confusions"] = contrast.confusions()
+    pictures = {curve["name"]: plots.render(curve) for curve in result.data.get("curves", [])}
+    pictures |= {path.stem: path.read_bytes() for path in sorted(result.folder.glob("automaton_*.svg"))}
+    sounds = recordings(result) if recordings and contrast else {}
+    utterances = contrast.utterances() if contrast else []
+    return {
+        "data": result.data,
+        "tables": tables,
+        "pictures": pictures,
+        "contrast": contrast and {"before": label(contrast.before), "after": label(contrast.after)},
+        "utterances": utterances,
+        "audio": {
+            row["id"]: _embedded("audio/wav", sounds[row["id"]])
+            for row in utterances[:MOST_UTTERANCES]
+            if row["id"] in sounds
+        },
+    }
+
+
+def write_report(
+    results: Sequence[Result],
+    path: Path,
+    system: str | None = None,
+    recordings: Recordings | None = None,
+    extras: Path | None = None,
+) -> None:
+    """`system` is the one to set beside the baseline. `extras` gets the tables as CSV and LaTeX, and the plots as SVG."""
+    sections = [_section(result, system, recordings) for result in results]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("asrlab.tracking", ""), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["svg"] = lambda data: _embedded("image/svg+xml", data)
+    write_text(path, environment.get_template("report.html.j2").render(sections=sections, most=MOST_UTTERANCES))
+    for number, section in enumerate(sections, 1) if extras else ():
+        assert extras is not None
+        prefix = f"{number}-" if len(sections) > 1 else ""
+        for name, table in section["tables"].items():
+            write_text(extras / f"{prefix}{name}.csv", table.csv())
+            write_text(extras / f"{prefix}{name}.tex", table.latex())
+        for name, picture in section["pictures"].items():
+            write_text(extras / f"{prefix}{file_name(name)}.svg", picture.decode())

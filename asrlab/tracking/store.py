@@ -1,0 +1,264 @@
+"""Logging result folders to MLflow: SQLite in the workspace, or any tracking URI."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import math
+import os
+import re
+import shutil
+import socket
+import sqlite3
+import tempfile
+import time
+import urllib.parse
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from asrlab.arrays import spans
+from asrlab.errors import InputError, RunError
+from asrlab.tracking.results import RESULT_FILE, Result, flatten
+from asrlab.workspace.cache import Workspace, write_json
+from asrlab.workspace.hashing import digest
+
+ENVIRONMENT = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    # MLflow's own defaults would wait minutes for a dead server.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
+}
+_OWNER = "asrlab.process"
+_LONGEST_VALUE = 6000
+_MEASURES = (
+    *("perplexity", "adjusted_perplexity", "other_perplexity", "sentence_accuracy", "token_error_rate"),
+    *("answer_accuracy", "speech_accuracy", "coverage", "states", "arcs", "search_seconds", "effort_per_frame"),
+    *("substitutions", "deletions", "insertions", "cer"),
+)
+
+
+def safe_key(name: str) -> str:
+    """A metric or parameter name that MLflow accepts. Different names stay different."""
+    safe = re.sub(r"[^A-Za-z0-9_. -]|^\.", "_", name)
+    return safe if safe == name and len(name) <= 150 and name.strip() else f"{safe[:150]}-{digest(name)[:6]}"
+
+
+def without_password(uri: str) -> str:
+    return re.sub(r"(://[^/:@\s]*):[^/@\s]*@", r"\1:***@", uri)
+
+
+def _metrics(result: Result) -> Iterator[tuple[str, float, int]]:
+    """(key, value, step). Each scheme's WER starts at step 0 from the unadapted system's."""
+    start = next((system for system in result.systems if system["name"] == "unadapted"), None)
+    final = result.final_systems()
+    for system in result.systems:
+        name, step = safe_key(system["name"]), system.get("iteration", 0)
+        if start and step == 1:
+            yield f"wer/{name}", start["wer"], 0
+        if "wer" in system:
+            yield f"wer/{name}", system["wer"], step
+        for side, bound in zip(("low", "high"), system.get("wer_interval", ()), strict=False):
+            yield f"wer_interval/{name}.{side}", bound, step
+        for test in system.get("comparisons", ()):
+            for key in ("p_bootstrap", "p_matched_pairs"):
+                yield f"{key}/{name} vs {safe_key(re.sub(r'[.][0-9]+$', '', test['against']))}", test[key], step
+        for key in _MEASURES if system in final else ():
+            if isinstance(system.get(key), int | float) and math.isfinite(system[key]):
+                yield f"{key}/{name}", system[key], step
+
+
+def _is_dead(owner: str) -> bool:
+    host, _, pid = owner.rpartition(":")
+    try:
+        if host == socket.gethostname():
+            os.kill(int(pid), 0)
+    except ProcessLookupError:
+        return True
+    except (PermissionError, ValueError):
+        pass
+    return False
+
+
+class Store:
+    """Only a run's parent process makes one."""
+
+    def __init__(self, workspace: Workspace, uri: str | None = None, experiment: str = "asrlab") -> None:
+        for name, value in ENVIRONMENT.items():
+            os.environ.setdefault(name, value)
+        import mlflow
+
+        for name in ("mlflow", "alembic", "urllib3"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
+        self.workspace, self._database = workspace, workspace.root / "mlflow.db"
+        self.uri = uri or f"sqlite:///{self._database}"
+        with self._talking("cannot be opened"), workspace.lock("mlflow"):
+            if uri is None and not self._database.exists():
+                self._create_database(mlflow)
+            self._client = mlflow.MlflowClient(self.uri)
+            found = self._client.get_experiment_by_name(experiment)
+            if found is None:
+                served = urllib.parse.urlparse(self.uri).scheme.startswith(("http", "databricks"))
+                artifacts = None if served else (workspace.root / "artifacts").as_uri()
+                tags = {"mlflow.experimentKind": "custom_model_development"}
+                self.experiment = self._client.create_experiment(experiment, artifacts, tags)
+            else:
+                self.experiment = found.experiment_id
+                if found.lifecycle_stage == "deleted":
+                    raise InputError(
+                        f'the MLflow experiment "{experiment}" was deleted. Set another tracking.experiment.'
+                    )
+            self._close_abandoned_runs()
+
+    def _create_database(self, mlflow: Any) -> None:
+        """Its many migrations run on a scratch file, so that a kill cannot leave half a schema."""
+        with tempfile.TemporaryDirectory(dir=self.workspace.root / "tmp") as scratch:
+            with contextlib.chdir(scratch):
+                mlflow.MlflowClient(f"sqlite:///{scratch}/new.db").search_experiments()
+            with contextlib.closing(sqlite3.connect(f"{scratch}/new.db")) as database, database:
+                location = (self.workspace.root / "artifacts").as_uri()
+                database.execute("UPDATE experiments SET artifact_location = ?", [location])
+            Path(scratch, "new.db").rename(self._database)
+
+    @contextlib.contextmanager
+    def _talking(self, trouble: str) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, RunError):
+            raise
+        except Exception as error:  # MLflow lets the errors of its databases and transports through
+            cause = without_password(" ".join(str(error).split())[:300])
+            raise RunError(f"the MLflow store at {without_password(self.uri)} {trouble} ({cause}).") from error
+
+    def _close_abandoned_runs(self) -> None:
+        for run in self._client.search_runs([self.experiment], "attributes.status = 'RUNNING'"):
+            if _is_dead(run.data.tags.get(_OWNER, "")):
+                self._client.set_terminated(run.info.run_id, "KILLED")
+
+    @contextlib.contextmanager
+    def run(
+        self,
+        name: str,
+        config: Mapping[str, Any],
+        parent: str | None = None,
+        started: float | None = None,
+        resume: str | None = None,
+    ) -> Iterator[str]:
+        """An MLflow run that ends as FINISHED, or as FAILED or KILLED when the block raises."""
+        from mlflow.entities import Param
+
+        tags = {_OWNER: f"{socket.gethostname()}:{os.getpid()}", "mlflow.source.name": "asrlab"}
+        tags |= {"mlflow.parentRunId": parent} if parent else {}
+        with self._talking("did not take the run"):
+            if resume is None:
+                began = int(1000 * (started or time.time()))
+                run_id: str = self._client.create_run(self.experiment, began, tags, name[:250]).info.run_id
+            else:
+                run_id = resume
+                self._client.set_tag(run_id, _OWNER, tags[_OWNER])
+                self._client.update_run(run_id, "RUNNING")
+        try:
+            params = [
+                Param(safe_key(k), without_password(str(v))[:_LONGEST_VALUE]) for k, v in flatten(config) if not resume
+            ]
+            with self._talking("did not take the run"):
+                for part in spans(len(params), 100):
+                    self._client.log_batch(run_id, params=params[part])
+            yield run_id
+        except BaseException as error:
+            with contextlib.suppress(Exception):
+                self._client.set_tag(
+                    run_id, "mlflow.note.content", f"```\n{str(error)[:4000].replace('`', chr(39))}\n```"
+                )
+                self._client.set_terminated(run_id, "FAILED" if isinstance(error, Exception) else "KILLED")
+            raise
+        with self._talking("did not take the run"):
+            self._client.set_terminated(run_id)
+
+    def log_files(self, run_id: str, folder: Path, names: list[str]) -> None:
+        with self._talking("did not take the files"), tempfile.TemporaryDirectory() as gathered:
+            for name in names:
+                Path(gathered, name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(folder / name, Path(gathered, name))
+            self._client.log_artifacts(run_id, gathered)
+
+    def log(self, result: Result, parent: str | None = None) -> str:
+        """Log a result folder, and write the run's id into its result.json. Adapted models stay in the folder."""
+        from mlflow.entities import Metric, RunTag
+
+        data, now = result.data, int(1000 * time.time())
+        with self._talking("did not take the run"):
+            earlier = self._client.search_runs([self.experiment], f"tags.`asrlab.id` = '{safe_key(data['id'])}'")
+            for unfinished in earlier:  # left by an attempt that the server or a kill cut short
+                self._client.delete_run(unfinished.info.run_id)
+        with self.run(data["name"], result.config, parent, data["started"]) as run_id:
+            tags = {"asrlab.id": data["id"], "asrlab.out": str(result.folder), "decoder": data.get("decoder", "")}
+            tags |= dict(flatten({"version": data["versions"], "input": data["inputs"]}))
+            metrics = [Metric(key, value, now, step) for key, value, step in _metrics(result)]
+            with self._talking("did not take the run"):
+                self._client.log_batch(run_id, tags=[RunTag(safe_key(key), value) for key, value in tags.items()])
+                for part in spans(len(metrics), 900):
+                    self._client.log_batch(run_id, metrics=metrics[part])
+            self.log_files(run_id, result.folder, [name for name in data["files"] if not name.startswith("models/")])
+            with self._talking("did not take the files"):
+                self._client.log_dict(run_id, {**data, "mlflow_run_id": run_id}, RESULT_FILE)
+        data["mlflow_run_id"] = run_id
+        write_json(result.folder / RESULT_FILE, data, indent=1)
+        return run_id
+
+    def log_failure(self, name: str, config: Mapping[str, Any], message: str, parent: str | None = None) -> None:
+        class FailureError(Exception):
+            pass
+
+        with contextlib.suppress(FailureError), self.run(name, config, parent):
+            raise FailureError(message)
+
+    def has(self, run_id: str | None) -> bool:
+        """Whether the store holds this run, and nobody has deleted it."""
+        from mlflow.exceptions import MlflowException
+
+        with self._talking("did not answer"):
+            try:
+                return bool(run_id) and self._client.get_run(run_id).info.lifecycle_stage == "active"
+            except MlflowException as error:
+                if error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+                    return False
+                raise
+
+    def _logged_runs(self, condition: str, deleted_too: bool = False) -> list[Any]:
+        """Newest first."""
+        from mlflow.entities import ViewType
+
+        view = ViewType.ALL if deleted_too else ViewType.ACTIVE_ONLY
+        experiments = [found.experiment_id for found in self._client.search_experiments(view)]
+        return list(self._client.search_runs(experiments, f"tags.`asrlab.id` != ''{condition}", view, 50_000))
+
+    def logged_ids(self) -> dict[str, bool]:
+        """For the `id` of each logged result, whether its run has not been deleted."""
+        with self._talking("did not answer"):
+            runs = sorted(self._logged_runs("", True), key=lambda run: run.info.lifecycle_stage == "active")
+        return {run.data.tags["asrlab.id"]: run.info.lifecycle_stage == "active" for run in runs}
+
+    def find(self, name: str | None, downloads: Path) -> Result:
+        """A logged run by its id, the start of its id, or its name; the latest when None or when several have the name."""
+        with self._talking("did not answer"):
+            runs = self._logged_runs(" and attributes.status = 'FINISHED'")
+            run = next(
+                (
+                    r
+                    for r in runs
+                    if name in (None, r.info.run_name) or (len(name or "") >= 6 and r.info.run_id.startswith(name))
+                ),
+                None,
+            )
+            if run is None:
+                what = f'"{name}" is neither a result folder nor a run' if name else "there is no run yet"
+                raise InputError(f"{what} in {without_password(self.uri)}. Check it, and --workspace.")
+            with contextlib.suppress(InputError):
+                local = Result.read(run.data.tags["asrlab.out"])
+                if local.data["id"] == run.data.tags["asrlab.id"]:
+                    return local
+            (downloads / run.info.run_id).mkdir(exist_ok=True)
+            return Result.read(self._client.download_artifacts(run.info.run_id, "", str(downloads / run.info.run_id)))

@@ -1,0 +1,138 @@
+"""Result tables, for the screen, CSV and LaTeX."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import shutil
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from asrlab.tracking.results import System, label
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are text. The first column names the row."""
+
+    headings: list[str]
+    rows: list[list[str]]
+
+    def print(self) -> None:
+        from rich import box
+        from rich.console import Console
+        from rich.table import Table as RichTable
+        from rich.text import Text
+
+        table = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+        for i, heading in enumerate(self.headings):
+            table.add_column(Text(heading), justify="right" if i else "left", overflow="fold")
+        for row in self.rows:
+            table.add_row(*map(Text, row))
+        needed = sum(max(map(len, column)) + 3 for column in zip(self.headings, *self.rows, strict=True))
+        Console(file=sys.stdout, width=max(needed, shutil.get_terminal_size().columns)).print(table)
+
+    def csv(self) -> str:
+        buffer = io.StringIO()
+        csv.writer(buffer).writerows([list(map(_inert, row)) for row in (self.headings, *self.rows)])
+        return buffer.getvalue()
+
+    def latex(self) -> str:
+        heading, *rows = (" & ".join(map(_escaped, row)) + r" \\" for row in (self.headings, *self.rows))
+        start = r"\begin{tabular}{l" + "r" * (len(self.headings) - 1) + "}"
+        return "\n".join([start, r"\hline", heading, r"\hline", *rows, r"\hline", r"\end{tabular}", ""])
+
+
+def _inert(cell: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text."""
+    is_number = re.fullmatch(r"[-+]?\d+(\.\d+)?(e[-+]?\d+)?", cell)
+    return f"'{cell}" if cell.lstrip()[:1] in tuple("=+-@") and not is_number else cell
+
+
+def _escaped(cell: str) -> str:
+    named = {"\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum", "<": "textless", ">": "textgreater"}
+    named |= {"|": "textbar", "[": "lbrack"}
+    return re.sub(r"[\\~^<>|\[&%$#_{}]", lambda m: f"\\{named[m[0]]}{{}}" if m[0] in named else f"\\{m[0]}", cell)
+
+
+def percent(rate: float) -> str:
+    return f"{100 * rate:.1f}"
+
+
+def p_value(p: float) -> str:
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _count(value: float) -> str:
+    return str(round(value))
+
+
+def _tenths(value: float) -> str:
+    return f"{value:.1f}"
+
+
+_COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "iteration": ("Iter", _count),
+    "perplexity": ("Perplexity", _tenths),
+    "adjusted_perplexity": ("Adjusted", _tenths),
+    "other_perplexity": ("Other text", _tenths),
+    "wer": ("WER %", percent),
+    "wer_interval": ("95% interval", lambda bounds: "-".join(map(percent, bounds))),
+    "substitutions": ("Sub", _count),
+    "deletions": ("Del", _count),
+    "insertions": ("Ins", _count),
+    "cer": ("CER %", percent),
+    "sentence_accuracy": ("Exact %", percent),
+    "token_error_rate": ("Token err %", percent),
+    "answer_accuracy": ("Answers %", percent),
+    "well_formed": ("Well-formed %", percent),
+    "train_accuracy": ("Train exact %", percent),
+    "speech_accuracy": ("From speech %", percent),
+    "coverage": ("Coverage %", percent),
+    "states": ("States", _count),
+    "arcs": ("Arcs", _count),
+    "search_seconds": ("Search s", _tenths),
+    "effort_per_frame": ("Effort", _count),
+}
+_OPTIONAL = ("cer", "sentence_accuracy", "search_seconds")
+
+
+def systems_table(systems: Sequence[System], show: Sequence[str] = ()) -> Table:
+    """The measures that any of the systems has. The gain and p-values are against the system that `vs` names."""
+    keys = [
+        key
+        for key in _COLUMNS
+        if any(system.get(key) is not None for system in systems) and (key not in _OPTIONAL or key in show)
+    ]
+    if not any(system.get("iteration") for system in systems) and "iteration" in keys:
+        keys.remove("iteration")
+    tested = any(system.get("comparisons") for system in systems)
+    rows = []
+    for system in systems:
+        row = [str(system["name"]), *("" if system.get(key) is None else _COLUMNS[key][1](system[key]) for key in keys)]
+        tests = [
+            [
+                test["against"],
+                percent(test["relative_gain"]),
+                p_value(test["p_bootstrap"]),
+                p_value(test["p_matched_pairs"]),
+            ]
+            for test in system.get("comparisons", [])
+        ]
+        rows.append(row + (tests[0] if tests else [""] * 4 * tested))
+    return Table(["System", *(_COLUMNS[key][0] for key in keys), *["vs", "Gain %", "p boot", "p pairs"] * tested], rows)
+
+
+def comparisons_table(systems: Sequence[System]) -> Table:
+    rows = [
+        [
+            *(label(system), test["against"], percent(test["difference"]), " to ".join(map(percent, test["interval"]))),
+            *(percent(test["relative_gain"]), p_value(test["p_bootstrap"]), p_value(test["p_matched_pairs"])),
+        ]
+        for system in systems
+        for test in system.get("comparisons", [])
+    ]
+    return Table(["System", "vs", "WER change", "95% interval", "Gain %", "p boot", "p pairs"], rows)

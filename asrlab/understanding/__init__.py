@@ -1,0 +1,1 @@
+"""Speech understanding as translation between two inferred automata."""

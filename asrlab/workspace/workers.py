@@ -1,0 +1,182 @@
+"""Lasting worker subprocesses. Native decoders run there, so a crash or a hang costs one task and not the run."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import queue
+import socket
+import subprocess
+import sys
+import threading
+import traceback
+import uuid
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass, field
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, TypeVar
+
+from asrlab import process
+from asrlab.errors import InputError, RunError
+
+_T = TypeVar("_T")
+_R = TypeVar("_R")
+# One thread each: the jobs fill the cores, and sums come out the same whatever their number.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Keep freed arrays in the process: fresh pages cost more than the arithmetic on them.
+_REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 28)}
+
+
+@dataclass(frozen=True)
+class Resident:
+    """A task's first argument that a worker builds once, as `factory(*arguments)`, and keeps until another is needed."""
+
+    factory: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    key: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+class _Worker:
+    def __init__(self, logs: Path, scratch: Path) -> None:
+        self.log = logs / f"worker-{process.now().replace(':', '')}-{uuid.uuid4().hex[:6]}.log"
+        self.resident: str | None = None
+        ours, theirs = socket.socketpair()
+        command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
+        settings = {"PYTHONPATH": os.pathsep.join(sys.path), "ASRLAB_LOG": str(self.log), "TMPDIR": str(scratch)}
+        self.note(f"{' '.join(command)}\n# started {process.now()}")
+        with theirs, self.log.open("ab") as output:
+            self.process = process.spawn(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                pass_fds=[theirs.fileno()],
+                env={**os.environ, **_ONE_THREAD, **_REUSE_MEMORY, **settings},
+            )
+        self.connection = Connection(ours.detach())
+
+    def note(self, text: str) -> None:
+        with contextlib.suppress(OSError), self.log.open("a", encoding="utf-8") as file:
+            file.write(f"# {text}\n")
+
+    def ask(self, request: Any, timeout: float) -> tuple[bool, Any]:
+        try:
+            self.connection.send(request)
+            if self.connection.poll(timeout):
+                answer: tuple[bool, Any] = self.connection.recv()
+                return answer
+            cause = f"gave no answer within {timeout:.0f} s"
+        except (EOFError, OSError):
+            cause = f"died (exit code {self.process.wait()})"
+        self.stop()
+        raise process.ProgramError(f"a worker {cause}. See {self.log}")
+
+    def stop(self) -> None:
+        idle = self.process.poll() is None
+        process.kill(self.process)
+        self.note(f"ended {process.now()}: {'stopped' if idle else f'exit code {self.process.returncode}'}")
+
+
+class Workers:
+    """At most `jobs` workers, started when first needed. Any thread may call."""
+
+    def __init__(self, jobs: int, logs: Path, scratch: Path) -> None:
+        self.jobs = jobs
+        self._folders = logs, scratch
+        self._idle: queue.LifoQueue[_Worker | None] = queue.LifoQueue()
+        self._alive: set[_Worker] = set()
+        self._closed = threading.Event()
+        self._failure: BaseException | None = None
+        for _ in range(jobs):
+            self._idle.put(None)
+
+    def __enter__(self) -> Workers:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._closed.set()
+        for worker in list(self._alive):
+            self._alive.discard(worker)
+            worker.stop()
+
+    def call(self, function: Callable[..., _R], *arguments: Any, timeout: float, retire: bool = False) -> _R:
+        """Run `function(*arguments)` in a worker. `retire` ends the worker afterwards, which frees its memory."""
+        worker = self._idle.get()
+        try:
+            if self._closed.is_set():
+                raise RunError("the run was stopped.")
+            if worker is None:
+                worker = _Worker(*self._folders)
+                self._alive.add(worker)
+            resident = arguments[0] if arguments and isinstance(arguments[0], Resident) else None
+            if resident is not None and resident.key != worker.resident:
+                worker.resident = None
+                _unwrap(worker.ask(("keep", resident.factory, resident.arguments), timeout))
+                worker.resident = resident.key
+            request = ("call", function, arguments) if resident is None else ("use", function, arguments[1:])
+            result: _R = _unwrap(worker.ask(request, timeout))
+            if retire:
+                worker.stop()
+            return result
+        finally:
+            if worker is not None and worker.process.returncode is not None:
+                self._alive.discard(worker)
+                worker = None
+            self._idle.put(worker)
+
+    def map(self, function: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
+        """Run `function` in `jobs` threads of this process, which hand their heavy parts to the workers."""
+        with ThreadPoolExecutor(self.jobs) as threads:
+            futures = [threads.submit(function, item) for item in items]
+            try:
+                for future in as_completed(futures):
+                    future.result()
+            except BaseException as error:
+                # The first cause is the one to report, not the stops that it leads to in other threads.
+                self._failure = self._failure or error
+                threads.shutdown(wait=False, cancel_futures=True)
+                self.close()
+                raise self._failure from self._failure.__cause__
+        return [future.result() for future in futures]
+
+
+def _unwrap(answer: tuple[bool, Any]) -> Any:
+    worked, value = answer
+    if not worked:
+        raise value
+    return value
+
+
+def worker_log() -> Path | None:
+    """The log of the worker that this code runs in, for the programs that it starts."""
+    return Path(os.environ["ASRLAB_LOG"]) if "ASRLAB_LOG" in os.environ else None
+
+
+def _serve(connection: Connection) -> None:
+    resident = None
+    while True:
+        try:
+            action, function, arguments = connection.recv()
+        except EOFError:
+            return
+        try:
+            if action == "keep":
+                resident = result = None
+                resident = function(*arguments)
+            else:
+                result = function(resident, *arguments) if action == "use" else function(*arguments)
+            connection.send((True, result))
+        except (InputError, RunError, OSError) as error:
+            connection.send((False, error))
+        except Exception as error:
+            traceback.print_exc()
+            connection.send((False, process.ProgramError(f"a worker failed: {error!r}. See {worker_log()}")))
+
+
+if __name__ == "__main__":
+    _serve(Connection(int(sys.argv[1])))

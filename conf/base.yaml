@@ -1,0 +1,23 @@
+# What every recipe starts from. docs/configuration.md explains each key.
+defaults:
+  - corpus: files
+  - text: files
+  - lm: ngram
+  - model: sphinx
+  - decoder: kaldi
+  - estimator: mllr_map
+  - tracking: local
+  - executor: local
+  - _self_
+
+experiment: ???
+name: null
+workspace: workspace
+out: null
+jobs: null
+seed: 0
+encoding: null
+normalise:
+  keep_case: false
+  keep_punctuation: false
+  segment: spaces

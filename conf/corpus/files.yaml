@@ -1,0 +1,7 @@
+_target_: asrlab.experiments.sources.CorpusSource
+path: null
+speakers: []
+missing: error
+allow_commands: false
+channel: null
+max_seconds: 120.0

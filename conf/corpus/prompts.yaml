@@ -1,0 +1,3 @@
+defaults: [files, _self_]
+_target_: asrlab.experiments.sources.Prompts
+part: test

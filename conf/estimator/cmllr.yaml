@@ -1,0 +1,5 @@
+_target_: asrlab.adaptation.cmllr.ConstrainedMllr
+shape: full
+min_occupancy: 700.0
+confidence: 0.0
+silence_weight: 1.0

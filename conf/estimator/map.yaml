@@ -1,0 +1,4 @@
+_target_: asrlab.adaptation.map.Map
+tau: 10.0
+confidence: 0.0
+silence_weight: 1.0

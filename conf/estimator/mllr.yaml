@@ -1,0 +1,8 @@
+_target_: asrlab.adaptation.mllr.Mllr
+shape: full
+classes: 32
+min_occupancy: 700.0
+prior: 0.0
+variances: false
+confidence: 0.0
+silence_weight: 1.0

@@ -1,0 +1,2 @@
+launcher: joblib
+n_jobs: 2

@@ -1,0 +1,3 @@
+merge:
+  _target_: asrlab.lm.adapt.merge.Merge
+  omega: null

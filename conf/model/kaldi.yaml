@@ -1,0 +1,6 @@
+_target_: asrlab.experiments.sources.KaldiModel
+path: null
+lexicon: null
+lang: null
+graph: null
+mfcc_config: null

@@ -1,0 +1,3 @@
+_target_: asrlab.experiments.sources.SphinxModel
+path: null
+lexicon: null

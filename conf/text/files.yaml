@@ -1,0 +1,7 @@
+general: null
+adapt: null
+phrases: null
+dev: null
+test: null
+other: null
+generate: 0

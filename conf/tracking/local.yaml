@@ -1,0 +1,3 @@
+enabled: true
+uri: null
+experiment: asrlab

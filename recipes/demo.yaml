@@ -1,0 +1,15 @@
+# Telephone prompts against a wideband model: adapt the LM, then the acoustic model.
+defaults:
+  - base
+  - adapt: unsupervised
+  - method: [merge]
+  - _self_
+  - override corpus: prompts
+
+experiment: asrlab.experiments.speaker_adaptation.demo
+lm:
+  vocab_size: 3000
+  max_ngrams: 40000
+adapt:
+  iterations: 2
+  fast: false

@@ -1,0 +1,8 @@
+# Unsupervised adaptation of each speaker in corpus.path.
+defaults:
+  - base
+  - adapt: unsupervised
+  - method: [merge]
+  - _self_
+
+experiment: asrlab.experiments.speaker_adaptation.speaker_adaptation
