@@ -20,7 +20,7 @@ PARTS = ("test", "tune")
 PACKAGES = ("asterisk-core-sounds-en", "asterisk-core-sounds-en-wav")
 _TRANSCRIPTS = "usr/share/doc/asterisk-core-sounds-en/core-sounds-en.txt.gz"
 _SOUNDS = "usr/share/asterisk/sounds/en_US_f_Allison"
-_OTHERWISE = (
+OTHERWISE = (
     f"Download the Debian packages {' and '.join(PACKAGES)} from any Debian mirror into one folder, "
     "and pass corpus.path=FOLDER. They need not be unpacked."
 )
@@ -40,7 +40,7 @@ def source_files(folder: Path) -> list[Path]:
         return [folder / _TRANSCRIPTS, *sorted((folder / _SOUNDS).rglob("*.wav"))]
     packages = sorted(folder.glob("asterisk-core-sounds-en*.deb"))
     if len(packages) < len(PACKAGES):
-        raise InputError(f"{folder}: does not hold the telephone prompts. {_OTHERWISE}")
+        raise InputError(f"{folder}: does not hold the telephone prompts. {OTHERWISE}")
     return packages
 
 
@@ -97,7 +97,7 @@ def prepare(source: Path | None, part: str, folder: Path) -> None:
         root = source or Path("/")
         if not is_installed(root):
             root = Path(scratch)
-            for package in source_files(source) if source else fetch_debs(PACKAGES, root, _OTHERWISE):
+            for package in source_files(source) if source else fetch_debs(PACKAGES, root, OTHERWISE):
                 unpack_deb(package, root)
         prompts = _read_prompts(root)
         parts = _draw_parts(prompts)

@@ -20,7 +20,7 @@ from asrlab.corpus.lexicon import Pronunciation
 from asrlab.decoders.fst import Fst, read_fst
 from asrlab.decoders.graph import Graph, compile_graph
 from asrlab.decoders.lattice import Lattice
-from asrlab.decoders.protocol import Decoder, Hypothesis, Search, SearchSpace, word_spans
+from asrlab.decoders.protocol import Decoder, Hypothesis, Search, SearchSpace, aligned_hypothesis
 from asrlab.decoders.word_graphs import lm_acceptor, sentence_acceptor
 from asrlab.errors import require
 from asrlab.lm.text import EOS
@@ -74,13 +74,6 @@ def _counting(scores: Array) -> Any:
             return int(scores.shape[1])
 
     return Counting()
-
-
-def _hypothesis(model: GmmHmm, words: Sequence[str], states: Array, starts_word: Array) -> Hypothesis:
-    entered = np.append(True, (states[1:] != states[:-1]) | ~starts_word[:-1])
-    starts = np.flatnonzero(starts_word & entered)
-    spans = word_spans(starts, model.silent[states]) if len(starts) == len(words) else ()
-    return Hypothesis(tuple(words), tuple(states.tolist()), spans)
 
 
 @dataclass(frozen=True)
@@ -150,7 +143,7 @@ class KaldiDecoder(Decoder):
         )
         assert path is not None, "every path of a lattice is complete"
         cells = lattice.first_cells[:-1] + path[0]
-        best = _hypothesis(model, [words[i] for i in path[1]], lattice.states[cells], lattice.starts_word[cells])
+        best = aligned_hypothesis(model, [words[i] for i in path[1]], lattice.states[cells], lattice.starts_word[cells])
         phones = model.state_phones[lattice.states]
         agreeing = phones == phones[cells][lattice.cell_frames]
         support = np.bincount(lattice.cell_frames, lattice.posteriors(scores) * agreeing)
@@ -165,7 +158,7 @@ class KaldiDecoder(Decoder):
         scores = DenseScorer(model, graph.states)(features, 1 / self.setting("lm_weight", model))
         for beam in _ALIGNMENT_BEAMS:
             if path := _best_path(graph.fst.to_native(mutable=False), scores, beam, self.max_active, partial=False):
-                return _hypothesis(model, words, graph.states[path[0]], graph.starts_word[path[0]])
+                return aligned_hypothesis(model, words, graph.states[path[0]], graph.starts_word[path[0]])
         return Hypothesis(tuple(words))
 
 
@@ -198,7 +191,9 @@ class GraphSearch:
         path = path or _best_path(self.fst, scores, 3 * beam, self.options.max_active, self.partial)
         if path is None:
             return Hypothesis(failure=NO_PATH)
-        return _hypothesis(model, [self.words[i] for i in path[1]], self.states[path[0]], self.starts_word[path[0]])
+        return aligned_hypothesis(
+            model, [self.words[i] for i in path[1]], self.states[path[0]], self.starts_word[path[0]]
+        )
 
     def _lattice_search(self, model: GmmHmm, features: Array, scores: Array) -> Hypothesis:
         import kaldi_decoder

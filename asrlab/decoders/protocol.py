@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -20,7 +21,7 @@ from asrlab.decoders.lattice import Lattice
 from asrlab.errors import require
 from asrlab.lm.copies import original
 from asrlab.lm.model import NgramModel
-from asrlab.lm.text import EOS
+from asrlab.lm.text import EOS, SPECIAL, UNK
 from asrlab.workspace.hashing import RESOURCE
 
 
@@ -160,3 +161,22 @@ def word_spans(starts: Array, silent: Array) -> tuple[tuple[int, int], ...]:
         spoken = np.flatnonzero(~silent[start:limit])
         spans.append((start, start + int(spoken[-1]) + 1 if len(spoken) else limit))
     return tuple(spans)
+
+
+def aligned_hypothesis(model: GmmHmm, words: Sequence[str], states: Array, starts_word: Array) -> Hypothesis:
+    """From each frame's state, and whether that state is the first of a word."""
+    entered = np.append(True, (states[1:] != states[:-1]) | ~starts_word[:-1])
+    starts = np.flatnonzero(starts_word & entered)
+    spans = word_spans(starts, model.silent[states]) if len(starts) == len(words) else ()
+    return Hypothesis(tuple(words), tuple(states.tolist()), spans)
+
+
+def numbered_words(lm: NgramModel) -> list[str]:
+    """Spellings that any decoder's files can hold."""
+    return [*SPECIAL, *(f"w{i}" for i in range(len(SPECIAL), len(lm.words)))]
+
+
+def word_number(spelling: str) -> int:
+    """The id behind one of `numbered_words`. A filler, such as a pause, gets that of `<unk>`."""
+    numbered = re.match(r"w(\d+)", spelling)
+    return int(numbered[1]) if numbered else SPECIAL.index(spelling) if spelling in SPECIAL else UNK

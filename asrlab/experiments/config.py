@@ -50,6 +50,7 @@ class LmOptions:
     vocab_size: int | None = 20000
     prune: float = 0.0
     max_ngrams: int | None = 400000
+    export: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         check_options(self.order, self.smoothing, self.vocab_size, (), self.prune)

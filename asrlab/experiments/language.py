@@ -12,7 +12,6 @@ import numpy as np
 
 from asrlab.arrays import Array
 from asrlab.corpus.lexicon import Lexicon, read_lexicon
-from asrlab.corpus.textfile import open_bytes
 from asrlab.decoders.protocol import SearchSpace
 from asrlab.errors import InputError, require
 from asrlab.experiments.run import Run
@@ -23,9 +22,8 @@ from asrlab.lm.copies import has_copies, original
 from asrlab.lm.counts import Counts
 from asrlab.lm.model import NgramModel
 from asrlab.lm.pruning import commonest_words, prune
-from asrlab.lm.sphinx_trie import MAGIC
 from asrlab.lm.text import EOS, Text, read_text
-from asrlab.lm.training import read_model
+from asrlab.lm.training import is_model_file, read_model
 from asrlab.workspace.cache import Stage, write_json
 
 LM_FILE = "lm.npz"
@@ -50,12 +48,6 @@ def load_text(stage: Stage) -> Text:
     return Text.load(stage.path / "text.npz")
 
 
-def is_model_file(path: Path) -> bool:
-    with open_bytes(path) as file:
-        start = file.read(1 << 16)
-    return start.startswith(MAGIC) or b"\\data\\" in start
-
-
 def given_lm(run: Run, path: Path) -> Stage:
     encoding = run.config.settings.encoding
     return run.stage(
@@ -66,13 +58,15 @@ def given_lm(run: Run, path: Path) -> Stage:
 class LmBench:
     """A general text or model, perhaps with adaptation and development text, and the cached LMs made from them."""
 
-    def __init__(self, run: Run, adapt: Stage | None, grammar: PhraseGrammar | None = None) -> None:
+    def __init__(
+        self, run: Run, adapt: Stage | None, grammar: PhraseGrammar | None = None, dev: Stage | None = None
+    ) -> None:
         self.run, self.adapt, self.grammar = run, adapt, grammar
         options = run.config.lm
         source = run.input("lm.path", options.path) if options.path else run.required_text("general")
         self.has_counts = not (options.path or is_model_file(source))
-        dev = run.text_file("dev")
-        self.dev = text_stage(run, dev) if dev else None
+        dev_file = None if dev else run.text_file("dev")
+        self.dev = text_stage(run, dev_file) if dev_file else dev
         if adapt and run.config.text.generate:
             count = run.config.text.generate
             self.adapt = stored_text(run, "generate", [adapt, count], lambda: _with_generated(load_text(adapt), count))

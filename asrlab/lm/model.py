@@ -133,6 +133,14 @@ class NgramModel:
         grams = [ids[self.trie.grams(n)] for n in self.trie.orders]
         return NgramModel.from_grams(vocabulary, grams, self.logprobs, self.backoffs)
 
+    def with_sentence_ends(self) -> NgramModel:
+        """A model that was trained without sentence markers gets an end after one word in twenty."""
+        if self.ends_sentences:
+            return self
+        unigrams = self.logprobs[0].copy()
+        unigrams[EOS] = np.log10(1 / 19)
+        return NgramModel.normalised(self.trie, [unigrams, *self.logprobs[1:]], self.closed)
+
     def truncated(self, order: int) -> NgramModel:
         return NgramModel(self.trie.truncated(order), self.logprobs[:order], self.backoffs[: order - 1])
 

@@ -43,6 +43,12 @@ def train(
     return pruning.prune(pruning.cut_off(model, counts, cutoffs) if cutoffs else model, prune)
 
 
+def is_model_file(path: Path) -> bool:
+    with open_bytes(path) as file:
+        start = file.read(1 << 16)
+    return start.startswith(sphinx_trie.MAGIC) or b"\\data\\" in start
+
+
 def read_model(path: Path | str, encoding: str | None = None) -> NgramModel:
     """Read an ARPA file or a PocketSphinx binary model."""
     with open_bytes(Path(path)) as file:

@@ -91,9 +91,12 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "well_formed": ("Well-formed %", percent),
     "train_accuracy": ("Train exact %", percent),
     "speech_accuracy": ("From speech %", percent),
+    "phrases": ("Phrases", _count),
     "coverage": ("Coverage %", percent),
     "states": ("States", _count),
     "arcs": ("Arcs", _count),
+    "output_states": ("Out states", _count),
+    "output_arcs": ("Out arcs", _count),
     "search_seconds": ("Search s", _tenths),
     "effort_per_frame": ("Effort", _count),
 }

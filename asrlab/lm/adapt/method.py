@@ -124,6 +124,11 @@ class Material:
         return self.dev.ids
 
     @cached_property
+    def phrases(self) -> PhraseGrammar:
+        """Without a grammar, each adaptation sentence is a phrase."""
+        return self.grammar or PhraseGrammar(tuple(self.adapt.sentences()))
+
+    @cached_property
     def adapt_counts(self) -> Counts:
         return count_ngrams(self.adapt, self.general.order)
 

@@ -1,0 +1,77 @@
+"""asrlab doctor."""
+
+from __future__ import annotations
+
+import importlib
+import json
+import shutil
+from argparse import Namespace
+from collections.abc import Callable
+
+from asrlab.acoustic.sphinx import read_sphinx
+from asrlab.corpus import prompts
+from asrlab.corpus.normalise import Normaliser
+from asrlab.decoders.julius import JuliusDecoder
+from asrlab.decoders.kaldi import KaldiDecoder
+from asrlab.decoders.kaldi_bin import KaldiBinDecoder
+from asrlab.decoders.pocketsphinx import PocketSphinxDecoder
+from asrlab.decoders.protocol import Decoder
+from asrlab.errors import InputError, require
+
+
+def _wheels(decoder: Decoder, *modules: str) -> str:
+    for module in modules:
+        try:
+            importlib.import_module(module)
+        except ImportError as error:
+            raise InputError(f"{error}. Run: pip install --force-reinstall {module.replace('_', '-')}") from None
+    return decoder.version()
+
+
+def _demo_data() -> str:
+    if prompts.is_installed():
+        return "installed"
+    require(shutil.which("apt-get"), f"apt-get is not on this machine. {prompts.OTHERWISE}")
+    return "the first run fetches it with apt-get download"
+
+
+def _japanese() -> str:
+    Normaliser(segment="japanese")("日本語")
+    return "fugashi"
+
+
+def _slurm() -> str:
+    require(shutil.which("sbatch"), "sbatch is not on PATH. Run on a cluster's submit node, or use executor=joblib.")
+    return "sbatch is on PATH"
+
+
+_CHECKS: dict[str, Callable[[], str]] = {
+    "decoder=kaldi": lambda: _wheels(KaldiDecoder(), "kaldifst", "kaldi_decoder"),
+    "decoder=julius": lambda: JuliusDecoder().version(),
+    "decoder=pocketsphinx": lambda: _wheels(PocketSphinxDecoder(), "pocketsphinx"),
+    "decoder=kaldi_bin": lambda: KaldiBinDecoder().version(),
+    "English model": lambda: f"{len(read_sphinx().state_phones):,} states",
+    "demo data": _demo_data,
+    "normalise.segment=japanese": _japanese,
+    "executor=slurm": _slurm,
+}
+_ESSENTIAL = ("decoder=kaldi", "English model")
+
+
+def doctor(options: Namespace) -> int:
+    """Exits 1 only when the default set-up cannot run."""
+    findings = {}
+    for name, check in _CHECKS.items():
+        try:
+            findings[name] = True, check()
+        except InputError as error:
+            findings[name] = False, str(error)
+    if options.json:
+        print(json.dumps({name: {"usable": usable, "detail": detail} for name, (usable, detail) in findings.items()}))
+    else:
+        print(
+            "\n".join(
+                f"{'ok' if usable else 'missing':8}{name:28}{detail}" for name, (usable, detail) in findings.items()
+            )
+        )
+    return int(not all(findings[name][0] for name in _ESSENTIAL))

@@ -1,0 +1,123 @@
+"""asrlab lm train, ppl and adapt."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+import re
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from asrlab.cli.inspect import normaliser
+from asrlab.errors import InputError, require, require_choice
+from asrlab.lm import training
+from asrlab.lm.arpa import write_arpa
+from asrlab.lm.model import NgramModel
+from asrlab.lm.perplexity import perplexity
+from asrlab.lm.pruning import prune
+from asrlab.lm.text import SPECIAL, Text, read_text
+
+
+def _bytes(size: str | None) -> int | None:
+    if size is None:
+        return None
+    parts = re.fullmatch(r"(\d+(?:\.\d+)?) *([KMGT])i?B?", size, re.IGNORECASE)
+    if parts is None:
+        raise InputError(f'--memory: "{size}" is not a size. Write it as 800M or 2G.')
+    return int(float(parts[1]) * 1024 ** (1 + "KMGT".index(parts[2].upper())))
+
+
+def _text(path: Path, options: Namespace) -> Text:
+    return read_text(path, normaliser(options), options.encoding)
+
+
+def _check(options: Namespace, *inputs: Path | None) -> None:
+    training.check_options(
+        options.order, options.smoothing, options.vocab_size, getattr(options, "cutoffs", ()), options.prune
+    )
+    output: Path = options.output
+    folder = next(parent for parent in output.absolute().parents if parent.exists())
+    require(
+        not output.is_dir() and folder.is_dir() and os.access(folder, os.W_OK),
+        f"{output}: cannot be written. Choose another.",
+    )
+    require(
+        all(not path or path.resolve() != output.resolve() for path in inputs),
+        f"{output}: is also an input. Choose another.",
+    )
+
+
+def _write(model: NgramModel, path: Path) -> None:
+    write_arpa(model, path)
+    print(
+        f"Wrote {path}: " + ", ".join(f"{size:,} {n}-grams" for n, size in enumerate(model.sizes, 1)), file=sys.stderr
+    )
+
+
+def _training_text(options: Namespace) -> Text:
+    if options.vocab is None:
+        return _text(options.text, options)
+    require(options.vocab_size is None, "--vocab and --vocab-size exclude each other. Give one.")
+    words = tuple(dict.fromkeys([*SPECIAL, *_text(options.vocab, options).words]))
+    return _text(options.text, options).over(words)
+
+
+def train(options: Namespace) -> None:
+    _check(options, options.text, options.vocab)
+    settings = {
+        "vocab_size": options.vocab_size,
+        "cutoffs": options.cutoffs,
+        "prune": options.prune,
+        "memory": _bytes(options.memory),
+    }
+    _write(training.train(_training_text(options), options.order, options.smoothing, **settings), options.output)
+
+
+def ppl(options: Namespace) -> None:
+    require(options.text.exists(), f"{options.text}: no such file. Check the path.")
+    model = training.read_model(options.model, options.encoding)
+    # A token that the model has as it stands, capitals and punctuation included, is not normalised.
+    scores = perplexity(model, read_text(options.text, normaliser(options), options.encoding, keep=model.words))
+    adjusted = (
+        "none, as the model has no <unk>" if scores.adjusted_perplexity is None else f"{scores.adjusted_perplexity:.2f}"
+    )
+    line = f"perplexity {scores.perplexity:.2f} (adjusted: {adjusted}) on {scores.words:,} words, {scores.oov:,} of them unknown"
+    print(json.dumps(dataclasses.asdict(scores)) if options.json else line)
+
+
+def adapt(options: Namespace) -> None:
+    import yaml
+
+    from asrlab.experiments.config import build
+    from asrlab.experiments.recipes import CONF
+    from asrlab.lm.adapt.grammar import read_phrases
+    from asrlab.lm.adapt.method import General, Material, Method
+
+    _check(options, options.general, options.adapt, options.dev)
+    require_choice("--method", options.method, (path.stem for path in (CONF / "method").glob("*.yaml")))
+    values = yaml.safe_load((CONF / "method" / f"{options.method}.yaml").read_text())[options.method]
+    for setting in options.set:
+        require("=" in setting, f'--set: "{setting}" is not KEY=VALUE.')
+        values.update([setting.split("=", 1)])
+    method = build(Method, values, "")  # type: ignore[type-abstract]
+    grammar = read_phrases(options.adapt, normaliser(options), options.encoding) if method.needs_phrases else None
+    text = Text.of(grammar.phrases) if grammar else _text(options.adapt, options)
+    dev = _text(options.dev, options) if options.dev else None
+    if training.is_model_file(options.general):
+        general = General.of_model(training.read_model(options.general, options.encoding), text, options.smoothing)
+    else:
+        general = General.of_text(
+            _text(options.general, options), text, options.order, options.smoothing, options.vocab_size
+        )
+    adapted = Material.of(general, text, dev, grammar).run(method)
+    model = prune(adapted.model, options.prune)
+    _write(model, options.output)
+    summary = {"method": options.method, **dataclasses.asdict(adapted.fixed)}
+    if dev:
+        summary |= {
+            "dev_perplexity_before": perplexity(general.model, dev).perplexity,
+            "dev_perplexity": perplexity(model, dev).perplexity,
+        }
+    print(json.dumps(summary) if options.json else "\n".join(f"{key}: {value}" for key, value in summary.items()))

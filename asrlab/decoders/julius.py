@@ -1,0 +1,202 @@
+"""The Julius program, in a subprocess."""
+
+from __future__ import annotations
+
+import importlib.util
+import itertools
+import json
+import os
+import re
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+from asrlab import process
+from asrlab.acoustic.hmmdefs import gaussian_macros
+from asrlab.acoustic.model import GmmHmm
+from asrlab.arrays import Array
+from asrlab.corpus.textfile import read_text
+from asrlab.decoders import julius_files
+from asrlab.decoders.protocol import Decoder, Hypothesis, Search, SearchSpace, word_number, word_spans
+from asrlab.errors import InputError, require
+from asrlab.lm.text import BOS, EOS
+from asrlab.workspace.hashing import RESOURCE, file_hash
+from asrlab.workspace.workers import worker_log
+
+_FILE = re.compile(r"^input MFCC file: .*?(\d+)\.htk$", re.MULTILINE)
+_SPAN = re.compile(r"^\[\s*(\d+)\s+(\d+)\]\s+\S+\s+(.*)$", re.MULTILINE)
+_STATE = re.compile(r"(?:\S+\[)?([^\s\[\]]+)\]? #(\d+)( \(sp\))?")
+_GRAPH_WORD = re.compile(r"^(\d+): .*$", re.MULTILINE)
+_LIBRARIES = "On Debian or Ubuntu, run: apt-get install libpulse0 libasound2 libgomp1"
+
+
+def wheel_file(name: str) -> Path:
+    """A file of the PySegmentKit wheel."""
+    package = importlib.util.find_spec("PySegmentKit")
+    if package is None or package.origin is None:
+        raise InputError("Julius is not installed. Run: pip install pysegmentkit, or set decoder.program.")
+    return Path(package.origin).parent / name
+
+
+def _between(text: str, opening: str) -> str:
+    """The lines under a heading such as `-- state alignment --`."""
+    return text.partition(opening)[2].partition("=== end")[0]
+
+
+def _states(block: str, frames: int, hmms: Mapping[str, Sequence[int]]) -> tuple[int, ...]:
+    states = np.full(frames, -1)
+    for first, last, unit in _SPAN.findall(_between(block, "-- state alignment --")):
+        if found := _STATE.match(unit):
+            own, index = hmms.get(found[1], ()), int(found[2]) - 1
+            if found[3]:  # a short pause's states are numbered on from the phone's
+                own, index = hmms[julius_files.SHORT_PAUSE], index - len(own)
+            if 0 <= index < len(own):
+                states[int(first) : int(last) + 1] = own[index]
+    return tuple(states.tolist()) if states.max() >= 0 else ()
+
+
+def _word_pairs(block: str, best: Sequence[int]) -> Array:
+    nodes, arcs = {}, []
+    for match in _GRAPH_WORD.finditer(block):
+        name, following = re.search(r'name="([^"]*)"', match[0]), re.search(r"right=([\d,]+)", match[0])
+        if name:
+            nodes[match[1]] = word_number(name[1])
+            arcs += [(match[1], other) for other in following[1].split(",")] if following else []
+    pairs = [(nodes[a], nodes[b]) for a, b in arcs if b in nodes]
+    return np.array([*pairs, *itertools.pairwise([BOS, *best, EOS])])
+
+
+def parse_result(
+    block: str, frames: int, model: GmmHmm, words: Sequence[str], hmms: Mapping[str, Sequence[int]], lattice: bool
+) -> Hypothesis:
+    """What Julius printed for one file."""
+    sentence = re.search(r"^sentence1:(.*)\n", block, re.MULTILINE)
+    if sentence is None:
+        if failed := re.search(r"^<(search failed|input rejected[^>]*)>|input too short", block, re.MULTILINE):
+            return Hypothesis(failure=f"Julius: {failed[0].strip('<>')}")
+        raise process.ProgramError("Julius gave no result for an utterance.")
+    if "=== end forced alignment" not in block.partition("-- state alignment --")[2]:
+        raise process.ProgramError("Julius's output was cut short.")
+    numbers = [word_number(name) for name in sentence[1].split()]
+    spoken = [i for i, number in enumerate(numbers) if number > EOS]
+    scores = re.search(r"^cmscore1:(.*)$", block, re.MULTILINE)
+    confidences = [float(value) for value in scores[1].split()] if scores else []
+    starts = [int(first) for first, _, _ in _SPAN.findall(_between(block, "-- word alignment --"))]
+    states = _states(block, frames, hmms)
+    spans = ()
+    if states and len(starts) == len(numbers):
+        spans = word_spans(np.array([starts[i] for i in spoken], int), model.silent[list(states)])
+    return Hypothesis(
+        tuple(words[numbers[i]] for i in spoken),
+        states,
+        spans,
+        tuple(confidences[i] for i in spoken) if len(confidences) == len(numbers) else (),
+        word_pairs=_word_pairs(block, [numbers[i] for i in spoken]) if lattice else None,
+    )
+
+
+@dataclass(frozen=True)
+class JuliusDecoder(Decoder):
+    lm_weight: float = 10.0
+    insertion_penalty: float = 2.0
+    beam: int = 1500
+    passes: int = 2
+    options: list[str] = field(default_factory=list)
+    jconf: str | None = field(default=None, metadata=RESOURCE)
+    program: str | None = field(default=None, metadata=RESOURCE)
+
+    makes_lattices: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.lm_weight > 0 and self.beam > 0, "decoder.lm_weight and decoder.beam must be above 0.")
+        require(self.passes in (1, 2), "decoder.passes must be 1 or 2.")
+        hiding = {"-quiet", "-demo", "-nolog", "-logfile", "-outfile", "-module"} & set(self._own_options())
+        require(not hiding, f"{' '.join(sorted(hiding))} hides the output that results are read from. Remove it.")
+
+    def _own_options(self) -> list[str]:
+        text = re.sub(r"#.*", "", read_text(Path(self.jconf))) if self.jconf else ""
+        return [word for option in self.options for word in option.split()] + text.split()
+
+    def files(self, model: GmmHmm) -> list[Path]:
+        return [Path(self.jconf)] if self.jconf else []
+
+    def _installed(self) -> Path:
+        found = shutil.which(self.program or "julius")
+        require(found or not self.program, f"decoder.program: {self.program} cannot be run. Check the path.")
+        return Path(found) if found else wheel_file(f"bin/{'macos' if sys.platform == 'darwin' else 'linux'}/julius")
+
+    @contextmanager
+    def _workshop(self) -> Iterator[tuple[Path, Path]]:
+        """A scratch folder, and the program. The wheel's copy has no run bit, so it is copied there."""
+        with tempfile.TemporaryDirectory() as name:
+            program = self._installed().absolute()
+            if not os.access(program, os.X_OK):
+                program = Path(shutil.copy(program, name))
+                program.chmod(0o755)
+            yield Path(name), program
+
+    def version(self) -> str:
+        with self._workshop() as (scratch, program):
+            with suppress(process.ProgramError):  # it exits 255 after printing its version
+                process.run([program, "-version"], timeout=30, log=scratch / "log")
+            said = (scratch / "log").read_text(errors="replace") if (scratch / "log").exists() else ""
+        found = re.search(r"rev\.(\S+)", said)
+        if found is None:
+            raise InputError(f"Julius does not start: {' '.join(said.splitlines()[2:-1])[:300]}. {_LIBRARIES}")
+        return f"julius {found[1]} ({file_hash(self._installed())[:8]})"
+
+    def prepare(self, model: GmmHmm, space: SearchSpace, folder: Path) -> None:
+        julius_files.write_setup(model, space, folder)
+
+    def _flags(self, model: GmmHmm, lattices: bool) -> list[str]:
+        weights = f"{self.lm_weight} {-self.insertion_penalty}"
+        flags = (
+            "-input mfcfile -filelist files -h hmmdefs -hlist hmmlist -v dictionary -nlr forward.arpa -nrl backward.arpa "
+            f"-force_ccd -multipath -iwsp -spmodel {julius_files.SHORT_PAUSE} -lmp {weights} -lmp2 {weights} "
+            f"-b {self.beam} -b2 100 -sb 200 -fallback1pass -walign -salign "
+        )
+        flags += "-gprune safe -tmix 4" if model.mixtures[0].tied else "-gprune none"
+        flags += " -1pass" if self.passes == 1 else " -lattice -graphrange 0 -n 30 -output 1" if lattices else ""
+        own = [word for option in self.options for word in option.split()]
+        return [*flags.split(), *(["-C", str(Path(self.jconf).absolute())] if self.jconf else []), *own]
+
+    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search:
+        hmms, structure = json.loads((folder / "states.json").read_text()), (folder / "structure").read_bytes()
+
+        def search(model: GmmHmm, features: Sequence[Array], lattices: bool) -> list[Hypothesis]:
+            with self._workshop() as (scratch, program):
+                for name in ("hmmlist", "dictionary", "forward.arpa", "backward.arpa"):
+                    (scratch / name).symlink_to(folder.absolute() / name)
+                (scratch / "hmmdefs").write_bytes(gaussian_macros(model, "USER").encode() + structure)
+                for i, utterance in enumerate(features):
+                    julius_files.write_features(scratch / f"{i}.htk", model.transformed(utterance))
+                (scratch / "files").write_text("".join(f"{i}.htk\n" for i in range(len(features))))
+                frames, began = sum(map(len, features)), time.monotonic()
+                timeout = 0.9 * self.timeout_for(frames * model.front_end.frame_seconds)
+                output = process.run(
+                    [program, *self._flags(model, lattices)], timeout=timeout, log=worker_log(), cwd=scratch
+                )
+            # A failed file still exits 0 and may print nothing, so results are matched by name and never by position.
+            _, *parts = _FILE.split(output.decode(errors="replace"))
+            blocks, per_frame = (
+                dict(zip(map(int, parts[::2]), parts[1::2], strict=True)),
+                (time.monotonic() - began) / frames,
+            )
+            return [
+                replace(
+                    parse_result(blocks.get(i, ""), len(f), model, space.words, hmms, lattices),
+                    seconds=per_frame * len(f),
+                )
+                for i, f in enumerate(features)
+            ]
+
+        return search

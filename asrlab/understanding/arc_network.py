@@ -1,0 +1,99 @@
+"""A small network that scores the arcs leaving a state, from features of the sentence and of the path so far."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from asrlab.arrays import Array, offsets_of, ranges, spans
+
+_WIDTH, _BATCH_PAIRS = 256, 16
+_RATE, _DROPPED_FEATURES, _DROPPED_UNITS = 3e-3, 0.15, 0.2
+_UPDATES, _MOST_EPOCHS = 7000, 150
+
+
+class Examples(NamedTuple):
+    """A step is one choice among the arcs that leave a state."""
+
+    sentence_features: Any  # sparse (pairs, features)
+    step_counts: Array  # (pairs,)
+    step_features: Any  # sparse (steps, features)
+    allowed: Array  # (steps, symbols) bool
+    chosen: Array  # (steps,)
+
+
+def indicator_rows(rows: Sequence[Sequence[int]], width: int) -> Any:
+    columns = np.array([column for row in rows for column in row], np.int64)
+    offsets = offsets_of(np.array([len(row) for row in rows], np.int64))
+    return sparse.csr_array((np.ones(len(columns), np.float32), columns, offsets), shape=(len(rows), width))
+
+
+def log_softmax(scores: Array, allowed: Array) -> Array:
+    scores = np.where(allowed, scores, np.float32(-1e9))
+    scores -= scores.max(axis=1, keepdims=True)
+    return np.asarray(scores - np.log(np.exp(scores).sum(axis=1, keepdims=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class ArcNetwork:
+    """With s the sum of the sentence's feature vectors and p the path's: scores = relu(relu(s + p) H + b) O."""
+
+    features: Array  # (features, width)
+    hidden: Array  # (width + 1, width)
+    output: Array  # (width, symbols)
+
+    def scores(self, summed: Array) -> Array:
+        return np.asarray(np.maximum(np.maximum(summed, 0) @ self.hidden[:-1] + self.hidden[-1], 0) @ self.output)
+
+    def gradients(self, inputs: Any, owners: Array, allowed: Array, chosen: Array, kept: Array) -> list[Array]:
+        """Of the negative log likelihood. `inputs` has a row for each sentence, then for each step; `kept` is dropout."""
+        summed, sentences = inputs @ self.features, inputs.shape[0] - len(owners)
+        first = np.maximum(summed[sentences:] + summed[owners], 0) * kept
+        second = np.maximum(first @ self.hidden[:-1] + self.hidden[-1], 0)
+        at_scores = np.exp(np.maximum(log_softmax(second @ self.output, allowed), -30)) * allowed
+        at_scores[np.arange(len(chosen)), chosen] -= 1
+        at_second = at_scores @ self.output.T * (second > 0)
+        at_first = at_second @ self.hidden[:-1].T * (first > 0) * kept
+        at_sentences = (owners == np.arange(sentences)[:, None]).astype(at_first.dtype) @ at_first
+        at_hidden = np.vstack([first.T @ at_second, at_second.sum(axis=0)])
+        return [inputs.T @ np.vstack([at_sentences, at_first]), at_hidden, second.T @ at_scores]
+
+
+def train_network(examples: Examples, seed: int) -> ArcNetwork:
+    """RMSProp with a falling rate. Only the feature rows that a batch uses are touched."""
+    random = np.random.default_rng(seed)
+    pairs, symbols = len(examples.step_counts), examples.allowed.shape[1]
+    shapes = {(examples.step_features.shape[1], _WIDTH): 0.03}, {(_WIDTH + 1, _WIDTH): 0.08}, {(_WIDTH, symbols): 0.03}
+    weights = [scale * random.standard_normal(shape, np.float32) for own in shapes for shape, scale in own.items()]
+    squares = [np.zeros(table.shape, np.float32) for table in weights]
+    visits = [np.zeros((len(table), 1), np.float32) for table in weights]
+    first_steps, batches = offsets_of(examples.step_counts), spans(pairs, _BATCH_PAIRS)
+    epochs = min(max(_UPDATES // len(batches), 5), _MOST_EPOCHS)
+    for epoch in range(epochs):
+        order = random.permutation(pairs)
+        for number, batch in enumerate(order[part] for part in batches):
+            steps = ranges(first_steps[batch], examples.step_counts[batch])
+            inputs = sparse.vstack([examples.sentence_features[batch], examples.step_features[steps]], format="csr")
+            rows, columns = np.unique(inputs.indices, return_inverse=True)
+            values = (random.random(len(columns), np.float32) > _DROPPED_FEATURES) / np.float32(1 - _DROPPED_FEATURES)
+            inputs = sparse.csr_array((values, columns, inputs.indptr), shape=(inputs.shape[0], len(rows)))
+            kept = (random.random((len(steps), _WIDTH), np.float32) > _DROPPED_UNITS) / np.float32(1 - _DROPPED_UNITS)
+            owners = np.repeat(np.arange(len(batch)), examples.step_counts[batch])
+            found = ArcNetwork(weights[0][rows], *weights[1:]).gradients(
+                inputs, owners, examples.allowed[steps], examples.chosen[steps], kept
+            )
+            rate = np.float32(_RATE * (1 - (epoch + number / len(batches)) / epochs))
+            for table, square, seen, gradient, own in zip(
+                weights, squares, visits, found, (rows, ..., ...), strict=True
+            ):
+                seen[own] += 1
+                mean_square = square[own] + (gradient * gradient + np.float32(1e-8) - square[own]) / np.minimum(
+                    seen[own], 200
+                )
+                square[own] = mean_square
+                table[own] -= rate * gradient / np.sqrt(mean_square)
+    return ArcNetwork(*weights)

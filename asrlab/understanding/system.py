@@ -1,0 +1,96 @@
+"""A trained understanding system: its normaliser, classes and translator, and the file that stores them."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from asrlab.arrays import load_arrays, save_arrays
+from asrlab.corpus.normalise import Normaliser
+from asrlab.errors import InputError, parsing, require
+from asrlab.understanding.classes import Classes, build_classes
+from asrlab.understanding.merged import MergedTranslator
+from asrlab.understanding.options import UnderstandingOptions
+from asrlab.understanding.pairs import LONGEST, Pair, Tokens
+from asrlab.understanding.translation import ArcTranslator
+
+FORMAT = 1
+_HELD_OUT_SHARE, _MOST_HELD_OUT = 10, 300
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    normalise: Normaliser
+    classes: Classes
+    translator: ArcTranslator | MergedTranslator
+    tuning: dict[float, float] = field(default_factory=dict)  # held-out accuracy by alpha
+
+    def understand(self, sentence: str | Sequence[str]) -> Tokens:
+        """From text, or from words that are already normalised."""
+        words = self.normalise(sentence) if isinstance(sentence, str) else sentence
+        require(len(words) <= LONGEST, f"the sentence has over {LONGEST:,} words. Give one sentence at a time.")
+        abstract, bindings = self.classes.abstract(words)
+        return self.classes.restore(self.translator.translate(abstract), bindings)
+
+    def covers(self, sentence: Sequence[str]) -> bool:
+        return self.translator.covers(self.classes.abstract(sentence)[0])
+
+    def save(self, path: Path) -> None:
+        own, arrays = self.translator.to_parts()
+        meta = {
+            "format": FORMAT,
+            "kind": type(self.translator).__name__,
+            "translator": own,
+            "tuning": list(self.tuning.items()),
+        }
+        meta |= {"normalise": dataclasses.asdict(self.normalise), "classes": dataclasses.asdict(self.classes)}
+        save_arrays(path, {"meta": np.frombuffer(json.dumps(meta).encode(), np.uint8), **arrays})
+
+
+def load_system(path: Path | str) -> System:
+    require(Path(path).is_file(), f"{path}: no such model. Give the result folder of recipe=understanding.")
+    with parsing(Path(path), "understanding model"):
+        try:
+            arrays = load_arrays(Path(path))
+            meta = json.loads(arrays["meta"].tobytes())
+            if meta["format"] != FORMAT:
+                raise InputError(f"{path}: format {meta['format']} comes from a later asrlab. Upgrade.")
+            kind = ArcTranslator if meta["kind"] == "ArcTranslator" else MergedTranslator
+            translator = kind.from_parts(meta["translator"], arrays)
+            return System(Normaliser(**meta["normalise"]), Classes(**meta["classes"]), translator, dict(meta["tuning"]))
+        except (zipfile.BadZipFile, EOFError, TypeError) as error:
+            raise ValueError(error) from error
+
+
+def train_system(
+    name: str,
+    pairs: Sequence[Pair],
+    options: UnderstandingOptions | None = None,
+    listed: dict[str, str] | None = None,
+    normalise: Normaliser | None = None,
+    seed: int = 0,
+) -> System:
+    """`ecgi` uses no classes, `ecgi_classes` the listed and the inferred ones, and `best` the listed ones."""
+    options, normalise = options or UnderstandingOptions(), normalise or Normaliser()
+    inferred = (options.merges, options.phrases) if name == "ecgi_classes" else (0, 0)
+    classes = build_classes(pairs, {} if name == "ecgi" else listed or {}, *inferred)
+    abstract = [classes.abstract_pair(pair) for pair in pairs]
+    if name == "best":
+        return System(normalise, classes, MergedTranslator.train(abstract, seed))
+    alpha, tuning = options.alpha, {}
+    if alpha is None and len(pairs) >= _HELD_OUT_SHARE:
+        held = set(
+            np.random.default_rng(seed)
+            .permutation(len(pairs))[: min(len(pairs) // _HELD_OUT_SHARE, _MOST_HELD_OUT)]
+            .tolist()
+        )
+        trial = ArcTranslator.train([pair for i, pair in enumerate(abstract) if i not in held], options.order)
+        tuning = trial.accuracy_by_alpha([abstract[i] for i in sorted(held)])
+        alpha = max(tuning, key=lambda value: (tuning[value], -abs(value)))
+    return System(normalise, classes, replace(ArcTranslator.train(abstract, options.order), alpha=alpha or 0.0), tuning)

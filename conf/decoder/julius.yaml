@@ -1,0 +1,9 @@
+_target_: asrlab.decoders.julius.JuliusDecoder
+lm_weight: 10.0
+insertion_penalty: 2.0
+beam: 1500
+passes: 2
+options: []
+jconf: null
+program: null
+timeout: 20.0

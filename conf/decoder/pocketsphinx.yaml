@@ -1,0 +1,6 @@
+_target_: asrlab.decoders.pocketsphinx.PocketSphinxDecoder
+lm_weight: 9.5
+insertion_penalty: 0.43
+beam: 1.0e-48
+fwdflat: true
+timeout: 20.0

@@ -1,0 +1,3 @@
+emphasis:
+  _target_: asrlab.lm.adapt.emphasis.Emphasis
+  gamma: null

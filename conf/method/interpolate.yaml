@@ -1,0 +1,3 @@
+interpolate:
+  _target_: asrlab.lm.adapt.interpolate.Interpolate
+  weight: null

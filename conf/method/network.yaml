@@ -1,0 +1,3 @@
+network:
+  _target_: asrlab.lm.adapt.network.Network
+  gamma: null

@@ -1,0 +1,10 @@
+# Adapt text.general to the stock phrases in text.phrases.
+defaults:
+  - base
+  - method: [merge, emphasis, network]
+  - _self_
+
+experiment: asrlab.experiments.lm_adaptation.phrase_adaptation
+lm:
+  smoothing: witten-bell
+  export: []

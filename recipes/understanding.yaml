@@ -1,0 +1,17 @@
+# Learn to translate the sentences of pairs.train into their meanings, and test on pairs.test.
+defaults:
+  - base
+  - _self_
+
+experiment: asrlab.experiments.understanding.understanding
+pairs:
+  train: null
+  test: null
+  classes: null
+  database: null
+understanding:
+  systems: [ecgi, ecgi_classes, best]
+  order: longest
+  alpha: null
+  merges: 40
+  phrases: 20
