@@ -5,6 +5,7 @@ defaults:
   - method: [merge]
   - _self_
   - override corpus: prompts
+  - override estimator: mllr
 
 experiment: asrlab.experiments.speaker_adaptation.demo
 lm:

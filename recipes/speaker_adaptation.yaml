@@ -2,7 +2,9 @@
 defaults:
   - base
   - adapt: unsupervised
-  - method: [merge]
+  - method: [best]
   - _self_
 
 experiment: asrlab.experiments.speaker_adaptation.speaker_adaptation
+lm:
+  vocab_size: 50000

@@ -2,6 +2,7 @@
 defaults:
   - speaker_adaptation
   - _self_
+  - override estimator: mllr
 
 adapt:
   iterations: 8

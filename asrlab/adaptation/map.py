@@ -36,6 +36,10 @@ class Map(Estimator):
 class MllrMap(Mllr, Map):
     """MLLR's means are MAP's prior."""
 
+    classes: int = 64
+    min_occupancy: float = 200.0
+    tau: float = 7.0
+
     def bind(self, model: GmmHmm, stream: int) -> StreamEstimator:
         mllr = Mllr.bind(self, model, stream)
 

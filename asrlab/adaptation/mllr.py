@@ -42,8 +42,8 @@ class Mllr(Estimator):
     shape: str = "full"
     classes: int = 32
     min_occupancy: float = 700.0  # frames that a node needs for a transform of its own
-    prior: float = 0.0  # frames' worth of pull towards the parent's transform
-    variances: bool = False
+    prior: float = 500.0  # frames' worth of pull towards the parent's transform
+    variances: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

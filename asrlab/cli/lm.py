@@ -17,7 +17,7 @@ from asrlab.lm.arpa import write_arpa
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import perplexity
 from asrlab.lm.pruning import prune
-from asrlab.lm.text import SPECIAL, Text, read_text
+from asrlab.lm.text import SPECIAL, Text, read_sentences
 
 
 def _bytes(size: str | None) -> int | None:
@@ -30,7 +30,7 @@ def _bytes(size: str | None) -> int | None:
 
 
 def _text(path: Path, options: Namespace) -> Text:
-    return read_text(path, normaliser(options), options.encoding)
+    return read_sentences(path, normaliser(options), options.encoding)
 
 
 def _check(options: Namespace, *inputs: Path | None) -> None:
@@ -79,7 +79,7 @@ def ppl(options: Namespace) -> None:
     require(options.text.exists(), f"{options.text}: no such file. Check the path.")
     model = training.read_model(options.model, options.encoding)
     # A token that the model has as it stands, capitals and punctuation included, is not normalised.
-    scores = perplexity(model, read_text(options.text, normaliser(options), options.encoding, keep=model.words))
+    scores = perplexity(model, read_sentences(options.text, normaliser(options), options.encoding, keep=model.words))
     adjusted = (
         "none, as the model has no <unk>" if scores.adjusted_perplexity is None else f"{scores.adjusted_perplexity:.2f}"
     )

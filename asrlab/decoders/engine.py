@@ -62,7 +62,7 @@ class Engine:
         graph = self.kaldi.compile(model, SearchSpace(self.space.lexicon, lm, tuples=tuples))
         graph = replace(graph, fst=replace(graph.fst, olabel=used[graph.fst.olabel].astype(np.int32)))
         wide = replace(self.kaldi, beam=self.kaldi.setting("beam", model) + 4)
-        return GraphSearch(wide, graph, self.space.words)(model, [features], True)[0]
+        return GraphSearch(wide, model, graph, self.space.words)(model, [features], True)[0]
 
     def search_lattices(
         self, gaussians: Adapted, features: Sequence[Array], files: Sequence[Path], bonus: Mapping[str, float]

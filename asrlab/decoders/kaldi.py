@@ -27,9 +27,9 @@ from asrlab.lm.text import EOS
 
 # By model family. Kaldi's are those of its recipes; Sphinx's were tuned on the tuning sets.
 _DEFAULTS = {
-    "sphinx": {"lm_weight": 9.0, "beam": 9.0, "pause_probability": 0.3},
-    "htk": {"lm_weight": 12.0, "beam": 13.0, "pause_probability": 0.5},
-    "kaldi": {"lm_weight": 12.0, "beam": 13.0, "pause_probability": 0.5},
+    "sphinx": {"lm_weight": 8.0, "insertion_penalty": 0.7, "beam": 10.0, "pause_probability": 0.3},
+    "htk": {"lm_weight": 12.0, "insertion_penalty": 0.0, "beam": 13.0, "pause_probability": 0.5},
+    "kaldi": {"lm_weight": 12.0, "insertion_penalty": 0.0, "beam": 13.0, "pause_probability": 0.5},
 }
 _SELF_LOOP_SCALE = 0.1
 # Each pruning of the lattice revisits many frames; at Kaldi's usual 25 it takes half of the search time.
@@ -79,10 +79,10 @@ def _counting(scores: Array) -> Any:
 @dataclass(frozen=True)
 class KaldiDecoder(Decoder):
     lm_weight: float | None = None
-    insertion_penalty: float = 0.0
+    insertion_penalty: float | None = None
     beam: float | None = None
     max_active: int = 7000
-    lattice_beam: float = 9.0
+    lattice_beam: float = 10.0
     pause_probability: float | None = None
     count_effort: bool = False
 
@@ -99,7 +99,8 @@ class KaldiDecoder(Decoder):
         require(pause is None or 0 < pause < 1, "decoder.pause_probability must lie between 0 and 1.")
 
     def setting(self, name: str, model: GmmHmm) -> float:
-        return float(getattr(self, name) or _DEFAULTS[model.family][name])
+        given = getattr(self, name)
+        return float(_DEFAULTS[model.family][name] if given is None else given)
 
     def version(self) -> str:
         return f"kaldi-decoder {version('kaldi-decoder')}, kaldifst {version('kaldifst')}"
@@ -130,7 +131,7 @@ class KaldiDecoder(Decoder):
     def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search:
         # A path that stops midway could end in a forbidden tuple, or inside a word network.
         partial = space.tuples is None and (space.lm is None or not space.lm.closed.any())
-        return GraphSearch(self, Graph.load(folder / "graph.npz"), space.words, partial)
+        return GraphSearch(self, model, Graph.load(folder / "graph.npz"), space.words, partial)
 
     def search_lattice(
         self, model: GmmHmm, scorer: PairScorer, features: Array, lattice: Lattice, words: Sequence[str]
@@ -165,10 +166,12 @@ class KaldiDecoder(Decoder):
 class GraphSearch:
     """A loaded graph."""
 
-    def __init__(self, options: KaldiDecoder, graph: Graph, words: Sequence[str], partial: bool = True) -> None:
+    def __init__(
+        self, options: KaldiDecoder, model: GmmHmm, graph: Graph, words: Sequence[str], partial: bool = True
+    ) -> None:
         self.options, self.words, self.partial = options, words, partial
         self.states, self.starts_word = graph.states, graph.starts_word
-        cost = graph.fst.cost + np.float32(options.insertion_penalty) * (graph.fst.olabel > 0)
+        cost = graph.fst.cost + np.float32(options.setting("insertion_penalty", model)) * (graph.fst.olabel > 0)
         self.fst = replace(graph.fst, cost=cost).to_native(mutable=False)
 
     def __call__(self, model: GmmHmm, features: Sequence[Array], lattices: bool) -> list[Hypothesis]:

@@ -22,7 +22,7 @@ from asrlab.lm.copies import has_copies, original
 from asrlab.lm.counts import Counts
 from asrlab.lm.model import NgramModel
 from asrlab.lm.pruning import commonest_words, prune
-from asrlab.lm.text import EOS, Text, read_text
+from asrlab.lm.text import EOS, Text, read_sentences
 from asrlab.lm.training import is_model_file, read_model
 from asrlab.workspace.cache import Stage, write_json
 
@@ -36,7 +36,7 @@ def load_lm(stage: Stage) -> NgramModel:
 def text_stage(run: Run, path: Path) -> Stage:
     normalise, encoding = run.config.normalise, run.config.settings.encoding
     return run.stage(
-        "text", [path, normalise, encoding], lambda to: read_text(path, normalise, encoding).save(to / "text.npz")
+        "text", [path, normalise, encoding], lambda to: read_sentences(path, normalise, encoding).save(to / "text.npz")
     )
 
 

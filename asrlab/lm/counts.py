@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,6 +25,11 @@ class Counts:
 
     trie: Trie
     values: tuple[Array, ...]
+    kept: tuple[Array, ...] = ()  # what is left of each value after discounting, where that is already settled
+
+    def mapped(self, trie: Trie, change: Callable[[int, Array], Array]) -> Counts:
+        """With `change(order, table)` applied to the values and to what is kept of them."""
+        return Counts(trie, *(tuple(change(n, t) for n, t in enumerate(own, 1)) for own in (self.values, self.kept)))
 
     def save(self, path: Path) -> None:
         self.trie.save(path, values=self.values)
@@ -110,22 +115,28 @@ def count_ngrams(text: Text, order: int, memory: int | None = None) -> Counts:
 
 def aligned(parts: Sequence[Counts]) -> list[Counts]:
     """The same counts on one shared trie, with zeros for the n-grams that a part lacks."""
-    trie, places = union([part.trie for part in parts])
-    result = []
-    for part, place in zip(parts, places, strict=True):
-        values = tuple(np.zeros(trie.size(n), np.float32) for n in trie.orders)
-        for table, rows, own in zip(values, place, part.values, strict=False):
-            table[rows] = own
-        result.append(Counts(trie, values))
-    return result
+    tries = list(dict.fromkeys(part.trie for part in parts))
+    trie, places = union(tries)
+
+    def moved(part: Counts) -> Counts:
+        def spread(n: int, table: Array) -> Array:
+            wider = np.zeros(trie.size(n), np.float32)
+            wider[places[tries.index(part.trie)][n - 1]] = table
+            return wider
+
+        return part.mapped(trie, spread)
+
+    return [moved(part) for part in parts]
 
 
 def weighted_sum(parts: Sequence[Counts], weights: Sequence[float]) -> Counts:
     """Of counts that share a trie."""
-    values = []
-    for tables in zip(*(part.values for part in parts), strict=True):
+
+    def summed(tables: Sequence[Array]) -> Array:
         total = np.zeros(len(tables[0]))
         for table, weight in zip(tables, weights, strict=True):
             total += np.float64(weight) * table
-        values.append(total)
-    return Counts(parts[0].trie, tuple(values))
+        return total
+
+    values, kept = zip(*(part.values for part in parts), strict=True), zip(*(part.kept for part in parts), strict=True)
+    return Counts(parts[0].trie, tuple(map(summed, values)), tuple(map(summed, kept)))

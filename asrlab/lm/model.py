@@ -124,6 +124,10 @@ class NgramModel:
         masks = [keep | (np.arange(len(keep)) <= EOS)]
         for n in self.trie.orders[1:]:
             masks.append(masks[-1][self.trie.history(n)] & masks[0][self.trie.word(n)])
+        return self.subset(masks)
+
+    def subset(self, masks: Sequence[Array]) -> NgramModel:
+        """The n-grams under closed masks, with their scores unchanged."""
         logprobs, backoffs = (tuple(map(np.extract, masks, tables)) for tables in (self.logprobs, self.backoffs))
         return NgramModel(self.trie.subset(masks), logprobs, backoffs)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -97,8 +97,24 @@ def fit_discounts(effective: Counts, smoothing: str) -> list[Discount]:
     return [(_kneser_ney if smoothing == "kneser-ney" else _good_turing)(table) for table in effective.values]
 
 
+def discounted(counts: Counts, discounts: Sequence[Discount], like: Counts | None = None) -> Counts:
+    """Settle what is kept of each count before it is weighted: a count of 1 times 300 is still one observation.
+
+    With `like`, each value loses the same share as the count of that n-gram there.
+    """
+    if discounts[0].witten_bell:
+        return counts
+    observed = (like or counts).values
+    shares = (
+        discount.kept(table) / np.maximum(table, 1e-30) for discount, table in zip(discounts, observed, strict=True)
+    )
+    return replace(
+        counts, kept=tuple((t * share).astype(np.float32) for t, share in zip(counts.values, shares, strict=True))
+    )
+
+
 def _distributions(
-    counts: Array, sizes: Array, lower: Array, discount: Discount, closed: Array | None
+    counts: Array, kept: Array, sizes: Array, lower: Array, discount: Discount, closed: Array | None
 ) -> tuple[Array, Array]:
     """Probabilities of the n-grams and back-off weights of their histories, each of which has `sizes` n-grams."""
     starts = np.cumsum(sizes) - sizes
@@ -106,19 +122,21 @@ def _distributions(
     def summed(values: Array) -> Array:
         return np.add.reduceat(values, starts, dtype=np.float64)
 
-    kept, total = discount.kept(counts), summed(counts)
+    total = summed(counts)
     if closed is not None:
         kept = np.where(np.repeat(closed, sizes), counts, kept)
     mass = summed(kept)
     if discount.witten_bell:
         total = total + summed(counts > 0)
     elif not discount.interpolate:
-        total = total + (mass >= total)  # nothing was discounted, and unseen words still need some mass
+        total = np.where(
+            mass >= total * (1 - 1e-6), total + 1, total
+        )  # unseen words need mass even if nothing was taken
     if closed is not None:
         total = np.where(closed, mass, total)
     total[total <= 0] = 1
     backoff = np.maximum(1 - mass / total, 0)
-    kept /= np.repeat(total, sizes)
+    kept = kept / np.repeat(total, sizes)
     if discount.interpolate:
         return kept + np.repeat(backoff, sizes) * lower, backoff
     # Where the seen words leave the lower order nothing to back off to, the spare mass is interpolated instead.
@@ -135,10 +153,14 @@ def smooth(
     trie = effective.trie
     listed = np.ones(len(trie.words), bool) if unlisted is None else ~unlisted
     listed[BOS] = False
-    first = Discount(discounts[0].taken, discounts[0].witten_bell)
-    unigram, _ = _distributions(
-        effective.values[0] * listed, np.array([len(listed)]), listed / listed.sum(), first, None
-    )
+
+    def tables(n: int, rows: slice) -> tuple[Array, Array]:
+        counts = effective.values[n - 1][rows]
+        return counts, effective.kept[n - 1][rows] if effective.kept else discounts[n - 1].kept(counts)
+
+    counts, kept = (table * listed for table in tables(1, slice(None)))
+    first = replace(discounts[0], interpolate=True)
+    unigram, _ = _distributions(counts, kept, np.array([len(listed)]), listed / listed.sum(), first, None)
     probabilities, backoffs = [unigram.astype(np.float32)], []
 
     def estimate_order(n: int) -> None:
@@ -153,7 +175,7 @@ def smooth(
                 rows = slice(children[start], children[stop])
                 shut = closed[histories] if n == 2 and closed is not None else None
                 probability[rows], backoff[histories] = _distributions(
-                    effective.values[n - 1][rows], sizes[sizes > 0], below[suffix[rows]], discounts[n - 1], shut
+                    *tables(n, rows), sizes[sizes > 0], below[suffix[rows]], discounts[n - 1], shut
                 )
 
         cuts = [*np.unique(trie.history(n)[::BLOCK]).tolist(), trie.size(n - 1)]

@@ -108,7 +108,7 @@ def _tokenise(block: bytes) -> Any:
     return pc.ascii_split_whitespace(pa.array([marked]).view(pa.string())).flatten().dictionary_encode()
 
 
-def read_text(
+def read_sentences(
     path: Path | str, normalise: Normaliser | None = None, encoding: str | None = None, keep: Iterable[str] = ()
 ) -> Text:
     """Read one sentence a line. Each distinct token is normalised once; tokens in `keep` stay as they are."""

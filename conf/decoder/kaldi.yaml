@@ -1,9 +1,9 @@
 _target_: asrlab.decoders.kaldi.KaldiDecoder
 lm_weight: null
-insertion_penalty: 0.0
+insertion_penalty: null
 beam: null
 max_active: 7000
-lattice_beam: 9.0
+lattice_beam: 10.0
 pause_probability: null
 count_effort: false
 timeout: 20.0

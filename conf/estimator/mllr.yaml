@@ -2,7 +2,7 @@ _target_: asrlab.adaptation.mllr.Mllr
 shape: full
 classes: 32
 min_occupancy: 700.0
-prior: 0.0
-variances: false
+prior: 500.0
+variances: true
 confidence: 0.0
 silence_weight: 1.0

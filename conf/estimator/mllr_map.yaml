@@ -1,3 +1,5 @@
 defaults: [mllr, _self_]
 _target_: asrlab.adaptation.map.MllrMap
-tau: 10.0
+classes: 64
+min_occupancy: 200.0
+tau: 7.0

@@ -4,5 +4,6 @@ cooccurrence:
   alpha: null
   lam: null
   segment: sentence
-  independent: 1000
+  weighting: ratio
+  independent: null
   independent_words: null

@@ -10,15 +10,19 @@ import numpy as np
 from asrlab.arrays import Array, runs
 from asrlab.corpus.normalise import fold
 from asrlab.corpus.textfile import read_text
-from asrlab.errors import require
+from asrlab.errors import require, require_choice
 from asrlab.lm.adapt.merge import omega_weight
 from asrlab.lm.adapt.method import Adapted, Material, Method
 from asrlab.lm.adapt.tuning import Weight, tune_counts
 from asrlab.lm.counts import Counts
+from asrlab.lm.smoothing import discounted, fit_discounts
 from asrlab.lm.text import BOS, EOS, Text
 from asrlab.lm.trie import Trie, pack
 
 _SENTENCES_IN_A_TOPIC = 50
+# By weighting. A word that is as common in both texts already weighs little as a ratio, so none need be left out.
+_INDEPENDENT_WORDS = {"count": 300, "ratio": 0}
+_SHARPNESS = 4.0
 
 
 def segment_of_tokens(text: Text, unit: str) -> Array:
@@ -53,22 +57,28 @@ def topic_information(text: Text) -> Array:
     return np.where(text.frequencies > 0, information, np.inf)
 
 
-def cooccurrence_counts(text: Text, trie: Trie, triggers: Array, unit: str) -> Counts:
-    """Q[hw], the mean over trigger tokens v of the share of segments that hold both v and hw.
+def segment_weights(text: Text, segments: Array, triggers: Array, sharpness: float | None = None) -> Array:
+    """The paper's weight of each segment is the sum of `triggers` over its distinct words, scaled so that Q is a mean.
 
-    `triggers` counts each word's tokens. A segment weighs the sum over its distinct words, and adds that weight once to
-    each distinct n-gram in it, so the v-by-hw table is never built.
+    With `sharpness`, it is that sum for each word of the segment, to that power: long segments then gain nothing by
+    their length, and one that is full of the domain's words counts for much more than several with one each.
     """
-    segments = segment_of_tokens(text, unit)
     count, triggering = int(segments[-1]) + 1, triggers[text.ids] > 0
     segment, word, _ = _distinct(segments[triggering], text.ids[triggering])
-    weights = np.bincount(segment, triggers[word], count) / (count * max(triggers.sum(), 1))
+    sums = np.bincount(segment, triggers[word], count)
+    if sharpness is None:
+        return np.asarray(sums / (count * max(triggers.sum(), 1)))
+    return np.asarray((sums / np.bincount(segments[text.ids != BOS])) ** sharpness / count)
+
+
+def cooccurrence_counts(text: Text, trie: Trie, segments: Array, weights: Array) -> Counts:
+    """Q: each segment adds its weight once to each distinct n-gram in it, so no word-by-n-gram table is built."""
     ids, segments = text.ids[weights[segments] > 0], segments[weights[segments] > 0]
     values = []
     for n, rows in zip(trie.orders, trie.rows_along(ids), strict=True):
         counted = (rows >= 0) & (ids != BOS)
         segment, row, _ = _distinct(segments[counted], rows[counted])
-        values.append(np.bincount(row, weights[segment], trie.size(n)).astype(np.float64))
+        values.append(np.bincount(row, weights[segment], trie.size(n)).astype(np.float32))
     return Counts(trie, tuple(values))
 
 
@@ -80,11 +90,13 @@ class Cooccurrence(Method):
     alpha: float | None = None
     lam: float | None = None
     segment: str = "sentence"  # or paragraph, article, or a number of sentences
-    independent: int = 1000  # how many words count as independent of the domain
+    weighting: str = "ratio"  # or count, the paper's
+    independent: int | None = None  # how many words count as independent of the domain
     independent_words: str | None = None  # a file that lists them instead
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require_choice("weighting", self.weighting, _INDEPENDENT_WORDS)
         require(self.lam is None or self.lam <= 1, "lam must lie from 0 to 1.")
         require(
             self.segment in ("sentence", "paragraph", "article") or (self.segment.isdecimal() and int(self.segment)),
@@ -96,36 +108,47 @@ class Cooccurrence(Method):
 
     def _triggers(self, general: Text, adapt: Text) -> Array:
         triggers = adapt.frequencies.astype(np.float64)
+        if self.weighting == "ratio":
+            triggers = np.log1p(triggers / len(adapt.ids) / ((general.frequencies + 1) / len(general.ids)))
+        independent = self.independent
+        if independent is None:
+            independent = min(_INDEPENDENT_WORDS[self.weighting], len(general.words) // 20)
         if self.independent_words:
             listed = set(map(fold, read_text(Path(self.independent_words)).split()))
             triggers[[fold(word) in listed for word in adapt.words]] = 0
-        else:
-            most = min(self.independent, len(general.words) // 4)
-            triggers[np.argsort(topic_information(general), kind="stable")[:most]] = 0
+        elif independent:
+            triggers[np.argsort(topic_information(general), kind="stable")[:independent]] = 0
         triggers[: EOS + 1] = 0
         return triggers
 
+    def _q(self, text: Text, like: Counts, triggers: Array, smoothing: str) -> Counts:
+        segments = segment_of_tokens(text, self.segment)
+        weights = segment_weights(text, segments, triggers, _SHARPNESS if self.weighting == "ratio" else None)
+        return discounted(cooccurrence_counts(text, like.trie, segments, weights), fit_discounts(like, smoothing), like)
+
     def adapt(self, material: Material) -> Adapted:
-        general, trie = material.general.text, material.general.counts.trie
+        sources, general = [material.general.discounted, material.adapt_discounted], material.general.text
         assert general is not None
         require(
             self.segment not in ("paragraph", "article") or len(general.blank_lines),
             f"segment={self.segment} needs blank lines in the general text. Add them, or give a number of sentences.",
         )
         triggers = self._triggers(general, material.adapt)
-        q_general = cooccurrence_counts(general, trie, triggers, self.segment)
-        q_adapt = cooccurrence_counts(material.adapt, material.adapt_counts.trie, triggers, self.segment)
-        # The search starts where Q weighs as much as the counts, and the adaptation text's Q a twentieth of the rest.
+        q_general, q_adapt = (
+            self._q(text, like, triggers, material.general.smoothing)
+            for text, like in zip((general, material.adapt), sources, strict=True)
+        )
+        # The search starts where Q outweighs the counts a little, and a twentieth of it is the adaptation text's.
         masses = [max(float(q.values[0].sum()), 1e-30) for q in (q_general, q_adapt)]
         alpha, lam = len(general.ids) / masses[0], min(0.05 * masses[0] / masses[1], 0.1)
         weights = {
-            "omega": omega_weight(self.omega),
-            "alpha": Weight(self.alpha, 1e-4 * alpha, alpha, 1e4 * alpha),
+            "omega": omega_weight(self.omega)._replace(start=3000),
+            "alpha": Weight(self.alpha, 1e-4 * alpha, 3 * alpha, 1e4 * alpha),
             "lam": Weight(self.lam, 1e-5 * lam, lam, 1.0),
         }
         model, best, curves = tune_counts(
             material,
-            [material.general.effective, material.adapt_effective, q_general, q_adapt],
+            [*sources, q_general, q_adapt],
             weights,
             lambda w: (1, w["omega"], w["alpha"] * (1 - w["lam"]), w["alpha"] * w["lam"]),
         )

@@ -11,7 +11,6 @@ import numpy as np
 from asrlab.arrays import Array
 from asrlab.lm.adapt.method import Adapted, Material, Method
 from asrlab.lm.adapt.tuning import Weight, tune_counts
-from asrlab.lm.counts import Counts
 from asrlab.lm.text import ids_in
 from asrlab.lm.trie import Trie
 
@@ -38,9 +37,9 @@ class Emphasis(Method):
     needs_phrases: ClassVar[bool] = True
 
     def adapt(self, material: Material) -> Adapted:
-        general = material.general.effective
+        general = material.general.discounted
         masks = emphasised(general.trie, material.phrases.phrases)
-        chosen = Counts(general.trie, tuple(map(np.multiply, general.values, masks)))
+        chosen = general.mapped(general.trie, lambda n, table: table * masks[n - 1])
         weights = {"gamma": Weight(self.gamma, 1, 10, 1e5)}
         model, best, curves = tune_counts(material, [general, chosen], weights, lambda w: (1, w["gamma"] - 1))
         return Adapted(model, replace(self, gamma=best["gamma"]), curves)

@@ -9,7 +9,7 @@ from asrlab.lm.adapt.tuning import Weight, tune_counts
 
 
 def omega_weight(fixed: float | None) -> Weight:
-    return Weight(fixed, 1e-2, 100, 1e7)
+    return Weight(fixed, 1e-2, 300, 1e9)
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Merge(Method):
     omega: float | None = None
 
     def adapt(self, material: Material) -> Adapted:
-        parts = [material.general.effective, material.adapt_effective]
+        parts = [material.general.discounted, material.adapt_discounted]
         model, best, curves = tune_counts(
             material, parts, {"omega": omega_weight(self.omega)}, lambda w: (1, w["omega"])
         )

@@ -16,7 +16,7 @@ from asrlab.errors import InputError, require
 from asrlab.lm.adapt.grammar import PhraseGrammar
 from asrlab.lm.counts import Counts, count_ngrams
 from asrlab.lm.model import IMPOSSIBLE, NgramModel, exp10, log10
-from asrlab.lm.smoothing import Discount, effective_counts, estimate, fit_discounts, smooth
+from asrlab.lm.smoothing import Discount, discounted, effective_counts, estimate, fit_discounts, smooth
 from asrlab.lm.text import EOS, UNK, Text, choose_vocabulary
 
 Curve = list[tuple[float, float]]
@@ -69,8 +69,11 @@ class General:
 
     @cached_property
     def discounts(self) -> list[Discount]:
-        """Weighting ruins counts of counts, so every weighted sum takes its discounts from the general text."""
         return fit_discounts(self.effective, self.smoothing)
+
+    @cached_property
+    def discounted(self) -> Counts:
+        return discounted(self.effective, self.discounts)
 
     @cached_property
     def model(self) -> NgramModel:
@@ -133,8 +136,9 @@ class Material:
         return count_ngrams(self.adapt, self.general.order)
 
     @cached_property
-    def adapt_effective(self) -> Counts:
-        return effective_counts(self.adapt_counts, self.general.smoothing)
+    def adapt_discounted(self) -> Counts:
+        effective = effective_counts(self.adapt_counts, self.general.smoothing)
+        return discounted(effective, fit_discounts(effective, self.general.smoothing))
 
     @cached_property
     def adapt_model(self) -> NgramModel:

@@ -14,6 +14,7 @@ from asrlab.lm.adapt.method import Adapted, Material, Method
 from asrlab.lm.adapt.tuning import Weight, tune_counts
 from asrlab.lm.copies import copy_of
 from asrlab.lm.counts import Counts
+from asrlab.lm.smoothing import discounted
 from asrlab.lm.text import ids_in
 from asrlab.lm.trie import Trie
 
@@ -93,7 +94,7 @@ class Network(Method):
         )
         model, best, curves = tune_counts(
             material,
-            [widened, staying, entering],
+            [discounted(part, material.general.discounts) for part in (widened, staying, entering)],
             {"gamma": Weight(self.gamma, 1e-3, 3, 1e5)},
             lambda w: (1, 1, w["gamma"]),
             np.append(np.arange(offset), ids_in(words, network.words)),

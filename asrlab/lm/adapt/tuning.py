@@ -65,7 +65,7 @@ def tune_counts(
     trie = parts[0].trie
     masks = trie.needed_for(material.dev_ids, spoken)
     small = trie.subset(masks)
-    excerpts = [Counts(small, tuple(map(np.extract, masks, part.values))) for part in parts]
+    excerpts = [part.mapped(small, lambda n, table: table[masks[n - 1]]) for part in parts]
 
     def model_of(counts: Sequence[Counts], values: dict[str, float]) -> NgramModel:
         return smooth(weighted_sum(counts, multipliers(values)), material.general.discounts, **selective)

@@ -1,0 +1,7 @@
+best:
+  _target_: asrlab.lm.adapt.best.Best
+  omega: null
+  alpha: null
+  lam: null
+  beta: null
+  weights: []
