@@ -98,7 +98,7 @@ def parse_result(
         tuple(words[numbers[i]] for i in spoken),
         states,
         spans,
-        tuple(confidences[i] for i in spoken) if len(confidences) == len(numbers) else (),
+        tuple(confidences[i] for i in spoken) if len(confidences) == len(numbers) and any(confidences) else (),
         word_pairs=_word_pairs(block, [numbers[i] for i in spoken]) if lattice else None,
     )
 

@@ -20,13 +20,14 @@ from asrlab.errors import require
 from asrlab.lm.arpa import write_arpa
 from asrlab.lm.marginals import backward
 from asrlab.lm.model import NgramModel
-from asrlab.lm.text import BOS, EOS
+from asrlab.lm.text import BOS, EOS, UNK
 from asrlab.workspace.cache import write_json
 
 MOST_ENTRIES = 65_535
 SHORT_PAUSE = "sp"
 _LONGEST_LINE = 1000
 _USER_KIND = 9
+_SPARE_PHONES = 6
 
 
 def write_features(path: Path, features: Array) -> None:
@@ -80,15 +81,19 @@ def write_setup(model: GmmHmm, space: SearchSpace, folder: Path) -> None:
         (word, model.phonetics.mark(way.phones)) for word, ways in space.pronunciations().items() for way in ways
     ]
     require(
-        len(entries) + 2 <= MOST_ENTRIES,
+        len(entries) + 3 <= MOST_ENTRIES,
         f"Julius takes at most {MOST_ENTRIES:,} pronunciations, and this has {len(entries):,}. Lower lm.vocab_size.",
     )
+    # Julius sizes a buffer by its longest word, forgets the pauses and the next word's phone, and then exits with
+    # "word too long". A longer entry that is never spoken makes the room.
+    longest = max((marked for _, marked in entries), key=len)
+    entries.append((UNK, longest + longest[-1:] * _SPARE_PHONES))
     phones = dict.fromkeys([start, end, *(phone for _, marked in entries for phone in marked)])
     names, words = {phone: f"p{i}" for i, phone in enumerate(phones)}, numbered_words(space.model)
     lines = []
     for word, marked in [(BOS, (start,)), (EOS, (end,)), *entries]:
         lines.append(f"{words[word]} [{words[word]}] {' '.join(names[phone] for phone in marked)}\n")
-        require(len(lines[-1]) < _LONGEST_LINE, f'"{space.words[word]}" has too many phones for Julius. Shorten it.')
+        require(len(lines[-1]) < _LONGEST_LINE, "a word has too many phones for a line of Julius's dictionary. Shorten it.")
     write_text(folder / "dictionary", "".join(lines))
     _write_model(model, [marked for _, marked in entries], names, folder)
     lm = _with_bigrams(space.model.with_sentence_ends())
