@@ -51,7 +51,7 @@ def offsets_of(sizes: Array) -> Array:
 def ranges(starts: Array, sizes: Array) -> Array:
     """The concatenation of `arange(start, start + size)` for each pair."""
     offsets = offsets_of(sizes)
-    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
+    return np.asarray(np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes))
 
 
 def runs(ordered: Array) -> tuple[Array, Array]:

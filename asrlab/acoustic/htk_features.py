@@ -15,7 +15,10 @@ from asrlab.arrays import Array
 from asrlab.corpus.textfile import read_lines
 from asrlab.errors import InputError, require
 
-KINDS = "WAVEFORM LPC LPREFC LPCEPSTRA LPDELCEP IREFC MFCC FBANK MELSPEC USER DISCRETE PLP".split()
+KINDS = (
+    *("WAVEFORM", "LPC", "LPREFC", "LPCEPSTRA", "LPDELCEP", "IREFC"),
+    *("MFCC", "FBANK", "MELSPEC", "USER", "DISCRETE", "PLP"),
+)
 QUALIFIERS = "ENDACZK0VT"  # in the order of their bits, from bit 6
 
 

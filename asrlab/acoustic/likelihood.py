@@ -178,7 +178,7 @@ class PairScorer:
         order = np.argsort(mixtures.codebook.astype(small)[states], kind="stable")
         scores = np.empty(len(states), np.float32)
         pairs = frames.astype(np.int32), states.astype(np.int32), order
-        _mix(part, *pairs, mixtures.starts, mixtures.codebook, mixtures.weights, *self._terms[stream], scores, *sums)  # type: ignore[call-arg]
+        _mix(part, *pairs, mixtures.starts, mixtures.codebook, mixtures.weights, *self._terms[stream], scores, *sums)
         return np.asarray(scores * mixtures.exponents[states])
 
     def scores(self, features: Array, frames: Array, states: Array) -> Array:

@@ -77,7 +77,7 @@ class SphinxPhonetics:
 
 
 def _read_s3(path: Path) -> tuple[list[int], Array]:
-    """A Sphinx-3 binary file: a text header, a byte-order mark, sizes that end with the number of floats, the floats."""
+    """A Sphinx-3 binary file: a text header, a byte-order mark, sizes that end with a count, and that many floats."""
     data = read_bytes(path)
     header, _, body = data.partition(b"endhdr\n")
     order = "<" if body[:4] == struct.pack("<I", _BYTE_ORDER) else ">"

@@ -54,7 +54,7 @@ class Adapter:
     def statistics(self, model: GmmHmm, speech: Speech, hypotheses: Hypotheses, realign: bool = False) -> Statistics:
         """With the decoder's own alignments, or with `realign` those of `model`.
 
-        Where the decoder gave none, the unadapted model aligns: that result is stored, and serves until the words change.
+        Where the decoder gave none, the unadapted model aligns: that is stored, and serves until the words change.
         """
         usable = {key: hypotheses[key] for key in speech if hypotheses[key].failure is None}
         if lacking := {key: speech[key] for key, found in usable.items() if realign or not found.states}:

@@ -83,7 +83,8 @@ def ppl(options: Namespace) -> None:
     adjusted = (
         "none, as the model has no <unk>" if scores.adjusted_perplexity is None else f"{scores.adjusted_perplexity:.2f}"
     )
-    line = f"perplexity {scores.perplexity:.2f} (adjusted: {adjusted}) on {scores.words:,} words, {scores.oov:,} of them unknown"
+    line = f"perplexity {scores.perplexity:.2f} (adjusted: {adjusted}) "
+    line += f"on {scores.words:,} words, {scores.oov:,} of them unknown"
     print(json.dumps(dataclasses.asdict(scores)) if options.json else line)
 
 

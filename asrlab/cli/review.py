@@ -97,6 +97,6 @@ def compare(options: Namespace) -> None:
                 {"name": f"second {label(pair[1])}", "wer": [own.get("wer") for own in pair], "comparisons": [test]}
             )
     if options.json:
-        print(json.dumps([{"system": row["name"], "wer": row["wer"], **row["comparisons"][0]} for row in rows]))  # type: ignore[dict-item,index]
+        print(json.dumps([{"system": row["name"], "wer": row["wer"], **row["comparisons"][0]} for row in rows]))  # type: ignore[dict-item]
     else:
         comparisons_table(rows).print()

@@ -49,7 +49,7 @@ def _where_to_look(config: Config, folder: Path) -> None:
 def _run_once(config: Config, tracked: Config | None = None) -> Result:
     """`tracked` says where to log, when that is not where the stages are kept."""
     tracked = tracked or config
-    # A server is tried before the work starts. The workspace's own store can wait, so that bad input is refused at once.
+    # A server is tried before the work starts. The workspace's own store waits, so bad input is refused at once.
     store = _open_store(tracked) if tracked.tracking.uri else None
     try:
         result = execute(config)
@@ -135,7 +135,7 @@ def _changed_systems(old: Result, new: Result) -> list[str]:
 def reproduce(options: Namespace) -> int:
     """Exits 1 when the hypotheses differ."""
     with found_runs([options.run], options) as (old,):
-        values = {
+        values: dict[str, Any] = {
             **old.config,
             "out": None,
             "name": f"{old.data['name']} (repeated)",
@@ -149,10 +149,9 @@ def reproduce(options: Namespace) -> int:
         with workspace.in_use(), tempfile.TemporaryDirectory(dir=workspace.root / "tmp") as empty:
             fresh = replace(tracked, settings=replace(tracked.settings, workspace=empty))
             new = _run_once(tracked if options.use_cache else fresh, tracked)
-        versions = [{**result.data["versions"], "decoder": result.data.get("decoder", "")} for result in (old, new)]
-        causes = _differences("input", old.data["inputs"], new.data["inputs"], 12) + _differences(
-            "version of", *versions
-        )
+        was, now = ({**result.data["versions"], "decoder": result.data.get("decoder", "")} for result in (old, new))
+        causes = _differences("input", old.data["inputs"], new.data["inputs"], 12)
+        causes += _differences("version of", was, now)
         changes = _changed_systems(old, new)
     print("", *causes or ["The inputs and versions are the same."], sep="\n")
     print(*changes or ["The hypotheses and figures are the same."], sep="\n")
@@ -168,6 +167,5 @@ def log(options: Namespace) -> None:
             raise InputError("the run's tracking URI held a password, which is not stored. Give --tracking-uri.")
         store = Store(Workspace(workspace), options.tracking_uri or tracking["uri"], tracking["experiment"])
         known = store.has(result.data["mlflow_run_id"])
-        print(
-            f"{result.folder}: {'already ' * known}logged as {result.data['mlflow_run_id'] if known else store.log(result)}"
-        )
+        run_id = result.data["mlflow_run_id"] if known else store.log(result)
+        print(f"{result.folder}: {'already ' * known}logged as {run_id}")

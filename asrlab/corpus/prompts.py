@@ -26,7 +26,8 @@ OTHERWISE = (
 )
 _WORDS_IN_A_PART = 550
 _TESTED_LENGTHS = range(4, 31)
-_SPOKEN = dict(zip("0123456789*#", "zero one two three four five six seven eight nine star pound".split(), strict=True))
+_DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+_SPOKEN = {"*": "star", "#": "pound", **{str(i): word for i, word in enumerate(_DIGITS)}}
 _normalise = functools.cache(Normaliser())
 
 
@@ -51,7 +52,7 @@ def _sentences(text: str) -> list[str]:
 
 
 def _read_prompts(root: Path) -> dict[str, list[str]]:
-    """Each prompt's sentences as they are spoken. Remarks go, and so do prompts with numbers that could be read two ways."""
+    """Each prompt's sentences as they are spoken. Remarks go, and so do prompts with ambiguous numbers."""
     prompts = {}
     for _, line in read_lines(root / _TRANSCRIPTS):
         name, _, text = line.partition(":")

@@ -95,7 +95,7 @@ def _lexicon_transducer(phonetics: Phonetics, words: Pronunciations, pause_proba
 
 
 class _Label(NamedTuple):
-    """An input label of H. With the phone in it, two words never share a label sequence because their states are tied."""
+    """An input label of H. With the phone in it, tied states never give two words the same labels."""
 
     phone: int
     position: int

@@ -91,7 +91,7 @@ def parse_result(
     confidences = [float(value) for value in scores[1].split()] if scores else []
     starts = [int(first) for first, _, _ in _SPAN.findall(_between(block, "-- word alignment --"))]
     states = _states(block, frames, hmms)
-    spans = ()
+    spans: tuple[tuple[int, int], ...] = ()
     if states and len(starts) == len(numbers):
         spans = word_spans(np.array([starts[i] for i in spoken], int), model.silent[list(states)])
     return Hypothesis(
@@ -160,7 +160,8 @@ class JuliusDecoder(Decoder):
     def _flags(self, model: GmmHmm, lattices: bool) -> list[str]:
         weights = f"{self.lm_weight} {-self.insertion_penalty}"
         flags = (
-            "-input mfcfile -filelist files -h hmmdefs -hlist hmmlist -v dictionary -nlr forward.arpa -nrl backward.arpa "
+            "-input mfcfile -filelist files -h hmmdefs -hlist hmmlist -v dictionary "
+            "-nlr forward.arpa -nrl backward.arpa "
             f"-force_ccd -multipath -iwsp -spmodel {julius_files.SHORT_PAUSE} -lmp {weights} -lmp2 {weights} "
             f"-b {self.beam} -b2 100 -sb 200 -fallback1pass -walign -salign "
         )

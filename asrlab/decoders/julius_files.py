@@ -1,6 +1,6 @@
 """What Julius reads: an HMM list, a dictionary, two language models and HTK feature files.
 
-Phones and words get plain numbered names. That keeps `+`, `-`, brackets and long or non-ASCII spellings out of its parsers.
+Phones and words get plain numbered names. That keeps `+`, `-`, brackets and odd spellings out of its parsers.
 """
 
 from __future__ import annotations
@@ -93,7 +93,9 @@ def write_setup(model: GmmHmm, space: SearchSpace, folder: Path) -> None:
     lines = []
     for word, marked in [(BOS, (start,)), (EOS, (end,)), *entries]:
         lines.append(f"{words[word]} [{words[word]}] {' '.join(names[phone] for phone in marked)}\n")
-        require(len(lines[-1]) < _LONGEST_LINE, "a word has too many phones for a line of Julius's dictionary. Shorten it.")
+        require(
+            len(lines[-1]) < _LONGEST_LINE, "a word has too many phones for a line of Julius's dictionary. Shorten it."
+        )
     write_text(folder / "dictionary", "".join(lines))
     _write_model(model, [marked for _, marked in entries], names, folder)
     lm = _with_bigrams(space.model.with_sentence_ends())

@@ -34,7 +34,8 @@ _LANG_FILES = ("words.txt", "L_disambig.fst", "phones/disambig.int")
 _GRAPH_STEPS = (
     ("arpa2fst --disambig-symbol=#0 --read-symbol-table=words.txt lm.arpa G.fst", None),
     (
-        "fsttablecompose L_disambig.fst G.fst | fstdeterminizestar --use-log=true | fstminimizeencoded | fstpushspecial",
+        "fsttablecompose L_disambig.fst G.fst | fstdeterminizestar --use-log=true | fstminimizeencoded "
+        "| fstpushspecial",
         "LG.fst",
     ),
     (
@@ -96,7 +97,7 @@ class KaldiBinDecoder(Decoder):
         return [path for name in _LANG_FILES if (path := model.files["phones.txt"].parent / name).exists()]
 
     def _pipeline(self, commands: str, folder: Path, timeout: float) -> bytes:
-        """Files have short names in the working folder, since Kaldi gives spaces and bars in a name their own meaning."""
+        """Files have short names in the working folder, since Kaldi reads spaces and bars in a name as syntax."""
         data = b""
         for command in commands.split("|"):
             name, *arguments = command.split()

@@ -121,13 +121,13 @@ class PocketSphinxDecoder(Decoder):
                 for key, name in (("dict", "dictionary"), ("lm", "lm.bin"), ("featparams", "feat.params"))
             },
             # The three passes keep the library's own ratios between their weights.
-            **{"lw": self.lm_weight * 6.5 / 9.5, "fwdflatlw": self.lm_weight * 8.5 / 9.5, "bestpathlw": self.lm_weight},
-            **{
-                "wip": float(np.exp(-self.insertion_penalty)),
-                "beam": self.beam,
-                "fwdflat": self.fwdflat,
-                "loglevel": "ERROR",
-            },
+            "lw": self.lm_weight * 6.5 / 9.5,
+            "fwdflatlw": self.lm_weight * 8.5 / 9.5,
+            "bestpathlw": self.lm_weight,
+            "wip": float(np.exp(-self.insertion_penalty)),
+            "beam": self.beam,
+            "fwdflat": self.fwdflat,
+            "loglevel": "ERROR",
         }
 
         def search(model: GmmHmm, features: Sequence[Array], lattices: bool) -> list[Hypothesis]:

@@ -22,7 +22,7 @@ def lm_acceptor(lm: NgramModel) -> Fst:
     """G. Only a history with continuations gets a state; any other stands for its suffix, at its back-off cost."""
     trie = lm.trie
     states, entry_costs = [np.zeros(1, np.int64)], [np.zeros(1)]  # by order, for each history
-    count, groups = 1, []
+    count, groups = 1, list[Sequence[Array | int]]()
     for n in trie.orders[:-1]:
         own = np.diff(trie.children(n + 1)) > 0
         if n == 1:

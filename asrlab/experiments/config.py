@@ -191,7 +191,7 @@ def build(base: type[_T], values: Any, prefix: str) -> _T:
         try:
             require(not isinstance(value, float) or math.isfinite(value), f"{prefix}{key} must be a finite number.")
             schema[key] = value
-            checked[key] = OmegaConf.to_container(schema)[key]  # type: ignore[index,call-overload]
+            checked[key] = OmegaConf.to_container(schema)[key]  # type: ignore[index]
         except OmegaConfBaseException:
             wanted = str(fields[key].type).replace(" | None", " or null")
             raise InputError(f'{prefix}{key} cannot be "{value}". It takes: {wanted}.') from None

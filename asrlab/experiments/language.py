@@ -188,12 +188,13 @@ class Spaces:
         if lacking:
             self.run.file("words_without_pronunciation.txt").write_text("\n".join(lacking) + "\n", encoding="utf-8")
             self.run.note(
-                f"{len(lacking):,} LM words have no pronunciation and cannot be recognised, such as: {' '.join(lacking[:5])}"
+                f"{len(lacking):,} of the LM's words cannot be recognised, as they have no pronunciation: "
+                + " ".join([*lacking[:5], *["..."] * (len(lacking) > 5)])
             )
         if after[0] < before[0] - len(lacking) or (options.max_ngrams and sum(before[1:]) > options.max_ngrams):
             self.run.note(
-                f"the search uses {after[0] - EOS - 1:,} words and an LM pruned to about {options.max_ngrams or sum(after[1:]):,} "
-                "n-grams (lm.vocab_size, lm.max_ngrams)."
+                f"the search uses {after[0] - EOS - 1:,} words and an LM of about "
+                f"{round(sum(after[1:]), -3):,} n-grams (lm.vocab_size, lm.max_ngrams)."
             )
         return Space(stage)
 

@@ -95,7 +95,7 @@ class NgramModel:
     def closed(self) -> Array:
         """The words after which only listed words may follow."""
         closed: Array = self.backoffs[0] <= IMPOSSIBLE if self.backoffs else np.zeros(len(self.words), bool)
-        return closed & (np.arange(len(closed)) != EOS)
+        return np.asarray(closed & (np.arange(len(closed)) != EOS))
 
     def _back_off(self, rows: Sequence[Array], histories: Sequence[Array]) -> Array:
         scores = self.logprobs[0][rows[0]].astype(np.float64)

@@ -52,7 +52,8 @@ def align(reference: Sequence[str], hypothesis: Sequence[str]) -> Alignment:
         return [*((word, None) for word in reference), *((None, word) for word in hypothesis)]
     # jiwer splits at plain spaces only, so it is given numbers in place of the words.
     numbers = {word: str(i) for i, word in enumerate([*reference, *hypothesis])}
-    output = jiwer.process_words(*(" ".join(numbers[word] for word in words) for words in (reference, hypothesis)))
+    first, second = (" ".join(numbers[word] for word in words) for words in (reference, hypothesis))
+    output = jiwer.process_words(first, second)
     pairs: Alignment = []
     for chunk in output.alignments[0]:
         said, heard = (

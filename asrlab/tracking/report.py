@@ -149,7 +149,7 @@ def write_report(
     recordings: Recordings | None = None,
     extras: Path | None = None,
 ) -> None:
-    """`system` is the one to set beside the baseline. `extras` gets the tables as CSV and LaTeX, and the plots as SVG."""
+    """`system` is set beside the baseline. `extras` gets the tables as CSV and LaTeX, and the plots as SVG."""
     sections = [_section(result, system, recordings) for result in results]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("asrlab.tracking", ""), autoescape=True, trim_blocks=True, lstrip_blocks=True

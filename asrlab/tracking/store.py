@@ -242,7 +242,7 @@ class Store:
         return {run.data.tags["asrlab.id"]: run.info.lifecycle_stage == "active" for run in runs}
 
     def find(self, name: str | None, downloads: Path) -> Result:
-        """A logged run by its id, the start of its id, or its name; the latest when None or when several have the name."""
+        """A logged run by its id, the start of its id, or its name; the latest of several, or of all for None."""
         with self._talking("did not answer"):
             runs = self._logged_runs(" and attributes.status = 'FINISHED'")
             run = next(

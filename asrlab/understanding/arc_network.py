@@ -50,7 +50,7 @@ class ArcNetwork:
         return np.asarray(np.maximum(np.maximum(summed, 0) @ self.hidden[:-1] + self.hidden[-1], 0) @ self.output)
 
     def gradients(self, inputs: Any, owners: Array, allowed: Array, chosen: Array, kept: Array) -> list[Array]:
-        """Of the negative log likelihood. `inputs` has a row for each sentence, then for each step; `kept` is dropout."""
+        """Of the negative log likelihood. `inputs` has the sentences' rows, then the steps'; `kept` is dropout."""
         summed, sentences = inputs @ self.features, inputs.shape[0] - len(owners)
         first = np.maximum(summed[sentences:] + summed[owners], 0) * kept
         second = np.maximum(first @ self.hidden[:-1] + self.hidden[-1], 0)
@@ -87,9 +87,8 @@ def train_network(examples: Examples, seed: int) -> ArcNetwork:
                 inputs, owners, examples.allowed[steps], examples.chosen[steps], kept
             )
             rate = np.float32(_RATE * (1 - (epoch + number / len(batches)) / epochs))
-            for table, square, seen, gradient, own in zip(
-                weights, squares, visits, found, (rows, ..., ...), strict=True
-            ):
+            touched: list[Any] = [rows, ..., ...]
+            for table, square, seen, gradient, own in zip(weights, squares, visits, found, touched, strict=True):
                 seen[own] += 1
                 mean_square = square[own] + (gradient * gradient + np.float32(1e-8) - square[own]) / np.minimum(
                     seen[own], 200

@@ -10,6 +10,10 @@ import numpy as np
 from asrlab.understanding.ecgi import FINAL, START, Automaton
 
 _ROW, _GAP, _LETTER = 46, 30, 7.5
+_TIP = (
+    '<marker id="tip" markerWidth="7" markerHeight="6" refX="7" refY="3" orient="auto">'
+    '<path d="M0,0 7,3 0,6" fill="#667"/></marker>'
+)
 
 
 def draw(automaton: Automaton) -> str:
@@ -40,5 +44,5 @@ def draw(automaton: Automaton) -> str:
         parts.append(f'<rect x="{x}" y="{y - 11}" width="{width}" height="22" rx="9" fill="#e3f0fa" stroke="#0072B2"/>')
         parts.append(f'<text x="{x + width / 2}" y="{y + 4}" text-anchor="middle">{escape(name)}</text>')
     size = f'width="{(widths + _GAP).sum():.0f}" height="{(max(filled.values()) + 1) * _ROW}"'
-    tip = '<marker id="tip" markerWidth="7" markerHeight="6" refX="7" refY="3" orient="auto"><path d="M0,0 7,3 0,6" fill="#667"/></marker>'
-    return f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="monospace" font-size="12">{tip}{"".join(parts)}</svg>\n'
+    font = 'font-family="monospace" font-size="12"'
+    return f'<svg xmlns="http://www.w3.org/2000/svg" {size} {font}>{_TIP}{"".join(parts)}</svg>\n'

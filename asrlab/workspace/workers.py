@@ -31,7 +31,7 @@ _REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_
 
 @dataclass(frozen=True)
 class Resident:
-    """A task's first argument that a worker builds once, as `factory(*arguments)`, and keeps until another is needed."""
+    """A task's first argument that a worker builds once, as `factory(*arguments)`, and keeps until another is due."""
 
     factory: Callable[..., Any]
     arguments: tuple[Any, ...]

@@ -51,7 +51,11 @@ class PhraseGrammar:
 
 
 class _Parser:
-    """alternatives := sequence ("|" sequence)*; sequence := (word | $rule | "(" alternatives ")" | "[" alternatives "]")*"""
+    """By recursive descent:
+
+    alternatives := sequence ("|" sequence)*
+    sequence := (word | $rule | "(" alternatives ")" | "[" alternatives "]")*
+    """
 
     def __init__(self, text: str, rules: dict[str, list[Phrase]], normalise: Normaliser) -> None:
         self._tokens, self._rules, self._normalise = _TOKEN.findall(text)[::-1], rules, normalise
@@ -87,7 +91,7 @@ class _Parser:
 
 
 def read_phrases(path: Path | str, normalise: Normaliser | None = None, encoding: str | None = None) -> PhraseGrammar:
-    """One phrase a line. `(a | b)` is a choice, `[a]` is optional, `$name = ...` defines a rule, and `#` starts a remark."""
+    """One phrase a line. `(a | b)` is a choice, `[a]` is optional, `$name = ...` is a rule, and `#` a remark."""
     rules: dict[str, list[Phrase]] = {}
     phrases: list[Phrase] = []
     for number, line in read_lines(Path(path), encoding):

@@ -24,7 +24,7 @@ _UNSEEN_COUNT = 0.5
 
 def _paths(network: WordNetwork, longest: int) -> list[Array]:
     """For each length, (count, length) nodes."""
-    paths = [[(node,) for node in range(len(network.words))]]
+    paths: list[list[tuple[int, ...]]] = [[(node,) for node in range(len(network.words))]]
     for _ in range(longest - 1):
         paths.append([(*path, node) for path in paths[-1] for node in network.successors[path[-1]]])
     return [np.array(own, np.int32).reshape(-1, length) for length, own in enumerate(paths, 1)]
@@ -34,7 +34,7 @@ def _join(parts: Array, wanted: Array) -> tuple[Array, Array]:
     """All pairs (i, j) with parts[i] == wanted[j]."""
     rows = np.flatnonzero(np.isin(parts, wanted))
     order = np.argsort(wanted, kind="stable")
-    first, last = (np.searchsorted(wanted[order], parts[rows], side) for side in ("left", "right"))  # type: ignore[call-overload]
+    first, last = (np.searchsorted(wanted[order], parts[rows], side) for side in ("left", "right"))
     return np.repeat(rows, last - first), order[ranges(first, last - first)]
 
 
