@@ -13,5 +13,6 @@ understanding:
   systems: [ecgi, ecgi_classes, best]
   order: longest
   alpha: null
+  kappa: null
   merges: 40
   phrases: 20

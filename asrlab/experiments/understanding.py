@@ -27,6 +27,7 @@ from asrlab.understanding.merged import is_well_formed
 from asrlab.understanding.nearest import NearestNeighbour
 from asrlab.understanding.pairs import Pair, Tokens, read_pairs
 from asrlab.understanding.system import load_system, train_system
+from asrlab.understanding.translation import ArcTranslator
 from asrlab.workspace.cache import write_json
 from asrlab.workspace.hashing import digest
 
@@ -156,10 +157,8 @@ def understanding(run: Run) -> None:
         def build(folder: Path, name: str = name) -> None:
             began = time.perf_counter()
             trained = train_system(name, training, config.understanding, listed, config.normalise, config.settings.seed)
-            seconds, outputs = (
-                time.perf_counter() - began,
-                {s: trained.understand(s) for s in {p.sentence for p in training}},
-            )
+            seconds = time.perf_counter() - began
+            outputs = {sentence: trained.understand(sentence) for sentence in {pair.sentence for pair in training}}
             trained.save(folder / "model.npz")
             exact = _share([outputs[pair.sentence] == pair.meaning for pair in training])
             write_json(folder / "training.json", {"train_accuracy": exact, "train_seconds": round(seconds, 1)})
@@ -177,7 +176,12 @@ def understanding(run: Run) -> None:
         shutil.copyfile(stage.path / "model.npz", run.file(f"models/{name}.npz"))
         system = load_system(stage.path / "model.npz")
         covered = _share([system.covers(pair.sentence) for pair in tested])
-        report(name, system.understand, coverage=covered, **system.translator.sizes(), **stage.json("training.json"))
+        more = system.translator.sizes() | stage.json("training.json")
+        if isinstance(system.translator, ArcTranslator):
+            more["weights"] = {"alpha": system.translator.alpha, "kappa": system.translator.kappa}
+        report(name, system.understand, coverage=covered, **more)
         if system.tuning:
-            points = [(alpha, 100 * accuracy) for alpha, accuracy in system.tuning.items()]
-            run.result["curves"].append(curve(f"tuning_{name}_alpha", "alpha", "Held-out exact (%)", {name: points}))
+            lines: dict[str, list[tuple[float, float]]] = {}
+            for alpha, kappa, accuracy in system.tuning:
+                lines.setdefault(f"kappa {kappa:g}", []).append((alpha, 100 * accuracy))
+            run.result["curves"].append(curve(f"tuning_{name}_alpha", "alpha", "Held-out exact (%)", lines))

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from asrlab.arrays import Array, offsets_of, ranges, spans
+from asrlab.arrays import Array, kernel, offsets_of, ranges, spans
 
 _WIDTH, _BATCH_PAIRS = 256, 16
 _RATE, _DROPPED_FEATURES, _DROPPED_UNITS = 3e-3, 0.15, 0.2
-_UPDATES, _MOST_EPOCHS = 7000, 150
+_SCALES = (0.03, 0.08, 0.03)  # of each layer's random start
+_UPDATES, _MOST_EPOCHS = 5000, 150
 
 
 class Examples(NamedTuple):
@@ -63,14 +64,25 @@ class ArcNetwork:
         return [inputs.T @ np.vstack([at_sentences, at_first]), at_hidden, second.T @ at_scores]
 
 
+@kernel
+def _descend(table: Array, squares: Array, visits: Array, gradient: Array, rows: Array, rate: np.float32) -> None:
+    for i, row in enumerate(rows):
+        visits[row] += 1
+        share = np.float32(1 / min(visits[row], 200))
+        weights, square, slope = table[row], squares[row], gradient[i]
+        for j in range(len(slope)):
+            square[j] += (slope[j] * slope[j] + np.float32(1e-8) - square[j]) * share
+            weights[j] -= rate * slope[j] / np.sqrt(square[j])
+
+
 def train_network(examples: Examples, seed: int) -> ArcNetwork:
     """RMSProp with a falling rate. Only the feature rows that a batch uses are touched."""
     random = np.random.default_rng(seed)
     pairs, symbols = len(examples.step_counts), examples.allowed.shape[1]
-    shapes = {(examples.step_features.shape[1], _WIDTH): 0.03}, {(_WIDTH + 1, _WIDTH): 0.08}, {(_WIDTH, symbols): 0.03}
-    weights = [scale * random.standard_normal(shape, np.float32) for own in shapes for shape, scale in own.items()]
+    shapes = (examples.step_features.shape[1], _WIDTH), (_WIDTH + 1, _WIDTH), (_WIDTH, symbols)
+    weights = [scale * random.standard_normal(shape, np.float32) for shape, scale in zip(shapes, _SCALES, strict=True)]
     squares = [np.zeros(table.shape, np.float32) for table in weights]
-    visits = [np.zeros((len(table), 1), np.float32) for table in weights]
+    visits = [np.zeros(len(table), np.float32) for table in weights]
     first_steps, batches = offsets_of(examples.step_counts), spans(pairs, _BATCH_PAIRS)
     epochs = min(max(_UPDATES // len(batches), 5), _MOST_EPOCHS)
     for epoch in range(epochs):
@@ -78,7 +90,7 @@ def train_network(examples: Examples, seed: int) -> ArcNetwork:
         for number, batch in enumerate(order[part] for part in batches):
             steps = ranges(first_steps[batch], examples.step_counts[batch])
             inputs = sparse.vstack([examples.sentence_features[batch], examples.step_features[steps]], format="csr")
-            rows, columns = np.unique(inputs.indices, return_inverse=True)
+            rows, columns = np.unique(inputs.indices.astype(np.int64), return_inverse=True)
             values = (random.random(len(columns), np.float32) > _DROPPED_FEATURES) / np.float32(1 - _DROPPED_FEATURES)
             inputs = sparse.csr_array((values, columns, inputs.indptr), shape=(inputs.shape[0], len(rows)))
             kept = (random.random((len(steps), _WIDTH), np.float32) > _DROPPED_UNITS) / np.float32(1 - _DROPPED_UNITS)
@@ -87,12 +99,7 @@ def train_network(examples: Examples, seed: int) -> ArcNetwork:
                 inputs, owners, examples.allowed[steps], examples.chosen[steps], kept
             )
             rate = np.float32(_RATE * (1 - (epoch + number / len(batches)) / epochs))
-            touched: list[Any] = [rows, ..., ...]
-            for table, square, seen, gradient, own in zip(weights, squares, visits, found, touched, strict=True):
-                seen[own] += 1
-                mean_square = square[own] + (gradient * gradient + np.float32(1e-8) - square[own]) / np.minimum(
-                    seen[own], 200
-                )
-                square[own] = mean_square
-                table[own] -= rate * gradient / np.sqrt(mean_square)
+            touched = rows, np.arange(_WIDTH + 1), np.arange(_WIDTH)
+            for parts in zip(weights, squares, visits, found, touched, strict=True):
+                _descend(*parts, rate)
     return ArcNetwork(*weights)

@@ -15,6 +15,7 @@ class UnderstandingOptions:
     systems: list[str] = field(default_factory=lambda: list(SYSTEMS))
     order: str = "longest"
     alpha: float | None = None
+    kappa: float | None = None
     merges: int = 40
     phrases: int = 20
 

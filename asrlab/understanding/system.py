@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import json
 import zipfile
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ from asrlab.understanding.classes import Classes, build_classes
 from asrlab.understanding.merged import MergedTranslator
 from asrlab.understanding.options import UnderstandingOptions
 from asrlab.understanding.pairs import LONGEST, Pair, Tokens
-from asrlab.understanding.translation import ArcTranslator
+from asrlab.understanding.translation import ALPHAS, KAPPAS, ArcTranslator
 
 FORMAT = 1
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 10, 300
@@ -29,7 +30,7 @@ class System:
     normalise: Normaliser
     classes: Classes
     translator: ArcTranslator | MergedTranslator
-    tuning: dict[float, float] = field(default_factory=dict)  # held-out accuracy by alpha
+    tuning: list[tuple[float, float, float]] = field(default_factory=list)  # alpha, kappa, held-out accuracy
 
     def understand(self, sentence: str | Sequence[str]) -> Tokens:
         """From text, or from words that are already normalised."""
@@ -47,7 +48,7 @@ class System:
             "format": FORMAT,
             "kind": type(self.translator).__name__,
             "translator": own,
-            "tuning": list(self.tuning.items()),
+            "tuning": self.tuning,
         }
         meta |= {"normalise": dataclasses.asdict(self.normalise), "classes": dataclasses.asdict(self.classes)}
         save_arrays(path, {"meta": np.frombuffer(json.dumps(meta).encode(), np.uint8), **arrays})
@@ -63,7 +64,7 @@ def load_system(path: Path | str) -> System:
                 raise InputError(f"{path}: format {meta['format']} comes from a later asrlab. Upgrade.")
             kind = ArcTranslator if meta["kind"] == "ArcTranslator" else MergedTranslator
             translator = kind.from_parts(meta["translator"], arrays)
-            return System(Normaliser(**meta["normalise"]), Classes(**meta["classes"]), translator, dict(meta["tuning"]))
+            return System(Normaliser(**meta["normalise"]), Classes(**meta["classes"]), translator, meta["tuning"])
         except (zipfile.BadZipFile, EOFError, TypeError) as error:
             raise ValueError(error) from error
 
@@ -83,14 +84,14 @@ def train_system(
     abstract = [classes.abstract_pair(pair) for pair in pairs]
     if name == "best":
         return System(normalise, classes, MergedTranslator.train(abstract, seed))
-    alpha, tuning = options.alpha, {}
-    if alpha is None and len(pairs) >= _HELD_OUT_SHARE:
-        held = set(
-            np.random.default_rng(seed)
-            .permutation(len(pairs))[: min(len(pairs) // _HELD_OUT_SHARE, _MOST_HELD_OUT)]
-            .tolist()
-        )
-        trial = ArcTranslator.train([pair for i, pair in enumerate(abstract) if i not in held], options.order)
-        tuning = trial.accuracy_by_alpha([abstract[i] for i in sorted(held)])
-        alpha = max(tuning, key=lambda value: (tuning[value], -abs(value)))
-    return System(normalise, classes, replace(ArcTranslator.train(abstract, options.order), alpha=alpha or 0.0), tuning)
+    alphas = ALPHAS if options.alpha is None else [options.alpha]
+    settings = list(itertools.product(alphas, KAPPAS if options.kappa is None else [options.kappa]))
+    alpha, kappa, tuning = options.alpha or 0.0, options.kappa or 0.0, []
+    if len(settings) > 1 and len(pairs) >= _HELD_OUT_SHARE:
+        order = np.random.default_rng(seed).permutation(len(pairs))
+        held, rest = np.split(order, [min(len(pairs) // _HELD_OUT_SHARE, _MOST_HELD_OUT)])
+        trial = ArcTranslator.train([abstract[i] for i in sorted(rest)], options.order)
+        tuning = trial.accuracies([abstract[i] for i in held], settings)
+        alpha, kappa, _ = max(tuning, key=lambda row: (row[2], -abs(row[0]), -row[1]))
+    translator = replace(ArcTranslator.train(abstract, options.order), alpha=alpha, kappa=kappa)
+    return System(normalise, classes, translator, tuning)

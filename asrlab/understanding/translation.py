@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,8 @@ from asrlab.arrays import Array
 from asrlab.understanding.ecgi import Automaton, infer
 from asrlab.understanding.pairs import Pair, Tokens
 
-ALPHAS = (-3.0, -1.0, -0.3, 0.0, 0.3, 0.6, 0.9)
-_UNSEEN = 0.001
+ALPHAS, KAPPAS = (-1.0, 0.0, 0.5, 0.7, 0.8, 0.9), (0.0, 0.6, 0.8, 1.0, 1.2, 1.5)
+_UNSEEN = 1e-12
 """Added to each co-occurrence count, so that one unseen pair of arcs cannot veto a path."""
 _TABLES = ("labels", "sources", "targets", "uses")
 
@@ -38,6 +38,7 @@ class ArcTranslator:
     together: Any  # sparse (input arcs, output arcs): the number of pairs that use both
     output_uses: Array
     alpha: float = 0.0
+    kappa: float = 0.0
 
     @classmethod
     def train(cls, pairs: Sequence[Pair], order: str) -> ArcTranslator:
@@ -46,26 +47,42 @@ class ArcTranslator:
         used = _incidence(meanings, outputs)
         return cls(sentences, meanings, (_incidence(sentences, inputs).T @ used).tocsr(), used.sum(axis=0))
 
-    def arc_scores(self, sentence: Tokens) -> Array:
-        """Equation 12: log of P(r_o)^alpha times the product of P(r_o | r_i)^(1 - alpha), normalised at each state.
+    def _evidence(self, sentence: Tokens) -> tuple[Array, int]:
+        """The sum of log P(r_o | r_i) over the sentence's arcs, and their number.
 
-        The denominators of the probabilities are the same for all output arcs, and cancel.
+        The denominators of all probabilities are the same for every output arc, and cancel.
         """
         rows = self.together[_arcs(self.sentences, sentence)]
-        evidence = np.bincount(rows.indices, np.log1p(rows.data / _UNSEEN), len(self.output_uses))
-        scores = self.alpha * np.log(np.maximum(self.output_uses, 0.5)) + (1 - self.alpha) * evidence
+        return np.bincount(rows.indices, np.log1p(rows.data / _UNSEEN), len(self.output_uses)), rows.shape[0]
+
+    def _scores(self, evidence: Array, arcs: int, alpha: float, kappa: float) -> Array:
+        prior = np.log(np.maximum(self.output_uses, 0.5))
+        scores = alpha * prior + (1 - alpha) * (evidence - kappa * arcs * prior)
         totals = np.full(len(self.meanings.labels), -np.inf)
         np.logaddexp.at(totals, self.meanings.sources, scores)
         return np.asarray(scores - totals[self.meanings.sources])
 
+    def arc_scores(self, sentence: Tokens) -> Array:
+        """Log of P(r_o)^alpha times the product of (P(r_o | r_i) / P(r_o)^kappa)^(1 - alpha), normalised by state.
+
+        Kappa 0 is the paper's equation 12. There every input arc votes for the common output arcs once more.
+        """
+        return self._scores(*self._evidence(sentence), self.alpha, self.kappa)
+
     def translate(self, sentence: Tokens) -> Tokens:
         return tuple(self.meanings.best_string(self.arc_scores(sentence)))
 
-    def accuracy_by_alpha(self, held_out: Sequence[Pair]) -> dict[float, float]:
-        variants = {alpha: replace(self, alpha=alpha) for alpha in ALPHAS}
-        return {
-            a: float(np.mean([own.translate(p.sentence) == p.meaning for p in held_out])) for a, own in variants.items()
-        }
+    def accuracies(
+        self, held_out: Sequence[Pair], settings: Iterable[tuple[float, float]]
+    ) -> list[tuple[float, float, float]]:
+        """(alpha, kappa, share of exact meanings) for each (alpha, kappa)."""
+        cases = [(self._evidence(pair.sentence), list(pair.meaning)) for pair in held_out]
+
+        def accuracy(alpha: float, kappa: float) -> float:
+            found = (self.meanings.best_string(self._scores(*own, alpha, kappa)) == wanted for own, wanted in cases)
+            return sum(found) / len(cases)
+
+        return [(*setting, accuracy(*setting)) for setting in settings]
 
     def covers(self, sentence: Tokens) -> bool:
         return self.sentences.parse(sentence).errors == 0
@@ -81,7 +98,11 @@ class ArcTranslator:
         arrays = {f"{name}_{table}": getattr(side, table) for name, side in sides.items() for table in _TABLES}
         pairs = self.together.tocoo()
         arrays |= {"rows": pairs.row, "columns": pairs.col, "counts": pairs.data, "output_uses": self.output_uses}
-        return {"alpha": self.alpha, **{name: list(side.symbols) for name, side in sides.items()}}, arrays
+        return {
+            "alpha": self.alpha,
+            "kappa": self.kappa,
+            **{name: list(side.symbols) for name, side in sides.items()},
+        }, arrays
 
     @classmethod
     def from_parts(cls, meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> ArcTranslator:
@@ -97,4 +118,4 @@ class ArcTranslator:
                 raise ValueError("an arc leads to no state")
         shape = len(sentences.uses), len(meanings.uses)
         together = sparse.csr_array((arrays["counts"], (arrays["rows"], arrays["columns"])), shape=shape)
-        return cls(sentences, meanings, together, arrays["output_uses"], meta["alpha"])
+        return cls(sentences, meanings, together, arrays["output_uses"], meta["alpha"], meta["kappa"])
