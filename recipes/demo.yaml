@@ -13,4 +13,5 @@ lm:
   max_ngrams: 40000
 adapt:
   iterations: 2
+  models: 4
   fast: false

@@ -18,6 +18,7 @@ from asrlab.lm.adapt.grammar import PhraseGrammar, read_phrases, stock_phrases
 from asrlab.lm.arpa import write_arpa
 from asrlab.lm.perplexity import perplexity
 from asrlab.lm.text import Text
+from asrlab.lm.training import is_model_file
 from asrlab.tracking.results import curve, file_name
 from asrlab.workspace.cache import Stage, write_json
 
@@ -103,7 +104,11 @@ def phrase_adaptation(run: Run) -> None:
             whole, odd = text, np.arange(1, len(text), 2)
             text = whole.select(np.arange(0, len(text), 2))
             dev = stored_text(run, "text", [source, "odd sentences"], lambda: whole.select(odd))
-        grammar = stock_phrases(text.sentences(), _STOCK_PHRASES)
+        general = run.required_text("general")
+        require(
+            not is_model_file(general), "drawing phrases needs text.general to be a text. List them in text.phrases."
+        )
+        grammar = stock_phrases(text, load_text(text_stage(run, general)), _STOCK_PHRASES)
         require(grammar.phrases, f"{given[0]}: no phrase recurs in it. List the phrases in text.phrases=FILE.")
         write_text(run.file("phrases.txt"), "".join(" ".join(phrase) + "\n" for phrase in grammar.phrases))
     _compare(run, stored_text(run, "text", grammar, lambda: Text.of(grammar.phrases)), grammar, dev)

@@ -40,6 +40,6 @@ class Emphasis(Method):
         general = material.general.discounted
         masks = emphasised(general.trie, material.phrases.phrases)
         chosen = general.mapped(general.trie, lambda n, table: table * masks[n - 1])
-        weights = {"gamma": Weight(self.gamma, 1, 10, 1e5)}
+        weights = {"gamma": Weight(self.gamma, 1, 2, 1e5)}
         model, best, curves = tune_counts(material, [general, chosen], weights, lambda w: (1, w["gamma"] - 1))
         return Adapted(model, replace(self, gamma=best["gamma"]), curves)

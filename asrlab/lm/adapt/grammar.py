@@ -5,16 +5,23 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from asrlab.arrays import offsets_of
 from asrlab.corpus.normalise import Normaliser
 from asrlab.corpus.textfile import read_lines
 from asrlab.errors import InputError, nearest
+from asrlab.lm.text import UNK, Text, ids_in
+from asrlab.lm.trie import Trie
 
 MAX_PHRASES = 200_000
 _DEEPEST = 50
+# A stock phrase has at most this many words, occurs this often, and is this many times commoner than elsewhere.
+_LONGEST, _LEAST_COUNT, _LEAST_RATIO = 5, 3, 30
 _RULE = re.compile(r"(\$\w+)\s*=(.*)", re.DOTALL)
 _TOKEN = re.compile(r"[()\[\]|]|[^\s()\[\]|]+")
 _CLOSERS = {"(": ")", "[": "]"}
@@ -112,16 +119,31 @@ def read_phrases(path: Path | str, normalise: Normaliser | None = None, encoding
     return PhraseGrammar(tuple(phrases))
 
 
-def stock_phrases(sentences: Iterable[Sequence[str]], count: int, least: int = 3, longest: int = 5) -> PhraseGrammar:
-    """The commonest word sequences of two words or more, leaving out any that only occurs inside a longer one."""
+def _occurrences(phrases: Sequence[Phrase], text: Text) -> list[int]:
+    ids = np.split(
+        ids_in(text.words, itertools.chain(*phrases)), offsets_of(np.array(list(map(len, phrases)), int))[1:]
+    )
+    grams = [np.array([own for own in ids if len(own) == n], np.int32).reshape(-1, n) for n in range(1, _LONGEST + 1)]
+    trie = Trie.containing(text.words, grams)
+    counts = [
+        np.bincount(rows[rows >= 0], minlength=trie.size(n)) for n, rows in enumerate(trie.rows_along(text.ids), 1)
+    ]
+    return [0 if UNK in own else int(counts[len(own) - 1][trie.rows(own[None])[0]]) for own in ids[:-1]]
+
+
+def stock_phrases(domain: Text, general: Text, count: int) -> PhraseGrammar:
+    """The domain's commonest word sequences, of those that are far rarer in the general text.
+
+    One that only occurs inside a longer one is left out.
+    """
     seen = Counter(
-        tuple(sentence[i : i + n])
-        for sentence in sentences
-        for n in range(2, longest + 1)
+        sentence[i : i + n]
+        for sentence in domain.sentences()
+        for n in range(2, _LONGEST + 1)
         for i in range(len(sentence) - n + 1)
     )
     covered = {part for phrase, n in seen.items() for part in (phrase[1:], phrase[:-1]) if seen.get(part) == n}
-    ranked = sorted(
-        (-n * (len(phrase) - 1), phrase) for phrase, n in seen.items() if n >= least and phrase not in covered
-    )
-    return PhraseGrammar(tuple(phrase for _, phrase in ranked[:count]))
+    recurring = [phrase for phrase, n in seen.items() if n >= _LEAST_COUNT and phrase not in covered]
+    scale = _LEAST_RATIO * len(domain.ids) / len(general.ids)
+    typical = [p for p, n in zip(recurring, _occurrences(recurring, general), strict=True) if seen[p] >= scale * n]
+    return PhraseGrammar(tuple(sorted(typical, key=lambda phrase: (-seen[phrase] * (len(phrase) - 1), phrase))[:count]))

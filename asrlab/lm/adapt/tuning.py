@@ -43,7 +43,13 @@ def minimise(objective: Objective, weights: Mapping[str, Weight]) -> tuple[dict[
     cost = functools.cache(lambda point: objective(values(point)))
     simplex = np.vstack([start, start + np.diag(np.where(start + 0.7 < high, 0.7, -0.7))])
     options = {"initial_simplex": simplex, "xatol": 0.05, "fatol": 1e-4, "maxfev": 40 * len(free)}
-    best = minimize(lambda x: cost(tuple(x)), start, method="Nelder-Mead", bounds=np.c_[low, high], options=options).x
+
+    def bounded(x: Array) -> float:
+        # A penalty, where clipping would flatten the simplex against a bound that it could then never leave.
+        inside = np.clip(x, low, high)
+        return cost(tuple(inside)) + 0.01 * float(np.abs(x - inside).sum())
+
+    best = np.clip(minimize(bounded, start, method="Nelder-Mead", options=options).x, low, high)
     curves = {}
     for name, axis in zip(free, np.eye(len(free)), strict=True):
         points = dict.fromkeys(tuple(np.clip(best + step * axis, low, high)) for step in _CURVE_STEPS)
