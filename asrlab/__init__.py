@@ -1,3 +1,3 @@
-"""Speech-recognition experiments. docs/api.md lists the public names."""
+"""Speech-recognition experiments. `asrlab.api` holds the public names."""
 
 __version__ = "0.1.0"

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import shlex
+import shutil
+import sys
 import tempfile
 from argparse import Namespace
 from dataclasses import replace
@@ -17,21 +18,12 @@ from asrlab.cli.review import found_runs
 from asrlab.errors import InputError, RunError, nearest, require
 from asrlab.experiments.config import Config, check_config
 from asrlab.experiments.recipes import compose_recipe, expand
-from asrlab.experiments.runner import execute
+from asrlab.experiments.runner import execute_and_log, open_store
 from asrlab.experiments.sweep import sweep
 from asrlab.tracking.results import Result, flatten, label
 from asrlab.tracking.store import Store, without_password
 from asrlab.tracking.tables import systems_table
 from asrlab.workspace.cache import Workspace
-
-
-def _open_store(config: Config) -> Store | None:
-    if not config.tracking.enabled:
-        return None
-    try:
-        return Store(Workspace(config.settings.workspace), config.tracking.uri, config.tracking.experiment)
-    except RunError as error:
-        raise RunError(f"{error} Check tracking.uri, or set tracking.enabled=false.") from None
 
 
 def _shown(path: Path | str) -> str:
@@ -42,30 +34,13 @@ def _where_to_look(config: Config, folder: Path) -> None:
     print(f"\nResults:   {_shown(folder)}")
     if config.tracking.enabled:
         workspace = _shown(config.settings.workspace)
-        command = "asrlab ui" + (f" --workspace {workspace}" if workspace != "workspace" else "")
+        program = "asrlab" if shutil.which("asrlab") else _shown(Path(sys.executable).with_name("asrlab"))
+        command = f"{program} ui" + (f" --workspace {workspace}" if workspace != "workspace" else "")
         print(f"Dashboard: {without_password(config.tracking.uri or command)}")
 
 
-def _run_once(config: Config, tracked: Config | None = None) -> Result:
-    """`tracked` says where to log, when that is not where the stages are kept."""
-    tracked = tracked or config
-    # A server is tried before the work starts. The workspace's own store waits, so bad input is refused at once.
-    store = _open_store(tracked) if tracked.tracking.uri else None
-    try:
-        result = execute(config)
-    except RunError as error:
-        with contextlib.suppress(RunError):
-            if store := store or _open_store(tracked):
-                store.log_failure(config.settings.name or config.settings.recipe, config.resolved, str(error))
-        raise
-    systems_table(result.systems, result.data.get("show", ())).print()
-    try:
-        if store := store or _open_store(tracked):
-            store.log(result)
-    except RunError as error:
-        raise RunError(
-            f"{error}\nThe results are on disk. Log them later with: asrlab log {_shown(result.folder)}"
-        ) from None
+def _run_once(config: Config, tracked: Config) -> Result:
+    result = execute_and_log(config, tracked, lambda own: systems_table(own.systems, own.data.get("show", ())).print())
     _where_to_look(tracked, result.folder)
     return result
 
@@ -82,9 +57,9 @@ def run(options: Namespace) -> int:
         )
         return 0
     if not options.multirun:
-        _run_once(first)
+        _run_once(first, first)
         return 0
-    summary = sweep(configs, _open_store(first))
+    summary = sweep(configs, open_store(first))
     summary.table.print()
     _where_to_look(first, summary.folder)
     lines = [f"{len(summary.failures)} of {len(configs)} points failed:"] if summary.failures else []

@@ -62,9 +62,11 @@ def _check_header(path: Path, offset: int) -> None:
     if head.lstrip().startswith(b"["):
         return
     kind, _, rest = head[2:].partition(b" ")
-    if head.startswith(b"\0B") and kind in _BYTES_PER_VALUE and len(rest) >= (16 if kind[:1] == b"C" else 10):
-        rows, columns = struct.unpack_from("<8xii" if kind[:1] == b"C" else "<xixi", rest)
-        if min(rows, columns) >= 0 and offset + rows * columns * _BYTES_PER_VALUE[kind] <= path.stat().st_size:
+    sizes = struct.Struct("<8xii" if kind[:1] == b"C" else "<xixi")
+    if head.startswith(b"\0B") and kind in _BYTES_PER_VALUE and len(rest) >= sizes.size:
+        rows, columns = sizes.unpack_from(rest)
+        start = offset + len(head) - len(rest) + sizes.size
+        if min(rows, columns) >= 0 and start + rows * columns * _BYTES_PER_VALUE[kind] <= path.stat().st_size:
             return
     raise InputError(f"{path} has no complete matrix at offset {offset}. Make feats.scp and its archives again.")
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import importlib.metadata
 import os
 import platform
+import shlex
 import shutil
 import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -21,13 +22,14 @@ from threadpoolctl import threadpool_limits
 import asrlab
 from asrlab.arrays import available_cores
 from asrlab.corpus.textfile import write_text
-from asrlab.errors import InputError
+from asrlab.errors import InputError, RunError
 from asrlab.experiments.config import Config, check_config, import_target
+from asrlab.experiments.recipes import compose_recipe, expand
 from asrlab.experiments.run import Run
 from asrlab.experiments.sources import PATH
 from asrlab.tracking import plots, report
 from asrlab.tracking.results import CONFIG_FILE, FORMAT, RESULT_FILE, Result
-from asrlab.tracking.store import without_password
+from asrlab.tracking.store import Store, without_password
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.care import record_run
 from asrlab.workspace.hashing import digest
@@ -62,7 +64,7 @@ def input_fingerprint(config: Config) -> str:
     return digest(contents)
 
 
-@contextmanager
+@contextlib.contextmanager
 def open_run(config: Config, only_speaker: str | None = None) -> Iterator[Run]:
     workspace = Workspace(config.settings.workspace)
     jobs = config.settings.jobs or default_jobs(config)
@@ -131,3 +133,40 @@ def execute(config: Config) -> Result:
         write_json(out / RESULT_FILE, data, indent=1)
         record_run(run.workspace, identity, out)
     return Result.read(out)
+
+
+def open_store(config: Config) -> Store | None:
+    if not config.tracking.enabled:
+        return None
+    try:
+        return Store(Workspace(config.settings.workspace), config.tracking.uri, config.tracking.experiment)
+    except RunError as error:
+        raise RunError(f"{error} Check tracking.uri, or set tracking.enabled=false.") from None
+
+
+def execute_and_log(config: Config, tracked: Config, show: Callable[[Result], object] = lambda _: None) -> Result:
+    """`tracked` says where to log, which need not be where the stages are kept. `show` sees the result before that."""
+    # A server is tried before the work starts. The workspace's own store waits, so bad input is refused at once.
+    store = open_store(tracked) if tracked.tracking.uri else None
+    try:
+        result = execute(config)
+    except RunError as error:
+        with contextlib.suppress(RunError):
+            if store := store or open_store(tracked):
+                store.log_failure(config.settings.name or config.settings.recipe, config.resolved, str(error))
+        raise
+    show(result)
+    try:
+        if store := store or open_store(tracked):
+            store.log(result)
+    except RunError as error:
+        later = f"asrlab log {shlex.quote(str(result.folder))}"
+        raise RunError(f"{error}\nThe results are on disk. Log them later with: {later}") from None
+    return result
+
+
+def run_recipe(recipe: str, *overrides: str) -> Result:
+    """As `asrlab run recipe=RECIPE OVERRIDES...`, without the table."""
+    ((_, chosen),) = expand([f"recipe={recipe}", *overrides], sweeping=False)
+    config = check_config(compose_recipe(chosen))
+    return execute_and_log(config, config)

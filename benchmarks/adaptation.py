@@ -1,0 +1,40 @@
+"""Times adaptation within lattices against full searches, by folds and by jobs. Run on an idle machine."""
+
+import argparse
+import shutil
+import tempfile
+from pathlib import Path
+
+from measure import run_recipe
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("overrides", nargs="+", help="corpus.path=DIR, and any others such as corpus.speakers=[a,b]")
+    common = parser.parse_args().overrides
+    with tempfile.TemporaryDirectory() as name:
+        shared, trial = Path(name, "first"), Path(name, "trial")
+
+        def timed(title: str, *overrides: str) -> float:
+            """From a workspace that holds only the first passes. Start-up and scoring are counted."""
+            shutil.rmtree(trial, ignore_errors=True)
+            shutil.copytree(shared, trial, copy_function=lambda source, copy: Path(copy).hardlink_to(source))
+            result, cost = run_recipe(trial, *common, "jobs=2", *overrides)
+            rates = ", ".join(f"{system['name']} {100 * system['wer']:.2f}" for system in result.final_systems())
+            print(f"{title:12}{cost.seconds:7.1f} s {cost.megabytes:6.0f} MB   WER {rates}", flush=True)
+            return cost.seconds
+
+        # A run keeps lattices only if it adapts. One iteration of another estimator shares nothing else with the trials.
+        run_recipe(shared, *common, "adapt.iterations=0")
+        run_recipe(shared, *common, "adapt.schemes=[batch]", "adapt.iterations=1", "estimator=map")
+        both, cv = "adapt.schemes=[batch,cv]", "adapt.schemes=[cv]"
+        full, fast = timed("full", both, "adapt.fast=false"), timed("fast", both)
+        one_job = timed("one job", both, "jobs=1")
+        two_folds, forty_folds = timed("K=2", cv, "adapt.folds=2"), timed("K=40", cv, "adapt.folds=40")
+    print(
+        f"fast / full {fast / full:.3f}, one job / two {one_job / fast:.2f}, K=40 / K=2 {forty_folds / two_folds:.2f}"
+    )
+
+
+if __name__ == "__main__":
+    main()

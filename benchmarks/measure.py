@@ -1,0 +1,43 @@
+"""Running a command and noting what it cost."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from asrlab.api import Result
+
+ASRLAB = (sys.executable, "-m", "asrlab")
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float  # the peak of the largest process
+
+
+def measure(command: Sequence[str | Path]) -> Cost:
+    with tempfile.TemporaryFile() as log:
+        began = time.perf_counter()
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            log.seek(0)
+            sys.exit(f"{command[0]} failed:\n{log.read()[-2000:].decode(errors='replace')}")
+    return Cost(seconds, usage.ru_maxrss / 1024)
+
+
+def run_recipe(workspace: Path, *overrides: str) -> tuple[Result, Cost]:
+    """recipe=speaker_adaptation, without MLflow."""
+    out = tempfile.mkdtemp(dir=workspace.parent)
+    settings = ("recipe=speaker_adaptation", "tracking.enabled=false", f"workspace={workspace}", f"out={out}")
+    cost = measure([*ASRLAB, "run", *settings, *overrides])
+    return Result.read(out), cost
+
+
+def stage(result: Result, name: str) -> dict[str, Any]:
+    return next(own for own in result.data["stages"] if own["name"] == name)

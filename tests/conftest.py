@@ -1,0 +1,106 @@
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import hypothesis
+import pytest
+from filelock import FileLock
+from samples import write
+
+from asrlab.acoustic.sphinx import bundled, read_sphinx
+from asrlab.corpus import prompts
+from asrlab.corpus.audio import read_audio
+from asrlab.corpus.lexicon import read_lexicon
+from asrlab.corpus.reading import read_corpus
+from asrlab.decoders.protocol import SearchSpace
+from asrlab.lm.text import read_sentences
+from asrlab.lm.training import train
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
+)
+hypothesis.settings.load_profile("seeded")
+os.environ.pop("MLFLOW_TRACKING_URI", None)
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def common(tmp_path_factory):
+    """A folder that parallel test processes share."""
+    base = tmp_path_factory.getbasetemp()
+    return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+
+@pytest.fixture(scope="session")
+def demo_data(common):
+    with FileLock(common / "prompts.lock"):
+        if not (common / "prompts" / "test.txt").exists():
+            (common / "prompts").mkdir(exist_ok=True)
+            prompts.prepare(None, "tune", common / "prompts")
+    return common / "prompts"
+
+
+@pytest.fixture(scope="session")
+def english():
+    return read_sphinx()
+
+
+@pytest.fixture(scope="session")
+def cmudict(english):
+    return read_lexicon(bundled("cmudict-en-us.dict"), english.phonetics.phones)
+
+
+class Speech(NamedTuple):
+    """Ten real telephone prompts, listed as two speakers. The LM is closed-vocabulary: its text holds them."""
+
+    manifest: Path
+    text: Path
+    lexicon: Path
+    workspace: Path
+
+    @property
+    def inputs(self):
+        return [f"corpus.path={self.manifest}", f"text.general={self.text}", f"model.lexicon={self.lexicon}"]
+
+    @property
+    def recipe(self):
+        options = ["adapt.iterations=2", "adapt.folds=3", "adapt.models=2", "estimator=mllr", "lm.order=2"]
+        return ["recipe=speaker_adaptation", *self.inputs, *options, f"workspace={self.workspace}", "jobs=1"]
+
+
+@pytest.fixture(scope="session")
+def speech(demo_data, cmudict, common, tmp_path_factory):
+    folder, corpus = tmp_path_factory.mktemp("speech"), read_corpus(demo_data / "manifest.tsv")
+    said = {u: corpus.references[u.id] for u in corpus.utterances}
+    chosen = [u for u in said if 2 < u.seconds < 3.5 and all(word in cmudict for word in said[u].split())][:10]
+    rows = [f"{u.id}\t{u.audio.source}\t{'ab'[i % 2]}\t{said[u]}\n" for i, u in enumerate(chosen)]
+    words = sorted({word for sentence in said.values() for word in sentence.split() if word in cmudict})
+    return Speech(
+        write(folder / "manifest.tsv", "id\taudio\tspeaker\ttext\n" + "".join(rows)),
+        write(folder / "text.txt", "\n".join(said.values())),
+        write(folder / "lexicon.txt", "".join(f"{w} {' '.join(way.phones)}\n" for w in words for way in cmudict[w])),
+        common / "workspace",
+    )
+
+
+class Loaded(NamedTuple):
+    samples: list
+    features: list
+    references: list
+    space: SearchSpace
+
+
+@pytest.fixture(scope="session")
+def loaded(speech, english, cmudict):
+    corpus = read_corpus(speech.manifest)
+    samples = [read_audio(utterance.audio, 16000) for utterance in corpus.utterances]
+    return Loaded(
+        samples,
+        english.front_end.features([english.front_end.cepstra(own) for own in samples]),
+        [tuple(corpus.references[utterance.id].split()) for utterance in corpus.utterances],
+        SearchSpace.of(train(read_sentences(speech.text), 3), cmudict),
+    )

@@ -1,0 +1,115 @@
+import json
+from pathlib import Path
+
+import pytest
+from samples import asrlab, tone, write
+
+from asrlab.corpus.model import ReadOptions
+from asrlab.corpus.reading import read_corpus
+from asrlab.errors import InputError
+
+EXPECTED = [("13_1", "y", 1.0, "good day"), ("1_2", "x", 0.5, "hello")]
+
+
+@pytest.fixture(autouse=True)
+def _recordings(_own_folder):
+    tone(Path("data/my a.wav"), 0.5)
+    tone(Path("data/音声.flac"), 1.0, 44100)
+
+
+def summary(path, **options):
+    corpus = read_corpus(path, ReadOptions(**options))
+    return [(u.id, u.speaker, u.seconds, corpus.references[u.id]) for u in corpus.utterances]
+
+
+def kaldi_dir(**files):
+    clean = {"wav.scp": "1_2 data/my a.wav\n13_1 音声.flac\n", "text": "13_1 good day\n1_2 hello\n"}
+    for name, content in (clean | {"utt2spk": "1_2 x\n13_1 y\n"} | files).items():
+        write(Path("data", name), content)
+    return "data"
+
+
+def test_kaldi_tables_are_joined_by_id_and_not_by_order():
+    assert summary(kaldi_dir()) == EXPECTED
+
+
+def test_segments():
+    kaldi_dir(**{"wav.scp": "r 音声.flac\n", "segments": "1_2 r 0.25 0.75\n13_1 r 0 1.2\n"})
+    assert summary("data") == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,audio,speaker,text\n1_2,my a.wav,x,hello\n13_1,音声.flac,y,good day\n",
+        'My corpus\n\nID;Text;Speaker;Audio\r\n1_2;"hello";x;my a.wav\r\n;;;\r\n13_1;good day;y;音声.flac',
+        '\ufeffutt_id\tpath\tspk\ttranscript\tnote\n1_2\tmy a.wav\tx\thello\n13_1\t音声.flac\ty\tgood day\t"\n',
+        "\n".join(
+            json.dumps({"id": key, "audio_filepath": file, "speaker": speaker, "text": said})
+            for (key, speaker, _, said), file in zip(EXPECTED, ["音声.flac", "my a.wav"], strict=True)
+        ),
+    ],
+)
+def test_manifests(content):
+    assert summary(write(Path("data/list.txt"), content)) == EXPECTED
+
+
+def test_librispeech():
+    tone(Path("books/19/198/19-198-0001.flac"))
+    write(Path("books/19/198/19-198.trans.txt"), "19-198-0001 HELLO\n")
+    assert summary("books") == [("19-198-0001", "19", 0.5, "HELLO")]
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"text": "1_2 a\n13_1 b\n1_2 c\n"}, r'text:3: "1_2" is already used at .*text:1'),
+        ({"text": "1_2 a\n"}, r'wav.scp:2: utterance "13_1" has no entry in text'),
+        ({"wav.scp": "1_2 my a.wav\n"}, r'text:1: utterance "13_1" has no entry in wav.scp'),
+        ({"utt2spk": "1_2 x\n"}, "has no entry in utt2spk"),
+        ({"wav.scp": "r my a.wav", "segments": "1_2 r 0 9\n13_1 r 0 0.2"}, "segments:1: .* ends at 0.50 s"),
+        ({"wav.scp": "r my a.wav", "segments": "1_2 r 0.3 0.1\n13_1 r 0 0.2"}, "must end after it starts"),
+    ],
+)
+def test_problems_name_file_and_line(files, message):
+    with pytest.raises(InputError, match=message):
+        read_corpus(kaldi_dir(**files))
+
+
+def test_an_unquoted_comma_is_not_taken_for_the_end_of_the_text():
+    with pytest.raises(InputError, match=":2: has 3 fields"):
+        read_corpus(write(Path("data/list.csv"), "audio,text\nmy a.wav,hello, you\n"))
+
+
+def test_check_lists_all_problems_at_once():
+    write(Path("data/empty.wav"), "")
+    kaldi_dir(**{"wav.scp": "1_2 empty.wav\n13_1 gone.wav\nextra my a.wav\n"})
+    lines = asrlab("corpus", "check", "data", code=2).err.splitlines()
+    assert [cause in " ".join(lines) for cause in ("is empty", "does not exist", "no entry in text")] == [True] * 3
+    assert len(lines) == 3
+
+
+def test_check_counts_and_warns_of_an_empty_reference():
+    outcome = asrlab("corpus", "check", kaldi_dir(text="1_2\n13_1 Good day!\n"), "--json")
+    assert outcome.json() == {"utterances": 2, "speakers": 2, "seconds": 1.5, "words": 2}
+    assert '"1_2" has no words' in outcome.err
+
+
+def test_unusable_utterances_can_be_skipped():
+    assert summary(kaldi_dir(text="1_2 hello\n"), missing="skip") == EXPECTED[1:]
+
+
+def test_a_long_recording_is_refused_with_the_limit():
+    with pytest.raises(InputError, match=r"the limit is 0\.75 s.*corpus\.max_seconds"):
+        summary(kaldi_dir(), max_seconds=0.75)
+
+
+def test_commands_run_only_when_allowed_and_their_failure_is_noticed():
+    kaldi_dir(**{"wav.scp": "1_2 cat 'data/my a.wav' | tee ran |\n13_1 音声.flac\n"})
+    with pytest.raises(InputError, match="allow_commands"):
+        summary("data")
+    assert not Path("ran").exists()
+    assert summary("data", allow_commands=True) == EXPECTED
+    kaldi_dir(**{"wav.scp": "1_2 cat 'data/my a.wav' gone | cat |\n13_1 音声.flac\n"})
+    with pytest.raises(InputError, match=r"wav\.scp:1: .*exit code 1"):
+        summary("data", allow_commands=True)

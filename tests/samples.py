@@ -1,0 +1,121 @@
+"""Small inputs, and ways to run the command line, that many tests share."""
+
+import contextlib
+import io
+import itertools
+import json
+import socket
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+import soundfile
+
+from asrlab.cli.main import run_command
+from asrlab.lm.model import exp10
+from asrlab.lm.text import BOS, EOS, Text
+from asrlab.tracking.results import Result
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = ROOT.parent / "shared" / "data"
+AN4 = SHARED / "kaldi-an4"
+needs_shared = pytest.mark.skipif(not AN4.exists(), reason="the reference data in ../shared/data is absent")
+
+
+class Outcome(NamedTuple):
+    out: str
+    err: str
+
+    def json(self):
+        return json.loads(self.out)
+
+
+def asrlab(*arguments, code=0):
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        found = run_command([str(argument) for argument in arguments])
+    assert found == code, err.getvalue()
+    return Outcome(out.getvalue(), err.getvalue())
+
+
+def run(out, *overrides):
+    """A recipe, logged only if the overrides say so."""
+    asrlab("run", "tracking.enabled=false", *overrides, f"out={out}")
+    return Result.read(out)
+
+
+def hypotheses(result):
+    return {(s["name"], s["iteration"]): result.transcripts(s["hypotheses"]) for s in result.systems}
+
+
+def computed(result):
+    return {stage["name"] for stage in result.data["stages"] if not stage["cached"]}
+
+
+def write(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+def write_sentences(path, sentences):
+    return write(path, "".join(" ".join(sentence) + "\n" for sentence in sentences))
+
+
+def tone(path, seconds=0.5, rate=16000, channels=1, **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    wave = 0.25 * np.sin(2 * np.pi * 440 * np.arange(round(seconds * rate)) / rate)
+    soundfile.write(path, np.tile(wave[:, None], channels), rate, **options)
+    return path
+
+
+WORDS = tuple(["the", "to", "you", "and", "your", "call", "key", "is", "press", "please", "number", "enter", "pound", "not", "for", "one"])
+
+
+def sentences(count, seed=0, language=0, words=WORDS):
+    """From a Markov chain. Texts of one `language` share it."""
+    chain = np.random.default_rng(language).dirichlet(np.full(len(words), 0.25), len(words)).cumsum(axis=1)
+    random, made = np.random.default_rng(seed), []
+    for _ in range(count):
+        state, sentence = language, []
+        for draw in random.random(random.integers(1, 9)):
+            state = min(int(np.searchsorted(chain[state], draw)), len(words) - 1)
+            sentence.append(words[state])
+        made.append(tuple(sentence))
+    return made
+
+
+def text(count, seed=0, language=0):
+    return Text.of(sentences(count, seed, language))
+
+
+def history_sums(model):
+    """Over every word, for each listed history and for some that are not listed."""
+    words = np.delete(np.arange(len(model.words)), BOS)
+    histories = [np.zeros((1, 0), int), *(model.trie.grams(n) for n in model.trie.orders[:-1])]
+    histories.append(np.array(list(itertools.islice(itertools.product(words[2:8], repeat=model.order - 1), 40)), int))
+    sums = []
+    for table in histories:
+        table = table[(table != EOS).all(axis=1)]
+        grams = np.column_stack([np.repeat(table, len(words), axis=0), np.tile(words, len(table))])
+        sums.append(exp10(model.score(grams)).reshape(len(table), len(words)).sum(axis=1))
+    return np.concatenate(sums)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+
+
+def is_listening(port):
+    with socket.socket() as client:
+        return client.connect_ex(("127.0.0.1", port)) == 0
