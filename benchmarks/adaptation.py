@@ -31,9 +31,8 @@ def main() -> None:
         full, fast = timed("full", both, "adapt.fast=false"), timed("fast", both)
         one_job = timed("one job", both, "jobs=1")
         two_folds, forty_folds = timed("K=2", cv, "adapt.folds=2"), timed("K=40", cv, "adapt.folds=40")
-    print(
-        f"fast / full {fast / full:.3f}, one job / two {one_job / fast:.2f}, K=40 / K=2 {forty_folds / two_folds:.2f}"
-    )
+    print(f"fast / full {fast / full:.3f}, one job / two {one_job / fast:.2f}")
+    print(f"K=40 / K=2 {forty_folds / two_folds:.2f}")
 
 
 if __name__ == "__main__":

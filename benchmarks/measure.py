@@ -40,4 +40,4 @@ def run_recipe(workspace: Path, *overrides: str) -> tuple[Result, Cost]:
 
 
 def stage(result: Result, name: str) -> dict[str, Any]:
-    return next(own for own in result.data["stages"] if own["name"] == name)
+    return dict(next(own for own in result.data["stages"] if own["name"] == name))

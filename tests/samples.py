@@ -71,7 +71,10 @@ def tone(path, seconds=0.5, rate=16000, channels=1, **options):
     return path
 
 
-WORDS = tuple(["the", "to", "you", "and", "your", "call", "key", "is", "press", "please", "number", "enter", "pound", "not", "for", "one"])
+WORDS = (
+    *("the", "to", "you", "and", "your", "call", "key", "is"),
+    *("press", "please", "number", "enter", "pound", "not", "for", "one"),
+)
 
 
 def sentences(count, seed=0, language=0, words=WORDS):

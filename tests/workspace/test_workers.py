@@ -1,0 +1,40 @@
+import os
+import sys
+import time
+
+import pytest
+
+from asrlab import process
+from asrlab.process import ProgramError
+from asrlab.workspace.workers import Resident, Workers
+
+
+def test_a_worker_lasts_and_is_replaced_after_a_crash_or_a_hang(tmp_path):
+    with Workers(1, tmp_path, tmp_path) as workers:
+        first = workers.call(os.getpid, timeout=60)
+        assert first == workers.call(os.getpid, timeout=60) != os.getpid()
+        with pytest.raises(ProgramError, match=r"died \(exit code -6\)"):
+            workers.call(os.abort, timeout=60)
+        with pytest.raises(ProgramError, match="no answer"):
+            workers.call(time.sleep, 60, timeout=0.5)
+        last = workers.call(os.getpid, timeout=60)
+    assert last != first
+    with pytest.raises(ProcessLookupError):
+        os.kill(last, 0)
+
+
+def test_a_resident_is_built_once(tmp_path):
+    resident = Resident(list, ([1],))
+    with Workers(1, tmp_path, tmp_path) as workers:
+        workers.call(list.append, resident, 2, timeout=60)
+        assert workers.call(list, resident, timeout=60) == [1, 2]
+
+
+def test_a_program_gets_its_arguments_as_text_and_leaves_a_log(tmp_path):
+    assert process.run(["echo", "$HOME; *"], timeout=30, log=tmp_path / "log") == b"$HOME; *\n"
+    with pytest.raises(ProgramError, match=r"exit code 1\): ERROR: no model"):
+        process.run([sys.executable, "-c", "raise SystemExit('ERROR: no model')"], timeout=30, log=tmp_path / "log")
+    with pytest.raises(ProgramError, match="no answer"):
+        process.run(["sleep", "60"], timeout=0.2)
+    log = (tmp_path / "log").read_text()
+    assert "# echo '$HOME; *'\n# started 20" in log and "exit code 0" in log and "exit code 1" in log
