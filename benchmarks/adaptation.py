@@ -11,9 +11,13 @@ from measure import run_recipe
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("overrides", nargs="+", help="corpus.path=DIR, and any others such as corpus.speakers=[a,b]")
-    common = parser.parse_args().overrides
-    with tempfile.TemporaryDirectory() as name:
-        shared, trial = Path(name, "first"), Path(name, "trial")
+    parser.add_argument(
+        "--keep", type=Path, metavar="DIR", help="a workspace that keeps the first passes for next time"
+    )
+    options = parser.parse_args()
+    common = options.overrides
+    with tempfile.TemporaryDirectory(dir=options.keep and options.keep.parent) as name:
+        shared, trial = options.keep or Path(name, "first"), Path(name, "trial")
 
         def timed(title: str, *overrides: str) -> float:
             """From a workspace that holds only the first passes. Start-up and scoring are counted."""
@@ -24,7 +28,7 @@ def main() -> None:
             print(f"{title:12}{cost.seconds:7.1f} s {cost.megabytes:6.0f} MB   WER {rates}", flush=True)
             return cost.seconds
 
-        # A run keeps lattices only if it adapts. One iteration of another estimator shares nothing else with the trials.
+        # A run keeps lattices only if it adapts. Another estimator shares nothing else with the trials.
         run_recipe(shared, *common, "adapt.iterations=0")
         run_recipe(shared, *common, "adapt.schemes=[batch]", "adapt.iterations=1", "estimator=map")
         both, cv = "adapt.schemes=[batch,cv]", "adapt.schemes=[cv]"

@@ -7,11 +7,13 @@ import pytest
 from filelock import FileLock
 from samples import write
 
+from asrlab.acoustic.htk import read_htk
 from asrlab.acoustic.sphinx import bundled, read_sphinx
 from asrlab.corpus import prompts
 from asrlab.corpus.audio import read_audio
 from asrlab.corpus.lexicon import read_lexicon
 from asrlab.corpus.reading import read_corpus
+from asrlab.decoders.julius import wheel_file
 from asrlab.decoders.protocol import SearchSpace
 from asrlab.lm.text import read_sentences
 from asrlab.lm.training import train
@@ -104,3 +106,10 @@ def loaded(speech, english, cmudict):
         [tuple(corpus.references[utterance.id].split()) for utterance in corpus.utterances],
         SearchSpace.of(train(read_sentences(speech.text), 3), cmudict),
     )
+
+
+@pytest.fixture(scope="session", params=["hmmdefs_monof_mix16_gid.binhmm", "hmmdefs_ptm_gid.binhmm"])
+def japanese(request):
+    """The two models in the Julius wheel: monophones, and tied-mixture triphones."""
+    hmm_list = wheel_file("models/logicalTri") if "ptm" in request.param else None
+    return read_htk(wheel_file(f"models/{request.param}"), hmm_list)

@@ -87,7 +87,9 @@ def test_cepstra_follow_the_htk_book():
     np.testing.assert_allclose(found, [*wanted, np.log(np.square(shaped).sum())], atol=1e-3)
 
 
-@pytest.mark.parametrize(("kind", "size"), [("MFCC", 12), ("MFCC_0_D_A", 39), ("MFCC_E_N_D_Z", 25), ("MFCC_E_D_A_Z", 39)])
+@pytest.mark.parametrize(
+    ("kind", "size"), [("MFCC", 12), ("MFCC_0_D_A", 39), ("MFCC_E_N_D_Z", 25), ("MFCC_E_D_A_Z", 39)]
+)
 def test_qualifiers(kind, size):
     front_end = HtkFrontEnd(kind, size)
     c = front_end.cepstra(SAMPLES)

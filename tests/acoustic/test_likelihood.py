@@ -33,7 +33,9 @@ def check(model, features, states, tolerance):
 @pytest.mark.parametrize("shape", [{}, {"codebooks": 1}, {"codebooks": 2, "dimensions": (2, 3, 1)}], ids=str)
 def test_both_scorers_equal_the_literal_formula(shape):
     model = random_model(**shape)
-    model = replace(model, mixtures=tuple(replace(m, exponents=np.linspace(0.5, 1, 6, dtype="f4")) for m in model.mixtures))
+    model = replace(
+        model, mixtures=tuple(replace(m, exponents=np.linspace(0.5, 1, 6, dtype="f4")) for m in model.mixtures)
+    )
     check(model, draw_frames(model, 20)[0], np.array([5, 0, 3, 3, 1]), 1e-3)
 
 

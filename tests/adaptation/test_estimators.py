@@ -73,7 +73,9 @@ def test_a_class_has_its_own_transform_only_with_enough_frames():
     statistics = spoken_by(means)
     own, shared = (Mllr(classes=3, prior=0, min_occupancy=n).bind(MODEL, 0)(statistics) for n in (500, 39500))
     np.testing.assert_allclose(own.gaussians.means, means, atol=0.15)
-    np.testing.assert_allclose(shared.gaussians.means, Mllr(classes=1, prior=0).bind(MODEL, 0)(statistics)[0].means, atol=1e-3)
+    np.testing.assert_allclose(
+        shared.gaussians.means, Mllr(classes=1, prior=0).bind(MODEL, 0)(statistics)[0].means, atol=1e-3
+    )
 
 
 def test_silence_is_apart_and_unused_gaussians_stay_as_they_are():
@@ -81,7 +83,7 @@ def test_silence_is_apart_and_unused_gaussians_stay_as_they_are():
     variances[7] = 1e-4
     model = MODEL.with_gaussians([Gaussians(BASE.means, variances)])
     classes = [members.tolist() for members in build_tree(model, 0, 8).members.values()]
-    assert [0] in classes and len(classes) == 8 and sorted(sum(classes, [7])) == list(range(40))  # noqa: RUF017
+    assert [0] in classes and len(classes) == 8 and sorted(sum(classes, [7])) == list(range(40))
     assert (Mllr().bind(model, 0)(spoken_by(moved(TRANSFORM))).gaussians.means[7] == BASE.means[7]).all()
 
 

@@ -64,7 +64,8 @@ def test_no_cv_model_has_seen_the_fold_that_it_decodes(realign):
 
 def test_the_first_aggregated_iteration_equals_batch():
     (aggregated,), (batch,) = (
-        started(*loop, iterations=1)[1] for loop in ((loops.aggregate, 10, 6, 8, np.random.default_rng(0)), (loops.batch,))
+        started(*loop, iterations=1)[1]
+        for loop in ((loops.aggregate, 10, 6, 8, np.random.default_rng(0)), (loops.batch,))
     )
     np.testing.assert_allclose(aggregated.model().gaussians[0].means, batch.model().gaussians[0].means, atol=1e-6)
 

@@ -40,7 +40,7 @@ def test_a_missing_hypothesis_is_deletions_and_cer_ignores_spaces():
 
 
 def test_rover_takes_the_majority_at_each_place():
-    assert rover([s.split() for s in ("a b x d", "a c d e", "z a b c d")]) == ("a", "b", "c", "d")
+    assert rover([s.split() for s in ("a b x d", "a b c d e", "z a c d")]) == ("a", "b", "c", "d")
 
 
 @given(sentences, sentences)
@@ -80,9 +80,14 @@ def test_matched_pairs_agrees_with_sctk():
         write_trn(Path(name), transcripts)
     sclite = "sctk sclite -r ref trn -h {0} trn {0} -i spu_id -o sgml stdout"
     aligned = b"".join(subprocess.check_output(sclite.format(name).split()) for name in "ab")
-    report = subprocess.check_output(["sctk", "sc_stats", "-p", "-t", "mapsswe", "-v", "-n", "-"], input=aligned).decode()
+    report = subprocess.check_output(
+        ["sctk", "sc_stats", "-p", "-t", "mapsswe", "-v", "-n", "-"], input=aligned
+    ).decode()
     segments, z = re.search(r"# segs: *(\d+).*?Z Stat: *([-\d.]+)", report, re.DOTALL).groups()
-    assert matched_pairs(align_all(said, a), align_all(said, b))[:2] == (int(segments), pytest.approx(float(z), abs=2e-3))
+    assert matched_pairs(align_all(said, a), align_all(said, b))[:2] == (
+        int(segments),
+        pytest.approx(float(z), abs=2e-3),
+    )
 
 
 def test_the_score_command_reads_both_formats():
