@@ -20,13 +20,14 @@ def main() -> None:
         shared, trial = options.keep or Path(name, "first"), Path(name, "trial")
 
         def timed(title: str, *overrides: str) -> float:
-            """From a workspace that holds only the first passes. Start-up and scoring are counted."""
+            """From a workspace that holds only the first passes, less a cached repeat: start-up and scoring."""
             shutil.rmtree(trial, ignore_errors=True)
             shutil.copytree(shared, trial, copy_function=lambda source, copy: Path(copy).hardlink_to(source))
-            result, cost = run_recipe(trial, *common, "jobs=2", *overrides)
+            (result, cost), (_, repeat) = (run_recipe(trial, *common, "jobs=2", *overrides) for _ in range(2))
             rates = ", ".join(f"{system['name']} {100 * system['wer']:.2f}" for system in result.final_systems())
-            print(f"{title:12}{cost.seconds:7.1f} s {cost.megabytes:6.0f} MB   WER {rates}", flush=True)
-            return cost.seconds
+            seconds = cost.seconds - repeat.seconds
+            print(f"{title:14}{seconds:6.1f} s + {repeat.seconds:.1f} s {cost.megabytes:5.0f} MB  {rates}", flush=True)
+            return seconds
 
         # A run keeps lattices only if it adapts. Another estimator shares nothing else with the trials.
         run_recipe(shared, *common, "adapt.iterations=0")

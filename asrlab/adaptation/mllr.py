@@ -10,7 +10,7 @@ from asrlab.acoustic.model import Gaussians, GmmHmm
 from asrlab.adaptation.estimator import Estimate, Estimator, StreamEstimator
 from asrlab.adaptation.statistics import Statistics
 from asrlab.adaptation.tree import RegressionTree, build_tree
-from asrlab.arrays import Array
+from asrlab.arrays import Array, kernel
 from asrlab.errors import require, require_choice
 
 SHAPES = ("full", "block", "diagonal", "bias")
@@ -54,84 +54,102 @@ class Mllr(Estimator):
         return MllrSolver(self, model, stream)
 
 
+@kernel
+def _step_down(parents: Array, own: Array, g: Array, k: Array, prior: Array, free: Array, transforms: Array) -> None:
+    """Row i of a node solves G_i w_i = k_i as a step from its parent's row, with `prior` added to G_i.
+
+    `g` and `prior` hold upper triangles. The d rows are eliminated side by side, which vectorises.
+    """
+    rows, size = free.shape
+    matrix, step, ratio = np.empty((size, size, rows)), np.empty((size, rows)), np.empty(rows)
+    for node in range(len(parents)):
+        w = transforms[node]
+        for i in range(rows):
+            for a in range(size):
+                w[i, a], step[a, i] = transforms[max(parents[node], 0), i, a], k[node, i, a]
+        if not own[node]:
+            continue
+        for i in range(rows):
+            at = 0
+            for a in range(size):
+                for b in range(a, size):
+                    step[a, i] -= g[node, i, at] * w[i, b]
+                    step[b, i] -= g[node, i, at] * w[i, a] * (a != b)
+                    matrix[a, b, i] = g[node, i, at] + prior[node, i, at] if free[i, a] and free[i, b] else a == b
+                    at += 1
+                step[a, i] *= free[i, a]
+        for a in range(size):
+            for b in range(a + 1, size):
+                for i in range(rows):
+                    ratio[i] = matrix[a, b, i] / matrix[a, a, i]
+                    step[b, i] -= ratio[i] * step[a, i]
+                for c in range(b, size):
+                    for i in range(rows):
+                        matrix[b, c, i] -= ratio[i] * matrix[a, c, i]
+        for a in range(size - 1, -1, -1):
+            for i in range(rows):
+                for b in range(a + 1, size):
+                    step[a, i] -= matrix[a, b, i] * step[b, i]
+                step[a, i] /= matrix[a, a, i]
+                w[i, a] += step[a, i]
+
+
+@kernel
+def _apply(transforms: Array, leaves: Array, extended: Array, means: Array) -> None:
+    for m in range(len(leaves)):
+        for i in range(means.shape[1] if leaves[m] >= 0 else 0):
+            total = 0.0
+            for a in range(extended.shape[1]):
+                total += transforms[leaves[m], i, a] * extended[m, a]
+            means[m, i] = total
+
+
 class MllrSolver:
     def __init__(self, options: Mllr, model: GmmHmm, stream: int) -> None:
         self.options, self.stream, self.base = options, stream, model.gaussians[stream]
         self.tree: RegressionTree = build_tree(model, stream, options.classes)
-        # The Gaussians in leaf order, so that a leaf is a slice.
-        self._order = np.concatenate(list(self.tree.members.values()))
-        ends = np.cumsum([len(members) for members in self.tree.members.values()]).tolist()
-        self._leaves = {leaf: slice(a, b) for leaf, a, b in zip(self.tree.members, [0, *ends], ends, strict=False)}
-        self._extended = np.column_stack([self.base.means[self._order], np.ones(len(self._order))])
-        self._precisions = 1 / self.base.variances[self._order].astype(np.float64)
+        self._ones = np.ones((len(self.base.means), 1))
+        self._extended = np.hstack([self.base.means, self._ones])
+        self._precisions = 1 / self.base.variances.astype(np.float64)
         # G is symmetric: only the products of its upper triangle are summed.
-        self._upper = np.triu_indices(self.base.dimension + 1)
-        self._products = self._extended[:, self._upper[0]] * self._extended[:, self._upper[1]]
-        sizes = self._by_node(np.ones((len(self._order), 1)), np.ones((len(self._order), 1)))
-        self._one_frame = self._g(np.ones(len(self._order))) / sizes[..., None]
-        diagonal = np.arange(self.base.dimension + 1)
-        self._one_frame[..., diagonal, diagonal] *= 1.001
-        self._one_frame[..., diagonal, diagonal] += 1e-9
-
-    def _by_node(self, left: Array, right: Array) -> Array:
-        """(nodes, a, b): left' right over each node's Gaussians."""
-        sums = np.zeros((len(self.tree.parents), left.shape[1], right.shape[1]))
-        for leaf, rows in self._leaves.items():
-            np.matmul(left[rows].T, right[rows], out=sums[leaf])
-        return self.tree.summed_upwards(sums)
-
-    def _g(self, occupancy: Array) -> Array:
-        """(nodes, d, d + 1, d + 1)"""
-        size = self.base.dimension + 1
-        place = np.zeros((size, size), np.intp)
-        place[self._upper] = place.T[self._upper] = np.arange(len(self._upper[0]))
-        return self._by_node(self._precisions * occupancy[:, None], self._products).take(place, axis=2)
+        a, b = np.triu_indices(self.base.dimension + 1)
+        self._products = np.ascontiguousarray(self._extended[:, a] * self._extended[:, b])
+        one_frame = self.tree.sums(self._precisions, self._products) / self.tree.sums(self._ones, self._ones)
+        self._prior = max(options.prior, _LEAST_PRIOR) * np.where(a == b, 1.001 * one_frame + 1e-9, one_frame)
 
     def transforms(self, statistics: Statistics) -> tuple[Array, str | None]:
         """(nodes, d, d + 1) [A b] for each node: its own or its nearest ancestor's."""
-        return self._solve(Statistics((statistics.moments[self.stream][self._order],)))[1:]
+        return self._solve(statistics)[1:]
 
-    def _solve(self, ordered: Statistics) -> tuple[Array, Array, str | None]:
-        occupancy, first, _ = ordered.of(0)
-        dimension = self.base.dimension
-        frames = self._by_node(occupancy[:, None], self._extended[:, -1:]).ravel()
+    def _solve(self, statistics: Statistics) -> tuple[Array, Array, str | None]:
+        """Also gives the frames of each node that has a transform of its own."""
+        occupancy, first, _ = statistics.of(self.stream)
+        dimension, frames = self.base.dimension, self.tree.sums(occupancy[:, None], self._ones).ravel()
         transforms = np.tile(np.eye(dimension, dimension + 1), (len(frames), 1, 1))
         shape, note = affordable_shape(self.options.shape, frames[0], self.options.min_occupancy)
-        own = (frames >= max(self.options.min_occupancy, 1)) | (np.arange(len(frames)) == 0)
         if shape is None:
             return frames * 0, transforms, note
-        g, k = self._g(occupancy), self._by_node(first * self._precisions, self._extended)
-        free = free_entries(shape, dimension)
-        both, fixed = free[:, :, None] & free[:, None, :], np.eye(dimension + 1) * ~free[:, None, :]
-        for node, parent in enumerate(self.tree.parents):
-            transforms[node] = transforms[max(parent, 0)]
-            if own[node]:
-                # Row i solves G_i w_i = k_i, here as a step from the parent's row.
-                residual = (k[node, ..., None] - g[node] @ transforms[node, ..., None]) * free[..., None]
-                matrix = g[node] + max(self.options.prior, _LEAST_PRIOR) * self._one_frame[node]
-                transforms[node] += np.linalg.solve(matrix if shape == "full" else matrix * both + fixed, residual)[
-                    ..., 0
-                ]
+        own = (frames >= max(self.options.min_occupancy, 1)) | (np.arange(len(frames)) == 0)
+        g = self.tree.sums(self._precisions * occupancy[:, None], self._products)
+        k = self.tree.sums(first * self._precisions, self._extended)
+        _step_down(np.array(self.tree.parents), own, g, k, self._prior, free_entries(shape, dimension), transforms)
         return frames * own, transforms, note
 
     def __call__(self, statistics: Statistics) -> Estimate:
-        ordered = Statistics((statistics.moments[self.stream].take(self._order, axis=0),))
-        frames, transforms, note = self._solve(ordered)
-        adapted = np.vstack([self._extended[rows] @ transforms[leaf].T for leaf, rows in self._leaves.items()])
+        frames, transforms, note = self._solve(statistics)
         means, variances = self.base.means.copy(), self.base.variances
-        means[self._order] = adapted
+        _apply(transforms, self.tree.leaves, self._extended, means)
         if self.options.variances and frames[0]:
-            variances = variances.copy()
-            variances[self._order] = self._variance_scales(ordered, adapted, frames) / self._precisions
+            variances = variances * self._variance_scales(statistics, means, frames)
         return Estimate(Gaussians(means, variances), note)
 
-    def _variance_scales(self, ordered: Statistics, means: Array, frames: Array) -> Array:
-        occupancy, first, second = ordered.of(0)
+    def _variance_scales(self, statistics: Statistics, means: Array, frames: Array) -> Array:
+        occupancy, first, second = statistics.of(self.stream)
         squares = (second + means * (occupancy[:, None] * means - 2 * first)) * self._precisions
-        sums = self._by_node(self._extended[:, -1:], squares)[:, 0]
-        scales, prior = np.ones(sums.shape), self.options.prior
+        sums, prior = self.tree.sums(self._ones, squares)[:, 0], self.options.prior
+        scales = np.ones((len(sums) + 1, sums.shape[1]))  # the last row serves node -1
         for node, parent in enumerate(self.tree.parents):
-            inherited = scales[max(parent, 0)]
-            scales[node] = (sums[node] + prior * inherited) / (frames[node] + prior) if frames[node] else inherited
-        sizes = [rows.stop - rows.start for rows in self._leaves.values()]
-        return np.repeat(np.clip(scales[list(self._leaves)], 0.1, 10), sizes, axis=0)
+            scales[node] = (
+                (sums[node] + prior * scales[parent]) / (frames[node] + prior) if frames[node] else scales[parent]
+            )
+        return np.clip(scales, 0.1, 10).astype(np.float32).take(self.tree.leaves, axis=0)

@@ -7,9 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from asrlab.acoustic.model import VARIANCE_FLOOR, GmmHmm
-from asrlab.arrays import Array
+from asrlab.arrays import Array, kernel
 
 _ITERATIONS = 10
+
+
+@kernel
+def _sum_products(order: Array, leaves: Array, parents: Array, left: Array, right: Array, sums: Array) -> None:
+    for m in order:
+        row = right[m]
+        for i in range(left.shape[1]):
+            factor, total = left[m, i], sums[leaves[m], i]
+            for j in range(len(row) if factor else 0):
+                total[j] += factor * row[j]
+    for node in range(len(parents) - 1, 0, -1):
+        for i in range(sums.shape[1]):
+            total, part = sums[parents[node], i], sums[node, i]
+            for j in range(len(part)):
+                total[j] += part[j]
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +33,16 @@ class RegressionTree:
 
     parents: tuple[int, ...]  # -1 for the root
     members: dict[int, Array]  # the Gaussians of each leaf
+    leaves: Array  # (gaussians,) the leaf of each, or -1
 
-    def summed_upwards(self, values: Array) -> Array:
-        """From (nodes, ...) values that are filled in at the leaves."""
-        for node in range(len(self.parents) - 1, 0, -1):
-            values[self.parents[node]] += values[node]
-        return values
+    def sums(self, left: Array, right: Array) -> Array:
+        """(nodes, a, b): left' right over each node's Gaussians, from (gaussians, a) and (gaussians, b)."""
+        sums, order = (
+            np.zeros((len(self.parents), left.shape[1], right.shape[1])),
+            np.concatenate([*self.members.values()]),
+        )
+        _sum_products(order, self.leaves, np.array(self.parents), *map(np.ascontiguousarray, (left, right)), sums)
+        return sums
 
 
 def _bisect(points: Array) -> Array:
@@ -68,4 +87,7 @@ def build_tree(model: GmmHmm, stream: int, classes: int) -> RegressionTree:
         node = max(scatter, key=lambda leaf: scatter[leaf])
         del scatter[node]
         split(node, _bisect(points[members[node]]))
-    return RegressionTree(tuple(parents), members)
+    leaves = np.full(len(usable), -1)
+    for leaf, own in members.items():
+        leaves[own] = leaf
+    return RegressionTree(tuple(parents), members, leaves)

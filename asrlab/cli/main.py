@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import errno
+import gc
 import importlib
 import os
 import signal
@@ -158,5 +159,6 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # by default, loading a lexicon or a library spends half its time collecting
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sys.exit(run_command())

@@ -61,6 +61,6 @@ class SpeechBench:
 
     def score(self, name: str, first: FirstPass, against: Sequence[str] = (), **more: Any) -> dict[str, Any]:
         seconds = sum(found.seconds for found in first.hypotheses.values())
-        self.card.report_vocabulary(first.decoder.space.load().words, first.decoder.spoken)
+        self.card.report_vocabulary(first.decoder.searched.words, first.decoder.spoken)
         timing = {"search_seconds": round(seconds, 2), "real_time_factor": round(seconds / max(self.seconds, 1e-9), 4)}
         return self.card.add(name, 0, first.hypotheses, first.decoder.spoken, against, **timing, **more)

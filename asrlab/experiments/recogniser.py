@@ -15,7 +15,7 @@ from asrlab.corpus.lexicon import Lexicon
 from asrlab.decoders import engine
 from asrlab.decoders.engine import Engine
 from asrlab.decoders.kaldi import KaldiDecoder
-from asrlab.decoders.protocol import Hypothesis
+from asrlab.decoders.protocol import Hypothesis, SearchSpace
 from asrlab.errors import RunError
 from asrlab.experiments.language import Space
 from asrlab.experiments.progress import Advance
@@ -64,13 +64,12 @@ class PreparedDecoder:
         self._faults_in_a_row, self._lock = 0, threading.Lock()
 
     @cached_property
-    def lexicon(self) -> Lexicon:
-        """Of the searched words."""
-        return self.space.load().lexicon
+    def searched(self) -> SearchSpace:
+        return self.space.load()
 
     def spoken(self, words: Sequence[str]) -> list[str]:
         """Decoded words as they are scored: copies mapped back, `[output]` fields applied, then normalised."""
-        text = " ".join(self.lexicon.output(original(word)) for word in words)
+        text = " ".join(self.searched.lexicon.output(original(word)) for word in words)
         return [word for word in self.run.config.normalise(text) if word != "<unk>"]
 
     def record(self, fault: ProgramError | None) -> None:
@@ -171,7 +170,7 @@ class CachedRecogniser:
         """Cached by utterance and words, so that a hypothesis that has not changed is not aligned again."""
         common, sentences = [self.decoder, digest(model.gaussians)], {}
         for key in speech:
-            words, lexicon = hypotheses[key].words, self.decoder.lexicon
+            words, lexicon = hypotheses[key].words, self.decoder.searched.lexicon
             if not all(original(word) in lexicon for word in words):
                 lexicon = self.decoder.full_lexicon()
             if len(speech[key]) and all(original(word) in lexicon for word in words):

@@ -84,7 +84,7 @@ class _Adaptation:
 
     @functools.cached_property
     def _cache(self) -> UnigramCache:
-        return UnigramCache(self.first.decoder.space.load().model, self.run.config.adapt.cache_weight)
+        return UnigramCache(self.first.decoder.searched.model, self.run.config.adapt.cache_weight)
 
     def cost(self, speaker: Speaker, scheme: Scheme) -> float:
         return speaker.seconds * (scheme.passes * (LATTICE_PASS_COST if self.fast else 1) + len(scheme.refresh))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
 import queue
 import socket
@@ -179,4 +180,5 @@ def _serve(connection: Connection) -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)
     _serve(Connection(int(sys.argv[1])))

@@ -82,7 +82,7 @@ def test_matched_pairs_agrees_with_sctk():
     aligned = b"".join(subprocess.check_output(sclite.format(name).split()) for name in "ab")
     report = subprocess.check_output(
         ["sctk", "sc_stats", "-p", "-t", "mapsswe", "-v", "-n", "-"], input=aligned
-    ).decode()
+    ).decode(errors="replace")
     segments, z = re.search(r"# segs: *(\d+).*?Z Stat: *([-\d.]+)", report, re.DOTALL).groups()
     assert matched_pairs(align_all(said, a), align_all(said, b))[:2] == (
         int(segments),
