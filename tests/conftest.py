@@ -5,6 +5,7 @@ from typing import NamedTuple
 import hypothesis
 import pytest
 from filelock import FileLock
+from models import write_toy
 from samples import write
 
 from asrlab.acoustic.htk import read_htk
@@ -113,3 +114,8 @@ def japanese(request):
     """The two models in the Julius wheel: monophones, and tied-mixture triphones."""
     hmm_list = wheel_file("models/logicalTri") if "ptm" in request.param else None
     return read_htk(wheel_file(f"models/{request.param}"), hmm_list)
+
+
+@pytest.fixture(scope="session")
+def toy(tmp_path_factory):
+    return write_toy(tmp_path_factory.mktemp("toy"))

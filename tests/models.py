@@ -1,11 +1,15 @@
 """Tiny acoustic models in each toolkit's files, written here without the code under test."""
 
 import struct
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from samples import write
 
 from asrlab.acoustic.model import Gaussians, GmmHmm, Mixtures
+from asrlab.corpus.kaldi_archive import write_archive
+from asrlab.decoders.fst import Fst
 
 HMMDEFS = """\
 ~o <STREAMINFO> 2 2 1 <VECSIZE> 3 <NULLD><USER><DIAGC>
@@ -129,3 +133,47 @@ def write_sphinx_model(folder):
     for name, content in files.items():
         write(folder / name, content)
     return folder
+
+
+class Toy(NamedTuple):
+    """A Kaldi system for the words a and b, with synthetic features of two speakers who both miss its means."""
+
+    system: Path
+    data: Path
+    text: Path
+    features: list
+    references: list
+
+    @property
+    def inputs(self):
+        return ["model=kaldi", f"model.path={self.system}", f"corpus.path={self.data}"]
+
+    @property
+    def recipe(self):
+        options = ["adapt.iterations=2", "adapt.folds=2", "adapt.models=2", "estimator.min_occupancy=100", "jobs=1"]
+        return ["recipe=speaker_adaptation", *self.inputs, *options]
+
+
+def write_toy(root):
+    random = np.random.default_rng(0)
+    means = random.normal(0, 2, (3, 13))
+    system = write_kaldi_system(root, means, np.ones((3, 13)))
+    arcs = [((0, i, 2 * i, i - 1, 2.0), (i, i, 2 * i - 1, 0, 0.0), (i, 0, 0, 0, 0.0)) for i in (1, 2, 3)]
+    graph = Fst.of_arcs({0: 0.0}, [arc for group in arcs for arc in group]).to_bytes(mutable=False)
+    for name in ("exp/mono/graph/HCLG.fst", "data/lang/L_disambig.fst"):
+        write(root / name, graph)
+    for name in ("exp/mono/graph/words.txt", "data/lang/words.txt"):
+        write(root / name, "<eps> 0\na 1\nb 2\n")
+    write(root / "data/lang/phones/disambig.int", "4\n")
+    references = [tuple(random.choice(["a", "b"], 3 + i % 3).tolist()) for i in range(8)]
+    features, keys = [], [f"s{i // 4}-{i}" for i in range(8)]
+    for words in references:
+        states = np.repeat([0, *(state for word in words for state in (1 + "ab".index(word), 0))], 20)
+        features.append(random.normal(means[states] + 0.5).astype(np.float32))
+    data = root / "data/test"
+    write(data / "text", "".join(f"{key} {' '.join(words)}\n" for key, words in zip(keys, references, strict=True)))
+    write(data / "utt2spk", "".join(f"{key} {key[:2]}\n" for key in keys))
+    write(data / "feats.scp", "".join(f"{key} {key}.ark:{len(key) + 1}\n" for key in keys))
+    for key, matrix in zip(keys, features, strict=True):
+        write_archive(data / f"{key}.ark", [(key, matrix)])
+    return Toy(system, data, write(root / "lm.txt", "a b\nb a a\nb b\n"), features, references)

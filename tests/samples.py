@@ -4,7 +4,11 @@ import contextlib
 import io
 import itertools
 import json
+import os
 import socket
+import sqlite3
+import subprocess
+import sys
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -44,6 +48,37 @@ def run(out, *overrides):
     """A recipe, logged only if the overrides say so."""
     asrlab("run", "tracking.enabled=false", *overrides, f"out={out}")
     return Result.read(out)
+
+
+def start(*arguments, **options):
+    """The command in a process of its own."""
+    environment = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), "ASRLAB_TEST": str(Path.cwd())}
+    command = [sys.executable, "-m", "asrlab", *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, env=environment, text=True, **pipes, **options)
+
+
+def finish(process, code=0):
+    outcome = Outcome(*process.communicate(timeout=300))
+    assert process.returncode == code and "Traceback" not in outcome.err, outcome.err
+    return outcome
+
+
+def living_processes():
+    """Those that `start` began in this test's folder, and all their descendants."""
+    found = []
+    for path in Path("/proc").glob("[0-9]*/environ"):
+        with contextlib.suppress(OSError):
+            found += [path.parent.name] * (f"ASRLAB_TEST={Path.cwd()}\0".encode() in path.read_bytes())
+    return found
+
+
+def logged_runs(workspace="workspace"):
+    """(name, status) of the runs in a workspace's MLflow store."""
+    if not Path(workspace, "mlflow.db").exists():
+        return []
+    with contextlib.closing(sqlite3.connect(Path(workspace, "mlflow.db"), timeout=60)) as database:
+        return sorted(database.execute("SELECT name, status FROM runs WHERE lifecycle_stage = 'active'"))
 
 
 def hypotheses(result):

@@ -72,7 +72,7 @@ def _recipe_file(name: str | None, folders: Sequence[Path]) -> Path:
         require(Path(name).is_file(), f"recipe: {name} does not exist. Check the path.")
         return Path(name).absolute()
     require(name in known, f'recipe: "{name}" is not known. {nearest(name, known)}')
-    return known[name]
+    return known[name].absolute()
 
 
 def _check_choices(overrides: Sequence[str], folders: Sequence[Path]) -> None:

@@ -55,8 +55,13 @@ class NgramModel:
         return cls(trie, tuple(probabilities), tuple(weights))
 
     @classmethod
-    def normalised(cls, trie: Trie, logprobs: Sequence[Array], closed: Array | None = None) -> NgramModel:
-        """Give each history the back-off weight that makes it sum to 1. Words marked `closed` get weight 0."""
+    def normalised(
+        cls, trie: Trie, logprobs: Sequence[Array], closed: Array | None = None, former: Sequence[Array] = ()
+    ) -> NgramModel:
+        """Give each history the back-off weight that makes it sum to 1. Words marked `closed` get weight 0.
+
+        A history whose listed words take all the mass keeps its `former` weight: some tools write such models.
+        """
         tables = [exp10(table) for table in logprobs]
         tables[0] /= tables[0].sum()
         backoffs = []
@@ -66,7 +71,7 @@ class NgramModel:
             below = np.bincount(history, tables[n - 2][trie.suffix(n)], size)
             # With nothing left on either side, the listed words share all the mass.
             full = (seen > 0) & ((seen > 1 - 1e-7) | (below > 1 - 1e-6))
-            weight = np.where(full, 1e-7 * (below <= 1 - 1e-6) + (below > 1 - 1e-6), 0.0)
+            weight = np.where(below > 1 - 1e-6, 1.0, np.maximum(exp10(former[n - 2]), 1e-7) if former else 1e-7) * full
             np.divide(1 - seen, 1 - below, out=weight, where=~full & (below < 1))
             if n == 2 and closed is not None:
                 full |= closed & (seen > 0)
@@ -119,6 +124,9 @@ class NgramModel:
         """log10 P(last word | the words before it)."""
         return float(self.score(ids_in(self.words, words)[None])[0])
 
+    def renormalised(self) -> NgramModel:
+        return NgramModel.normalised(self.trie, self.logprobs, self.closed, self.backoffs)
+
     def restricted(self, keep: Array) -> NgramModel:
         """Only the marked words and the special ones. Scores stay as they are, so histories sum to less than 1."""
         masks = [keep | (np.arange(len(keep)) <= EOS)]
@@ -143,7 +151,7 @@ class NgramModel:
             return self
         unigrams = self.logprobs[0].copy()
         unigrams[EOS] = np.log10(1 / 19)
-        return NgramModel.normalised(self.trie, [unigrams, *self.logprobs[1:]], self.closed)
+        return NgramModel.normalised(self.trie, [unigrams, *self.logprobs[1:]], self.closed, self.backoffs)
 
     def truncated(self, order: int) -> NgramModel:
         return NgramModel(self.trie.truncated(order), self.logprobs[:order], self.backoffs[: order - 1])

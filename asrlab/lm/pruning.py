@@ -15,10 +15,7 @@ from asrlab.lm.text import EOS
 
 def _keep(model: NgramModel, wanted: Sequence[Array]) -> NgramModel:
     masks = model.trie.closure(wanted)
-    if all(mask.all() for mask in masks):
-        return model
-    logprobs = [table[mask] for table, mask in zip(model.logprobs, masks, strict=True)]
-    return NgramModel.normalised(model.trie.subset(masks), logprobs, model.closed)
+    return model if all(mask.all() for mask in masks) else model.subset(masks).renormalised()
 
 
 def cut_off(model: NgramModel, counts: Counts, minimum: Sequence[float]) -> NgramModel:
@@ -65,7 +62,4 @@ def commonest_words(model: NgramModel, size: int | None, among: Array | None = N
     keep[: EOS + 1] = False
     if size is not None and keep.sum() > size:
         keep[np.argsort(np.where(keep, -marginals(model, iterations=1)[0], 1), kind="stable")[size:]] = False
-    if keep[EOS + 1 :].all():
-        return model
-    smaller = model.restricted(keep)
-    return NgramModel.normalised(smaller.trie, smaller.logprobs, smaller.closed)
+    return model if keep[EOS + 1 :].all() else model.restricted(keep).renormalised()

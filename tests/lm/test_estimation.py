@@ -15,9 +15,9 @@ from asrlab.lm.counts import Counts, count_ngrams
 from asrlab.lm.marginals import backward
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import perplexity
-from asrlab.lm.pruning import entropy_costs, prune
+from asrlab.lm.pruning import commonest_words, entropy_costs, prune
 from asrlab.lm.smoothing import SMOOTHINGS, estimate
-from asrlab.lm.text import BOS, Text
+from asrlab.lm.text import BOS, EOS, SPECIAL, Text
 from asrlab.lm.training import train
 
 MANY_WORDS = tuple(f"w{i}" for i in range(150))
@@ -172,3 +172,10 @@ def test_perplexity_counts_the_end_and_leaves_unknown_words_out():
     assert (scores.words, scores.oov) == (4, 2)
     assert scores.perplexity == pytest.approx(10 ** (-known / 3))
     assert scores.adjusted_perplexity == pytest.approx(10 ** (-(known + unknown) / 5))
+
+
+def test_dropping_a_word_keeps_the_backoff_of_a_history_that_sums_to_more_than_one():
+    words, unigrams = (*SPECIAL, "a", "b", "c"), np.log10([1e-99, 1e-99, 0.25, 0.25, 0.25, 0.25])
+    grams = [np.arange(6)[:, None], np.array([[BOS, EOS]])]
+    model = NgramModel.from_grams(words, grams, [unigrams, np.zeros(1)], [np.zeros(6)])
+    assert 10 ** commonest_words(model, None, np.arange(6) != 5).logprob("<s>", "a") == pytest.approx(1 / 3)

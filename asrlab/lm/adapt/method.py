@@ -50,7 +50,7 @@ class General:
             wider = model.over(vocabulary)
             unigrams = exp10(np.append(model.logprobs[0], np.full(len(vocabulary) - len(model.words), rarest)))
             unigrams[UNK] = max(unigrams[UNK] + 1 - unigrams.sum(), unigrams[UNK] / 2)
-            model = NgramModel.normalised(wider.trie, [log10(unigrams), *wider.logprobs[1:]])
+            model = NgramModel.normalised(wider.trie, [log10(unigrams), *wider.logprobs[1:]], former=wider.backoffs)
         return cls(model.order, smoothing, given=model)
 
     @property

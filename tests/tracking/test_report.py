@@ -1,0 +1,74 @@
+import csv
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from samples import asrlab, finish, free_port, living_processes, run, start, wait_until, write
+
+from asrlab.scoring.errors import align
+from asrlab.tracking.report import columns
+from asrlab.tracking.tables import Table
+
+HOSTILE = "<script>document.title='ran'</script> =1+1"
+
+
+@pytest.fixture
+def page():
+    from playwright.sync_api import sync_playwright
+
+    if shutil.which("chromium") is None:
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        yield browser.new_page(viewport={"width": 1500, "height": 1200})
+        browser.close()
+
+
+def test_columns_show_what_was_fixed_and_broken():
+    said = ["a", "b", "c", "d"]
+    joined = columns(align(said, ["a", "x", "c", "d", "y"]), align(said, ["a", "b", "d"]))
+    assert [column.verdict for column in joined] == ["right", "fixed", "broken", "right", "fixed"]
+
+
+def test_a_table_stays_text_in_csv_and_latex():
+    table = Table(["50%", "b"], [["=1+1", "-1.5"], ["@a_b", "\\x{}"]])
+    assert list(csv.reader(table.csv().splitlines())) == [["50%", "b"], ["'=1+1", "-1.5"], ["'@a_b", "\\x{}"]]
+    assert r"50\% & b" in table.latex() and r"@a\_b & \textbackslash{}x\{\}" in table.latex()
+
+
+def test_the_report_in_a_browser(speech, page):
+    header, *rows = speech.manifest.read_text().splitlines()
+    write(Path("manifest.tsv"), "\n".join([header, f"{rows[0]} {HOSTILE}", *rows[1:]]))
+    options = ["corpus.path=manifest.tsv", "normalise.keep_punctuation=true", "name=<b>mine</b>"]
+    result = run("out", *speech.recipe, *options, "adapt.schemes=[batch,cv]")
+    asrlab("report", "out", "-o", "report.html", "--audio")
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(Path("report.html").absolute().as_uri())
+    assert page.title() == "asrlab: <b>mine</b>" and page.locator("script").count() == 0
+    assert all(word in page.inner_text("body") for word in HOSTILE.split())
+    assert f"{100 * result.system('cv')['wer']:.1f}" in page.locator("table").first.inner_text()
+    assert page.evaluate("document.images.length && [...document.images].every(image => image.naturalWidth)")
+    seconds = "a => new Promise(done => { a.onloadedmetadata = () => done(a.duration); a.preload = 'auto'; a.load() })"
+    assert 2 < page.locator("audio").first.evaluate(seconds) < 3.5
+    assert page.locator(".utterance:visible").count() == 10
+    page.check("input[type=checkbox]")
+    assert 0 < page.locator(".utterance:visible").count() < 10
+    assert sum(not url.startswith("data:") for url in requests) == 1
+    assert "'=1+1" in Path("report_files/confusions.csv").read_text()
+    assert {"results.tex", "significance.csv", "wer_by_iteration.svg"} <= {
+        p.name for p in Path("report_files").iterdir()
+    }
+
+
+def test_the_dashboard_shows_the_run_and_stops_cleanly(toy, page):
+    run("out", *toy.recipe, "tracking.enabled=true", "name=my first run")
+    server = start("ui", "--port", free_port())
+    try:
+        page.goto(re.search(r"http\S+", server.stdout.readline())[0], timeout=120_000)
+        page.get_by_text("my first run").first.wait_for(timeout=120_000)
+    finally:
+        server.terminate()
+    finish(server)
+    wait_until(lambda: not living_processes(), 20)

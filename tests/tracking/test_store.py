@@ -1,0 +1,85 @@
+import contextlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from samples import asrlab, free_port, is_listening, logged_runs, run, wait_until
+
+from asrlab import process
+from asrlab.experiments import runner
+from asrlab.tracking.results import Result
+from asrlab.tracking.store import ENVIRONMENT, Store, safe_key, without_password
+from asrlab.workspace.cache import Workspace
+
+
+@pytest.fixture(scope="module")
+def result(toy, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("logged")
+    return run(folder / "out", *toy.recipe, f"workspace={folder}", "tracking.enabled=true")
+
+
+def store_of(result):
+    return Store(Workspace(result.config["workspace"]))
+
+
+def test_a_run_has_its_config_versions_hashes_curves_and_files(result):
+    client, run_id = store_of(result)._client, result.data["mlflow_run_id"]
+    logged = client.get_run(run_id)
+    assert logged.info.status == "FINISHED" and logged.data.params["adapt.folds"] == "2"
+    assert logged.data.tags["version.numpy"] and logged.data.tags["input.model"] == result.data["inputs"]["model"]
+    for scheme in ("batch", "cv", "aggregated"):
+        steps = {metric.step: metric.value for metric in client.get_metric_history(run_id, f"wer/{scheme}")}
+        assert steps == dict(enumerate(result.system(name)["wer"] for name in ("unadapted", f"{scheme}.1", scheme)))
+    assert "p_matched_pairs/cv vs batch" in logged.data.metrics
+    files = {file.path for file in client.list_artifacts(run_id)}
+    assert {"result.json", "config.yaml", "report.html", "wer_by_iteration.png", "cv.2"} <= files
+
+
+def test_any_system_name_can_be_logged(result):
+    names = ["50% (a+b) [x=1], it's @", "50_ _a_b_ _x_1__ it_s _", "../up", "日本語", "x" * 300, " ", "a/b", "..", "a."]
+    assert len(set(map(safe_key, names))) == len(names)
+    odd = Result.read(shutil.copytree(result.folder, "odd"))
+    odd.data.update(id="odd", name="it's `odd`", systems=[{**result.systems[0], "name": name} for name in names])
+    store = store_of(result)
+    metrics = store._client.get_run(store.log(odd)).data.metrics
+    assert sum(key.startswith("wer/") for key in metrics) == len(names)
+
+
+def test_a_password_is_never_shown():
+    assert without_password("postgresql://me:s3cret@db/x") == "postgresql://me:***@db/x"
+
+
+@contextlib.contextmanager
+def mlflow_server(port):
+    command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
+    command += ["--backend-store-uri", "sqlite:///server/mlflow.db", "--artifacts-destination", "server/artifacts"]
+    environment = {**os.environ, **ENVIRONMENT, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    Path("server").mkdir(exist_ok=True)
+    server = process.spawn(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    try:
+        wait_until(lambda: is_listening(port))
+        yield server
+    finally:
+        process.kill(server)
+
+
+def test_when_the_server_dies_the_results_are_on_disk_and_can_be_logged_later(toy, monkeypatch):
+    port, execute = free_port(), runner.execute
+    uri = f"http://127.0.0.1:{port}"
+    with mlflow_server(port) as server:
+        monkeypatch.setattr(runner, "execute", lambda config: (process.kill(server), execute(config))[1])
+        said = asrlab("run", *toy.recipe, f"tracking.uri={uri}", "out=out", code=1)
+    assert "asrlab log" in said.err and "unadapted" in said.out and Result.read("out").data["mlflow_run_id"] is None
+    assert "tracking.enabled=false" in asrlab("run", *toy.recipe, f"tracking.uri={uri}", code=1).err
+    with mlflow_server(port):
+        asrlab("log", "out")
+        assert "already logged" in asrlab("log", "out").out
+        run_id = Result.read("out").data["mlflow_run_id"]
+        shutil.rmtree("out")
+        rows = asrlab("compare", f"{run_id}:unadapted", f"{run_id[:8]}:cv", "--tracking-uri", uri, "--json").json()
+    assert rows[0]["system"] == "second cv.2" and logged_runs("server") == [("speaker_adaptation", "FINISHED")]
+    assert json.loads(next(Path("server/artifacts").rglob("result.json")).read_text())["mlflow_run_id"] == run_id
