@@ -41,7 +41,8 @@ class RegressionTree:
             np.zeros((len(self.parents), left.shape[1], right.shape[1])),
             np.concatenate([*self.members.values()]),
         )
-        _sum_products(order, self.leaves, np.array(self.parents), *map(np.ascontiguousarray, (left, right)), sums)
+        left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+        _sum_products(order, self.leaves, np.array(self.parents), left, right, sums)
         return sums
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import json
 import math
 import re
@@ -12,7 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from asrlab.corpus.model import Listing, Utterance
-from asrlab.corpus.textfile import read_text
+from asrlab.corpus.table import Columns, Row
+from asrlab.corpus.textfile import read_composed
 from asrlab.errors import InputError
 
 _SPELLINGS = {
@@ -24,13 +23,7 @@ _SPELLINGS = {
     "end": "end",
     "duration": "duration",
 }
-_COLUMNS = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_LINES_ABOVE_HEADER = 20
-Row = tuple[int, dict[str, str]]
-
-
-def _column(heading: str) -> str:
-    return _COLUMNS.get("_".join(unicodedata.normalize("NFKC", heading).lower().strip().strip('"').split()), "")
+_COLUMNS = Columns(_SPELLINGS, needed=("audio", "text"))
 
 
 def _json_rows(path: Path, lines: list[str], problems: list[str]) -> Iterator[Row]:
@@ -38,56 +31,16 @@ def _json_rows(path: Path, lines: list[str], problems: list[str]) -> Iterator[Ro
         try:
             if line.strip():
                 fields = json.loads(line).items()
-                yield number, {_column(key): str(value).strip() for key, value in fields if value is not None}
+                yield number, {_COLUMNS.name(key): str(value).strip() for key, value in fields if value is not None}
         except (ValueError, AttributeError, RecursionError):
             problems.append(f"{path}:{number}: not a JSON object. Put one object on each line.")
-
-
-def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
-    for index, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
-        for delimiter in "\t,;|":
-            names = [_column(cell) for cell in line.split(delimiter)]
-            if {"audio", "text"} <= set(names):
-                if twice := [name for name in names if name and names.count(name) > 1]:
-                    raise InputError(f'{path}:{index + 1}: two columns both mean "{twice[0]}". Remove one.')
-                return index, delimiter, names
-    raise InputError(f"{path}:1: no header names the columns audio and text. Add one, such as: id,audio,speaker,text")
-
-
-def _table_rows(path: Path, lines: list[str], problems: list[str]) -> Iterator[Row]:
-    header, delimiter, names = _find_header(path, lines)
-    headings = lines[header].split(delimiter)
-    width = max(i for i, heading in enumerate(headings) if heading.strip(' "')) + 1
-    needed = max(names.index("audio"), names.index("text")) + 1
-    body = lines[header + 1 :]
-    # Tab-separated files are often written with no quoting at all, so that a lone quote is just a character.
-    cells = (cell for line in body for cell in line.split(delimiter))
-    plain = delimiter == "\t" and not any(re.fullmatch(r'"(?:[^"]|"")*"', cell) for cell in cells)
-    quoting: int = csv.QUOTE_NONE if plain else csv.QUOTE_MINIMAL
-    reader = csv.reader(io.StringIO("\n".join(body)), delimiter=delimiter, quoting=quoting, skipinitialspace=True)  # type: ignore[arg-type]
-    number = header + 2
-    try:
-        for row in reader:
-            row = [cell.strip() for cell in row]
-            if any(row[width:]) or (any(row) and len(row) < needed):
-                problems.append(
-                    f"{path}:{number}: has {len(row)} fields, but the header has {width}. "
-                    f"Put quotes around a text that holds {delimiter!r}, or add the missing field."
-                )
-            elif any(cell.count("\n") and re.search(r"\n.*\.(wav|flac|sph|mp3)", cell) for cell in row):
-                problems.append(f"{path}:{number}: a quote is never closed, and swallows the next rows. Close it.")
-            elif any(row) and [_column(cell) for cell in row[:width]] != names[:width]:
-                yield number, dict(zip(names, row, strict=False))
-            number = header + 2 + reader.line_num
-    except csv.Error as error:
-        problems.append(f"{path}:{number}: {error}. Check the quotes in this row.")
 
 
 def _seconds(row: dict[str, str], name: str) -> float | None:
     if not row.get(name):
         return None
     try:
-        value = float(row[name].replace(",", "."))
+        value = float(unicodedata.normalize("NFKC", row[name]).replace(",", "."))
     except ValueError:
         value = math.nan
     if not 0 <= value < math.inf:
@@ -96,9 +49,14 @@ def _seconds(row: dict[str, str], name: str) -> float | None:
 
 
 def read_manifest(path: Path, listing: Listing) -> None:
-    text = unicodedata.normalize("NFC", read_text(path, listing.options.encoding)).replace("\u200b", "")
-    rows = _json_rows if text.lstrip().startswith("{") else _table_rows
-    for number, row in rows(path, text.split("\n"), listing.problems):
+    text = read_composed(path, listing.options.encoding)
+    is_json = text.lstrip().startswith("{") or path.suffix in (".json", ".jsonl")
+    rows = (_json_rows if is_json else _COLUMNS.rows)(path, text.split("\n"), listing.problems)
+    if rows is None:
+        raise InputError(
+            f"{path}:1: no header names the columns audio and text. Add one, such as: id,audio,speaker,text"
+        )
+    for number, row in rows:
         try:
             if not row.get("audio") or "text" not in row:
                 raise InputError("the row lacks its audio or its text. Fill it in.")

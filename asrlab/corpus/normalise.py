@@ -13,7 +13,7 @@ from asrlab.errors import InputError, require_choice
 UNKNOWN, START, END = "<unk>", "<s>", "</s>"
 
 _UNIFY = str.maketrans(
-    {**dict.fromkeys("’‘ʼ`´", "'"), **dict.fromkeys("\u200b\u200c\u200d\u2060\ufeff\xad\u200e\u200f")}
+    {**dict.fromkeys("’‘ʼ`´", "'"), **dict.fromkeys("\0\u200b\u200c\u200d\u2060\ufeff\xad\u200e\u200f")}
 )
 _MARKER = re.compile(r"</?s>", re.IGNORECASE)
 _NON_SPEECH = re.compile(r"<[^<>]+>|\[[^\[\]]+\]|!sil|\+\+\w+\+\+", re.IGNORECASE)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from asrlab.corpus.kaldi_dir import read_kaldi_dir
 from asrlab.corpus.librispeech import read_librispeech, transcript_files
 from asrlab.corpus.manifest import read_manifest
 from asrlab.corpus.model import Corpus, Listing, ReadOptions, Utterance
+from asrlab.corpus.normalise import fold
 from asrlab.errors import InputError, raise_all
 
 # As in Kaldi's extract-segments: rounded end times may pass the end of the recording by a little.
@@ -61,6 +63,13 @@ def _measure(utterance: Utterance, lengths: dict[str, float], limit: float) -> U
     return replace(utterance, seconds=seconds)
 
 
+def _alike_speakers(utterances: list[Utterance]) -> Iterator[str]:
+    spellings: dict[str, str] = {}
+    for speaker, origin in {utterance.speaker: utterance.origin for utterance in utterances}.items():
+        if (other := spellings.setdefault(fold(speaker).strip(".,"), speaker)) != speaker:
+            yield f'{origin}: "{speaker}" and "{other}" count as two speakers. If they are one, spell them alike.'
+
+
 def read_corpus(path: Path | str, options: ReadOptions | None = None) -> Corpus:
     """Read a Kaldi data directory, a LibriSpeech folder or a manifest. One `InputError` lists all its problems."""
     listing = Listing(options or ReadOptions())
@@ -88,5 +97,6 @@ def read_corpus(path: Path | str, options: ReadOptions | None = None) -> Corpus:
     raise_all(listing.problems)
     if not usable:
         raise InputError(f"{path}: holds no usable utterance. Add some.")
+    listing.warnings += _alike_speakers(usable)
     usable.sort(key=lambda utterance: utterance.id)
     return Corpus(tuple(usable), {u.id: listing.references[u.id] for u in usable}, tuple(listing.warnings))

@@ -159,6 +159,8 @@ def read_blocks(path: Path, encoding: str | None = None) -> Iterator[bytes]:
             if block:
                 if b"\r" in block:
                     block = re.sub(rb"\r\r\n|\r\n?", b"\n", block)
+                if b"\x1b" in block:  # colours, in output that was saved from a terminal
+                    block = re.sub(rb"\x1b\[[\d;]*[mK]", b"", block)
                 lines += block.count(b"\n")
                 yield block if block.endswith(b"\n") else block + b"\n"
             if last:
@@ -170,9 +172,13 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return b"".join(read_blocks(path, encoding)).decode()
 
 
+def read_composed(path: Path, encoding: str | None = None) -> str:
+    """With composed accents, and without zero-width spaces."""
+    return unicodedata.normalize("NFC", read_text(path, encoding)).replace("\u200b", "")
+
+
 def read_lines(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
     """Yield (line number, stripped line with composed accents) for each line that is not blank."""
-    text = unicodedata.normalize("NFC", read_text(path, encoding)).replace("\u200b", "")
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(read_composed(path, encoding).split("\n"), 1):
         if line := line.strip():
             yield number, line

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -26,11 +28,11 @@ def read_classes(path: Path | str, normalise: Normaliser, encoding: str | None =
     members: dict[str, str] = {}
     problems = []
     for number, line in read_lines(Path(path), encoding):
-        name, colon, rest = line.partition(":")
-        if not line.startswith("#"):
+        name, colon, rest = unicodedata.normalize("NFKC", line).replace('"', "").partition(":")
+        if not line.startswith("#") and normalise(line):
             if not colon or len(name.split()) != 1:
                 problems.append(f'{path}:{number}: expected a line such as "city: boston, new york". Mend it.')
-            for member in filter(None, map(normalise, rest.split(","))):
+            for member in filter(None, map(normalise, re.split(r"[,;|\t、]", rest))):
                 members.setdefault(" ".join(member), name.strip())
     raise_all(problems, 10)
     return members

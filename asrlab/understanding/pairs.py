@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-import csv
 import json
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from asrlab.corpus.normalise import Normaliser
-from asrlab.corpus.textfile import read_lines, read_text
+from asrlab.corpus.table import Columns, split_rows
+from asrlab.corpus.textfile import read_composed, read_text
 from asrlab.errors import InputError, parsing, raise_all
 
 Tokens = tuple[str, ...]
 LONGEST = 1000
-_HEADINGS = {"sentence", "text", "question", "input", "utterance"}, {"meaning", "query", "output", "sql", "target"}
+_COLUMNS = Columns(
+    {"sentence": "sentence text question input utterance", "meaning": "meaning query output sql target"},
+    needed=("sentence", "meaning"),
+)
+_PLAIN_BRACKETS = str.maketrans("（）", "()")
 
 
 @dataclass(frozen=True)
@@ -25,36 +28,22 @@ class Pair:
     values: Mapping[str, str] = field(default_factory=dict, compare=False)  # of the placeholders, to run a query with
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    """A spreadsheet quotes a whole cell; a meaning's own quotes stay as they are."""
-    quoted = delimiter != "\t" or any(re.fullmatch(r'"(?:[^"]|"")*"', cell.strip()) for cell in line.split("\t"))
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if quoted else line.split("\t")
-    except csv.Error:
-        return []
-    return [cell.strip() for cell in cells if cell.strip()]
-
-
-def _is_header(cells: list[str]) -> bool:
-    return len(cells) == 2 and all(cell.lower() in names for cell, names in zip(cells, _HEADINGS, strict=True))
-
-
 def _read_table(path: Path, normalise: Normaliser, encoding: str | None) -> list[Pair]:
-    lines = list(read_lines(path, encoding))
+    lines, pairs, problems = read_composed(path, encoding).split("\n"), [], list[str]()
+    headed = _COLUMNS.rows(path, lines, problems)
     # Commas and semicolons also occur inside meanings, so they separate only under a header that uses them.
-    headers = (
-        (i, sign) for i, (_, line) in enumerate(lines[:20]) for sign in "\t,;|" if _is_header(_cells(line, sign))
-    )
-    header, delimiter = next(headers, (-1, "\t"))
-    pairs, problems = [], []
-    for number, line in lines[header + 1 :]:
-        cells = _cells(line, delimiter)
-        if len(cells) == 2 and (sentence := normalise(cells[0])):
-            pairs += [Pair(tuple(sentence), tuple(cells[1].split()))] * (not _is_header(cells))
-            if max(len(sentence), len(cells[1].split())) > LONGEST:
+    rows = [(number, [row["sentence"], row["meaning"]]) for number, row in headed or ()]
+    for number, row in rows if headed is not None else ((i + 1, row) for i, row in split_rows(lines, "\t")):
+        cells = list(filter(None, row))
+        if len(cells) == 2 and "\t" not in cells[1] and (sentence := normalise(cells[0])):
+            pairs.append(Pair(tuple(sentence), tuple(cells[1].translate(_PLAIN_BRACKETS).split())))
+            if max(len(sentence), len(pairs[-1].meaning)) > LONGEST:
                 problems.append(f"{path}:{number}: has over {LONGEST:,} tokens. Put one pair on each line.")
-        elif line.strip(f'{delimiter}" '):
-            problems.append(f"{path}:{number}: expected a sentence, a tab and its meaning. Mend the line.")
+        else:
+            problems.append(
+                f"{path}:{number}: expected a sentence, a tab and its meaning. "
+                "Mend the line, or add a header that names the columns sentence and meaning."
+            )
     raise_all(problems, 10)
     return pairs
 

@@ -113,3 +113,11 @@ def test_commands_run_only_when_allowed_and_their_failure_is_noticed():
     kaldi_dir(**{"wav.scp": "1_2 cat 'data/my a.wav' gone | cat |\n13_1 音声.flac\n"})
     with pytest.raises(InputError, match=r"wav\.scp:1: .*exit code 1"):
         summary("data", allow_commands=True)
+
+
+def test_colours_and_full_width_digits_are_read_and_speakers_spelt_alike_are_pointed_out(tmp_path):
+    tone(tmp_path / "a.wav")
+    rows = "id,audio,speaker,end,text\n1,a.wav,ann,０．２５,\x1b[32myes\x1b[0m\n2,a.wav,Ann,0.5,no\n"
+    corpus = read_corpus(write(tmp_path / "list.csv", rows))
+    assert corpus.references["1"] == "yes" and corpus.utterances[0].seconds == 0.25
+    assert 'list.csv:3: "Ann" and "ann" count as two speakers' in corpus.warnings[0]

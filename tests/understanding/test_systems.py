@@ -38,6 +38,13 @@ def test_class_members_are_put_back_also_those_that_training_never_showed():
     assert classes.restore(["<city>1", "<city>0"], bindings) == ("miami", "san_jose")
 
 
+@pytest.mark.parametrize(
+    "line", ["city: a b, c", "city: a b; c\n---", "city:\ta b\tc", '"city: a b","c"', "city：a b、c"]
+)
+def test_class_lists_as_people_type_them(line):
+    assert read_classes(write(Path("classes"), line), Normaliser()) == {"a b": "city", "c": "city"}
+
+
 def test_words_with_like_contexts_merge_and_a_fixed_pair_joins():
     classes = build_classes(PAIRS, {}, merges=2, phrases=4)
     assert len({classes.members[city] for city in ("boston", "denver", "miami")}) == 1
@@ -57,6 +64,7 @@ def test_the_baseline_copies_the_nearest_meaning():
     "content",
     [
         'a b\t( f "x" )\n',
+        'id\tmeaning\tsentence\n7\t（ f "x" ）\ta b\n',
         'My pairs\nsentence;meaning\nA  b;"( f ""x"" )"\n',
         'Sentence\tMeaning\r\n"a, b"\t"( f ""x"" )"\t\r\n',
     ],
