@@ -55,7 +55,7 @@ def show(options: Namespace) -> None:
         [name, str(own["entries"]), _megabytes(own["bytes"]), _megabytes(own["removable"])]
         for name, own in totals.items()
     ]
-    Table(["Stage", "Entries", "MB", "Removable MB"], rows).print()
+    print(Table(["Stage", "Entries", "MB", "Removable MB"], rows).text())
 
 
 def clean(options: Namespace) -> None:

@@ -53,10 +53,8 @@ def ui(options: Namespace) -> None:
         while server.poll() is None and not _answers(options.port):
             time.sleep(0.2)
         if server.poll() is None:
-            print(
-                f"Dashboard: http://{_HOST}:{options.port}/#/experiments/{store.experiment}/runs (Ctrl-C stops it)",
-                flush=True,
-            )
+            page = f"#/experiments/{store.experiment}/runs?workflowType=machine_learning"
+            print(f"Dashboard: http://{_HOST}:{options.port}/{page} (Ctrl-C stops it)", flush=True)
         server.wait()
         raise RunError(f"the dashboard stopped. See {log}")
     except KeyboardInterrupt:

@@ -99,4 +99,4 @@ def compare(options: Namespace) -> None:
     if options.json:
         print(json.dumps([{"system": row["name"], "wer": row["wer"], **row["comparisons"][0]} for row in rows]))  # type: ignore[dict-item]
     else:
-        comparisons_table(rows).print()
+        print(comparisons_table(rows).text())

@@ -40,7 +40,10 @@ def _where_to_look(config: Config, folder: Path) -> None:
 
 
 def _run_once(config: Config, tracked: Config) -> Result:
-    result = execute_and_log(config, tracked, lambda own: systems_table(own.systems, own.data.get("show", ())).print())
+    def show(result: Result) -> None:
+        print(systems_table(result.systems, result.data.get("show", ())).text(), flush=True)
+
+    result = execute_and_log(config, tracked, show)
     _where_to_look(tracked, result.folder)
     return result
 
@@ -60,7 +63,7 @@ def run(options: Namespace) -> int:
         _run_once(first, first)
         return 0
     summary = sweep(configs, open_store(first))
-    summary.table.print()
+    print(summary.table.text())
     _where_to_look(first, summary.folder)
     lines = [f"{len(summary.failures)} of {len(configs)} points failed:"] if summary.failures else []
     lines += [f"  {name}: {cause}" for name, cause in summary.failures.items()]

@@ -39,6 +39,7 @@ def _launcher(executor: Mapping[str, Any], logs: Path, function: Callable[[Any],
     from omegaconf import OmegaConf
     from omegaconf.errors import OmegaConfBaseException
 
+    os.environ.setdefault("SUBMITIT_LOG_LEVEL", "ERROR")  # it warns at every poll of a cluster without accounting
     overrides = [
         f"hydra/launcher={executor['launcher']}",
         *("hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null", "hydra.job.name=asrlab"),

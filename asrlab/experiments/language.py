@@ -191,11 +191,10 @@ class Spaces:
                 f"{len(lacking):,} of the LM's words cannot be recognised, as they have no pronunciation: "
                 + " ".join([*lacking[:5], *["..."] * (len(lacking) > 5)])
             )
-        if after[0] < before[0] - len(lacking) or (options.max_ngrams and sum(before[1:]) > options.max_ngrams):
-            self.run.note(
-                f"the search uses {after[0] - EOS - 1:,} words and an LM of about "
-                f"{round(sum(after[1:]), -3):,} n-grams (lm.vocab_size, lm.max_ngrams)."
-            )
+        if after[0] < before[0] - len(lacking):
+            self.run.note(f"the search uses the LM's {after[0] - EOS - 1:,} commonest words (lm.vocab_size).")
+        if options.max_ngrams and sum(before[1:]) > options.max_ngrams:
+            self.run.note(f"for the search, the LM is pruned to about {options.max_ngrams:,} n-grams (lm.max_ngrams).")
         return Space(stage)
 
 

@@ -46,13 +46,17 @@ class Run:
             raise InputError(f"{key}: {error}") from None
         return Path(path)
 
-    def stage(self, name: str, inputs: Any, build: Callable[[Path], object], doing: str = "") -> Stage:
+    def stage(
+        self, name: str, inputs: Any, build: Callable[[Path], object], doing: str = "", version: int = 1
+    ) -> Stage:
+        """Raise `version` when a change to the code changes what `build` writes."""
+
         def announced(folder: Path) -> object:
             if doing:
                 say(doing)
             return build(folder)
 
-        return self.workspace.stage(name, inputs, announced)
+        return self.workspace.stage(name, inputs, announced, version)
 
     def text_file(self, role: str) -> Path | None:
         """The file for a key of `text`: the user's, or the one that comes with the corpus."""

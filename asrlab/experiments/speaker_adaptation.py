@@ -232,7 +232,8 @@ def demo(run: Run) -> None:
     stages = lms.base(), lms.adapted(*next(iter(run.config.method.items())))
     base, adapted = (bench.spaces.of_lm(stage) for stage in stages)
     decoder, _ = run.workers.map(bench.prepare, [base, adapted])
-    first = bench.first_pass("base", decoder)
-    require_some_success(first.hypotheses)
-    bench.score("base", first)
+    if run.only_speaker is None:
+        first = bench.first_pass("base", decoder)
+        require_some_success(first.hypotheses)
+        bench.score("base", first)
     _adapt(bench, adapted)

@@ -20,6 +20,7 @@ from typing import Any
 from asrlab.arrays import spans
 from asrlab.errors import InputError, RunError
 from asrlab.tracking.results import RESULT_FILE, Result, flatten
+from asrlab.tracking.tables import systems_table
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.hashing import digest
 
@@ -31,7 +32,7 @@ ENVIRONMENT = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
     "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
 }
-_OWNER = "asrlab.process"
+_OWNER, _NOTE = "asrlab.process", "mlflow.note.content"
 _LONGEST_VALUE = 6000
 _MEASURES = (
     *("perplexity", "adjusted_perplexity", "other_perplexity", "sentence_accuracy", "token_error_rate"),
@@ -51,9 +52,11 @@ def without_password(uri: str) -> str:
 
 
 def _metrics(result: Result) -> Iterator[tuple[str, float, int]]:
-    """(key, value, step). Each scheme's WER starts at step 0 from the unadapted system's."""
+    """(key, value, step). Each scheme's WER starts at step 0 from the unadapted system's.
+
+    The dashboard sorts its charts by name, so all that accompanies a WER gets a name that sorts after it.
+    """
     start = next((system for system in result.systems if system["name"] == "unadapted"), None)
-    final = result.final_systems()
     for system in result.systems:
         name, step = safe_key(system["name"]), system.get("iteration", 0)
         if start and step == 1:
@@ -64,10 +67,16 @@ def _metrics(result: Result) -> Iterator[tuple[str, float, int]]:
             yield f"wer_interval/{name}.{side}", bound, step
         for test in system.get("comparisons", ()):
             for key in ("p_bootstrap", "p_matched_pairs"):
-                yield f"{key}/{name} vs {safe_key(re.sub(r'[.][0-9]+$', '', test['against']))}", test[key], step
-        for key in _MEASURES if system in final else ():
+                yield f"wer_{key}/{name} vs {safe_key(re.sub(r'[.][0-9]+$', '', test['against']))}", test[key], step
+        for key in _MEASURES:
             if isinstance(system.get(key), int | float) and math.isfinite(system[key]):
-                yield f"{key}/{name}", system[key], step
+                beside = "wer" in system and "perplexity" not in key
+                yield f"wer_with/{name}.{key}" if beside else f"{key}/{name}", system[key], step
+
+
+def _description(text: str) -> str:
+    """Markdown that shows the text as it is."""
+    return f"```\n{text[:4000].replace('`', chr(39))}\n```"
 
 
 def _is_dead(owner: str) -> bool:
@@ -169,9 +178,7 @@ class Store:
             yield run_id
         except BaseException as error:
             with contextlib.suppress(Exception):
-                self._client.set_tag(
-                    run_id, "mlflow.note.content", f"```\n{str(error)[:4000].replace('`', chr(39))}\n```"
-                )
+                self._client.set_tag(run_id, _NOTE, _description(str(error)))
                 self._client.set_terminated(run_id, "FAILED" if isinstance(error, Exception) else "KILLED")
             raise
         with self._talking("did not take the run"):
@@ -195,6 +202,7 @@ class Store:
                 self._client.delete_run(unfinished.info.run_id)
         with self.run(data["name"], result.config, parent, data["started"]) as run_id:
             tags = {"asrlab.id": data["id"], "asrlab.out": str(result.folder), "decoder": data.get("decoder", "")}
+            tags[_NOTE] = _description(systems_table(result.final_systems(), data.get("show", ())).text())
             tags |= dict(flatten({"version": data["versions"], "input": data["inputs"]}))
             metrics = [Metric(key, value, now, step) for key, value, step in _metrics(result)]
             with self._talking("did not take the run"):

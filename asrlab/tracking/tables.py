@@ -5,11 +5,11 @@ from __future__ import annotations
 import csv
 import io
 import re
-import shutil
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+from rich.cells import cell_len
 
 from asrlab.tracking.results import System, label
 
@@ -21,19 +21,14 @@ class Table:
     headings: list[str]
     rows: list[list[str]]
 
-    def print(self) -> None:
-        from rich import box
-        from rich.console import Console
-        from rich.table import Table as RichTable
-        from rich.text import Text
+    def text(self) -> str:
+        widths = [max(map(cell_len, column)) for column in zip(self.headings, *self.rows, strict=True)]
 
-        table = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-        for i, heading in enumerate(self.headings):
-            table.add_column(Text(heading), justify="right" if i else "left", overflow="fold")
-        for row in self.rows:
-            table.add_row(*map(Text, row))
-        needed = sum(max(map(len, column)) + 3 for column in zip(self.headings, *self.rows, strict=True))
-        Console(file=sys.stdout, width=max(needed, shutil.get_terminal_size().columns)).print(table)
+        def line(row: list[str]) -> str:
+            gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+            return "  ".join([row[0] + gaps[0], *map(str.__add__, gaps[1:], row[1:])]).rstrip()
+
+        return "\n".join([line(self.headings), "-" * (sum(widths) + 2 * len(widths) - 2), *map(line, self.rows)])
 
     def csv(self) -> str:
         buffer = io.StringIO()

@@ -62,12 +62,15 @@ def test_the_report_in_a_browser(speech, page):
     }
 
 
-def test_the_dashboard_shows_the_run_and_stops_cleanly(toy, page):
+def test_the_dashboard_shows_the_three_curves_and_stops_cleanly(toy, page):
     run("out", *toy.recipe, "tracking.enabled=true", "name=my first run")
     server = start("ui", "--port", free_port())
     try:
         page.goto(re.search(r"http\S+", server.stdout.readline())[0], timeout=120_000)
-        page.get_by_text("my first run").first.wait_for(timeout=120_000)
+        page.get_by_role("link", name="my first run").first.click(timeout=120_000)
+        page.get_by_role("tab", name="Model metrics").click(timeout=120_000)
+        for scheme in ("aggregated", "batch", "cv"):
+            page.get_by_text(f"(wer/{scheme})").first.wait_for(timeout=120_000)
     finally:
         server.terminate()
     finish(server)

@@ -34,7 +34,7 @@ def test_a_run_has_its_config_versions_hashes_curves_and_files(result):
     for scheme in ("batch", "cv", "aggregated"):
         steps = {metric.step: metric.value for metric in client.get_metric_history(run_id, f"wer/{scheme}")}
         assert steps == dict(enumerate(result.system(name)["wer"] for name in ("unadapted", f"{scheme}.1", scheme)))
-    assert "p_matched_pairs/cv vs batch" in logged.data.metrics
+    assert "wer_p_matched_pairs/cv vs batch" in logged.data.metrics
     files = {file.path for file in client.list_artifacts(run_id)}
     assert {"result.json", "config.yaml", "report.html", "wer_by_iteration.png", "cv.2"} <= files
 

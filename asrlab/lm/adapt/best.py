@@ -14,7 +14,7 @@ from asrlab.lm.adapt.interpolate import interpolate, learn_weights, token_probab
 from asrlab.lm.adapt.method import Adapted, Material, Method
 from asrlab.lm.marginals import marginals
 from asrlab.lm.model import NgramModel, exp10, log10
-from asrlab.lm.text import BOS, Text
+from asrlab.lm.text import BOS, UNK, Text
 
 _BETAS = (0.2, 0.35, 0.5, 0.7)
 _PSEUDO_COUNT = 0.5
@@ -41,7 +41,7 @@ def rescaled(model: NgramModel, factors: Array) -> NgramModel:
 def _surprise(model: NgramModel, text: Text) -> Array:
     """How much more often the text has each word than the model expects."""
     ratios: Array = (text.frequencies + _PSEUDO_COUNT) / (marginals(model, 2)[0] * len(text.ids) + _PSEUDO_COUNT)
-    ratios[BOS] = 1
+    ratios[[UNK, BOS]] = 1  # the vocabulary holds every word of the text, so its lack of <unk> says nothing
     return ratios
 
 
