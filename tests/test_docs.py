@@ -1,0 +1,69 @@
+"""The manual's commands run, its links lead somewhere, and it names every option."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from samples import ROOT, asrlab, write
+
+from asrlab import api
+from asrlab.cli.main import build_parser
+from asrlab.experiments.recipes import CONF, RECIPES, compose_recipe
+from asrlab.tracking.results import flatten
+
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*) ?(\S*)\n(.*?)^```", PAGES[page].read_text(), re.MULTILINE | re.DOTALL)
+
+
+def commands(block):
+    return [shlex.split(line, comments=True)[1:] for line in block.splitlines() if line.startswith("asrlab ")]
+
+
+def write_examples(speech, common):
+    rows = [line.split("\t") for line in speech.manifest.read_text().splitlines()[1:4]]
+    write(Path("calls.csv"), "audio,speaker,text\n" + "".join(f"{row[1]},ann,{row[3]}\n" for row in rows))
+    lines = speech.text.read_text().splitlines(keepends=True)
+    for name, part in {"general": lines[20:], "adapt": lines[:10], "dev": lines[10:15], "test": lines[15:20]}.items():
+        write(Path(f"{name}.txt"), "".join(part))
+    for name in ("train", "test"):
+        write(Path(f"{name}.tsv"), "show flights from boston\t( flight boston )\nshow fares\t( fare )\n")
+    (common / "manual").mkdir(exist_ok=True)
+    Path("workspace").symlink_to(common / "manual")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if any(kind == "python" or mark for kind, mark, _ in blocks(p))])
+def test_quick_commands_run(page, speech, common, monkeypatch, tmp_path):
+    write_examples(speech, common)
+    monkeypatch.syspath_prepend(tmp_path)
+    for kind, mark, block in blocks(page):
+        if mark == "quick":
+            assert all([any(asrlab(*command)) for command in commands(block)])  # noqa: C419
+        elif mark:
+            write(Path(mark), block)
+        elif kind == "python":
+            exec(block, {})
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_other_commands_are_valid_and_links_lead_somewhere(page):
+    for command in (command for kind, mark, block in blocks(page) if not mark for command in commands(block)):
+        assert asrlab(*command, "--cfg").out if command[0] == "run" else build_parser().parse_args(command)
+    for target, heading in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", PAGES[page].read_text()):
+        path = PAGES[page].parent / target
+        titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if heading else []
+        assert path.exists() and heading in ["", *(re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles)]
+
+
+def test_every_option_recipe_and_public_name_is_described():
+    manual = "".join(path.read_text() for path in PAGES.values())
+    choices = [[f"recipe={path.stem}"] for path in RECIPES.glob("*.yaml")]
+    choices += [["recipe=demo", f"{path.parent.name}={path.stem}"] for path in CONF.glob("[cdem]*/*.yaml")]
+    keys = {key for chosen in choices for key, _ in flatten(compose_recipe(chosen))} - {"recipe", "executor.launcher"}
+    names = {re.sub(r"^method\.\w+\.", "", key) for key in keys if not key.endswith("_target_")}
+    names |= {chosen[-1].partition("=")[2] for chosen in choices}
+    assert {name for name in names if f"`{name}`" not in manual} == set()
+    assert {name for name in api.__all__ if not re.search(rf"`{name}[`(]", PAGES["api.md"].read_text())} == set()
