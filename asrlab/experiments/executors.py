@@ -22,8 +22,8 @@ def is_parallel(executor: Mapping[str, Any]) -> bool:
     return bool(executor["launcher"] != "basic")
 
 
-def _perform(tasks: Sequence[Callable[[], object]], parent: int, config: Any) -> None:
-    if os.getppid() == parent:
+def _perform(tasks: Sequence[Callable[[], object]], parent: int | None, config: Any) -> None:
+    if parent not in (None, os.getpid()):
         process.die_with(parent)
     tasks[config.task]()
 
@@ -67,7 +67,10 @@ def launch(executor: Mapping[str, Any], tasks: Sequence[Callable[[], object]], w
     if executor["launcher"] == "submitit_slurm" and shutil.which("sbatch") is None:
         raise InputError("executor=slurm: sbatch is not on PATH. Run on a submit node, or use executor=joblib.")
     logs = workspace / "logs" / f"jobs-{uuid.uuid4().hex[:8]}"
-    with _launcher(executor, logs, functools.partial(_perform, tasks, os.getpid())) as launcher:
+    parent = None
+    if executor["launcher"] == "joblib":  # its workers die with this process from their first task on
+        parent, executor = os.getpid(), {**executor, "n_jobs": min(executor.get("n_jobs", -1), len(tasks))}
+    with _launcher(executor, logs, functools.partial(_perform, tasks, parent)) as launcher:
         try:
             for job in launcher.launch([[f"+task={i}"] for i in range(len(tasks))], initial_job_idx=0):
                 _ = job.return_value  # raises what the task raised

@@ -129,10 +129,11 @@ def execute(config: Config) -> Result:
         plots.write_plots(data["curves"], run.folder)
         report.write_report([Result(run.folder, data)], run.file("report.html"), extras=run.folder)
         data["files"] = sorted(str(path.relative_to(run.folder)) for path in run.folder.rglob("*") if path.is_file())
-        _publish(run.folder, out, data["files"])
-        write_json(out / RESULT_FILE, data, indent=1)
         record_run(run.workspace, identity, out)
-    return Result.read(out)
+        with run.workspace.lock(digest("out", str(out))):
+            _publish(run.folder, out, data["files"])
+            write_json(out / RESULT_FILE, data, indent=1)
+            return Result.read(out)
 
 
 def open_store(config: Config) -> Store | None:

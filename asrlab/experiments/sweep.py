@@ -51,7 +51,10 @@ class Point:
         """Never raises: the outcome is on disk, where the parent finds it."""
         try:
             say(f"Point {self.name}")
-            execute(check_config(self.resolved))
+            # A cluster job of an earlier, killed sweep may still be at work on this point.
+            with Workspace(self.resolved["workspace"]).lock(digest("point", str(self.folder))):
+                if self.result() is None:
+                    execute(check_config(self.resolved))
         except (InputError, RunError, OSError) as error:
             write_text(self.folder / _FAILURE_FILE, f"{error}\n")
         except Exception:

@@ -1,8 +1,9 @@
 import csv
 import json
+import time
 from pathlib import Path
 
-from samples import asrlab, finish, hypotheses, logged_runs, run, start
+from samples import asrlab, finish, hypotheses, living_processes, logged_runs, run, start, wait_until
 
 from asrlab.tracking.results import Result
 from asrlab.tracking.store import Store
@@ -50,6 +51,15 @@ def test_a_failed_point_is_listed_the_others_finish_and_a_second_sweep_does_only
     assert "2 of them already done" in asrlab(*command).err
     ranked = [float(row["Perplexity"]) for row in csv.DictReader(Path("out/summary.csv").read_text().splitlines())]
     assert len(ranked) == 3 and ranked == sorted(ranked)
+
+
+def test_a_sweep_that_is_killed_while_its_workers_start_leaves_none(toy):
+    options = ["decoder._target_=plugins.FaultyDecoder", "+decoder.fault=hang", "tracking.enabled=false"]
+    process = start("run", "-m", *toy.recipe, *options, "seed=1,2", "executor=joblib")
+    wait_until(lambda: len(living_processes()) >= 5)  # itself, two resource trackers and two workers
+    time.sleep(0.3)
+    process.kill()
+    wait_until(lambda: not living_processes(), 60)
 
 
 def test_speakers_spread_over_submitit_jobs_give_the_same_hypotheses(toy):
