@@ -22,10 +22,16 @@ def is_parallel(executor: Mapping[str, Any]) -> bool:
     return bool(executor["launcher"] != "basic")
 
 
-def _perform(tasks: Sequence[Callable[[], object]], parent: int | None, config: Any) -> None:
-    if parent not in (None, os.getpid()):
-        process.die_with(parent)
+def _perform(tasks: Sequence[Callable[[], object]], config: Any) -> None:
     tasks[config.task]()
+
+
+def _tie_joblib_workers() -> None:
+    """Hydra's launcher takes no initialiser, and without one the workers would outlive a killed run."""
+    from joblib import parallel
+
+    backend = functools.partial(parallel.LokyBackend, initializer=process.die_with, initargs=(os.getpid(),))
+    parallel.register_parallel_backend("loky", backend)
 
 
 @contextmanager
@@ -67,10 +73,9 @@ def launch(executor: Mapping[str, Any], tasks: Sequence[Callable[[], object]], w
     if executor["launcher"] == "submitit_slurm" and shutil.which("sbatch") is None:
         raise InputError("executor=slurm: sbatch is not on PATH. Run on a submit node, or use executor=joblib.")
     logs = workspace / "logs" / f"jobs-{uuid.uuid4().hex[:8]}"
-    parent = None
-    if executor["launcher"] == "joblib":  # its workers die with this process from their first task on
-        parent, executor = os.getpid(), {**executor, "n_jobs": min(executor.get("n_jobs", -1), len(tasks))}
-    with _launcher(executor, logs, functools.partial(_perform, tasks, parent)) as launcher:
+    if executor["launcher"] == "joblib":
+        _tie_joblib_workers()
+    with _launcher(executor, logs, functools.partial(_perform, tasks)) as launcher:
         try:
             for job in launcher.launch([[f"+task={i}"] for i in range(len(tasks))], initial_job_idx=0):
                 _ = job.return_value  # raises what the task raised

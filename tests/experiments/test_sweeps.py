@@ -57,7 +57,7 @@ def test_a_sweep_that_is_killed_while_its_workers_start_leaves_none(toy):
     options = ["decoder._target_=plugins.FaultyDecoder", "+decoder.fault=hang", "tracking.enabled=false"]
     process = start("run", "-m", *toy.recipe, *options, "seed=1,2", "executor=joblib")
     wait_until(lambda: len(living_processes()) >= 5)  # itself, two resource trackers and two workers
-    time.sleep(0.3)
+    time.sleep(0.3)  # they have been told what to run
     process.kill()
     wait_until(lambda: not living_processes(), 60)
 
