@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import os
 import threading
@@ -20,6 +21,7 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _T = TypeVar("_T")
 _MOST_THREADS = 4
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 _compiling = threading.Lock()
 
 
@@ -83,6 +85,13 @@ def in_threads(function: Callable[[_T], _R], items: Iterable[_T]) -> Iterator[_R
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
+
+
+def return_freed_memory() -> None:
+    """Make this process give a freed array back to the system at once. glibc keeps it for reuse, which is faster."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 1 << 20)
+        mallopt(_M_ARENA_MAX, 1)
 
 
 def available_cores() -> int:

@@ -34,10 +34,11 @@ def main() -> None:
         run_recipe(shared, *common, "adapt.schemes=[batch]", "adapt.iterations=1", "estimator=map")
         both, cv = "adapt.schemes=[batch,cv]", "adapt.schemes=[cv]"
         full, fast = timed("full", both, "adapt.fast=false"), timed("fast", both)
-        one_job = timed("one job", both, "jobs=1")
+        full_alone = timed("full, one job", both, "adapt.fast=false", "jobs=1")
+        fast_alone = timed("fast, one job", both, "jobs=1")
         two_folds, forty_folds = timed("K=2", cv, "adapt.folds=2"), timed("K=40", cv, "adapt.folds=40")
-    print(f"fast / full {fast / full:.3f}, one job / two {one_job / fast:.2f}")
-    print(f"K=40 / K=2 {forty_folds / two_folds:.2f}")
+    print(f"fast / full {fast / full:.3f}, K=40 / K=2 {forty_folds / two_folds:.2f}")
+    print(f"one job / two: full {full_alone / full:.2f}, fast {fast_alone / fast:.2f}")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+from asrlab.arrays import return_freed_memory
 from asrlab.cli.inspect import normaliser
 from asrlab.errors import InputError, require, require_choice
 from asrlab.lm import training
@@ -72,6 +73,8 @@ def train(options: Namespace) -> None:
         "prune": options.prune,
         "memory": _bytes(options.memory),
     }
+    if options.memory:
+        return_freed_memory()
     _write(training.train(_training_text(options), options.order, options.smoothing, **settings), options.output)
 
 

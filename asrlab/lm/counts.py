@@ -16,7 +16,7 @@ from asrlab.lm.trie import Trie, pack, union
 MAX_ORDER = 5
 _SHARD_TOKENS = 1 << 21
 # Measured peaks of training: the interpreter with its libraries, a shard in work, the text, and the finished tables.
-_FIXED_BYTES, _SHARD_TOKEN_BYTES, _TOKEN_BYTES, _NGRAM_BYTES = 300 << 20, 160, 8, 30
+_FIXED_BYTES, _SHARD_TOKEN_BYTES, _TOKEN_BYTES, _NGRAM_BYTES = 250 << 20, 160, 10, 28
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +62,8 @@ def _merge_last_two(tables: list[tuple[Array, Array]]) -> None:
     tables.append((keys[:used], counts[:used]))
 
 
-def _check_memory(memory: int | None, tokens: int, ngrams: int) -> None:
-    needed = _FIXED_BYTES + _TOKEN_BYTES * tokens + _NGRAM_BYTES * ngrams
+def check_memory(memory: int | None, tokens: int, ngrams: int, ngram_bytes: int = _NGRAM_BYTES) -> None:
+    needed = _FIXED_BYTES + _TOKEN_BYTES * tokens + ngram_bytes * ngrams
     if memory is not None and needed > memory:
         raise InputError(
             f"the text and its n-gram tables need over {needed >> 20} MB, and the memory limit is {memory >> 20} MB. "
@@ -87,7 +87,7 @@ def _count_next(trie: Trie, ids: Array, rows: Array, shards: list[slice], memory
         tables.append(table)
         while len(tables) > 1 and len(tables[-2][0]) < 1.5 * len(tables[-1][0]):
             _merge_last_two(tables)
-        _check_memory(memory, len(ids), sum(map(len, trie.keys)) + len(tables[0][0]))
+        check_memory(memory, len(ids), sum(map(len, trie.keys)) + len(tables[0][0]))
     while len(tables) > 1:
         _merge_last_two(tables)
     return tables[0]
@@ -97,19 +97,21 @@ def count_ngrams(text: Text, order: int, memory: int | None = None) -> Counts:
     """Count every order up to `order`. `memory`, in bytes, sets the shard size and bounds the tables."""
     require(1 <= order <= MAX_ORDER, f"the order is {order}. Choose one from 1 to {MAX_ORDER}.")
     ids, trie = text.ids, Trie.unigrams(text.words)
-    _check_memory(memory, len(ids), 0)
+    check_memory(memory, len(ids), 0)
     shard = min(_SHARD_TOKENS, (memory - _FIXED_BYTES) // 4 // _SHARD_TOKEN_BYTES + 1) if memory else _SHARD_TOKENS
     shards = spans(len(ids) - 1, shard) or [slice(0, 0)]
     values = [text.frequencies.copy()]
     values[0][BOS] = 0
-    rows = ids
+    rows = ids.copy() if order > 2 else ids
     for n in range(2, order + 1):
         keys, counts = _count_next(trie, ids, rows, shards, memory)
         trie = trie.extended(keys)
         values.append(counts)
-        _check_memory(memory, len(ids), sum(map(len, trie.keys)))
+        check_memory(memory, len(ids), sum(map(len, trie.keys)))
         if n < order:
-            rows = np.append(np.int32(-1), trie.find(n, rows[:-1], ids[1:]))
+            for part in reversed(shards):  # in place, so from the end
+                rows[1:][part] = trie.find(n, rows[:-1][part], ids[1:][part])
+            rows[:1] = -1
     return Counts(trie, tuple(values))
 
 

@@ -9,10 +9,12 @@ from asrlab.corpus.textfile import open_bytes
 from asrlab.errors import require, require_choice
 from asrlab.lm import pruning, sphinx_trie
 from asrlab.lm.arpa import read_arpa
-from asrlab.lm.counts import MAX_ORDER, count_ngrams
+from asrlab.lm.counts import MAX_ORDER, check_memory, count_ngrams
 from asrlab.lm.model import NgramModel
 from asrlab.lm.smoothing import SMOOTHINGS, estimate
 from asrlab.lm.text import Text, choose_vocabulary
+
+_CUT_OFF_BYTES, _PRUNING_BYTES = 45, 90  # measured peaks for each n-gram
 
 
 def check_options(order: int, smoothing: str, vocab_size: int | None, cutoffs: Sequence[float], prune: float) -> None:
@@ -39,6 +41,8 @@ def train(
         text = text.over(choose_vocabulary(text, vocab_size))
     counts = count_ngrams(text, order, memory)
     del text
+    if cutoffs or prune:
+        check_memory(memory, 0, sum(map(len, counts.values)), _PRUNING_BYTES if prune else _CUT_OFF_BYTES)
     model = estimate(counts, smoothing)
     return pruning.prune(pruning.cut_off(model, counts, cutoffs) if cutoffs else model, prune)
 

@@ -68,6 +68,15 @@ def test_an_impossible_memory_limit_is_refused():
         count_ngrams(text(10), 3, memory=1 << 20)
 
 
+def test_the_memory_limit_counts_what_pruning_needs():
+    given_text = Text.of(RICH)
+    sizes = train(given_text).sizes
+    memory = counting._FIXED_BYTES + 10 * len(given_text.ids) + 30 * sum(sizes)
+    assert train(given_text, memory=memory).sizes == sizes
+    with pytest.raises(InputError, match="memory limit"):
+        train(given_text, prune=1e-6, memory=memory)
+
+
 def weighted(counts, seed):
     random = np.random.default_rng(seed)
     return Counts(counts.trie, tuple(table * 10 ** random.uniform(-2, 3, len(table)) for table in counts.values))
