@@ -70,14 +70,15 @@ def _step_down(parents: Array, own: Array, g: Array, k: Array, prior: Array, fre
         if not own[node]:
             continue
         for i in range(rows):
-            at = 0
+            own_g, own_prior, row, at = g[node, i], prior[node, i], w[i], 0
             for a in range(size):
+                rest = step[a, i]
                 for b in range(a, size):
-                    step[a, i] -= g[node, i, at] * w[i, b]
-                    step[b, i] -= g[node, i, at] * w[i, a] * (a != b)
-                    matrix[a, b, i] = g[node, i, at] + prior[node, i, at] if free[i, a] and free[i, b] else a == b
+                    rest -= own_g[at] * row[b]
+                    step[b, i] -= own_g[at] * row[a]
+                    matrix[a, b, i] = own_g[at] + own_prior[at] if free[i, a] and free[i, b] else a == b
                     at += 1
-                step[a, i] *= free[i, a]
+                step[a, i] = rest * free[i, a]
         for a in range(size):
             for b in range(a + 1, size):
                 for i in range(rows):
@@ -102,6 +103,16 @@ def _apply(transforms: Array, leaves: Array, extended: Array, means: Array) -> N
             for a in range(extended.shape[1]):
                 total += transforms[leaves[m], i, a] * extended[m, a]
             means[m, i] = total
+
+
+@kernel
+def _scales_down(parents: Array, frames: Array, sums: Array, prior: float, scales: Array) -> None:
+    for node, parent in enumerate(parents):
+        for i in range(sums.shape[1]):
+            inherited = scales[parent, i]
+            scales[node, i] = (
+                (sums[node, i] + prior * inherited) / (frames[node] + prior) if frames[node] else inherited
+            )
 
 
 class MllrSolver:
@@ -148,8 +159,5 @@ class MllrSolver:
         squares = (second + means * (occupancy[:, None] * means - 2 * first)) * self._precisions
         sums, prior = self.tree.sums(self._ones, squares)[:, 0], self.options.prior
         scales = np.ones((len(sums) + 1, sums.shape[1]))  # the last row serves node -1
-        for node, parent in enumerate(self.tree.parents):
-            scales[node] = (
-                (sums[node] + prior * scales[parent]) / (frames[node] + prior) if frames[node] else scales[parent]
-            )
+        _scales_down(np.array(self.tree.parents), frames, sums, float(prior), scales)
         return np.clip(scales, 0.1, 10).astype(np.float32).take(self.tree.leaves, axis=0)

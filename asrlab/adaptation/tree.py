@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,13 +14,16 @@ _ITERATIONS = 10
 
 
 @kernel
-def _sum_products(order: Array, leaves: Array, parents: Array, left: Array, right: Array, sums: Array) -> None:
-    for m in order:
-        row = right[m]
+def _sum_products(fours: Array, leaves: Array, parents: Array, left: Array, right: Array, sums: Array) -> None:
+    """Four Gaussians of a leaf at a time, since storing the sums costs more than the arithmetic."""
+    for four in range(len(fours)):
+        a, b, c, d = fours[four]
+        row_a, row_b, row_c, row_d = right[a], right[b], right[c], right[d]
         for i in range(left.shape[1]):
-            factor, total = left[m, i], sums[leaves[m], i]
-            for j in range(len(row) if factor else 0):
-                total[j] += factor * row[j]
+            total = sums[leaves[a], i]
+            w, x, y, z = left[a, i], left[b, i] * (b >= 0), left[c, i] * (c >= 0), left[d, i] * (d >= 0)
+            for j in range(len(total)):
+                total[j] += w * row_a[j] + x * row_b[j] + y * row_c[j] + z * row_d[j]
     for node in range(len(parents) - 1, 0, -1):
         for i in range(sums.shape[1]):
             total, part = sums[parents[node], i], sums[node, i]
@@ -35,14 +39,16 @@ class RegressionTree:
     members: dict[int, Array]  # the Gaussians of each leaf
     leaves: Array  # (gaussians,) the leaf of each, or -1
 
+    @cached_property
+    def _fours(self) -> Array:
+        """(count, 4) Gaussians that share a leaf, filled up with -1."""
+        return np.concatenate([np.r_[own, np.full(-len(own) % 4, -1)] for own in self.members.values()]).reshape(-1, 4)
+
     def sums(self, left: Array, right: Array) -> Array:
         """(nodes, a, b): left' right over each node's Gaussians, from (gaussians, a) and (gaussians, b)."""
-        sums, order = (
-            np.zeros((len(self.parents), left.shape[1], right.shape[1])),
-            np.concatenate([*self.members.values()]),
-        )
+        sums = np.zeros((len(self.parents), left.shape[1], right.shape[1]))
         left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
-        _sum_products(order, self.leaves, np.array(self.parents), left, right, sums)
+        _sum_products(self._fours, self.leaves, np.array(self.parents), left, right, sums)
         return sums
 
 
