@@ -23,8 +23,16 @@ _SECONDS = 60
 
 
 def _unpack(archive: tarfile.TarFile, folder: Path) -> None:
-    """Plain files only; the `data` filter refuses any that would land outside the folder."""
-    archive.extractall(folder, members=(member for member in archive if member.isfile()), filter="data")
+    """Plain files only, and none outside the folder. Debian 12's Python has no extraction filters to see to that."""
+    for member in archive:
+        if not member.isfile() or (content := archive.extractfile(member)) is None:
+            continue
+        path = (folder / member.name).resolve()
+        if not path.is_relative_to(folder.resolve()):
+            raise ValueError(f"{member.name} would land outside the folder")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("wb") as copy:
+            shutil.copyfileobj(content, copy)
 
 
 def fetch_librispeech(url: str, part: str, folder: Path) -> None:
