@@ -1,3 +1,3 @@
 """Speech-recognition experiments. `asrlab.api` holds the public names."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

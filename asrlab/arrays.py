@@ -37,7 +37,10 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
                 # Sums may be reordered, which vectorises them; infinities keep their meaning.
                 options = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
-                compiled.append(numba.njit(cache=True, nogil=True, **options)(function))
+                try:
+                    compiled.append(numba.njit(cache=True, nogil=True, **options)(function))
+                except RuntimeError:  # no folder for the compiled code can be written
+                    compiled.append(numba.njit(nogil=True, **options)(function))
         return compiled[0](*args, **kwargs)
 
     return call

@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import time
+import uuid
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
@@ -57,6 +58,10 @@ def kill(process: subprocess.Popen[bytes]) -> None:
 
 def now() -> str:
     return datetime.now().isoformat(timespec="seconds")
+
+
+def log_name(kind: str) -> str:
+    return f"{kind}-{now().replace(':', '')}-{uuid.uuid4().hex[:6]}.log"
 
 
 def run(

@@ -1,4 +1,6 @@
+import contextlib
 import os
+import signal
 from pathlib import Path
 from typing import NamedTuple
 
@@ -6,7 +8,7 @@ import hypothesis
 import pytest
 from filelock import FileLock
 from models import write_toy
-from samples import write
+from samples import STARTED, living_processes, write
 
 from asrlab.acoustic.htk import read_htk
 from asrlab.acoustic.sphinx import bundled, read_sphinx
@@ -29,6 +31,13 @@ os.environ.pop("MLFLOW_TRACKING_URI", None)
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    yield
+    if STARTED:  # a test that failed may have left its command running
+        os.chdir(tmp_path)
+        for pid in living_processes():
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(int(pid), signal.SIGKILL)
+        STARTED.clear()
 
 
 @pytest.fixture(scope="session")

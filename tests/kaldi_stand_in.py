@@ -56,7 +56,7 @@ def _decode(root, system, flags, files):
                 print(f"WARNING (gmm-latgen-faster[5.5]) Not producing output for utterance {key}", file=sys.stderr)
                 continue
             scores = scorer(np.array(features), float(flags["--acoustic-scale"]))
-            labels, found = _best_path(graph, scores, float(flags["--beam"]), int(flags["--max-active"]), True)
+            labels, found, _ = _best_path(graph, scores, float(flags["--beam"]), int(flags["--max-active"]), True)
             print(key, *found, "", file=words)
             print(key, *labels + 1, "", file=alignments)
             done += 1

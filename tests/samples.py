@@ -5,6 +5,7 @@ import io
 import itertools
 import json
 import os
+import signal
 import socket
 import sqlite3
 import subprocess
@@ -28,6 +29,9 @@ AN4 = SHARED / "kaldi-an4"
 needs_shared = pytest.mark.skipif(not AN4.exists(), reason="the reference data in ../shared/data is absent")
 
 
+STARTED = []
+
+
 class Outcome(NamedTuple):
     out: str
     err: str
@@ -40,7 +44,7 @@ def asrlab(*arguments, code=0):
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         found = run_command([str(argument) for argument in arguments])
-    assert found == code, err.getvalue()
+    assert code in (found, None), err.getvalue()
     return Outcome(out.getvalue(), err.getvalue())
 
 
@@ -55,7 +59,13 @@ def start(*arguments, **options):
     environment = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), "ASRLAB_TEST": str(Path.cwd())}
     command = [sys.executable, "-m", "asrlab", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(command, env=environment, text=True, **pipes, **options)
+    # A script's background job inherits SIGINT as ignored, and would pass that on. A handler is not passed on.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        STARTED.append(subprocess.Popen(command, env=environment, text=True, **pipes, **options))
+        return STARTED[-1]
+    finally:
+        signal.signal(signal.SIGINT, inherited)
 
 
 def finish(process, code=0):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +15,10 @@ from asrlab.acoustic.frames import filtered, slope_filter
 from asrlab.arrays import Array
 from asrlab.corpus.textfile import read_lines
 from asrlab.errors import InputError, require
+from asrlab.notes import note, some
 
+# Keys of an HTK configuration that change no feature.
+_HARMLESS = re.compile(r"(source|target)(format|label)|sourcekind|save.*|natural.*|byteorder|trace|.*filter|.*exp")
 KINDS = (
     *("WAVEFORM", "LPC", "LPREFC", "LPCEPSTRA", "LPDELCEP", "IREFC"),
     *("MFCC", "FBANK", "MELSPEC", "USER", "DISCRETE", "PLP"),
@@ -60,24 +64,46 @@ class HtkFrontEnd:
             "escale": 0.1,
         }
         defaults = {name: value for name, value in vars(self).items() if name not in ("kind", "dimension")}
+        unused = []
         for number, line in read_lines(path):
-            key, _, value = (part.strip(' \t"') for part in line.partition("#")[0].partition("="))
+            key, equals, value = (part.strip(' \t"') for part in line.partition("#")[0].partition("="))
             name = key.rpartition(":")[2].strip().lower()
+            require(equals or not key, f"{path}:{number}: expected KEY = VALUE. Give an HTK configuration or a jconf.")
             try:
                 if name in defaults:
                     is_flag = isinstance(defaults[name], bool)
                     values[name] = (
                         {"T": True, "F": False}[value[:1].upper()] if is_flag else type(defaults[name])(value)
                     )
+                elif name in ("targetkind", "numceps"):
+                    self._require_own(f"{path}:{number}", name, value)
+                elif name and not _HARMLESS.fullmatch(name):
+                    unused.append(name.upper())
             except (KeyError, ValueError):
                 raise InputError(f'{path}:{number}: "{value}" is not a value for {key}. Mend it.') from None
-        configured = dataclasses.replace(self, **values)
-        sizes = configured.sourcerate, configured.numchans, configured.deltawindow, configured.accwindow
+        if unused:
+            note(f"{path}: these settings are not applied: {some(unused, 20)}.")
+        return dataclasses.replace(self, **values).checked(str(path))
+
+    def _require_own(self, origin: str, name: str, value: str) -> None:
+        """The model's kind decides the qualifiers, since HTK adds some of them only when it reads the features."""
+        if name == "targetkind":
+            fits = value.upper().split("_")[0] == self.kind.split("_")[0]
+        else:
+            fits = int(value) == self.coefficients
         require(
-            min(sizes) > 0 and min(configured.windowsize, configured.targetrate) >= configured.sourcerate,
-            f"{path}: a rate, window or channel count is not above 0. Mend it.",
+            fits,
+            f"{origin}: {name.upper()} is {value}, but the model takes {self.kind} with {self.coefficients} "
+            "coefficients. Give the configuration that it was trained with.",
         )
-        return configured
+
+    def checked(self, origin: str) -> HtkFrontEnd:
+        sizes = self.sourcerate, self.numchans, self.deltawindow, self.accwindow
+        require(
+            min(sizes) > 0 and min(self.windowsize, self.targetrate) >= self.sourcerate,
+            f"{origin}: a rate, window or channel count is not above 0. Mend it.",
+        )
+        return self
 
     def _has(self, letter: str) -> bool:
         return letter in self.kind.split("_")[1:]

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asrlab.acoustic.htk_features import HtkFrontEnd
-from asrlab.acoustic.model import Gaussians, GmmHmm, Hmm, Mixtures
+from asrlab.acoustic.model import Gaussians, GmmHmm, Hmm, Mixtures, contexts
 from asrlab.arrays import Array
 from asrlab.errors import InputError, require
 
@@ -43,13 +43,33 @@ class HtkPhonetics:
     def mark(self, phones: Sequence[str]) -> tuple[str, ...]:
         return tuple(phones)
 
-    def hmm(self, left: str | None, phone: str, right: str | None) -> Hmm:
-        """The triphone; failing that a biphone, the phone alone, or the phone in some other context."""
+    def _name(self, left: str | None, phone: str, right: str | None) -> str | None:
         start, pause, end = self.silences
         lefts, rights = ([start] if left in (None, pause) else []), ([end] if right in (None, pause) else [])
         names = [f"{a}-{phone}+{b}" for a in (left, *lefts) for b in (right, *rights)]
-        names += [f"{phone}+{right}", f"{left}-{phone}", phone, self._any_context[phone]]
-        return self.physical[self.logical[next(name for name in names if name in self.logical)]]
+        names += [f"{phone}+{right}", f"{left}-{phone}", phone]
+        return next((name for name in names if name in self.logical), None)
+
+    def hmm(self, left: str | None, phone: str, right: str | None) -> Hmm:
+        """The triphone; failing that a biphone, the phone alone, or the phone in some other context."""
+        return self.physical[self.logical[self._name(left, phone, right) or self._any_context[phone]]]
+
+    def lacking(self, words: Sequence[tuple[str, ...]], listed: bool) -> list[str]:
+        """The triphones that these words need, and for which another HMM has to stand in.
+
+        Where an HMM list was given, biphones at a word's edges do not count: a word-internal model has just those.
+        """
+        dependent = {centre_phone(name) for name in self.logical if "-" in name and "+" in name}
+        dependent -= {*self.silences, "sp"}
+        inner = {triple for word in words for triple in zip(word, word[1:], word[2:], strict=False)}
+        names = []
+        for left, phone, right in contexts(words, self.silences[0], self.silences[2]):
+            found = self._name(left, phone, right)
+            spoken = not {left, right} & {None, "sp", *self.silences}
+            within = spoken and ((left, phone, right) in inner or not listed)
+            if phone in dependent and (found is None or (within and not ("-" in found and "+" in found))):
+                names.append(f"{left}-{phone}+{right}")
+        return sorted(names)
 
 
 class Mixture(NamedTuple):
@@ -97,9 +117,7 @@ class HtkSet:
             np.stack([mean for mean, _ in used]), np.stack([variance for _, variance in used])
         )
 
-    def model(
-        self, logical: dict[str, str], silences: Sequence[str], config: Path | None, files: dict[str, Path]
-    ) -> GmmHmm:
+    def model(self, logical: dict[str, str], silences: Sequence[str], files: dict[str, Path]) -> GmmHmm:
         if not self.hmms:
             raise ValueError("it defines no HMM")
         mixtures, gaussians = zip(*map(self._stream, range(len(self.states[0].streams))), strict=True)
@@ -112,7 +130,6 @@ class HtkSet:
             quiet = phone in (*phonetics.silences, "sp")
             state_phones[list(hmm.states)] = -1 if quiet else bisect.bisect_left(phones, phone)
         front_end = HtkFrontEnd(self.kind, sum(stream.dimension for stream in gaussians), **self.analysis)
-        front_end = front_end.configured(config) if config else front_end
         return GmmHmm("htk", mixtures, gaussians, state_phones, phonetics, front_end, files)
 
 

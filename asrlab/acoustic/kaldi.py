@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrlab.acoustic.kaldi_features import KaldiFrontEnd
+from asrlab.acoustic.kaldi_features import OPTION_FILES, KaldiFrontEnd
+from asrlab.acoustic.kaldi_folder import ONLY_GMM, require_model_phones, require_plain_features, require_same_phones
 from asrlab.acoustic.kaldi_stream import KaldiStream, encode
 from asrlab.acoustic.model import Gaussians, GmmHmm, Hmm, Mixtures, mark_positions
 from asrlab.arrays import Array
@@ -23,7 +24,6 @@ from asrlab.errors import InputError, parsing, require
 
 _PDF_CLASS = -1
 _POSITION = re.compile(r"_[BIES]$")
-_ONLY_GMM = "asrlab adapts speaker-independent GMM systems: give the folder of one, such as exp/tri1 or exp/tri2b."
 
 
 class _TopologyState(NamedTuple):
@@ -50,7 +50,7 @@ def _read_topology(stream: KaldiStream) -> dict[int, list[_TopologyState]]:
     if stream.binary:
         phones, entry_of, count = stream.integers(), stream.integers(), stream.integer()
         if count == -1:
-            raise InputError(f"this is a chain (neural) model, which is not supported. {_ONLY_GMM}")
+            raise InputError(f"this is a chain (neural) model, which is not supported. {ONLY_GMM}")
         entries = []
         for _ in range(count):
             states = []
@@ -66,7 +66,7 @@ def _read_topology(stream: KaldiStream) -> dict[int, list[_TopologyState]]:
         while stream.token() == "<State>":
             fields = list(iter(stream.token, "</State>"))
             if "<ForwardPdfClass>" in fields:
-                raise InputError(f"this is a chain (neural) model, which is not supported. {_ONLY_GMM}")
+                raise InputError(f"this is a chain (neural) model, which is not supported. {ONLY_GMM}")
             targets = tuple(int(fields[i + 1]) for i, name in enumerate(fields) if name == "<Transition>")
             states.append(_TopologyState(int(fields[2]) if "<PdfClass>" in fields else -1, targets))
         topology |= dict.fromkeys(phones, states)
@@ -146,6 +146,31 @@ class KaldiPhonetics:
             rows += [(pdf, state == 0 and self.names[phone].endswith(("_B", "_S")))] * len(arcs)
         return TransitionIds(*map(np.array, zip(*rows, strict=True)))
 
+    def hmm_positions(self) -> tuple[Array, Array]:
+        """For each transition id, the HMM state that it leaves and the one that it enters, as numbers.
+
+        The first state of any phone is 0, and so is the way out of a phone, which leads to one.
+        """
+        numbers: dict[tuple[int, int], int] = {}
+
+        def number(phone: int, state: int) -> int:
+            is_edge = state in (0, len(self.topology[phone]) - 1)
+            return 0 if is_edge else numbers.setdefault((phone, state), len(numbers) + 1)
+
+        rows = [(-1, -1)]
+        for phone, state, _ in self.transitions:
+            for target in self.topology[phone][state].targets:
+                rows.append((-1, -1) if target == state else (number(phone, state), number(phone, target)))
+        leaves, enters = np.array(rows).T
+        return leaves, enters
+
+
+def _tree_pdfs(node: _Question | int | None) -> int:
+    if isinstance(node, _Question):
+        children = {id(child): child for child in (*node.branches.values(), node.otherwise)}
+        return max(map(_tree_pdfs, children.values()))
+    return 0 if node is None else node + 1
+
 
 def _read_transitions(
     stream: KaldiStream,
@@ -168,7 +193,7 @@ def _read_transitions(
 
 def _read_gmms(stream: KaldiStream) -> tuple[Mixtures, Gaussians]:
     if stream.token() != "<DIMENSION>":
-        raise InputError(f"this is a neural or SGMM model, which is not supported. {_ONLY_GMM}")
+        raise InputError(f"this is a neural or SGMM model, which is not supported. {ONLY_GMM}")
     stream.integer()
     stream.expect("<NUMPDFS>")
     weights, scaled_means, precisions = [], [], []
@@ -198,12 +223,13 @@ def _first_existing(what: str, remedy: str, *candidates: Path) -> Path:
     raise InputError(f"{candidates[0]}: the {what} is missing. {remedy}")
 
 
-def read_kaldi(folder: Path | str, lang: Path | str | None = None, mfcc_config: Path | str | None = None) -> GmmHmm:
+def read_kaldi(
+    folder: Path | str, lang: Path | str | None = None, mfcc_config: Path | str | None = None, sat: bool | None = None
+) -> GmmHmm:
     """Read an experiment folder. By default the lang folder and mfcc.conf are found where Kaldi's recipes put them."""
     folder = Path(folder)
     files = {"final.mdl": folder / "final.mdl", "tree": folder / "tree"}
-    if (folder / "final.alimdl").exists() or (folder / "trans.1").exists():
-        raise InputError(f"{folder}: a speaker-adaptively trained (SAT) model is not supported. {_ONLY_GMM}")
+    require_plain_features(folder, sat)
     stream = KaldiStream(files["final.mdl"])
     with parsing(files["final.mdl"], "Kaldi model"):
         try:
@@ -217,6 +243,11 @@ def read_kaldi(folder: Path | str, lang: Path | str | None = None, mfcc_config: 
         width, centre = stream.integer(), stream.integer()
         stream.expect("ToPdf")
         tree = _read_node(stream)
+        pdfs = _tree_pdfs(tree)
+    require(
+        pdfs == len(mixtures.codebook),
+        f"{files['tree']}: has {pdfs} pdfs, and final.mdl has {len(mixtures.codebook)}. Use the model's own tree.",
+    )
     require(
         centre in (0, 1) and width - centre in (1, 2), f"{files['tree']}: contexts beyond triphones are not supported."
     )
@@ -230,6 +261,10 @@ def read_kaldi(folder: Path | str, lang: Path | str | None = None, mfcc_config: 
     config = Path(mfcc_config) if mfcc_config else root / "conf" / "mfcc.conf"
     front_end = KaldiFrontEnd.read(folder, _first_existing("MFCC configuration", "Set model.mfcc_config.", config))
     names = read_symbols(files["phones.txt"])
+    remedy = "Set model.lang to the lang folder that the model was trained with."
+    require_same_phones(files["phones.txt"], names, folder / "phones.txt", remedy)
+    require_model_phones(files["phones.txt"], names, list(topology))
+    options = [config, *(folder / name for name in (*OPTION_FILES, "phones.txt") if (folder / name).exists())]
     with parsing(lists.parent, "lang folder for this model"):
         silent = set(map(int, read_text(files["silence"]).split(":")))
         silence = names[int(read_text(files["pause"]))]
@@ -238,7 +273,7 @@ def read_kaldi(folder: Path | str, lang: Path | str | None = None, mfcc_config: 
         for phone, _, pdf in transitions:
             state_phones[pdf] = -1 if phone in silent else phonetics.phones.index(_POSITION.sub("", names[phone]))
         phonetics.hmm(None, silence, None)
-    return GmmHmm("kaldi", (mixtures,), (gaussians,), state_phones, phonetics, front_end, files)
+    return GmmHmm("kaldi", (mixtures,), (gaussians,), state_phones, phonetics, front_end, files, tuple(options))
 
 
 def write_final_mdl(model: GmmHmm, path: Path) -> None:
@@ -261,7 +296,7 @@ def write_kaldi(model: GmmHmm, folder: Path) -> None:
     """An experiment folder that Kaldi's decoding scripts take, with the original graph."""
     folder.mkdir(parents=True, exist_ok=True)
     source = model.files["final.mdl"].parent
-    for name in ("tree", "phones.txt", "final.mat", "cmvn_opts", "splice_opts", "delta_opts"):
+    for name in ("tree", "phones.txt", *OPTION_FILES):
         if (source / name).exists():
             shutil.copyfile(source / name, folder / name)
     write_final_mdl(model, folder / "final.mdl")

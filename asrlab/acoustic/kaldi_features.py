@@ -17,6 +17,7 @@ from asrlab.corpus.textfile import read_lines
 from asrlab.errors import InputError, nearest, parsing, require
 
 Options = dict[str, Any]
+OPTION_FILES = ("final.mat", "cmvn_opts", "splice_opts", "delta_opts")
 
 # Kaldi's option: (kaldi-native-fbank's name for it, Kaldi's default)
 _MFCC: dict[str, tuple[str | None, Any]] = {
@@ -111,6 +112,16 @@ class KaldiFrontEnd:
         computer.input_finished()
         frames = [computer.get_frame(i) for i in range(computer.num_frames_ready)]
         return np.array(frames, np.float32).reshape(-1, self.mfcc["num-ceps"])
+
+    def features_by(self, statistics: Array, cepstra: Array) -> Array:
+        """One utterance, normalised by an entry of cmvn.scp: sums and the count, then sums of squares."""
+        require(
+            statistics.shape == (2, cepstra.shape[1] + 1) and statistics[0, -1] > 0,
+            f"cmvn.scp does not hold statistics of {cepstra.shape[1]} coefficients. Compute them again, or remove it.",
+        )
+        mean, squares = statistics[:, :-1].astype(np.float64) / statistics[0, -1]
+        deviation = np.sqrt(np.maximum(squares - mean * mean, 1e-20)) if self.cmvn["norm-vars"] else 1
+        return self._expand((cepstra - mean * self.cmvn["norm-means"]) / deviation).astype(np.float32)
 
     def features(self, cepstra: Sequence[Array]) -> list[Array]:
         everything = np.concatenate(cepstra, dtype=np.float64)

@@ -17,10 +17,44 @@ from asrlab.acoustic.sphinx_features import SphinxFrontEnd
 from asrlab.arrays import Array
 from asrlab.corpus.textfile import read_bytes, read_text
 from asrlab.errors import InputError, parsing, require
+from asrlab.notes import note, some
 
 _BYTE_ORDER = 0x11223344
 _POSITIONS = "IBES"  # in the order of Sphinx's codes
 _SUPPORTED = {"-feat": ("1s_c_d_dd",), "-agc": ("none",), "-varnorm": ("no",), "-cmn": ("batch", "current", "live")}
+# Applied here, or by the library when it computes the cepstra.
+_APPLIED = frozenset(
+    [
+        "-samprate",
+        "-frate",
+        "-ncep",
+        "-svspec",
+        "-model",
+        "-alpha",
+        "-wlen",
+        "-nfft",
+        "-nfilt",
+        "-lowerf",
+        "-upperf",
+        "-transform",
+        "-lifter",
+        "-doublebw",
+        "-unit_area",
+        "-round_filters",
+        "-remove_dc",
+        "-remove_noise",
+        "-warp_type",
+        "-warp_params",
+        "-dither",
+        "-seed",
+        "-smoothspec",
+        "-logspec",
+        "-input_endian",
+        "-ceplen",
+        "-cmninit",
+        "-agcthresh",
+    ]
+)
 
 
 def bundled(name: str) -> Path:
@@ -146,14 +180,33 @@ def _read_weights(path: Path, streams: int) -> Array:
     return np.asarray((1.0001 ** (-1024.0 * np.arange(256))).astype(np.float32)[levels.transpose(0, 2, 1)])
 
 
-def _front_end(path: Path) -> SphinxFrontEnd:
-    fields = read_text(path).split()
+def _stream_columns(svspec: str, widths: Sequence[int], total: int) -> tuple[int, ...] | None:
+    """From a form such as 0-12/13-25/26,28-39. None if the streams just follow each other."""
+    streams = []
+    for stream in svspec.split("/"):
+        bounds = [list(map(int, part.split("-"))) for part in stream.split(",")]
+        streams.append([column for own in bounds for column in range(own[0], min(own[-1], total) + 1)])
+    columns = tuple(column for stream in streams for column in stream)
+    if list(map(len, streams)) != list(widths) or max(columns) >= total:
+        raise ValueError(f"-svspec {svspec} in feat.params does not fit its streams")
+    return None if columns == tuple(range(total)) else columns
+
+
+def _front_end(path: Path, widths: Sequence[int]) -> SphinxFrontEnd:
+    fields = [word for line in read_text(path).split("\n") for word in line.partition("#")[0].split()]
     params = dict(zip(fields[::2], fields[1::2], strict=True))
     for name, allowed in _SUPPORTED.items():
         require(params.get(name, allowed[0]) in allowed, f"{path}: only models with {name} {allowed[0]} can be read.")
-    require(not path.with_name("feature_transform").exists(), f"{path.parent}: Sphinx LDA models cannot be read.")
+    has_lda = "-lda" in params or path.with_name("feature_transform").exists()
+    require(not has_lda, f"{path.parent}: Sphinx LDA models cannot be read.")
+    if unused := sorted(params.keys() - _APPLIED - _SUPPORTED.keys()):
+        note(f"{path}: these flags are not applied: {some(unused, 20)}.")
+    if params.get("-cmn") == "live":
+        note(f"{path}: in place of -cmn live, each utterance's own mean is removed.")
+    coefficients = int(params.get("-ncep", 13))
+    columns = _stream_columns(params["-svspec"], widths, 3 * coefficients) if "-svspec" in params else None
     rate, frames = float(params.get("-samprate", 16000)), float(params.get("-frate", 100))
-    return SphinxFrontEnd(path, round(rate), 1 / frames, int(params.get("-ncep", 13)))
+    return SphinxFrontEnd(path, round(rate), 1 / frames, coefficients, columns=columns)
 
 
 def read_sphinx(folder: Path | str | None = None) -> GmmHmm:
@@ -177,8 +230,9 @@ def read_sphinx(folder: Path | str | None = None) -> GmmHmm:
             for mean, variance in zip(means, variances, strict=True)
         )
         silent = np.array([phone in phonetics.fillers for phone in phonetics.phones])[base_phone]
-        front_end = _front_end(files["feat.params"])
-        return GmmHmm("sphinx", mixtures, gaussians, np.where(silent, -1, base_phone), phonetics, front_end, files)
+        front_end = _front_end(files["feat.params"], [stream.dimension for stream in gaussians])
+        state_phones, noises = np.where(silent, -1, base_phone), tuple(folder.glob("noisedict"))
+        return GmmHmm("sphinx", mixtures, gaussians, state_phones, phonetics, front_end, files, noises)
 
 
 def write_sphinx_gaussians(model: GmmHmm, folder: Path) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from asrlab.acoustic.frames import shifted
 from asrlab.arrays import Array
+from asrlab.workspace.hashing import ADDED
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class SphinxFrontEnd:
     frame_seconds: float = 0.01
     coefficients: int = 13
     library: str = field(default_factory=lambda: version("pocketsphinx"))
+    columns: tuple[int, ...] | None = field(default=None, metadata=ADDED)  # in the order of -svspec, if it has its own
 
     def cepstra(self, samples: Array) -> Array:
         import pocketsphinx
@@ -41,7 +43,8 @@ class SphinxFrontEnd:
         return values.reshape(-1, self.coefficients).astype(np.float32)
 
     def features(self, cepstra: Sequence[Array]) -> list[Array]:
-        return [_with_differences(utterance) for utterance in cepstra]
+        columns = slice(None) if self.columns is None else list(self.columns)
+        return [np.ascontiguousarray(_with_differences(utterance)[:, columns]) for utterance in cepstra]
 
 
 def _with_differences(cepstra: Array) -> Array:

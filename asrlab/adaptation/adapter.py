@@ -50,6 +50,7 @@ class Adapter:
         self.base, self.decode, self.align = estimator.model, recogniser.decode, recogniser.align
         self._estimator = estimator
         self.notes: set[str] = set()
+        self.unaligned: set[str] = set()  # utterances that some estimate could not learn from
 
     def statistics(self, model: GmmHmm, speech: Speech, hypotheses: Hypotheses, realign: bool = False) -> Statistics:
         """With the decoder's own alignments, or with `realign` those of `model`.
@@ -59,8 +60,12 @@ class Adapter:
         usable = {key: hypotheses[key] for key in speech if hypotheses[key].failure is None}
         if lacking := {key: speech[key] for key, found in usable.items() if realign or not found.states}:
             for key, aligned in self.align(model if realign else self.base, lacking, usable).items():
-                usable[key] = replace(usable[key], states=aligned.states, spans=aligned.spans)
+                spans = aligned.spans if aligned.words == usable[key].words else usable[key].spans
+                usable[key] = replace(usable[key], states=aligned.states, spans=spans)
+        self.unaligned.update(key for key, found in usable.items() if not found.states)
         options = self._estimator.options
+        if options.confidence and any(found.words and not found.confidences for found in usable.values()):
+            self.notes.add("hypotheses without confidences, whose words all weigh the same")
         aligned_speech = (
             (speech[key], np.array(found.states), options.frame_weights(model, found))
             for key, found in usable.items()

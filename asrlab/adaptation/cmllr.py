@@ -57,7 +57,10 @@ class ConstrainedMllr(Estimator):
             if shape is None:
                 return Estimate(base, note)
             k = scaled_means.T @ np.column_stack([first, occupancy])
-            transform = solve_rows(statistics.scatter[stream], k, occupancy.sum(), free_entries(shape, base.dimension))
+            free = free_entries(shape, base.dimension)
+            if occupancy.sum() < free.sum(axis=1).max():
+                return Estimate(base, "fewer frames than a transform has unknowns: the model was left unadapted")
+            transform = solve_rows(statistics.scatter[stream], k, occupancy.sum(), free)
             return Estimate(replace(base, transform=transform.astype(np.float32)), note)
 
         return estimate

@@ -17,6 +17,7 @@ SHAPES = ("full", "block", "diagonal", "bias")
 # Even with no prior, this many frames of it keep G invertible and leave unobserved directions unchanged.
 _LEAST_PRIOR = 1e-3
 _BLOCKS = 3
+UNDERDETERMINED = "a transform with more unknowns than the speech could determine: the prior filled in the rest"
 
 
 def free_entries(shape: str, dimension: int) -> Array:
@@ -143,7 +144,12 @@ class MllrSolver:
         own = (frames >= max(self.options.min_occupancy, 1)) | (np.arange(len(frames)) == 0)
         g = self.tree.sums(self._precisions * occupancy[:, None], self._products)
         k = self.tree.sums(first * self._precisions, self._extended)
-        _step_down(np.array(self.tree.parents), own, g, k, self._prior, free_entries(shape, dimension), transforms)
+        free = free_entries(shape, dimension)
+        _step_down(np.array(self.tree.parents), own, g, k, self._prior, free, transforms)
+        # Each Gaussian that was heard gives one equation for each row.
+        heard = self.tree.sums((occupancy >= 1)[:, None].astype(np.float64), self._ones).ravel()
+        if (heard[own] < free.sum(axis=1).max()).any():
+            note = note or UNDERDETERMINED
         return frames * own, transforms, note
 
     def __call__(self, statistics: Statistics) -> Estimate:

@@ -44,9 +44,10 @@ def show(options: Namespace) -> None:
         own["entries"] += 1
         own["bytes"] += entry.size
         own["removable"] += entry.size * (not entry.needed)
-    for name in ("logs", "tmp", "artifacts", "mlflow.db"):
-        size = care.size_of(workspace.root / name)
-        totals[f"({name})"] = {"entries": 1, "bytes": size, "removable": size * (name in ("logs", "tmp"))}
+    for name, paths in (("logs", care.own_logs(workspace)), ("tmp", care.leftovers(workspace))):
+        totals[f"({name})"] = {"entries": 1, "bytes": care.size_of(*paths), "removable": care.size_of(*paths)}
+    for name in ("artifacts", "mlflow.db"):
+        totals[f"({name})"] = {"entries": 1, "bytes": care.size_of(workspace.root / name), "removable": 0}
     if options.json:
         print(json.dumps(totals))
         return

@@ -36,7 +36,7 @@ def ui(options: Namespace) -> None:
             f"port {options.port} cannot be used ({error.strerror}). Choose another with --port."
         ) from None
     workspace = Workspace(options.workspace)
-    store, log = Store(workspace), workspace.root / "logs" / "dashboard.log"
+    store, log = Store(workspace), workspace.root / "logs" / process.log_name("dashboard")
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri, "--workers", "1"]
     command += [
         "--host",

@@ -13,6 +13,7 @@ from asrlab.acoustic.kaldi_stream import encode
 from asrlab.acoustic.model import load_gaussians
 from asrlab.acoustic.sphinx import write_sphinx
 from asrlab.cli.review import found_runs
+from asrlab.decoders.julius import JuliusDecoder
 from asrlab.errors import nearest, require
 from asrlab.experiments.config import build
 from asrlab.experiments.sources import ModelSource
@@ -41,6 +42,8 @@ def export(options: Namespace) -> None:
             digest(base.files) == result.data["inputs"]["model"],
             "the model's files have changed since that run. Restore them.",
         )
+        if result.config["decoder"].get("jconf") or result.config["decoder"].get("options"):
+            base = build(JuliusDecoder, result.config["decoder"], "decoder.").configured(base)
         model = base.with_gaussians(load_gaussians(folder / file_name(name) / f"{file_name(speaker)}.npz"))
     empty = not options.output.exists() or (options.output.is_dir() and not any(options.output.iterdir()))
     require(empty, f"{options.output}: exists and is not empty. Choose a new folder.")

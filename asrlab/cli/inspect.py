@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from asrlab.corpus.normalise import Normaliser
-from asrlab.corpus.transcripts import read_table, read_transcripts
+from asrlab.corpus.transcripts import read_table
 from asrlab.errors import raise_all, require
 
 
@@ -18,27 +18,15 @@ def normaliser(options: Namespace) -> Normaliser:
 
 
 def score(options: Namespace) -> None:
-    from asrlab.scoring.errors import ErrorCounts, align_all, characters
+    from asrlab.scoring.errors import ErrorCounts, Scoring
+    from asrlab.scoring.files import read_scored
 
-    said, heard = (read_transcripts(path, options.encoding) for path in (options.reference, options.hypothesis))
-    strangers = [
-        f'{e.origin}: "{key}" is not in {options.reference}. Check that the files match.'
-        for key, e in heard.items()
-        if key not in said
-    ]
-    raise_all(strangers, 5)
-    references, hypotheses = (
-        {key: normaliser(options)(e.value) for key, e in table.items()} for table in (said, heard)
-    )
+    scoring, normalise = Scoring(options.optional_words, options.cer), normaliser(options)
+    said, heard = read_scored(options.reference, options.hypothesis, options.encoding, options.format)
+    references = {key: scoring.reference(text, normalise) for key, text in said.items()}
+    hypotheses = {key: normalise(text) for key, text in heard.items()}
     require(any(references.values()), f"{options.reference}: holds no words. Put an id and its words on each line.")
-    if missing := sorted(said.keys() - heard.keys()):
-        print(
-            f'warning: {len(missing)} utterances, such as "{missing[0]}", have no hypothesis and count as deletions.',
-            file=sys.stderr,
-        )
-    if options.cer:
-        references, hypotheses = characters(references), characters(hypotheses)
-    counts = {key: ErrorCounts.of(alignment) for key, alignment in align_all(references, hypotheses).items()}
+    counts = {key: ErrorCounts.of(alignment) for key, alignment in scoring.align_all(references, hypotheses).items()}
     speakers: dict[str, ErrorCounts] = {}
     if options.utt2spk:
         problems: list[str] = []
@@ -69,6 +57,7 @@ def score(options: Namespace) -> None:
 def check_corpus(options: Namespace) -> None:
     from asrlab.corpus.model import ReadOptions
     from asrlab.corpus.reading import read_corpus
+    from asrlab.scoring.errors import Scoring
 
     reading = ReadOptions(
         allow_commands=options.allow_commands, max_seconds=options.max_seconds, encoding=options.encoding
@@ -80,7 +69,7 @@ def check_corpus(options: Namespace) -> None:
         "utterances": len(corpus.utterances),
         "speakers": len(corpus.by_speaker()),
         "seconds": round(sum(utterance.seconds for utterance in corpus.utterances), 3),
-        "words": sum(len(normaliser(options)(text)) for text in corpus.references.values()),
+        "words": sum(len(normaliser(options)(Scoring().plain(text))) for text in corpus.references.values()),
     }
     print(json.dumps(summary) if options.json else ", ".join(f"{value:,.0f} {name}" for name, value in summary.items()))
 

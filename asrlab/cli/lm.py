@@ -8,17 +8,20 @@ import os
 import re
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 from asrlab.arrays import return_freed_memory
 from asrlab.cli.inspect import normaliser
+from asrlab.corpus.spelling import Speller
 from asrlab.errors import InputError, require, require_choice
 from asrlab.lm import training
-from asrlab.lm.arpa import write_arpa
+from asrlab.lm.arpa import is_our_arpa, write_arpa
 from asrlab.lm.model import NgramModel
-from asrlab.lm.perplexity import perplexity
+from asrlab.lm.perplexity import fits_better_reversed, perplexity
 from asrlab.lm.pruning import prune
-from asrlab.lm.text import SPECIAL, Text, read_sentences
+from asrlab.lm.text import Text, read_sentences, read_vocabulary
+from asrlab.notes import note
 
 
 def _bytes(size: str | None) -> int | None:
@@ -30,8 +33,8 @@ def _bytes(size: str | None) -> int | None:
     return int(float(parts[1]) * 1024 ** (1 + "KMGT".index(parts[2].upper())))
 
 
-def _text(path: Path, options: Namespace) -> Text:
-    return read_sentences(path, normaliser(options), options.encoding)
+def _text(path: Path, options: Namespace, vocabulary: Sequence[str] = ()) -> Text:
+    return read_sentences(path, normaliser(options), options.encoding, vocabulary)
 
 
 def _check(options: Namespace, *inputs: Path | None) -> None:
@@ -48,6 +51,10 @@ def _check(options: Namespace, *inputs: Path | None) -> None:
         all(not path or path.resolve() != output.resolve() for path in inputs),
         f"{output}: is also an input. Choose another.",
     )
+    require(
+        not (output.is_file() and output.stat().st_size) or is_our_arpa(output),
+        f"{output}: exists, and is not a model that asrlab wrote. Remove it, or choose another.",
+    )
 
 
 def _write(model: NgramModel, path: Path) -> None:
@@ -61,7 +68,7 @@ def _training_text(options: Namespace) -> Text:
     if options.vocab is None:
         return _text(options.text, options)
     require(options.vocab_size is None, "--vocab and --vocab-size exclude each other. Give one.")
-    words = tuple(dict.fromkeys([*SPECIAL, *_text(options.vocab, options).words]))
+    words = read_vocabulary(options.vocab, normaliser(options), options.encoding)
     return _text(options.text, options).over(words)
 
 
@@ -81,8 +88,10 @@ def train(options: Namespace) -> None:
 def ppl(options: Namespace) -> None:
     require(options.text.exists(), f"{options.text}: no such file. Check the path.")
     model = training.read_model(options.model, options.encoding)
-    # A token that the model has as it stands, capitals and punctuation included, is not normalised.
-    scores = perplexity(model, read_sentences(options.text, normaliser(options), options.encoding, keep=model.words))
+    text = _text(options.text, options, model.likeliest_first)
+    scores = perplexity(model, text)
+    if fits_better_reversed(model, text):
+        note(f"{options.model}: fits the text far better when it is read from the end, so it may be a backward model.")
     adjusted = (
         "none, as the model has no <unk>" if scores.adjusted_perplexity is None else f"{scores.adjusted_perplexity:.2f}"
     )
@@ -106,11 +115,19 @@ def adapt(options: Namespace) -> None:
         require("=" in setting, f'--set: "{setting}" is not KEY=VALUE.')
         values.update([setting.split("=", 1)])
     method = build(Method, values, "")  # type: ignore[type-abstract]
-    grammar = read_phrases(options.adapt, normaliser(options), options.encoding) if method.needs_phrases else None
-    text = Text.of(grammar.phrases) if grammar else _text(options.adapt, options)
-    dev = _text(options.dev, options) if options.dev else None
-    if training.is_model_file(options.general):
-        general = General.of_model(training.read_model(options.general, options.encoding), text, options.smoothing)
+    is_model = training.is_model_file(options.general)
+    given = training.read_model(options.general, options.encoding) if is_model else None
+    vocabulary = given.likeliest_first if given else []
+    split = Speller(vocabulary, normaliser(options)) if given else normaliser(options)
+    grammar = read_phrases(options.adapt, split, options.encoding) if method.needs_phrases else None
+    text = Text.of(grammar.phrases) if grammar else _text(options.adapt, options, vocabulary)
+    dev = _text(options.dev, options, vocabulary) if options.dev else None
+    if given:
+        if fits_better_reversed(given, text):
+            note(f"{options.general}: fits the text far better when that is read from the end. Is it a backward model?")
+        if options.vocab_size or options.order not in (3, given.order):
+            note(f"{options.general}: is a finished model, so --order and --vocab-size are not used.")
+        general = General.of_model(given, text, options.smoothing)
     else:
         general = General.of_text(
             _text(options.general, options), text, options.order, options.smoothing, options.vocab_size

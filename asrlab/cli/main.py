@@ -15,6 +15,7 @@ from typing import Any
 
 from asrlab import __version__
 from asrlab.errors import InputError, RunError
+from asrlab.notes import Note, listening
 
 _SMOOTHINGS = ("kneser-ney", "witten-bell", "good-turing")
 _RUN = "a result folder, or the id or name of an MLflow run"
@@ -102,8 +103,10 @@ def build_parser() -> argparse.ArgumentParser:
     add = _command(
         commands, "score", "inspect.score", "word error rate of a hypothesis file", "text", "json"
     ).add_argument
-    add("reference", type=Path, metavar="REF", help="a Kaldi text file or an sclite trn file")
+    add("reference", type=Path, metavar="REF", help="a Kaldi text, trn, stm, ctm or CSV file")
     add("hypothesis", type=Path, metavar="HYP")
+    add("--format", choices=("kaldi", "lines", "trn", "table", "stm", "ctm"), help="of both (default: recognised)")
+    add("-D", "--optional-words", action="store_true", help="a reference's (word) may be left out, as in sclite -D")
     add("--cer", action="store_true", help="count characters instead of words")
     add("--utt2spk", type=Path, metavar="FILE", help="also give each speaker's rate")
     add = _command(commands, "understand", "inspect.understand", "translate sentences with a saved model").add_argument
@@ -138,10 +141,15 @@ def _dispatch(arguments: Sequence[str] | None) -> int:
     return int(getattr(importlib.import_module(f"asrlab.cli.{module}"), function)(options) or 0)
 
 
+def _warn(heard: Note) -> None:
+    print(f"warning: {heard.message}", file=sys.stderr)
+
+
 def run_command(arguments: Sequence[str] | None = None) -> int:
     """The exit code: 2 for bad input, 1 for a failed run, 130 for an interruption."""
     try:
-        return _dispatch(arguments)
+        with listening(_warn):
+            return _dispatch(arguments)
     except (InputError, RunError) as error:
         print(f"asrlab: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

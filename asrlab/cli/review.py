@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import io
 import json
 import tempfile
@@ -13,7 +14,6 @@ from pathlib import Path
 
 from asrlab.errors import InputError, require
 from asrlab.scoring import significance
-from asrlab.scoring.errors import align_all
 from asrlab.tracking.report import write_report
 from asrlab.tracking.results import Result, System, label
 from asrlab.tracking.store import Store
@@ -28,6 +28,16 @@ def _store(options: Namespace, wanted: str | None) -> Store:
     return Store(Workspace(options.workspace), options.tracking_uri)
 
 
+def _points(folder: Path) -> list[Result]:
+    """Those of the latest sweep. The folder also keeps the results of options and inputs that have since changed."""
+    from asrlab.experiments.sweep import stored_sweep
+
+    record = stored_sweep(folder)
+    paths = [folder / name / "result.json" for name in sorted(record["points"].values())] if record else []
+    require(any(path.exists() for path in paths), f"{folder}: holds no finished point. Run the sweep.")
+    return [Result.read(path) for path in paths if path.exists()]
+
+
 @contextmanager
 def found_runs(names: Sequence[str | None], options: Namespace) -> Iterator[list[Result]]:
     """Result folders by path, or fetched from MLflow by id or name. A sweep's folder stands for all its points."""
@@ -35,7 +45,7 @@ def found_runs(names: Sequence[str | None], options: Namespace) -> Iterator[list
         results = []
         for name in names:
             if name and Path(name, "sweep.json").exists() and getattr(options, "target", "") == "review.report":
-                results += [Result.read(path) for path in sorted(Path(name).glob("*/result.json"))]
+                results += _points(Path(name))
             elif name and Path(name).exists():
                 results.append(Result.read(name))
             else:
@@ -43,14 +53,15 @@ def found_runs(names: Sequence[str | None], options: Namespace) -> Iterator[list
         yield results
 
 
-def _recordings(result: Result) -> dict[str, bytes]:
+def _recordings(workspace: Path, result: Result) -> dict[str, bytes]:
     import soundfile
 
     from asrlab.corpus.audio import read_audio
     from asrlab.experiments.config import check_config
 
     config = check_config(result.config)
-    corpus = config.corpus.load(Workspace(config.settings.workspace), config.settings.encoding)
+    own = Path(config.settings.workspace)
+    corpus = config.corpus.load(Workspace(own if own.exists() else workspace), config.settings.encoding)
     recordings = {}
     for utterance in corpus.utterances if corpus else ():
         if utterance.audio is not None:
@@ -63,7 +74,8 @@ def _recordings(result: Result) -> dict[str, bytes]:
 def report(options: Namespace) -> None:
     extras = options.output.with_name(f"{options.output.stem}_files")
     with found_runs(options.runs or [None], options) as results:
-        write_report(results, options.output, options.system, _recordings if options.audio else None, extras)
+        recordings = functools.partial(_recordings, options.workspace) if options.audio else None
+        write_report(results, options.output, extras, options.system, recordings)
     print(f"Report: {options.output}\nTables and plots: {extras}")
 
 
@@ -89,7 +101,7 @@ def compare(options: Namespace) -> None:
         rows = []
         for pair in pairs:
             baseline, system = (
-                align_all(references[0], result.transcripts(own["hypotheses"]))
+                results[0].scoring.align_all(references[0], result.transcripts(own["hypotheses"]))
                 for result, own in zip(results, pair, strict=True)
             )
             test = {"against": f"first {label(pair[0])}", **dataclasses.asdict(significance.compare(system, baseline))}

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import shlex
 import shutil
 import sys
-import tempfile
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -17,10 +15,13 @@ import yaml
 from asrlab.cli.review import found_runs
 from asrlab.errors import InputError, RunError, nearest, require
 from asrlab.experiments.config import Config, check_config
+from asrlab.experiments.inputs import INPUTS_FILE, changed_files
 from asrlab.experiments.recipes import compose_recipe, expand
 from asrlab.experiments.runner import execute_and_log, open_store
 from asrlab.experiments.sweep import sweep
-from asrlab.tracking.results import Result, flatten, label
+from asrlab.notes import some
+from asrlab.tracking.differences import differences
+from asrlab.tracking.results import Result, flatten
 from asrlab.tracking.store import Store, without_password
 from asrlab.tracking.tables import systems_table
 from asrlab.workspace.cache import Workspace
@@ -87,7 +88,7 @@ def _override(values: dict[str, Any], override: str) -> None:
         values[name] = value
 
 
-def _differences(kind: str, old: dict[str, str], new: dict[str, str], width: int | None = None) -> list[str]:
+def _differences(kind: str, old: dict[str, str], new: dict[str, str], *, width: int | None = None) -> list[str]:
     return [
         f"{kind} {key} differs: was {old.get(key, 'absent')[:width]}, is {new.get(key, 'absent')[:width]}"
         for key in sorted(old.keys() | new.keys())
@@ -95,23 +96,20 @@ def _differences(kind: str, old: dict[str, str], new: dict[str, str], width: int
     ]
 
 
-def _changed_systems(old: Result, new: Result) -> list[str]:
-    changes, repeated = [], {label(system): system for system in new.systems}
-    for system in old.systems:
-        again = repeated.get(label(system), {})
-        if "hypotheses" in system and "hypotheses" in again:
-            before, after = old.transcripts(system["hypotheses"]), new.transcripts(again["hypotheses"])
-            if count := sum(before.get(key) != after.get(key) for key in before.keys() | after.keys()):
-                changes.append(f"{label(system)}: {count} of {len(before)} hypotheses differ")
-        elif not again or "hypotheses" in system:
-            changes.append(f"{label(system)}: not in the new run")
-        elif not math.isclose(system.get("perplexity", 0), again.get("perplexity", 0), rel_tol=1e-6):
-            changes.append(f"{label(system)}: perplexity was {system['perplexity']:.2f}, is {again['perplexity']:.2f}")
-    return changes
+def _changed_inputs(old: Result, new: Result) -> list[str]:
+    was, now = old.data["inputs"], new.data["inputs"]
+    if INPUTS_FILE not in old.data["files"]:  # release 0.1 recorded fewer of them
+        now = {key: value for key, value in now.items() if key in was}
+    lines = []
+    for key in sorted(key for key in was.keys() | now.keys() if was.get(key) != now.get(key)):
+        (line,) = _differences("input", *({key: own[key]} if key in own else {} for own in (was, now)), width=12)
+        files = changed_files(old.folder, new.folder, key)
+        lines.append(f"{line} ({some(files)})" if files else line)
+    return lines
 
 
 def reproduce(options: Namespace) -> int:
-    """Exits 1 when the hypotheses differ."""
+    """Exits 1 when a hypothesis or a figure differs."""
     with found_runs([options.run], options) as (old,):
         values: dict[str, Any] = {
             **old.config,
@@ -124,13 +122,13 @@ def reproduce(options: Namespace) -> int:
             _override(values, override)
         tracked = check_config(values)
         workspace = Workspace(tracked.settings.workspace)
-        with workspace.in_use(), tempfile.TemporaryDirectory(dir=workspace.root / "tmp") as empty:
+        with workspace.in_use(), workspace.scratch() as empty:
             fresh = replace(tracked, settings=replace(tracked.settings, workspace=empty))
             new = _run_once(tracked if options.use_cache else fresh, tracked)
         was, now = ({**result.data["versions"], "decoder": result.data.get("decoder", "")} for result in (old, new))
-        causes = _differences("input", old.data["inputs"], new.data["inputs"], 12)
+        causes = _changed_inputs(old, new)
         causes += _differences("version of", was, now)
-        changes = _changed_systems(old, new)
+        changes = list(differences(old, new))
     print("", *causes or ["The inputs and versions are the same."], sep="\n")
     print(*changes or ["The hypotheses and figures are the same."], sep="\n")
     return int(bool(changes))

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import soundfile
@@ -22,6 +22,8 @@ from asrlab.errors import InputError
 _COMMAND_SECONDS = 600
 # Programs that stream a WAV file cannot know its length, and write a value near 2 or 4 GB.
 _UNKNOWN_LENGTH = 0x7FFF0000
+# Channels count as different when this share of their energy is lost in the mix.
+_DIFFERENT_CHANNELS = 0.01
 
 
 @dataclass(frozen=True)
@@ -83,14 +85,40 @@ def _is_truncated(file: Any, path: Path) -> bool:
         return True
 
 
-def recording_seconds(audio: Audio) -> float:
-    """The length of the whole recording, after checking that it can be read."""
+class Recording(NamedTuple):
+    seconds: float
+    rate: int
+    channels: int
+    channels_differ: bool
+
+
+def _channels_differ(file: Any) -> bool:
+    file.seek(0)
+    apart = total = 0.0
+    for block in file.blocks(1 << 18, dtype="float32", always_2d=True):
+        apart += float(np.square(block - block.mean(axis=1, keepdims=True)).sum())
+        total += float(np.square(block).sum())
+    return apart > _DIFFERENT_CHANNELS * total
+
+
+def inspect_recording(audio: Audio) -> Recording:
+    """The whole recording, after checking that it can be read."""
     with _open(audio) as file:
         if not audio.is_command and _is_truncated(file, Path(audio.source)):
             raise InputError(f"{audio.source} is shorter than its header says. Copy the file again.")
-        if audio.channel is not None and audio.channel >= file.channels:
-            raise InputError(f"{audio.source} has no channel {audio.channel}. corpus.channel counts from 0.")
-        return float(file.frames / file.samplerate)
+        differ = file.channels > 1 and _channels_differ(file)
+        return Recording(float(file.frames / file.samplerate), file.samplerate, file.channels, differ)
+
+
+def recording_seconds(audio: Audio) -> float:
+    recording = inspect_recording(audio)
+    require_channel(audio, recording)
+    return recording.seconds
+
+
+def require_channel(audio: Audio, recording: Recording) -> None:
+    if audio.channel is not None and audio.channel >= recording.channels:
+        raise InputError(f"{audio.source} has no channel {audio.channel}. Channels count from 0.")
 
 
 def read_audio(audio: Audio, rate: int) -> Array:

@@ -16,6 +16,7 @@ def transcript_files(folder: Path) -> list[Path]:
 
 def read_librispeech(folder: Path, listing: Listing) -> None:
     for path in transcript_files(folder):
+        listing.lists.append(path)
         table = read_table(path, listing.problems, listing.options.encoding)
         files = {file.stem: file for file in sorted(path.parent.glob("[!.]*")) if file.suffix in (".flac", ".wav")}
         for key in sorted(files.keys() - table.keys()):

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from asrlab.corpus.audio import Audio
 from asrlab.errors import InputError, require, require_choice
+from asrlab.notes import Note
 
 
 @dataclass(frozen=True)
@@ -22,13 +23,20 @@ class Utterance:
     seconds: float = 0.0
     features: str | None = None  # an entry of Kaldi's feats.scp
     origin: str = field(default="", compare=False)  # file:line, for messages
+    cmvn: str | None = None  # an entry of Kaldi's cmvn.scp
+    rate: int = field(default=0, compare=False)  # of the recording
 
 
 @dataclass(frozen=True)
 class Corpus:
     utterances: tuple[Utterance, ...]
     references: Mapping[str, str]
-    warnings: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
+    lists: tuple[Path, ...] = ()  # the files that were read, other than speech
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(own.message for own in self.notes)
 
     def by_speaker(self) -> dict[str, list[Utterance]]:
         speakers: dict[str, list[Utterance]] = {}
@@ -60,16 +68,26 @@ class Listing:
     references: dict[str, str] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+    counted: dict[str, list[str]] = field(default_factory=dict)  # utterance ids, by what is irregular about them
+    lists: list[Path] = field(default_factory=list)
+
+    def count(self, what: str, key: str) -> None:
+        """`what` continues "3 utterances"."""
+        self.counted.setdefault(what, []).append(key)
 
     def unusable(self, message: str) -> None:
         """An utterance cannot be used: a problem, unless the user chose to skip such utterances."""
         if self.options.missing == "skip":
-            self.warnings.append(f"{message} Skipped.")
+            self.skipped.append(message)
         else:
             self.problems.append(f"{message} (corpus.missing=skip leaves such utterances out.)")
 
-    def audio(self, name: str, folder: Path, start: float = 0.0, end: float | None = None) -> Audio:
-        return Audio(str(locate(name, folder)), start, end, self.options.channel)
+    def audio(
+        self, name: str, folder: Path, start: float = 0.0, end: float | None = None, channel: int | None = None
+    ) -> Audio:
+        """An utterance's own `channel` comes before the option."""
+        return Audio(str(locate(name, folder)), start, end, self.options.channel if channel is None else channel)
 
 
 def locate(name: str, folder: Path) -> Path:

@@ -13,27 +13,56 @@ from asrlab.errors import InputError, require_choice
 UNKNOWN, START, END = "<unk>", "<s>", "</s>"
 
 _UNIFY = str.maketrans(
-    {**dict.fromkeys("’‘ʼ`´", "'"), **dict.fromkeys("\0\u200b\u200c\u200d\u2060\ufeff\xad\u200e\u200f")}
+    {
+        **dict.fromkeys("’‘ʼ`´", "'"),
+        **dict.fromkeys("\0\u200b\u200c\u200d\u2060\ufeff\xad\u200e\u200f"),
+        "\u2212": "-",
+    }
 )
+# NFKC takes apart a Thai and three Lao letters that their writers count as one character.
+_REJOINED = {"\u0e4d\u0e32": "\u0e33", "\u0ecd\u0eb2": "\u0eb3", "\u0eab\u0e99": "\u0edc", "\u0eab\u0ea1": "\u0edd"}
+_TAKEN_APART = re.compile("|".join(_REJOINED))
 _MARKER = re.compile(r"</?s>", re.IGNORECASE)
-_NON_SPEECH = re.compile(r"<[^<>]+>|\[[^\[\]]+\]|!sil|\+\+\w+\+\+", re.IGNORECASE)
+TAG = r"\[[^\[\]\n]{1,80}\]|</?[A-Za-z][^<>\n]{0,80}(?<! )>|<[^<>\s]+>|\{[A-Za-z_]+\}|\+\+\w+\+\+"
+"""A remark such as `[background noise]`."""
+_NON_SPEECH = re.compile(rf"{TAG}|(?<!\S)!sil\b", re.IGNORECASE)
 _SPOKEN_SIGNS = "%&#_"
+_NUMBER_START = re.compile(r"(?<![\w.%)\]–-])(?:[-–]\.?|\.)(?=\d)|(?<![\w.%)\]–-])-(?=[$€£]\d)")
+
+
+def _unified(text: str) -> str:
+    if text.isascii():
+        return text.translate(_UNIFY)
+    return _TAKEN_APART.sub(lambda found: _REJOINED[found[0]], unicodedata.normalize("NFKC", text.translate(_UNIFY)))
+
+
+def _lower(text: str) -> str:
+    """Python lowers Turkish İ to an i with a second dot."""
+    return text.lower().replace("i\u0307", "i")
 
 
 def fold(word: str) -> str:
     """The spelling under which words of different files are matched."""
-    return word.lower() if word.isascii() else unicodedata.normalize("NFKC", word.translate(_UNIFY)).lower()
+    return word.lower() if word.isascii() else _lower(_unified(word))
 
 
 def _without_punctuation(token: str) -> list[str]:
+    signs = {i for found in _NUMBER_START.finditer(token) for i in range(*found.span())}
     kept = []
     for i, character in enumerate(token):
         before, after = token[i - 1 : i], token[i + 1 : i + 2]
         joins_letters = character == "'" and before.isalnum() and after.isalnum()
-        joins_digits = character in ".,:" and before.isdigit() and after.isdigit()
+        joins_digits = character in ".,:/" and before.isdigit() and after.isdigit()
         silent = unicodedata.category(character)[0] == "P" and character not in _SPOKEN_SIGNS
-        kept.append(" " if silent and not (joins_letters or joins_digits) else character)
+        if i in signs:
+            kept.append(character.replace("–", "-"))
+        else:
+            kept.append(" " if silent and not (joins_letters or joins_digits) else character)
     return "".join(kept).split()
+
+
+def _untagged(tag: re.Match[str]) -> str:
+    return f" {UNKNOWN} " if tag[0].lower() == UNKNOWN else " "
 
 
 @functools.cache
@@ -61,12 +90,15 @@ class Normaliser:
     def __call__(self, text: str) -> list[str]:
         if text.isascii() and text.isalnum():
             return [text if self.keep_case else text.lower()]
+        text = _MARKER.sub(" ", _unified(text))
+        if not self.keep_punctuation:
+            text = _NON_SPEECH.sub(_untagged, text)
         words = []
-        for token in _MARKER.sub(" ", unicodedata.normalize("NFKC", text.translate(_UNIFY))).split():
+        for token in text.split():
             if token.lower() == UNKNOWN:
                 words.append(UNKNOWN)
-            elif self.keep_punctuation or not _NON_SPEECH.fullmatch(token):
-                words += self._split(token if self.keep_case else token.lower())
+            else:
+                words += self._split(token if self.keep_case else _lower(token))
         return words
 
     def _split(self, token: str) -> list[str]:

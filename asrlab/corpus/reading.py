@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from asrlab.corpus.audio import recording_seconds
+from asrlab.corpus.audio import Audio, Recording, inspect_recording, require_channel
 from asrlab.corpus.kaldi_archive import read_matrix
 from asrlab.corpus.kaldi_dir import read_kaldi_dir
 from asrlab.corpus.librispeech import read_librispeech, transcript_files
@@ -15,10 +15,13 @@ from asrlab.corpus.manifest import read_manifest
 from asrlab.corpus.model import Corpus, Listing, ReadOptions, Utterance
 from asrlab.corpus.normalise import fold
 from asrlab.errors import InputError, raise_all
+from asrlab.notes import Note, listening, some
 
 # As in Kaldi's extract-segments: rounded end times may pass the end of the recording by a little.
 _OVERSHOOT_SECONDS = 0.5
 _FRAME_SECONDS = 0.025
+_ROUNDING_SECONDS = 0.1
+_MOST_PROBLEMS = 20
 
 
 def _list(path: Path, listing: Listing) -> None:
@@ -26,10 +29,12 @@ def _list(path: Path, listing: Listing) -> None:
         raise InputError(f"{path}: no such file or folder. Check the path.")
     manifests = sorted(file for suffix in ("csv", "tsv", "jsonl") for file in path.glob(f"manifest.{suffix}"))
     if not path.is_dir():
+        listing.lists.append(path)
         read_manifest(path, listing)
     elif (path / "wav.scp").exists() or (path / "feats.scp").exists():
         read_kaldi_dir(path, listing)
     elif len(manifests) == 1:
+        listing.lists.append(manifests[0])
         read_manifest(manifests[0], listing)
     elif transcript_files(path):
         read_librispeech(path, listing)
@@ -40,21 +45,43 @@ def _list(path: Path, listing: Listing) -> None:
         )
 
 
-def _measure(utterance: Utterance, lengths: dict[str, float], limit: float) -> Utterance:
-    audio = utterance.audio
+def _with_channel(key: str, audio: Audio, recording: Recording, listing: Listing) -> Audio:
+    if recording.channels == 1 and audio.channel not in (0, listing.options.channel):
+        listing.count("name a second channel of a recording that has one, and get that one", key)
+        return replace(audio, channel=None)
+    require_channel(audio, recording)
+    if audio.channel is None and recording.channels_differ:
+        listing.count("have channels that differ, which are mixed (corpus.channel picks one)", key)
+    if listing.options.channel not in (None, audio.channel):
+        listing.count("name their own channel, which comes before corpus.channel", key)
+    return audio
+
+
+def _seconds(utterance: Utterance, audio: Audio, length: float, listing: Listing) -> float:
+    end = length if audio.end is None else audio.end
+    if end > length + _OVERSHOOT_SECONDS or 0 < audio.start >= length:
+        raise InputError(
+            f"the segment runs from {audio.start:g} to {end:g} s, "
+            f"but {os.path.basename(audio.source)} ends at {length:.2f} s. Mend the times."
+        )
+    if end > length + _ROUNDING_SECONDS:
+        listing.count("run past the end of their recording, and are cut there", utterance.id)
+    if utterance.seconds and abs(utterance.seconds - (end - audio.start)) > _ROUNDING_SECONDS:
+        listing.count("have a duration that their file or times contradict, and it is not used", utterance.id)
+    return min(end, length) - audio.start
+
+
+def _measure(utterance: Utterance, recordings: dict[str, Recording], listing: Listing) -> Utterance:
+    audio, limit = utterance.audio, listing.options.max_seconds
     if audio is None:
         seconds = len(read_matrix(utterance.features or "")) / 100
     else:
-        if audio.source not in lengths:
-            lengths[audio.source] = recording_seconds(audio)
-        length = lengths[audio.source]
-        end = length if audio.end is None else audio.end
-        if end > length + _OVERSHOOT_SECONDS or 0 < audio.start >= length:
-            raise InputError(
-                f"the segment runs from {audio.start:g} to {end:g} s, "
-                f"but {os.path.basename(audio.source)} ends at {length:.2f} s. Mend the times."
-            )
-        seconds = min(end, length) - audio.start
+        if audio.source not in recordings:
+            recordings[audio.source] = inspect_recording(audio)
+        recording = recordings[audio.source]
+        seconds = _seconds(utterance, audio, recording.seconds, listing)
+        audio = _with_channel(utterance.id, audio, recording, listing)
+        utterance = replace(utterance, audio=audio, rate=recording.rate)
     if seconds > limit:
         raise InputError(
             f'"{utterance.id}" lasts {seconds:.0f} s, and the limit is {limit:g} s. '
@@ -70,12 +97,22 @@ def _alike_speakers(utterances: list[Utterance]) -> Iterator[str]:
             yield f'{origin}: "{speaker}" and "{other}" count as two speakers. If they are one, spell them alike.'
 
 
+def _notes(listing: Listing) -> Iterator[Note]:
+    yield from map(Note, listing.warnings)
+    if skipped := listing.skipped:
+        yield Note(f"{len(skipped):,} utterances are skipped. The first: {skipped[0]}", tuple(skipped))
+    for what, keys in listing.counted.items():
+        yield Note(f"{len(keys):,} utterances {what}: {some(keys)}.", tuple(keys))
+
+
 def read_corpus(path: Path | str, options: ReadOptions | None = None) -> Corpus:
     """Read a Kaldi data directory, a LibriSpeech folder or a manifest. One `InputError` lists all its problems."""
     listing = Listing(options or ReadOptions())
-    _list(Path(path), listing)
+    guesses: list[Note] = []
+    with listening(guesses.append):
+        _list(Path(path), listing)
     origins: dict[str, str] = {}
-    lengths: dict[str, float] = {}
+    recordings: dict[str, Recording] = {}
     usable = []
     for listed in listing.utterances:
         if listed.id in origins:
@@ -85,7 +122,7 @@ def read_corpus(path: Path | str, options: ReadOptions | None = None) -> Corpus:
             continue
         origins[listed.id] = listed.origin
         try:
-            utterance = _measure(listed, lengths, listing.options.max_seconds)
+            utterance = _measure(listed, recordings, listing)
         except InputError as error:
             listing.unusable(f"{listed.origin}: {error}")
             continue
@@ -94,9 +131,10 @@ def read_corpus(path: Path | str, options: ReadOptions | None = None) -> Corpus:
         if not listing.references[listed.id].strip():
             listing.warnings.append(f'{listed.origin}: "{listed.id}" has no words, so any output is an insertion.')
         usable.append(utterance)
-    raise_all(listing.problems)
+    raise_all(listing.problems, _MOST_PROBLEMS)
     if not usable:
         raise InputError(f"{path}: holds no usable utterance. Add some.")
     listing.warnings += _alike_speakers(usable)
     usable.sort(key=lambda utterance: utterance.id)
-    return Corpus(tuple(usable), {u.id: listing.references[u.id] for u in usable}, tuple(listing.warnings))
+    references = {utterance.id: listing.references[utterance.id] for utterance in usable}
+    return Corpus(tuple(usable), references, (*guesses, *_notes(listing)), tuple(listing.lists))

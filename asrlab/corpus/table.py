@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import csv
 import io
+import json
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from asrlab.errors import InputError
 
@@ -19,12 +21,22 @@ Row = tuple[int, dict[str, str]]
 """A line number, and the cells by column name."""
 
 
+def _is_quoted(lines: Sequence[str]) -> bool:
+    """Tab-separated files are often written with no quoting at all, so that a quote is just a character.
+
+    A program that does quote never leaves a lone one, and quotes either all text or only cells that need it.
+    """
+    rows = [[cell.strip() for cell in line.split("\t")] for line in lines if '"' in line]
+    cells = [cell for row in rows for cell in row if '"' in cell]
+    if not all(map(_QUOTED.fullmatch, cells)):
+        return False
+    bare = ([cell for cell in row if '"' not in cell and re.search(r"[^\d.\s]", cell)] for row in rows)
+    return any('"' in cell[1:-1] or "," in cell for cell in cells) or not all(bare)
+
+
 def split_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each row's first line, counted from 0, and its cells. A row that cannot be split is one cell."""
-    # Tab-separated files are often written with no quoting at all, so that a lone quote is just a character.
-    plain = delimiter == "\t" and not any(
-        _QUOTED.fullmatch(cell.strip()) for line in lines for cell in line.split("\t")
-    )
+    plain = delimiter == "\t" and not _is_quoted(lines)
     reader = csv.reader(
         io.StringIO("\n".join(lines)), delimiter=delimiter, quotechar=None if plain else '"', skipinitialspace=True
     )
@@ -38,25 +50,73 @@ def split_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list
         yield start, [lines[start]]
 
 
+class Table(NamedTuple):
+    rows: list[Row]
+    unused: list[str]  # headings that mean no known column
+
+
+def _spelt(heading: str) -> str:
+    return "_".join(unicodedata.normalize("NFKC", heading).lower().strip().strip('"').split())
+
+
+def _refuse_doubles(origin: str, names: Sequence[str]) -> None:
+    if twice := [name for name in names if name and names.count(name) > 1]:
+        raise InputError(f'{origin}: two columns both mean "{twice[0]}". Remove one.')
+
+
 @dataclass(frozen=True)
 class Columns:
     spellings: Mapping[str, str]  # for each column, the headings that mean it, between spaces
     needed: tuple[str, ...]
+    stand_ins: Mapping[str, str] = field(default_factory=dict)  # headings that mean it only where no other does
 
-    def name(self, heading: str) -> str:
-        spelt = "_".join(unicodedata.normalize("NFKC", heading).lower().strip().strip('"').split())
-        return next((name for name, spellings in self.spellings.items() if spelt in spellings.split()), "")
+    def names(self, headings: Sequence[str]) -> list[str]:
+        """The column that each heading means, or an empty name."""
+        spelt = [_spelt(heading) for heading in headings]
+        names = [next((name for name, own in self.spellings.items() if s in own.split()), "") for s in spelt]
+        for name, own in self.stand_ins.items():
+            found = next((s for s in own.split() if s in spelt and not names[spelt.index(s)]), None)
+            if found and name not in names:
+                names[spelt.index(found)] = name
+        return names
 
-    def rows(self, path: Path, lines: Sequence[str], problems: list[str]) -> list[Row] | None:
+    def table(self, path: Path, lines: Sequence[str], problems: list[str]) -> Table | None:
         """None when no header names the needed columns."""
         for index, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
             for delimiter in "\t,;|":
-                names = [self.name(cell) for cell in line.rstrip(f'{delimiter} "').split(delimiter)]
+                headings = [cell.strip(' "') for cell in line.rstrip(f'{delimiter} "').split(delimiter)]
+                names = self.names(headings)
                 if set(self.needed) <= set(names):
-                    if twice := [name for name in names if name and names.count(name) > 1]:
-                        raise InputError(f'{path}:{index + 1}: two columns both mean "{twice[0]}". Remove one.')
-                    return list(self._body(path, lines, index + 1, delimiter, names, problems))
+                    _refuse_doubles(f"{path}:{index + 1}", names)
+                    rows = list(self._body(path, lines, index + 1, delimiter, names, problems))
+                    return Table(rows, [h for h, name in zip(headings, names, strict=True) if h and not name])
         return None
+
+    def json_table(self, path: Path, lines: Sequence[str], problems: list[str]) -> Table:
+        """From one object a line. A null, or the NaN that pandas writes for one, is an absent cell."""
+        rows: list[Row] = []
+        unused: dict[str, None] = {}
+        for number, line in enumerate(lines, 1):
+            try:
+                fields = json.loads(line or "{}", parse_constant=lambda _: None)
+                cells = {key: value for key, value in fields.items() if value is not None}
+            except (ValueError, AttributeError, RecursionError):
+                if line.strip():
+                    problems.append(f"{path}:{number}: not a JSON object. Put one object on each line.")
+                continue
+            row: dict[str, str] = {}
+            for (key, value), name in zip(cells.items(), self.names(list(cells)), strict=True):
+                if name == "text" and isinstance(value, list) and all(isinstance(word, str) for word in value):
+                    value = " ".join(value)
+                if not name:
+                    unused[key] = None
+                elif isinstance(value, list | dict):
+                    problems.append(f'{path}:{number}: "{key}" holds a list or an object. Give one value.')
+                elif row.setdefault(name, str(value).strip()) != str(value).strip():
+                    problems.append(f'{path}:{number}: two keys both mean "{name}", and differ. Remove one.')
+            if fields:
+                rows.append((number, row))
+        return Table(rows, list(unused))
 
     def _body(
         self, path: Path, lines: Sequence[str], first: int, delimiter: str, names: list[str], problems: list[str]
@@ -71,5 +131,5 @@ class Columns:
                 )
             elif any(line.count(delimiter) >= least - 1 for cell in row for line in cell.split("\n")[1:]):
                 problems.append(f"{path}:{number}: a quote is never closed, and swallows the next rows. Close it.")
-            elif list(map(self.name, row[:width])) != names:
+            elif self.names(row[:width]) != names:
                 yield number, dict(zip(names, row, strict=False))

@@ -8,13 +8,17 @@ import gzip
 import lzma
 import re
 import unicodedata
+import uuid
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from asrlab.corpus.encodings import check_encoding, guess_encoding, is_utf8, marked_encoding
+from asrlab.corpus.recognise import SAMPLE_BYTES, refuse_binary
 from asrlab.errors import InputError
+from asrlab.notes import note
 
 BLOCK_BYTES = 1 << 22
 LONGEST_LINE = 1 << 28
@@ -23,14 +27,6 @@ _OPENERS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     ".bz2": (rb"BZh\d1AY&SY", bz2.open),
     ".xz": (rb"\xfd7zXZ\x00", lzma.open),
 }
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_WESTERN = frozenset("‘’“”–—…€£°«»\xa0¿¡áàâäãåçéèêëíîïñóôöõúùûüßœÀÄÇÉÖÜ")
 _REMEDY = "Save it as UTF-8, or name its encoding: encoding=NAME in a recipe, --encoding NAME elsewhere."
 
 
@@ -54,17 +50,17 @@ def read_bytes(path: Path) -> bytes:
 
 
 @contextmanager
-def create(path: Path) -> Iterator[IO[bytes]]:
+def create(path: Path, pack: bool = True) -> Iterator[IO[bytes]]:
     """Write a file, compressed as its suffix says. An older file is replaced only when the new one is complete."""
     path.parent.mkdir(parents=True, exist_ok=True)
     special = path.exists() and not path.is_file()
-    partial = path if special else path.with_name(f".{path.name}.partial")
+    partial = path if special else path.with_name(f".asrlab-{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as raw:
-            if path.suffix == ".gz":
+            if pack and path.suffix == ".gz":
                 with gzip.GzipFile("", "wb", 3, raw, mtime=0) as packed:
                     yield packed  # type: ignore[misc]
-            elif path.suffix in _OPENERS:
+            elif pack and path.suffix in _OPENERS:
                 with _OPENERS[path.suffix][1](raw, "wb") as other:
                     yield other
             else:
@@ -81,46 +77,23 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
-def _marked_encoding(start: bytes) -> str | None:
-    for mark, name in _MARKS:
-        if start.startswith(mark):
-            return name
-    even, odd = start[0:4096:2].count(0), start[1:4096:2].count(0)
-    if max(even, odd) > max(4 * min(even, odd), len(start[:4096]) // 16):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
+def _choose_encoding(path: Path, data: bytes, given: str | None) -> str:
+    if is_utf8(data):
+        return "utf-8"
+    if given:
+        return given
+    guess = guess_encoding(data)
+    if guess:
+        note(f"{path}: is not UTF-8, and its encoding was guessed to be {guess}. {_REMEDY}", [str(path)])
+    return guess or "utf-8"
 
 
-def _is_plausible(data: bytes, encoding: str) -> bool:
-    """Whether the bytes read as ordinary Japanese or Western text. Nearly any bytes merely *decode*."""
-    try:
-        text = codecs.getincrementaldecoder(encoding)().decode(data)
-    except UnicodeDecodeError:
-        return False
-    foreign = "".join(re.findall(r"[^\x00-\x7f]+", text))
-    if encoding == "cp1252":
-        return _WESTERN.issuperset(foreign) and not re.search(r"[\xc0-\xff]{3}", text)
-    kana = len(re.findall("[ぁ-ヺ]", foreign))
-    return kana >= max(2, len(foreign) / 8) and len(re.findall("[｡-ﾟ]", foreign)) < kana
-
-
-def _choose_encoding(data: bytes, fallback: str | None) -> str:
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(data)
-    except UnicodeDecodeError:
-        if fallback:
-            return fallback
-        plausible = [name for name in ("cp932", "euc_jp", "cp1252") if _is_plausible(data, name)]
-        if len(plausible) == 1:
-            return plausible[0]
-    return "utf-8"
-
-
-def check_encoding(encoding: str | None) -> None:
-    try:
-        codecs.getincrementaldecoder(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f'encoding: "{encoding}" is not known. Use a name such as shift_jis or cp1252.') from None
+def read_start(path: Path) -> str:
+    """The first lines, roughly decoded: enough to tell what kind of file it is."""
+    with open_bytes(path) as file:
+        data = file.read(SAMPLE_BYTES)
+    text = data.decode(marked_encoding(data) or "utf-8", errors="replace")
+    return re.sub(r"\r\n?", "\n", text.replace("\ufeff", ""))
 
 
 def read_blocks(path: Path, encoding: str | None = None) -> Iterator[bytes]:
@@ -132,12 +105,13 @@ def read_blocks(path: Path, encoding: str | None = None) -> Iterator[bytes]:
     pending, lines = b"", 0
     with open_bytes(path) as file:
         data = file.read(BLOCK_BYTES)
-        name = _marked_encoding(data)
+        refuse_binary(path, data)
+        name = marked_encoding(data)
         decoder = None
         while True:
             last = not data
             if name is None and not data.isascii():
-                name = _choose_encoding(data, encoding)
+                name = _choose_encoding(path, data, encoding)
             if name is not None:
                 decoder = decoder or codecs.getincrementaldecoder(name)()
                 try:

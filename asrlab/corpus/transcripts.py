@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from asrlab.corpus.recognise import looks_like_id
 from asrlab.corpus.textfile import read_lines, write_text
 from asrlab.errors import raise_all
 
@@ -18,7 +19,7 @@ class Entry(NamedTuple):
     origin: str  # file:line
 
 
-def _unique(path: Path, rows: Iterable[tuple[int, str, str]], problems: list[str]) -> dict[str, Entry]:
+def unique(path: Path, rows: Iterable[tuple[int, str, str]], problems: list[str]) -> dict[str, Entry]:
     table: dict[str, Entry] = {}
     for number, key, value in rows:
         if key in table:
@@ -34,25 +35,35 @@ def _id_first(number: int, line: str) -> tuple[int, str, str]:
 
 
 def read_table(path: Path, problems: list[str], encoding: str | None = None) -> dict[str, Entry]:
-    return _unique(path, (_id_first(*line) for line in read_lines(path, encoding)), problems)
+    return unique(path, (_id_first(*line) for line in read_lines(path, encoding)), problems)
 
 
 def read_transcripts(path: Path, encoding: str | None = None) -> dict[str, Entry]:
     """Read `id words` lines, or `words (id)` lines when the file is named .trn or all its lines end in a new id."""
-    lines = list(read_lines(path, encoding))
-    matches = [_TRN_LINE.fullmatch(line) for _, line in lines]
-    rows = [(number, match[2], match[1]) for (number, _), match in zip(lines, matches, strict=True) if match]
-    first_words = {line.split()[0] for _, line in lines}
+    lines = [(number, line) for number, line in read_lines(path, encoding) if not line.startswith(";;")]
+    return parse_transcripts(path, lines, ".trn" in path.suffixes or is_trn([line for _, line in lines]))
+
+
+def is_trn(lines: Sequence[str]) -> bool:
+    keys = [match[2] for match in map(_TRN_LINE.fullmatch, lines) if match]
+    first_words = {line.split()[0] for line in lines}
     # "utt1 yes (laughs)" ends in brackets too, but there the first words differ and the bracketed ones repeat.
-    remarks = len(first_words) == len(lines) > len({key for _, key, _ in rows})
+    remarks = len(first_words) == len(lines) > len(set(keys))
+    ids_first = all(map(looks_like_id, first_words)) and not any(map(looks_like_id, keys))
+    return 2 * len(keys) > len(lines) and not (remarks or ids_first)
+
+
+def parse_transcripts(path: Path, lines: Sequence[tuple[int, str]], trn: bool) -> dict[str, Entry]:
     problems: list[str] = []
-    if ".trn" in path.suffixes or (2 * len(rows) > len(lines) and not remarks):
+    if trn:
+        matches = [_TRN_LINE.fullmatch(line) for _, line in lines]
+        rows = [(number, match[2], match[1]) for (number, _), match in zip(lines, matches, strict=True) if match]
         for (number, _), match in zip(lines, matches, strict=True):
             if not match:
                 problems.append(f'{path}:{number}: a trn line ends in "(utterance-id)". Add the id.')
-        table = _unique(path, rows, problems)
+        table = unique(path, rows, problems)
     else:
-        table = _unique(path, (_id_first(*line) for line in lines), problems)
+        table = unique(path, (_id_first(*line) for line in lines), problems)
     raise_all(problems, 20)
     return table
 

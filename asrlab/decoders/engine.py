@@ -12,14 +12,17 @@ import numpy as np
 from asrlab.acoustic.likelihood import PairScorer
 from asrlab.acoustic.model import Gaussians, GmmHmm
 from asrlab.arrays import Array
-from asrlab.corpus.lexicon import Pronunciation
+from asrlab.corpus.lexicon import Pronunciation, is_word
 from asrlab.decoders.kaldi import GraphSearch, KaldiDecoder
 from asrlab.decoders.lattice import Lattice
 from asrlab.decoders.protocol import Decoder, Hypothesis, Search, SearchSpace
+from asrlab.lm.copies import original
 from asrlab.lm.text import BOS, EOS
 from asrlab.process import ProgramError
 
 Adapted = Sequence[Gaussians]
+_NO_LATTICE = "got no lattice, so later passes search the whole space for them"
+_OUTPUT_GUESSED = "could not be aligned, so a word with several outputs prints its first"
 
 
 def prepare(decoder: Decoder, model: GmmHmm, space: Path, graph: Path | None, folder: Path) -> None:
@@ -46,12 +49,36 @@ class Engine:
         hypotheses = self._search(model, features, lattices is not None)
         if len(hypotheses) != len(features):
             raise ProgramError(f"the decoder answered for {len(hypotheses)} of {len(features)} utterances.")
+        completed = []
         for i, (hypothesis, utterance) in enumerate(zip(hypotheses, features, strict=True)):
-            if lattices is not None and hypothesis.word_pairs is not None:
-                hypothesis = self._expand(model, utterance, hypothesis.word_pairs)
-            if lattices is not None and hypothesis.lattice is not None:
-                hypothesis.lattice.save(lattices[i])
-        return [replace(hypothesis, lattice=None, word_pairs=None) for hypothesis in hypotheses]
+            if lattices is not None and hypothesis.failure is None:
+                lattice = hypothesis.lattice
+                if hypothesis.word_pairs is not None:
+                    lattice = self._expand(model, utterance, hypothesis.word_pairs).lattice
+                if lattice is None:
+                    hypothesis = hypothesis.with_caveat(_NO_LATTICE)
+                else:
+                    lattice.save(lattices[i])
+            completed.append(self._completed(model, utterance, replace(hypothesis, lattice=None, word_pairs=None)))
+        return completed
+
+    def _completed(self, model: GmmHmm, features: Array, found: Hypothesis) -> Hypothesis:
+        """With the word times and outputs that the search did not tell, from a forced alignment."""
+        lexicon, words = self.space.lexicon, [original(word) for word in found.words]
+        if lexicon.readings:
+            found = replace(found, outputs=tuple(map(lexicon.output, words)))
+        undecided = any(word in lexicon and len(lexicon.readings_of(word)) > 1 for word in words)
+        if not words or (found.spans and not undecided):
+            return found
+        aligned = Hypothesis()
+        if all(word in lexicon or not is_word(word) for word in words):
+            pause = (Pronunciation((model.phonetics.silences[1],)),)
+            readings = [lexicon.readings_of(word) if word in lexicon else {word: pause} for word in words]
+            aligned = self.kaldi.choose(model, features, words, readings)
+        if undecided:
+            found = replace(found, outputs=aligned.outputs) if aligned.outputs else found.with_caveat(_OUTPUT_GUESSED)
+        found = replace(found, spans=found.spans or aligned.spans)
+        return found if found.support is None else replace(found.with_support(found.support), support=None)
 
     def _expand(self, model: GmmHmm, features: Array, pairs: Array) -> Hypothesis:
         """A state lattice from another decoder's word lattice, through a small graph of its word pairs."""
@@ -75,7 +102,8 @@ class Engine:
             lattice = Lattice.load(file)
             if gains is not None:
                 lattice = replace(lattice, fst=replace(lattice.fst, cost=lattice.fst.cost - gains[lattice.fst.olabel]))
-            hypotheses.append(self.kaldi.search_lattice(model, scorer, utterance, lattice, self.space.words))
+            found = self.kaldi.search_lattice(model, scorer, utterance, lattice, self.space.words)
+            hypotheses.append(self._completed(model, utterance, found))
         return hypotheses
 
     def align(

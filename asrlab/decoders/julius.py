@@ -21,14 +21,15 @@ import numpy as np
 
 from asrlab import process
 from asrlab.acoustic.hmmdefs import gaussian_macros
+from asrlab.acoustic.jconf import option_files
 from asrlab.acoustic.model import GmmHmm
 from asrlab.arrays import Array
-from asrlab.corpus.textfile import read_text
 from asrlab.decoders import julius_files
+from asrlab.decoders.julius_options import OwnFlags
 from asrlab.decoders.protocol import Decoder, Hypothesis, Search, SearchSpace, word_number, word_spans
 from asrlab.errors import InputError, require
 from asrlab.lm.text import BOS, EOS
-from asrlab.workspace.hashing import RESOURCE, file_hash
+from asrlab.workspace.hashing import FILE, RESOURCE, file_hash
 from asrlab.workspace.workers import worker_log
 
 _FILE = re.compile(r"^input MFCC file: .*?(\d+)\.htk$", re.MULTILINE)
@@ -36,6 +37,11 @@ _SPAN = re.compile(r"^\[\s*(\d+)\s+(\d+)\]\s+\S+\s+(.*)$", re.MULTILINE)
 _STATE = re.compile(r"(?:\S+\[)?([^\s\[\]]+)\]? #(\d+)( \(sp\))?")
 _GRAPH_WORD = re.compile(r"^(\d+): .*$", re.MULTILINE)
 _LIBRARIES = "On Debian or Ubuntu, run: apt-get install libpulse0 libasound2 libgomp1"
+# What Julius prints when its second pass gives up or loses hypotheses, and what that means for the result.
+_TROUBLES = {
+    "got no candidates, output 1st pass result": "got no result from Julius's second pass, so its first pass's stands",
+    "num of popped hypotheses reached the limit": "overflowed Julius's second pass (raise -m in decoder.options)",
+}
 
 
 def wheel_file(name: str) -> Path:
@@ -75,9 +81,9 @@ def _word_pairs(block: str, best: Sequence[int]) -> Array:
 
 
 def parse_result(
-    block: str, frames: int, model: GmmHmm, words: Sequence[str], hmms: Mapping[str, Sequence[int]], lattice: bool
+    block: str, frames: int, model: GmmHmm, words: Sequence[str], hmms: Mapping[str, Sequence[int]], graph: str | None
 ) -> Hypothesis:
-    """What Julius printed for one file."""
+    """From what Julius printed for one file, and from what it printed when asked for a word graph."""
     sentence = re.search(r"^sentence1:(.*)\n", block, re.MULTILINE)
     if sentence is None:
         if failed := re.search(r"^<(search failed|input rejected[^>]*)>|input too short", block, re.MULTILINE):
@@ -99,7 +105,8 @@ def parse_result(
         states,
         spans,
         tuple(confidences[i] for i in spoken) if len(confidences) == len(numbers) and any(confidences) else (),
-        word_pairs=_word_pairs(block, [numbers[i] for i in spoken]) if lattice else None,
+        word_pairs=_word_pairs(graph, [numbers[i] for i in spoken]) if graph and _GRAPH_WORD.search(graph) else None,
+        caveats=tuple(caveat for sign, caveat in _TROUBLES.items() if sign in block)[:1],
     )
 
 
@@ -110,24 +117,29 @@ class JuliusDecoder(Decoder):
     beam: int = 1500
     passes: int = 2
     options: list[str] = field(default_factory=list)
-    jconf: str | None = field(default=None, metadata=RESOURCE)
+    jconf: str | None = field(default=None, metadata=FILE)
     program: str | None = field(default=None, metadata=RESOURCE)
 
     makes_lattices: ClassVar[bool] = True
+    takes_probabilities: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require(self.lm_weight > 0 and self.beam > 0, "decoder.lm_weight and decoder.beam must be above 0.")
         require(self.passes in (1, 2), "decoder.passes must be 1 or 2.")
-        hiding = {"-quiet", "-demo", "-nolog", "-logfile", "-outfile", "-module"} & set(self._own_options())
-        require(not hiding, f"{' '.join(sorted(hiding))} hides the output that results are read from. Remove it.")
+        self._own_flags()
 
-    def _own_options(self) -> list[str]:
-        text = re.sub(r"#.*", "", read_text(Path(self.jconf))) if self.jconf else ""
-        return [word for option in self.options for word in option.split()] + text.split()
+    def _own_flags(self) -> OwnFlags:
+        return OwnFlags.of(self.jconf, self.options)
 
     def files(self, model: GmmHmm) -> list[Path]:
-        return [Path(self.jconf)] if self.jconf else []
+        return [*([Path(self.jconf)] if self.jconf else []), *option_files(self._own_flags().flags)]
+
+    def system_parts(self) -> Mapping[str, str]:
+        return self._own_flags().parts()
+
+    def configured(self, model: GmmHmm) -> GmmHmm:
+        return self._own_flags().configured(model)
 
     def _installed(self) -> Path:
         found = shutil.which(self.program or "julius")
@@ -163,12 +175,19 @@ class JuliusDecoder(Decoder):
             "-input mfcfile -filelist files -h hmmdefs -hlist hmmlist -v dictionary "
             "-nlr forward.arpa -nrl backward.arpa "
             f"-force_ccd -multipath -iwsp -spmodel {julius_files.SHORT_PAUSE} -lmp {weights} -lmp2 {weights} "
-            f"-b {self.beam} -b2 100 -sb 200 -fallback1pass -walign -salign "
+            f"-b {self.beam} -b2 30 -m 10000 -sb 200 -fallback1pass "
         )
         flags += "-gprune safe -tmix 4" if model.mixtures[0].tied else "-gprune none"
-        flags += " -1pass" if self.passes == 1 else " -lattice -graphrange 0 -n 30 -output 1" if lattices else ""
-        own = [word for option in self.options for word in option.split()]
-        return [*flags.split(), *(["-C", str(Path(self.jconf).absolute())] if self.jconf else []), *own]
+        flags += " -lattice -graphrange 0 -n 30 -output 1" if lattices else " -walign -salign"
+        flags += " -1pass" if self.passes == 1 else ""
+        return [*flags.split(), *self._own_flags().search_flags()]
+
+    def _run(self, program: Path, model: GmmHmm, lattices: bool, folder: Path, timeout: float) -> dict[int, str]:
+        """What Julius printed for each file."""
+        output = process.run([program, *self._flags(model, lattices)], timeout=timeout, log=worker_log(), cwd=folder)
+        # A failed file still exits 0 and may print nothing, so results are matched by name and never by position.
+        _, *parts = _FILE.split(output.decode(errors="replace"))
+        return dict(zip(map(int, parts[::2]), parts[1::2], strict=True))
 
     def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search:
         hmms, structure = json.loads((folder / "states.json").read_text()), (folder / "structure").read_bytes()
@@ -183,21 +202,14 @@ class JuliusDecoder(Decoder):
                 (scratch / "files").write_text("".join(f"{i}.htk\n" for i in range(len(features))))
                 frames, began = sum(map(len, features)), time.monotonic()
                 timeout = 0.9 * self.timeout_for(frames * model.front_end.frame_seconds)
-                output = process.run(
-                    [program, *self._flags(model, lattices)], timeout=timeout, log=worker_log(), cwd=scratch
-                )
-            # A failed file still exits 0 and may print nothing, so results are matched by name and never by position.
-            _, *parts = _FILE.split(output.decode(errors="replace"))
-            blocks, per_frame = (
-                dict(zip(map(int, parts[::2]), parts[1::2], strict=True)),
-                (time.monotonic() - began) / frames,
-            )
-            return [
-                replace(
-                    parse_result(blocks.get(i, ""), len(f), model, space.words, hmms, lattices),
-                    seconds=per_frame * len(f),
-                )
-                for i, f in enumerate(features)
-            ]
+                blocks = self._run(program, model, False, scratch, timeout)
+                # Asking for a word graph changes the second pass's search, so that gets a run of its own.
+                graphs = self._run(program, model, True, scratch, timeout) if lattices and self.passes == 2 else blocks
+            per_frame, hypotheses = (time.monotonic() - began) / frames, []
+            for i, utterance in enumerate(features):
+                graph = graphs.get(i, "") if lattices else None
+                found = parse_result(blocks.get(i, ""), len(utterance), model, space.words, hmms, graph)
+                hypotheses.append(replace(found, seconds=per_frame * len(utterance)))
+            return hypotheses
 
         return search

@@ -5,14 +5,13 @@ Phones and words get plain numbered names. That keeps `+`, `-`, brackets and odd
 
 from __future__ import annotations
 
-import itertools
 import struct
 from pathlib import Path
 
 import numpy as np
 
 from asrlab.acoustic.hmmdefs import structure_macros
-from asrlab.acoustic.model import GmmHmm, Hmm
+from asrlab.acoustic.model import GmmHmm, Hmm, contexts
 from asrlab.arrays import Array
 from asrlab.corpus.textfile import write_text
 from asrlab.decoders.protocol import SearchSpace, numbered_words
@@ -35,17 +34,6 @@ def write_features(path: Path, features: Array) -> None:
     path.write_bytes(header + features.astype(">f4").tobytes())
 
 
-def _contexts(words: list[tuple[str, ...]], start: str, end: str) -> set[tuple[str | None, str, str | None]]:
-    """Every context that these words can meet, within and across them."""
-    lasts, firsts = {word[-1] for word in words} | {start}, {word[0] for word in words} | {end}
-    contexts: set[tuple[str | None, str, str | None]] = {t for w in words for t in zip(w, w[1:], w[2:], strict=False)}
-    contexts |= {(left, *pair) for pair in {word[:2] for word in words if len(word) > 1} for left in lasts}  # type: ignore[misc]
-    contexts |= {(*pair, right) for pair in {word[-2:] for word in words if len(word) > 1} for right in firsts}  # type: ignore[misc]
-    contexts |= set(itertools.product(lasts, {word[0] for word in words if len(word) == 1}, firsts))
-    contexts |= {(None, start, right) for right in (*firsts, None)} | {(left, end, None) for left in (*lasts, None)}
-    return contexts
-
-
 def _skippable(hmm: Hmm) -> Hmm:
     """A short pause must let a path through without a frame."""
     entry = [p / 2 for p in hmm.transitions[0]]
@@ -57,7 +45,7 @@ def _write_model(model: GmmHmm, words: list[tuple[str, ...]], names: dict[str, s
     phonetics, (start, pause, end) = model.phonetics, model.phonetics.silences
     physical = {_skippable(phonetics.hmm(None, pause, None)): SHORT_PAUSE}
     lines = [SHORT_PAUSE]
-    for left, phone, right in sorted(_contexts(words, start, end), key=str):
+    for left, phone, right in sorted(contexts(words, start, end), key=str):
         logical = (f"{names[left]}-" if left else "") + names[phone] + (f"+{names[right]}" if right else "")
         lines.append(f"{logical} {physical.setdefault(phonetics.hmm(left, phone, right), f'h{len(physical)}')}")
     hmms = {name: hmm for hmm, name in physical.items()}

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -34,12 +34,18 @@ _DEFAULTS = {
 _SELF_LOOP_SCALE = 0.1
 # Each pruning of the lattice revisits many frames; at Kaldi's usual 25 it takes half of the search time.
 _PRUNE_INTERVAL = 500
-_LATTICE_SEARCH_BEAM, _ALIGNMENT_BEAMS = 30.0, (15.0, 100.0)
+_LATTICE_SEARCH_BEAM, _ALIGNMENT_BEAMS = 30.0, (15.0, 100.0, math.inf)
 NO_PATH = "no path through the search space fits the speech"
+_UNFINISHED = "reached no end of a sentence within the beam, so the best unfinished path stands"
 
 
-def _best_path(fst: Any, scores: Any, beam: float, max_active: int, partial: bool) -> tuple[Array, list[int]] | None:
-    """The column read at each frame, and the output labels."""
+class _Path(NamedTuple):
+    columns: Array  # the one read at each frame
+    words: list[int]
+    finished: bool
+
+
+def _best_path(fst: Any, scores: Any, beam: float, max_active: int, partial: bool) -> _Path | None:
     import kaldi_decoder
     import kaldifst
 
@@ -50,7 +56,7 @@ def _best_path(fst: Any, scores: Any, beam: float, max_active: int, partial: boo
         return None
     found, path = decoder.get_best_path()
     _, labels, words, _ = kaldifst.get_linear_symbol_sequence(path)
-    return (np.array(labels) - 1, words) if found and labels else None
+    return _Path(np.array(labels) - 1, words, decoder.reached_final()) if found and labels else None
 
 
 def _counting(scores: Array) -> Any:
@@ -113,10 +119,6 @@ class KaldiDecoder(Decoder):
             return self._compile(model, lm_acceptor(space.model), space.pronunciations(), space.tuples)
         assert isinstance(model.phonetics, KaldiPhonetics)
         fst, transitions = read_fst(space.graph / "HCLG.fst"), model.phonetics.transition_ids
-        require(
-            fst.ilabel.max(initial=0) < len(transitions.states) and fst.olabel.max(initial=0) < len(space.words),
-            f"{space.graph}: HCLG.fst does not belong to this model and words.txt. Make the graph again.",
-        )
         return Graph.labelled(fst, transitions.states, transitions.starts_word)
 
     def _compile(self, model: GmmHmm, grammar: Fst, pronunciations: Any, tuples: Array | None = None) -> Graph:
@@ -148,18 +150,31 @@ class KaldiDecoder(Decoder):
         phones = model.state_phones[lattice.states]
         agreeing = phones == phones[cells][lattice.cell_frames]
         support = np.bincount(lattice.cell_frames, lattice.posteriors(scores) * agreeing)
-        return replace(best, confidences=tuple(round(min(float(support[a:b].mean()), 1), 4) for a, b in best.spans))
+        return best.with_support(support)
 
     def align(
         self, model: GmmHmm, features: Array, words: Sequence[str], ways: Sequence[Sequence[Pronunciation]]
     ) -> Hypothesis:
         """Forced alignment, over each word's pronunciations and optional pauses."""
-        ids = range(EOS + 1, EOS + 1 + len(words))
-        graph = self._compile(model, sentence_acceptor(ids), dict(zip(ids, ways, strict=True)))
+        return replace(self.choose(model, features, words, [{"": own} for own in ways]), outputs=())
+
+    def choose(
+        self,
+        model: GmmHmm,
+        features: Array,
+        words: Sequence[str],
+        readings: Sequence[Mapping[str, Sequence[Pronunciation]]],
+    ) -> Hypothesis:
+        """Forced alignment that also tells which of each word's outputs was spoken."""
+        choices = [(place, output, ways) for place, own in enumerate(readings) for output, ways in own.items()]
+        labelled = dict(enumerate(choices, EOS + 1))
+        sentence = sentence_acceptor([(place, label) for label, (place, _, _) in labelled.items()])
+        graph = self._compile(model, sentence, {label: ways for label, (_, _, ways) in labelled.items()})
         scores = DenseScorer(model, graph.states)(features, 1 / self.setting("lm_weight", model))
         for beam in _ALIGNMENT_BEAMS:
             if path := _best_path(graph.fst.to_native(mutable=False), scores, beam, self.max_active, partial=False):
-                return aligned_hypothesis(model, words, graph.states[path[0]], graph.starts_word[path[0]])
+                aligned = aligned_hypothesis(model, words, graph.states[path.columns], graph.starts_word[path.columns])
+                return replace(aligned, outputs=tuple(labelled[label][1] for label in path.words))
         return Hypothesis(tuple(words))
 
 
@@ -194,9 +209,9 @@ class GraphSearch:
         path = path or _best_path(self.fst, scores, 3 * beam, self.options.max_active, self.partial)
         if path is None:
             return Hypothesis(failure=NO_PATH)
-        return aligned_hypothesis(
-            model, [self.words[i] for i in path[1]], self.states[path[0]], self.starts_word[path[0]]
-        )
+        words = [self.words[i] for i in path.words]
+        best = aligned_hypothesis(model, words, self.states[path.columns], self.starts_word[path.columns])
+        return best if path.finished else best.with_caveat(_UNFINISHED)
 
     def _lattice_search(self, model: GmmHmm, features: Array, scores: Array) -> Hypothesis:
         import kaldi_decoder
@@ -208,10 +223,11 @@ class GraphSearch:
         )
         decoder = kaldi_decoder.LatticeSimpleDecoder(self.fst, config)
         alive = decoder.decode(kaldi_decoder.DecodableCtc(scores))
-        if not alive or not (self.partial or math.isfinite(decoder.final_relative_cost())):
+        finished = alive and math.isfinite(decoder.final_relative_cost())
+        if not alive or not (self.partial or finished):
             return self._search(model, scores)
         raw = decoder.get_raw_lattice()[1]
         del decoder
         lattice = Lattice.of(Fst.from_native(raw), self.states, self.starts_word)
         best = self.options.search_lattice(model, PairScorer(model), features, lattice, self.words)
-        return replace(best, lattice=lattice)
+        return replace(best if finished else best.with_caveat(_UNFINISHED), lattice=lattice)

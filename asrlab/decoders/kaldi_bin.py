@@ -18,6 +18,7 @@ from asrlab.acoustic.kaldi import KaldiPhonetics, write_final_mdl
 from asrlab.acoustic.model import GmmHmm
 from asrlab.arrays import Array
 from asrlab.corpus.kaldi_archive import write_archive
+from asrlab.corpus.lexicon import Lexicon, read_lexicon
 from asrlab.corpus.normalise import fold
 from asrlab.corpus.transcripts import read_symbols
 from asrlab.decoders.protocol import Decoder, Hypothesis, Search, SearchSpace, aligned_hypothesis
@@ -96,6 +97,16 @@ class KaldiBinDecoder(Decoder):
     def files(self, model: GmmHmm) -> list[Path]:
         return [path for name in _LANG_FILES if (path := model.files["phones.txt"].parent / name).exists()]
 
+    def check_lexicon(self, model: GmmHmm, lexicon: Lexicon) -> None:
+        """Its graphs take their pronunciations from the lang folder's L_disambig.fst."""
+        path = model.files["silence"].with_name("align_lexicon.txt")
+        remedy = "decoder=kaldi_bin uses only those of the lang folder. Run prepare_lang.sh, or use decoder=kaldi."
+        require(path.exists(), f"model.lexicon: cannot be compared with {path}, which is missing. {remedy}")
+        own = read_lexicon(path, model.phonetics.phones, keep_case=not all(map(str.islower, lexicon.entries)))
+        for word, ways in lexicon.entries.items():
+            same = word in own and {way.phones for way in ways} == {way.phones for way in own[word]}
+            require(same, f'model.lexicon: the pronunciations of "{word}" are not those in {path}. {remedy}')
+
     def _pipeline(self, commands: str, folder: Path, timeout: float) -> bytes:
         """Files have short names in the working folder, since Kaldi reads spaces and bars in a name as syntax."""
         data = b""
@@ -116,10 +127,14 @@ class KaldiBinDecoder(Decoder):
         for path in (*(lang / name for name in _LANG_FILES), model.files["tree"], model.files["final.mdl"]):
             require(path.exists(), f"{path}: is needed to build a graph. Set model.lang to a complete lang folder.")
             shutil.copyfile(path, folder / path.name)
-        symbols = {fold(word): word for word in read_symbols(lang / "words.txt")}
-        lacking = [word for word in space.words[EOS + 1 :] if fold(word) not in symbols]
+        listed = read_symbols(lang / "words.txt")
+        symbols = {fold(word): word for word in listed} | {word: word for word in listed}
+        lacking = [word for word in space.words[EOS + 1 :] if word not in symbols and fold(word) not in symbols]
         require(not lacking, f"{lang / 'words.txt'} lacks LM words such as {' '.join(lacking[:3])}. Use decoder=kaldi.")
-        spellings = [*space.words[: EOS + 1], *(symbols[fold(word)] for word in space.words[EOS + 1 :])]
+        spellings = [
+            *space.words[: EOS + 1],
+            *(symbols.get(word) or symbols[fold(word)] for word in space.words[EOS + 1 :]),
+        ]
         write_arpa(space.model.with_sentence_ends(), folder / "lm.arpa", spellings)
         for commands, output in _GRAPH_STEPS:
             data = self._pipeline(

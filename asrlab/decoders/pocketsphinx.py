@@ -56,6 +56,7 @@ class PocketSphinxDecoder(Decoder):
 
     families: ClassVar[tuple[str, ...]] = ("sphinx",)
     makes_lattices: ClassVar[bool] = True
+    takes_probabilities: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

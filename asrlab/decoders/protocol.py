@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Protocol
@@ -22,6 +22,7 @@ from asrlab.errors import require
 from asrlab.lm.copies import original
 from asrlab.lm.model import NgramModel
 from asrlab.lm.text import EOS, SPECIAL, UNK
+from asrlab.notes import note
 from asrlab.workspace.hashing import RESOURCE
 
 
@@ -38,9 +39,22 @@ class Hypothesis:
     effort: int | None = None  # state likelihoods that the search looked up
     lattice: Lattice | None = field(default=None, compare=False)
     word_pairs: Array | None = field(default=None, compare=False)  # (count, 2) ids adjacent in a word lattice
+    caveats: tuple[str, ...] = ()  # what was irregular; each continues "3 of 20 utterances"
+    outputs: tuple[str, ...] = ()  # what each word prints, where that depends on its pronunciation
+    support: Array | None = field(default=None, compare=False)  # (frames,) confidence, until the words have spans
 
     def to_json(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("lattice", "word_pairs")}
+        return {name: value for name, value in vars(self).items() if name not in ("lattice", "word_pairs", "support")}
+
+    def with_caveat(self, caveat: str) -> Hypothesis:
+        return replace(self, caveats=(*self.caveats, caveat))
+
+    def with_support(self, support: Array) -> Hypothesis:
+        """A word's confidence is the mean over its frames."""
+        if self.words and not self.spans:
+            return replace(self, support=support)
+        confidences = tuple(round(min(float(support[start:end].mean()), 1), 4) for start, end in self.spans)
+        return replace(self, confidences=confidences, support=None)
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Hypothesis:
@@ -81,7 +95,7 @@ class SearchSpace:
         """Stores the entries of the LM's words only, and not the graph."""
         words = self.lexicon.entries if self.lm is None else map(original, self.lm.words[EOS + 1 :])
         lexicon = self.lexicon.subset(words)
-        (folder / "lexicon.json").write_text(json.dumps([lexicon.entries, lexicon.outputs]))
+        (folder / "lexicon.json").write_text(json.dumps(lexicon.to_json()))
         if self.lm is not None:
             self.lm.save(folder / "lm.npz")
         if self.tuples is not None:
@@ -89,11 +103,9 @@ class SearchSpace:
 
     @classmethod
     def load(cls, folder: Path, graph: Path | None = None) -> SearchSpace:
-        stored, outputs = json.loads((folder / "lexicon.json").read_text())
-        entries = {word: tuple(Pronunciation(tuple(p), weight) for p, weight in ways) for word, ways in stored.items()}
         lm, tuples = folder / "lm.npz", folder / "tuples.npy"
         return cls(
-            Lexicon(entries, outputs),
+            Lexicon.from_json(json.loads((folder / "lexicon.json").read_text())),
             NgramModel.load(lm) if lm.exists() else None,
             graph,
             np.load(tuples, allow_pickle=False) if tuples.exists() else None,
@@ -115,6 +127,7 @@ class Decoder(ABC):
     takes_graph: ClassVar[bool] = False
     takes_tuples: ClassVar[bool] = False
     makes_lattices: ClassVar[bool] = False
+    takes_probabilities: ClassVar[bool] = True  # of pronunciations
 
     def __post_init__(self) -> None:
         require(self.timeout > 0, "decoder.timeout must be above 0.")
@@ -128,6 +141,19 @@ class Decoder(ABC):
             self.takes_graph or not graph,
             "this decoder cannot search a Kaldi graph. Give it a language model: lm.path=FILE or text.general=FILE.",
         )
+
+    def check_lexicon(self, model: GmmHmm, lexicon: Lexicon) -> None:
+        """Refuse or name what this decoder cannot use of a lexicon that the user gave."""
+        if not self.takes_probabilities and any(w.probability != 1 for own in lexicon.entries.values() for w in own):
+            note("model.lexicon: this decoder does not use the probabilities of pronunciations; decoder=kaldi does.")
+
+    def system_parts(self) -> Mapping[str, str]:
+        """Values that its own option files give for keys such as `model.lexicon`. A key that is set comes first."""
+        return {}
+
+    def configured(self, model: GmmHmm) -> GmmHmm:
+        """The model, with the front end that this decoder's own options ask for."""
+        return model
 
     def timeout_for(self, seconds: float) -> float:
         """Loading gets as long as three seconds of speech."""

@@ -50,8 +50,10 @@ def lm_acceptor(lm: NgramModel) -> Fst:
     return Fst.of(int(states[1][BOS]) if lm.order > 1 else 0, final, *groups)
 
 
-def sentence_acceptor(words: Sequence[int]) -> Fst:
-    return Fst.of_arcs({len(words): 0.0}, [(i, i + 1, word, word, 0.0) for i, word in enumerate(words)])
+def sentence_acceptor(words: Sequence[tuple[int, int]]) -> Fst:
+    """From (place, word) pairs in order. A place may offer several words."""
+    length = words[-1][0] + 1 if words else 0
+    return Fst.of_arcs({length: 0.0}, [(place, place + 1, word, word, 0.0) for place, word in words])
 
 
 def tuple_acceptor(tuples: Array) -> Fst:

@@ -7,6 +7,7 @@ import dataclasses
 import importlib
 import math
 import typing
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,14 +16,15 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from asrlab.adaptation.estimator import Estimator
+from asrlab.corpus.encodings import check_encoding
 from asrlab.corpus.normalise import Normaliser
-from asrlab.corpus.textfile import check_encoding
 from asrlab.decoders.protocol import Decoder
 from asrlab.errors import InputError, nearest, require, require_choice
-from asrlab.experiments.sources import PATH, CorpusSource, ModelSource
+from asrlab.experiments.sources import CorpusSource, ModelSource
 from asrlab.lm.adapt.method import Method
 from asrlab.lm.training import check_options
 from asrlab.understanding.options import UnderstandingOptions
+from asrlab.workspace.hashing import PATH
 
 _T = TypeVar("_T")
 SCHEMES = ("batch", "cv", "aggregated", "cv_lm", "oracle")
@@ -50,9 +52,11 @@ class LmOptions:
     vocab_size: int | None = 20000
     prune: float = 0.0
     max_ngrams: int | None = 400000
+    direction: str | None = None
     export: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        require_choice("lm.direction", self.direction or "forward", ("forward", "backward"))
         check_options(self.order, self.smoothing, self.vocab_size, (), self.prune)
         require(self.max_ngrams is None or self.max_ngrams > 0, "lm.max_ngrams must be at least 1.")
 
@@ -195,11 +199,26 @@ def build(base: type[_T], values: Any, prefix: str) -> _T:
         except OmegaConfBaseException:
             wanted = str(fields[key].type).replace(" | None", " or null")
             raise InputError(f'{prefix}{key} cannot be "{value}". It takes: {wanted}.') from None
-        if fields[key].metadata == PATH and checked[key] is not None:
+        if fields[key].metadata.get("path") and checked[key] is not None:
             checked[key] = str(Path(checked[key]).expanduser().absolute())
     values.update(checked)
     built: _T = kind(**checked)
     return built
+
+
+def _adopt_parts(values: dict[str, Any], parts: Mapping[str, str]) -> None:
+    """Fill the keys that are not set with what the decoder's own option files give."""
+    model, lm = values.get("model", {}), values.get("lm", {})
+    if "model.path" in parts and not model.get("path"):
+        require("hmm_list" in model, f"the decoder's options name the HTK model {parts['model.path']}. Add model=htk.")
+        model["path"] = parts["model.path"]
+    same_model = "model.path" not in parts or Path(model["path"]).resolve() == Path(parts["model.path"]).resolve()
+    if "hmm_list" in model and same_model:
+        model["hmm_list"] = model["hmm_list"] or parts.get("model.hmm_list")
+    if "model.lexicon" in parts:
+        model["lexicon"] = model.get("lexicon") or parts["model.lexicon"]
+    if "lm.path" in parts and not (lm.get("path") or values.get("text", {}).get("general")):
+        lm.update(path=parts["lm.path"], direction=lm.get("direction") or parts.get("lm.direction"))
 
 
 def check_config(composed: dict[str, Any]) -> Config:
@@ -210,6 +229,8 @@ def check_config(composed: dict[str, Any]) -> Config:
     top = {key: value for key, value in values.items() if key not in groups}
     settings = build(Settings, top, "")
     values.update(top)
+    if parts := build(kinds["decoder"], values.get("decoder", {}), "decoder.").system_parts():
+        _adopt_parts(values, parts)
     sections = {
         name: build(kinds[name], values.get(name, {}), f"{name}.")
         for name in groups

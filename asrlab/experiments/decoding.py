@@ -48,6 +48,7 @@ class SpeechBench:
 
     def first_pass(self, name: str, decoder: PreparedDecoder, lattices: bool = False) -> FirstPass:
         first = FirstPass(decoder, {}, {})
+        self.card.report_vocabulary(decoder.vocabulary())
         with progress(f"Decoding: {name}", self.seconds) as advance:
 
             def decode(speaker: Speaker) -> None:
@@ -61,6 +62,5 @@ class SpeechBench:
 
     def score(self, name: str, first: FirstPass, against: Sequence[str] = (), **more: Any) -> dict[str, Any]:
         seconds = sum(found.seconds for found in first.hypotheses.values())
-        self.card.report_vocabulary(first.decoder.searched.words, first.decoder.spoken)
         timing = {"search_seconds": round(seconds, 2), "real_time_factor": round(seconds / max(self.seconds, 1e-9), 4)}
-        return self.card.add(name, 0, first.hypotheses, first.decoder.spoken, against, **timing, **more)
+        return self.card.add(name, 0, first.hypotheses, first.decoder.printed, against, **timing, **more)

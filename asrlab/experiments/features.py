@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
+from asrlab.acoustic.kaldi_features import KaldiFrontEnd
 from asrlab.acoustic.model import FrontEnd
 from asrlab.adaptation.adapter import Speech
 from asrlab.arrays import Array, load_arrays, save_arrays
-from asrlab.corpus.audio import pipeline_output, read_audio
-from asrlab.corpus.kaldi_archive import archive_of, read_matrix
+from asrlab.corpus.audio import read_audio
+from asrlab.corpus.kaldi_archive import read_matrix
 from asrlab.corpus.model import Corpus, Utterance
-from asrlab.errors import InputError
+from asrlab.experiments.inputs import as_heard_by
 from asrlab.experiments.progress import progress
 from asrlab.experiments.run import Run
 from asrlab.workspace.cache import Stage
-from asrlab.workspace.hashing import digest
 
 
 @dataclass(frozen=True)
@@ -37,15 +34,6 @@ class Speaker:
         return {utterance.id: arrays[str(i)] for i, utterance in enumerate(self.utterances)}
 
 
-def _contents(utterance: Utterance) -> Any:
-    if utterance.features is not None:
-        return archive_of(utterance.features)
-    audio = utterance.audio
-    assert audio is not None
-    source = np.frombuffer(pipeline_output(audio.source), np.uint8) if audio.is_command else Path(audio.source)
-    return source, audio.start, audio.end, audio.channel
-
-
 def _cepstra(front_end: FrontEnd, utterance: Utterance) -> Array:
     if utterance.features is not None:
         return read_matrix(utterance.features)
@@ -56,26 +44,25 @@ def _cepstra(front_end: FrontEnd, utterance: Utterance) -> Array:
 
 
 def _compute(front_end: FrontEnd, utterances: Sequence[Utterance], folder: Path) -> None:
-    features = front_end.features([_cepstra(front_end, utterance) for utterance in utterances])
+    cepstra = [_cepstra(front_end, utterance) for utterance in utterances]
+    features = front_end.features(cepstra)
+    for i, utterance in enumerate(utterances):
+        if utterance.cmvn and isinstance(front_end, KaldiFrontEnd) and len(cepstra[i]):
+            features[i] = front_end.features_by(read_matrix(utterance.cmvn), cepstra[i])
     save_arrays(folder / "features.npz", {str(i): matrix for i, matrix in enumerate(features)})
 
 
 def prepare_speakers(run: Run, corpus: Corpus) -> list[Speaker]:
-    """Only a Kaldi model uses an existing feats.scp; any other needs the audio."""
-    model, contents = run.model, {}
-    groups = {name: group for name, group in corpus.by_speaker().items() if run.only_speaker in (None, name)}
-    if model.family != "kaldi":
-        if silent := next((u for u in corpus.utterances if u.audio is None), None):
-            raise InputError(
-                f"{silent.origin}: has Kaldi features but no usable audio. Use model=kaldi, or mend wav.scp."
-            )
-        groups = {name: [replace(u, features=None) for u in group] for name, group in groups.items()}
+    model, contents = run.model, run.inputs.speech
+    groups = {name: group for name, group in as_heard_by(model, corpus).by_speaker().items() if name in contents}
+    rate = model.front_end.sample_rate
+    if narrow := [u.id for group in groups.values() for u in group if not u.features and 0 < u.rate < rate]:
+        run.note(f"{len(narrow):,} utterances are sampled below the model's {rate:,} Hz, and are upsampled.", narrow)
 
     with progress("Computing features", len(groups)) as advance:
 
         def prepare(name: str) -> Speaker:
             utterances = groups[name]
-            contents[name] = digest([_contents(utterance) for utterance in utterances])
             timeout = 120 + sum(utterance.seconds for utterance in utterances)
             stage = run.stage(
                 "features",
@@ -87,5 +74,4 @@ def prepare_speakers(run: Run, corpus: Corpus) -> list[Speaker]:
 
         speakers = run.workers.map(prepare, groups)
     model.split(next(iter(speakers[0].load().values())))  # refuses features of another dimension
-    run.result["inputs"]["corpus.audio"] = digest(contents)
     return speakers

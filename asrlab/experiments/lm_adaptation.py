@@ -8,10 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from asrlab.corpus.spelling import Speller
 from asrlab.corpus.textfile import write_text
 from asrlab.errors import require
 from asrlab.experiments.decoding import SpeechBench
-from asrlab.experiments.language import LmBench, Spaces, load_lm, load_text, stored_text, text_stage
+from asrlab.experiments.language import (
+    LmBench,
+    Spaces,
+    given_lm,
+    load_lm,
+    load_text,
+    reference_text,
+    stored_text,
+    text_stage,
+)
 from asrlab.experiments.run import Run
 from asrlab.experiments.scorecard import require_some_success
 from asrlab.lm.adapt.grammar import PhraseGrammar, read_phrases, stock_phrases
@@ -19,6 +29,7 @@ from asrlab.lm.arpa import write_arpa
 from asrlab.lm.perplexity import perplexity
 from asrlab.lm.text import Text
 from asrlab.lm.training import is_model_file
+from asrlab.notes import some
 from asrlab.tracking.results import curve, file_name
 from asrlab.workspace.cache import Stage, write_json
 
@@ -29,16 +40,16 @@ def _perplexity(run: Run, lm: Stage, text: Stage) -> dict[str, Any]:
     def build(folder: Path) -> None:
         write_json(folder / "scores.json", dataclasses.asdict(perplexity(load_lm(lm), load_text(text))))
 
-    return dict(run.stage("perplexity", [lm, text], build).json("scores.json"))
+    return dict(run.stage("perplexity", [lm, text], build, version=2).json("scores.json"))
 
 
 def _test_texts(run: Run) -> dict[str, Stage]:
     """Without text.test, the corpus's references are the test text."""
-    texts = {role: text_stage(run, path) for role in ("test", "other") if (path := run.text_file(role))}
+    given = given_lm(run)
+    texts = {role: text_stage(run, path, given) for role in ("test", "other") if (path := run.text_file(role))}
     if "test" not in texts:
         require(run.corpus, f"recipe={run.config.settings.recipe} needs text.test=FILE or corpus.path=DIR to test on.")
-        references = [run.config.normalise(text) for text in run.required_corpus().references.values()]
-        texts["test"] = stored_text(run, "text", references, lambda: Text.of(references))
+        texts["test"] = reference_text(run, given)
     return texts
 
 
@@ -57,6 +68,8 @@ def _compare(run: Run, adapt: Stage, grammar: PhraseGrammar | None = None, dev: 
     bench = LmBench(run, adapt, grammar, dev)
     _warn_of_overlap(run, tests["test"], {"adapt": adapt, "dev": bench.dev})
     stages = {"base": bench.base()}
+    if unknown := [name for name in run.config.lm.export if name not in ("base", "best", *run.config.method)]:
+        run.note(f"lm.export names {some(unknown)}, which this run does not have.")
     for name, method in run.config.method.items():
         if bench.has_counts or not method.needs_counts:
             stages[name] = bench.adapted(name, method)
@@ -88,14 +101,16 @@ def _compare(run: Run, adapt: Stage, grammar: PhraseGrammar | None = None, dev: 
 
 
 def lm_adaptation(run: Run) -> None:
-    _compare(run, text_stage(run, run.required_text("adapt")))
+    _compare(run, text_stage(run, run.required_text("adapt"), given_lm(run)))
 
 
 def phrase_adaptation(run: Run) -> None:
     """Without text.phrases, they are drawn from text.adapt, or from half of the text that would tune the weights."""
     path, dev = run.text_file("phrases"), None
     if path is not None:
-        grammar = read_phrases(path, run.config.normalise, run.config.settings.encoding)
+        lm, normalise = given_lm(run), run.config.normalise
+        split = Speller(load_lm(lm).likeliest_first, normalise) if lm else normalise
+        grammar = read_phrases(path, split, run.config.settings.encoding)
     else:
         given = [own for role in ("adapt", "dev") if (own := run.text_file(role))]
         source = text_stage(run, given[0] if given else run.required_text("phrases"))

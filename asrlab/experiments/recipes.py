@@ -94,12 +94,18 @@ def compose_recipe(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -
     recipe = _recipe_file(names[-1] if names else None, config_dirs)
     folders = [*(folder.absolute() for folder in config_dirs), CONF, RECIPES]
     rest = [re.sub(r"^method=(\w+)$", r"method=[\1]", o) for o in overrides if not o.startswith("recipe=")]
+    # Hydra would take these keys for groups wherever a folder of that name lies beside a recipe.
+    folder_keys = [override for override in rest if override.startswith(("out=", "workspace="))]
+    rest = [override for override in rest if override not in folder_keys]
     _check_choices(rest, [recipe.parent, *folders])
     search_path = "hydra.searchpath=" + json.dumps([f"file://{folder}" for folder in folders], ensure_ascii=False)
 
     def composed(chosen: Sequence[str]) -> dict[str, Any]:
         with initialize_config_dir(str(recipe.parent), version_base="1.3"):
-            values: Any = OmegaConf.to_container(compose(recipe.stem, [search_path, *chosen]), resolve=True)
+            config = compose(recipe.stem, [search_path, *chosen])
+            for override in OverridesParser.create().parse_overrides(folder_keys):
+                OmegaConf.update(config, override.key_or_group, override.value())
+            values: Any = OmegaConf.to_container(config, resolve=True)
         return {**values, "recipe": recipe.stem}
 
     try:

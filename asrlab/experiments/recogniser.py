@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 from asrlab.acoustic.model import GmmHmm
 from asrlab.adaptation.adapter import Hypotheses, Request, Speech
-from asrlab.corpus.lexicon import Lexicon
+from asrlab.corpus.lexicon import Lexicon, SpokenLexicon, Ways, is_word
+from asrlab.corpus.normalise import UNKNOWN
 from asrlab.decoders import engine
 from asrlab.decoders.engine import Engine
 from asrlab.decoders.kaldi import KaldiDecoder
@@ -30,6 +31,7 @@ NO_FRAMES = "it is shorter than a frame, or all zeros"
 LATTICE_PASS_COST = 0.05
 """Of a pass within lattices against a full one, for the estimate of the time left."""
 _SEARCH_PIECE_SECONDS, _LIGHT_PIECE_SECONDS = 45, 300
+_SEARCH_VERSION = 2  # of every stage that a decoder takes part in
 _GRAPH_SECONDS = 4 * 3600
 # A decoder that fails this often in a row is broken, and trying every utterance would only waste the night.
 _MOST_FAULTS_IN_A_ROW = 6
@@ -52,7 +54,7 @@ class PreparedDecoder:
         self.run, self.space, self.full_lexicon = run, space, lexicon
         decoder = run.config.decoder
         arguments = decoder, run.model, space.stage.path, space.graph
-        key = [type(decoder).__name__, decoder.version(), decoder.graph_options(), decoder.files(run.model)]
+        key = [type(decoder), decoder.version(), decoder.graph_options(), decoder.files(run.model)]
         prepared = run.stage(
             "graph",
             [*key, run.model_hash, space.key],
@@ -60,17 +62,40 @@ class PreparedDecoder:
             "Building the decoding graph",
         )
         self.engine = Resident(Engine, (*arguments, prepared.path))
-        self.content_hash = digest(key, decoder, KaldiDecoder().version(), run.model_hash, space.key)
+        self.content_hash = digest(_SEARCH_VERSION, key, decoder, KaldiDecoder().version(), run.model_hash, space.key)
         self._faults_in_a_row, self._lock = 0, threading.Lock()
 
     @cached_property
     def searched(self) -> SearchSpace:
         return self.space.load()
 
-    def spoken(self, words: Sequence[str]) -> list[str]:
-        """Decoded words as they are scored: copies mapped back, `[output]` fields applied, then normalised."""
-        text = " ".join(self.searched.lexicon.output(original(word)) for word in words)
-        return [word for word in self.run.config.normalise(text) if word != "<unk>"]
+    @cached_property
+    def _spoken_lexicon(self) -> SpokenLexicon:
+        return SpokenLexicon(self.full_lexicon(), self.run.config.normalise)
+
+    def printed(self, found: Hypothesis) -> list[list[str]]:
+        """Each decoded word as it is scored: a copy mapped back, its `[output]` applied, then normalised."""
+        outputs = found.outputs or [self.searched.lexicon.output(original(word)) for word in found.words]
+        return [[word for word in self.run.config.normalise(output) if word != UNKNOWN] for output in outputs]
+
+    def spoken(self, found: Hypothesis) -> list[str]:
+        return [word for words in self.printed(found) for word in words]
+
+    def vocabulary(self) -> set[str]:
+        """The scored words that a search can find."""
+        lexicon, words = self.searched.lexicon, map(original, self.searched.words)
+        outputs = [output for word in words for output in (lexicon.readings_of(word) if word in lexicon else [word])]
+        return set(self.spoken(Hypothesis(outputs=tuple(outputs))))
+
+    def pronounce(self, words: Sequence[str]) -> list[tuple[str, Ways]] | None:
+        """Of a decoder's words, or of a transcript's, which may be what the lexicon's entries print."""
+        words = [word for word in words if is_word(word)]
+        lexicon = self.searched.lexicon
+        if not all(original(word) in lexicon for word in words):
+            lexicon = self.full_lexicon()
+        if all(original(word) in lexicon for word in words):
+            return [(word, lexicon[original(word)]) for word in words]
+        return self._spoken_lexicon.pronounce(words)
 
     def record(self, fault: ProgramError | None) -> None:
         with self._lock:
@@ -170,11 +195,9 @@ class CachedRecogniser:
         """Cached by utterance and words, so that a hypothesis that has not changed is not aligned again."""
         common, sentences = [self.decoder, digest(model.gaussians)], {}
         for key in speech:
-            words, lexicon = hypotheses[key].words, self.decoder.searched.lexicon
-            if not all(original(word) in lexicon for word in words):
-                lexicon = self.decoder.full_lexicon()
-            if len(speech[key]) and all(original(word) in lexicon for word in words):
-                sentences[key] = words, [lexicon[original(word)] for word in words]
+            entries = self.decoder.pronounce(hypotheses[key].words)
+            if len(speech[key]) and entries is not None:
+                sentences[key] = tuple(word for word, _ in entries), [ways for _, ways in entries]
 
         def call(keys: Sequence[str], _: Path) -> list[Hypothesis]:
             return self._call(Engine.align, model, speech, keys, [sentences[key] for key in keys])

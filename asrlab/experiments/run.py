@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -12,10 +12,14 @@ from asrlab.acoustic.model import GmmHmm
 from asrlab.corpus.model import Corpus
 from asrlab.errors import InputError
 from asrlab.experiments.config import Config
+from asrlab.experiments.inputs import Inputs, Sources, gather_inputs
 from asrlab.experiments.progress import say
-from asrlab.workspace.cache import Stage, Workspace
+from asrlab.notes import Note, listening
+from asrlab.workspace.cache import Stage, Workspace, write_json
 from asrlab.workspace.hashing import digest, file_hash
 from asrlab.workspace.workers import Workers
+
+_NOTES_FILE, _THE_FILE = "notes.json", "\0"
 
 
 @dataclass
@@ -25,13 +29,21 @@ class Run:
     workers: Workers
     folder: Path  # the result's files are gathered here, and reach `out` only when the run succeeds
     only_speaker: str | None = None  # a cluster job that fills the cache for one speaker
-    result: dict[str, Any] = field(default_factory=lambda: {"systems": [], "curves": [], "notes": [], "inputs": {}})
+    result: dict[str, Any] = field(default_factory=lambda: {"systems": [], "curves": [], "notes": [], "counted": []})
+    sources: Sources = field(default_factory=Sources)
+    used: set[str] = field(default_factory=set)  # the keys whose files were read
 
-    def note(self, message: str) -> None:
-        """Something that the user should know when reading the figures."""
+    def note(self, message: str, items: Iterable[str] = ()) -> None:
+        """Something that the user should know when reading the figures. `items` are what it counts."""
         if message not in self.result["notes"]:
             self.result["notes"].append(message)
             say(f"note: {message}")
+            if counted := list(items):
+                self.result["counted"].append({"note": message, "count": len(counted), "items": counted})
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        return gather_inputs(self.config, self.workspace, self.sources, self.only_speaker)
 
     def file(self, name: str) -> Path:
         """Where to write a file of the result."""
@@ -39,9 +51,10 @@ class Run:
         return self.folder / name
 
     def input(self, key: str, path: Path | str) -> Path:
-        """Record the hash of an input file, which also shows that it exists."""
+        """A file that the run is about to read, once it is known to exist."""
+        self.used.add(key)
         try:
-            self.result["inputs"][key] = file_hash(Path(path))
+            self.inputs.hashes.setdefault(key, file_hash(Path(path)))
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         return Path(path)
@@ -58,6 +71,24 @@ class Run:
 
         return self.workspace.stage(name, inputs, announced, version)
 
+    def reading(
+        self, name: str, path: Path, options: Any, build: Callable[[Path], object], doing: str = "", version: int = 1
+    ) -> Stage:
+        """A stage that reads the user's file. What it has to say about the file is stored, and said in every run."""
+
+        def noting(folder: Path) -> None:
+            heard: list[Note] = []
+            with listening(heard.append):
+                build(folder)
+            if heard:
+                rows = [[own.message, *own.items] for own in heard]
+                write_json(folder / _NOTES_FILE, [[t.replace(f"{path}:", _THE_FILE) for t in row] for row in rows])
+
+        stage = self.stage(name, [path, options], noting, doing, version)
+        for message, *items in stage.json(_NOTES_FILE) if (stage.path / _NOTES_FILE).exists() else ():
+            self.note(message.replace(_THE_FILE, f"{path}:"), items)
+        return stage
+
     def text_file(self, role: str) -> Path | None:
         """The file for a key of `text`: the user's, or the one that comes with the corpus."""
         path = getattr(self.config.text, role) or self.config.corpus.text(role, self.workspace)
@@ -71,9 +102,9 @@ class Run:
 
     @cached_property
     def corpus(self) -> Corpus | None:
-        corpus = self.config.corpus.load(self.workspace, self.config.settings.encoding)
-        for warning in corpus.warnings if corpus else ():
-            self.note(warning)
+        corpus = self.sources.corpus(self.config, self.workspace)
+        for own in corpus.notes if corpus else ():
+            self.note(own.message, own.items)
         return corpus
 
     def required_corpus(self) -> Corpus:
@@ -86,9 +117,9 @@ class Run:
 
     @cached_property
     def model(self) -> GmmHmm:
-        return self.config.model.load()
+        self.used.add("model")
+        return self.sources.model(self.config)
 
     @cached_property
     def model_hash(self) -> str:
-        self.result["inputs"]["model"] = digest(self.model.files)
         return digest(self.model.files, self.model.phonetics.silences)

@@ -8,7 +8,6 @@ import importlib.metadata
 import os
 import platform
 import shlex
-import shutil
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -24,15 +23,17 @@ from asrlab.arrays import available_cores
 from asrlab.corpus.textfile import write_text
 from asrlab.errors import InputError, RunError
 from asrlab.experiments.config import Config, check_config, import_target
+from asrlab.experiments.inputs import INPUTS_FILE, name_unused
 from asrlab.experiments.recipes import compose_recipe, expand
 from asrlab.experiments.run import Run
-from asrlab.experiments.sources import PATH
+from asrlab.notes import listening
 from asrlab.tracking import plots, report
+from asrlab.tracking.folder import ResultFolder
 from asrlab.tracking.results import CONFIG_FILE, FORMAT, RESULT_FILE, Result
 from asrlab.tracking.store import Store, without_password
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.care import record_run
-from asrlab.workspace.hashing import digest
+from asrlab.workspace.ledger import files_under
 from asrlab.workspace.workers import Workers
 
 _PACKAGES = (
@@ -52,18 +53,6 @@ def default_jobs(config: Config) -> int:
     return max(1, available_cores() // sharing) if sharing > 0 else 1
 
 
-def input_fingerprint(config: Config) -> str:
-    """A hash of the files and folders that the options name. Audio outside a corpus's folder is not seen."""
-    contents: list[Any] = []
-    own = [Path(folder) for folder in (config.settings.workspace, config.settings.out) if folder]
-    for section in (config.corpus, config.text, config.lm, config.model, config.pairs):
-        for option in dataclasses.fields(section):
-            if option.metadata == PATH and (value := getattr(section, option.name)):
-                files = [Path(value), *sorted(Path(value).rglob("*"))]
-                contents.append([f for f in files if f.is_file() and not any(f.is_relative_to(o) for o in own)])
-    return digest(contents)
-
-
 @contextlib.contextmanager
 def open_run(config: Config, only_speaker: str | None = None) -> Iterator[Run]:
     workspace = Workspace(config.settings.workspace)
@@ -75,7 +64,9 @@ def open_run(config: Config, only_speaker: str | None = None) -> Iterator[Run]:
         threadpool_limits(1),
     ):
         (scratch / "result").mkdir()
-        yield Run(config, workspace, workers, scratch / "result", only_speaker)
+        run = Run(config, workspace, workers, scratch / "result", only_speaker)
+        with listening(lambda heard: run.note(heard.message, heard.items)):
+            yield run
 
 
 def fill_cache(resolved: dict[str, Any], speaker: str) -> None:
@@ -84,33 +75,29 @@ def fill_cache(resolved: dict[str, Any], speaker: str) -> None:
         import_target(config.settings.experiment, "experiment")(run)
 
 
-def _publish(folder: Path, out: Path, files: list[str]) -> None:
-    """result.json goes first and comes last, so it never stands beside another run's files."""
-    try:
-        stale = Result.read(out).data.get("files", [])
-    except InputError:
-        stale = []
-    (out / RESULT_FILE).unlink(missing_ok=True)
-    for path in (out / name for name in stale):
-        if out.resolve() in path.resolve().parents:
-            path.unlink(missing_ok=True)
-            if path.parent != out and path.parent.is_dir() and not any(path.parent.iterdir()):
-                path.parent.rmdir()
-    for name in files:
-        (out / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(folder / name, out / name)
-
-
 def execute(config: Config) -> Result:
     """Run the experiment and write its folder. Nothing here talks to MLflow."""
+    with executed(config) as result:
+        return result
+
+
+@contextlib.contextmanager
+def executed(config: Config) -> Iterator[Result]:
+    """While this lasts, no other run replaces the result."""
     settings, began, identity = config.settings, time.time(), uuid.uuid4().hex[:12]
     experiment = import_target(settings.experiment, "experiment")
     out = Path(settings.out or f"results/{settings.recipe}-{datetime.now():%Y%m%d-%H%M%S}-{identity[:4]}").absolute()
     parent = next(folder for folder in (out, *out.parents) if folder.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise InputError(f"out: cannot write in {parent}. Choose another folder.")
-    with open_run(config) as run:
+    folder = ResultFolder(out)
+    folder.check(decodes=config.corpus.has_speech)
+    with contextlib.ExitStack() as held, contextlib.ExitStack() as working:
+        run = working.enter_context(open_run(config))
+        inputs = run.inputs
         experiment(run)
+        name_unused(config, run.used)
+        write_json(run.file(INPUTS_FILE), inputs.to_json(), indent=1)
         stages = [dataclasses.asdict(record) for record in run.workspace.times.values()]
         data = {
             "format": FORMAT,
@@ -119,6 +106,7 @@ def execute(config: Config) -> Result:
             "id": identity,
             "mlflow_run_id": None,
             **run.result,
+            "inputs": inputs.hashes,
             "stages": [{**stage, "seconds": round(stage["seconds"], 3)} for stage in stages],
             "versions": package_versions(),
             "started": began,
@@ -127,13 +115,14 @@ def execute(config: Config) -> Result:
         stored = yaml.safe_dump(config.resolved, sort_keys=False, allow_unicode=True)
         write_text(run.file(CONFIG_FILE), without_password(stored))
         plots.write_plots(data["curves"], run.folder)
-        report.write_report([Result(run.folder, data)], run.file("report.html"), extras=run.folder)
-        data["files"] = sorted(str(path.relative_to(run.folder)) for path in run.folder.rglob("*") if path.is_file())
+        report.render_report([Result(run.folder, data)], run.file("report.html"), run.folder)
+        data["files"] = files_under(run.folder)
+        write_json(run.folder / RESULT_FILE, data, indent=1)
         record_run(run.workspace, identity, out)
-        with run.workspace.lock(digest("out", str(out))):
-            _publish(run.folder, out, data["files"])
-            write_json(out / RESULT_FILE, data, indent=1)
-            return Result.read(out)
+        held.enter_context(folder.locked())
+        folder.publish(run.folder, "out", last=RESULT_FILE)
+        working.close()
+        yield Result.read(out)
 
 
 def open_store(config: Config) -> Store | None:
@@ -149,20 +138,21 @@ def execute_and_log(config: Config, tracked: Config, show: Callable[[Result], ob
     """`tracked` says where to log, which need not be where the stages are kept. `show` sees the result before that."""
     # A server is tried before the work starts. The workspace's own store waits, so bad input is refused at once.
     store = open_store(tracked) if tracked.tracking.uri else None
-    try:
-        result = execute(config)
-    except RunError as error:
-        with contextlib.suppress(RunError):
+    with contextlib.ExitStack() as held:
+        try:
+            result = held.enter_context(executed(config))
+        except RunError as error:
+            with contextlib.suppress(RunError):
+                if store := store or open_store(tracked):
+                    store.log_failure(config.settings.name or config.settings.recipe, config.resolved, str(error))
+            raise
+        show(result)
+        try:
             if store := store or open_store(tracked):
-                store.log_failure(config.settings.name or config.settings.recipe, config.resolved, str(error))
-        raise
-    show(result)
-    try:
-        if store := store or open_store(tracked):
-            store.log(result)
-    except RunError as error:
-        later = f"asrlab log {shlex.quote(str(result.folder))}"
-        raise RunError(f"{error}\nThe results are on disk. Log them later with: {later}") from None
+                store.log(result)
+        except RunError as error:
+            later = f"asrlab log {shlex.quote(str(result.folder))}"
+            raise RunError(f"{error}\nThe results are on disk. Log them later with: {later}") from None
     return result
 
 

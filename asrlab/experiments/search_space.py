@@ -118,7 +118,7 @@ def _decode(run: Run, bench: SpeechBench, text: Stage, real: list[Phrase]) -> No
     free = bench.first_pass("none", bench.prepare(bench.spaces.of_lm(lm)))
     require_some_success(free.hypotheses)
     bench.score("none", free, coverage=1.0, **_effort(free, bench))
-    references = bench.card.references.values()
+    references = bench.card.said.values()
     for suffix, sources, phrases in (("", [text], real), ("_generated", [text, generated], real + invented)):
         for n in run.config.search.orders:
             name, allowed = f"n{n}{suffix}", _all_tuples(phrases, n)

@@ -13,9 +13,7 @@ from asrlab.corpus.model import Corpus, ReadOptions
 from asrlab.corpus.reading import read_corpus
 from asrlab.errors import InputError, nearest, require, require_choice
 from asrlab.workspace.cache import Workspace
-
-PATH = {"path": True}
-"""Metadata for an option that names a file, which is stored as an absolute path."""
+from asrlab.workspace.hashing import PATH
 
 
 @dataclass(frozen=True)
@@ -28,12 +26,17 @@ class CorpusSource:
     allow_commands: bool = False
     channel: int | None = None
     max_seconds: float = 120.0
+    optional_words: bool = False
 
     def __post_init__(self) -> None:
         self._options(None)
 
     def _options(self, encoding: str | None) -> ReadOptions:
         return ReadOptions(self.missing, self.allow_commands, self.channel, self.max_seconds, encoding)
+
+    @property
+    def has_speech(self) -> bool:
+        return self.path is not None or type(self) is not CorpusSource
 
     def locate(self, workspace: Workspace) -> Path | None:
         return Path(self.path) if self.path else None
@@ -67,7 +70,8 @@ class Prompts(CorpusSource):
     def _folder(self, workspace: Workspace) -> Path:
         given = Path(self.path) if self.path else None
         files = prompts.source_files(given) if given else None
-        return workspace.stage("prompts", [files, self.part], lambda to: prompts.prepare(given, self.part, to)).path
+        key = [files, self.part]
+        return workspace.stage("prompts", key, lambda to: prompts.prepare(given, self.part, to), version=2).path
 
     def locate(self, workspace: Workspace) -> Path:
         return self._folder(workspace) / "manifest.tsv"
@@ -138,9 +142,10 @@ class KaldiModel(ModelSource):
     lang: str | None = field(default=None, metadata=PATH)
     graph: str | None = field(default=None, metadata=PATH)
     mfcc_config: str | None = field(default=None, metadata=PATH)
+    sat: bool | None = None
 
     def load(self) -> GmmHmm:
-        return kaldi.read_kaldi(self._given_path("exp/tri1"), self.lang, self.mfcc_config)
+        return kaldi.read_kaldi(self._given_path("exp/tri1"), self.lang, self.mfcc_config, self.sat)
 
     def lexicon_file(self, model: GmmHmm) -> Path:
         return Path(self.lexicon) if self.lexicon else model.files["silence"].with_name("align_lexicon.txt")

@@ -21,15 +21,18 @@ from asrlab.errors import require
 from asrlab.experiments.decoding import FirstPass, SpeechBench, longest_first, without_states
 from asrlab.experiments.executors import spread_speakers
 from asrlab.experiments.features import Speaker
-from asrlab.experiments.language import LmBench, Space, Spaces, default_space, text_stage
+from asrlab.experiments.language import LmBench, Space, Spaces, default_space, given_lm, text_stage
 from asrlab.experiments.progress import Advance, progress
 from asrlab.experiments.recogniser import LATTICE_PASS_COST, CachedRecogniser
 from asrlab.experiments.run import Run
 from asrlab.experiments.scorecard import require_some_success
 from asrlab.lm.adapt.cache import UnigramCache
-from asrlab.scoring.rover import rover
+from asrlab.scoring.rover import rover_choices
 from asrlab.tracking.results import curve, file_name, label
 from asrlab.workspace.cache import Stage, write_json
+
+_CONTROL_LOSS = 0.01
+_UNALIGNED = "were not learned from, as a word has no pronunciation or the words do not fit the speech"
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ def _schemes(run: Run, fast: bool) -> dict[str, Scheme]:
         # Another decoder made the lattices, so the later search differs even without adaptation.
         schemes["control"] = Scheme("control", 1)
     for kind in options.schemes if options.iterations else ():
-        scheme = Scheme(kind, options.iterations, tuple(options.refresh) if fast else ())
+        scheme = Scheme(kind, options.iterations, tuple(options.refresh) if fast and kind != "oracle" else ())
         if kind in ("cv", "cv_lm"):
             weight = options.cache_weight if kind == "cv_lm" else 0.0
             scheme = replace(scheme, folds=options.folds, realign=options.realign, cache_weight=weight)
@@ -74,6 +77,22 @@ def _schemes(run: Run, fast: bool) -> dict[str, Scheme]:
     return schemes
 
 
+def _vote(hypotheses: list[Hypothesis]) -> Hypothesis:
+    """Each chosen word keeps the times and the output that it has in the first hypothesis to hold it there."""
+    chosen = [(hypotheses[system], place) for system, place in rover_choices([own.words for own in hypotheses])]
+    spans = [own.spans[place] for own, place in chosen if own.spans]
+    starts = list(itertools.accumulate((start for start, _ in spans), max))
+    ends = [
+        max(start, min(end, limit))
+        for start, (_, end), limit in zip(starts, spans, [*starts[1:], 1 << 62], strict=False)
+    ]
+    return Hypothesis(
+        tuple(own.words[place] for own, place in chosen),
+        spans=tuple(zip(starts, ends, strict=True)) if len(spans) == len(chosen) else (),
+        outputs=tuple(own.outputs[place] for own, place in chosen if own.outputs),
+    )
+
+
 class _Adaptation:
     def __init__(self, bench: SpeechBench, first: FirstPass, fast: bool) -> None:
         self.run, self.bench, self.first, self.fast = bench.run, bench, first, fast
@@ -87,10 +106,11 @@ class _Adaptation:
         return UnigramCache(self.first.decoder.searched.model, self.run.config.adapt.cache_weight)
 
     def cost(self, speaker: Speaker, scheme: Scheme) -> float:
-        return speaker.seconds * (scheme.passes * (LATTICE_PASS_COST if self.fast else 1) + len(scheme.refresh))
+        each = LATTICE_PASS_COST if self.fast and scheme.kind != "oracle" else 1
+        return speaker.seconds * (scheme.passes * each + len(scheme.refresh))
 
     def _transcripts(self, speaker: Speaker, scheme: Scheme) -> dict[str, list[str]]:
-        references = self.bench.card.references
+        references = self.bench.card.said
         return {u.id: references[u.id] for u in speaker.utterances} if scheme.kind == "oracle" else {}
 
     def _loop(
@@ -116,21 +136,29 @@ class _Adaptation:
         recogniser = CachedRecogniser(self.first.decoder, lambda _: None, {}, keep_lattices=self.fast)
         (first,) = recogniser.decode([Request(self.run.model, speech)])  # from the cache, with its alignments
         recogniser.advance = advance
+        if scheme.kind == "oracle":  # a bound must not be held back by the words that the first pass lost
+            recogniser.lattices = {}
         adapter = Adapter(recogniser, self._estimator)
         loop = loops.until_converged(self._loop(scheme, speaker, speech, first, adapter))
-        outputs, votes, last = [], [], None
+        outputs, votes, unaligned, last = [], [], [], None
         for number in range(1, scheme.iterations + 1):
             recogniser.keep_lattices = number in scheme.refresh
-            last = next(loop, last)
+            adapter.unaligned, earlier = set(), adapter.unaligned
+            if following := next(loop, None):
+                last = following
+            else:
+                adapter.unaligned = earlier
             assert last is not None
+            unaligned.append(sorted(adapter.unaligned))
             outputs.append([found.to_json() for found in without_states(last.hypotheses).values()])
             if scheme.rover:
                 recogniser.keep_lattices = False
                 systems = [last.hypotheses, *last.members()]
-                votes.append([Hypothesis(rover([own[key].words for own in systems])).to_json() for key in speech])
+                votes.append([_vote([own[key] for own in systems]).to_json() for key in speech])
         assert last is not None
         save_gaussians(folder / "model.npz", last.model().gaussians)
-        write_json(folder / "outputs.json", {"own": outputs, "rover": votes, "notes": sorted(adapter.notes)})
+        stored = {"own": outputs, "rover": votes, "notes": sorted(adapter.notes), "unaligned": unaligned}
+        write_json(folder / "outputs.json", stored)
         return not recogniser.faults
 
     def stage(self, speaker: Speaker, scheme: Scheme, advance: Advance) -> Stage:
@@ -153,7 +181,8 @@ def _score(bench: SpeechBench, first: FirstPass, name: str, scheme: Scheme, stag
     run, outputs = bench.run, {speaker: stage.json("outputs.json") for speaker, stage in stages.items()}
     notes = {speaker: own["notes"] for speaker, own in outputs.items() if own["notes"]}
     for cause in sorted({cause for causes in notes.values() for cause in causes}):
-        run.note(f"{sum(cause in causes for causes in notes.values())} of {len(stages)} speakers had {cause}.")
+        speakers = [speaker for speaker, causes in notes.items() if cause in causes]
+        run.note(f"{len(speakers)} of {len(stages)} speakers had {cause}.", speakers)
     for speaker, stage in stages.items() if scheme.kind != "control" else ():
         shutil.copyfile(stage.path / "model.npz", run.file(f"models/{file_name(name)}/{file_name(speaker)}.npz"))
     for system, part in ((name, "own"), ("rover", "rover"))[: 1 + scheme.rover]:
@@ -163,12 +192,14 @@ def _score(bench: SpeechBench, first: FirstPass, name: str, scheme: Scheme, stag
                 for speaker in bench.speakers
                 for utterance, stored in zip(speaker.utterances, outputs[speaker.name][part][i], strict=True)
             }
+            for key in (key for own in outputs.values() for key in own["unaligned"][i]):
+                hypotheses[key] = hypotheses[key].with_caveat(_UNALIGNED)
             iteration = 0 if scheme.kind == "control" else i + 1
             rival = {"cv_lm": "cv", "rover": "aggregated"}.get(system, "batch")
             against = ["unadapted", "control", label({"name": rival, "iteration": iteration})]
             more: dict[str, Any] = {"oracle": True} if scheme.kind == "oracle" else {}
             more |= {"folds": scheme.folds} if scheme.folds else {}
-            bench.card.add(system, iteration, hypotheses, first.decoder.spoken, against, fallbacks=notes, **more)
+            bench.card.add(system, iteration, hypotheses, first.decoder.printed, against, fallbacks=notes, **more)
 
 
 def _plot(run: Run) -> None:
@@ -194,8 +225,6 @@ def _adapt(bench: SpeechBench, space: Space) -> None:
         run.note("this decoder gives no lattices, so every pass searches the whole space.")
         fast = False
     require("cv_lm" not in options.schemes or space.graph is None, "the scheme cv_lm needs lm.path or text.general.")
-    if run.config.estimator.confidence and not fast and isinstance(run.config.decoder, KaldiDecoder):
-        run.note("Kaldi's confidences come from lattices, so without adapt.fast all words weigh the same.")
     decoder = bench.prepare(space)
     spread_speakers(run, [speaker.name for speaker in bench.speakers])
     first = bench.first_pass("unadapted", decoder, lattices=fast)
@@ -216,6 +245,12 @@ def _adapt(bench: SpeechBench, space: Space) -> None:
                 {s.name: stage for (s, n), stage in zip(work, stages, strict=True) if n == name},
             )
         _plot(run)
+        rates = {system["name"]: system["wer"] for system in run.result["systems"]}
+        if rates.get("control", 0) > rates["unadapted"] + _CONTROL_LOSS:
+            run.note(
+                "the search within lattices is itself worse than the decoder's, as `control` shows. "
+                "Read the gains against it, or set adapt.fast=false."
+            )
 
 
 def speaker_adaptation(run: Run) -> None:
@@ -228,7 +263,7 @@ def demo(run: Run) -> None:
     """A general LM, then that LM adapted, then the acoustic model adapted as well."""
     require(len(run.config.method) == 1, "the demo takes exactly one LM method, such as method=[merge].")
     bench = SpeechBench(run, Spaces(run))
-    lms = LmBench(run, text_stage(run, run.required_text("adapt")))
+    lms = LmBench(run, text_stage(run, run.required_text("adapt"), given_lm(run)))
     stages = lms.base(), lms.adapted(*next(iter(run.config.method.items())))
     base, adapted = (bench.spaces.of_lm(stage) for stage in stages)
     decoder, _ = run.workers.map(bench.prepare, [base, adapted])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import json
+import tempfile
 import threading
 import traceback
 from collections.abc import Sequence
@@ -12,20 +13,25 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from asrlab import __version__
 from asrlab.corpus.textfile import write_text
 from asrlab.errors import InputError, RunError
 from asrlab.experiments.config import Config, check_config
 from asrlab.experiments.executors import launch
+from asrlab.experiments.inputs import Sources, gather_inputs
 from asrlab.experiments.progress import say
-from asrlab.experiments.runner import default_jobs, execute, input_fingerprint
+from asrlab.experiments.runner import default_jobs, execute
+from asrlab.notes import listening
 from asrlab.tracking import plots
 from asrlab.tracking.results import FORMAT, Result, System, file_name, flatten, label
 from asrlab.tracking.store import Store
 from asrlab.tracking.tables import Table, systems_table
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.hashing import digest
+from asrlab.workspace.ledger import OwnedFolder
 
 _FAILURE_FILE, _SWEEP_FILE = "failure.txt", "sweep.json"
+_SUMMARY_FILES = tuple(f"summary.{kind}" for kind in ("csv", "tex", "svg", "png"))
 _POLL_SECONDS = 1.0
 # The first of these that the systems have ranks them; lower is better.
 _RANKING = {"token_error_rate": ("Token errors (%)", 100), "wer": ("WER (%)", 100), "perplexity": ("Perplexity", 1)}
@@ -45,7 +51,18 @@ class Point:
 
     def failure(self) -> str | None:
         path = self.folder / _FAILURE_FILE
-        return path.read_text(encoding="utf-8").strip() if path.exists() else None
+        return path.read_text(encoding="utf-8").strip() if self._failure_folder().own_files() else None
+
+    def _failure_folder(self) -> OwnedFolder:
+        return OwnedFolder(self.folder, "failure")
+
+    def fail(self, message: str) -> None:
+        with tempfile.TemporaryDirectory() as name:
+            write_text(Path(name, _FAILURE_FILE), message)
+            self._failure_folder().publish(Path(name), "out")
+
+    def forget_failure(self) -> None:
+        self._failure_folder().remove([_FAILURE_FILE])
 
     def run(self) -> None:
         """Never raises: the outcome is on disk, where the parent finds it."""
@@ -56,9 +73,9 @@ class Point:
                 if self.result() is None:
                     execute(check_config(self.resolved))
         except (InputError, RunError, OSError) as error:
-            write_text(self.folder / _FAILURE_FILE, f"{error}\n")
+            self.fail(f"{error}\n")
         except Exception:
-            write_text(self.folder / _FAILURE_FILE, traceback.format_exc())
+            self.fail(traceback.format_exc())
 
 
 @dataclass(frozen=True)
@@ -69,18 +86,26 @@ class Summary:
     tracking_error: str | None
 
 
-def _identity(config: Config) -> str:
+def _identity(config: Config, sources: Sources) -> str:
     """Of all that can change a point's figures: its options, and the contents of its inputs."""
     options = {
         k: v for k, v in config.resolved.items() if k not in ("out", "jobs", "workspace", "executor", "tracking")
     }
-    return digest(options, input_fingerprint(config))[:8]
+    try:
+        with listening(lambda _: None):  # the point says it when it runs
+            inputs: object = gather_inputs(config, Workspace(config.settings.workspace), sources).hashes
+    except InputError as error:
+        inputs = str(error)
+    program = None
+    with contextlib.suppress(InputError):  # a cluster may have it on its nodes only
+        program = config.decoder.version() if config.corpus.has_speech else None
+    return digest(options, inputs, program, __version__)[:8]
 
 
-def _point(name: str, config: Config, folder: Path) -> Point:
+def _point(name: str, config: Config, folder: Path, sources: Sources) -> Point:
     """The folder's name holds the point's identity, so other options or inputs never overwrite a result."""
     name = name or config.settings.recipe
-    own = folder / f"{file_name(name.replace(' ', ','))}-{_identity(config)}"
+    own = folder / f"{file_name(name.replace(' ', ','))}-{_identity(config, sources)}"
     jobs = config.settings.jobs or (default_jobs(config) if config.executor["launcher"] == "joblib" else None)
     settings = {"name": name, "out": str(own), "jobs": jobs, "executor": {"launcher": "basic"}}
     return Point(name, config.resolved | settings, own)
@@ -138,7 +163,7 @@ def _run_points(points: Sequence[Point], executor: dict[str, Any], workspace: Wo
     missing = [point for point in points if point.result() is None]
     say(f"{len(points)} points, {len(points) - len(missing)} of them already done")
     for point in missing:
-        (point.folder / _FAILURE_FILE).unlink(missing_ok=True)
+        point.forget_failure()
     stop = threading.Event()
     watcher = threading.Thread(target=logger.watch, args=[stop])
     watcher.start()
@@ -149,12 +174,37 @@ def _run_points(points: Sequence[Point], executor: dict[str, Any], workspace: Wo
         watcher.join()
     for point in missing:
         if point.result() is None and point.failure() is None:
-            write_text(point.folder / _FAILURE_FILE, f"its job was lost: {complaint}\n")
+            point.fail(f"its job was lost: {complaint}\n")
     logger.catch_up()
 
 
 class _IncompleteError(Exception):
     """Ends the parent MLflow run as FAILED."""
+
+
+def stored_sweep(folder: Path) -> dict[str, Any] | None:
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        record = dict(json.loads((folder / _SWEEP_FILE).read_bytes()))
+        if {"format", "mlflow_run_id", "points"} <= record.keys():
+            if record["format"] != FORMAT:
+                raise InputError(
+                    f"{folder / _SWEEP_FILE}: format {record['format']} comes from a later asrlab. Upgrade."
+                )
+            return record
+    return None
+
+
+def _write(owned: OwnedFolder, record: dict[str, Any], summary: tuple[Table, list[dict[str, Any]]] | None) -> list[str]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_json(folder / _SWEEP_FILE, record, indent=1)
+        if summary:
+            table, curves = summary
+            write_text(folder / "summary.csv", table.csv())
+            write_text(folder / "summary.tex", table.latex())
+            plots.write_plots(curves, folder)
+        owned.publish(folder, "out", keep=() if summary else _SUMMARY_FILES)
+        return [path.name for path in folder.iterdir()]
 
 
 def sweep(configs: Sequence[tuple[str, Config]], store: Store | None) -> Summary:
@@ -166,10 +216,11 @@ def sweep(configs: Sequence[tuple[str, Config]], store: Store | None) -> Summary
     names = [name for name, _ in configs]
     stable = {key: value for key, value in shared.items() if not key.startswith(("jobs", "executor"))}
     folder = Path(first.settings.out or f"results/{first.settings.recipe}-sweep-{digest(names, stable)[:8]}").absolute()
-    points = [_point(name, config, folder) for name, config in configs]
-    parent = None
-    with contextlib.suppress(OSError, ValueError, LookupError):
-        parent = json.loads((folder / _SWEEP_FILE).read_bytes())["mlflow_run_id"]
+    earlier, sources = stored_sweep(folder), Sources()
+    owned = OwnedFolder(folder, "sweep", unlisted=lambda: (_SWEEP_FILE, *_SUMMARY_FILES) if earlier else ())
+    owned.require_free([_SWEEP_FILE, *_SUMMARY_FILES], "out")
+    points = [_point(name, config, folder, sources) for name, config in configs]
+    parent = earlier["mlflow_run_id"] if earlier else None
     title = first.settings.name or f"{first.settings.recipe} sweep"
     opened = (
         store.run(title, shared, resume=parent if store.has(parent) else None) if store else contextlib.nullcontext()
@@ -178,18 +229,15 @@ def sweep(configs: Sequence[tuple[str, Config]], store: Store | None) -> Summary
     try:
         with opened as parent:
             record = {"format": FORMAT, "mlflow_run_id": parent, "points": {p.name: p.folder.name for p in points}}
-            write_json(folder / _SWEEP_FILE, record, indent=1)
+            _write(owned, record, None)
             logger = _Logger(store, parent, points)
             _run_points(points, first.executor, workspace, logger)
             table, curves = _ranked(points)
             failures = {point.name: point.failure() or "" for point in points if point.result() is None}
-            write_json(folder / _SWEEP_FILE, {**record, "failed": failures}, indent=1)
-            write_text(folder / "summary.csv", table.csv())
-            write_text(folder / "summary.tex", table.latex())
-            plots.write_plots(curves, folder)
+            written = _write(owned, {**record, "failed": failures}, (table, curves))
             summary = Summary(folder, table, failures, logger.error)
             if store and parent and not logger.error:
-                store.log_files(parent, folder, [_SWEEP_FILE, *(path.name for path in folder.glob("summary.*"))])
+                store.log_files(parent, folder, written)
             if failures or logger.error:
                 raise _IncompleteError(logger.error or f"failed points: {', '.join(failures)}")
     except (_IncompleteError, RunError) as error:

@@ -17,7 +17,7 @@ from asrlab.experiments.run import Run
 from asrlab.experiments.scorecard import require_some_success
 from asrlab.lm.text import Text
 from asrlab.lm.training import train
-from asrlab.scoring.errors import count_errors
+from asrlab.scoring.errors import Scoring
 from asrlab.tracking.results import curve
 from asrlab.understanding.answers import answer, check_database
 from asrlab.understanding.classes import read_classes
@@ -73,9 +73,7 @@ def _recognise(run: Run, training: Sequence[Pair], test: Sequence[Pair]) -> list
     run.result["systems"].clear()
     run.file("reference").rename(run.folder / "speech_reference")
     run.note(f"the speech was recognised with {100 * run.result['recognition']['wer']:.1f}% WER.")
-    return [
-        (by_sentence[words], tuple(first.decoder.spoken(first.hypotheses[key].words))) for key, words in said.items()
-    ]
+    return [(by_sentence[words], tuple(first.decoder.spoken(first.hypotheses[key]))) for key, words in said.items()]
 
 
 def _from_speech(understand: Understand, heard: Sequence[tuple[Pair, Tokens]]) -> dict[str, Any]:
@@ -106,7 +104,7 @@ def _evaluate(run: Run, name: str, understand: Understand, test: Mapping[str, Pa
         "name": name,
         "iteration": 0,
         "sentence_accuracy": _share([outputs[key] == pair.meaning for key, pair in test.items()]),
-        "token_error_rate": count_errors({key: pair.meaning for key, pair in test.items()}, outputs).wer,
+        "token_error_rate": Scoring(literal=True).count({key: pair.meaning for key, pair in test.items()}, outputs).wer,
         "well_formed": _share([is_well_formed(output) for output in outputs.values()]),
         "seconds_per_sentence": round(seconds, 5),
         "hypotheses": f"{name}.0/text",

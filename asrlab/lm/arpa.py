@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from asrlab.arrays import Array, in_threads, kernel, offsets_of, spans
-from asrlab.corpus.textfile import create, read_blocks
+from asrlab.corpus.textfile import create, read_blocks, read_start
 from asrlab.errors import InputError
+from asrlab.lm.marginals import backward
 from asrlab.lm.model import NgramModel
-from asrlab.lm.text import SPECIAL, ids_in
+from asrlab.lm.text import BOS, EOS, SPECIAL, ids_in
+from asrlab.notes import note
 
 _LINES_AT_ONCE = 1 << 16
 _NUMBER_BYTES = 12
@@ -22,6 +24,10 @@ _HEADING = re.compile(rb"\\(?:(\d{1,2})-grams:|(data|end)\\)[^\S\n]*\n")
 _COUNT = re.compile(rb"ngram\s+(\d{1,2})\s*=\s*(\d{1,18})")
 # Some tools round a probability of 1 to slightly more.
 _HIGHEST_LOGPROB = 0.01
+_OUR_NUMBER = r"-?\d{1,2}(?:\.\d{6})?"
+_OUR_START = re.compile(
+    rf"\\data\\\n(?:ngram \d=\d+\n)+\n\\1-grams:\n{_OUR_NUMBER}\t<unk>.*\n-99\t<s>.*\n{_OUR_NUMBER}\t</s>"
+)
 
 
 @kernel
@@ -79,6 +85,14 @@ def write_arpa(model: NgramModel, path: Path | str, spellings: Sequence[str] | N
             for block in in_threads(lines, [(n, rows) for rows in spans(size, _LINES_AT_ONCE)]):
                 file.write(block.data)
         file.write(b"\n\\end\\\n")
+
+
+def is_our_arpa(path: Path) -> bool:
+    """Whether `write_arpa` wrote the file. Other tools order the special words or print the numbers differently."""
+    try:
+        return bool(_OUR_START.match(read_start(path)))
+    except InputError:
+        return False
 
 
 class _Section:
@@ -166,8 +180,19 @@ def _repeats(keys: Array) -> Array:
     return repeated
 
 
-def read_arpa(path: Path | str, encoding: str | None = None) -> NgramModel:
-    """Read a model from SRILM, IRSTLM, KenLM or asrlab. Special words that it lacks get probability 0."""
+def _runs_from_end_to_start(bigrams: Array) -> bool:
+    """A model of text without breaks has `</s> <s>`, and nothing else of the kind."""
+    with_words = bigrams[(bigrams > EOS).any(axis=1)]
+    backwards = (with_words[:, 0] == EOS).sum() + (with_words[:, 1] == BOS).sum()
+    forwards = (with_words[:, 0] == BOS).sum() + (with_words[:, 1] == EOS).sum()
+    return bool(backwards > forwards)
+
+
+def read_arpa(path: Path | str, encoding: str | None = None, reverse: bool = False) -> NgramModel:
+    """Read a model from SRILM, IRSTLM, KenLM or asrlab. Special words that it lacks get probability 0.
+
+    A backward model is turned into a forward one. `reverse` says that it is one, where its markers do not.
+    """
     import pyarrow.compute as pc
 
     sections = _sections(Path(path), b"".join(read_blocks(Path(path), encoding)))
@@ -182,9 +207,16 @@ def read_arpa(path: Path | str, encoding: str | None = None) -> NgramModel:
         found = [pc.index_in(section.words(i), listed).fill_null(-1).to_numpy() for i in range(section.n)]
         section.refuse(np.min(found, axis=0) < 0, "a word is not among the 1-grams. Add it there, or remove the line.")
         grams.append(ids[np.stack(found, axis=1)])
+    if len(grams) > 1 and _runs_from_end_to_start(grams[1]):
+        swap = np.arange(len(words), dtype=np.int32)
+        swap[[BOS, EOS]] = EOS, BOS
+        grams, reverse = [swap[table] for table in grams], True
     model = NgramModel.from_grams(words, grams, [s.logprobs() for s in sections], [s.backoffs() for s in sections])
     for section, table in zip(sections, grams, strict=True):
         rows = model.trie.rows(table)
         if np.bincount(rows).max(initial=0) > 1:
             section.refuse(_repeats(rows), "this n-gram is listed twice. Remove one.")
+    if reverse:
+        note(f"{path}: is a backward model. The forward model that is used is derived from it.")
+        return backward(model)
     return model

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from asrlab.arrays import Array
+from asrlab.corpus.normalise import Normaliser
+from asrlab.corpus.spelling import Speller
 from asrlab.lm.text import BOS, EOS, ids_in
 from asrlab.lm.trie import Trie
 
@@ -85,6 +87,18 @@ class NgramModel:
         return self.trie.words
 
     @property
+    def likeliest_first(self) -> list[str]:
+        """The vocabulary in the order that a `Speller` wants."""
+        return [self.words[i] for i in np.argsort(-self.logprobs[0], kind="stable").tolist()]
+
+    def ids_of(self, words: Sequence[str]) -> Array:
+        """A word that is not there as spelt may be there in another letter case."""
+        if not set(words) <= set(self.words):
+            speller = Speller(self.likeliest_first, Normaliser())
+            words = [speller.find(word) or word for word in words]
+        return ids_in(self.words, words)
+
+    @property
     def order(self) -> int:
         return self.trie.order
 
@@ -122,7 +136,7 @@ class NgramModel:
 
     def logprob(self, *words: str) -> float:
         """log10 P(last word | the words before it)."""
-        return float(self.score(ids_in(self.words, words)[None])[0])
+        return float(self.score(self.ids_of(" ".join(words).split())[None])[0])
 
     def renormalised(self) -> NgramModel:
         return NgramModel.normalised(self.trie, self.logprobs, self.closed, self.backoffs)

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from asrlab.arrays import Array
-from asrlab.corpus.normalise import fold
 from asrlab.errors import InputError
 from asrlab.lm.copies import has_copies, score_with_copies
 from asrlab.lm.model import IMPOSSIBLE, NgramModel
 from asrlab.lm.text import BOS, EOS, UNK, Text
+
+_LEAST_WORDS, _REVERSED_RATIO, _LOWEST_LOGPROB = 8, 2, -8
 
 
 @dataclass(frozen=True)
@@ -21,13 +22,6 @@ class Perplexity:
     adjusted_perplexity: float | None  # None when the text has unknown words and the model has no <unk>
     words: int
     oov: int
-
-
-def _model_ids(model: NgramModel, text: Text) -> Array:
-    """The text in the model's vocabulary. A word that is not there as spelt may be there in another letter case."""
-    exact = {word: i for i, word in enumerate(model.words)}
-    folded = {fold(model.words[i]): i for i in np.argsort(model.logprobs[0], kind="stable").tolist()}
-    return np.array([exact.get(word) or folded.get(fold(word), UNK) for word in text.words], np.int32)[text.ids]
 
 
 def known_tokens(ids: Array) -> Array:
@@ -43,7 +37,9 @@ def cross_entropy(model: NgramModel, ids: Array) -> float:
 
 def perplexity(model: NgramModel, text: Text) -> Perplexity:
     """The adjusted perplexity shares the probability of `<unk>` among the text's distinct unknown words."""
-    ids = _model_ids(model, text)
+    if text.written is not None:
+        text = text.written.text(model.likeliest_first)
+    ids = model.ids_of(text.words)[text.ids]
     scores = score_with_copies(model, ids) if has_copies(model) else model.score_text(ids)
     known, unknown = known_tokens(ids) & ((ids != EOS) | model.ends_sentences), ids == UNK
     if not known.any():
@@ -54,3 +50,13 @@ def perplexity(model: NgramModel, text: Text) -> Perplexity:
         shared = float(scores[unknown].sum()) - oov * math.log10(len(np.unique(text.ids[unknown])) or 1)
         adjusted = 10 ** (-(total + shared) / (int(known.sum()) + oov))
     return Perplexity(10 ** (-total / int(known.sum())), adjusted, len(ids) - 2 * len(text), oov)
+
+
+def fits_better_reversed(model: NgramModel, text: Text) -> bool:
+    """Whether the text is far likelier read from the end, as it is under a model of reversed sentences."""
+    ids = model.ids_of(text.words)[text.ids]
+    if model.order == 1 or (ids > EOS).sum() < _LEAST_WORDS:
+        return False
+    reverse = np.where(ids == BOS, EOS, np.where(ids == EOS, BOS, ids))[::-1].astype(np.int32)
+    forward, backward = (model.score_text(own)[own > EOS].clip(_LOWEST_LOGPROB).mean() for own in (ids, reverse))
+    return bool(backward - forward > math.log10(_REVERSED_RATIO))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,8 +13,10 @@ from typing import Any
 import numpy as np
 
 from asrlab.arrays import Array, in_threads, load_arrays, offsets_of, ranges, save_arrays, spans
-from asrlab.corpus.normalise import END, START, UNKNOWN, Normaliser
-from asrlab.corpus.textfile import read_blocks
+from asrlab.corpus.normalise import END, START, TAG, UNKNOWN, Normaliser
+from asrlab.corpus.recognise import SAMPLE_BYTES, Format, require_format
+from asrlab.corpus.spelling import Speller
+from asrlab.corpus.textfile import read_blocks, read_text
 from asrlab.errors import InputError
 
 SPECIAL = (UNKNOWN, START, END)
@@ -39,6 +43,7 @@ class Text:
     words: tuple[str, ...]
     ids: Array  # (tokens,) int32; each sentence lies between BOS and EOS
     blank_lines: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # the sentence that follows each
+    written: Written | None = None  # lets a model that comes later have the text in its own spelling
 
     @classmethod
     def of(cls, sentences: Iterable[Sequence[str]]) -> Text:
@@ -74,7 +79,7 @@ class Text:
         """The same text in another vocabulary; words outside it become `<unk>`."""
         if vocabulary == self.words:
             return self
-        return replace(self, words=tuple(vocabulary), ids=ids_in(vocabulary, self.words)[self.ids])
+        return replace(self, words=tuple(vocabulary), ids=ids_in(vocabulary, self.words)[self.ids], written=None)
 
     def commonest(self) -> list[str]:
         """The words that occur, most frequent first and then by spelling."""
@@ -99,42 +104,101 @@ def choose_vocabulary(text: Text, size: int | None = None, also: Iterable[str] =
 _LINE_START, _LINE_END = "\0s", "\0e"
 
 
-def _tokenise(block: bytes) -> Any:
+_TAGS = re.compile(TAG.encode())
+
+
+def _tokenise(block: bytes, tags: bool) -> Any:
     import pyarrow as pa
     import pyarrow.compute as pc
 
+    if tags and (b"[" in block or b"<" in block):  # a tag with spaces in it must stay one token
+        block = _TAGS.sub(lambda tag: tag[0].replace(b" ", b"_"), block)
     start, end = _LINE_START.encode(), _LINE_END.encode()
     marked = start + b" " + block[:-1].replace(b"\n", b" %s %s " % (end, start)) + b" " + end
     return pc.ascii_split_whitespace(pa.array([marked]).view(pa.string())).flatten().dictionary_encode()
 
 
+@dataclass(frozen=True, eq=False)
+class Written:
+    """A text's tokens as they stand in its file."""
+
+    tokens: list[str]
+    blocks: list[Array]  # indices into `tokens`, for whole lines
+    normalise: Normaliser
+
+    @classmethod
+    def of(cls, blocks: Iterable[bytes], normalise: Normaliser) -> Written:
+        import pyarrow as pa
+
+        pa.set_memory_pool(pa.system_memory_pool())  # Arrow's own pool keeps what it frees
+        chunks = list(in_threads(lambda block: _tokenise(block, not normalise.keep_punctuation), blocks))
+        chunks = pa.chunked_array(chunks).unify_dictionaries().chunks if chunks else []
+        tokens = chunks[0].dictionary.to_pylist() if chunks else []
+        return cls(tokens, [chunk.indices.to_numpy() for chunk in chunks], normalise)
+
+    def _splitter(self, vocabulary: Sequence[str] | None) -> Callable[[str], list[str]]:
+        if vocabulary is None:
+            return self.normalise
+        speller = Speller(vocabulary, self.normalise)
+        # In a text that is all capitals, they say nothing about a word.
+        spoken = (token for token in self.tokens if token[0] not in "\0<[")
+        if not self.normalise.keep_case and all(token == token.upper() for token in spoken):
+            return lambda token: speller(token.lower())
+        return speller
+
+    def text(self, vocabulary: Sequence[str] | None = None, release: bool = False) -> Text:
+        """Each distinct token is normalised once. `release` frees each block when it is done."""
+        split, fixed = self._splitter(vocabulary), {_LINE_START: [START], _LINE_END: [END]}
+        expansions = [fixed.get(token) or split(token) for token in self.tokens]
+        index = {word: i for i, word in enumerate(SPECIAL)}
+        flat = np.array([index.setdefault(word, len(index)) for words in expansions for word in words], np.int32)
+        sizes = np.array([len(words) for words in expansions], np.int64)
+        starts, one_to_one = offsets_of(sizes), bool((sizes == 1).all())
+
+        blocks = self.blocks if release else list(self.blocks)
+        parts, blank_lines, sentences = [np.zeros(0, np.int32)], [np.zeros(0, np.int64)], 0
+        while blocks:
+            found = blocks.pop(0)
+            ids = flat[found if one_to_one else ranges(starts[found], sizes[found])]
+            openings = np.flatnonzero(ids == BOS)
+            empty = ids[openings + 1] == EOS
+            blank_lines.append(sentences + np.cumsum(~empty)[empty])
+            sentences += int((~empty).sum())
+            parts.append(np.delete(ids, np.r_[openings[empty], openings[empty] + 1]) if empty.any() else ids)
+        return Text(tuple(index), np.concatenate(parts), np.concatenate(blank_lines), None if release else self)
+
+
+def _prose_blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
+    blocks = read_blocks(path, encoding)
+    first = list(itertools.islice(blocks, 1))
+    start = b"".join(first)[:SAMPLE_BYTES].decode(errors="ignore")
+    require_format(path, start, (), "plain text, with one sentence on each line")
+    return itertools.chain(first, blocks)
+
+
 def read_sentences(
-    path: Path | str, normalise: Normaliser | None = None, encoding: str | None = None, keep: Iterable[str] = ()
+    path: Path | str,
+    normalise: Normaliser | None = None,
+    encoding: str | None = None,
+    keep: Iterable[str] | None = None,
 ) -> Text:
-    """Read one sentence a line. Each distinct token is normalised once; tokens in `keep` stay as they are."""
-    import pyarrow as pa
+    """Read one sentence a line. `keep` is a finished model's vocabulary, whose spelling the text then follows.
 
-    pa.set_memory_pool(pa.system_memory_pool())  # Arrow's own pool keeps what it frees
-    normalise = normalise or Normaliser()
-    chunks = list(in_threads(_tokenise, read_blocks(Path(path), encoding)))
-    chunks = pa.chunked_array(chunks).unify_dictionaries().chunks if chunks else []
-    tokens = chunks[0].dictionary.to_pylist() if chunks else []
-    fixed = {**{word: [word] for word in keep if word not in SPECIAL}, _LINE_START: [START], _LINE_END: [END]}
-    expansions = [fixed.get(token) or normalise(token) for token in tokens]
-    index = {word: i for i, word in enumerate(SPECIAL)}
-    flat = np.array([index.setdefault(word, len(index)) for words in expansions for word in words], np.int32)
-    sizes = np.array([len(words) for words in expansions], np.int64)
-    starts, one_to_one = offsets_of(sizes), bool((sizes == 1).all())
-
-    parts, blank_lines, sentences = [], [], 0
-    while chunks:
-        found = chunks.pop(0).indices.to_numpy()
-        ids = flat[found if one_to_one else ranges(starts[found], sizes[found])]
-        openings = np.flatnonzero(ids == BOS)
-        empty = ids[openings + 1] == EOS
-        blank_lines.append(sentences + np.cumsum(~empty)[empty])
-        sentences += int((~empty).sum())
-        parts.append(np.delete(ids, np.r_[openings[empty], openings[empty] + 1]) if empty.any() else ids)
-    if not sentences:
+    Without `keep`, the text remembers how it was written, for `perplexity`. An empty one saves that memory.
+    """
+    written = Written.of(_prose_blocks(Path(path), encoding), normalise or Normaliser())
+    text = written.text(list(keep or ()) or None, release=keep is not None)
+    if not len(text.ids):
         raise InputError(f"{path}: holds no words. Put one sentence on each line.")
-    return Text(tuple(index), np.concatenate(parts), np.concatenate(blank_lines))
+    return text
+
+
+def read_vocabulary(path: Path, normalise: Normaliser, encoding: str | None = None) -> tuple[str, ...]:
+    """The special words, then the words of a file. Of a symbol table or a list of counts, the first column."""
+    text = read_text(path, encoding)
+    if require_format(path, text[:SAMPLE_BYTES], [Format.NUMBERED], "a list of words") is Format.NUMBERED:
+        text = "\n".join(line.split()[0] for line in text.split("\n") if line.strip() and line[0] != "#")
+    words = [word for line in text.split("\n") for word in normalise(line)]
+    if not words:
+        raise InputError(f"{path}: holds no words. Put one on each line.")
+    return tuple(dict.fromkeys([*SPECIAL, *words]))

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from asrlab.corpus.textfile import open_bytes
+from asrlab.corpus.recognise import Format, text_format
+from asrlab.corpus.textfile import open_bytes, read_start
 from asrlab.errors import require, require_choice
 from asrlab.lm import pruning, sphinx_trie
 from asrlab.lm.arpa import read_arpa
@@ -48,13 +49,16 @@ def train(
 
 
 def is_model_file(path: Path) -> bool:
-    with open_bytes(path) as file:
-        start = file.read(1 << 16)
-    return start.startswith(sphinx_trie.MAGIC) or b"\\data\\" in start
+    if not path.is_file():  # a pipe can be read only once
+        return False
+    start = read_start(path)
+    return start.startswith(sphinx_trie.MAGIC.decode()) or text_format(start) is Format.ARPA
 
 
-def read_model(path: Path | str, encoding: str | None = None) -> NgramModel:
-    """Read an ARPA file or a PocketSphinx binary model."""
-    with open_bytes(Path(path)) as file:
-        binary = file.read(len(sphinx_trie.MAGIC)) == sphinx_trie.MAGIC
-    return sphinx_trie.read_sphinx_trie(Path(path)) if binary else read_arpa(path, encoding)
+def read_model(path: Path | str, encoding: str | None = None, reverse: bool = False) -> NgramModel:
+    """Read an ARPA file or a PocketSphinx binary model. `reverse` says that an ARPA file is of reversed sentences."""
+    if Path(path).is_file():
+        with open_bytes(Path(path)) as file:
+            if file.read(len(sphinx_trie.MAGIC)) == sphinx_trie.MAGIC:
+                return sphinx_trie.read_sphinx_trie(Path(path))
+    return read_arpa(path, encoding, reverse)

@@ -8,6 +8,11 @@ from dataclasses import dataclass
 
 import jiwer
 
+from asrlab.corpus.normalise import UNKNOWN, Normaliser
+from asrlab.errors import require
+from asrlab.notes import note, some
+from asrlab.scoring import alternatives
+
 Transcripts = Mapping[str, Sequence[str]]
 Alignment = list[tuple[str | None, str | None]]
 """(reference word, hypothesis word) pairs. None stands opposite an insertion or a deletion."""
@@ -64,15 +69,61 @@ def align(reference: Sequence[str], hypothesis: Sequence[str]) -> Alignment:
     return pairs
 
 
-def align_all(references: Transcripts, hypotheses: Transcripts) -> dict[str, Alignment]:
-    """An utterance without a hypothesis counts as deletions."""
-    return {key: align(references[key], hypotheses.get(key, ())) for key in sorted(references)}
+@dataclass(frozen=True)
+class Scoring:
+    """The rules by which words are compared. On both sides, `<unk>` is no word."""
+
+    optional_words: bool = False  # a reference's `(uh)` may be left out
+    characters: bool = False  # spaces do not count, so the rate does not depend on word segmentation
+    literal: bool = False  # for meanings: every token is itself
+
+    def reference(self, text: str, normalise: Normaliser) -> list[str]:
+        return alternatives.normalise_reference(text, normalise, self.optional_words)
+
+    def plain(self, text: str) -> str:
+        """One reading of a reference as it was written, on one line."""
+        return " ".join(self.words(alternatives.normalise_reference(text, str.split, self.optional_words)))
+
+    def words(self, reference: Sequence[str]) -> list[str]:
+        """One reading of a reference, without notation."""
+        return alternatives.first_words(alternatives.parse(reference, self.optional_words))
+
+    def _units(self, word: str) -> Sequence[str]:
+        if word.lower() == UNKNOWN:
+            return []
+        return list(word) if self.characters else [word]
+
+    def align(self, reference: Sequence[str], hypothesis: Sequence[str]) -> Alignment:
+        if self.literal:
+            return align(reference, hypothesis)
+        reading = alternatives.rewritten(alternatives.parse(reference, self.optional_words), self._units)
+        heard = [unit for word in hypothesis for unit in self._units(word)]
+        if all(isinstance(item, alternatives.Word) and not item.optional for item in reading):
+            return align(alternatives.first_words(reading), heard)
+        return alternatives.align_best_reading(reading, heard)
+
+    def align_all(self, references: Transcripts, hypotheses: Transcripts) -> dict[str, Alignment]:
+        """An utterance without a hypothesis counts as deletions."""
+        return {key: self.align(references[key], hypotheses.get(key, ())) for key in sorted(references)}
+
+    def count(self, references: Transcripts, hypotheses: Transcripts) -> ErrorCounts:
+        return ErrorCounts.sum(map(ErrorCounts.of, self.align_all(references, hypotheses).values()))
+
+
+align_all = Scoring().align_all
 
 
 def count_errors(references: Transcripts, hypotheses: Transcripts) -> ErrorCounts:
-    return ErrorCounts.sum(map(ErrorCounts.of, align_all(references, hypotheses).values()))
+    """From lists of words, which are compared as they are, or from strings, which are normalised first."""
+    for given in (references, hypotheses):
+        require(isinstance(given, Mapping), 'count_errors takes two mappings, such as {"id": ["good", "day"]}.')
+    if strangers := [str(key) for key in hypotheses if key not in references]:
+        note(f"{len(strangers)} hypotheses have no reference and are not counted: {some(strangers)}.", strangers)
+    scoring, normalise = Scoring(), Normaliser()
+    said = {key: scoring.reference(own, normalise) if isinstance(own, str) else own for key, own in references.items()}
+    heard = {key: normalise(own) if isinstance(own, str) else own for key, own in hypotheses.items()}
+    return scoring.count(said, heard)
 
 
 def characters(transcripts: Transcripts) -> dict[str, list[str]]:
-    """For the character error rate. Spaces do not count, so it does not depend on word segmentation."""
-    return {key: list("".join(words)) for key, words in transcripts.items()}
+    return {key: list("".join(w for w in words if w != UNKNOWN)) for key, words in transcripts.items()}

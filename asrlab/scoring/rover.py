@@ -33,10 +33,19 @@ def _add(slots: list[_Slot], words: Sequence[str], systems: int) -> list[_Slot]:
     return merged[::-1]
 
 
-def rover(hypotheses: Sequence[Sequence[str]]) -> tuple[str, ...]:
-    """A tie goes to the earlier hypothesis."""
+def rover_choices(hypotheses: Sequence[Sequence[str]]) -> list[tuple[int, int]]:
+    """Each winning word as (hypothesis, place in it). A tie goes to the earlier hypothesis."""
     slots: list[_Slot] = []
     for systems, words in enumerate(hypotheses):
         slots = _add(slots, words, systems)
-    winners = (Counter(slot).most_common(1)[0][0] for slot in slots)
-    return tuple(word for word in winners if word is not None)
+    choices, places = [], [0] * len(hypotheses)
+    for slot in slots:
+        winner = Counter(slot).most_common(1)[0][0]
+        if winner is not None:
+            choices.append((slot.index(winner), places[slot.index(winner)]))
+        places = [place + (word is not None) for place, word in zip(places, slot, strict=True)]
+    return choices
+
+
+def rover(hypotheses: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    return tuple(hypotheses[system][place] for system, place in rover_choices(hypotheses))

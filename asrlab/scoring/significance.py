@@ -61,6 +61,11 @@ def errors_by_place(alignment: Alignment) -> Array:
 
 def _segment_differences(a: Alignment, b: Alignment) -> Iterator[int]:
     """Errors of a minus errors of b in each stretch between two words in a row that both got right."""
+    if ErrorCounts.of(a).words != ErrorCounts.of(b).words:  # they chose different readings of the reference
+        errors = [ErrorCounts.of(own).errors for own in (a, b)]
+        if any(errors):
+            yield errors[0] - errors[1]
+        return
     difference, right, inside = 0, 0, False
     for place, (first, second) in enumerate(zip(errors_by_place(a), errors_by_place(b), strict=True)):
         if first or second:
@@ -87,14 +92,18 @@ def matched_pairs(a: Mapping[str, Alignment], b: Mapping[str, Alignment]) -> tup
 
 def compare(system: Mapping[str, Alignment], baseline: Mapping[str, Alignment], seed: int = 0) -> Comparison:
     """Both must be alignments to the same references."""
-    (errors, words), (baseline_errors, _) = _table(system), _table(baseline)
+    (errors, words), (baseline_errors, baseline_words) = _table(system), _table(baseline)
     differences = _resampled_rates(errors - baseline_errors, words, seed)
+    change = float(errors.sum() - baseline_errors.sum())
+    scale = max(int(words.sum()), 1) / max(int(baseline_words.sum()), 1)
+    if not np.array_equal(words, baseline_words):  # they chose different readings of the references
+        differences = _resampled_rates(errors, words, seed) - _resampled_rates(baseline_errors, baseline_words, seed)
+        change = float(errors.sum() - scale * baseline_errors.sum())
     tail = (1 + min((differences >= 0).sum(), (differences <= 0).sum())) / (RESAMPLES + 1)
-    change = int(errors.sum() - baseline_errors.sum())
     return Comparison(
         change / max(int(words.sum()), 1),
         _central(differences),
-        -change / max(int(baseline_errors.sum()), 1),
+        0.0 - change / (scale * max(int(baseline_errors.sum()), 1)),
         min(1.0, 2 * float(tail)),
         matched_pairs(system, baseline)[2],
     )

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import base64
+import hashlib
+import re
+import tempfile
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,13 +15,21 @@ from typing import Any, NamedTuple
 import jinja2
 
 from asrlab.corpus.textfile import write_text
-from asrlab.scoring.errors import Alignment, ErrorCounts, align_all
+from asrlab.errors import require
+from asrlab.notes import some
+from asrlab.scoring.errors import Alignment, ErrorCounts
 from asrlab.tracking import plots
 from asrlab.tracking.results import Result, System, file_name, label
 from asrlab.tracking.tables import Table, comparisons_table, percent, systems_table
+from asrlab.workspace.ledger import OwnedFolder
 
 MOST_UTTERANCES = 2000
 _MOST_CONFUSIONS = 20
+_SEAL = "\n<!-- asrlab {} -->\n"
+_PAGE_START = re.compile(rb"<!DOCTYPE html>.{,500}<title>asrlab: ", re.DOTALL)
+_EXTRA = re.compile(
+    r"(\d+-)?((results|significance|speakers|confusions)\.(csv|tex)|(wer_by|coverage|tuning|automaton).*\.svg)"
+)
 Recordings = Callable[[Result], Mapping[str, bytes]]
 """Gives a run's utterances as WAV files."""
 
@@ -41,11 +52,13 @@ def columns(before: Alignment, after: Alignment) -> list[Column]:
     joined, first, second = [], before[::-1], after[::-1]
     while first or second:
         inserts = [bool(side) and side[-1][0] is None for side in (first, second)]
-        takes = inserts if any(inserts) else [True, True]
-        (said, was), (_, now) = (
+        takes = inserts if any(inserts) else [bool(first), bool(second)]
+        if all(takes) and first[-1][0] != second[-1][0]:  # they chose different readings of the reference
+            takes = [len(first) >= len(second), len(first) <= len(second)]
+        (said, was), (also_said, now) = (
             side.pop() if take else (None, None) for side, take in zip((first, second), takes, strict=True)
         )
-        joined.append(Column(said or "", was or "", now or ""))
+        joined.append(Column(said or also_said or "", was or "", now or ""))
     return joined
 
 
@@ -70,6 +83,7 @@ class _Contrast:
             else min(rivals, key=lambda own: own.get("wer", own.get("token_error_rate")))
         )
         references = result.transcripts("reference/text")
+        align_all = result.scoring.align_all
         first, second = (align_all(references, result.transcripts(own["hypotheses"])) for own in (before, after))
         return cls(before, after, (first, second))
 
@@ -111,6 +125,15 @@ def _speakers_table(result: Result, contrast: _Contrast) -> Table:
     return Table(["Speaker", "Words", *map(label, systems), f"Gain % of {label(contrast.after)}"], rows)
 
 
+def _caveats_table(result: Result) -> Table:
+    rows = [[own["note"], "", str(own["count"]), some(own["items"], 10)] for own in result.data.get("counted", ())]
+    for system in result.systems:
+        failed = {"failed, and count as deletions": list(system["failed"])} if system.get("failed") else {}
+        for caveat, keys in (failed | system.get("caveats", {})).items():
+            rows.append([f"Utterances that {caveat}", label(system), str(len(keys)), some(keys, 10)])
+    return Table(["What", "System", "Count", "Which"], rows)
+
+
 def _embedded(kind: str, data: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(data).decode()}"
 
@@ -131,6 +154,7 @@ def _section(result: Result, system: str | None, recordings: Recordings | None) 
     return {
         "data": result.data,
         "tables": tables,
+        "caveats": _caveats_table(result),
         "pictures": pictures,
         "contrast": contrast and {"before": label(contrast.before), "after": label(contrast.after)},
         "utterances": utterances,
@@ -142,12 +166,43 @@ def _section(result: Result, system: str | None, recordings: Recordings | None) 
     }
 
 
+def _seal(page: bytes) -> bytes:
+    return _SEAL.format(hashlib.sha256(page).hexdigest()).encode()
+
+
+def is_report(path: Path) -> bool:
+    """Whether asrlab wrote this page. It ends in its own hash, except in release 0.1, which gave no generator."""
+    if not path.is_file() or path.is_symlink():
+        return False
+    page = path.read_bytes()
+    if not _PAGE_START.match(page):
+        return False
+    if b'<meta name="generator" content="asrlab">' not in page[:1000]:
+        return page.rstrip().endswith(b"</html>")
+    size = len(_seal(b""))
+    return page[-size:] == _seal(page[:-size])
+
+
 def write_report(
-    results: Sequence[Result],
-    path: Path,
-    system: str | None = None,
-    recordings: Recordings | None = None,
-    extras: Path | None = None,
+    results: Sequence[Result], path: Path, extras: Path, system: str | None = None, recordings: Recordings | None = None
+) -> None:
+    """As `render_report`, where the user's own files may be."""
+    is_free = not path.exists() or path.is_char_device() or (path.is_file() and not path.stat().st_size)
+    require(is_free or is_report(path), f"{path}: exists, and is not a report as asrlab wrote it. Choose another.")
+
+    def unlisted() -> list[str]:
+        released = is_report(path) and b'content="asrlab"' not in path.read_bytes()[:1000]
+        return [own.name for own in extras.glob("*") if released and _EXTRA.fullmatch(own.name)]
+
+    with tempfile.TemporaryDirectory() as name:
+        page, files = Path(name, "page"), Path(name, "files")
+        render_report(results, page, files, system, recordings)
+        OwnedFolder(extras, "report", unlisted=unlisted).publish(files, "-o")
+        write_text(path, page.read_bytes().decode())
+
+
+def render_report(
+    results: Sequence[Result], path: Path, extras: Path, system: str | None = None, recordings: Recordings | None = None
 ) -> None:
     """`system` is set beside the baseline. `extras` gets the tables as CSV and LaTeX, and the plots as SVG."""
     sections = [_section(result, system, recordings) for result in results]
@@ -155,9 +210,9 @@ def write_report(
         loader=jinja2.PackageLoader("asrlab.tracking", ""), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["svg"] = lambda data: _embedded("image/svg+xml", data)
-    write_text(path, environment.get_template("report.html.j2").render(sections=sections, most=MOST_UTTERANCES))
-    for number, section in enumerate(sections, 1) if extras else ():
-        assert extras is not None
+    page = environment.get_template("report.html.j2").render(sections=sections, most=MOST_UTTERANCES)
+    write_text(path, page + _seal(page.encode()).decode())
+    for number, section in enumerate(sections, 1):
         prefix = f"{number}-" if len(sections) > 1 else ""
         for name, table in section["tables"].items():
             write_text(extras / f"{prefix}{name}.csv", table.csv())

@@ -15,6 +15,7 @@ import yaml
 
 from asrlab.corpus.textfile import read_text
 from asrlab.errors import InputError, nearest, parsing
+from asrlab.scoring.errors import Scoring
 from asrlab.workspace.hashing import digest
 
 FORMAT = 1
@@ -74,6 +75,12 @@ class Result:
             return dict(yaml.safe_load(read_text(self.folder / CONFIG_FILE)))
         except (yaml.YAMLError, TypeError, ValueError):
             raise InputError(f"{self.folder / CONFIG_FILE}: is damaged. Restore it from the run's artifacts.") from None
+
+    @property
+    def scoring(self) -> Scoring:
+        """The rules by which its hypotheses were scored."""
+        meanings = any("token_error_rate" in system for system in self.systems)
+        return Scoring(self.data.get("optional_words", False), literal=meanings or "optional_words" not in self.data)
 
     def final_systems(self) -> list[System]:
         """The last iteration of each."""

@@ -106,6 +106,8 @@ class Store:
         with self._talking("cannot be opened"), workspace.lock("mlflow"):
             if uri is None and not self._database.exists():
                 self._create_database(mlflow)
+            if self.uri == f"sqlite:///{self._database}" and self._database.exists():
+                self._follow_workspace()
             self._client = mlflow.MlflowClient(self.uri)
             found = self._client.get_experiment_by_name(experiment)
             if found is None:
@@ -123,13 +125,34 @@ class Store:
 
     def _create_database(self, mlflow: Any) -> None:
         """Its many migrations run on a scratch file, so that a kill cannot leave half a schema."""
-        with tempfile.TemporaryDirectory(dir=self.workspace.root / "tmp") as scratch:
+        with self.workspace.scratch() as scratch:
             with contextlib.chdir(scratch):
                 mlflow.MlflowClient(f"sqlite:///{scratch}/new.db").search_experiments()
             with contextlib.closing(sqlite3.connect(f"{scratch}/new.db")) as database, database:
                 location = (self.workspace.root / "artifacts").as_uri()
                 database.execute("UPDATE experiments SET artifact_location = ?", [location])
             Path(scratch, "new.db").rename(self._database)
+
+    def _follow_workspace(self) -> None:
+        """MLflow stores absolute paths. After the workspace was moved or copied, point them at its own artifacts."""
+        here = self.workspace.root / "artifacts"
+        ours = "SELECT run_uuid FROM tags WHERE key = 'mlflow.source.name' AND value = 'asrlab'"
+        with contextlib.closing(sqlite3.connect(self._database, timeout=60)) as database, database:
+            if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'tags'").fetchall():
+                return
+            elsewhere = (
+                "SELECT experiment_id FROM experiments WHERE artifact_location LIKE 'file:%/artifacts' "
+                "AND artifact_location != ? AND experiment_id NOT IN "
+                f"(SELECT experiment_id FROM runs WHERE run_uuid NOT IN ({ours}))"
+            )
+            for (experiment,) in database.execute(elsewhere, [here.as_uri()]).fetchall():
+                update = "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?"
+                database.execute(update, [here.as_uri(), experiment])
+            runs = f"SELECT run_uuid, artifact_uri FROM runs WHERE run_uuid IN ({ours})"
+            for run_id, uri in database.execute(runs).fetchall():
+                own = here / run_id / "artifacts"
+                if uri != own.as_uri() and (here / run_id).exists():
+                    database.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", [own.as_uri(), run_id])
 
     @contextlib.contextmanager
     def _talking(self, trouble: str) -> Iterator[None]:
@@ -264,9 +287,13 @@ class Store:
             if run is None:
                 what = f'"{name}" is neither a result folder nor a run' if name else "there is no run yet"
                 raise InputError(f"{what} in {without_password(self.uri)}. Check it, and --workspace.")
-            with contextlib.suppress(InputError):
-                local = Result.read(run.data.tags["asrlab.out"])
-                if local.data["id"] == run.data.tags["asrlab.id"]:
-                    return local
+            out = run.data.tags["asrlab.out"]
+            # The result folder may have moved together with the workspace.
+            moved = self.workspace.root / os.path.relpath(out, run.data.params.get("workspace", out))
+            for folder in (moved.resolve(), out):
+                with contextlib.suppress(InputError):
+                    local = Result.read(folder)
+                    if local.data["id"] == run.data.tags["asrlab.id"]:
+                        return local
             (downloads / run.info.run_id).mkdir(exist_ok=True)
             return Result.read(self._client.download_artifacts(run.info.run_id, "", str(downloads / run.info.run_id)))

@@ -11,12 +11,17 @@ from asrlab.corpus.normalise import Normaliser
 from asrlab.corpus.table import Columns, split_rows
 from asrlab.corpus.textfile import read_composed, read_text
 from asrlab.errors import InputError, parsing, raise_all
+from asrlab.notes import note, some
 
 Tokens = tuple[str, ...]
 LONGEST = 1000
 _COLUMNS = Columns(
     {"sentence": "sentence text question input utterance", "meaning": "meaning query output sql target"},
     needed=("sentence", "meaning"),
+    stand_ins={
+        "sentence": "source src utt nl transcript transcription command request prompt query",
+        "meaning": "logical_form lf mr parse semantic_parse semantics frame tgt intent label annotation answer",
+    },
 )
 _PLAIN_BRACKETS = str.maketrans("（）", "()")
 
@@ -28,12 +33,24 @@ class Pair:
     values: Mapping[str, str] = field(default_factory=dict, compare=False)  # of the placeholders, to run a query with
 
 
+def _is_header(first: str, second: str) -> bool:
+    """Two single words, of which one is a known heading."""
+    return len(f"{first} {second}".split()) == 2 and any(_COLUMNS.names([first, second]))
+
+
 def _read_table(path: Path, normalise: Normaliser, encoding: str | None) -> list[Pair]:
     lines, pairs, problems = read_composed(path, encoding).split("\n"), [], list[str]()
-    headed = _COLUMNS.rows(path, lines, problems)
     # Commas and semicolons also occur inside meanings, so they separate only under a header that uses them.
-    rows = [(number, [row["sentence"], row["meaning"]]) for number, row in headed or ()]
-    for number, row in rows if headed is not None else ((i + 1, row) for i, row in split_rows(lines, "\t")):
+    if table := _COLUMNS.table(path, lines, problems):
+        rows = [(number, [row["sentence"], row["meaning"]]) for number, row in table.rows]
+        if table.unused:
+            note(f"{path}: these columns are not used: {some(table.unused, 20)}.")
+    else:
+        rows = [(i + 1, row) for i, row in split_rows(lines, "\t")]
+        if rows and len(rows[0][1]) == 2 and _is_header(*rows[0][1]):
+            note(f"{path}:{rows[0][0]}: is taken for a header, of sentences and then meanings.")
+            del rows[0]
+    for number, row in rows:
         cells = list(filter(None, row))
         if len(cells) == 2 and "\t" not in cells[1] and (sentence := normalise(cells[0])):
             pairs.append(Pair(tuple(sentence), tuple(cells[1].translate(_PLAIN_BRACKETS).split())))

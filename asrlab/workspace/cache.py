@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import fcntl
 import json
 import shutil
@@ -19,8 +20,10 @@ from filelock import FileLock
 from asrlab.corpus.textfile import write_text
 from asrlab.errors import InputError
 from asrlab.workspace.hashing import digest, file_hash
+from asrlab.workspace.ledger import files_under, remove_empty_folders
 
 FORMAT = 1
+SCRATCH_PREFIX = "asrlab-scratch-"
 _MANIFEST = "stage.json"
 
 
@@ -48,17 +51,61 @@ def write_json(path: Path, value: Any, indent: int | None = None) -> None:
     write_text(path, json.dumps(value, indent=indent, ensure_ascii=False, allow_nan=False) + "\n")
 
 
-def _contents(folder: Path) -> dict[str, str]:
-    files = (path for path in sorted(folder.rglob("*")) if path.is_file() and path.name != _MANIFEST)
-    return {str(path.relative_to(folder)): file_hash(path) for path in files}
+def _listed(folder: Path) -> dict[str, str] | None:
+    """The hash of each file that the stage was built with. Any other file in its folder is not asrlab's."""
+    try:
+        manifest = json.loads((folder / _MANIFEST).read_bytes())
+        files = dict(manifest["files"])
+        inside = all(not Path(name).is_absolute() and ".." not in Path(name).parts for name in files)
+        return files if inside and set(manifest) == {"format", "files"} else None
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
 
 
 def _intact(folder: Path) -> Stage | None:
+    files = _listed(folder)
+    with contextlib.suppress(OSError, InputError):
+        if files is not None and all(file_hash(folder / name) == value for name, value in files.items()):
+            return Stage(folder, digest(files))
+    return None
+
+
+def stage_files(folder: Path) -> list[Path]:
+    """What asrlab wrote into a stage's folder; nothing if it is not one."""
+    files = _listed(folder)
+    return [] if files is None else [folder / name for name in (*files, _MANIFEST) if (folder / name).is_file()]
+
+
+def _install(built: Path, final: Path) -> None:
+    final.parent.mkdir(exist_ok=True)
+    if not final.exists():
+        built.rename(final)
+        return
+    for path in stage_files(final):
+        path.unlink()
+        remove_empty_folders(path.parent, final)
+    for name in sorted(files_under(built), key=lambda name: name == _MANIFEST):
+        (final / name).parent.mkdir(parents=True, exist_ok=True)
+        (built / name).replace(final / name)
+
+
+def is_workspace(root: Path) -> bool:
+    """Refuses a folder that cannot become one."""
+    marker = root / "workspace.json"
+    if not marker.exists():
+        for lock in (root / "locks" / f"{name}.lock" for name in ("workspace", "mlflow")):
+            if lock.is_file() and lock.stat().st_size:
+                raise InputError(f"{lock}: was not written by asrlab. Choose another workspace.")
+        return False
     try:
-        files = json.loads((folder / _MANIFEST).read_bytes())["files"]
-        return Stage(folder, digest(files)) if files == _contents(folder) else None
-    except (OSError, ValueError, LookupError, TypeError, InputError):
-        return None
+        found = json.loads(marker.read_bytes())["format"]
+    except (OSError, ValueError, LookupError, TypeError):
+        found = None
+    if not isinstance(found, int):
+        raise InputError(f"{marker}: is damaged, or was not written by asrlab. Remove it, or choose another workspace.")
+    if found != FORMAT:
+        raise InputError(f"{marker}: format {found} comes from a later asrlab. Upgrade, or use another workspace.")
+    return True
 
 
 class Workspace:
@@ -70,19 +117,18 @@ class Workspace:
         self.used: set[str] = set()
         self._lock = threading.Lock()
         self._scratch: Path | None = None
+        marked = is_workspace(self.root)
         try:
             for name in ("cache", "locks", "logs", "runs", "tmp"):
                 (self.root / name).mkdir(parents=True, exist_ok=True)
         except (NotADirectoryError, FileExistsError, PermissionError) as error:
             raise InputError(f"{self.root}: cannot be a workspace ({error.strerror}). Choose another.") from None
-        marker = self.root / "workspace.json"
-        with self.lock("workspace"):
-            try:
-                found = json.loads(marker.read_bytes())["format"]
-            except (FileNotFoundError, ValueError, LookupError, TypeError):
-                write_json(marker, {"format": (found := FORMAT)})
-        if found != FORMAT:
-            raise InputError(f"{marker}: format {found} comes from a later asrlab. Upgrade, or use another workspace.")
+        if not marked:
+            write_json(self.root / "workspace.json", {"format": FORMAT})
+
+    def scratch(self) -> tempfile.TemporaryDirectory[str]:
+        """Its name lets `clean` remove it, should a kill leave it behind."""
+        return tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=self.root / "tmp", ignore_cleanup_errors=True)
 
     def lock(self, name: str) -> FileLock:
         return FileLock(self.root / "locks" / f"{name}.lock")
@@ -95,7 +141,7 @@ class Workspace:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB if exclusive else fcntl.LOCK_SH)
             except BlockingIOError:
                 raise InputError(f"{self.root}: a run is using this workspace. Try again when it ends.") from None
-            with tempfile.TemporaryDirectory(dir=self.root / "tmp", ignore_cleanup_errors=True) as scratch:
+            with self.scratch() as scratch:
                 self._scratch = Path(scratch)
                 try:
                     yield self._scratch
@@ -126,17 +172,15 @@ class Workspace:
         return stage
 
     def _build(self, final: Path, build: Callable[[Path], object]) -> Stage:
-        partial = self.root / "tmp" / final.name
-        for remains in (partial, final):
-            shutil.rmtree(remains, ignore_errors=True)
+        partial = self.root / "tmp" / f"{SCRATCH_PREFIX}{final.name}"
+        shutil.rmtree(partial, ignore_errors=True)
         partial.mkdir()
         try:
             if build(partial) is False:
-                final = Path(tempfile.mkdtemp(dir=self._scratch or self.root / "tmp")) / final.name
-            files = _contents(partial)
+                final = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir=self._scratch or partial.parent)) / final.name
+            files = {name: file_hash(partial / name) for name in files_under(partial)}
             write_json(partial / _MANIFEST, {"format": FORMAT, "files": files})
-            final.parent.mkdir(exist_ok=True)
-            partial.rename(final)
+            _install(partial, final)
         finally:
             shutil.rmtree(partial, ignore_errors=True)
         return Stage(final, digest(files))

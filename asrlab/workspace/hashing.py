@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
+import inspect
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,16 @@ from typing import Any
 import numpy as np
 
 from asrlab.errors import InputError
+from asrlab.workspace import plugins
 
 RESOURCE = {"resource": True}
 """Metadata for a dataclass field that cannot change a result, such as a time-out. It stays out of every hash."""
+PATH = {"path": True}
+"""Metadata for an option that names a file, which is stored as an absolute path."""
+FILE = RESOURCE | PATH
+"""Metadata for a path that stays out of hashes, since the class's `files` gives the contents."""
+ADDED = {"added": True}
+"""Metadata for a field that a release lacked. At its default it stays out of hashes, so stored stages still serve."""
 
 
 @functools.lru_cache(maxsize=1 << 16)
@@ -33,6 +41,10 @@ def file_hash(path: Path) -> str:
         raise InputError(f"{path}: is a folder, but a file is needed. Check the path.") from None
 
 
+def _counts(field: dataclasses.Field[Any], value: Any) -> bool:
+    return not field.metadata.get("resource") and not (field.metadata.get("added") and value == field.default)
+
+
 def _feed(state: Any, value: Any) -> None:
     if isinstance(value, Path):
         state.update(f"file {file_hash(value)};".encode())
@@ -41,9 +53,13 @@ def _feed(state: Any, value: Any) -> None:
         state.update(np.ascontiguousarray(value).data if value.size else b"")
     elif hasattr(value, "content_hash"):
         state.update(f"content {value.content_hash};".encode())
+    elif isinstance(value, type) or inspect.isfunction(value):
+        _feed(state, plugins.identity(value) if plugins.is_plugin(value) else value.__name__)
     elif dataclasses.is_dataclass(value):
-        options = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.metadata != RESOURCE}
-        _feed(state, [type(value).__name__, options])
+        given = {field: getattr(value, field.name) for field in dataclasses.fields(value)}
+        options = {field.name: own for field, own in given.items() if _counts(field, own)}
+        files = plugins.named_files(value) if plugins.is_plugin(type(value)) else []
+        _feed(state, [type(value), options, *files])
     elif isinstance(value, Mapping):
         _feed(state, sorted(value.items()))
     elif isinstance(value, list | tuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import gc
 import os
 import queue
@@ -41,7 +42,7 @@ class Resident:
 
 class _Worker:
     def __init__(self, logs: Path, scratch: Path) -> None:
-        self.log = logs / f"worker-{process.now().replace(':', '')}-{uuid.uuid4().hex[:6]}.log"
+        self.log = logs / process.log_name("worker")
         self.resident: str | None = None
         ours, theirs = socket.socketpair()
         command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
@@ -133,7 +134,7 @@ class Workers:
     def map(self, function: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
         """Run `function` in `jobs` threads of this process, which hand their heavy parts to the workers."""
         with ThreadPoolExecutor(self.jobs) as threads:
-            futures = [threads.submit(function, item) for item in items]
+            futures = [threads.submit(contextvars.copy_context().run, function, item) for item in items]
             try:
                 for future in as_completed(futures):
                     future.result()

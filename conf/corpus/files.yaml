@@ -5,3 +5,4 @@ missing: error
 allow_commands: false
 channel: null
 max_seconds: 120.0
+optional_words: false

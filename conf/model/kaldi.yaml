@@ -4,3 +4,4 @@ lexicon: null
 lang: null
 graph: null
 mfcc_config: null
+sat: null

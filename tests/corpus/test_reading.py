@@ -1,9 +1,12 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
+import soundfile
 from samples import asrlab, tone, write
 
+from asrlab.corpus.audio import read_audio
 from asrlab.corpus.model import ReadOptions
 from asrlab.corpus.reading import read_corpus
 from asrlab.errors import InputError
@@ -121,3 +124,60 @@ def test_colours_and_full_width_digits_are_read_and_speakers_spelt_alike_are_poi
     corpus = read_corpus(write(tmp_path / "list.csv", rows))
     assert corpus.references["1"] == "yes" and corpus.utterances[0].seconds == 0.25
     assert 'list.csv:3: "Ann" and "ann" count as two speakers' in corpus.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "audio,spk_id,begin,stop,wrd\n音声.flac,x,0,0.25,hi\n音声.flac,y,0.5,1,you\n",
+        "audio,speaker,start_ms,end_ms,text\n音声.flac,x,0,250,hi\n音声.flac,y,500,1000,you\n",
+        '{"audio": "音声.flac", "speaker": "y", "offset": 0.5, "duration": 0.5, "text": "you", "words": [{"w": 1}]}\n'
+        '{"audio": "音声.flac", "speaker": "x", "duration": 0.25, "text": "hi"}\n',
+    ],
+)
+def test_other_names_for_columns(content):
+    found = sorted(row[1:] for row in summary(write(Path("data/list.txt"), content)))
+    assert found == [("x", 0.25, "hi"), ("y", 0.5, "you")]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("audio,text,mood\nmy a.wav,hi,glad\n", "not used: mood"),
+        ("audio,text,duration\nmy a.wav,hi,0.2\n", "1 utterances have a duration"),
+        ("audio,text,end\nmy a.wav,hi,0.9\n", "past the end"),
+        ("audio,text\nmy a.wav,café\n".encode("cp1252"), "guessed to be cp1252"),
+    ],
+)
+def test_what_is_not_used_as_given_is_named(content, message):
+    (warning,) = read_corpus(write(Path("data/list.txt"), content)).warnings
+    assert message in warning
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("audio,text,start_frame\nmy a.wav,hi,3\n", "unknown unit"),
+        ('{"audio": "my a.wav", "text": NaN}\n', "lacks its audio or its text"),
+        ("r A ann 0.0 1.5 we go\n", "STM"),
+    ],
+)
+def test_what_would_give_a_wrong_result_is_refused(content, message):
+    with pytest.raises(InputError, match=message):
+        read_corpus(write(Path("data/list.txt"), content))
+
+
+def test_each_row_gets_its_channel_and_a_mix_of_different_ones_is_named():
+    soundfile.write("data/call.wav", np.tile([[0.5, 0.0], [-0.5, 0.0]], (4000, 1)), 16000)
+    corpus = read_corpus(write(Path("data/list.csv"), "audio,channel,text\ncall.wav,A,hi\ncall.wav,1,you\n"))
+    assert [read_audio(u.audio, 16000).max() for u in corpus.utterances] == [0, 16384] and not corpus.warnings
+    assert "corpus.channel" in read_corpus(write(Path("data/list.csv"), "audio,text\ncall.wav,hi\n")).warnings[0]
+    kaldi_dir(**{"wav.scp": "r call.wav", "segments": "1_2 r 0 0.2 0\n13_1 r 0 0.2", "reco2file_and_channel": "r f B"})
+    assert [utterance.audio.channel for utterance in read_corpus("data").utterances] == [1, 0]
+    tone(Path("data/alike.wav"), channels=2)
+    assert not read_corpus(write(Path("data/list.csv"), "audio,text\nalike.wav,hi\n")).warnings
+
+
+def test_kaldi_files_that_are_not_applied_are_named():
+    warnings = read_corpus(kaldi_dir(spk2warp="x 0.9\n", utt2dur="", **{"cmvn.scp": "x /gone/cmvn.ark:3\n"})).warnings
+    assert "computed anew" in warnings[0] and warnings[1].endswith("spk2warp.")

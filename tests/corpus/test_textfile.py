@@ -110,3 +110,16 @@ def test_a_failed_write_leaves_the_older_file(tmp_path):
 )
 def test_normaliser(options, given, words):
     assert Normaliser(**options)(given) == words
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        'text\tintent\ngo\t"x" = y\nstay\t"z"\n',
+        'Utterance\tSlots\ngo\t"x" = y\nstay\t"z"\n',
+        'go\t"""x"" = y"\nstay\t"""z"""\n',
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*header")
+def test_pairs_lose_their_header_and_keep_their_quotes(content):
+    assert [pair.meaning for pair in read_pairs(write(Path("file"), content))] == [('"x"', "=", "y"), ('"z"',)]

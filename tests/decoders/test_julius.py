@@ -51,7 +51,7 @@ def search(decoder, model, space, features):
 def parsed(output, model):
     quiet, spoken = np.flatnonzero(model.silent), np.flatnonzero(~model.silent)
     hmms = {"h1": quiet[:1], "h2": spoken[:2], "sp": quiet[1:2]}
-    return parse_result(output, 8, model, (*SPECIAL, "yes"), hmms, False), quiet, spoken
+    return parse_result(output, 8, model, (*SPECIAL, "yes"), hmms, None), quiet, spoken
 
 
 def test_frames_are_inclusive_states_count_from_one_and_pauses_follow_their_phone(english):

@@ -12,6 +12,7 @@ import pytest
 import soundfile
 from samples import AN4, asrlab, computed, hypotheses, needs_shared, run, write
 
+from asrlab.acoustic.sphinx import write_sphinx
 from asrlab.corpus.reading import read_corpus
 
 
@@ -157,3 +158,23 @@ def test_a_real_kaldi_system_adapts_and_is_exported():
     ]
     again = run("again", *recipe, "model.path=model", *others, "adapt.iterations=0")
     assert hypotheses(again)["unadapted", 0] == hypotheses(adapted)["batch", 1]
+
+
+def test_the_oracle_is_not_held_back_by_the_first_passs_lattices(speech):
+    options = [*speech.recipe, "corpus.speakers=[a]", "adapt.schemes=[oracle]", "adapt.iterations=1"]
+    narrow = run("narrow", *options, "decoder.lattice_beam=0.01")
+    full = run("full", *options, "adapt.fast=false")
+    assert hypotheses(narrow)["oracle", 1] == hypotheses(full)["oracle", 1] != hypotheses(narrow)["unadapted", 0]
+
+
+@pytest.mark.parametrize("decoder", ["kaldi", "pocketsphinx"])
+def test_a_sphinx_model_with_its_streams_in_another_order_decodes_alike(decoder, speech, english):
+    a, b, c = english.gaussians
+    write_sphinx(english.with_gaussians([b, a, c]), Path("model"))
+    data, size = Path("model/sendump").read_bytes(), 3 * 128 * len(english.state_phones)
+    write(Path("model/sendump"), data[:-size] + np.frombuffer(data[-size:], "u1").reshape(3, -1)[[1, 0, 2]].tobytes())
+    params = Path("model/feat.params").read_text()
+    write(Path("model/feat.params"), params.replace("0-12/13-25/", "13-25/0-12/") + "-topn 2\n")
+    options = [*speech.recipe, "corpus.speakers=[a]", "adapt.iterations=0", f"decoder={decoder}"]
+    swapped = run("swapped", *options, "model.path=model")
+    assert hypotheses(swapped) == hypotheses(run("plain", *options)) and "-topn" in swapped.data["notes"][0]

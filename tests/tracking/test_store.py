@@ -68,10 +68,10 @@ def mlflow_server(port):
 
 
 def test_when_the_server_dies_the_results_are_on_disk_and_can_be_logged_later(toy, monkeypatch):
-    port, execute = free_port(), runner.execute
+    port, execute = free_port(), runner.executed
     uri = f"http://127.0.0.1:{port}"
     with mlflow_server(port) as server:
-        monkeypatch.setattr(runner, "execute", lambda config: (process.kill(server), execute(config))[1])
+        monkeypatch.setattr(runner, "executed", lambda config: (process.kill(server), execute(config))[1])
         said = asrlab("run", *toy.recipe, f"tracking.uri={uri}", "out=out", code=1)
     assert "asrlab log" in said.err and "unadapted" in said.out and Result.read("out").data["mlflow_run_id"] is None
     assert "tracking.enabled=false" in asrlab("run", *toy.recipe, f"tracking.uri={uri}", code=1).err

@@ -40,7 +40,7 @@ def test_parallel_runs_build_a_stage_once():
     assert build.calls == 2
 
 
-@pytest.mark.parametrize(("name", "content"), [("value", "43"), ("value", None), ("stage.json", "{"), ("extra", "")])
+@pytest.mark.parametrize(("name", "content"), [("value", "43"), ("value", None), ("stage.json", "{")])
 def test_a_damaged_stage_is_built_again(name, content):
     build = Build()
     path = Workspace("w").stage("s", 1, build).path / name

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from asrlab.lm.counts import Counts
 from asrlab.lm.smoothing import discounted, fit_discounts
 from asrlab.lm.text import BOS, EOS, Text
 from asrlab.lm.trie import Trie, pack
+from asrlab.workspace.hashing import FILE
 
 _SENTENCES_IN_A_TOPIC = 50
 # By weighting. A word that is as common in both texts already weighs little as a ratio, so none need be left out.
@@ -92,7 +93,7 @@ class Cooccurrence(Method):
     segment: str = "sentence"  # or paragraph, article, or a number of sentences
     weighting: str = "ratio"  # or count, the paper's
     independent: int | None = None  # how many words count as independent of the domain
-    independent_words: str | None = None  # a file that lists them instead
+    independent_words: str | None = field(default=None, metadata=FILE)  # a file that lists them instead
 
     def __post_init__(self) -> None:
         super().__post_init__()

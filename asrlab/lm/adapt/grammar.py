@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from asrlab.arrays import offsets_of
 from asrlab.corpus.normalise import Normaliser
+from asrlab.corpus.recognise import require_format
 from asrlab.corpus.textfile import read_lines
 from asrlab.errors import InputError, nearest
 from asrlab.lm.text import UNK, Text, ids_in
@@ -26,6 +27,7 @@ _RULE = re.compile(r"(\$\w+)\s*=(.*)", re.DOTALL)
 _TOKEN = re.compile(r"[()\[\]|]|[^\s()\[\]|]+")
 _CLOSERS = {"(": ")", "[": "]"}
 Phrase = tuple[str, ...]
+Split = Callable[[str], list[str]]
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class _Parser:
     sequence := (word | $rule | "(" alternatives ")" | "[" alternatives "]")*
     """
 
-    def __init__(self, text: str, rules: dict[str, list[Phrase]], normalise: Normaliser) -> None:
+    def __init__(self, text: str, rules: dict[str, list[Phrase]], normalise: Split) -> None:
         self._tokens, self._rules, self._normalise = _TOKEN.findall(text)[::-1], rules, normalise
 
     def alternatives(self, closer: str | None = None, depth: int = 0) -> list[Phrase]:
@@ -97,11 +99,13 @@ class _Parser:
         return self._rules[token]
 
 
-def read_phrases(path: Path | str, normalise: Normaliser | None = None, encoding: str | None = None) -> PhraseGrammar:
+def read_phrases(path: Path | str, normalise: Split | None = None, encoding: str | None = None) -> PhraseGrammar:
     """One phrase a line. `(a | b)` is a choice, `[a]` is optional, `$name = ...` is a rule, and `#` a remark."""
     rules: dict[str, list[Phrase]] = {}
     phrases: list[Phrase] = []
-    for number, line in read_lines(Path(path), encoding):
+    lines = list(read_lines(Path(path), encoding))
+    require_format(Path(path), "\n".join(line for _, line in lines[:200]), (), "one phrase or rule on each line")
+    for number, line in lines:
         line = re.sub(r"(^|\s)#.*", "", line)
         rule = _RULE.fullmatch(line)
         try:

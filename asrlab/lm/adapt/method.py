@@ -114,7 +114,7 @@ class Material:
     adapt: Text
     dev: Text | None
     grammar: PhraseGrammar | None = None
-    _results: dict[str, Adapted] = field(default_factory=dict, init=False)
+    _results: dict[tuple[type, str], Adapted] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, general: General, adapt: Text, dev: Text | None, grammar: PhraseGrammar | None = None) -> Material:
@@ -156,14 +156,15 @@ class Material:
 
     def run(self, method: Method) -> Adapted:
         """Apply a method, once. Without development text it is tuned on a held-out part, then applied to the whole."""
-        if repr(method) not in self._results:
+        key = type(method), repr(method)
+        if key not in self._results:
             if self.dev is None:
                 trial = self._split.run(method)
                 adapted = replace(trial.fixed.adapt(replace(self, dev=self._split.dev)), curves=trial.curves)
             else:
                 adapted = method.adapt(self)
-            self._results[repr(method)] = adapted
-        return self._results[repr(method)]
+            self._results[key] = adapted
+        return self._results[key]
 
 
 Objective = Callable[[dict[str, float]], float]

@@ -1,0 +1,48 @@
+"""How any part tells the user what it ignored, dropped or guessed.
+
+A run collects these into its result, and a command prints them. Elsewhere they are Python warnings.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+
+class InputWarning(UserWarning):
+    """The work goes on, but the figures should be read with this in mind."""
+
+
+@dataclass(frozen=True)
+class Note:
+    message: str
+    items: tuple[str, ...] = ()  # the utterances, files or words that it counts
+
+
+_listener: ContextVar[Callable[[Note], object] | None] = ContextVar("listener", default=None)
+
+
+def note(message: str, items: Iterable[str] = ()) -> None:
+    listener = _listener.get()
+    if listener is None:
+        warnings.warn(message, InputWarning, stacklevel=2)
+    else:
+        listener(Note(message, tuple(items)))
+
+
+@contextmanager
+def listening(listener: Callable[[Note], object]) -> Iterator[None]:
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    """The first few names, for a message."""
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

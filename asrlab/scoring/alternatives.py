@@ -1,0 +1,149 @@
+"""References that allow several readings, in sclite's notation: `{ am / was }`, `{ uh / @ }` and `(uh)`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+Pair = tuple[str | None, str | None]
+OPEN, OR, CLOSE, NOTHING = "{", "/", "}", "@"
+_CHOICE = re.compile(r"\{[^{}]*/[^{}]*\}")
+_OPTIONAL = re.compile(r"\(([^()\s]+)\)")
+# The fewest errors win. Between equals, sclite's weights decide.
+_SUBSTITUTION, _GAP, _OPTIONAL_GAP = 100_004, 100_003, 2
+
+
+class Word(NamedTuple):
+    text: str
+    optional: bool = False
+
+
+class Choice(NamedTuple):
+    readings: list[list[Word | Choice]]
+
+
+Reading = list[Word | Choice]
+
+
+def _choice(tokens: Sequence[str], at: int, optional: bool) -> tuple[Choice, int] | None:
+    """The choice that opens at `at`, and where it ends. None if the braces do not hold one."""
+    readings, depth, start = [], 0, at + 1
+    for i in range(at, len(tokens)):
+        depth += (tokens[i] == OPEN) - (tokens[i] == CLOSE)
+        if (tokens[i] == OR and depth == 1) or depth == 0:
+            readings.append([token for token in tokens[start:i] if token != NOTHING])
+            start = i + 1
+        if depth == 0:
+            return (Choice([parse(own, optional) for own in readings]), start) if len(readings) > 1 else None
+    return None
+
+
+def parse(tokens: Sequence[str], optional: bool = False) -> Reading:
+    """With `optional`, a word in round brackets may be left out."""
+    reading: Reading = []
+    at = 0
+    while at < len(tokens):
+        if tokens[at] == OPEN and (found := _choice(tokens, at, optional)):
+            reading.append(found[0])
+            at = found[1]
+        else:
+            bracketed = _OPTIONAL.fullmatch(tokens[at]) if optional else None
+            reading.append(Word(bracketed[1], True) if bracketed else Word(tokens[at]))
+            at += 1
+    return reading
+
+
+def _tokens(reading: Reading) -> Iterator[str]:
+    for item in reading:
+        if isinstance(item, Word):
+            yield f"({item.text})" if item.optional else item.text
+        else:
+            for i, own in enumerate(item.readings):
+                yield from (OR if i else OPEN, *(list(_tokens(own)) or [NOTHING]))
+            yield CLOSE
+
+
+def rewritten(reading: Reading, split: Callable[[str], Sequence[str]]) -> Reading:
+    """Each word replaced by the parts that `split` makes of it."""
+    result: Reading = []
+    for item in reading:
+        if isinstance(item, Word):
+            result += [Word(part, item.optional) for part in split(item.text)]
+        else:
+            result.append(Choice([rewritten(own, split) for own in item.readings]))
+    return result
+
+
+def first_words(reading: Reading) -> list[str]:
+    """The words of the first reading."""
+    words = []
+    for item in reading:
+        words += [item.text] if isinstance(item, Word) else first_words(item.readings[0])
+    return words
+
+
+def _joined(reading: Reading) -> Reading:
+    """Runs of plain words as one, since a tag may span several."""
+    result: Reading = []
+    for item in reading:
+        last = result[-1] if result else None
+        if isinstance(item, Choice):
+            result.append(Choice([_joined(own) for own in item.readings]))
+        elif isinstance(last, Word) and not (last.optional or item.optional):
+            result[-1] = Word(f"{last.text} {item.text}")
+        else:
+            result.append(item)
+    return result
+
+
+def normalise_reference(text: str, normalise: Callable[[str], list[str]], optional: bool = False) -> list[str]:
+    """The normalised words, with the notation kept as tokens."""
+    if _CHOICE.search(text):
+        spaced = re.sub(r"\{[A-Za-z_]+\}|([{}])", lambda found: f" {found[0]} ", text)
+        text = _CHOICE.sub(lambda found: re.sub(r"(?<!\d)/|/(?!\d)", " / ", found[0]), spaced)
+    elif not optional:
+        return normalise(text)
+    if optional:
+        # A full stop after the bracket must not hide it.
+        text = re.sub(r"(?<!\S)(\([^()\s]+\))(?=[.,;:?!])", r"\1 ", text)
+    return list(_tokens(rewritten(_joined(parse(text.split(), optional)), normalise)))
+
+
+class _Path(NamedTuple):
+    cost: int
+    last: Pair | None = None
+    before: _Path | None = None
+
+
+def _cheapest(*paths: _Path) -> _Path:
+    return min(paths, key=lambda path: path.cost)
+
+
+def _advance(row: list[_Path], reading: Reading, heard: Sequence[str]) -> list[_Path]:
+    """`row[j]` is the best path that has used j of the heard words. Gives the same after `reading`."""
+    for item in reading:
+        if isinstance(item, Choice):
+            row = list(map(_cheapest, *(_advance(row, own, heard) for own in item.readings)))
+            continue
+        said = item.text
+        gap, left_out = (_OPTIONAL_GAP, (said, said)) if item.optional else (_GAP, (said, None))
+        new = [_Path(row[0].cost + gap, left_out, row[0])]
+        for j, word in enumerate(heard):
+            matched = _Path(row[j].cost + _SUBSTITUTION * (word != said), (said, word), row[j])
+            deleted = _Path(row[j + 1].cost + gap, left_out, row[j + 1])
+            new.append(_cheapest(matched, deleted, _Path(new[j].cost + _GAP, (None, word), new[j])))
+        row = new
+    return row
+
+
+def align_best_reading(reading: Reading, heard: Sequence[str]) -> list[Pair]:
+    """An optional word that is left out counts as a word, and as right."""
+    row = [_Path(0)]
+    for word in heard:
+        row.append(_Path(row[-1].cost + _GAP, (None, word), row[-1]))
+    path, pairs = _advance(row, reading, heard)[-1], []
+    while path.last is not None and path.before is not None:
+        pairs.append(path.last)
+        path = path.before
+    return pairs[::-1]

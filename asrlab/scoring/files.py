@@ -1,0 +1,204 @@
+"""Reference and hypothesis files of any toolkit, joined by utterance."""
+
+from __future__ import annotations
+
+import bisect
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from asrlab.corpus import manifest
+from asrlab.corpus.recognise import SAMPLE_BYTES, Format, looks_like_id, require_format
+from asrlab.corpus.table import Columns, Table, split_rows
+from asrlab.corpus.textfile import read_composed
+from asrlab.corpus.transcripts import Entry, is_trn, parse_transcripts, unique
+from asrlab.errors import InputError, raise_all, require
+from asrlab.notes import note, some
+
+LAYOUTS = ("kaldi", "lines", "trn", "table", "stm", "ctm")
+_RECOGNISED = {Format.STM: "stm", Format.CTM: "ctm", Format.TABLE: "table", Format.JSON: "table", Format.TRN: "trn"}
+_BY_SUFFIX = {".trn": "trn", ".stm": "stm", ".ctm": "ctm", ".csv": "table"}
+_WORDS = "text transcript transcription sentence words wrd"
+_HEADINGS = {
+    "reference": f"reference ref target {_WORDS}",
+    "hypothesis": f"hypothesis hyp prediction pred_text pred {_WORDS}",
+}
+_IGNORED = "IGNORE_TIME_SEGMENT_IN_SCORING"
+_MANY_LINES = 10
+
+
+@dataclass(frozen=True)
+class _File:
+    path: Path
+    role: str
+    lines: list[str]
+    layout: str | None  # None while it may be "id words" or words alone
+
+    @classmethod
+    def read(cls, path: Path, role: str, encoding: str | None, layout: str | None) -> _File:
+        text = read_composed(path, encoding)
+        file = cls(path, role, [line.strip() for line in text.removesuffix("\n").split("\n")], layout)
+        if layout is None:
+            allowed = [*_RECOGNISED, Format.KEYED, Format.NUMBERED]
+            kind = require_format(path, text[:SAMPLE_BYTES], allowed, "an id and its words on each line")
+            layout = next((_BY_SUFFIX[suffix] for suffix in path.suffixes if suffix in _BY_SUFFIX), None)
+            layout = layout or (_RECOGNISED.get(kind) if kind else None)
+            layout = layout or ("trn" if is_trn([line for _, line in file.numbered]) else None)
+        return cls(path, role, file.lines, layout)
+
+    @property
+    def numbered(self) -> list[tuple[int, str]]:
+        return [(number, line) for number, line in enumerate(self.lines, 1) if line and not line.startswith(";;")]
+
+    @property
+    def first_words(self) -> list[str]:
+        return [line.split()[0] for _, line in self.numbered]
+
+
+class _Timed(NamedTuple):
+    """A segment of an STM file, or a word of a CTM file."""
+
+    recording: str
+    channel: str
+    start: float
+    end: float
+    text: str
+    line: int
+
+    @property
+    def key(self) -> str:
+        return f"{self.recording}-{self.channel}-{self.start:g}-{self.end:g}"
+
+
+def _timed(file: _File) -> Iterator[_Timed]:
+    for number, line in file.numbered:
+        fields = line.split()
+        try:
+            if file.layout == "ctm":
+                start = float(fields[2])
+                yield _Timed(fields[0], fields[1], start, start + float(fields[3]), fields[4], number)
+            else:
+                labelled = len(fields) > 5 and fields[5].startswith("<") and fields[5].endswith(">")
+                words = " ".join(fields[5 + labelled :])
+                yield _Timed(fields[0], fields[1], float(fields[3]), float(fields[4]), words, number)
+        except (ValueError, IndexError):
+            shape = "start duration word" if file.layout == "ctm" else "speaker start end words"
+            raise InputError(f"{file.path}:{number}: expected: recording channel {shape}. Mend the line.") from None
+
+
+def _words_by_segment(words: _File, segments: Sequence[_Timed]) -> dict[str, Entry]:
+    """As in sclite, a word belongs to the first segment that ends after its middle. Without any, to its recording."""
+    by_channel: dict[tuple[str, str], list[_Timed]] = {}
+    for segment in sorted(segments, key=lambda own: own.end):
+        by_channel.setdefault((segment.recording.lower(), segment.channel.lower()), []).append(segment)
+    gathered: dict[str, list[_Timed]] = {}
+    for word in sorted(_timed(words), key=lambda own: own.start):
+        key = word.recording
+        if own := by_channel.get((word.recording.lower(), word.channel.lower())):
+            place = bisect.bisect_right(own, (word.start + word.end) / 2, key=lambda segment: segment.end)
+            key = own[min(place, len(own) - 1)].key
+        gathered.setdefault(key, []).append(word)
+    return {key: Entry(" ".join(w.text for w in own), f"{words.path}:{own[0].line}") for key, own in gathered.items()}
+
+
+def _table_rows(file: _File, problems: list[str]) -> list[tuple[int, str, str]]:
+    spellings = {name: own for name, own in manifest.COLUMNS.spellings.items() if name != "text"}
+    columns = Columns(spellings, ("text",), {**manifest.COLUMNS.stand_ins, "text": _HEADINGS[file.role]})
+    if file.numbered and file.numbered[0][1].startswith(("{", "[")):
+        table = columns.json_table(file.path, file.lines, problems)
+    elif found := _headed(columns, file, problems):
+        table = found
+    else:
+        rows = list(split_rows(file.lines, "\t" if all("\t" in line for _, line in file.numbered) else ","))
+        require(
+            all(len(row) == 2 for _, row in rows),
+            f"{file.path}:1: no header names the columns id and text. Add one, or give --format.",
+        )
+        return [(index + 1, key, words) for index, (key, words) in rows]
+    problems += [f"{file.path}:{n}: the row lacks its text. Fill it in." for n, row in table.rows if "text" not in row]
+    return [(n, manifest.row_id(row) or f"row-{i}", row.get("text", "")) for i, (n, row) in enumerate(table.rows, 1)]
+
+
+def _headed(columns: Columns, file: _File, problems: list[str]) -> Table | None:
+    for key in ("id", "audio"):
+        needing = Columns(columns.spellings, (key, "text"), columns.stand_ins)
+        if table := needing.table(file.path, file.lines, problems):
+            return table
+    return None
+
+
+def _entries(file: _File, layout: str, segments: Sequence[_Timed]) -> dict[str, Entry]:
+    if layout in ("kaldi", "trn"):
+        return parse_transcripts(file.path, file.numbered, layout == "trn")
+    if layout == "ctm":
+        return _words_by_segment(file, segments)
+    problems: list[str] = []
+    if layout == "lines":
+        rows = [(number, f"line-{number}", line) for number, line in enumerate(file.lines, 1)]
+    elif layout == "stm":
+        rows = [(segment.line, segment.key, segment.text) for segment in _timed(file)]
+    else:
+        rows = _table_rows(file, problems)
+    entries = unique(file.path, rows, problems)
+    raise_all(problems, 20)
+    return entries
+
+
+def _plain_layout(said: _File, heard: _File) -> str:
+    """Whether files of no other layout begin their lines with ids."""
+    if said.layout or heard.layout or (said.path.absolute().parent.parent / "result.json").exists():
+        return "kaldi"
+    keys, others = said.first_words, heard.first_words
+    if 2 * sum(map(looks_like_id, keys)) > len(keys) or not keys:
+        return "kaldi"
+    distinct = len(set(keys)) == len(keys)
+    if distinct and set(others) <= set(keys):
+        alike = all(len(key) == 1 for key in keys) or (len(keys) > 1 and len({key[:3] for key in keys}) == 1)
+        if alike or len(keys) >= _MANY_LINES or keys[0].lower().startswith("utt"):
+            note(f"{said.path}: each line's first word is taken for its id. If it is a word, add --format lines.")
+            return "kaldi"
+    elif len(said.lines) == len(heard.lines) and not distinct:
+        note(f"{said.path}: has no ids, so the files are compared line by line.")
+        return "lines"
+    raise InputError(
+        f'{said.path}:{said.numbered[0][0]}: "{keys[0]}" may be an id or a word. '
+        "Add --format kaldi if each line starts with an id, or --format lines if none does."
+    )
+
+
+def _matched(said: dict[str, Entry], heard: dict[str, Entry], reference: Path) -> dict[str, Entry]:
+    """The hypotheses under their references' ids. As in sclite, the case of an id does not matter."""
+    spellings = Counter(key.lower() for key in said)
+    folded = {key.lower(): key for key in said if spellings[key.lower()] == 1 and key not in heard}
+    matched = {key if key in said else folded.pop(key.lower(), key): entry for key, entry in heard.items()}
+    strangers = [(key, entry) for key, entry in matched.items() if key not in said]
+    raise_all([f'{e.origin}: "{key}" is not in {reference}. Check that the files match.' for key, e in strangers], 5)
+    return matched
+
+
+def read_scored(
+    reference: Path, hypothesis: Path, encoding: str | None = None, layout: str | None = None
+) -> tuple[dict[str, str], dict[str, str]]:
+    """The references and the hypotheses as written, by id. `layout` is one of `LAYOUTS`, or is recognised."""
+    files = _File.read(reference, "reference", encoding, layout), _File.read(hypothesis, "hypothesis", encoding, layout)
+    layouts = [file.layout or "" for file in files]
+    if not all(layouts):
+        plain = _plain_layout(*files)
+        layouts = [own or plain for own in layouts]
+    if layouts[0] == "lines":
+        lengths = [len(file.lines) for file in files]
+        require(
+            lengths[0] == lengths[1],
+            f"{reference} has {lengths[0]} lines and {hypothesis} has {lengths[1]}. Without ids they must be equal.",
+        )
+    segments = list(_timed(files[0])) if layouts[0] == "stm" else []
+    said, heard = (_entries(file, own, segments) for file, own in zip(files, layouts, strict=True))
+    heard = _matched(said, heard, reference)
+    if ignored := [key for key, entry in said.items() if entry.value.upper() == _IGNORED]:
+        note(f"{len(ignored)} segments are marked to be ignored, and are not scored.", ignored)
+        said = {key: entry for key, entry in said.items() if key not in ignored}
+    if missing := sorted(said.keys() - heard.keys()):
+        note(f"{len(missing)} utterances have no hypothesis and count as deletions: {some(missing)}.", missing)
+    return {key: entry.value for key, entry in said.items()}, {key: heard[key].value for key in said if key in heard}
