@@ -1,3 +1,9 @@
 """Speech-recognition experiments. `asrlab.api` holds the public names."""
 
+import sys
+
+from asrlab.moved import Importer
+
 __version__ = "0.2.0"
+
+sys.meta_path.append(Importer())

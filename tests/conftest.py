@@ -10,16 +10,16 @@ from filelock import FileLock
 from models import write_toy
 from samples import STARTED, living_processes, write
 
-from asrlab.acoustic.htk import read_htk
-from asrlab.acoustic.sphinx import bundled, read_sphinx
+from asrlab.acoustic.gmm.htk.files import read_htk
+from asrlab.acoustic.gmm.sphinx.files import bundled, read_sphinx
 from asrlab.corpus import prompts
 from asrlab.corpus.audio import read_audio
-from asrlab.corpus.lexicon import read_lexicon
 from asrlab.corpus.reading import read_corpus
 from asrlab.decoders.julius import wheel_file
-from asrlab.decoders.protocol import SearchSpace
+from asrlab.decoders.space import SearchSpace
 from asrlab.lm.text import read_sentences
 from asrlab.lm.training import train
+from asrlab.text.lexicon import read_lexicon
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)

@@ -37,9 +37,9 @@ def _decode(root, system, flags, files):
     import kaldi_native_io
     import numpy as np
 
-    from asrlab.acoustic import kaldi
-    from asrlab.acoustic.likelihood import DenseScorer
-    from asrlab.decoders.fst import read_fst
+    from asrlab.acoustic.gmm.kaldi import files as kaldi
+    from asrlab.acoustic.gmm.likelihood import DenseScorer
+    from asrlab.decoders.graphs.fst import read_fst
     from asrlab.decoders.kaldi import _best_path
 
     model, stream = kaldi.read_kaldi(system), kaldi.KaldiStream(Path(files[0]))

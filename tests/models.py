@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from samples import write
 
-from asrlab.acoustic.model import Gaussians, GmmHmm, Mixtures
+from asrlab.acoustic.gmm.gaussians import Gaussians, Mixtures
+from asrlab.acoustic.gmm.model import GmmHmm
 from asrlab.corpus.kaldi_archive import write_archive
-from asrlab.decoders.fst import Fst
+from asrlab.decoders.graphs.fst import Fst
 
 HMMDEFS = """\
 ~o <STREAMINFO> 2 2 1 <VECSIZE> 3 <NULLD><USER><DIAGC>

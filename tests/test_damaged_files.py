@@ -12,19 +12,19 @@ import pytest
 from models import HMMDEFS, write_kaldi_system, write_sphinx_model
 from samples import ROOT, text, write
 
-from asrlab.acoustic.htk import read_htk
-from asrlab.acoustic.kaldi import read_kaldi
-from asrlab.acoustic.kaldi_stream import encode
-from asrlab.acoustic.sphinx import read_sphinx
+from asrlab.acoustic.gmm.htk.files import read_htk
+from asrlab.acoustic.gmm.kaldi.files import read_kaldi
+from asrlab.acoustic.gmm.kaldi.stream import encode
+from asrlab.acoustic.gmm.sphinx.files import read_sphinx
 from asrlab.corpus.kaldi_archive import read_matrix, write_archive
-from asrlab.corpus.lexicon import read_lexicon
-from asrlab.decoders.fst import read_fst
+from asrlab.decoders.graphs.fst import read_fst
+from asrlab.decoders.graphs.word_graphs import lm_acceptor
 from asrlab.decoders.julius import wheel_file
-from asrlab.decoders.word_graphs import lm_acceptor
 from asrlab.errors import InputError
 from asrlab.lm.adapt.grammar import read_phrases
 from asrlab.lm.arpa import write_arpa
 from asrlab.lm.training import read_model, train
+from asrlab.text.lexicon import read_lexicon
 from asrlab.understanding.pairs import read_pairs
 
 TRIALS = 200

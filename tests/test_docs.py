@@ -9,7 +9,7 @@ from samples import ROOT, asrlab, write
 
 from asrlab import api
 from asrlab.cli.main import build_parser
-from asrlab.experiments.recipes import CONF, RECIPES, compose_recipe
+from asrlab.running.recipes import CONF, RECIPES, compose_recipe
 from asrlab.tracking.results import flatten
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -63,6 +63,7 @@ def test_every_option_recipe_and_public_name_is_described():
     choices = [[f"recipe={path.stem}"] for path in RECIPES.glob("*.yaml")]
     choices += [["recipe=demo", f"{path.parent.name}={path.stem}"] for path in CONF.glob("[cdem]*/*.yaml")]
     keys = {key for chosen in choices for key, _ in flatten(compose_recipe(chosen))} - {"recipe", "executor.launcher"}
+    keys = {re.sub(r"^scheme\.\w+\.(seed)?", lambda found: found[1] or "adapt.", key) for key in keys}
     names = {re.sub(r"^method\.\w+\.", "", key) for key in keys if not key.endswith("_target_")}
     names |= {chosen[-1].partition("=")[2] for chosen in choices}
     assert {name for name in names if f"`{name}`" not in manual} == set()

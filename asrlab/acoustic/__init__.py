@@ -1,1 +1,1 @@
-"""One GMM-HMM type, its files, its front ends and its likelihoods."""
+"""The `AcousticModel` protocol, and the kinds of model."""

@@ -1,1 +1,1 @@
-"""Unsupervised acoustic adaptation: statistics, estimators and loops."""
+"""Unsupervised acoustic adaptation. The loops and schemes know no kind of model."""

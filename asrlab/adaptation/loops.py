@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrlab.acoustic.model import GmmHmm
-from asrlab.adaptation.adapter import Adapter, Hypotheses, Request, Speech
-from asrlab.adaptation.statistics import Statistics
+from asrlab.acoustic.protocol import AcousticModel, total
+from asrlab.adaptation.adapter import Adapter
+from asrlab.adaptation.protocol import Hypotheses, Request, Speech
 from asrlab.arrays import Array
 
 
 class Iteration(NamedTuple):
     hypotheses: Hypotheses
-    model: Callable[[], GmmHmm]  # the model to keep for new speech of this speaker
+    model: Callable[[], AcousticModel]  # the model to keep for new speech of this speaker
     members: Callable[[], Sequence[Hypotheses]] = tuple  # the outputs of the aggregated models
 
 
@@ -62,16 +62,16 @@ def cross_validate(
     models, hypotheses = [adapter.base] * len(parts), first
     while True:
         own = [adapter.statistics(model, part, hypotheses) for model, part in zip(models, parts, strict=True)]
-        total = Statistics.sum(own)
+        everything = total(own)
         held_out = (
             (adapter.statistics(model, rest, hypotheses, realign) for model, rest in zip(models, others, strict=True))
             if realign
-            else (total - statistics for statistics in own)
+            else (everything - statistics for statistics in own)
         )
         models = [adapter.estimate(statistics) for statistics in held_out]
         bonuses = [adapt_lm(hypotheses[key].words for key in rest) if adapt_lm else {} for rest in others]
         hypotheses = _union(adapter.decode(list(map(Request, models, parts, bonuses))))
-        yield Iteration(hypotheses, functools.partial(adapter.estimate, total))
+        yield Iteration(hypotheses, functools.partial(adapter.estimate, everything))
 
 
 def aggregate(
@@ -86,14 +86,14 @@ def aggregate(
     models, outputs = [adapter.base], [first]
     while True:
         by_fold = [
-            Statistics.sum(adapter.statistics(model, part, found) for model, found in zip(models, outputs, strict=True))
+            total(adapter.statistics(model, part, found) for model, found in zip(models, outputs, strict=True))
             / len(models)
             for part in parts
         ]
-        overall = adapter.estimate(Statistics.sum(by_fold))
+        overall = adapter.estimate(total(by_fold))
         (hypotheses,) = adapter.decode([Request(overall, speech)])
         draws = [np.sort(random.choice(len(parts), drawn, replace=False)) for _ in range(size)]
-        models = [adapter.estimate(Statistics.sum(by_fold[k] for k in draw)) for draw in draws]
+        models = [adapter.estimate(total(by_fold[k] for k in draw)) for draw in draws]
         # The members decode only if someone asks for their outputs, or for another iteration.
         members = functools.cache(functools.partial(adapter.decode, [Request(model, speech) for model in models]))
         yield Iteration(hypotheses, _constant(overall), members)
@@ -119,5 +119,5 @@ def until_converged(iterations: Iterator[Iteration]) -> Iterator[Iteration]:
         previous = words
 
 
-def _constant(model: GmmHmm) -> Callable[[], GmmHmm]:
+def _constant(model: AcousticModel) -> Callable[[], AcousticModel]:
     return lambda: model

@@ -7,19 +7,20 @@ import json
 import shutil
 from argparse import Namespace
 from collections.abc import Callable
+from typing import Any
 
-from asrlab.acoustic.sphinx import read_sphinx
+from asrlab.acoustic.gmm.sphinx.files import read_sphinx
 from asrlab.corpus import prompts
-from asrlab.corpus.normalise import Normaliser
 from asrlab.decoders.julius import JuliusDecoder
 from asrlab.decoders.kaldi import KaldiDecoder
 from asrlab.decoders.kaldi_bin import KaldiBinDecoder
 from asrlab.decoders.pocketsphinx import PocketSphinxDecoder
 from asrlab.decoders.protocol import Decoder
 from asrlab.errors import InputError, require
+from asrlab.text.normalise import Normaliser
 
 
-def _wheels(decoder: Decoder, *modules: str) -> str:
+def _wheels(decoder: Decoder[Any], *modules: str) -> str:
     for module in modules:
         try:
             importlib.import_module(module)

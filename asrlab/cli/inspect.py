@@ -8,9 +8,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from asrlab.corpus.normalise import Normaliser
-from asrlab.corpus.transcripts import read_table
 from asrlab.errors import raise_all, require
+from asrlab.text.normalise import Normaliser
+from asrlab.text.transcripts import read_table
 
 
 def normaliser(options: Namespace) -> Normaliser:

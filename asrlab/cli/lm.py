@@ -13,7 +13,6 @@ from pathlib import Path
 
 from asrlab.arrays import return_freed_memory
 from asrlab.cli.inspect import normaliser
-from asrlab.corpus.spelling import Speller
 from asrlab.errors import InputError, require, require_choice
 from asrlab.lm import training
 from asrlab.lm.arpa import is_our_arpa, write_arpa
@@ -22,6 +21,7 @@ from asrlab.lm.perplexity import fits_better_reversed, perplexity
 from asrlab.lm.pruning import prune
 from asrlab.lm.text import Text, read_sentences, read_vocabulary
 from asrlab.notes import note
+from asrlab.text.spelling import Speller
 
 
 def _bytes(size: str | None) -> int | None:
@@ -103,10 +103,10 @@ def ppl(options: Namespace) -> None:
 def adapt(options: Namespace) -> None:
     import yaml
 
-    from asrlab.experiments.config import build
-    from asrlab.experiments.recipes import CONF
     from asrlab.lm.adapt.grammar import read_phrases
     from asrlab.lm.adapt.method import General, Material, Method
+    from asrlab.running.config import build
+    from asrlab.running.recipes import CONF
 
     _check(options, options.general, options.adapt, options.dev)
     require_choice("--method", options.method, (path.stem for path in (CONF / "method").glob("*.yaml")))
@@ -114,7 +114,7 @@ def adapt(options: Namespace) -> None:
     for setting in options.set:
         require("=" in setting, f'--set: "{setting}" is not KEY=VALUE.')
         values.update([setting.split("=", 1)])
-    method = build(Method, values, "")  # type: ignore[type-abstract]
+    method = build(Method, values, "")
     is_model = training.is_model_file(options.general)
     given = training.read_model(options.general, options.encoding) if is_model else None
     vocabulary = given.likeliest_first if given else []

@@ -15,7 +15,7 @@ from pathlib import Path
 from asrlab.errors import InputError, require
 from asrlab.scoring import significance
 from asrlab.tracking.report import write_report
-from asrlab.tracking.results import Result, System, label
+from asrlab.tracking.results import Result, StoredSystem, label
 from asrlab.tracking.store import Store
 from asrlab.tracking.tables import comparisons_table
 from asrlab.workspace.cache import Workspace
@@ -30,7 +30,7 @@ def _store(options: Namespace, wanted: str | None) -> Store:
 
 def _points(folder: Path) -> list[Result]:
     """Those of the latest sweep. The folder also keeps the results of options and inputs that have since changed."""
-    from asrlab.experiments.sweep import stored_sweep
+    from asrlab.running.sweep import stored_sweep
 
     record = stored_sweep(folder)
     paths = [folder / name / "result.json" for name in sorted(record["points"].values())] if record else []
@@ -57,7 +57,7 @@ def _recordings(workspace: Path, result: Result) -> dict[str, bytes]:
     import soundfile
 
     from asrlab.corpus.audio import read_audio
-    from asrlab.experiments.config import check_config
+    from asrlab.running.config import check_config
 
     config = check_config(result.config)
     own = Path(config.settings.workspace)
@@ -79,7 +79,7 @@ def report(options: Namespace) -> None:
     print(f"Report: {options.output}\nTables and plots: {extras}")
 
 
-def _pairs(results: Sequence[Result], chosen: Sequence[str | None]) -> list[tuple[System, System]]:
+def _pairs(results: Sequence[Result], chosen: Sequence[str | None]) -> list[tuple[StoredSystem, StoredSystem]]:
     """The chosen systems; else those that both runs have; else each run's last."""
     decoded = [{s["name"]: s for s in result.final_systems() if "hypotheses" in s} for result in results]
     for result, own in zip(results, decoded, strict=True):

@@ -14,12 +14,13 @@ import yaml
 
 from asrlab.cli.review import found_runs
 from asrlab.errors import InputError, RunError, nearest, require
-from asrlab.experiments.config import Config, check_config
-from asrlab.experiments.inputs import INPUTS_FILE, changed_files
-from asrlab.experiments.recipes import compose_recipe, expand
-from asrlab.experiments.runner import execute_and_log, open_store
-from asrlab.experiments.sweep import sweep
 from asrlab.notes import some
+from asrlab.running.config import Config, check_config
+from asrlab.running.inputs import changed_files
+from asrlab.running.recipes import compose_recipe, expand
+from asrlab.running.released import LATER_KEYS, is_released, upgraded
+from asrlab.running.runner import execute_and_log, open_store
+from asrlab.running.sweep import sweep
 from asrlab.tracking.differences import differences
 from asrlab.tracking.results import Result, flatten
 from asrlab.tracking.store import Store, without_password
@@ -77,11 +78,11 @@ def run(options: Namespace) -> int:
 
 def _override(values: dict[str, Any], override: str) -> None:
     key, equals, value = override.partition("=")
-    known = dict(flatten(values))
+    known = LATER_KEYS | dict(flatten(values))
     require(equals and key in known, f"{key} is not an option of that run. {nearest(key, known)}")
     *groups, name = key.split(".")
     for group in groups:
-        values = values[group]
+        values = values.setdefault(group, {})
     try:
         values[name] = yaml.safe_load(value)
     except yaml.YAMLError:
@@ -98,7 +99,7 @@ def _differences(kind: str, old: dict[str, str], new: dict[str, str], *, width: 
 
 def _changed_inputs(old: Result, new: Result) -> list[str]:
     was, now = old.data["inputs"], new.data["inputs"]
-    if INPUTS_FILE not in old.data["files"]:  # release 0.1 recorded fewer of them
+    if is_released(old):  # it recorded fewer of them
         now = {key: value for key, value in now.items() if key in was}
     lines = []
     for key in sorted(key for key in was.keys() | now.keys() if was.get(key) != now.get(key)):
@@ -112,7 +113,7 @@ def reproduce(options: Namespace) -> int:
     """Exits 1 when a hypothesis or a figure differs."""
     with found_runs([options.run], options) as (old,):
         values: dict[str, Any] = {
-            **old.config,
+            **upgraded(old.config),
             "out": None,
             "name": f"{old.data['name']} (repeated)",
             "workspace": str(options.workspace),
@@ -144,4 +145,4 @@ def log(options: Namespace) -> None:
         store = Store(Workspace(workspace), options.tracking_uri or tracking["uri"], tracking["experiment"])
         known = store.has(result.data["mlflow_run_id"])
         run_id = result.data["mlflow_run_id"] if known else store.log(result)
-        print(f"{result.folder}: {'already ' * known}logged as {run_id}")
+        print(f"{result.folder}: {'already logged' if known else 'logged'} as {run_id}")

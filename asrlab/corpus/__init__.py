@@ -1,1 +1,1 @@
-"""Utterances, audio, text and lexicons."""
+"""Utterances and their audio."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from asrlab.corpus.audio import Audio
@@ -37,6 +37,10 @@ class Corpus:
     @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(own.message for own in self.notes)
+
+    def of_speakers(self, names: Collection[str]) -> Corpus:
+        chosen = tuple(utterance for utterance in self.utterances if utterance.speaker in names)
+        return replace(self, utterances=chosen, references={u.id: self.references[u.id] for u in chosen})
 
     def by_speaker(self) -> dict[str, list[Utterance]]:
         speakers: dict[str, list[Utterance]] = {}

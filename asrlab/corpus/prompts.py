@@ -12,9 +12,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from asrlab.corpus.download import fetch_debs, unpack_deb
-from asrlab.corpus.normalise import Normaliser
-from asrlab.corpus.textfile import read_lines, read_text, write_text
 from asrlab.errors import InputError
+from asrlab.text.normalise import Normaliser
+from asrlab.text.textfile import read_lines, read_text, write_text
 
 PARTS = ("test", "tune")
 PACKAGES = ("asterisk-core-sounds-en", "asterisk-core-sounds-en-wav")

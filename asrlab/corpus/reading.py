@@ -8,14 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from asrlab.corpus.audio import Audio, Recording, inspect_recording, require_channel
+from asrlab.corpus.formats.kaldi_dir import read_kaldi_dir
+from asrlab.corpus.formats.librispeech import read_librispeech, transcript_files
+from asrlab.corpus.formats.manifest import read_manifest
 from asrlab.corpus.kaldi_archive import read_matrix
-from asrlab.corpus.kaldi_dir import read_kaldi_dir
-from asrlab.corpus.librispeech import read_librispeech, transcript_files
-from asrlab.corpus.manifest import read_manifest
 from asrlab.corpus.model import Corpus, Listing, ReadOptions, Utterance
-from asrlab.corpus.normalise import fold
 from asrlab.errors import InputError, raise_all
 from asrlab.notes import Note, listening, some
+from asrlab.text.normalise import fold
 
 # As in Kaldi's extract-segments: rounded end times may pass the end of the recording by a little.
 _OVERSHOOT_SECONDS = 0.5

@@ -6,46 +6,46 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from asrlab.acoustic.likelihood import PairScorer
-from asrlab.acoustic.model import Gaussians, GmmHmm
+from asrlab.acoustic.protocol import AcousticModel
 from asrlab.arrays import Array
-from asrlab.corpus.lexicon import Pronunciation, is_word
+from asrlab.decoders.graphs.lattice import Lattice
 from asrlab.decoders.kaldi import GraphSearch, KaldiDecoder
-from asrlab.decoders.lattice import Lattice
-from asrlab.decoders.protocol import Decoder, Hypothesis, Search, SearchSpace
+from asrlab.decoders.protocol import Decoder, Hypothesis, Search
+from asrlab.decoders.space import SearchSpace
 from asrlab.lm.copies import original
 from asrlab.lm.text import BOS, EOS
 from asrlab.process import ProgramError
+from asrlab.text.lexicon import Pronunciation, is_word
 
-Adapted = Sequence[Gaussians]
 _NO_LATTICE = "got no lattice, so later passes search the whole space for them"
 _OUTPUT_GUESSED = "could not be aligned, so a word with several outputs prints its first"
 
 
-def prepare(decoder: Decoder, model: GmmHmm, space: Path, graph: Path | None, folder: Path) -> None:
+def prepare(decoder: Decoder[Any], model: AcousticModel, space: Path, graph: Path | None, folder: Path) -> None:
     decoder.prepare(model, SearchSpace.load(space, graph), folder)
 
 
 class Engine:
     """Whatever the decoder, Kaldi's does the forced alignment and the searches within lattices."""
 
-    def __init__(self, decoder: Decoder, model: GmmHmm, space: Path, graph: Path | None, prepared: Path) -> None:
+    def __init__(
+        self, decoder: Decoder[Any], model: AcousticModel, space: Path, graph: Path | None, prepared: Path
+    ) -> None:
         self.decoder, self.model, self.prepared = decoder, model, prepared
         self.space = SearchSpace.load(space, graph)
         self.kaldi = decoder if isinstance(decoder, KaldiDecoder) else KaldiDecoder()
 
     @cached_property
-    def _search(self) -> Search:
+    def _search(self) -> Search[Any]:
         return self.decoder.open(self.model, self.space, self.prepared)
 
-    def search(
-        self, gaussians: Adapted, features: Sequence[Array], lattices: Sequence[Path] | None
-    ) -> list[Hypothesis]:
+    def search(self, parameters: Any, features: Sequence[Array], lattices: Sequence[Path] | None) -> list[Hypothesis]:
         """Search the whole space, and write the lattices if their files are named."""
-        model = self.model.with_gaussians(gaussians)
+        model = self.model.with_parameters(parameters)
         hypotheses = self._search(model, features, lattices is not None)
         if len(hypotheses) != len(features):
             raise ProgramError(f"the decoder answered for {len(hypotheses)} of {len(features)} utterances.")
@@ -62,7 +62,7 @@ class Engine:
             completed.append(self._completed(model, utterance, replace(hypothesis, lattice=None, word_pairs=None)))
         return completed
 
-    def _completed(self, model: GmmHmm, features: Array, found: Hypothesis) -> Hypothesis:
+    def _completed(self, model: AcousticModel, features: Array, found: Hypothesis) -> Hypothesis:
         """With the word times and outputs that the search did not tell, from a forced alignment."""
         lexicon, words = self.space.lexicon, [original(word) for word in found.words]
         if lexicon.readings:
@@ -80,7 +80,7 @@ class Engine:
         found = replace(found, spans=found.spans or aligned.spans)
         return found if found.support is None else replace(found.with_support(found.support), support=None)
 
-    def _expand(self, model: GmmHmm, features: Array, pairs: Array) -> Hypothesis:
+    def _expand(self, model: AcousticModel, features: Array, pairs: Array) -> Hypothesis:
         """A state lattice from another decoder's word lattice, through a small graph of its word pairs."""
         used = np.union1d(pairs, np.arange(EOS + 1))
         lm = self.space.model.restricted(np.isin(np.arange(len(self.space.words)), used))
@@ -92,11 +92,11 @@ class Engine:
         return GraphSearch(wide, model, graph, self.space.words)(model, [features], True)[0]
 
     def search_lattices(
-        self, gaussians: Adapted, features: Sequence[Array], files: Sequence[Path], bonus: Mapping[str, float]
+        self, parameters: Any, features: Sequence[Array], files: Sequence[Path], bonus: Mapping[str, float]
     ) -> list[Hypothesis]:
         """`bonus` is added to the LM's log probability of each word that it lists."""
-        model = self.model.with_gaussians(gaussians)
-        scorer, hypotheses = PairScorer(model), []
+        model = self.model.with_parameters(parameters)
+        scorer, hypotheses = model.cell_scorer(), []
         gains = np.array([bonus.get(word, 0.0) for word in self.space.words], np.float32) if bonus else None
         for utterance, file in zip(features, files, strict=True):
             lattice = Lattice.load(file)
@@ -108,11 +108,11 @@ class Engine:
 
     def align(
         self,
-        gaussians: Adapted,
+        parameters: Any,
         features: Sequence[Array],
         sentences: Sequence[tuple[Sequence[str], Sequence[Sequence[Pronunciation]]]],
     ) -> list[Hypothesis]:
-        model = self.model.with_gaussians(gaussians)
+        model = self.model.with_parameters(parameters)
         return [
             self.kaldi.align(model, utterance, *words) for utterance, words in zip(features, sentences, strict=True)
         ]

@@ -20,13 +20,14 @@ from typing import ClassVar
 import numpy as np
 
 from asrlab import process
-from asrlab.acoustic.hmmdefs import gaussian_macros
-from asrlab.acoustic.jconf import option_files
-from asrlab.acoustic.model import GmmHmm
+from asrlab.acoustic.gmm.htk.hmmdefs import gaussian_macros
+from asrlab.acoustic.gmm.htk.jconf import option_files
+from asrlab.acoustic.gmm.model import GmmHmm
 from asrlab.arrays import Array
 from asrlab.decoders import julius_files
 from asrlab.decoders.julius_options import OwnFlags
-from asrlab.decoders.protocol import Decoder, Hypothesis, Search, SearchSpace, word_number, word_spans
+from asrlab.decoders.protocol import Decoder, Hypothesis, Search, word_number, word_spans
+from asrlab.decoders.space import SearchSpace
 from asrlab.errors import InputError, require
 from asrlab.lm.text import BOS, EOS
 from asrlab.workspace.hashing import FILE, RESOURCE, file_hash
@@ -111,7 +112,7 @@ def parse_result(
 
 
 @dataclass(frozen=True)
-class JuliusDecoder(Decoder):
+class JuliusDecoder(Decoder[GmmHmm]):
     lm_weight: float = 10.0
     insertion_penalty: float = 2.0
     beam: int = 1500
@@ -189,7 +190,7 @@ class JuliusDecoder(Decoder):
         _, *parts = _FILE.split(output.decode(errors="replace"))
         return dict(zip(map(int, parts[::2]), parts[1::2], strict=True))
 
-    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search:
+    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search[GmmHmm]:
         hmms, structure = json.loads((folder / "states.json").read_text()), (folder / "structure").read_bytes()
 
         def search(model: GmmHmm, features: Sequence[Array], lattices: bool) -> list[Hypothesis]:

@@ -10,16 +10,19 @@ from pathlib import Path
 
 import numpy as np
 
-from asrlab.acoustic.hmmdefs import structure_macros
-from asrlab.acoustic.model import GmmHmm, Hmm, contexts
+from asrlab.acoustic.gmm.htk.hmmdefs import structure_macros
+from asrlab.acoustic.gmm.model import GmmHmm
+from asrlab.acoustic.phones import contexts
+from asrlab.acoustic.protocol import Hmm
 from asrlab.arrays import Array
-from asrlab.corpus.textfile import write_text
-from asrlab.decoders.protocol import SearchSpace, numbered_words
+from asrlab.decoders.protocol import numbered_words
+from asrlab.decoders.space import SearchSpace
 from asrlab.errors import require
 from asrlab.lm.arpa import write_arpa
 from asrlab.lm.marginals import backward
 from asrlab.lm.model import NgramModel
 from asrlab.lm.text import BOS, EOS, UNK
+from asrlab.text.textfile import write_text
 from asrlab.workspace.cache import write_json
 
 MOST_ENTRIES = 65_535

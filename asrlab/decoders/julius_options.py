@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from asrlab.acoustic import jconf
-from asrlab.acoustic.htk_features import HtkFrontEnd
-from asrlab.acoustic.jconf import Flag
-from asrlab.acoustic.model import GmmHmm
+from asrlab.acoustic.gmm.htk import jconf
+from asrlab.acoustic.gmm.htk.features import HtkFrontEnd
+from asrlab.acoustic.gmm.htk.jconf import Flag
+from asrlab.acoustic.gmm.model import GmmHmm
 from asrlab.errors import InputError, require
 from asrlab.notes import note, some
 

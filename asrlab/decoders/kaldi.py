@@ -12,29 +12,24 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from asrlab.acoustic.kaldi import KaldiPhonetics
-from asrlab.acoustic.likelihood import DenseScorer, PairScorer
-from asrlab.acoustic.model import GmmHmm
+from asrlab.acoustic.protocol import AcousticModel, CellScorer
 from asrlab.arrays import Array
-from asrlab.corpus.lexicon import Pronunciation
-from asrlab.decoders.fst import Fst, read_fst
-from asrlab.decoders.graph import Graph, compile_graph
-from asrlab.decoders.lattice import Lattice
-from asrlab.decoders.protocol import Decoder, Hypothesis, Search, SearchSpace, aligned_hypothesis
-from asrlab.decoders.word_graphs import lm_acceptor, sentence_acceptor
+from asrlab.decoders.graphs.fst import Fst
+from asrlab.decoders.graphs.given import read_graph
+from asrlab.decoders.graphs.hclg import Graph, compile_graph
+from asrlab.decoders.graphs.lattice import Lattice
+from asrlab.decoders.graphs.word_graphs import lm_acceptor, sentence_acceptor
+from asrlab.decoders.protocol import Decoder, Hypothesis, Search, aligned_hypothesis
+from asrlab.decoders.space import SearchSpace
 from asrlab.errors import require
 from asrlab.lm.text import EOS
+from asrlab.text.lexicon import Pronunciation
 
-# By model family. Kaldi's are those of its recipes; Sphinx's were tuned on the tuning sets.
-_DEFAULTS = {
-    "sphinx": {"lm_weight": 8.0, "insertion_penalty": 0.7, "beam": 10.0, "pause_probability": 0.3},
-    "htk": {"lm_weight": 12.0, "insertion_penalty": 0.0, "beam": 13.0, "pause_probability": 0.5},
-    "kaldi": {"lm_weight": 12.0, "insertion_penalty": 0.0, "beam": 13.0, "pause_probability": 0.5},
-}
 _SELF_LOOP_SCALE = 0.1
 # Each pruning of the lattice revisits many frames; at Kaldi's usual 25 it takes half of the search time.
 _PRUNE_INTERVAL = 500
 _LATTICE_SEARCH_BEAM, _ALIGNMENT_BEAMS = 30.0, (15.0, 100.0, math.inf)
+_ALL_STATES = 2**31 - 1
 NO_PATH = "no path through the search space fits the speech"
 _UNFINISHED = "reached no end of a sentence within the beam, so the best unfinished path stands"
 
@@ -83,7 +78,7 @@ def _counting(scores: Array) -> Any:
 
 
 @dataclass(frozen=True)
-class KaldiDecoder(Decoder):
+class KaldiDecoder(Decoder[AcousticModel]):
     lm_weight: float | None = None
     insertion_penalty: float | None = None
     beam: float | None = None
@@ -92,6 +87,8 @@ class KaldiDecoder(Decoder):
     pause_probability: float | None = None
     count_effort: bool = False
 
+    families: ClassVar[tuple[str, ...] | None] = None
+    searches_lattices: ClassVar[bool] = True
     takes_graph: ClassVar[bool] = True
     takes_tuples: ClassVar[bool] = True
     makes_lattices: ClassVar[bool] = True
@@ -104,9 +101,9 @@ class KaldiDecoder(Decoder):
         pause = self.pause_probability
         require(pause is None or 0 < pause < 1, "decoder.pause_probability must lie between 0 and 1.")
 
-    def setting(self, name: str, model: GmmHmm) -> float:
+    def setting(self, name: str, model: AcousticModel) -> float:
         given = getattr(self, name)
-        return float(_DEFAULTS[model.family][name] if given is None else given)
+        return float(getattr(model.search_defaults, name) if given is None else given)
 
     def version(self) -> str:
         return f"kaldi-decoder {version('kaldi-decoder')}, kaldifst {version('kaldifst')}"
@@ -114,53 +111,57 @@ class KaldiDecoder(Decoder):
     def graph_options(self) -> Any:
         return self.pause_probability
 
-    def compile(self, model: GmmHmm, space: SearchSpace) -> Graph:
+    def compile(self, model: AcousticModel, space: SearchSpace) -> Graph:
         if space.graph is None:
             return self._compile(model, lm_acceptor(space.model), space.pronunciations(), space.tuples)
-        assert isinstance(model.phonetics, KaldiPhonetics)
-        fst, transitions = read_fst(space.graph / "HCLG.fst"), model.phonetics.transition_ids
-        return Graph.labelled(fst, transitions.states, transitions.starts_word)
+        return read_graph(model, space.graph)
 
-    def _compile(self, model: GmmHmm, grammar: Fst, pronunciations: Any, tuples: Array | None = None) -> Graph:
+    def _compile(self, model: AcousticModel, grammar: Fst, pronunciations: Any, tuples: Array | None = None) -> Graph:
         pause = self.setting("pause_probability", model)
         return compile_graph(
-            model, grammar, pronunciations, pause_probability=pause, self_loop_scale=_SELF_LOOP_SCALE, tuples=tuples
+            model.phonetics,
+            grammar,
+            pronunciations,
+            pause_probability=pause,
+            self_loop_scale=_SELF_LOOP_SCALE,
+            tuples=tuples,
         )
 
-    def prepare(self, model: GmmHmm, space: SearchSpace, folder: Path) -> None:
+    def prepare(self, model: AcousticModel, space: SearchSpace, folder: Path) -> None:
         self.compile(model, space).save(folder / "graph.npz")
 
-    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search:
+    def open(self, model: AcousticModel, space: SearchSpace, folder: Path) -> Search[AcousticModel]:
         # A path that stops midway could end in a forbidden tuple, or inside a word network.
         partial = space.tuples is None and (space.lm is None or not space.lm.closed.any())
         return GraphSearch(self, model, Graph.load(folder / "graph.npz"), space.words, partial)
 
     def search_lattice(
-        self, model: GmmHmm, scorer: PairScorer, features: Array, lattice: Lattice, words: Sequence[str]
+        self, model: AcousticModel, scorer: CellScorer, features: Array, lattice: Lattice, words: Sequence[str]
     ) -> Hypothesis:
         """Search within a lattice, scoring only its cells. A word's confidence is its phones' mean posterior."""
-        scores = scorer.scores(features, lattice.cell_frames, lattice.states) / self.setting("lm_weight", model)
+        scores = scorer(features, lattice.cell_frames, lattice.states) / self.setting("lm_weight", model)
         fst, table = lattice.fst.to_native(mutable=False), lattice.table(scores)
-        path = _best_path(fst, table, _LATTICE_SEARCH_BEAM, 2**31 - 1, partial=False) or _best_path(
-            fst, table, math.inf, 2**31 - 1, partial=False
-        )
+        path = _best_path(fst, table, _LATTICE_SEARCH_BEAM, _ALL_STATES, partial=False)
+        path = path or _best_path(fst, table, math.inf, _ALL_STATES, partial=False)
         assert path is not None, "every path of a lattice is complete"
-        cells = lattice.first_cells[:-1] + path[0]
-        best = aligned_hypothesis(model, [words[i] for i in path[1]], lattice.states[cells], lattice.starts_word[cells])
+        cells = lattice.first_cells[:-1] + path.columns
+        best = aligned_hypothesis(
+            model, [words[i] for i in path.words], lattice.states[cells], lattice.starts_word[cells]
+        )
         phones = model.state_phones[lattice.states]
         agreeing = phones == phones[cells][lattice.cell_frames]
         support = np.bincount(lattice.cell_frames, lattice.posteriors(scores) * agreeing)
         return best.with_support(support)
 
     def align(
-        self, model: GmmHmm, features: Array, words: Sequence[str], ways: Sequence[Sequence[Pronunciation]]
+        self, model: AcousticModel, features: Array, words: Sequence[str], ways: Sequence[Sequence[Pronunciation]]
     ) -> Hypothesis:
         """Forced alignment, over each word's pronunciations and optional pauses."""
         return replace(self.choose(model, features, words, [{"": own} for own in ways]), outputs=())
 
     def choose(
         self,
-        model: GmmHmm,
+        model: AcousticModel,
         features: Array,
         words: Sequence[str],
         readings: Sequence[Mapping[str, Sequence[Pronunciation]]],
@@ -170,7 +171,7 @@ class KaldiDecoder(Decoder):
         labelled = dict(enumerate(choices, EOS + 1))
         sentence = sentence_acceptor([(place, label) for label, (place, _, _) in labelled.items()])
         graph = self._compile(model, sentence, {label: ways for label, (_, _, ways) in labelled.items()})
-        scores = DenseScorer(model, graph.states)(features, 1 / self.setting("lm_weight", model))
+        scores = model.scorer(graph.states)(features, 1 / self.setting("lm_weight", model))
         for beam in _ALIGNMENT_BEAMS:
             if path := _best_path(graph.fst.to_native(mutable=False), scores, beam, self.max_active, partial=False):
                 aligned = aligned_hypothesis(model, words, graph.states[path.columns], graph.starts_word[path.columns])
@@ -182,15 +183,15 @@ class GraphSearch:
     """A loaded graph."""
 
     def __init__(
-        self, options: KaldiDecoder, model: GmmHmm, graph: Graph, words: Sequence[str], partial: bool = True
+        self, options: KaldiDecoder, model: AcousticModel, graph: Graph, words: Sequence[str], partial: bool = True
     ) -> None:
         self.options, self.words, self.partial = options, words, partial
         self.states, self.starts_word = graph.states, graph.starts_word
         cost = graph.fst.cost + np.float32(options.setting("insertion_penalty", model)) * (graph.fst.olabel > 0)
         self.fst = replace(graph.fst, cost=cost).to_native(mutable=False)
 
-    def __call__(self, model: GmmHmm, features: Sequence[Array], lattices: bool) -> list[Hypothesis]:
-        scorer, scale = DenseScorer(model, self.states), 1 / self.options.setting("lm_weight", model)
+    def __call__(self, model: AcousticModel, features: Sequence[Array], lattices: bool) -> list[Hypothesis]:
+        scorer, scale = model.scorer(self.states), 1 / self.options.setting("lm_weight", model)
         hypotheses = []
         for utterance in features:
             began = time.process_time()
@@ -203,7 +204,7 @@ class GraphSearch:
             hypotheses.append(best)
         return hypotheses
 
-    def _search(self, model: GmmHmm, scores: Any) -> Hypothesis:
+    def _search(self, model: AcousticModel, scores: Any) -> Hypothesis:
         beam = self.options.setting("beam", model)
         path = _best_path(self.fst, scores, beam, self.options.max_active, self.partial)
         path = path or _best_path(self.fst, scores, 3 * beam, self.options.max_active, self.partial)
@@ -213,7 +214,7 @@ class GraphSearch:
         best = aligned_hypothesis(model, words, self.states[path.columns], self.starts_word[path.columns])
         return best if path.finished else best.with_caveat(_UNFINISHED)
 
-    def _lattice_search(self, model: GmmHmm, features: Array, scores: Array) -> Hypothesis:
+    def _lattice_search(self, model: AcousticModel, features: Array, scores: Array) -> Hypothesis:
         import kaldi_decoder
 
         config = kaldi_decoder.LatticeSimpleDecoderConfig(
@@ -229,5 +230,5 @@ class GraphSearch:
         raw = decoder.get_raw_lattice()[1]
         del decoder
         lattice = Lattice.of(Fst.from_native(raw), self.states, self.starts_word)
-        best = self.options.search_lattice(model, PairScorer(model), features, lattice, self.words)
+        best = self.options.search_lattice(model, model.cell_scorer(), features, lattice, self.words)
         return replace(best if finished else best.with_caveat(_UNFINISHED), lattice=lattice)

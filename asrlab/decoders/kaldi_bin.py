@@ -14,17 +14,18 @@ from typing import ClassVar
 import numpy as np
 
 from asrlab import process
-from asrlab.acoustic.kaldi import KaldiPhonetics, write_final_mdl
-from asrlab.acoustic.model import GmmHmm
+from asrlab.acoustic.gmm.kaldi.files import KaldiPhonetics, write_final_mdl
+from asrlab.acoustic.gmm.model import GmmHmm
 from asrlab.arrays import Array
 from asrlab.corpus.kaldi_archive import write_archive
-from asrlab.corpus.lexicon import Lexicon, read_lexicon
-from asrlab.corpus.normalise import fold
-from asrlab.corpus.transcripts import read_symbols
-from asrlab.decoders.protocol import Decoder, Hypothesis, Search, SearchSpace, aligned_hypothesis
+from asrlab.decoders.protocol import Decoder, Hypothesis, Search, aligned_hypothesis
+from asrlab.decoders.space import SearchSpace
 from asrlab.errors import InputError, require
 from asrlab.lm.arpa import write_arpa
 from asrlab.lm.text import EOS
+from asrlab.text.lexicon import Lexicon, read_lexicon
+from asrlab.text.normalise import fold
+from asrlab.text.transcripts import read_symbols
 from asrlab.workspace.hashing import RESOURCE, file_hash
 from asrlab.workspace.workers import worker_log
 
@@ -64,7 +65,7 @@ def _read_integer_table(path: Path) -> dict[int, list[int]]:
 
 
 @dataclass(frozen=True)
-class KaldiBinDecoder(Decoder):
+class KaldiBinDecoder(Decoder[GmmHmm]):
     lm_weight: float = 12.0
     beam: float = 13.0
     max_active: int = 7000
@@ -146,7 +147,7 @@ class KaldiBinDecoder(Decoder):
             if path.name not in ("HCLG.fst", "words.txt"):
                 path.unlink()
 
-    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search:
+    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search[GmmHmm]:
         assert isinstance(model.phonetics, KaldiPhonetics)
         words, ids = read_symbols(folder / "words.txt"), model.phonetics.transition_ids
         command = (

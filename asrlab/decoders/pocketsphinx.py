@@ -14,14 +14,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from asrlab.acoustic.model import GmmHmm
-from asrlab.acoustic.sphinx import write_sphinx_gaussians
+from asrlab.acoustic.gmm.model import GmmHmm
+from asrlab.acoustic.gmm.sphinx.files import write_sphinx_gaussians
 from asrlab.arrays import Array
-from asrlab.corpus.textfile import write_text
-from asrlab.decoders.protocol import Decoder, Hypothesis, Search, SearchSpace, numbered_words, word_number
+from asrlab.decoders.protocol import Decoder, Hypothesis, Search, numbered_words, word_number
+from asrlab.decoders.space import SearchSpace
 from asrlab.errors import require
 from asrlab.lm.arpa import write_arpa
 from asrlab.lm.text import BOS, EOS, UNK
+from asrlab.text.textfile import write_text
 
 _LATTICE_NAMES = {"!SENT_START": BOS, "!SENT_END": EOS}
 _LEAST_POSTERIOR = 1e-7
@@ -46,7 +47,7 @@ def _word_pairs(path: Path, best: Sequence[int]) -> Array:
 
 
 @dataclass(frozen=True)
-class PocketSphinxDecoder(Decoder):
+class PocketSphinxDecoder(Decoder[GmmHmm]):
     """Its hypotheses come without states, and are aligned by Kaldi's decoder when adaptation needs them."""
 
     lm_weight: float = 9.5
@@ -112,7 +113,7 @@ class PocketSphinxDecoder(Decoder):
             word_pairs=pairs,
         )
 
-    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search:
+    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search[GmmHmm]:
         import pocketsphinx
 
         settings = {

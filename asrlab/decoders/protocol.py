@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-import json
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from asrlab.acoustic.model import GmmHmm
+from asrlab.acoustic.protocol import AcousticModel
 from asrlab.arrays import Array
-from asrlab.corpus.lexicon import Lexicon, Pronunciation
-from asrlab.corpus.transcripts import read_symbols
-from asrlab.decoders.lattice import Lattice
+from asrlab.decoders.graphs.lattice import Lattice
+from asrlab.decoders.space import SearchSpace
 from asrlab.errors import require
-from asrlab.lm.copies import original
 from asrlab.lm.model import NgramModel
-from asrlab.lm.text import EOS, SPECIAL, UNK
+from asrlab.lm.text import SPECIAL, UNK
 from asrlab.notes import note
+from asrlab.text.lexicon import Lexicon
 from asrlab.workspace.hashing import RESOURCE
 
 
@@ -63,86 +60,41 @@ class Hypothesis:
         return cls(**fields)
 
 
-@dataclass(frozen=True, eq=False)
-class SearchSpace:
-    """Either `lm`, all of whose words the lexicon has, or the `graph` folder of an existing Kaldi system."""
-
-    lexicon: Lexicon
-    lm: NgramModel | None = None
-    graph: Path | None = None
-    tuples: Array | None = None  # (count, n) word ids: if given, only these n-tuples may occur
-
-    @classmethod
-    def of(cls, lm: NgramModel, lexicon: Lexicon) -> SearchSpace:
-        """Leaves out the words that have no pronunciation."""
-        return cls(lexicon, lm.restricted(np.array([original(word) in lexicon for word in lm.words])))
-
-    @property
-    def model(self) -> NgramModel:
-        assert self.lm is not None, "Decoder.check refuses an existing graph where an LM is needed"
-        return self.lm
-
-    @cached_property
-    def words(self) -> tuple[str, ...]:
-        """By output label."""
-        return self.model.words if self.graph is None else read_symbols(self.graph / "words.txt")
-
-    def pronunciations(self) -> dict[int, tuple[Pronunciation, ...]]:
-        """By word id."""
-        return {i: self.lexicon[original(word)] for i, word in enumerate(self.model.words) if i > EOS}
-
-    def save(self, folder: Path) -> None:
-        """Stores the entries of the LM's words only, and not the graph."""
-        words = self.lexicon.entries if self.lm is None else map(original, self.lm.words[EOS + 1 :])
-        lexicon = self.lexicon.subset(words)
-        (folder / "lexicon.json").write_text(json.dumps(lexicon.to_json()))
-        if self.lm is not None:
-            self.lm.save(folder / "lm.npz")
-        if self.tuples is not None:
-            np.save(folder / "tuples.npy", self.tuples)
-
-    @classmethod
-    def load(cls, folder: Path, graph: Path | None = None) -> SearchSpace:
-        lm, tuples = folder / "lm.npz", folder / "tuples.npy"
-        return cls(
-            Lexicon.from_json(json.loads((folder / "lexicon.json").read_text())),
-            NgramModel.load(lm) if lm.exists() else None,
-            graph,
-            np.load(tuples, allow_pickle=False) if tuples.exists() else None,
-        )
-
-
-class Search(Protocol):
-    def __call__(self, model: GmmHmm, features: Sequence[Array], lattices: bool) -> list[Hypothesis]:
-        """One hypothesis for each utterance, in order. With `lattices`, fill in `lattice` or `word_pairs`."""
+Model = TypeVar("Model", bound=AcousticModel)
+Search = Callable[[Model, Sequence[Array], bool], list[Hypothesis]]
+"""One hypothesis for each utterance, in order. With the flag set, it fills in `lattice` or `word_pairs`."""
 
 
 @dataclass(frozen=True)
-class Decoder(ABC):
+class Decoder(ABC, Generic[Model]):
     """An adapter. Its fields are its options; `prepare`, `open` and the search run in a worker subprocess."""
 
     timeout: float = field(default=20.0, metadata=RESOURCE, kw_only=True)  # seconds for each second of speech
 
-    families: ClassVar[tuple[str, ...]] = ("sphinx", "htk", "kaldi")
+    families: ClassVar[tuple[str, ...] | None] = ("sphinx", "htk", "kaldi")  # None takes any
     takes_graph: ClassVar[bool] = False
     takes_tuples: ClassVar[bool] = False
     makes_lattices: ClassVar[bool] = False
+    searches_lattices: ClassVar[bool] = False  # so later passes are searched just as the first was
     takes_probabilities: ClassVar[bool] = True  # of pronunciations
 
     def __post_init__(self) -> None:
         require(self.timeout > 0, "decoder.timeout must be above 0.")
 
-    def check(self, model: GmmHmm, graph: bool = False, tuples: bool = False) -> None:
+    def check(self, model: AcousticModel, graph: bool = False, tuples: bool = False) -> None:
         """Refuse what this decoder cannot do, before any work starts."""
         remedy = "Use decoder=kaldi, which takes any."
-        require(model.family in self.families, f"this decoder cannot take a {model.family} model. {remedy}")
+        require(
+            self.families is None or model.family in self.families,
+            f"this decoder cannot take a {model.family} model. {remedy}",
+        )
         require(self.takes_tuples or not tuples, f"this decoder cannot take an n-tuple constraint. {remedy}")
         require(
             self.takes_graph or not graph,
             "this decoder cannot search a Kaldi graph. Give it a language model: lm.path=FILE or text.general=FILE.",
         )
 
-    def check_lexicon(self, model: GmmHmm, lexicon: Lexicon) -> None:
+    def check_lexicon(self, model: Model, lexicon: Lexicon) -> None:
         """Refuse or name what this decoder cannot use of a lexicon that the user gave."""
         if not self.takes_probabilities and any(w.probability != 1 for own in lexicon.entries.values() for w in own):
             note("model.lexicon: this decoder does not use the probabilities of pronunciations; decoder=kaldi does.")
@@ -151,7 +103,7 @@ class Decoder(ABC):
         """Values that its own option files give for keys such as `model.lexicon`. A key that is set comes first."""
         return {}
 
-    def configured(self, model: GmmHmm) -> GmmHmm:
+    def configured(self, model: Model) -> Model:
         """The model, with the front end that this decoder's own options ask for."""
         return model
 
@@ -163,7 +115,7 @@ class Decoder(ABC):
         """Of the outside programs. Raises `InputError`, with the remedy, when they cannot run."""
         return ""
 
-    def files(self, model: GmmHmm) -> list[Path]:
+    def files(self, model: Model) -> list[Path]:
         """Other files whose contents the results depend on."""
         return []
 
@@ -172,11 +124,11 @@ class Decoder(ABC):
         return None
 
     @abstractmethod
-    def prepare(self, model: GmmHmm, space: SearchSpace, folder: Path) -> None:
+    def prepare(self, model: Model, space: SearchSpace, folder: Path) -> None:
         """Write whatever stays the same for every adapted model."""
 
     @abstractmethod
-    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search:
+    def open(self, model: Model, space: SearchSpace, folder: Path) -> Search[Model]:
         """Load what `prepare` wrote."""
 
 
@@ -189,7 +141,7 @@ def word_spans(starts: Array, silent: Array) -> tuple[tuple[int, int], ...]:
     return tuple(spans)
 
 
-def aligned_hypothesis(model: GmmHmm, words: Sequence[str], states: Array, starts_word: Array) -> Hypothesis:
+def aligned_hypothesis(model: AcousticModel, words: Sequence[str], states: Array, starts_word: Array) -> Hypothesis:
     """From each frame's state, and whether that state is the first of a word."""
     entered = np.append(True, (states[1:] != states[:-1]) | ~starts_word[:-1])
     starts = np.flatnonzero(starts_word & entered)

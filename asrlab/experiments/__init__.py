@@ -1,1 +1,1 @@
-"""The stages that join the other parts, one module for each kind of recipe."""
+"""One module for each kind of recipe."""

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from asrlab.arrays import Array, in_threads, kernel, offsets_of, spans
-from asrlab.corpus.textfile import create, read_blocks, read_start
 from asrlab.errors import InputError
 from asrlab.lm.marginals import backward
 from asrlab.lm.model import NgramModel
 from asrlab.lm.text import BOS, EOS, SPECIAL, ids_in
 from asrlab.notes import note
+from asrlab.text.textfile import create, read_blocks, read_start
 
 _LINES_AT_ONCE = 1 << 16
 _NUMBER_BYTES = 12

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from asrlab.arrays import Array
-from asrlab.corpus.normalise import Normaliser
-from asrlab.corpus.spelling import Speller
 from asrlab.lm.text import BOS, EOS, ids_in
 from asrlab.lm.trie import Trie
+from asrlab.text.normalise import Normaliser
+from asrlab.text.spelling import Speller
 
 IMPOSSIBLE = -99.0
 """The log10 of zero, as ARPA files write it."""

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from asrlab.arrays import Array
-from asrlab.corpus.textfile import read_bytes
 from asrlab.errors import parsing
 from asrlab.lm.model import NgramModel
 from asrlab.lm.text import SPECIAL, ids_in
+from asrlab.text.textfile import read_bytes
 
 MAGIC = b"Trie Language Model"
 _LEVELS = 1 << 16  # values are quantised to 16 bits

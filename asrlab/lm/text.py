@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from asrlab.arrays import Array, in_threads, load_arrays, offsets_of, ranges, save_arrays, spans
-from asrlab.corpus.normalise import END, START, TAG, UNKNOWN, Normaliser
-from asrlab.corpus.recognise import SAMPLE_BYTES, Format, require_format
-from asrlab.corpus.spelling import Speller
-from asrlab.corpus.textfile import read_blocks, read_text
 from asrlab.errors import InputError
+from asrlab.text.normalise import END, START, TAG, UNKNOWN, Normaliser
+from asrlab.text.recognise import SAMPLE_BYTES, Format, require_format
+from asrlab.text.spelling import Speller
+from asrlab.text.textfile import read_blocks, read_text
 
 SPECIAL = (UNKNOWN, START, END)
 """Every vocabulary starts with these."""

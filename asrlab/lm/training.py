@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from asrlab.corpus.recognise import Format, text_format
-from asrlab.corpus.textfile import open_bytes, read_start
 from asrlab.errors import require, require_choice
 from asrlab.lm import pruning, sphinx_trie
 from asrlab.lm.arpa import read_arpa
@@ -14,6 +12,8 @@ from asrlab.lm.counts import MAX_ORDER, check_memory, count_ngrams
 from asrlab.lm.model import NgramModel
 from asrlab.lm.smoothing import SMOOTHINGS, estimate
 from asrlab.lm.text import Text, choose_vocabulary
+from asrlab.text.recognise import Format, text_format
+from asrlab.text.textfile import open_bytes, read_start
 
 _CUT_OFF_BYTES, _PRUNING_BYTES = 45, 90  # measured peaks for each n-gram
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import jiwer
 
-from asrlab.corpus.normalise import UNKNOWN, Normaliser
 from asrlab.errors import require
 from asrlab.notes import note, some
 from asrlab.scoring import alternatives
+from asrlab.text.normalise import UNKNOWN, Normaliser
 
 Transcripts = Mapping[str, Sequence[str]]
 Alignment = list[tuple[str | None, str | None]]

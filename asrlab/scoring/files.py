@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from asrlab.corpus import manifest
-from asrlab.corpus.recognise import SAMPLE_BYTES, Format, looks_like_id, require_format
-from asrlab.corpus.table import Columns, Table, split_rows
-from asrlab.corpus.textfile import read_composed
-from asrlab.corpus.transcripts import Entry, is_trn, parse_transcripts, unique
+from asrlab.corpus.formats import manifest
 from asrlab.errors import InputError, raise_all, require
 from asrlab.notes import note, some
+from asrlab.text.recognise import SAMPLE_BYTES, Format, looks_like_id, require_format
+from asrlab.text.table import Columns, Table, split_rows
+from asrlab.text.textfile import read_composed
+from asrlab.text.transcripts import Entry, is_trn, parse_transcripts, unique
 
 LAYOUTS = ("kaldi", "lines", "trn", "table", "stm", "ctm")
 _RECOGNISED = {Format.STM: "stm", Format.CTM: "ctm", Format.TABLE: "table", Format.JSON: "table", Format.TRN: "trn"}

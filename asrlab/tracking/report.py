@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from asrlab.corpus.textfile import write_text
 from asrlab.errors import require
 from asrlab.notes import some
 from asrlab.scoring.errors import Alignment, ErrorCounts
+from asrlab.text.textfile import write_text
 from asrlab.tracking import plots
-from asrlab.tracking.results import Result, System, file_name, label
+from asrlab.tracking.results import Result, StoredSystem, file_name, label
 from asrlab.tracking.tables import Table, comparisons_table, percent, systems_table
 from asrlab.workspace.ledger import OwnedFolder
 
@@ -66,8 +66,8 @@ def columns(before: Alignment, after: Alignment) -> list[Column]:
 class _Contrast:
     """A run's last baseline beside its best system that is no oracle."""
 
-    before: System
-    after: System
+    before: StoredSystem
+    after: StoredSystem
     alignments: tuple[dict[str, Alignment], dict[str, Alignment]]
 
     @classmethod

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 import urllib.parse
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,17 +13,18 @@ from typing import Any
 
 import yaml
 
-from asrlab.corpus.textfile import read_text
 from asrlab.errors import InputError, nearest, parsing
 from asrlab.scoring.errors import Scoring
+from asrlab.text.textfile import read_text
 from asrlab.workspace.hashing import digest
 
 FORMAT = 1
 RESULT_FILE, CONFIG_FILE = "result.json", "config.yaml"
-System = Mapping[str, Any]
+StoredSystem = Mapping[str, Any]
+"""A system as result.json has it."""
 
 
-def label(system: System) -> str:
+def label(system: StoredSystem) -> str:
     """A system's name within its run: `unadapted`, or `cv.2` for the second iteration."""
     return f"{system['name']}.{system['iteration']}" if system.get("iteration") else str(system["name"])
 
@@ -40,13 +41,6 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
-
-
-def curve(
-    name: str, x: str, y: str, lines: Mapping[str, Sequence[tuple[float, float]]], log_x: bool = False
-) -> dict[str, Any]:
-    """A plot as data, for `curves` in result.json."""
-    return {"name": name, "x": x, "y": y, "log_x": log_x, "lines": dict(lines)}
 
 
 @dataclass(frozen=True)
@@ -66,7 +60,7 @@ class Result:
         return cls(path.parent, data)
 
     @property
-    def systems(self) -> list[System]:
+    def systems(self) -> list[StoredSystem]:
         return list(self.data["systems"])
 
     @cached_property
@@ -82,11 +76,11 @@ class Result:
         meanings = any("token_error_rate" in system for system in self.systems)
         return Scoring(self.data.get("optional_words", False), literal=meanings or "optional_words" not in self.data)
 
-    def final_systems(self) -> list[System]:
+    def final_systems(self) -> list[StoredSystem]:
         """The last iteration of each."""
         return list({system["name"]: system for system in self.systems}.values())
 
-    def system(self, name: str) -> System:
+    def system(self, name: str) -> StoredSystem:
         """By label, or by name for its last iteration."""
         known = {**{s["name"]: s for s in self.systems}, **{label(s): s for s in self.systems}}
         if name not in known:

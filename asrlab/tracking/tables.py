@@ -11,7 +11,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from asrlab.tracking.results import System, label
+from asrlab.tracking.results import StoredSystem, label
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
 _OPTIONAL = ("cer", "sentence_accuracy", "search_seconds")
 
 
-def systems_table(systems: Sequence[System], show: Sequence[str] = ()) -> Table:
+def systems_table(systems: Sequence[StoredSystem], show: Sequence[str] = ()) -> Table:
     """The measures that any of the systems has. The gain and p-values are against the system that `vs` names."""
     keys = [
         key
@@ -124,7 +124,7 @@ def systems_table(systems: Sequence[System], show: Sequence[str] = ()) -> Table:
     return Table(["System", *(_COLUMNS[key][0] for key in keys), *["vs", "Gain %", "p boot", "p pairs"] * tested], rows)
 
 
-def comparisons_table(systems: Sequence[System]) -> Table:
+def comparisons_table(systems: Sequence[StoredSystem]) -> Table:
     rows = [
         [
             *(label(system), test["against"], percent(test["difference"]), " to ".join(map(percent, test["interval"]))),

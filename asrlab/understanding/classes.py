@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from asrlab.arrays import Array
-from asrlab.corpus.normalise import Normaliser
-from asrlab.corpus.textfile import read_lines
 from asrlab.errors import raise_all
+from asrlab.text.normalise import Normaliser
+from asrlab.text.textfile import read_lines
 from asrlab.understanding.pairs import Pair, Tokens
 
 _LEAST_COUNT, _MOST_CANDIDATES = 5, 1000

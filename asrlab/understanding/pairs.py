@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from asrlab.corpus.normalise import Normaliser
-from asrlab.corpus.table import Columns, split_rows
-from asrlab.corpus.textfile import read_composed, read_text
 from asrlab.errors import InputError, parsing, raise_all
 from asrlab.notes import note, some
+from asrlab.text.normalise import Normaliser
+from asrlab.text.table import Columns, split_rows
+from asrlab.text.textfile import read_composed, read_text
 
 Tokens = tuple[str, ...]
 LONGEST = 1000

@@ -14,9 +14,9 @@ import shutil
 from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 
-from asrlab.corpus.textfile import create
 from asrlab.errors import InputError
 from asrlab.notes import some
+from asrlab.text.textfile import create
 from asrlab.workspace.hashing import file_hash
 
 LEDGER_FILE = ".asrlab-files"

@@ -1,4 +1,4 @@
-_target_: asrlab.experiments.sources.CorpusSource
+_target_: asrlab.stages.sources.CorpusSource
 path: null
 speakers: []
 missing: error

@@ -1,4 +1,4 @@
 defaults: [files, _self_]
-_target_: asrlab.experiments.sources.LibriSpeech
+_target_: asrlab.stages.sources.LibriSpeech
 part: dev-clean
 url: https://www.openslr.org/resources/12

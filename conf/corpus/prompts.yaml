@@ -1,3 +1,3 @@
 defaults: [files, _self_]
-_target_: asrlab.experiments.sources.Prompts
+_target_: asrlab.stages.sources.Prompts
 part: test

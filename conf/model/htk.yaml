@@ -1,4 +1,4 @@
-_target_: asrlab.experiments.sources.HtkModel
+_target_: asrlab.stages.sources.HtkModel
 path: null
 lexicon: null
 hmm_list: null

@@ -1,4 +1,4 @@
-_target_: asrlab.experiments.sources.KaldiModel
+_target_: asrlab.stages.sources.KaldiModel
 path: null
 lexicon: null
 lang: null

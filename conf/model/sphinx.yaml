@@ -1,3 +1,3 @@
-_target_: asrlab.experiments.sources.SphinxModel
+_target_: asrlab.stages.sources.SphinxModel
 path: null
 lexicon: null

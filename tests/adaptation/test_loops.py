@@ -10,7 +10,7 @@ from models import random_model
 
 from asrlab.adaptation import loops
 from asrlab.adaptation.adapter import Adapter, BoundEstimator
-from asrlab.adaptation.map import Map
+from asrlab.adaptation.estimators.map import Map
 from asrlab.decoders.protocol import Hypothesis
 
 MODEL = random_model(states=20, size=1)

@@ -8,8 +8,8 @@ from models import write_toy
 from samples import asrlab, computed, run, write
 
 from asrlab import api
-from asrlab.acoustic.kaldi import read_kaldi
-from asrlab.acoustic.kaldi_stream import KaldiStream
+from asrlab.acoustic.gmm.kaldi.files import read_kaldi
+from asrlab.acoustic.gmm.kaldi.stream import KaldiStream
 from asrlab.tracking.store import Store
 from asrlab.workspace.cache import Workspace
 

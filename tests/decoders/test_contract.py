@@ -8,17 +8,17 @@ import kaldi_stand_in
 import numpy as np
 import pytest
 
-from asrlab.acoustic.kaldi import read_kaldi
-from asrlab.corpus.lexicon import read_lexicon
+from asrlab.acoustic.gmm.kaldi.files import read_kaldi
 from asrlab.decoders.engine import Engine, prepare
 from asrlab.decoders.julius import JuliusDecoder
 from asrlab.decoders.kaldi import KaldiDecoder
 from asrlab.decoders.kaldi_bin import KaldiBinDecoder
 from asrlab.decoders.pocketsphinx import PocketSphinxDecoder
-from asrlab.decoders.protocol import SearchSpace
+from asrlab.decoders.space import SearchSpace
 from asrlab.lm.text import read_sentences
 from asrlab.lm.training import train
 from asrlab.scoring.errors import count_errors
+from asrlab.text.lexicon import read_lexicon
 
 DECODERS = {"kaldi": KaldiDecoder(), "julius": JuliusDecoder(beam=600), "pocketsphinx": PocketSphinxDecoder()}
 

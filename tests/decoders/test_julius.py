@@ -8,17 +8,17 @@ import pytest
 from samples import asrlab, run, write
 
 from asrlab import process
-from asrlab.acoustic.htk import read_htk
+from asrlab.acoustic.gmm.htk.files import read_htk
 from asrlab.corpus.audio import Audio, read_audio
-from asrlab.corpus.lexicon import Lexicon, Pronunciation
 from asrlab.decoders import julius_files
 from asrlab.decoders.julius import JuliusDecoder, parse_result, wheel_file
-from asrlab.decoders.protocol import SearchSpace
+from asrlab.decoders.space import SearchSpace
 from asrlab.errors import InputError
 from asrlab.lm.arpa import write_arpa
 from asrlab.lm.text import SPECIAL, Text
 from asrlab.lm.training import train
 from asrlab.process import ProgramError
+from asrlab.text.lexicon import Lexicon, Pronunciation
 
 QUICK = JuliusDecoder(beam=300)
 JAPANESE = "今日 ky o:\nは w a\nいい i i\n天気 t e N k i\nだ d a\n明日 a sh i t a\n雨 a m e\nです d e s u\n"

@@ -6,9 +6,9 @@ import kaldi_stand_in
 import pytest
 from samples import AN4, asrlab, hypotheses, needs_shared, run, write
 
-from asrlab.acoustic.kaldi import read_kaldi
+from asrlab.acoustic.gmm.kaldi.files import read_kaldi
 from asrlab.decoders.kaldi_bin import KaldiBinDecoder
-from asrlab.decoders.protocol import SearchSpace
+from asrlab.decoders.space import SearchSpace
 from asrlab.process import ProgramError
 
 

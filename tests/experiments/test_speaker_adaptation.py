@@ -12,7 +12,7 @@ import pytest
 import soundfile
 from samples import AN4, asrlab, computed, hypotheses, needs_shared, run, write
 
-from asrlab.acoustic.sphinx import write_sphinx
+from asrlab.acoustic.gmm.sphinx.files import write_sphinx
 from asrlab.corpus.reading import read_corpus
 
 

@@ -6,7 +6,7 @@ import pocketsphinx
 import pytest
 from samples import text, write
 
-from asrlab.acoustic.sphinx import bundled
+from asrlab.acoustic.gmm.sphinx.files import bundled
 from asrlab.errors import InputError
 from asrlab.lm.arpa import read_arpa, write_arpa
 from asrlab.lm.perplexity import perplexity

@@ -10,7 +10,7 @@ import pytest
 from samples import asrlab, free_port, is_listening, logged_runs, run, wait_until
 
 from asrlab import process
-from asrlab.experiments import runner
+from asrlab.running import runner
 from asrlab.tracking.results import Result
 from asrlab.tracking.store import ENVIRONMENT, Store, safe_key, without_password
 from asrlab.workspace.cache import Workspace

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from samples import asrlab, computed, run, write
 
-from asrlab.corpus.normalise import Normaliser
 from asrlab.errors import InputError
+from asrlab.text.normalise import Normaliser
 from asrlab.understanding.answers import answer
 from asrlab.understanding.classes import build_classes, divergences, read_classes
 from asrlab.understanding.merged import is_well_formed

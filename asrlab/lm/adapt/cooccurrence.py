@@ -8,8 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from asrlab.arrays import Array, runs
-from asrlab.corpus.normalise import fold
-from asrlab.corpus.textfile import read_text
 from asrlab.errors import require, require_choice
 from asrlab.lm.adapt.merge import omega_weight
 from asrlab.lm.adapt.method import Adapted, Material, Method
@@ -18,6 +16,8 @@ from asrlab.lm.counts import Counts
 from asrlab.lm.smoothing import discounted, fit_discounts
 from asrlab.lm.text import BOS, EOS, Text
 from asrlab.lm.trie import Trie, pack
+from asrlab.text.normalise import fold
+from asrlab.text.textfile import read_text
 from asrlab.workspace.hashing import FILE
 
 _SENTENCES_IN_A_TOPIC = 50

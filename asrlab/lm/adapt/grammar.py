@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from asrlab.arrays import offsets_of
-from asrlab.corpus.normalise import Normaliser
-from asrlab.corpus.recognise import require_format
-from asrlab.corpus.textfile import read_lines
 from asrlab.errors import InputError, nearest
 from asrlab.lm.text import UNK, Text, ids_in
 from asrlab.lm.trie import Trie
+from asrlab.text.normalise import Normaliser
+from asrlab.text.recognise import require_format
+from asrlab.text.textfile import read_lines
 
 MAX_PHRASES = 200_000
 _DEEPEST = 50

@@ -11,7 +11,7 @@ from samples import WORDS, history_sums, sentences, text
 from asrlab.decoders.julius import JuliusDecoder
 from asrlab.decoders.kaldi import KaldiDecoder
 from asrlab.decoders.pocketsphinx import PocketSphinxDecoder
-from asrlab.decoders.protocol import SearchSpace
+from asrlab.decoders.space import SearchSpace
 from asrlab.errors import InputError
 from asrlab.lm.adapt.best import Best, rescaled
 from asrlab.lm.adapt.cooccurrence import Cooccurrence

@@ -1,0 +1,1 @@
+"""The GMM-HMM, its likelihoods and its statistics."""

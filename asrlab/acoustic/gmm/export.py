@@ -1,0 +1,29 @@
+"""Writing an adapted GMM-HMM in its own toolkit's format."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from asrlab.acoustic.gmm.htk.files import write_htk
+from asrlab.acoustic.gmm.kaldi.files import write_kaldi
+from asrlab.acoustic.gmm.kaldi.stream import encode
+from asrlab.acoustic.gmm.model import GmmHmm
+from asrlab.acoustic.gmm.sphinx.files import write_sphinx
+
+_WRITERS = {"sphinx": write_sphinx, "htk": write_htk, "kaldi": write_kaldi}
+
+
+def export_gmm(model: GmmHmm, folder: Path) -> str:
+    """Returns what the user must know to use it."""
+    from scipy.linalg import block_diag
+
+    _WRITERS[model.family](model, folder)
+    if all(stream.transform is None for stream in model.gaussians):
+        return ""
+    parts = [np.eye(s.dimension, s.dimension + 1) if s.transform is None else s.transform for s in model.gaussians]
+    linear = block_diag(*(part[:, :-1] for part in parts))
+    offset = np.concatenate([part[:, -1] for part in parts])
+    (folder / "feature_transform.mat").write_bytes(encode(np.column_stack([linear, offset]), binary=False))
+    return "Constrained MLLR changes the features, not the model: apply feature_transform.mat, [A b], to them."

@@ -1,0 +1,1 @@
+"""HTK's and Julius's model files and front end."""

@@ -1,0 +1,69 @@
+"""HTK and Julius models: an hmmdefs or binhmm file, with an optional HMM list."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from asrlab.acoustic.gmm.htk import jconf
+from asrlab.acoustic.gmm.htk.binhmm import MAGIC, parse_binhmm
+from asrlab.acoustic.gmm.htk.features import HtkFrontEnd
+from asrlab.acoustic.gmm.htk.hmmdefs import gaussian_macros, read_hmmdefs, structure_macros
+from asrlab.acoustic.gmm.htk.model_set import HtkPhonetics, HtkSet
+from asrlab.acoustic.gmm.model import GmmHmm
+from asrlab.errors import parsing, raise_all, require
+from asrlab.notes import note, some
+from asrlab.text.textfile import read_bytes, read_lines, write_text
+
+
+def _read_list(path: Path, hmms: HtkSet) -> dict[str, str]:
+    require(
+        b"\0\0\0" not in read_bytes(path)[:16],
+        f"{path}: is Julius's binary HMM list, which cannot be read. Give the text list that it was made from.",
+    )
+    logical, problems = {}, []
+    for number, line in read_lines(path):
+        names = line.split()
+        if len(names) > 2 or names[-1] not in hmms.hmms:
+            problems.append(f'{path}:{number}: "{names[-1]}" is not an HMM of the model. Use the list made with it.')
+        logical[names[0]] = names[-1]
+    raise_all(problems, 5)
+    return logical
+
+
+def read_htk(
+    path: Path | str, hmm_list: Path | str | None = None, config: Path | str | None = None, silences: Sequence[str] = ()
+) -> GmmHmm:
+    """`config` is the HTK configuration or jconf of the features; without one, Julius's defaults apply."""
+    files = {"hmmdefs": Path(path)} | ({"hmm_list": Path(hmm_list)} if hmm_list else {})
+    data = read_bytes(files["hmmdefs"])
+    with parsing(files["hmmdefs"], "HTK or Julius model"):
+        hmms = parse_binhmm(data) if data.startswith(MAGIC) else read_hmmdefs(files["hmmdefs"])
+        logical = _read_list(files["hmm_list"], hmms) if hmm_list else {}
+        model = hmms.model(logical, silences, files)
+    if config is None:
+        return model
+    path, front_end = Path(config), model.front_end
+    assert isinstance(front_end, HtkFrontEnd)
+    if not jconf.is_jconf(path):
+        return replace(model, front_end=front_end.configured(path), option_files=(path,))
+    flags = jconf.read_jconf(path)
+    if unused := [flag.name for flag in flags if flag.name not in (*jconf.FRONT_END_FLAGS, "-C")]:
+        note(f"{path}: model.config takes only the front end from it, and not {some(unused, 20)}.")
+    return replace(model, front_end=jconf.configured(front_end, flags), option_files=(path, *jconf.option_files(flags)))
+
+
+def write_htk(model: GmmHmm, folder: Path) -> None:
+    """hmmdefs, hmmlist, and the front end's settings as an HTK configuration."""
+    phonetics, front_end = model.phonetics, model.front_end
+    assert isinstance(phonetics, HtkPhonetics) and isinstance(front_end, HtkFrontEnd)
+    write_text(folder / "hmmdefs", gaussian_macros(model, front_end.kind) + structure_macros(model, phonetics.physical))
+    write_text(folder / "hmmlist", "".join(f"{a}\n" if a == b else f"{a} {b}\n" for a, b in phonetics.logical.items()))
+    settings = {"targetkind": front_end.kind, "numceps": front_end.coefficients, **vars(front_end)}
+    lines = [
+        f"{name.upper()} = {'FT'[value] if isinstance(value, bool) else value}\n"
+        for name, value in settings.items()
+        if name not in ("kind", "dimension")
+    ]
+    write_text(folder / "config", "".join(lines))

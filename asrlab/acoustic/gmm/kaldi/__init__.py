@@ -1,0 +1,1 @@
+"""Kaldi's model files and front end."""

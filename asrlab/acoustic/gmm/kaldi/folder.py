@@ -1,0 +1,61 @@
+"""What the files around a Kaldi model say about it, and whether they belong together."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from asrlab.errors import InputError, require
+from asrlab.notes import note
+from asrlab.text.transcripts import read_symbols
+
+ONLY_GMM = "asrlab adapts speaker-independent GMM systems: give the folder of one, such as exp/tri1 or exp/tri2b."
+_SAT_SIGNS = (
+    *("final.alimdl", "trans.[0-9]*", "raw_trans.[0-9]*", "fmllr.basis"),
+    *("log/fmllr.*.log", "decode*.si", "decode*/pre_trans.*"),
+)
+_OTHER_FEATURES = {
+    "final.fmpe": "fMPE or fMMI features",
+    "final.lvtln": "linear VTLN",
+    "online_cmvn": "online CMVN",
+    "final.ie.id": "i-vectors",
+}
+_DOUBTFUL_NAME = re.compile(r"(?<![a-z])(sat|fmllr|b?mmi|mpe|smbr)(?![a-z])")
+
+
+def require_plain_features(folder: Path, sat: bool | None) -> None:
+    """`sat` is what the user knows: discriminative training leaves a SAT model without any sign of it."""
+    for name, what in _OTHER_FEATURES.items():
+        require(not (folder / name).exists(), f"{folder / name}: a model on {what} is not supported. {ONLY_GMM}")
+    signs = [path for pattern in _SAT_SIGNS for path in folder.glob(pattern)]
+    signs += [folder / "final.alimdl"] if os.path.lexists(folder / "final.alimdl") else []
+    if sat or (signs and sat is None):
+        sign = f" {signs[0].relative_to(folder)} shows that it is one; if not, set model.sat=false." if signs else ""
+        raise InputError(f"{folder}: a speaker-adaptively trained (SAT) model is not supported.{sign} {ONLY_GMM}")
+    if sat is None and _DOUBTFUL_NAME.search(folder.resolve().name.lower()):
+        note(
+            f"{folder}: is taken for speaker-independent. If it was trained on fMLLR features, adaptation shows a "
+            "false gain. Say which with model.sat=true or false."
+        )
+
+
+def _phones(names: Sequence[str]) -> list[tuple[int, str]]:
+    """Without disambiguation symbols, whose number depends on the lexicon."""
+    return [(number, name) for number, name in enumerate(names) if number and name and not name.startswith("#")]
+
+
+def require_same_phones(path: Path, names: Sequence[str], other: Path, remedy: str) -> None:
+    """`other` need not exist."""
+    if other.exists() and (theirs := _phones(read_symbols(other))) != _phones(names):
+        number, name = min(set(theirs) ^ set(_phones(names)))
+        raise InputError(f'{path}: differs from {other}, first at phone {number} ("{name}"). {remedy}')
+
+
+def require_model_phones(path: Path, names: Sequence[str], numbers: Sequence[int]) -> None:
+    listed = [number for number, _ in _phones(names)]
+    require(
+        listed == sorted(numbers),
+        f"{path}: lists {len(listed)} phones, and the model has {len(numbers)}. Set model.lang to its own lang folder.",
+    )

@@ -1,0 +1,212 @@
+"""State log-likelihoods in float32: all frames at once by matrix products, or chosen pairs by a compiled loop.
+
+The Jacobian of a feature transform is left out. It is the same for every state, so no search depends on it.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asrlab.acoustic.gmm.gaussians import Gaussians, Mixtures, Streams, split_streams
+from asrlab.arrays import Array, kernel, offsets_of, runs, spans
+
+# Densities further below a codebook's best than this are raised to it: subnormal floats are very slow.
+_DEEPEST = -50.0
+_FRAMES_AT_ONCE = 256
+_TINY_POSTERIOR = 1e-4
+
+
+def _constants(gaussians: Gaussians) -> Array:
+    ones = np.ones(gaussians.dimension, np.float32)
+    return np.asarray(-0.5 * (np.log(gaussians.variances) @ ones + gaussians.dimension * math.log(2 * math.pi)))
+
+
+def _quadratic_forms(gaussians: Gaussians) -> Array:
+    """(gaussians, 2 d + 1) rows whose product with [x, x * x, 1] is the log density."""
+    scaled = gaussians.means / gaussians.variances
+    offsets = _constants(gaussians) - 0.5 * (scaled * gaussians.means).sum(axis=1, dtype=np.float64)
+    return np.column_stack([scaled, -0.5 / gaussians.variances, offsets]).astype(np.float32)
+
+
+class _DenseStream:
+    def __init__(self, mixtures: Mixtures, gaussians: Gaussians, states: Array) -> None:
+        forms = _quadratic_forms(gaussians)
+        self.exponents = None if (mixtures.exponents == 1).all() else mixtures.exponents[states, None]
+        self.groups: list[tuple[Array, Array, Array]] = []
+        if mixtures.tied:
+            order = np.argsort(mixtures.codebook[states], kind="stable")
+            codebooks, sizes = runs(mixtures.codebook[states][order])
+            for codebook, rows in zip(codebooks, np.split(order, np.cumsum(sizes)[:-1]), strict=True):
+                own = forms[mixtures.starts[codebook] : mixtures.starts[codebook + 1]]
+                self.groups.append((rows, own, mixtures.weights[states[rows], : len(own)]))
+        else:
+            self.forms, self.sizes = forms[mixtures.gaussians_of(states)], mixtures.sizes[states]
+            self.forms[:, -1] += np.log(np.maximum(mixtures.weights_of(states), 1e-30))
+
+    def scores(self, frames: Array, count: int) -> Array:
+        """(states, frames)"""
+        powers = np.vstack([frames.T, frames.T**2, np.ones(len(frames), np.float32)])
+        if self.groups:
+            scores = np.empty((count, len(frames)), np.float32)
+            for rows, forms, weights in self.groups:
+                densities = forms @ powers
+                best = densities.max(axis=0)
+                densities -= best
+                mixed = weights @ np.exp(np.maximum(densities, _DEEPEST, out=densities), out=densities)
+                np.log(mixed, out=mixed)
+                mixed += best
+                scores[rows] = mixed
+        else:
+            densities, starts = self.forms @ powers, offsets_of(self.sizes)[:-1]
+            best = np.maximum.reduceat(densities, starts)
+            densities -= np.repeat(best, self.sizes, axis=0)
+            np.exp(np.maximum(densities, _DEEPEST, out=densities), out=densities)
+            scores = np.log(np.add.reduceat(densities, starts)) + best
+        return scores if self.exponents is None else scores * self.exponents
+
+
+class DenseScorer:
+    """Scores every frame against the given states."""
+
+    def __init__(self, model: Streams, states: Array) -> None:
+        self._model = model
+        distinct, self._rows = np.unique(states, return_inverse=True)
+        self._count = len(distinct)
+        self._streams = [
+            _DenseStream(*stream, distinct) for stream in zip(model.mixtures, model.gaussians, strict=True)
+        ]
+
+    def __call__(self, features: Array, scale: float = 1.0) -> Array:
+        """(frames, states) float32"""
+        parts = split_streams(features, self._model.gaussians)
+        result = np.empty((len(features), len(self._rows)), np.float32)
+        for frames in spans(len(features), _FRAMES_AT_ONCE):
+            total = self._streams[0].scores(parts[0][frames], self._count)
+            for stream, part in zip(self._streams[1:], parts[1:], strict=True):
+                total += stream.scores(part[frames], self._count)
+            total *= scale
+            result[frames] = total[self._rows].T
+        return result
+
+
+class _Pairs(NamedTuple):
+    frames: Array  # (pairs,)
+    states: Array  # (pairs,)
+    order: Array  # (pairs,) keeps each codebook, and in it each frame, together
+
+
+class _Stream(NamedTuple):
+    starts: Array  # (codebooks + 1,)
+    codebooks: Array  # (states,)
+    weights: Array  # (states, largest codebook)
+    means: Array  # (gaussians, d)
+    precisions: Array  # (gaussians, d)
+    constants: Array  # (gaussians,)
+
+
+class _Sums(NamedTuple):
+    """With no rows in `moments`, nothing is summed."""
+
+    raw: Array  # (frames, d) before any feature transform
+    pair_weights: Array  # (pairs,)
+    moments: Array  # (gaussians, 1 + 2 d) gets each Gaussian's posterior times [1, x, x * x]
+    frame_precisions: Array  # (frames, d) gets the expected precisions
+
+
+@kernel
+def _mix(frames: Array, pairs: _Pairs, stream: _Stream, sums: _Sums, scores: Array) -> None:
+    """Score (frame, state) pairs."""
+    pair_frames, pair_states, order = pairs
+    starts, codebooks, weights, means, precisions, constants = stream
+    raw, pair_weights, moments, frame_precisions = sums
+    dimension, largest = frames.shape[1], weights.shape[1]
+    own_means, own_precisions = np.empty((dimension, largest), np.float32), np.empty((dimension, largest), np.float32)
+    densities = np.empty(largest, np.float32)
+    codebook = frame = -1
+    first = size = 0
+    best = np.float32(0)
+    for pair in order:
+        state = pair_states[pair]
+        if codebooks[state] != codebook:
+            codebook, frame = codebooks[state], -1
+            first, size = starts[codebook], starts[codebook + 1] - starts[codebook]
+            for m in range(size):
+                for i in range(dimension):
+                    own_means[i, m] = means[first + m, i]
+                    own_precisions[i, m] = np.float32(0.5) * precisions[first + m, i]
+        if pair_frames[pair] != frame:
+            frame = pair_frames[pair]
+            own_constants = constants[first : first + size]
+            for m in range(size):
+                densities[m] = own_constants[m]
+            for i in range(dimension):
+                x, mean, precision = frames[frame, i], own_means[i], own_precisions[i]
+                for m in range(size):
+                    densities[m] -= (x - mean[m]) * (x - mean[m]) * precision[m]
+            best = densities[0]
+            for m in range(size):
+                best = max(best, densities[m])
+            for m in range(size):
+                # exp(y) = exp(y / 64) ** 64 by its series, which vectorises where the library's exp does not.
+                y = max(densities[m] - best, np.float32(_DEEPEST)) * np.float32(1 / 64)
+                e = np.float32(1 / 120) + y * (np.float32(1 / 720) + y * np.float32(1 / 5040))
+                e = np.float32(0.5) + y * (np.float32(1 / 6) + y * (np.float32(1 / 24) + y * e))
+                e = np.float32(1) + y * (np.float32(1) + y * e)
+                for _ in range(6):
+                    e *= e
+                densities[m] = e
+        own_weights = weights[state]
+        total = np.float32(0)
+        for m in range(size):
+            total += own_weights[m] * densities[m]
+        scores[pair] = best + math.log(total)
+        if len(moments):
+            for m in range(size):
+                if own_weights[m] * densities[m] > _TINY_POSTERIOR * total:
+                    posterior = np.float64(pair_weights[pair]) * own_weights[m] * densities[m] / total
+                    moments[first + m, 0] += posterior
+                    for i in range(dimension):
+                        moments[first + m, 1 + i] += posterior * raw[frame, i]
+                        moments[first + m, 1 + dimension + i] += posterior * raw[frame, i] * raw[frame, i]
+                        frame_precisions[frame, i] += posterior * precisions[first + m, i]
+
+
+class PairScorer:
+    """Works on chosen (frame, state) pairs only: the arcs of a lattice, or an alignment. Frames must ascend."""
+
+    def __init__(self, model: Streams) -> None:
+        self._model = model
+        self._streams = [
+            _Stream(own.starts, own.codebook, own.weights, stream.means, 1 / stream.variances, _constants(stream))
+            for own, stream in zip(model.mixtures, model.gaussians, strict=True)
+        ]
+
+    def _run(self, stream: int, part: Array, frames: Array, states: Array, sums: _Sums) -> Array:
+        mixtures = self._model.mixtures[stream]
+        small = np.uint16 if len(mixtures.starts) <= 1 << 16 else np.uint32  # 16 bits get a radix sort
+        order = np.argsort(mixtures.codebook.astype(small)[states], kind="stable")
+        scores = np.empty(len(states), np.float32)
+        _mix(part, _Pairs(frames.astype(np.int32), states.astype(np.int32), order), self._streams[stream], sums, scores)
+        return np.asarray(scores * mixtures.exponents[states])
+
+    def scores(self, features: Array, frames: Array, states: Array) -> Array:
+        """(pairs,) log-likelihoods."""
+        total, nothing = np.zeros(len(states), np.float32), np.zeros((0, 0))
+        for stream, part in enumerate(split_streams(features, self._model.gaussians)):
+            total += self._run(stream, part, frames, states, _Sums(part, np.zeros(0, np.float32), nothing, nothing))
+        return total
+
+    def accumulate(
+        self, features: Array, frames: Array, states: Array, weights: Array, moments: list[Array]
+    ) -> list[Array]:
+        """Add the moments of the untransformed features. Returns each stream's (frames, d) expected precisions."""
+        parts = split_streams(features, self._model.gaussians)
+        raw_parts = split_streams(features, self._model.gaussians, transformed=False)
+        precisions = [np.zeros(part.shape) for part in parts]
+        for stream, part in enumerate(parts):
+            sums = _Sums(raw_parts[stream], weights.astype(np.float32), moments[stream], precisions[stream])
+            self._run(stream, part, frames, states, sums)
+        return precisions

@@ -1,0 +1,1 @@
+"""Sphinx's model files and front end."""

@@ -1,0 +1,55 @@
+"""The Sphinx front end: the library's own cepstra, then batch mean removal and two orders of differences."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from asrlab.acoustic.gmm.frames import shifted
+from asrlab.arrays import Array
+from asrlab.workspace.hashing import ADDED
+
+
+@dataclass(frozen=True)
+class SphinxFrontEnd:
+    params: Path  # the model's feat.params
+    sample_rate: int = 16000
+    frame_seconds: float = 0.01
+    coefficients: int = 13
+    library: str = field(default_factory=lambda: version("pocketsphinx"))
+    columns: tuple[int, ...] | None = field(default=None, metadata=ADDED)  # in the order of -svspec, if it has its own
+
+    def cepstra(self, samples: Array) -> Array:
+        import pocketsphinx
+
+        if len(samples) < 0.025 * self.sample_rate:
+            return np.zeros((0, self.coefficients), np.float32)
+        # The library gives its cepstra only as a log file, and only while it searches, so it gets a one-word search.
+        # A new decoder for each utterance keeps one noise estimate from carrying over to the next.
+        with tempfile.TemporaryDirectory() as folder:
+            decoder = pocketsphinx.Decoder(
+                hmm=str(self.params.parent), lm=None, dict=None, mfclogdir=folder, loglevel="ERROR"
+            )
+            decoder.set_align_text("<sil>")
+            decoder.start_utt()
+            decoder.process_raw(np.clip(np.rint(samples), -32768, 32767).astype("<i2").tobytes(), True, True)
+            decoder.end_utt()
+            values = np.fromfile(next(Path(folder).iterdir()), ">f4")[1:]
+        return values.reshape(-1, self.coefficients).astype(np.float32)
+
+    def features(self, cepstra: Sequence[Array]) -> list[Array]:
+        columns = slice(None) if self.columns is None else list(self.columns)
+        return [np.ascontiguousarray(_with_differences(utterance)[:, columns]) for utterance in cepstra]
+
+
+def _with_differences(cepstra: Array) -> Array:
+    audible = cepstra[:, 0] >= 0
+    if len(cepstra):
+        cepstra = cepstra - (cepstra[audible] if audible.any() else cepstra).mean(axis=0)
+    c = {offset: shifted(cepstra, offset) for offset in range(-3, 4)}
+    return np.hstack([cepstra, c[2] - c[-2], (c[3] - c[-1]) - (c[1] - c[-3])], dtype=np.float32)

@@ -1,0 +1,162 @@
+"""What the loops, the recogniser and the stages know of an acoustic model."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
+
+import numpy as np
+
+from asrlab.arrays import Array
+
+
+class Hmm(NamedTuple):
+    """As in HTK, `transitions` is (n + 2, n + 2) for n emitting states: row 0 enters, and the last column leaves."""
+
+    states: tuple[int, ...]
+    transitions: tuple[tuple[float, ...], ...]
+
+
+class Phonetics(Protocol):
+    """How words become units: which HMM a phone gets in a context."""
+
+    @property
+    def phones(self) -> Sequence[str]:
+        """The phones that a lexicon may use."""
+
+    @property
+    def silences(self) -> tuple[str, str, str]:
+        """The marked phones for the start of an utterance, a pause, and the end."""
+
+    def mark(self, phones: Sequence[str]) -> tuple[str, ...]:
+        """A word's phones, with their position in it where the model depends on that."""
+
+    def hmm(self, left: str | None, phone: str, right: str | None) -> Hmm:
+        """For marked phones. None is the edge of the utterance."""
+
+
+class FrontEnd(Protocol):
+    """A frozen dataclass, so that its options go into the hash of the features."""
+
+    @property
+    def sample_rate(self) -> int: ...
+
+    @property
+    def frame_seconds(self) -> float: ...
+
+    def cepstra(self, samples: Array) -> Array:
+        """(frames, coefficients) from samples on the 16-bit scale."""
+
+    def features(self, cepstra: Sequence[Array]) -> list[Array]:
+        """What the model sees, for all utterances of one speaker."""
+
+
+@runtime_checkable
+class TakesKaldiFeatures(Protocol):
+    """A front end for which feats.scp can stand in for `cepstra`."""
+
+    def features_by(self, statistics: Array, cepstra: Array) -> Array:
+        """One utterance, normalised by an entry of cmvn.scp."""
+
+
+class Additive(Protocol):
+    """Statistics add, so those of all folds but one are the total minus that fold. An array will do."""
+
+    def __add__(self, other: Self) -> Self: ...
+
+    def __sub__(self, other: Self) -> Self: ...
+
+    def __truediv__(self, divisor: float) -> Self: ...
+
+
+_A = TypeVar("_A", bound=Additive)
+
+
+def total(parts: Iterable[_A]) -> _A:
+    return functools.reduce(operator.add, parts)
+
+
+class Aligned(NamedTuple):
+    """An utterance to learn from."""
+
+    features: Array  # (frames, dimension)
+    states: Array  # (frames,) -1 where it is not known
+    weights: Array  # (frames,)
+
+
+class SearchDefaults(NamedTuple):
+    """For Kaldi's decoder, where the user sets none. These are the values of Kaldi's recipes."""
+
+    lm_weight: float = 12.0
+    insertion_penalty: float = 0.0
+    beam: float = 13.0
+    pause_probability: float = 0.5
+
+
+Scorer = Callable[[Array, float], Array]
+"""From features and a scale, (frames, states) scaled log-likelihoods."""
+CellScorer = Callable[[Array, Array, Array], Array]
+"""From features, ascending frames and a state for each, the log-likelihood of each such cell."""
+
+
+class AcousticModel(ABC):
+    """Immutable: adaptation makes new models. It is pickled once for each worker, and after that only `parameters`."""
+
+    family: str  # decoders list the families that they take
+    front_end: FrontEnd
+    phonetics: Phonetics
+    state_phones: Array  # (states,) a number for the base phone; below 0 for silence and noise
+    files: Mapping[str, Path]  # what it was read from, by role
+    option_files: tuple[Path, ...] = ()  # the other files that were read with it
+
+    @property
+    def silent(self) -> Array:
+        return self.state_phones < 0
+
+    @property
+    def identity(self) -> Sequence[Any]:
+        """All that the unadapted model's scores and graphs depend on, for the keys of stages."""
+        return self.files, self.phonetics.silences, type(self)
+
+    @property
+    def search_defaults(self) -> SearchDefaults:
+        return SearchDefaults()
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Any:
+        """What adaptation changes: arrays, or tuples and dataclasses of them."""
+
+    @abstractmethod
+    def with_parameters(self, parameters: Any) -> Self: ...
+
+    @abstractmethod
+    def save(self, path: Path) -> None:
+        """Write the parameters, with a format version, as an .npz file."""
+
+    @abstractmethod
+    def restored(self, path: Path) -> Self:
+        """With the parameters that `save` wrote."""
+
+    @abstractmethod
+    def scorer(self, states: Array) -> Scorer:
+        """Its result has a column for each of `states`, which may repeat."""
+
+    def cell_scorer(self) -> CellScorer:
+        """For searches within lattices. Override it where chosen cells cost less than all."""
+        everything = self.scorer(np.arange(len(self.state_phones)))
+        return lambda features, frames, states: np.asarray(everything(features, 1.0)[frames, states])
+
+    @abstractmethod
+    def statistics(self, aligned: Iterable[Aligned], wanted: Any) -> Additive:
+        """Of no utterances too. `wanted` is the estimator's own word on what to gather."""
+
+    def check_features(self, features: Array) -> None:  # noqa: B027
+        """Refuse features that cannot be this model's."""
+
+    def check_words(self, words: Callable[[], Sequence[tuple[str, ...]]]) -> None:  # noqa: B027
+        """Refuse or note pronunciations that the model has no proper units for. `words` gives the lexicon's."""

@@ -1,0 +1,1 @@
+"""What turns statistics into a model."""

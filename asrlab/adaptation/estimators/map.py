@@ -1,0 +1,51 @@
+"""MAP estimation of the means, alone or on top of MLLR."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from asrlab.acoustic.gmm.gaussians import Gaussians
+from asrlab.acoustic.gmm.model import GmmHmm
+from asrlab.acoustic.gmm.statistics import Statistics
+from asrlab.adaptation.estimators.mllr import Mllr
+from asrlab.adaptation.estimators.streams import Estimate, Estimator, StreamEstimator
+from asrlab.errors import require
+
+
+def _towards_data(prior: Gaussians, statistics: Statistics, stream: int, tau: float) -> Gaussians:
+    """(tau mu + sum of x) / (tau + occupancy)"""
+    occupancy, first, _ = statistics.of(stream)
+    means = (first + tau * prior.means.astype(np.float64)) / (tau + occupancy)[:, None]
+    return Gaussians(means.astype(np.float32), prior.variances)
+
+
+@dataclass(frozen=True)
+class Map(Estimator):
+    tau: float = 10.0  # frames' worth of trust in each prior mean
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.tau > 0, "estimator.tau must be above 0.")
+
+    def bind(self, model: GmmHmm, stream: int) -> StreamEstimator:
+        return lambda statistics: Estimate(_towards_data(model.gaussians[stream], statistics, stream, self.tau))
+
+
+@dataclass(frozen=True)
+class MllrMap(Mllr, Map):
+    """MLLR's means are MAP's prior."""
+
+    classes: int = 64
+    min_occupancy: float = 200.0
+    tau: float = 7.0
+
+    def bind(self, model: GmmHmm, stream: int) -> StreamEstimator:
+        mllr = Mllr.bind(self, model, stream)
+
+        def estimate(statistics: Statistics) -> Estimate:
+            prior, note = mllr(statistics)
+            return Estimate(_towards_data(prior, statistics, stream, self.tau), note)
+
+        return estimate

@@ -1,0 +1,75 @@
+"""The two things that the loops know: one decodes, and one turns additive statistics into a model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from asrlab.acoustic.protocol import AcousticModel
+from asrlab.arrays import Array
+from asrlab.decoders.protocol import Hypothesis
+from asrlab.errors import require
+from asrlab.lm.model import NgramModel
+
+Speech = Mapping[str, Array]
+"""Features by utterance id. It holds no transcript, so nothing that takes it can see one."""
+Hypotheses = Mapping[str, Hypothesis]
+
+
+class Request(NamedTuple):
+    model: AcousticModel
+    speech: Speech
+    bonus: Mapping[str, float] = {}  # added to the LM's log probability of these words
+
+
+class Recogniser(Protocol):
+    @property
+    def language_model(self) -> NgramModel: ...
+
+    def decode(self, requests: Sequence[Request]) -> list[Hypotheses]: ...
+
+    def align(self, model: AcousticModel, speech: Speech, hypotheses: Hypotheses) -> Hypotheses:
+        """The same words with the states that `model` gives them; with none where that fails."""
+
+
+class ModelEstimate(NamedTuple):
+    model: AcousticModel
+    notes: Sequence[str] = ()  # each continues "3 of 8 speakers had"
+
+
+Solver = Callable[[Any], ModelEstimate]
+"""From statistics."""
+
+
+@dataclass(frozen=True)
+class ModelEstimator(ABC):
+    """Its fields are its options."""
+
+    confidence: float = 0.0  # a word's frames weigh its confidence to this power
+    silence_weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            require(not isinstance(value, int | float) or value >= 0, f"estimator.{name} must not be negative.")
+
+    @property
+    def wanted(self) -> Any:
+        """Tells the model which statistics to gather."""
+        return None
+
+    def check(self, model: AcousticModel) -> None:  # noqa: B027
+        """Refuse a kind of model that this cannot adapt, before any work starts."""
+
+    @abstractmethod
+    def solver(self, model: Any) -> Solver:
+        """Do once whatever depends on the unadapted model alone."""
+
+    def frame_weights(self, model: AcousticModel, hypothesis: Hypothesis) -> Array:
+        weights = np.where(model.silent[list(hypothesis.states)], self.silence_weight, 1.0)
+        for (start, end), confidence in zip(hypothesis.spans, hypothesis.confidences, strict=False):
+            weights[start:end] *= confidence**self.confidence
+        return weights

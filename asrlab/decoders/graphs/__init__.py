@@ -1,0 +1,1 @@
+"""Transducers, graph compilation and lattices."""

@@ -1,0 +1,162 @@
+"""Composing a recipe and its overrides with Hydra."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from asrlab.errors import InputError, nearest, require, require_choice
+from asrlab.stages.options import AdaptOptions
+from asrlab.text.textfile import read_text
+from asrlab.tracking.results import flatten
+
+MOST_POINTS = 10_000
+_PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel carries both folders inside the package; a checkout has them beside it.
+_ROOT = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").exists() else _PACKAGE.parent
+CONF, RECIPES = _ROOT / "conf", _ROOT / "recipes"
+_LAUNCHERS = {"basic": "local", "joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "submitit_local"}
+
+
+def _quoted(text: str) -> str:
+    return '"' + re.sub(r'(\\*)("|$)', lambda m: m[1] * 2 + ("\\" + m[2] if m[2] else ""), text) + '"'
+
+
+def _values(override: str, sweeping: bool) -> list[str]:
+    """The single overrides that one argument stands for. Text that Hydra's grammar cannot take is quoted for it."""
+    key, equals, value = override.partition("=")
+    require(equals or key.startswith("~"), f'"{override}" is not an override. Write key=value.')
+    if key == "hydra/launcher":
+        return [f"executor={_LAUNCHERS.get(value, value)}"]
+    if key.startswith("hydra.launcher."):
+        key = "++executor." + key.removeprefix("hydra.launcher.")
+    require(not re.match(r"\+*hydra[./]", key), f"{key}: asrlab places its own folders. Use out=DIR and workspace=DIR.")
+    try:
+        parsed = OverridesParser.create().parse_override(f"{key}={value}" if equals else key)
+    except HydraException:
+        require(re.fullmatch(r"[+~]*[A-Za-z_][\w./@]*", key, re.ASCII), f'"{key}" is not a key. Write key=value.')
+        require(not value.startswith(("[", "{", '"', "'")), f"{override}: a bracket or quote is not closed. Mend it.")
+        return [f"{key}={_quoted(part)}" for part in (value.split(",") if sweeping else [value])]
+    if not parsed.is_sweep_override():
+        return [f"{key}={value}" if equals else key]
+    if not sweeping and Path(value).exists():
+        return [f"{key}={_quoted(value)}"]
+    require(sweeping, f"{override} lists several values. Add -m to sweep them, or write {key}=[{value}] for a list.")
+    require(parsed.is_discrete_sweep(), f"{override}: a sweep needs a list or a range(...) of values.")
+    return [f"{key}={choice}" for choice in itertools.islice(parsed.sweep_string_iterator(), MOST_POINTS + 1)]
+
+
+def expand(overrides: Sequence[str], sweeping: bool) -> list[tuple[str, list[str]]]:
+    """Each point of a sweep: its name, made of the overrides that differ, and all its overrides."""
+    choices = [list(dict.fromkeys(_values(override, sweeping))) for override in overrides]
+    points = list(itertools.islice(itertools.product(*choices), MOST_POINTS + 1))
+    require(0 < len(points) <= MOST_POINTS, f"a sweep needs from 1 to {MOST_POINTS:,} points. Change its values.")
+    differs = [len(values) > 1 for values in choices]
+    return [(" ".join(itertools.compress(point, differs)).replace('"', ""), list(point)) for point in points]
+
+
+def _recipe_file(name: str | None, folders: Sequence[Path]) -> Path:
+    known = {path.stem: path for folder in (RECIPES, *folders) for path in sorted(folder.glob("*.yaml"))}
+    if name is None:
+        raise InputError(f"which recipe? Add recipe=NAME, one of: {', '.join(known)}.")
+    if name.endswith(".yaml"):
+        require(Path(name).is_file(), f"recipe: {name} does not exist. Check the path.")
+        return Path(name).absolute()
+    require(name in known, f'recipe: "{name}" is not known. {nearest(name, known)}')
+    return known[name].absolute()
+
+
+def _check_choices(overrides: Sequence[str], folders: Sequence[Path]) -> None:
+    for override in overrides:
+        group, _, value = override.lstrip("+").partition("=")
+        known = (
+            [path.stem for folder in folders for path in (folder / group).glob("*.yaml")]
+            if group.isidentifier()
+            else []
+        )
+        for choice in re.findall(r"[^\[\],\s\"']+", value) if known else ():
+            hint = f"For a file, write {group}.path={choice}." if re.search("[/.]", choice) else nearest(choice, known)
+            require(choice in known, f'{group}: "{choice}" is not known. {hint}')
+
+
+def with_schemes(values: dict[str, Any], folders: Sequence[Path] = (CONF,)) -> dict[str, Any]:
+    """With the options of just the schemes that `adapt.schemes` names: their files', then any that are set already."""
+    adapt = values.get("adapt")
+    if not isinstance(adapt, dict):
+        return values
+    files = {path.stem: path for folder in reversed(folders) for path in (folder / "scheme").glob("*.yaml")}
+    given, names, schemes = values.get("scheme") or {}, adapt.get("schemes", AdaptOptions().schemes), {}
+    require(isinstance(given, dict), "scheme is a group of options. Choose schemes with adapt.schemes=[NAME].")
+    for name in map(str, names if isinstance(names, list) else [names]):
+        own = given.get(name) or {}
+        if "_target_" not in own:
+            require_choice("adapt.schemes", name, files)
+            try:
+                own = {**yaml.safe_load(read_text(files[name]))[name], **own}
+            except (YAMLError, LookupError, TypeError):
+                raise InputError(
+                    f"{files[name]}: expected `{name}:` with its options below it. Mend the file."
+                ) from None
+        schemes[name] = own
+    return {**values, "scheme": schemes}
+
+
+def _set_scheme_options(values: dict[str, Any], overrides: Sequence[str]) -> None:
+    for override in OverridesParser.create().parse_overrides(list(overrides)):
+        _, name, option = [*override.key_or_group.split(".", 2), ""][:3]
+        require(
+            option and name in values.get("scheme", {}),
+            f"{override.key_or_group} is not an option of a scheme that adapt.schemes names.",
+        )
+        values["scheme"][name][option] = override.value()
+
+
+def compose_recipe(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
+    """The recipe named by `recipe=` with the other overrides applied, as plain values."""
+    names = [override.partition("=")[2].strip("\"'") for override in overrides if override.startswith("recipe=")]
+    recipe = _recipe_file(names[-1] if names else None, config_dirs)
+    folders = [*(folder.absolute() for folder in config_dirs), CONF, RECIPES]
+    rest = [re.sub(r"^method=(\w+)$", r"method=[\1]", o) for o in overrides if not o.startswith("recipe=")]
+    # Hydra would take these keys for groups wherever a folder of that name lies beside a recipe.
+    folder_keys = [override for override in rest if override.startswith(("out=", "workspace="))]
+    scheme_keys = [override for override in rest if override.lstrip("+").startswith("scheme.")]
+    rest = [override for override in rest if override not in (*folder_keys, *scheme_keys)]
+    require(
+        not any(re.match(r"\+*scheme=", override) for override in rest), "choose schemes with adapt.schemes=[NAME]."
+    )
+    _check_choices(rest, [recipe.parent, *folders])
+    search_path = "hydra.searchpath=" + json.dumps([f"file://{folder}" for folder in folders], ensure_ascii=False)
+
+    def composed(chosen: Sequence[str]) -> dict[str, Any]:
+        with initialize_config_dir(str(recipe.parent), version_base="1.3"):
+            config = compose(recipe.stem, [search_path, *chosen])
+            for override in OverridesParser.create().parse_overrides(folder_keys):
+                OmegaConf.update(config, override.key_or_group, override.value())
+            values: Any = OmegaConf.to_container(config, resolve=True)
+        return {**values, "recipe": recipe.stem}
+
+    try:
+        values = with_schemes(composed(rest), [recipe.parent, *folders])
+        _set_scheme_options(values, scheme_keys)
+        return values
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        if unknown := re.match(r"Could not override '([\w.]+)'", str(error)):
+            groups = [o for o in rest if (CONF / o.partition("=")[0]).is_dir()]
+            keys = {key.removesuffix("._target_") for key, _ in flatten(composed(groups))}
+            hint = nearest(unknown[1], keys | {key.partition(".")[0] for key in keys})
+            hint = hint if hint.startswith("Did") else "--cfg prints all of its options."
+            raise InputError(f"{unknown[1]} is not an option of this recipe. {hint}") from None
+        cause = " ".join(f"{error} {error.__cause__ or ''}".split("Config search path")[0].split())
+        raise InputError(f"{recipe}: {cause} Mend the recipe or the override.") from None

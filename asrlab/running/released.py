@@ -1,0 +1,73 @@
+"""What release 0.1 stored, seen from today."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from asrlab.lm.training import is_model_file
+from asrlab.moved import current_path, released_path
+from asrlab.running.inputs import INPUTS_FILE, Inputs
+from asrlab.tracking.results import Result
+
+# The keys that it lacked, with the values that do what it did. Their classes have these as defaults.
+LATER_KEYS: dict[str, Any] = {"corpus.optional_words": False, "lm.direction": None, "model.sat": None}
+
+
+def _with_targets(values: Any, rename: Callable[[str], str]) -> Any:
+    if not isinstance(values, dict):
+        return copy.deepcopy(values)
+    return {key: rename(str(own)) if key == "_target_" else _with_targets(own, rename) for key, own in values.items()}
+
+
+def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
+    """A stored config with today's dotted paths."""
+    return dict(_with_targets(stored, current_path))
+
+
+def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
+    """A config as release 0.1 would have stored it, as far as it does nothing new."""
+    values = dict(_with_targets(resolved, released_path))
+    for key, default in LATER_KEYS.items():
+        group, name = key.split(".")
+        if values.get(group, {}).get(name, default) == default:
+            values.get(group, {}).pop(name, None)
+    schemes = values.get("scheme", {})
+    set_options = [value for own in schemes.values() for name, value in own.items() if name != "_target_"]
+    if all(own["_target_"].startswith("asrlab.") for own in schemes.values()) and set_options.count(None) == len(
+        set_options
+    ):
+        values.pop("scheme", None)
+    return values
+
+
+def is_released(result: Result) -> bool:
+    return INPUTS_FILE not in result.data.get("files", ())
+
+
+def _was_corrected(config: dict[str, Any]) -> bool:
+    """Whether it used something for which release 0.1 could give wrong figures."""
+    general = config["text"]["general"]
+    finished_lm = config["lm"]["path"] or (general and is_model_file(Path(general)))
+    oracle = "oracle" in config.get("adapt", {}).get("schemes", ())
+    return bool(finished_lm or oracle or "Julius" in config["decoder"]["_target_"])
+
+
+def still_holds(result: Result, inputs: Inputs) -> bool:
+    """Whether a result of release 0.1 is what its config gives on these inputs.
+
+    A file whose hash it did not record must be older than the result.
+    """
+    recorded = result.data["inputs"]
+    for role, value in inputs.hashes.items():
+        if role in recorded:
+            if recorded[role] != value:
+                return False
+        elif role.endswith(".plugin") or any(
+            not Path(name).exists() or Path(name).stat().st_mtime > result.data["started"]
+            for name in inputs.files[role]
+        ):
+            return False
+    return not _was_corrected(result.config)

@@ -1,0 +1,178 @@
+"""What a recipe's function is given: it turns the config's keys into the values that stages take."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+from asrlab.acoustic.protocol import AcousticModel
+from asrlab.corpus.model import Corpus
+from asrlab.errors import InputError, require
+from asrlab.lm.training import is_model_file
+from asrlab.notes import note
+from asrlab.running.config import Config
+from asrlab.running.inputs import Inputs, Sources, as_heard_by
+from asrlab.scoring.errors import Scoring
+from asrlab.stages.bench import Bench
+from asrlab.stages.decoder import Setup
+from asrlab.stages.features import prepare_speakers
+from asrlab.stages.language import Domain, LanguageModels, StoredLm
+from asrlab.stages.recognition import SpeechSet
+from asrlab.stages.scorecard import Scorecard
+from asrlab.stages.spaces import Constraint, Space, prepare_lexicon, space_of_graph, space_of_lm
+from asrlab.stages.texts import TextReader, check_direction, read_lm
+from asrlab.workspace.cache import Stage
+from asrlab.workspace.hashing import file_hash
+
+
+@dataclass(frozen=True)
+class Run:
+    config: Config
+    bench: Bench
+    inputs: Inputs
+    spread: Callable[[Sequence[str]], None]  # lets the executor fill the cache for these speakers
+    only_speaker: str | None = None  # in such a job
+    sources: Sources = field(default_factory=Sources)
+    used: set[str] = field(default_factory=set)  # the keys whose files were read
+
+    def file(self, key: str, path: Path | str) -> Path:
+        """A file that the run is about to read, once it is known to exist."""
+        self.used.add(key)
+        try:
+            self.inputs.hashes.setdefault(key, file_hash(Path(path)))
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+        return Path(path)
+
+    def lacks(self, what: str) -> InputError:
+        return InputError(f"recipe={self.config.settings.recipe} needs {what}.")
+
+    # Texts and language models
+
+    def text_file(self, role: str) -> Path | None:
+        """The file for a key of `text`: the user's, or the one that comes with the corpus."""
+        path = getattr(self.config.text, role) or self.config.corpus.text(role, self.bench.workspace)
+        return self.file(f"text.{role}", path) if path else None
+
+    def text(self, role: str) -> Stage | None:
+        path = self.text_file(role)
+        return self.reader.read(path) if path else None
+
+    def required_text(self, role: str) -> Stage:
+        text = self.text(role)
+        if text is None:
+            raise self.lacks(f"text.{role}=FILE, with one sentence a line")
+        return text
+
+    def reference_lines(self) -> list[str]:
+        return [self.scoring.plain(text) for text in self.required_corpus().references.values()]
+
+    @cached_property
+    def _lm_file(self) -> Path | None:
+        """The finished model that stands in place of a general text."""
+        if self.config.lm.path:
+            return self.file("lm.path", self.config.lm.path)
+        if general := self.text_file("general"):
+            return general if is_model_file(general) else None
+        return None
+
+    @cached_property
+    def reader(self) -> TextReader:
+        """Beside a finished model, it spells as that model does."""
+        config, path = self.config, self._lm_file
+        reader = TextReader(self.bench, config.normalise, config.settings.encoding)
+        if path is None:
+            return reader
+        lm = read_lm(self.bench, path, config.settings.encoding, config.lm.direction == "backward")
+        reader = replace(reader, spelt_as=lm)
+        if config.lm.direction is None:
+            if self.corpus:
+                check_direction(self.bench, path, lm, reader.of_lines(self.reference_lines()))
+            elif sample := self.text_file("adapt") or self.text_file("test"):
+                check_direction(self.bench, path, lm, reader.read(sample))
+        return reader
+
+    def domain(self) -> Domain:
+        return Domain(self.required_text("adapt"), self.text("dev"))
+
+    def language_models(self, domain: Domain | None = None) -> LanguageModels:
+        given = self.reader.spelt_as
+        domain = domain.with_generated(self.bench, self.config.text.generate) if domain else None
+        general = given or self.required_text("general")
+        return LanguageModels(self.bench, self.config.lm, general, given is None, domain)
+
+    def adapted_lm(self, models: LanguageModels) -> StoredLm:
+        require(len(self.config.method) == 1, "text.adapt needs exactly one LM method, such as method=[interpolate].")
+        return models.adapted(*next(iter(self.config.method.items())))
+
+    # Speech
+
+    @property
+    def scoring(self) -> Scoring:
+        return Scoring(self.config.corpus.optional_words)
+
+    @cached_property
+    def corpus(self) -> Corpus | None:
+        corpus = self.sources.corpus(self.config, self.bench.workspace)
+        if corpus is None:
+            return None
+        for own in corpus.notes:
+            note(own.message, own.items)
+        return corpus.of_speakers([self.only_speaker]) if self.only_speaker else corpus
+
+    def required_corpus(self) -> Corpus:
+        if self.corpus is None:
+            raise self.lacks("speech. Set corpus.path to a Kaldi data directory, a LibriSpeech folder or a manifest")
+        return self.corpus
+
+    @cached_property
+    def model(self) -> AcousticModel:
+        self.used.add("model")
+        return self.sources.model(self.config)
+
+    def setup(self, graph: bool = False, tuples: bool = False) -> Setup:
+        """This checks the lexicon and the decoder, so call it before long work."""
+        config, model = self.config, self.model
+        config.decoder.check(model, graph, tuples)
+        version = config.decoder.version()
+        path = self.file("model.lexicon", config.model.lexicon_file(model))
+        lexicon = prepare_lexicon(self.bench, path, model, config.settings.encoding, config.normalise.keep_case)
+        if config.model.lexicon and graph:
+            note("model.lexicon serves only to align: the search has the pronunciations that its graph was built with.")
+        elif config.model.lexicon:
+            config.decoder.check_lexicon(model, lexicon.entries)
+        return Setup(model, config.decoder, version, lexicon, config.normalise)
+
+    def speech(self, setup: Setup) -> SpeechSet:
+        corpus = as_heard_by(setup.model, self.required_corpus())
+        card = Scorecard(
+            self.bench.folder,
+            corpus,
+            self.config.normalise,
+            self.scoring,
+            frame_seconds=setup.model.front_end.frame_seconds,
+            seed=self.config.settings.seed,
+            partial=self.only_speaker is not None,
+        )
+        return SpeechSet(self.bench, setup, prepare_speakers(self.bench, corpus, setup.model, self.inputs.speech), card)
+
+    def space(self, setup: Setup, lm: StoredLm, constraint: Constraint | None = None) -> Space:
+        return space_of_lm(self.bench, lm, setup.lexicon, self.config.lm, constraint)
+
+    def default_space(self) -> tuple[Setup, Space]:
+        """The user's LM or text, adapted if there is adaptation text; else the model's own graph or LM."""
+        config, adapts = self.config, self.text_file("adapt") is not None
+        if not config.lm.path and self.text_file("general") is None:
+            graph = config.model.graph_folder()
+            if graph is not None and not adapts:
+                setup = self.setup(graph=True)
+                self.file("model.graph", graph / "HCLG.fst")
+                return setup, space_of_graph(self.bench, graph, setup.lexicon, setup.model)
+            own = config.model.default_lm()
+            require(own, "this model needs a language model. Set lm.path=FILE.arpa or text.general=FILE.")
+            return replace(self, config=replace(config, lm=replace(config.lm, path=str(own)))).default_space()
+        setup = self.setup()
+        lm = self.adapted_lm(self.language_models(self.domain())) if adapts else self.language_models().base()
+        return setup, self.space(setup, lm)

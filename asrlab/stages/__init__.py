@@ -1,0 +1,1 @@
+"""The cached steps of an experiment. Each takes what it needs and returns a typed value."""

@@ -1,0 +1,79 @@
+"""Adapted speakers as a result's systems, notes, models and curves."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from asrlab.notes import note
+from asrlab.stages.adaptation import Adapted, Job, Plan
+from asrlab.stages.recognition import FirstPass, SpeechSet
+from asrlab.tracking.records import AdaptationFacts, Curve, System
+from asrlab.tracking.results import file_name, label
+
+_CONTROL_LOSS = 0.01
+
+
+def _fallbacks(adapted: Sequence[Adapted]) -> dict[str, list[str]]:
+    by_speaker = {own.speaker.name: own.notes for own in adapted if own.notes}
+    for cause in sorted({cause for causes in by_speaker.values() for cause in causes}):
+        speakers = [speaker for speaker, causes in by_speaker.items() if cause in causes]
+        note(f"{len(speakers)} of {len(adapted)} speakers had {cause}.", speakers)
+    return by_speaker
+
+
+def _systems(speech: SpeechSet, first: FirstPass, name: str, job: Job, adapted: Sequence[Adapted]) -> list[System]:
+    scheme = job.scheme
+    facts = AdaptationFacts(_fallbacks(adapted), oracle=scheme.supervised or None, folds=scheme.fold_count)
+
+    def score(system: str, rival: str, number: int, voted: bool) -> System:
+        hypotheses = {key: found for own in adapted for key, found in own.hypotheses(number, voted).items()}
+        iteration = number if scheme.adapts else 0
+        against = [first.name, "control", label({"name": rival, "iteration": iteration})]
+        scored = speech.card.score(system, iteration, hypotheses, first.decoder.printed, against)
+        return replace(scored, adaptation=facts)
+
+    numbers = range(1, job.iterations + 1)
+    systems = [score(name, scheme.rival, number, voted=False) for number in numbers]
+    if scheme.votes:
+        systems += [score("rover", name, number, voted=True) for number in numbers]
+    return systems
+
+
+def score_adapted(
+    speech: SpeechSet, first: FirstPass, plan: Plan, adapted: Mapping[str, Sequence[Adapted]], against: Sequence[str]
+) -> list[System]:
+    """The first pass, tested against the systems in `against`, then each job at each iteration."""
+    unadapted = speech.score(first, against)
+    systems = [unadapted]
+    for name, job in plan.jobs.items():
+        systems += _systems(speech, first, name, job, adapted[name])
+        if job.scheme.adapts:
+            for own in adapted[name]:
+                kept = speech.bench.file(f"models/{file_name(name)}/{file_name(own.speaker.name)}.npz")
+                shutil.copyfile(own.model_file, kept)
+        elif systems[-1].wer > unadapted.wer + _CONTROL_LOSS:
+            note(
+                "the search within lattices is itself worse than the decoder's, as `control` shows. "
+                "Read the gains against it, or set adapt.fast=false."
+            )
+    return systems
+
+
+def adaptation_curves(systems: Sequence[System], fold_counts: Sequence[int]) -> list[Curve]:
+    """The first system is the unadapted one."""
+    start = 100 * systems[0].wer
+    lines: dict[str, list[tuple[float, float]]] = {}
+    for system in systems:
+        if system.iteration:
+            lines.setdefault(system.name, [(0, start)]).append((system.iteration, 100 * system.wer))
+    curves = [Curve("wer_by_iteration", "Iteration", "WER (%)", lines)] if lines else []
+
+    final = {name: points[-1][1] for name, points in lines.items()}
+    if counts := [k for k in sorted(fold_counts) if f"cv_k{k}" in final]:
+        by_folds = {"cv": [(k, final[f"cv_k{k}"]) for k in counts], "unadapted": [(k, start) for k in counts]}
+        if "batch" in final:
+            by_folds["batch"] = [(k, final["batch"]) for k in counts]
+        curves.append(Curve("wer_by_folds", "Folds", "WER (%)", by_folds, log_x=True))
+    return curves

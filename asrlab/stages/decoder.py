@@ -1,0 +1,99 @@
+"""A decoder that is ready for one search space, and how its words are spelt for scoring and for alignment."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from asrlab.acoustic.protocol import AcousticModel
+from asrlab.decoders import engine
+from asrlab.decoders.kaldi import KaldiDecoder
+from asrlab.decoders.protocol import Decoder, Hypothesis
+from asrlab.decoders.space import SearchSpace
+from asrlab.errors import RunError
+from asrlab.lm.copies import original
+from asrlab.process import ProgramError
+from asrlab.stages.bench import Bench
+from asrlab.stages.spaces import Space, StoredLexicon
+from asrlab.text.lexicon import SpokenLexicon, Ways, is_word
+from asrlab.text.normalise import UNKNOWN, Normaliser
+from asrlab.workspace.hashing import digest
+from asrlab.workspace.workers import Resident
+
+_SEARCH_VERSION = 2  # of every stage that a decoder takes part in
+_GRAPH_SECONDS = 4 * 3600
+# A decoder that fails this often in a row is broken, and trying every utterance would only waste the night.
+_MOST_FAULTS_IN_A_ROW = 6
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that recognises speech, but for the language model."""
+
+    model: AcousticModel
+    decoder: Decoder[Any]
+    version: str  # of the decoder's programs
+    lexicon: StoredLexicon
+    normalise: Normaliser
+
+
+class PreparedDecoder:
+    """All speakers share it."""
+
+    def __init__(self, bench: Bench, setup: Setup, space: Space) -> None:
+        self.bench, self.space, self._setup = bench, space, setup
+        self.model, self.options = setup.model, setup.decoder
+        model_hash = digest(*self.model.identity)
+        arguments = self.options, self.model, space.stage.path, space.graph
+        key = [type(self.options), setup.version, self.options.graph_options(), self.options.files(self.model)]
+        prepared = bench.stage(
+            "graph",
+            [*key, model_hash, space.key],
+            lambda to: bench.workers.call(engine.prepare, *arguments, to, timeout=_GRAPH_SECONDS, retire=True),
+            "Building the decoding graph",
+        )
+        self.engine = Resident(engine.Engine, (*arguments, prepared.path))
+        self.content_hash = digest(_SEARCH_VERSION, key, self.options, KaldiDecoder().version(), model_hash, space.key)
+        self._faults_in_a_row, self._lock = 0, threading.Lock()
+
+    @cached_property
+    def searched(self) -> SearchSpace:
+        return self.space.load()
+
+    @cached_property
+    def _spoken_lexicon(self) -> SpokenLexicon:
+        return SpokenLexicon(self._setup.lexicon.entries, self._setup.normalise)
+
+    def printed(self, found: Hypothesis) -> list[list[str]]:
+        """Each decoded word as it is scored: a copy mapped back, its `[output]` applied, then normalised."""
+        outputs = found.outputs or [self.searched.lexicon.output(original(word)) for word in found.words]
+        return [[word for word in self._setup.normalise(output) if word != UNKNOWN] for output in outputs]
+
+    def spoken(self, found: Hypothesis) -> list[str]:
+        return [word for words in self.printed(found) for word in words]
+
+    def vocabulary(self) -> set[str]:
+        """The scored words that a search can find."""
+        lexicon, outputs = self.searched.lexicon, list[str]()
+        for word in map(original, self.searched.words):
+            outputs += lexicon.readings_of(word) if word in lexicon else [word]
+        return set(self.spoken(Hypothesis(outputs=tuple(outputs))))
+
+    def pronounce(self, words: Sequence[str]) -> list[tuple[str, Ways]] | None:
+        """Of a decoder's words, or of a transcript's, which may be what the lexicon's entries print."""
+        words = [word for word in words if is_word(word)]
+        lexicon = self.searched.lexicon
+        if not all(original(word) in lexicon for word in words):
+            lexicon = self._setup.lexicon.entries
+        if all(original(word) in lexicon for word in words):
+            return [(word, lexicon[original(word)]) for word in words]
+        return self._spoken_lexicon.pronounce(words)
+
+    def record(self, fault: ProgramError | None) -> None:
+        with self._lock:
+            self._faults_in_a_row = self._faults_in_a_row + 1 if fault else 0
+            if self._faults_in_a_row >= _MOST_FAULTS_IN_A_ROW:
+                raise RunError(f"the decoder failed {_MOST_FAULTS_IN_A_ROW} times in a row. The last time: {fault}")

@@ -1,0 +1,180 @@
+"""The stages from texts to language models and their perplexities."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from asrlab.lm.adapt.generate import generate_phrases
+from asrlab.lm.adapt.grammar import PhraseGrammar, stock_phrases
+from asrlab.lm.adapt.method import General, Material, Method
+from asrlab.lm.arpa import write_arpa
+from asrlab.lm.counts import Counts
+from asrlab.lm.perplexity import Perplexity, perplexity
+from asrlab.lm.text import Text
+from asrlab.lm.training import train
+from asrlab.notes import note
+from asrlab.stages.bench import Bench
+from asrlab.stages.options import LmOptions
+from asrlab.stages.texts import LM_FILE, TEXT_FILE, load_lm, load_text, stored_text
+from asrlab.text.textfile import write_text
+from asrlab.tracking.records import Curve, LanguageScores
+from asrlab.tracking.results import file_name
+from asrlab.workspace.cache import Stage, write_json
+
+_STOCK_PHRASES = 200
+
+
+@dataclass(frozen=True)
+class StoredLm:
+    name: str
+    stage: Stage
+    vocab_size: int | None = None  # to cut it to for a search, where its vocabulary was not chosen here
+    weights: Mapping[str, Any] | None = None
+    curves: Sequence[Curve] = field(default_factory=list)  # of the tuning
+
+
+@dataclass(frozen=True)
+class Domain:
+    """What a language model is adapted to."""
+
+    text: Stage
+    dev: Stage | None = None
+    grammar: PhraseGrammar | None = None
+
+    @classmethod
+    def of_phrases(cls, bench: Bench, grammar: PhraseGrammar, dev: Stage | None) -> Domain:
+        return cls(stored_text(bench, "text", grammar, lambda: Text.of(grammar.phrases)), dev, grammar)
+
+    def with_generated(self, bench: Bench, count: int) -> Domain:
+        def make() -> Text:
+            real = list(load_text(self.text).sentences())
+            return Text.of([*real, *generate_phrases(real, count)])
+
+        if not count:
+            return self
+        return dataclasses.replace(self, text=stored_text(bench, "generate", [self.text, count], make))
+
+
+def halves(bench: Bench, text: Stage) -> tuple[Stage, Stage]:
+    """The even sentences and the odd ones."""
+
+    def half(name: str, first: int) -> Stage:
+        def make() -> Text:
+            whole = load_text(text)
+            return whole.select(np.arange(first, len(whole), 2))
+
+        return stored_text(bench, "text", [text, name], make)
+
+    return half("even sentences", 0), half("odd sentences", 1)
+
+
+def draw_phrases(bench: Bench, text: Stage, general: Stage) -> PhraseGrammar:
+    grammar = stock_phrases(load_text(text), load_text(general), _STOCK_PHRASES)
+    write_text(bench.file("phrases.txt"), "".join(" ".join(phrase) + "\n" for phrase in grammar.phrases))
+    return grammar
+
+
+def lm_of_sentences(bench: Bench, sentences: Sequence[Sequence[str]], options: LmOptions) -> StoredLm:
+    def build(folder: Path) -> None:
+        train(Text.of(sentences), options.order, options.smoothing).save(folder / LM_FILE)
+
+    return StoredLm("base", bench.stage("lm", [sentences, options.order, options.smoothing], build))
+
+
+class LanguageModels:
+    """A general text or a finished model, perhaps with a domain, and the cached LMs that are made from them."""
+
+    def __init__(self, bench: Bench, options: LmOptions, general: Stage, is_text: bool, domain: Domain | None) -> None:
+        self._bench, self._options, self._domain, self._is_text = bench, options, domain, is_text
+        self._adapt = domain.text if domain else None
+        self._vocab_size = None if is_text else options.vocab_size
+        self._source = general
+        if is_text:
+            key = [general, self._adapt, options.order, options.vocab_size]
+            self._source = bench.stage("counts", key, lambda to: self._count(general, to), "Counting n-grams")
+
+    def _count(self, text: Stage, folder: Path) -> None:
+        options = self._options
+        adapt = load_text(self._adapt) if self._adapt else None
+        general = General.of_text(load_text(text), adapt, options.order, options.smoothing, options.vocab_size)
+        assert general.text is not None
+        general.text.save(folder / TEXT_FILE)
+        general.counts.save(folder / "counts.npz")
+
+    @cached_property
+    def _general(self) -> General:
+        options = self._options
+        if self._is_text:
+            counts = Counts.load(self._source.path / "counts.npz")
+            return General(options.order, options.smoothing, load_text(self._source), counts)
+        adapt = load_text(self._adapt) if self._adapt else Text.of([])
+        return General.of_model(load_lm(self._source), adapt, options.smoothing)
+
+    @cached_property
+    def _material(self) -> Material:
+        assert self._domain is not None
+        dev = load_text(self._domain.dev) if self._domain.dev else None
+        return Material.of(self._general, load_text(self._domain.text), dev, self._domain.grammar)
+
+    def base(self) -> StoredLm:
+        """Over the same vocabulary as the adapted ones."""
+        stage = self._source
+        if self._is_text or self._adapt:
+            key = [self._source, self._options.smoothing, self._adapt]
+            stage = self._bench.stage(
+                "lm", key, lambda to: self._general.model.save(to / LM_FILE), "Estimating the general LM"
+            )
+        return StoredLm("base", stage, self._vocab_size)
+
+    def adapted(self, name: str, method: Method) -> StoredLm:
+        def build(folder: Path) -> None:
+            adapted = self._material.run(method)
+            adapted.model.save(folder / LM_FILE)
+            write_json(folder / "tuning.json", {"weights": dataclasses.asdict(adapted.fixed), "curves": adapted.curves})
+
+        domain = self._domain
+        assert domain is not None
+        key = [self._source, self._options.smoothing, domain.text, domain.dev, domain.grammar, method, method.files()]
+        stage = self._bench.stage("lm_adapt", key, build, f"Adapting the LM: {name}")
+        tuning = stage.json("tuning.json")
+        curves = [
+            Curve(f"tuning_{name}_{weight}", weight, "Development perplexity", {name: points}, log_x=True)
+            for weight, points in tuning["curves"].items()
+        ]
+        return StoredLm(name, stage, self._vocab_size, tuning["weights"], curves)
+
+    def all(self, methods: Mapping[str, Method]) -> list[StoredLm]:
+        """The base model, and one for each method that can work with what was given."""
+        models = [self.base()]
+        for name, method in methods.items():
+            if self._is_text or not method.needs_counts:
+                models.append(self.adapted(name, method))
+            else:
+                note(f"{name} is left out: it needs the general text, and only a finished model was given.")
+        return models
+
+
+def _perplexity(bench: Bench, lm: Stage, text: Stage) -> Perplexity:
+    def build(folder: Path) -> None:
+        write_json(folder / "scores.json", dataclasses.asdict(perplexity(load_lm(lm), load_text(text))))
+
+    return Perplexity(**bench.stage("perplexity", [lm, text], build, version=2).json("scores.json"))
+
+
+def score_lm(bench: Bench, lm: StoredLm, test: Stage, other: Stage | None, export: bool) -> LanguageScores:
+    """With `export`, the result also gets the model as an ARPA file."""
+    scores = _perplexity(bench, lm.stage, test)
+    other_perplexity = _perplexity(bench, lm.stage, other).perplexity if other else None
+    arpa = f"models/{file_name(lm.name)}.arpa" if export else None
+    if arpa:
+        write_arpa(load_lm(lm.stage), bench.file(arpa))
+    return LanguageScores(
+        scores.perplexity, scores.adjusted_perplexity, scores.oov, scores.words, other_perplexity, lm.weights, arpa
+    )

@@ -1,0 +1,155 @@
+"""The recogniser that the loops use: a decoder in worker subprocesses, cached in small pieces."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from asrlab.acoustic.protocol import AcousticModel
+from asrlab.adaptation.protocol import Hypotheses, Request, Speech
+from asrlab.decoders.engine import Engine
+from asrlab.decoders.protocol import Hypothesis
+from asrlab.lm.model import NgramModel
+from asrlab.process import ProgramError
+from asrlab.stages.decoder import PreparedDecoder
+from asrlab.stages.progress import Advance
+from asrlab.workspace.cache import Stage, write_json
+from asrlab.workspace.hashing import digest
+
+NO_FRAMES = "it is shorter than a frame, or all zeros"
+LATTICE_PASS_COST = 0.05
+"""Of a pass within lattices against a full one, for the estimate of the time left."""
+_SEARCH_PIECE_SECONDS, _LIGHT_PIECE_SECONDS = 45, 300
+
+
+class _Task(NamedTuple):
+    """One piece of one request. `call(keys, folder)` runs it, or a part of it, in a worker."""
+
+    stage: str
+    inputs: Any
+    keys: list[str]
+    call: Callable[[Sequence[str], Path], list[Hypothesis]]
+    cost: float
+
+
+@dataclass
+class CachedRecogniser:
+    """For one speaker. While `keep_lattices` is set, a pass searches the full space and leaves new lattices."""
+
+    decoder: PreparedDecoder
+    advance: Advance
+    lattices: dict[str, Path]
+    keep_lattices: bool = False
+    faults: int = 0
+
+    @property
+    def language_model(self) -> NgramModel:
+        return self.decoder.searched.model
+
+    def _pieces(self, speech: Speech, keys: Sequence[str], seconds: float) -> Iterator[tuple[list[str], float]]:
+        """Runs of utterances of about equal length, the same whatever the number of jobs."""
+        lengths = [len(speech[key]) * self.decoder.model.front_end.frame_seconds for key in keys]
+        size = sum(lengths) / max(1, round(sum(lengths) / seconds))
+        piece, length = [], 0.0
+        for i, key in enumerate(keys):
+            piece.append(key)
+            length += lengths[i]
+            if i + 1 == len(keys) or length + lengths[i + 1] / 2 > size:
+                yield piece, length
+                piece, length = [], 0.0
+
+    def _call(
+        self,
+        function: Callable[..., list[Hypothesis]],
+        model: AcousticModel,
+        speech: Speech,
+        keys: Sequence[str],
+        *more: Any,
+    ) -> list[Hypothesis]:
+        decoder, features = self.decoder, [speech[key] for key in keys]
+        seconds = sum(map(len, features)) * model.front_end.frame_seconds
+        timeout = decoder.options.timeout_for(seconds)
+        return decoder.bench.workers.call(function, decoder.engine, model.parameters, features, *more, timeout=timeout)
+
+    def _tasks(self, request: Request) -> Iterator[_Task]:
+        model, speech, bonus = request
+        common = [self.decoder, digest(model.parameters)]
+        audible = [key for key in speech if len(speech[key])]
+        within = [key for key in audible if key in self.lattices and not self.keep_lattices]
+
+        def search(keys: Sequence[str], folder: Path) -> list[Hypothesis]:
+            files = [folder / _lattice_name(speech, key) for key in keys] if self.keep_lattices else None
+            return self._call(Engine.search, model, speech, keys, files)
+
+        def search_lattices(keys: Sequence[str], _: Path) -> list[Hypothesis]:
+            return self._call(Engine.search_lattices, model, speech, keys, [self.lattices[key] for key in keys], bonus)
+
+        for keys, seconds in self._pieces(speech, sorted(set(audible) - set(within)), _SEARCH_PIECE_SECONDS):
+            yield _Task("decode", [common, [speech[key] for key in keys], self.keep_lattices], keys, search, seconds)
+        for keys, seconds in self._pieces(speech, within, _LIGHT_PIECE_SECONDS):
+            inputs = [common, [(speech[key], self.lattices[key]) for key in keys], bonus]
+            yield _Task("lattice_decode", inputs, keys, search_lattices, seconds * LATTICE_PASS_COST)
+
+    def _attempt(self, task: _Task, keys: Sequence[str], folder: Path) -> tuple[list[Hypothesis], bool]:
+        """The hypotheses, and whether they are free of faults. After a fault, each utterance is tried alone."""
+        try:
+            hypotheses = task.call(keys, folder)
+        except ProgramError as fault:
+            if len(keys) > 1:
+                alone = [self._attempt(task, [key], folder) for key in keys]
+                return [found[0] for found, _ in alone], all(sound for _, sound in alone)
+            self.decoder.record(fault)
+            self.faults += 1
+            return [Hypothesis(failure=str(fault))], False
+        self.decoder.record(None)
+        return hypotheses, True
+
+    def _run(self, task: _Task) -> tuple[dict[str, Hypothesis], Stage]:
+        def build(folder: Path) -> bool:
+            hypotheses, sound = self._attempt(task, task.keys, folder)
+            write_json(folder / "hypotheses.json", [hypothesis.to_json() for hypothesis in hypotheses])
+            return sound
+
+        stage = self.decoder.bench.stage(task.stage, task.inputs, build)
+        self.advance(task.cost)
+        return dict(zip(task.keys, map(Hypothesis.from_json, stage.json("hypotheses.json")), strict=True)), stage
+
+    def decode(self, requests: Sequence[Request]) -> list[Hypotheses]:
+        keys = [key for request in requests for key in request.speech]
+        if self.keep_lattices and len(keys) > len(set(keys)):
+            # Several models decode the same speech: the first makes the lattices that the others search.
+            return [*self.decode(requests[:1]), *self.decode(requests[1:])]
+        tasks = [(i, task) for i, request in enumerate(requests) for task in self._tasks(request)]
+        results = [dict.fromkeys(request.speech, Hypothesis(failure=NO_FRAMES)) for request in requests]
+        done = self.decoder.bench.workers.map(self._run, [task for _, task in tasks])
+        for (i, _), (hypotheses, stage) in zip(tasks, done, strict=True):
+            results[i] |= hypotheses
+            if self.keep_lattices:
+                files = {key: stage.path / _lattice_name(requests[i].speech, key) for key in hypotheses}
+                self.lattices = self.lattices | {key: file for key, file in files.items() if file.exists()}
+        self.keep_lattices = False
+        return list(results)
+
+    def align(self, model: AcousticModel, speech: Speech, hypotheses: Hypotheses) -> Hypotheses:
+        """Cached by utterance and words, so that a hypothesis that has not changed is not aligned again."""
+        common, sentences = [self.decoder, digest(model.parameters)], {}
+        for key in speech:
+            entries = self.decoder.pronounce(hypotheses[key].words)
+            if len(speech[key]) and entries is not None:
+                sentences[key] = tuple(word for word, _ in entries), [ways for _, ways in entries]
+
+        def call(keys: Sequence[str], _: Path) -> list[Hypothesis]:
+            return self._call(Engine.align, model, speech, keys, [sentences[key] for key in keys])
+
+        tasks = [_Task("align", [common, speech[key], sentence], [key], call, 0) for key, sentence in sentences.items()]
+        aligned = dict.fromkeys(speech, Hypothesis())
+        for found, _ in self.decoder.bench.workers.map(self._run, tasks):
+            aligned |= found
+        return aligned
+
+
+def _lattice_name(speech: Mapping[str, Any], key: str) -> str:
+    """By the speech, not its id: a cached piece serves any corpus with the same recordings."""
+    return f"{digest(speech[key])}.npz"

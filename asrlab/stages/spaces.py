@@ -1,0 +1,144 @@
+"""The stages that join a language model or a graph with the lexicon into a search space."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from asrlab.acoustic.protocol import AcousticModel
+from asrlab.arrays import Array
+from asrlab.decoders.graphs.given import check_graph, graph_files
+from asrlab.decoders.space import SearchSpace
+from asrlab.errors import require
+from asrlab.lm.copies import has_copies, original
+from asrlab.lm.marginals import marginals
+from asrlab.lm.model import NgramModel
+from asrlab.lm.pruning import commonest_words, prune
+from asrlab.lm.text import EOS
+from asrlab.notes import note, some
+from asrlab.stages.bench import Bench
+from asrlab.stages.language import StoredLm
+from asrlab.stages.options import LmOptions
+from asrlab.stages.texts import load_lm
+from asrlab.text.lexicon import Lexicon, read_lexicon
+from asrlab.workspace.cache import Stage, write_json
+from asrlab.workspace.hashing import digest
+
+_GRAPH_CHECK_SECONDS = 3600
+
+
+@dataclass(frozen=True)
+class StoredLexicon:
+    stage: Stage
+
+    @cached_property
+    def entries(self) -> Lexicon:
+        return SearchSpace.load(self.stage.path).lexicon
+
+
+def prepare_lexicon(
+    bench: Bench, path: Path, model: AcousticModel, encoding: str | None, keep_case: bool
+) -> StoredLexicon:
+    """Read it, and check it against the model."""
+    phones = list(model.phonetics.phones)
+
+    def build(folder: Path) -> None:
+        SearchSpace(read_lexicon(path, phones, encoding, keep_case)).save(folder)
+
+    key = [path.name == "align_lexicon.txt", phones, encoding, keep_case]
+    lexicon = StoredLexicon(bench.reading("lexicon", path, key, build, version=2))
+
+    def pronunciations() -> list[tuple[str, ...]]:
+        return [way.phones for ways in lexicon.entries.entries.values() for way in ways]
+
+    bench.reading("lexicon_check", path, [lexicon.stage, model.identity], lambda _: model.check_words(pronunciations))
+    return lexicon
+
+
+class Constraint(NamedTuple):
+    """Allows only listed n-tuples of words."""
+
+    key: object  # stands for the list, in a stage's key
+    tuples: Callable[[NgramModel], Array]  # (count, n) in that model's word ids
+
+
+class Unpronounced(NamedTuple):
+    """The LM's words that the lexicon lacks."""
+
+    words: Sequence[str]
+    known_share: float  # of the LM's running text, that has a pronunciation
+
+
+@dataclass(frozen=True)
+class Space:
+    """A stored `SearchSpace`."""
+
+    stage: Stage
+    graph: Path | None = None
+    unpronounced: Unpronounced | None = None
+
+    @property
+    def key(self) -> object:
+        graph = [self.graph / name for name in ("HCLG.fst", "words.txt")] if self.graph else None
+        return self.stage, graph
+
+    def load(self) -> SearchSpace:
+        return SearchSpace.load(self.stage.path, self.graph)
+
+
+def space_of_graph(bench: Bench, folder: Path, lexicon: StoredLexicon, model: AcousticModel) -> Space:
+    def check(_: Path) -> None:
+        bench.workers.call(check_graph, model, folder, timeout=_GRAPH_CHECK_SECONDS)
+
+    bench.stage("graph_check", [digest(*model.identity), graph_files(folder)], check)
+    return Space(lexicon.stage, folder)
+
+
+def _name_losses(bench: Bench, lacking: Unpronounced, before: list[int], after: list[int], most: int | None) -> None:
+    """`before` and `after` are the LM's sizes by order."""
+    if lacking.words:
+        bench.file("words_without_pronunciation.txt").write_text("\n".join(lacking.words) + "\n", encoding="utf-8")
+        note(
+            f"{len(lacking.words):,} of the LM's words, {1 - lacking.known_share:.1%} of its running text, cannot be "
+            f"recognised, as they have no pronunciation: {some(lacking.words)}"
+        )
+    if after[0] < before[0] - len(lacking.words):
+        note(f"the search uses the LM's {after[0] - EOS - 1:,} commonest words (lm.vocab_size).")
+    if most and sum(before[1:]) > most:
+        note(f"for the search, the LM is pruned to about {most:,} n-grams (lm.max_ngrams).")
+
+
+def space_of_lm(
+    bench: Bench, lm: StoredLm, lexicon: StoredLexicon, options: LmOptions, constraint: Constraint | None = None
+) -> Space:
+    """Cut the LM down to words with a pronunciation, and to the size that `lm.max_ngrams` and `lm.prune` allow."""
+
+    def build(folder: Path) -> None:
+        full = load_lm(lm.stage)
+        spoken = np.array([original(word) in lexicon.entries for word in full.words])
+        require(spoken.any(), "the lexicon has no word of the language model. Check model.lexicon.")
+        usable = commonest_words(full, None if has_copies(full) else lm.vocab_size, spoken)
+        model = prune(usable, options.prune, options.max_ngrams)
+        SearchSpace(lexicon.entries, model, tuples=constraint.tuples(model) if constraint else None).save(folder)
+
+        words, known = full.words[EOS + 1 :], spoken[EOS + 1 :]
+        shares = marginals(full, iterations=1)[0][EOS + 1 :]
+        summary = {
+            "lacking": [word for word, is_known in zip(words, known, strict=True) if not is_known],
+            "known": float(shares[known].sum() / shares.sum()),
+            "before": full.sizes,
+            "after": model.sizes,
+        }
+        write_json(folder / "summary.json", summary)
+
+    key = [lm.stage, lexicon.stage, lm.vocab_size, options.prune, options.max_ngrams, constraint and constraint.key]
+    stage = bench.stage("space", key, build, version=2)
+    summary = stage.json("summary.json")
+    lacking = Unpronounced(summary["lacking"], summary["known"])
+    _name_losses(bench, lacking, summary["before"], summary["after"], options.max_ngrams)
+    return Space(stage, unpronounced=lacking)

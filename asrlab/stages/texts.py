@@ -1,0 +1,91 @@
+"""Texts and finished language models, read into the cache."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from asrlab.errors import require
+from asrlab.lm.adapt.grammar import PhraseGrammar, read_phrases
+from asrlab.lm.model import NgramModel
+from asrlab.lm.perplexity import fits_better_reversed
+from asrlab.lm.text import Text, Written, read_sentences
+from asrlab.lm.training import read_model
+from asrlab.notes import note
+from asrlab.stages.bench import Bench
+from asrlab.text.normalise import Normaliser
+from asrlab.text.spelling import Speller
+from asrlab.workspace.cache import Stage, write_json
+
+LM_FILE, TEXT_FILE = "lm.npz", "text.npz"
+_LEAST_SHARED_WORDS = 5
+
+
+def load_lm(stage: Stage) -> NgramModel:
+    return NgramModel.load(stage.path / LM_FILE)
+
+
+def load_text(stage: Stage) -> Text:
+    return Text.load(stage.path / TEXT_FILE)
+
+
+def stored_text(bench: Bench, name: str, inputs: object, make: Callable[[], Text]) -> Stage:
+    return bench.stage(name, inputs, lambda to: make().save(to / TEXT_FILE))
+
+
+@dataclass(frozen=True)
+class TextReader:
+    bench: Bench
+    normalise: Normaliser
+    encoding: str | None
+    spelt_as: Stage | None = None  # a finished LM, whose spelling the texts follow
+
+    def _vocabulary(self) -> list[str]:
+        return load_lm(self.spelt_as).likeliest_first if self.spelt_as else []
+
+    def read(self, path: Path) -> Stage:
+        def build(folder: Path) -> None:
+            read_sentences(path, self.normalise, self.encoding, self._vocabulary()).save(folder / TEXT_FILE)
+
+        return self.bench.reading("text", path, [self.normalise, self.encoding, self.spelt_as], build, version=2)
+
+    def of_lines(self, lines: Sequence[str]) -> Stage:
+        def make() -> Text:
+            written = Written.of(["\n".join([*lines, ""]).encode()], self.normalise)
+            return written.text(self._vocabulary() or None)
+
+        return stored_text(self.bench, "text", [lines, self.normalise, self.spelt_as], make)
+
+    def phrases(self, path: Path) -> PhraseGrammar:
+        split = Speller(self._vocabulary(), self.normalise) if self.spelt_as else self.normalise
+        return read_phrases(path, split, self.encoding)
+
+
+def read_lm(bench: Bench, path: Path, encoding: str | None, reverse: bool) -> Stage:
+    def build(folder: Path) -> None:
+        model = read_model(path, encoding, reverse)
+        if not model.ends_sentences:
+            note(f"{path}: has no sentence ends, so a search lets a sentence end after any word.")
+        model.save(folder / LM_FILE)
+
+    return bench.reading("lm", path, [encoding, reverse], build, f"Reading {path.name}", version=2)
+
+
+def check_direction(bench: Bench, path: Path, lm: Stage, text: Stage) -> None:
+    """A model of reversed sentences need not show it in its file, but it does on any ordinary text."""
+
+    def build(folder: Path) -> None:
+        write_json(folder / "reversed.json", fits_better_reversed(load_lm(lm), load_text(text)))
+
+    require(
+        not bench.stage("lm_check", [lm, text], build).json("reversed.json"),
+        f"{path}: fits your sentences far better when they are read from the end. "
+        "If it is a backward model, set lm.direction=backward, and otherwise lm.direction=forward.",
+    )
+
+
+def note_overlap(test: Stage, role: str, seen: Stage) -> None:
+    sentences = {sentence for sentence in load_text(test).sentences() if len(sentence) >= _LEAST_SHARED_WORDS}
+    if shared := len(sentences.intersection(load_text(seen).sentences())):
+        note(f"{shared} test sentences of five words or more are also in text.{role}, which flatters the figures.")

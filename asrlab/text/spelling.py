@@ -1,0 +1,60 @@
+"""One spelling for a word: beside a finished language model, texts are spelt as that model spells."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Iterator, Sequence
+
+from asrlab.text.normalise import END, START, UNKNOWN, Normaliser, fold
+
+_MOST_MARKS = 3
+
+
+def _trimmed(token: str) -> Iterator[str]:
+    """The token, then with more and more of the punctuation around it removed."""
+
+    def marks(characters: str) -> int:
+        own = characters[:_MOST_MARKS]
+        return next((i for i, c in enumerate(own) if unicodedata.category(c)[0] != "P"), len(own))
+
+    # A sign is part of its number.
+    leading = 0 if token.lstrip("-.")[:1].isdigit() else marks(token)
+    cuts = [(left, right) for left in range(leading + 1) for right in range(marks(token[::-1]) + 1)]
+    for left, right in sorted(cuts, key=sum):
+        if left + right < len(token):
+            yield token[left : len(token) - right]
+
+
+class Speller:
+    """Splits text into words as a `Normaliser` does, but a word that the vocabulary has keeps that spelling.
+
+    So `the` becomes THE for a model in capitals, and `well-known` stays whole for a model that lists it.
+    """
+
+    def __init__(self, vocabulary: Sequence[str], normalise: Normaliser) -> None:
+        """Of spellings that differ only in case, a text's own wins, and else the one that comes first."""
+        words = [word for word in vocabulary if word not in (UNKNOWN, START, END)]
+        self.normalise = normalise
+        self._exact = set(words)
+        self._folded = {fold(word): word for word in reversed(words)}
+        cased = [word for word in words if word.lower() != word.upper() and word[0] not in "<["]
+        self._capitals = sum(word.isupper() for word in cased) > 0.9 * len(cased)
+
+    def find(self, word: str) -> str | None:
+        return word if word in self._exact else self._folded.get(fold(word))
+
+    def _word(self, word: str) -> str:
+        if found := self.find(word):
+            return found
+        follows = self._capitals and not self.normalise.keep_case and word != UNKNOWN
+        return word.upper() if follows and fold(word.upper()) == fold(word) else word
+
+    def token(self, token: str) -> list[str]:
+        words = self.normalise(token)
+        whole = [token] if self.normalise.keep_punctuation or not words else _trimmed(token)
+        if found := next(filter(None, map(self.find, whole)), None):
+            return [found]
+        return list(map(self._word, words))
+
+    def __call__(self, text: str) -> list[str]:
+        return [word for token in text.split() for word in self.token(token)]

@@ -1,0 +1,200 @@
+"""What a recipe finds, as typed values. `to_json` gives the flat form that result.json has."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from asrlab.scoring.errors import ErrorCounts
+from asrlab.scoring.significance import Comparison
+
+Points = Sequence[tuple[float, float]]
+_IF_ANY = {"sparse": True}  # result.json leaves the field out while it is None
+_MERGED = {"sparse": True, "merged": True}  # its own fields stand beside those of the record that holds it
+
+
+def to_json(value: Any) -> Any:
+    if isinstance(value, ErrorCounts):
+        return value.to_json()
+    if dataclasses.is_dataclass(value):
+        stored: dict[str, Any] = {}
+        for own in dataclasses.fields(value):
+            item = getattr(value, own.name)
+            if item is not None or not own.metadata.get("sparse"):
+                stored |= to_json(item) if own.metadata.get("merged") else {own.name: to_json(item)}
+        return stored
+    if isinstance(value, Mapping):
+        return {key: to_json(item) for key, item in value.items()}
+    return [to_json(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+@dataclass(frozen=True)
+class Test:
+    against: str
+    outcome: Comparison = field(metadata=_MERGED)
+
+
+@dataclass(frozen=True)
+class Recognition:
+    errors: ErrorCounts = field(metadata=_MERGED)
+    wer_interval: tuple[float, float]
+    cer: float
+    sentence_accuracy: float
+    hypotheses: str  # their file in the result folder
+    failed: Mapping[str, str]  # the cause, by utterance
+    caveats: Mapping[str, Sequence[str]]  # the utterances, by cause
+    speakers: Mapping[str, ErrorCounts]
+    comparisons: Sequence[Test]
+
+
+@dataclass(frozen=True)
+class Timing:
+    search_seconds: float
+    real_time_factor: float
+
+
+@dataclass(frozen=True)
+class LanguageScores:
+    perplexity: float
+    adjusted_perplexity: float | None
+    oov: int
+    words: int | None = field(
+        default=None, metadata=_IF_ANY
+    )  # of the test text; a system that decodes has those of the references
+    other_perplexity: float | None = field(default=None, metadata=_IF_ANY)
+    weights: Mapping[str, Any] | None = field(default=None, metadata=_IF_ANY)
+    arpa: str | None = field(default=None, metadata=_IF_ANY)
+
+
+@dataclass(frozen=True)
+class AdaptationFacts:
+    fallbacks: Mapping[str, Sequence[str]]  # by speaker
+    oracle: bool | None = field(default=None, metadata=_IF_ANY)
+    folds: int | None = field(default=None, metadata=_IF_ANY)
+
+
+@dataclass(frozen=True)
+class Coverage:
+    coverage: float
+    phrases: float | None = field(default=None, metadata=_IF_ANY)
+    outside: Sequence[str] | None = field(default=None, metadata=_IF_ANY)
+    effort_per_frame: float | None = field(default=None, metadata=_IF_ANY)
+
+
+@dataclass(frozen=True)
+class MeaningScores:
+    sentence_accuracy: float | None
+    token_error_rate: float
+    well_formed: float | None
+    seconds_per_sentence: float
+    hypotheses: str
+    answer_accuracy: float | None = field(default=None, metadata=_IF_ANY)
+
+
+@dataclass(frozen=True)
+class Training:
+    coverage: float | None
+    train_accuracy: float | None
+    train_seconds: float
+    sizes: Mapping[str, int] = field(metadata=_MERGED)  # of the automata
+    weights: Mapping[str, float] | None = field(default=None, metadata=_IF_ANY)
+
+
+@dataclass(frozen=True)
+class RecognitionEffect:
+    accuracy_from_their_text: float | None
+    misrecognised: int
+    accuracy_when_misrecognised: float | None
+    broken: int
+    mended: int
+
+
+@dataclass(frozen=True)
+class FromSpeech:
+    speech_accuracy: float | None
+    speech: RecognitionEffect
+
+
+@dataclass(frozen=True)
+class System:
+    """One row of a result, with the measures that apply to it."""
+
+    name: str
+    iteration: int = 0
+    recognition: Recognition | None = field(default=None, metadata=_MERGED)
+    timing: Timing | None = field(default=None, metadata=_MERGED)
+    language: LanguageScores | None = field(default=None, metadata=_MERGED)
+    adaptation: AdaptationFacts | None = field(default=None, metadata=_MERGED)
+    constraint: Coverage | None = field(default=None, metadata=_MERGED)
+    meanings: MeaningScores | None = field(default=None, metadata=_MERGED)
+    training: Training | None = field(default=None, metadata=_MERGED)
+    from_speech: FromSpeech | None = field(default=None, metadata=_MERGED)
+
+    @property
+    def wer(self) -> float:
+        assert self.recognition is not None
+        return self.recognition.errors.wer
+
+
+@dataclass(frozen=True)
+class Curve:
+    name: str
+    x: str
+    y: str
+    lines: Mapping[str, Points]
+    log_x: bool = False
+
+
+@dataclass(frozen=True)
+class SearchFacts:
+    """Of the last search space that a run decoded with."""
+
+    decoder: str
+    optional_words: bool
+    oov_rate: float | None = field(default=None, metadata=_IF_ANY)
+    words_without_pronunciation: int | None = field(default=None, metadata=_IF_ANY)
+    lm_share_with_pronunciation: float | None = field(default=None, metadata=_IF_ANY)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a recipe's function returns."""
+
+    systems: Sequence[System]
+    curves: Sequence[Curve] = ()
+    search: SearchFacts | None = field(default=None, metadata=_MERGED)
+    show: Sequence[str] | None = field(
+        default=None, metadata=_IF_ANY
+    )  # measures that the table has besides the usual ones
+    recognition: System | None = field(
+        default=None, metadata=_IF_ANY
+    )  # of the speech, where the systems are about something else
+
+
+@dataclass(frozen=True)
+class Counted:
+    note: str
+    count: int
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Record:
+    """All of result.json."""
+
+    format: int
+    recipe: str
+    name: str
+    id: str
+    mlflow_run_id: str | None
+    findings: Findings = field(metadata=_MERGED)
+    notes: Sequence[str]
+    counted: Sequence[Counted]
+    inputs: Mapping[str, str]
+    stages: Sequence[Any]
+    versions: Mapping[str, str]
+    started: float
+    seconds: float
+    files: Sequence[str] = ()

@@ -1,0 +1,2 @@
+batch:
+  _target_: asrlab.adaptation.schemes.Batch

@@ -1,0 +1,2 @@
+oracle:
+  _target_: asrlab.adaptation.schemes.Oracle

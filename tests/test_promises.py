@@ -1,0 +1,177 @@
+"""Programs and stored files of each release keep working. The release itself, from git history, writes the files."""
+
+import importlib
+import io
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import pytest
+import yaml
+from models import write_toy
+from samples import ROOT, asrlab, computed, hypotheses, logged_runs, run, sentences, write, write_sentences
+
+from asrlab import api
+from asrlab.moved import MOVED
+from asrlab.running.config import check_config
+from asrlab.running.recipes import compose_recipe
+from asrlab.running.released import LATER_KEYS, as_released
+from asrlab.tracking.results import Result, flatten
+
+RELEASE = "beec4a0"
+LM = ["recipe=lm_adaptation", "text.general=general.txt", "text.adapt=adapt.txt", "text.test=test.txt", "method=merge"]
+SWEEP = ["run", "-m", *LM, "lm.order=1,2"]
+WRITER = """
+import json, sys, asrlab
+from asrlab.cli.main import run_command
+assert asrlab.__version__ == "0.1.0"
+sys.exit(any([run_command(command) for command in json.loads(sys.argv[1])]))
+"""
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    archive = (
+        subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True) if shutil.which("git") else None
+    )
+    if archive is None or archive.returncode:
+        pytest.skip(f"release {RELEASE} is not in this checkout's git history")
+    folder = tmp_path_factory.mktemp("release")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        for member in files:
+            if member.isfile():
+                write(folder / member.name, files.extractfile(member).read())
+    return folder
+
+
+@pytest.fixture(scope="module")
+def written(release, tmp_path_factory):
+    """A user's folder as the release leaves it, and a copy to restore it from."""
+    folder = tmp_path_factory.mktemp("user")
+    toy = write_toy(folder / "toy")
+    for seed, role in enumerate(("general", "adapt", "test")):
+        write_sentences(folder / f"{role}.txt", sentences(80, seed))
+    write(folder / "pairs.tsv", "show flights from boston\t( flight boston )\nshow fares\t( fare )\n")
+    commands = [
+        ["run", *toy.recipe, "out=speech", "name=old"],
+        ["run", *toy.recipe, "adapt.schemes=[batch]", "estimator=cmllr", "out=unlogged", "tracking.enabled=false"],
+        ["run", "recipe=understanding", "pairs.train=pairs.tsv", "pairs.test=pairs.tsv", "out=meanings"],
+        SWEEP,
+        ["export", "speech", "--speaker", "s0", "-o", "exported"],
+        ["report", "speech", "-o", "report.html"],
+        ["lm", "train", "general.txt", "-o", "general.arpa"],
+    ]
+    environment = {**os.environ, "PYTHONPATH": str(release)}
+    subprocess.run([sys.executable, "-c", WRITER, json.dumps(commands)], cwd=folder, env=environment, check=True)
+    return folder, toy, shutil.copytree(folder, tmp_path_factory.mktemp("kept") / "user")
+
+
+@pytest.fixture
+def toy(written, monkeypatch):
+    folder, toy, kept = written
+    for path in folder.iterdir():
+        if path.name != "workspace":  # SQLite connections to it stay open between tests
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+    shutil.copytree(kept, folder, dirs_exist_ok=True)
+    monkeypatch.chdir(folder)
+    return toy
+
+
+def test_results_open_and_are_reported_compared_logged_and_exported(toy):
+    old = Result.read("speech")
+    assert old.data["versions"]["asrlab"] == "0.1.0" and old.system("cv")["iteration"] == 2
+    asrlab("report", "speech", "meanings", "-o", "both.html")
+    asrlab("report", "old", "-o", "report.html")
+    assert "aggregated" in Path("report.html").read_text() and "ecgi" in Path("both.html").read_text()
+    assert asrlab("compare", "speech", "unlogged", "--json").json()[0]["wer"][0] == old.system("unadapted")["wer"]
+    assert "already logged" in asrlab("log", "speech").out and "already" not in asrlab("log", "unlogged").out
+    asrlab("export", "speech", "--speaker", "s0", "-o", "again")
+    assert Path("again/final.mdl").read_bytes() == Path("exported/final.mdl").read_bytes()
+    asrlab("export", "unlogged", "--speaker", "s0", "-o", "transformed")
+    assert Path("transformed/feature_transform.mat").exists()
+    assert asrlab("understand", "meanings", "show fares").out == "( fare )\n"
+    asrlab("lm", "train", "general.txt", "-o", "general.arpa")
+
+
+@pytest.mark.parametrize("name", ["speech", "meanings"])
+def test_a_run_is_reproduced_from_its_folder_and_from_the_store(name, toy):
+    run_id = Result.read(name).data["mlflow_run_id"]
+    said = asrlab("reproduce", name, "corpus.optional_words=false").out
+    assert "hypotheses and figures are the same" in said and "input " not in said
+    shutil.rmtree(name)
+    assert "hypotheses and figures are the same" in asrlab("reproduce", run_id, "--use-cache").out
+
+
+def test_the_workspace_serves_a_new_run_and_is_cleaned(toy):
+    before, runs = hypotheses(Result.read("speech")), len(logged_runs())
+    again = run("speech", *toy.recipe, "tracking.enabled=true")
+    assert hypotheses(again) == before and not {"features", "graph"} & computed(again)
+    assert len(logged_runs()) == runs + 1
+    asrlab("workspace", "clean", "--older-than", "0")
+    assert [list(Path("workspace", name).iterdir()) for name in ("cache", "logs", "runs", "tmp")] == [[]] * 4
+
+
+def test_a_sweep_is_continued_until_an_input_changes(toy):
+    (folder,) = Path("results").iterdir()
+    parent = json.loads((folder / "sweep.json").read_text())["mlflow_run_id"]
+    asrlab("report", folder, "-o", "sweep.html")
+    assert "2 of them already done" in asrlab(*SWEEP).err
+    assert "3 points, 2 of them already done" in asrlab(*SWEEP[:-1], "lm.order=1,2,3", f"out={folder}").err
+    assert json.loads((folder / "sweep.json").read_text())["mlflow_run_id"] == parent
+    write(Path("test.txt"), "the key\n")
+    assert "0 of them already done" in asrlab(*SWEEP).err
+
+
+def test_the_manuals_api_example_and_plug_ins_run(release, speech, monkeypatch, tmp_path):
+    rows = [line.split("\t") for line in speech.manifest.read_text().splitlines()[1:4]]
+    write(Path("calls.csv"), "audio,speaker,text\n" + "".join(f"{row[1]},ann,{row[3]}\n" for row in rows))
+    for name in ("general.txt", "test.txt"):
+        shutil.copyfile(speech.text, name)
+    Path("workspace").symlink_to(speech.workspace.resolve() if speech.workspace.exists() else tmp_path / "own")
+    (tmp_path / "own").mkdir()
+    monkeypatch.syspath_prepend(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", (release / "docs/api.md").read_text(), re.DOTALL)[1], {})
+    page = (release / "docs/extending.md").read_text()
+    for name, block in re.findall(r"```(?:python|yaml) (\S+)\n(.*?)```", page, re.DOTALL):
+        write(Path(name), block)
+    assert "cv" in asrlab(*re.search(r"^asrlab (run .*)", page, re.MULTILINE)[1].split()).out
+    shutil.copyfile(release / "tests/plugins.py", "released_plugins.py")
+    write(Path("mine/estimator/idle.yaml"), "_target_: released_plugins.Unchanged\n")
+    options = [*speech.recipe, "corpus.speakers=[a]", "adapt.schemes=[batch]", "adapt.iterations=1"]
+    result = run(
+        "out", *options, "--config-dir", "mine", "estimator=idle", "decoder._target_=released_plugins.FaultyDecoder"
+    )
+    assert hypotheses(result)["batch", 1] == hypotheses(result)["unadapted", 0]
+
+
+def test_a_recipe_copied_from_a_stored_config_runs_as_it_did(toy):
+    old = Result.read("speech")
+    assert old.config["model"]["_target_"] == "asrlab.experiments.sources.KaldiModel"
+    write(Path("own/mine.yaml"), yaml.safe_dump(old.config))
+    assert hypotheses(run("out", "recipe=own/mine.yaml")) == hypotheses(old)
+
+
+def test_every_dotted_path_and_public_name_resolves(release):
+    modules = [
+        ".".join(path.relative_to(release).with_suffix("").parts) for path in release.glob("asrlab/**/[a-z]*.py")
+    ]
+    assert all(map(importlib.import_module, modules)) and {f"asrlab.{name}" for name in MOVED} <= set(modules)
+    for path in (*release.glob("conf/*/*.yaml"), *release.glob("recipes/*.yaml")):
+        for module, name in re.findall(r"(asrlab[\w.]*)\.(\w+)", path.read_text()):
+            assert hasattr(importlib.import_module(module), name)
+    assert set(re.findall(r'^    "(\w+)",', (release / "asrlab/api.py").read_text(), re.MULTILINE)) <= set(api.__all__)
+
+
+def test_a_config_that_lacks_the_later_keys_has_the_released_behaviour(toy):
+    stored = Result.read("speech").config
+    today = check_config(compose_recipe([*toy.recipe, "out=speech", "name=old"]))
+    assert dict(flatten(as_released(today.resolved))) == dict(flatten(stored))
+    config = check_config(stored)
+    for key, value in LATER_KEYS.items():
+        group, name = key.split(".")
+        assert getattr(getattr(config, group), name) == value
