@@ -5,4 +5,5 @@ defaults:
   - override estimator: mllr
 
 adapt:
+  schemes: [batch, cv, aggregated]
   iterations: 8

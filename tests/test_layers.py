@@ -14,6 +14,8 @@ LAYERS = (
 # What only these modules may import.
 CONFINED = {
     r"hydra|omegaconf": r"running|cli",
+    r"torch|transformers|huggingface_hub|safetensors": r"acoustic\.ctc",
+    r"asrlab\.acoustic\.ctc": r"acoustic\.ctc|adaptation\.estimators|stages\.sources|decoders\.whisper|cli\.doctor",
     r"mlflow": r"tracking",
     r"asrlab\.acoustic\.gmm": r"acoustic\.gmm|adaptation\.estimators|stages\.sources|api|cli\.doctor"
     r"|decoders\.(julius\w*|pocketsphinx|kaldi_bin|graphs\.given)",

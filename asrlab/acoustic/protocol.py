@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
 
+from asrlab.acoustic.tokens import Tokens
 from asrlab.arrays import Array
 
 
@@ -108,10 +109,11 @@ class AcousticModel(ABC):
 
     family: str  # decoders list the families that they take
     front_end: FrontEnd
-    phonetics: Phonetics
+    phonetics: Phonetics | Tokens
     state_phones: Array  # (states,) a number for the base phone; below 0 for silence and noise
     files: Mapping[str, Path]  # what it was read from, by role
     option_files: tuple[Path, ...] = ()  # the other files that were read with it
+    revision: str | None = None  # of a checkpoint from a hub
 
     @property
     def silent(self) -> Array:
@@ -120,7 +122,8 @@ class AcousticModel(ABC):
     @property
     def identity(self) -> Sequence[Any]:
         """All that the unadapted model's scores and graphs depend on, for the keys of stages."""
-        return self.files, self.phonetics.silences, type(self)
+        units = self.front_end if isinstance(self.phonetics, Tokens) else self.phonetics.silences
+        return self.files, units, type(self)
 
     @property
     def search_defaults(self) -> SearchDefaults:
@@ -160,3 +163,25 @@ class AcousticModel(ABC):
 
     def check_words(self, words: Callable[[], Sequence[tuple[str, ...]]]) -> None:  # noqa: B027
         """Refuse or note pronunciations that the model has no proper units for. `words` gives the lexicon's."""
+
+
+class NetworkModel(AcousticModel):
+    """A model whose scores are log posteriors from a network.
+
+    All its scores cost the same as a few, so lattices save nothing. Its statistics cost as much as a search, so workers
+    gather them.
+    """
+
+    @abstractmethod
+    def trace(self, aligned: Aligned, wanted: Any) -> dict[str, Array]:
+        """The costly part of one utterance's statistics."""
+
+    @abstractmethod
+    def summed(self, traces: Iterable[Mapping[str, Array]], wanted: Any) -> Additive: ...
+
+    def statistics(self, aligned: Iterable[Aligned], wanted: Any) -> Additive:
+        return self.summed((self.trace(own, wanted) for own in aligned), wanted)
+
+    @abstractmethod
+    def loss(self, aligned: Aligned, wanted: Any) -> float:
+        """What a step from these statistics is meant to lower."""

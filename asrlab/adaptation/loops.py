@@ -3,32 +3,23 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from asrlab.acoustic.protocol import AcousticModel, total
+from asrlab.acoustic.protocol import AcousticModel, Additive, total
 from asrlab.adaptation.adapter import Adapter
+from asrlab.adaptation.folds import split as split
 from asrlab.adaptation.protocol import Hypotheses, Request, Speech
-from asrlab.arrays import Array
 
 
 class Iteration(NamedTuple):
     hypotheses: Hypotheses
     model: Callable[[], AcousticModel]  # the model to keep for new speech of this speaker
     members: Callable[[], Sequence[Hypotheses]] = tuple  # the outputs of the aggregated models
-
-
-def split(speech: Speech, folds: int) -> list[Speech]:
-    """At most `folds` parts of about equal duration: the longest utterance first, each into the shortest part."""
-    parts: list[dict[str, Array]] = [{} for _ in range(min(folds, len(speech)))]
-    frames = np.zeros(len(parts))
-    for key in sorted(speech, key=lambda key: (-len(speech[key]), key)):
-        shortest = int(frames.argmin())
-        parts[shortest][key] = speech[key]
-        frames[shortest] += len(speech[key]) + 1
-    return [dict(sorted(part.items())) for part in parts]
+    held_out: Sequence[tuple[AcousticModel, Speech]] = ()  # each fold, with the model that did not learn from it
 
 
 def _union(parts: Iterable[Hypotheses]) -> Hypotheses:
@@ -39,7 +30,7 @@ def batch(speech: Speech, first: Hypotheses, adapter: Adapter) -> Iterator[Itera
     """One model learns from all hypotheses, its own mistakes included."""
     model, hypotheses = adapter.base, first
     while True:
-        model = adapter.estimate(adapter.statistics(model, speech, hypotheses))
+        model = adapter.learn(model, speech, hypotheses)
         (hypotheses,) = adapter.decode([Request(model, speech)])
         yield Iteration(hypotheses, _constant(model))
 
@@ -57,21 +48,28 @@ def cross_validate(
     With `realign`, each model aligns all other folds itself, as in the paper. Otherwise each fold is aligned once,
     by the model that decoded it. `adapt_lm` turns the other folds' sentences into a bonus for each word.
     """
-    parts = split(speech, folds)
+    parts = adapter.split(speech, folds)
     others = [{key: speech[key] for key in speech if key not in part} for part in parts]
-    models, hypotheses = [adapter.base] * len(parts), first
-    while True:
-        own = [adapter.statistics(model, part, hypotheses) for model, part in zip(models, parts, strict=True)]
+    models, hypotheses = [adapter.start(part) for part in parts], first
+    kept = _constant(adapter.base)
+
+    def learn(models: list[AcousticModel], hypotheses: Hypotheses) -> tuple[list[AcousticModel], Additive]:
+        own = adapter.statistics_by_fold(models, parts, hypotheses)
         everything = total(own)
-        held_out = (
-            (adapter.statistics(model, rest, hypotheses, realign) for model, rest in zip(models, others, strict=True))
-            if realign
-            else (everything - statistics for statistics in own)
-        )
-        models = [adapter.estimate(statistics) for statistics in held_out]
+
+        def of_others(k: int) -> Additive:
+            return adapter.statistics(models[k], others[k], hypotheses, realign) if realign else everything - own[k]
+
+        return adapter.estimate_held_out(of_others, models, parts, hypotheses), everything
+
+    while True:
+        models, everything = learn(models, hypotheses)
         bonuses = [adapt_lm(hypotheses[key].words for key in rest) if adapt_lm else {} for rest in others]
         hypotheses = _union(adapter.decode(list(map(Request, models, parts, bonuses))))
-        yield Iteration(hypotheses, functools.partial(adapter.estimate, everything))
+        # Steps add up, so the model of all folds must take each one. Any other is estimated only when it is asked for.
+        previous = None if adapter.length is None else kept()
+        kept = functools.partial(adapter.estimate, everything, previous, adapter.length)
+        yield Iteration(hypotheses, kept, held_out=list(zip(models, parts, strict=True)))
 
 
 def aggregate(
@@ -81,19 +79,25 @@ def aggregate(
 
     The output comes from a model of all folds, so the first iteration equals batch's.
     """
-    parts = split(speech, folds)
+    parts = adapter.split(speech, folds)
     drawn = max(1, round(subset * len(parts) / folds))
-    models, outputs = [adapter.base], [first]
+    overall, hypotheses = adapter.base, first
+    models, outputs = [overall], [first]
     while True:
-        by_fold = [
-            total(adapter.statistics(model, part, found) for model, found in zip(models, outputs, strict=True))
-            / len(models)
-            for part in parts
-        ]
-        overall = adapter.estimate(total(by_fold))
+        by_member = (
+            adapter.statistics_by_fold([model] * len(parts), parts, found)
+            for model, found in zip(models, outputs, strict=True)
+        )
+        sums = functools.reduce(lambda these, those: [a + b for a, b in zip(these, those, strict=True)], by_member)
+        by_fold = [own / len(models) for own in sums]
+        adapter.try_lengths(by_fold, overall, parts, hypotheses)
+        overall = adapter.estimate(total(by_fold), overall)
         (hypotheses,) = adapter.decode([Request(overall, speech)])
         draws = [np.sort(random.choice(len(parts), drawn, replace=False)) for _ in range(size)]
-        models = [adapter.estimate(total(by_fold[k] for k in draw)) for draw in draws]
+        models = [
+            adapter.estimate(total(by_fold[k] for k in draw), previous)
+            for draw, previous in zip(draws, itertools.cycle(models))
+        ]
         # The members decode only if someone asks for their outputs, or for another iteration.
         members = functools.cache(functools.partial(adapter.decode, [Request(model, speech) for model in models]))
         yield Iteration(hypotheses, _constant(overall), members)
@@ -104,7 +108,7 @@ def supervise(speech: Speech, transcripts: Hypotheses, adapter: Adapter) -> Iter
     """An oracle: the model learns from the true words of the very speech that it then decodes."""
     model = adapter.base
     while True:
-        model = adapter.estimate(adapter.statistics(model, speech, transcripts, realign=True))
+        model = adapter.learn(model, speech, transcripts, realign=True)
         yield Iteration(adapter.decode([Request(model, speech)])[0], _constant(model))
 
 

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from asrlab.acoustic.protocol import AcousticModel
+from asrlab.acoustic.protocol import AcousticModel, Aligned
 from asrlab.arrays import Array
 from asrlab.decoders.protocol import Hypothesis
 from asrlab.errors import require
 from asrlab.lm.model import NgramModel
 
+_T = TypeVar("_T")
 Speech = Mapping[str, Array]
 """Features by utterance id. It holds no transcript, so nothing that takes it can see one."""
 Hypotheses = Mapping[str, Hypothesis]
@@ -34,6 +35,15 @@ class Recogniser(Protocol):
 
     def align(self, model: AcousticModel, speech: Speech, hypotheses: Hypotheses) -> Hypotheses:
         """The same words with the states that `model` gives them; with none where that fails."""
+
+    def map(self, function: Callable[[Any], _T], items: Sequence[Any]) -> list[_T]:
+        """Side by side, in order."""
+
+    def traces(self, model: AcousticModel, aligned: Sequence[Aligned], wanted: Any) -> Iterable[Mapping[str, Array]]:
+        """A `NetworkModel`'s, from the workers."""
+
+    def losses(self, trials: Sequence[tuple[AcousticModel, Sequence[Aligned]]], wanted: Any) -> list[float]:
+        """Likewise, for each utterance of each trial."""
 
 
 class ModelEstimate(NamedTuple):
@@ -61,6 +71,10 @@ class ModelEstimator(ABC):
         """Tells the model which statistics to gather."""
         return None
 
+    @property
+    def learns_from_hypotheses(self) -> bool:
+        return True
+
     def check(self, model: AcousticModel) -> None:  # noqa: B027
         """Refuse a kind of model that this cannot adapt, before any work starts."""
 
@@ -73,3 +87,23 @@ class ModelEstimator(ABC):
         for (start, end), confidence in zip(hypothesis.spans, hypothesis.confidences, strict=False):
             weights[start:end] *= confidence**self.confidence
         return weights
+
+
+@dataclass(frozen=True)
+class StepEstimator(ModelEstimator):
+    """Its statistics give only a direction from the model that gathered them. Held-out speech decides how far to go."""
+
+    @property
+    @abstractmethod
+    def step_lengths(self) -> Sequence[float]:
+        """Those to choose from, ascending."""
+
+    @abstractmethod
+    def direction(self, statistics: Any) -> Any: ...
+
+    @abstractmethod
+    def moved(self, model: Any, direction: Any, length: float) -> AcousticModel: ...
+
+    def solver(self, model: Any) -> Solver:
+        length = next(filter(None, self.step_lengths), 0.0)
+        return lambda statistics: ModelEstimate(self.moved(model, self.direction(statistics), length))

@@ -7,8 +7,10 @@ import json
 import shutil
 from argparse import Namespace
 from collections.abc import Callable
+from importlib.metadata import version
 from typing import Any
 
+from asrlab.acoustic.ctc.hub import require_libraries
 from asrlab.acoustic.gmm.sphinx.files import read_sphinx
 from asrlab.corpus import prompts
 from asrlab.decoders.julius import JuliusDecoder
@@ -41,6 +43,11 @@ def _japanese() -> str:
     return "fugashi"
 
 
+def _neural() -> str:
+    require_libraries()
+    return f"torch {version('torch')}, transformers {version('transformers')}"
+
+
 def _slurm() -> str:
     require(shutil.which("sbatch"), "sbatch is not on PATH. Run on a cluster's submit node, or use executor=joblib.")
     return "sbatch is on PATH"
@@ -51,6 +58,7 @@ _CHECKS: dict[str, Callable[[], str]] = {
     "decoder=julius": lambda: JuliusDecoder().version(),
     "decoder=pocketsphinx": lambda: _wheels(PocketSphinxDecoder(), "pocketsphinx"),
     "decoder=kaldi_bin": lambda: KaldiBinDecoder().version(),
+    "model=ctc, decoder=whisper": _neural,
     "English model": lambda: f"{len(read_sphinx().state_phones):,} states",
     "demo data": _demo_data,
     "normalise.segment=japanese": _japanese,

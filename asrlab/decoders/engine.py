@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from asrlab.acoustic.protocol import AcousticModel
+from asrlab.acoustic.protocol import AcousticModel, Aligned, NetworkModel
+from asrlab.acoustic.tokens import Tokens
 from asrlab.arrays import Array
 from asrlab.decoders.graphs.lattice import Lattice
 from asrlab.decoders.kaldi import GraphSearch, KaldiDecoder
 from asrlab.decoders.protocol import Decoder, Hypothesis, Search
 from asrlab.decoders.space import SearchSpace
+from asrlab.decoders.token_paths import with_spelt_words
 from asrlab.lm.copies import original
 from asrlab.lm.text import BOS, EOS
 from asrlab.process import ProgramError
@@ -64,6 +66,9 @@ class Engine:
 
     def _completed(self, model: AcousticModel, features: Array, found: Hypothesis) -> Hypothesis:
         """With the word times and outputs that the search did not tell, from a forced alignment."""
+        units = model.phonetics
+        if isinstance(units, Tokens):
+            return with_spelt_words(replace(found, support=None), units) if found.states else found
         lexicon, words = self.space.lexicon, [original(word) for word in found.words]
         if lexicon.readings:
             found = replace(found, outputs=tuple(map(lexicon.output, words)))
@@ -72,7 +77,7 @@ class Engine:
             return found
         aligned = Hypothesis()
         if all(word in lexicon or not is_word(word) for word in words):
-            pause = (Pronunciation((model.phonetics.silences[1],)),)
+            pause = (Pronunciation((units.silences[1],)),)
             readings = [lexicon.readings_of(word) if word in lexicon else {word: pause} for word in words]
             aligned = self.kaldi.choose(model, features, words, readings)
         if undecided:
@@ -105,6 +110,16 @@ class Engine:
             found = self.kaldi.search_lattice(model, scorer, utterance, lattice, self.space.words)
             hypotheses.append(self._completed(model, utterance, found))
         return hypotheses
+
+    def traces(self, parameters: Any, aligned: Sequence[Aligned], wanted: Any) -> list[dict[str, Array]]:
+        model = self.model.with_parameters(parameters)
+        assert isinstance(model, NetworkModel)
+        return [model.trace(own, wanted) for own in aligned]
+
+    def losses(self, parameters: Any, aligned: Sequence[Aligned], wanted: Any) -> list[float]:
+        model = self.model.with_parameters(parameters)
+        assert isinstance(model, NetworkModel)
+        return [model.loss(own, wanted) for own in aligned]
 
     def align(
         self,

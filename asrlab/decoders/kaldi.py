@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -13,7 +13,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from asrlab.acoustic.protocol import AcousticModel, CellScorer
+from asrlab.acoustic.tokens import Tokens
 from asrlab.arrays import Array
+from asrlab.decoders import token_paths
+from asrlab.decoders.graphs.ctc import SpellingOut, compile_ctc_graph
 from asrlab.decoders.graphs.fst import Fst
 from asrlab.decoders.graphs.given import read_graph
 from asrlab.decoders.graphs.hclg import Graph, compile_graph
@@ -22,13 +25,15 @@ from asrlab.decoders.graphs.word_graphs import lm_acceptor, sentence_acceptor
 from asrlab.decoders.protocol import Decoder, Hypothesis, Search, aligned_hypothesis
 from asrlab.decoders.space import SearchSpace
 from asrlab.errors import require
-from asrlab.lm.text import EOS
+from asrlab.lm.text import EOS, UNK
 from asrlab.text.lexicon import Pronunciation
+from asrlab.workspace.hashing import ADDED
 
 _SELF_LOOP_SCALE = 0.1
 # Each pruning of the lattice revisits many frames; at Kaldi's usual 25 it takes half of the search time.
 _PRUNE_INTERVAL = 500
 _LATTICE_SEARCH_BEAM, _ALIGNMENT_BEAMS = 30.0, (15.0, 100.0, math.inf)
+_LEAST_UNKNOWN = 0.003  # the probability of a word outside an LM that says nothing of them
 _ALL_STATES = 2**31 - 1
 NO_PATH = "no path through the search space fits the speech"
 _UNFINISHED = "reached no end of a sentence within the beam, so the best unfinished path stands"
@@ -86,6 +91,8 @@ class KaldiDecoder(Decoder[AcousticModel]):
     lattice_beam: float = 10.0
     pause_probability: float | None = None
     count_effort: bool = False
+    spell_out: bool = field(default=True, metadata=ADDED)
+    spelling_weight: float = field(default=0.7, metadata=ADDED)
 
     families: ClassVar[tuple[str, ...] | None] = None
     searches_lattices: ClassVar[bool] = True
@@ -95,7 +102,7 @@ class KaldiDecoder(Decoder[AcousticModel]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("lm_weight", "beam", "lattice_beam"):
+        for name in ("lm_weight", "beam", "lattice_beam", "spelling_weight"):
             require(getattr(self, name) is None or getattr(self, name) > 0, f"decoder.{name} must be above 0.")
         require(self.max_active > 20, "decoder.max_active must be above 20.")
         pause = self.pause_probability
@@ -109,14 +116,27 @@ class KaldiDecoder(Decoder[AcousticModel]):
         return f"kaldi-decoder {version('kaldi-decoder')}, kaldifst {version('kaldifst')}"
 
     def graph_options(self) -> Any:
-        return self.pause_probability
+        spelling = self.spell_out, self.spelling_weight
+        return (
+            self.pause_probability
+            if spelling == (KaldiDecoder.spell_out, KaldiDecoder.spelling_weight)
+            else [self.pause_probability, spelling]
+        )
 
     def compile(self, model: AcousticModel, space: SearchSpace) -> Graph:
+        if isinstance(model.phonetics, Tokens):
+            unknown = max(10 ** float(space.model.logprobs[0][UNK]), _LEAST_UNKNOWN)
+            is_open = self.spell_out and space.tuples is None
+            spelling_out = SpellingOut(-math.log(unknown), self.spelling_weight) if is_open else None
+            grammar = lm_acceptor(space.model)
+            return compile_ctc_graph(model.phonetics, grammar, space.pronunciations(), spelling_out, space.tuples)
         if space.graph is None:
             return self._compile(model, lm_acceptor(space.model), space.pronunciations(), space.tuples)
         return read_graph(model, space.graph)
 
     def _compile(self, model: AcousticModel, grammar: Fst, pronunciations: Any, tuples: Array | None = None) -> Graph:
+        if isinstance(model.phonetics, Tokens):
+            return compile_ctc_graph(model.phonetics, grammar, pronunciations, None, tuples)
         pause = self.setting("pause_probability", model)
         return compile_graph(
             model.phonetics,
@@ -191,20 +211,30 @@ class GraphSearch:
         self.fst = replace(graph.fst, cost=cost).to_native(mutable=False)
 
     def __call__(self, model: AcousticModel, features: Sequence[Array], lattices: bool) -> list[Hypothesis]:
-        scorer, scale = model.scorer(self.states), 1 / self.options.setting("lm_weight", model)
-        hypotheses = []
+        tokens = model.phonetics if isinstance(model.phonetics, Tokens) else None
+        # A network gives all its outputs at once, and the greedy words need them.
+        scorer = model.scorer(np.arange(len(model.state_phones)) if tokens else self.states)
+        scale, hypotheses = 1 / self.options.setting("lm_weight", model), []
         for utterance in features:
             began = time.process_time()
-            scores = scorer(utterance, scale)
-            best = self._lattice_search(model, utterance, scores) if lattices else self._search(model, scores)
+            logs = scorer(utterance, 1.0) if tokens else None
+            scores = scorer(utterance, scale) if logs is None else self.columns(logs, scale)
+            best = self._lattice_search(model, utterance, scores) if lattices else self.search(model, scores)
+            if tokens and logs is not None:
+                best = token_paths.with_posteriors(best, tokens, logs) if best.states else best
+                best = replace(best, without_lm=token_paths.greedy(tokens, logs))
             best = replace(best, seconds=time.process_time() - began)
             if self.options.count_effort:
-                self._search(model, counter := _counting(scores))
+                self.search(model, counter := _counting(scores))
                 best = replace(best, effort=int(counter.used.sum()))
             hypotheses.append(best)
         return hypotheses
 
-    def _search(self, model: AcousticModel, scores: Any) -> Hypothesis:
+    def columns(self, scores: Array, scale: float) -> Array:
+        """What the graph reads, from the scores of all states."""
+        return np.ascontiguousarray(scores[:, self.states] * np.float32(scale))
+
+    def search(self, model: AcousticModel, scores: Any) -> Hypothesis:
         beam = self.options.setting("beam", model)
         path = _best_path(self.fst, scores, beam, self.options.max_active, self.partial)
         path = path or _best_path(self.fst, scores, 3 * beam, self.options.max_active, self.partial)
@@ -226,7 +256,7 @@ class GraphSearch:
         alive = decoder.decode(kaldi_decoder.DecodableCtc(scores))
         finished = alive and math.isfinite(decoder.final_relative_cost())
         if not alive or not (self.partial or finished):
-            return self._search(model, scores)
+            return self.search(model, scores)
         raw = decoder.get_raw_lattice()[1]
         del decoder
         lattice = Lattice.of(Fst.from_native(raw), self.states, self.starts_word)

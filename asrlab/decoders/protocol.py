@@ -39,9 +39,11 @@ class Hypothesis:
     caveats: tuple[str, ...] = ()  # what was irregular; each continues "3 of 20 utterances"
     outputs: tuple[str, ...] = ()  # what each word prints, where that depends on its pronunciation
     support: Array | None = field(default=None, compare=False)  # (frames,) confidence, until the words have spans
+    without_lm: Hypothesis | None = None  # a neural model's own best words
 
     def to_json(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("lattice", "word_pairs", "support")}
+        stored = {name: value for name, value in vars(self).items() if name not in ("lattice", "word_pairs", "support")}
+        return stored | {"without_lm": self.without_lm and self.without_lm.to_json()}
 
     def with_caveat(self, caveat: str) -> Hypothesis:
         return replace(self, caveats=(*self.caveats, caveat))
@@ -57,6 +59,8 @@ class Hypothesis:
     def from_json(cls, stored: dict[str, Any]) -> Hypothesis:
         fields: dict[str, Any] = {k: tuple(value) if isinstance(value, list) else value for k, value in stored.items()}
         fields["spans"] = tuple(map(tuple, fields["spans"]))
+        if fields.get("without_lm"):
+            fields["without_lm"] = cls.from_json(fields["without_lm"])
         return cls(**fields)
 
 
@@ -75,6 +79,8 @@ class Decoder(ABC, Generic[Model]):
     takes_graph: ClassVar[bool] = False
     takes_tuples: ClassVar[bool] = False
     makes_lattices: ClassVar[bool] = False
+    rescores: ClassVar[bool] = False  # it has its own model and words, and takes an LM only to rank them
+    without_lm: ClassVar[str] = "greedy"  # the name of the system that `Hypothesis.without_lm` makes
     searches_lattices: ClassVar[bool] = False  # so later passes are searched just as the first was
     takes_probabilities: ClassVar[bool] = True  # of pronunciations
 
@@ -98,6 +104,10 @@ class Decoder(ABC, Generic[Model]):
         """Refuse or name what this decoder cannot use of a lexicon that the user gave."""
         if not self.takes_probabilities and any(w.probability != 1 for own in lexicon.entries.values() for w in own):
             note("model.lexicon: this decoder does not use the probabilities of pronunciations; decoder=kaldi does.")
+
+    def own_model(self) -> AcousticModel | None:
+        """An outside recogniser brings its own, which cannot be adapted."""
+        return None
 
     def system_parts(self) -> Mapping[str, str]:
         """Values that its own option files give for keys such as `model.lexicon`. A key that is set comes first."""

@@ -39,6 +39,7 @@ def _compare(run: Run, domain: Domain) -> Findings:
             systems.append(System(lm.name, language=scores))
         else:
             first = speech.decode(lm.name, speech.prepare(run.space(speech.setup, lm)))
+            systems += speech.score_without_lm(first)
             system = speech.score(first, against=["base", "merge", "interpolate"])
             systems.append(replace(system, language=replace(scores, words=None)))
             search = first.facts

@@ -33,7 +33,7 @@ def search_space(run: Run) -> Findings:
     generated = generate(run.bench, phrases_of(text, options.unit), options)
     write_phrases(run.bench, generated, options.unit)
     free = speech.decode("none", speech.prepare(run.space(speech.setup, lm)))
-    systems = [score_free(speech, free)]
+    systems = [*speech.score_without_lm(free), score_free(speech, free)]
     for suffix, texts in (("", [text]), ("_generated", [text, generated])):
         for n in options.orders:
             allowed = AllowedTuples.of(texts, n)

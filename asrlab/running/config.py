@@ -120,7 +120,8 @@ def build(base: Any, values: Any, prefix: str) -> Any:
         except OmegaConfBaseException:
             wanted = str(fields[key].type).replace(" | None", " or null")
             raise InputError(f'{prefix}{key} cannot be "{value}". It takes: {wanted}.') from None
-        if fields[key].metadata.get("path") and checked[key] is not None:
+        is_folder = fields[key].metadata.get("name_or_folder") and Path(checked[key] or "\0").expanduser().is_dir()
+        if is_folder or (fields[key].metadata.get("path") and checked[key] is not None):
             checked[key] = str(Path(checked[key]).expanduser().absolute())
     values.update(checked)
     return kind(**checked)

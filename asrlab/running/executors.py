@@ -86,11 +86,10 @@ def launch(executor: Mapping[str, Any], tasks: Sequence[Callable[[], object]], w
 
 
 def spread_speakers(
-    executor: Mapping[str, Any], workspace: Path, fill_cache: Callable[[str], None], speakers: Sequence[str]
+    executor: Mapping[str, Any], workspace: Path, fill_cache: Callable[[Any], None], shares: Sequence[Any]
 ) -> None:
     """Let one job for each speaker fill the shared cache. The run then finds all its stages there."""
-    if is_parallel(executor):
-        say(f"Launching {len(speakers)} jobs, one for each speaker")
-        tasks = [functools.partial(fill_cache, speaker) for speaker in speakers]
-        if complaint := launch(executor, tasks, workspace):
-            raise RunError(f"a speaker's job was lost: {complaint}. Run again; finished work is kept.")
+    say(f"Launching {len(shares)} jobs, one for each speaker")
+    tasks = [functools.partial(fill_cache, share) for share in shares]
+    if complaint := launch(executor, tasks, workspace):
+        raise RunError(f"a speaker's job was lost: {complaint}. Run again; finished work is kept.")

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from asrlab.acoustic.protocol import AcousticModel, TakesKaldiFeatures
+from asrlab.acoustic.tokens import Tokens
 from asrlab.corpus.audio import pipeline_output
 from asrlab.corpus.kaldi_archive import archive_of
 from asrlab.corpus.model import Corpus, Utterance
@@ -71,6 +72,10 @@ class Sources:
         self._speech: dict[tuple[Utterance, ...], str] = {}
 
     def model(self, config: Config) -> AcousticModel:
+        if config.decoder.rescores:
+            if repr(config.decoder) not in self._models:
+                self._models[repr(config.decoder)] = config.decoder.own_model() or config.model.load()
+            return self._models[repr(config.decoder)]
         if repr(config.model) not in self._models:
             self._models[repr(config.model)] = config.model.load()
         model: AcousticModel = config.decoder.configured(self._models[repr(config.model)])
@@ -130,7 +135,10 @@ def _add_corpus(inputs: Inputs, config: Config, corpus: Corpus, sources: Sources
 def _add_system(inputs: Inputs, config: Config, model: AcousticModel) -> None:
     inputs.add("model", model.files.values(), digest(model.files))
     inputs.add("model.options", model.option_files)
-    inputs.add("model.lexicon", [config.model.lexicon_file(model)])
+    if model.revision:
+        inputs.add("model.revision", (), model.revision)
+    if not isinstance(model.phonetics, Tokens):
+        inputs.add("model.lexicon", [config.model.lexicon_file(model)])
     inputs.add("decoder.files", config.decoder.files(model))
     if not {"lm.path", "text.general"} & inputs.hashes.keys():
         graph = config.model.graph_folder() if "text.adapt" not in inputs.hashes else None
@@ -160,7 +168,7 @@ def given_files(config: Config) -> dict[str, Path]:
     """What the user's options name, by key."""
     return {
         f"{group}.{option.name}": Path(value)
-        for group in ("text", "lm", "pairs", "model")
+        for group in ("text", "lm", "pairs", "model", "adapt")
         for option in dataclasses.fields(getattr(config, group))
         if option.metadata.get("path") and (value := getattr(getattr(config, group), option.name))
     }
@@ -185,7 +193,9 @@ def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_s
 
 def name_unused(config: Config, used: set[str]) -> None:
     """`used` has the keys whose files the run read, and `model` if it decoded."""
-    parts = [key for key in given_files(config) if key.startswith("model.") and key != "model.graph"]
+    parts = [
+        key for key in given_files(config) if key.startswith("model.") and key not in ("model.graph", "model.lexicon")
+    ]
     if unused := [key for key in given_files(config) if ("model" if key in parts else key) not in used]:
         note(f"this run does not use {some(unused, 20)}.")
     for key, value in config.decoder.system_parts().items():

@@ -123,6 +123,23 @@ def _set_scheme_options(values: dict[str, Any], overrides: Sequence[str]) -> Non
         values["scheme"][name][option] = override.value()
 
 
+def _group_choices(overrides: Sequence[str]) -> list[str]:
+    return [override for override in overrides if (CONF / override.partition("=")[0]).is_dir()]
+
+
+def _neural_defaults(values: dict[str, Any], overrides: Sequence[str]) -> list[str]:
+    """The choices that `model=ctc` brings with it, where the user made none."""
+    if not values["model"]["_target_"].endswith(".CtcSource"):
+        return []
+    chosen, estimator = {override.partition("=")[0] for override in overrides}, values["estimator"]["_target_"]
+    choices = []
+    if "estimator" not in chosen and estimator.startswith("asrlab.") and ".neural." not in estimator:
+        choices.append("estimator=affine")
+    if "adapt" in values and "adapt" not in chosen:
+        choices.append("adapt=neural")
+    return choices
+
+
 def compose_recipe(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
     """The recipe named by `recipe=` with the other overrides applied, as plain values."""
     names = [override.partition("=")[2].strip("\"'") for override in overrides if override.startswith("recipe=")]
@@ -148,12 +165,14 @@ def compose_recipe(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -
         return {**values, "recipe": recipe.stem}
 
     try:
+        if "model=ctc" in rest or re.search(r"model: *ctc", read_text(recipe)):
+            rest = [*_neural_defaults(composed(_group_choices(rest)), rest), *rest]
         values = with_schemes(composed(rest), [recipe.parent, *folders])
         _set_scheme_options(values, scheme_keys)
         return values
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         if unknown := re.match(r"Could not override '([\w.]+)'", str(error)):
-            groups = [o for o in rest if (CONF / o.partition("=")[0]).is_dir()]
+            groups = _group_choices(rest)
             keys = {key.removesuffix("._target_") for key, _ in flatten(composed(groups))}
             hint = nearest(unknown[1], keys | {key.partition(".")[0] for key in keys})
             hint = hint if hint.startswith("Did") else "--cfg prints all of its options."

@@ -13,7 +13,16 @@ from asrlab.running.inputs import INPUTS_FILE, Inputs
 from asrlab.tracking.results import Result
 
 # The keys that it lacked, with the values that do what it did. Their classes have these as defaults.
-LATER_KEYS: dict[str, Any] = {"corpus.optional_words": False, "lm.direction": None, "model.sat": None}
+LATER_KEYS: dict[str, Any] = {
+    "corpus.optional_words": False,
+    "lm.direction": None,
+    "model.sat": None,
+    "decoder.spell_out": True,
+    "decoder.spelling_weight": 0.7,
+    "adapt.pool": False,
+    "adapt.pooled_iterations": None,
+    "adapt.teacher": None,
+}
 
 
 def _with_targets(values: Any, rename: Callable[[str], str]) -> Any:

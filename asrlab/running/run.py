@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 from asrlab.acoustic.protocol import AcousticModel
+from asrlab.acoustic.tokens import Tokens
 from asrlab.corpus.model import Corpus
 from asrlab.errors import InputError, require
 from asrlab.lm.training import is_model_file
@@ -15,16 +16,42 @@ from asrlab.notes import note
 from asrlab.running.config import Config
 from asrlab.running.inputs import Inputs, Sources, as_heard_by
 from asrlab.scoring.errors import Scoring
+from asrlab.stages.adaptation import Pooled, adapt_together
 from asrlab.stages.bench import Bench
-from asrlab.stages.decoder import Setup
+from asrlab.stages.decoder import PreparedDecoder, Setup
 from asrlab.stages.features import prepare_speakers
 from asrlab.stages.language import Domain, LanguageModels, StoredLm
-from asrlab.stages.recognition import SpeechSet
+from asrlab.stages.plan import Plan, plan_adaptation, read_teacher
+from asrlab.stages.recognition import FirstPass, SpeechSet
 from asrlab.stages.scorecard import Scorecard
-from asrlab.stages.spaces import Constraint, Space, prepare_lexicon, space_of_graph, space_of_lm
+from asrlab.stages.spaces import (
+    Constraint,
+    Space,
+    Spelling,
+    StoredLexicon,
+    prepare_lexicon,
+    space_for_rescoring,
+    space_of_graph,
+    space_of_lm,
+)
 from asrlab.stages.texts import TextReader, check_direction, read_lm
 from asrlab.workspace.cache import Stage
 from asrlab.workspace.hashing import file_hash
+from asrlab.workspace.workers import Workers
+
+
+@dataclass(frozen=True)
+class Share:
+    """A job's part of a run: it fills the cache for one speaker."""
+
+    speaker: str
+    pooled: Pooled
+
+
+@dataclass(frozen=True)
+class Cluster:
+    spread: Callable[[Sequence[Share]], None]
+    workers: Callable[[int], Workers]  # that hand their calls to so many jobs at a time
 
 
 @dataclass(frozen=True)
@@ -32,8 +59,8 @@ class Run:
     config: Config
     bench: Bench
     inputs: Inputs
-    spread: Callable[[Sequence[str]], None]  # lets the executor fill the cache for these speakers
-    only_speaker: str | None = None  # in such a job
+    cluster: Cluster | None = None  # where the executor runs jobs
+    share: Share | None = None  # in such a job
     sources: Sources = field(default_factory=Sources)
     used: set[str] = field(default_factory=set)  # the keys whose files were read
 
@@ -120,7 +147,7 @@ class Run:
             return None
         for own in corpus.notes:
             note(own.message, own.items)
-        return corpus.of_speakers([self.only_speaker]) if self.only_speaker else corpus
+        return corpus.of_speakers([self.share.speaker]) if self.share else corpus
 
     def required_corpus(self) -> Corpus:
         if self.corpus is None:
@@ -129,7 +156,8 @@ class Run:
 
     @cached_property
     def model(self) -> AcousticModel:
-        self.used.add("model")
+        if not self.config.decoder.rescores:
+            self.used.add("model")
         return self.sources.model(self.config)
 
     def setup(self, graph: bool = False, tuples: bool = False) -> Setup:
@@ -137,6 +165,9 @@ class Run:
         config, model = self.config, self.model
         config.decoder.check(model, graph, tuples)
         version = config.decoder.version()
+        if isinstance(model.phonetics, Tokens):
+            spelling = Spelling(model.phonetics, [model.files, "spelling"])
+            return Setup(model, config.decoder, version, spelling, config.normalise)
         path = self.file("model.lexicon", config.model.lexicon_file(model))
         lexicon = prepare_lexicon(self.bench, path, model, config.settings.encoding, config.normalise.keep_case)
         if config.model.lexicon and graph:
@@ -154,21 +185,26 @@ class Run:
             self.scoring,
             frame_seconds=setup.model.front_end.frame_seconds,
             seed=self.config.settings.seed,
-            partial=self.only_speaker is not None,
+            partial=self.share is not None,
         )
         return SpeechSet(self.bench, setup, prepare_speakers(self.bench, corpus, setup.model, self.inputs.speech), card)
 
     def space(self, setup: Setup, lm: StoredLm, constraint: Constraint | None = None) -> Space:
+        if setup.decoder.rescores:
+            return space_for_rescoring(lm, self.bench)
         return space_of_lm(self.bench, lm, setup.lexicon, self.config.lm, constraint)
 
     def default_space(self) -> tuple[Setup, Space]:
         """The user's LM or text, adapted if there is adaptation text; else the model's own graph or LM."""
         config, adapts = self.config, self.text_file("adapt") is not None
         if not config.lm.path and self.text_file("general") is None:
+            if config.decoder.rescores and not adapts:
+                return self.setup(), space_for_rescoring(None, self.bench)
             graph = config.model.graph_folder()
             if graph is not None and not adapts:
                 setup = self.setup(graph=True)
                 self.file("model.graph", graph / "HCLG.fst")
+                assert isinstance(setup.lexicon, StoredLexicon)
                 return setup, space_of_graph(self.bench, graph, setup.lexicon, setup.model)
             own = config.model.default_lm()
             require(own, "this model needs a language model. Set lm.path=FILE.arpa or text.general=FILE.")
@@ -176,3 +212,31 @@ class Run:
         setup = self.setup()
         lm = self.adapted_lm(self.language_models(self.domain())) if adapts else self.language_models().base()
         return setup, self.space(setup, lm)
+
+    # Adaptation
+
+    def plan(self, setup: Setup, space: Space) -> Plan:
+        config, corpus = self.config, self.sources.corpus(self.config, self.bench.workspace)
+        assert corpus is not None
+        several = len(corpus.by_speaker()) > 1
+        plan = plan_adaptation(config.scheme, config.adapt, config.estimator, setup, space, several)
+        if not (config.adapt.teacher and plan.jobs and config.estimator.learns_from_hypotheses):
+            return plan
+        path = self.file("adapt.teacher", config.adapt.teacher)
+        teacher = read_teacher(path, list(corpus.references), config.normalise, config.settings.encoding)
+        return replace(plan, teacher=teacher)
+
+    def shared_work(self, speech: SpeechSet, decoder: PreparedDecoder, plan: Plan) -> tuple[FirstPass, Pooled]:
+        """The first pass, and what all speakers learn together. An executor's jobs also do each speaker's own work."""
+        pooled: Pooled = self.share.pooled if self.share else {}
+        if plan.pools and not self.share:
+            bench = (
+                replace(self.bench, workers=self.cluster.workers(len(speech.speakers))) if self.cluster else self.bench
+            )
+            first = speech.decode("unadapted", decoder.on(bench), plan.lattices)
+            pooled = adapt_together(speech, first, plan)
+            if not self.cluster:
+                return first, pooled
+        if self.cluster:
+            self.cluster.spread([Share(speaker.name, pooled) for speaker in speech.speakers])
+        return speech.decode("unadapted", decoder, plan.lattices), pooled

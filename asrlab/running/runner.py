@@ -23,11 +23,12 @@ import asrlab
 from asrlab.arrays import available_cores
 from asrlab.errors import InputError, RunError
 from asrlab.notes import Note, listening
+from asrlab.running.cluster import ClusterWorkers
 from asrlab.running.config import Config, check_config, import_target
-from asrlab.running.executors import spread_speakers
+from asrlab.running.executors import is_parallel, spread_speakers
 from asrlab.running.inputs import INPUTS_FILE, Sources, gather_inputs, name_unused
 from asrlab.running.recipes import compose_recipe, expand
-from asrlab.running.run import Run
+from asrlab.running.run import Cluster, Run, Share
 from asrlab.stages.bench import Bench
 from asrlab.stages.progress import say
 from asrlab.text.textfile import write_text
@@ -73,14 +74,22 @@ class _Notes:
         return [Counted(own.message, len(own.items), own.items) for own in self.heard.values() if own.items]
 
 
+def _cluster(config: Config, workspace: Workspace) -> Cluster | None:
+    executor = config.executor
+    if not is_parallel(executor):
+        return None
+    cores = config.settings.jobs or executor.get("cpus_per_task", 1)
+    return Cluster(
+        functools.partial(spread_speakers, executor, workspace.root, functools.partial(fill_cache, config.resolved)),
+        functools.partial(ClusterWorkers, executor, workspace, cores),
+    )
+
+
 @contextlib.contextmanager
-def _open_run(config: Config, only_speaker: str | None = None) -> Iterator[Run]:
+def _open_run(config: Config, share: Share | None = None) -> Iterator[Run]:
     workspace, sources = Workspace(config.settings.workspace), Sources()
     jobs = config.settings.jobs or default_jobs(config)
-    executor = {"launcher": "basic"} if only_speaker else config.executor
-    spread = functools.partial(
-        spread_speakers, executor, workspace.root, functools.partial(fill_cache, config.resolved)
-    )
+    cluster = None if share else _cluster(config, workspace)
     # One BLAS thread here as in the workers, so that no sum depends on the machine's cores.
     with (
         workspace.in_use() as scratch,
@@ -88,13 +97,13 @@ def _open_run(config: Config, only_speaker: str | None = None) -> Iterator[Run]:
         threadpool_limits(1),
     ):
         (scratch / "result").mkdir()
-        inputs = gather_inputs(config, workspace, sources, only_speaker)
-        yield Run(config, Bench(workspace, workers, scratch / "result"), inputs, spread, only_speaker, sources)
+        inputs = gather_inputs(config, workspace, sources, share.speaker if share else None)
+        yield Run(config, Bench(workspace, workers, scratch / "result"), inputs, cluster, share, sources)
 
 
-def fill_cache(resolved: dict[str, Any], speaker: str) -> None:
+def fill_cache(resolved: dict[str, Any], share: Share) -> None:
     config = check_config(resolved)
-    with listening(lambda _: None), _open_run(config, speaker) as run:
+    with listening(lambda _: None), _open_run(config, share) as run:
         import_target(config.settings.experiment, "experiment")(run)
 
 

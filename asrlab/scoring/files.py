@@ -178,6 +178,12 @@ def _matched(said: dict[str, Entry], heard: dict[str, Entry], reference: Path) -
     return matched
 
 
+def read_hypotheses(path: Path, encoding: str | None = None) -> dict[str, str]:
+    """One file with ids."""
+    file = _File.read(path, "hypothesis", encoding, None)
+    return {key: entry.value for key, entry in _entries(file, file.layout or "kaldi", []).items()}
+
+
 def read_scored(
     reference: Path, hypothesis: Path, encoding: str | None = None, layout: str | None = None
 ) -> tuple[dict[str, str], dict[str, str]]:

@@ -1,72 +1,52 @@
-"""The adaptation stage: one scheme for one speaker, with all its iterations."""
+"""The adaptation stages: a scheme's iterations on all speakers together, and on each one alone."""
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from asrlab.adaptation.adapter import Adapter, BoundEstimator
-from asrlab.adaptation.loops import until_converged
-from asrlab.adaptation.protocol import Hypotheses, ModelEstimator, Request
-from asrlab.adaptation.schemes import Control, Scheme
+from asrlab.acoustic.protocol import AcousticModel
+from asrlab.adaptation.adapter import Adapter, BoundEstimator, Pooling
+from asrlab.adaptation.loops import Iteration, until_converged
+from asrlab.adaptation.protocol import Hypotheses, Request, Speech
 from asrlab.adaptation.voting import vote
-from asrlab.decoders.protocol import Decoder, Hypothesis
-from asrlab.errors import RunError, require
-from asrlab.notes import note
+from asrlab.decoders.protocol import Hypothesis
+from asrlab.errors import RunError
 from asrlab.stages.features import Speaker
-from asrlab.stages.options import AdaptOptions
+from asrlab.stages.plan import Job, Plan
 from asrlab.stages.progress import Advance, progress
-from asrlab.stages.recogniser import LATTICE_PASS_COST, CachedRecogniser
+from asrlab.stages.recogniser import CachedRecogniser
 from asrlab.stages.recognition import FirstPass, SpeechSet, longest_first, without_states
-from asrlab.stages.spaces import Space
 from asrlab.workspace.cache import Stage, write_json
 
+Pooled = Mapping[str, Stage]
+"""What all speakers learned together, by the name of the system."""
 _UNALIGNED = "were not learned from, as a word has no pronunciation or the words do not fit the speech"
+_MODEL_FILE = "model.npz"
 
 
 @dataclass(frozen=True)
-class Job:
-    """A scheme, and how it is run."""
+class Round:
+    """One iteration's outcome for one speaker, in the order of the utterances."""
 
-    scheme: Scheme
-    iterations: int
-    in_lattices: bool = False
-    refresh: tuple[int, ...] = ()  # iterations that search the whole space again, and leave new lattices
+    hypotheses: list[Hypothesis]
+    votes: list[Hypothesis]
+    notes: list[str]
+    length: float | None
 
-    def cost(self, seconds: float) -> float:
-        each = LATTICE_PASS_COST if self.in_lattices else 1
-        return seconds * (self.scheme.passes(self.iterations) * each + len(self.refresh))
-
-
-@dataclass(frozen=True)
-class Plan:
-    jobs: Mapping[str, Job]  # by the name of the system
-    lattices: bool  # whether the first pass keeps them
+    def to_json(self) -> dict[str, Any]:
+        lists = {name: [own.to_json() for own in getattr(self, name)] for name in ("hypotheses", "votes")}
+        return {**lists, "notes": self.notes, "length": self.length}
 
     @classmethod
-    def of(cls, schemes: Mapping[str, Scheme], options: AdaptOptions, decoder: Decoder[Any], space: Space) -> Plan:
-        if not (schemes and options.iterations):
-            return cls({}, False)
-        fast = options.fast and decoder.makes_lattices
-        for name in (name for name, scheme in schemes.items() if scheme.adapts_lm):
-            require(fast, f"the scheme {name} needs lattices, which this decoder does not give.")
-            require(space.graph is None, f"the scheme {name} needs lm.path or text.general.")
-        if options.fast and not fast:
-            note("this decoder gives no lattices, so every pass searches the whole space.")
-        jobs = {}
-        if fast and not decoder.searches_lattices:
-            jobs["control"] = Job(Control(), 1, in_lattices=True)
-        for group, scheme in schemes.items():
-            # A bound must not be held back by the words that the first pass lost.
-            in_lattices = fast and not scheme.supervised
-            refresh = tuple(options.refresh) if in_lattices else ()
-            for name, variant in scheme.variants(group).items():
-                jobs[name] = Job(variant, options.iterations, in_lattices, refresh)
-        return cls(jobs, fast)
+    def from_json(cls, stored: Mapping[str, Any]) -> Round:
+        hypotheses, votes = (list(map(Hypothesis.from_json, stored[name])) for name in ("hypotheses", "votes"))
+        return cls(hypotheses, votes, stored["notes"], stored["length"])
 
 
 @dataclass(frozen=True)
@@ -74,77 +54,114 @@ class Adapted:
     """What a job gave for one speaker."""
 
     speaker: Speaker
-    stage: Stage
-
-    @property
-    def model_file(self) -> Path:
-        return self.stage.path / "model.npz"
-
-    @functools.cached_property
-    def _outputs(self) -> Any:
-        return self.stage.json("outputs.json")
-
-    @property
-    def notes(self) -> list[str]:
-        return list(self._outputs["notes"])
+    rounds: Sequence[Round]
+    model_file: Path
 
     def hypotheses(self, iteration: int, voted: bool) -> Hypotheses:
         """Iterations count from 1."""
-        stored = self._outputs["rover" if voted else "own"][iteration - 1]
-        found = {u.id: Hypothesis.from_json(own) for u, own in zip(self.speaker.utterances, stored, strict=True)}
-        for place in self._outputs["unaligned"][iteration - 1]:
-            key = self.speaker.utterances[place].id
-            found[key] = found[key].with_caveat(_UNALIGNED)
-        return found
+        own = self.rounds[iteration - 1]
+        keys = [utterance.id for utterance in self.speaker.utterances]
+        return dict(zip(keys, own.votes if voted else own.hypotheses, strict=True))
+
+
+def _round(speaker: Speaker, iteration: Iteration, adapter: Adapter, votes: bool) -> Round:
+    keys = [utterance.id for utterance in speaker.utterances]
+    light = without_states({key: iteration.hypotheses[key] for key in keys})
+    hypotheses = [light[key].with_caveat(_UNALIGNED) if key in adapter.unaligned else light[key] for key in keys]
+    systems = [iteration.hypotheses, *iteration.members()] if votes else []
+    voted = [vote([own[key] for own in systems]) for key in keys if votes]
+    return Round(hypotheses, voted, sorted(adapter.notes), adapter.length)
+
+
+@dataclass(frozen=True)
+class _Course:
+    """A stretch of a job's iterations, on one speaker or on all."""
+
+    job: Job
+    speakers: Sequence[Speaker]
+    numbers: range
+
+    def run(
+        self, speech: Speech, first: Hypotheses, adapter: Adapter, recogniser: CachedRecogniser, folder: Path
+    ) -> Iteration:
+        """Writes each speaker's rounds and the last model."""
+        job, last = self.job, None
+        loop = until_converged(job.scheme.iterate(speech, first, adapter))
+        rounds: list[list[Round]] = []
+        for number in self.numbers:
+            recogniser.keep_lattices = number in job.refresh
+            adapter.unaligned.clear()
+            following = next(loop, None)
+            recogniser.keep_lattices = False
+            if following:
+                last = following
+                rounds.append([_round(speaker, last, adapter, job.scheme.votes) for speaker in self.speakers])
+            elif rounds:
+                rounds.append([dataclasses.replace(own, length=own.length and 0.0) for own in rounds[-1]])
+            else:
+                raise RunError(f"the scheme {type(job.scheme).__name__} gave no iteration.")
+        assert last is not None
+        last.model().save(folder / _MODEL_FILE)
+        for i, own in enumerate(zip(*rounds, strict=True)):
+            final = dataclasses.replace(own[-1], notes=sorted(adapter.notes))
+            write_json(folder / f"rounds{i}.json", [each.to_json() for each in (*own[:-1], final)])
+        return last
 
 
 class _Adaptation:
-    def __init__(self, speech: SpeechSet, first: FirstPass, estimator: ModelEstimator, lattices: bool) -> None:
-        self._speech, self._first, self._estimator, self._lattices = speech, first, estimator, lattices
+    def __init__(self, speech: SpeechSet, first: FirstPass, plan: Plan) -> None:
+        self._speech, self._first, self._plan = speech, first, plan
+        self._bound = BoundEstimator(plan.estimator, speech.setup.model)
+        self._restored: Callable[[Path], AcousticModel] = functools.cache(speech.setup.model.restored)
 
-    @functools.cached_property
-    def _bound(self) -> BoundEstimator:
-        return BoundEstimator.of(self._estimator, self._speech.setup.model)
+    def _given_words(self, course: _Course) -> dict[str, Hypothesis]:
+        """What supervises the course's first iteration in place of the hypotheses."""
+        if course.job.scheme.supervised:
+            words: Mapping[str, Sequence[str]] = self._speech.card.said
+        else:
+            words = self._plan.teacher if course.numbers[0] == 1 else {}
+        keys = [utterance.id for speaker in course.speakers for utterance in speaker.utterances]
+        return {key: Hypothesis(tuple(words[key])) for key in keys if key in words}
 
-    def _transcripts(self, speaker: Speaker, job: Job) -> dict[str, Hypothesis]:
-        if not job.scheme.supervised:
-            return {}
-        return {u.id: Hypothesis(tuple(self._speech.card.said[u.id])) for u in speaker.utterances}
-
-    def _build(self, speaker: Speaker, job: Job, advance: Advance, folder: Path) -> bool:
-        speech, decoder = speaker.load(), self._first.decoder
-        recogniser = CachedRecogniser(decoder, lambda _: None, {}, keep_lattices=self._lattices)
-        (first,) = recogniser.decode([Request(decoder.model, speech)])  # from the cache, with its alignments
+    def _first_pass(self, course: _Course, advance: Advance) -> tuple[list[Speech], Hypotheses, CachedRecogniser]:
+        """From the cache, with its alignments."""
+        decoder, speakers = self._first.decoder, [speaker.load() for speaker in course.speakers]
+        recogniser = CachedRecogniser(decoder, lambda _: None, {}, keep_lattices=self._plan.lattices)
+        parts = recogniser.decode([Request(decoder.model, speech) for speech in speakers])
         recogniser.advance = advance
-        if not job.in_lattices:
+        if not course.job.in_lattices:
             recogniser.lattices = {}
-        adapter = Adapter(recogniser, self._bound)
-        loop = until_converged(job.scheme.iterate(speech, self._transcripts(speaker, job) or first, adapter))
-        outputs, votes, unaligned = [], [], list[list[int]]()
-        last = None
-        for number in range(1, job.iterations + 1):
-            recogniser.keep_lattices = number in job.refresh
-            adapter.unaligned.clear()
-            if following := next(loop, None):
-                last = following
-                unaligned.append([place for place, key in enumerate(speech) if key in adapter.unaligned])
-            elif last is None:
-                raise RunError(f"the scheme {type(job.scheme).__name__} gave no iteration.")
-            else:
-                unaligned.append(unaligned[-1])
-            light = without_states(last.hypotheses)
-            outputs.append([light[key].to_json() for key in speech])
-            if job.scheme.votes:
-                recogniser.keep_lattices = False
-                systems = [last.hypotheses, *last.members()]
-                votes.append([vote([own[key] for own in systems]).to_json() for key in speech])
-        assert last is not None
-        last.model().save(folder / "model.npz")
-        stored = {"own": outputs, "rover": votes, "notes": sorted(adapter.notes), "unaligned": unaligned}
-        write_json(folder / "outputs.json", stored)
+        return speakers, {key: found for part in parts for key, found in part.items()}, recogniser
+
+    def _together(self, course: _Course, advance: Advance, folder: Path) -> bool:
+        speakers, first, recogniser = self._first_pass(course, advance)
+        speech = {key: frames for own in speakers for key, frames in own.items()}
+        adapter = Adapter(recogniser, self._bound, Pooling(speakers))
+        last = course.run(speech, {**first, **self._given_words(course)}, adapter, recogniser, folder)
+        for k, (model, _) in enumerate(last.held_out):
+            model.save(folder / f"fold{k}.npz")
+        fold_of = {key: k for k, (_, fold) in enumerate(last.held_out) for key in fold}
+        for i, own in enumerate(speakers):
+            write_json(folder / f"last{i}.json", [[fold_of.get(key), last.hypotheses[key].to_json()] for key in own])
+        write_json(folder / "speakers.json", [speaker.name for speaker in course.speakers])
         return not recogniser.faults
 
-    def run(self, speaker: Speaker, job: Job, advance: Advance) -> Adapted:
+    def _alone(self, course: _Course, pooled: Stage | None, advance: Advance, folder: Path) -> bool:
+        (speech,), first, recogniser = self._first_pass(course, advance)
+        pooling = None
+        if pooled:
+            place = pooled.json("speakers.json").index(course.speakers[0].name)
+            last = dict(zip(speech, pooled.json(f"last{place}.json"), strict=True))
+            first = {key: Hypothesis.from_json(stored) for key, (_, stored) in last.items()}
+            held_out = {
+                key: self._restored(pooled.path / f"fold{k}.npz") for key, (k, _) in last.items() if k is not None
+            }
+            pooling = Pooling(model=self._restored(pooled.path / _MODEL_FILE), held_out=held_out)
+        adapter = Adapter(recogniser, self._bound, pooling)
+        course.run(speech, {**first, **self._given_words(course)}, adapter, recogniser, folder)
+        return not recogniser.faults
+
+    def _stage(self, name: str, course: _Course, after: Any, build: Callable[..., bool], advance: Advance) -> Stage:
         done = 0.0
 
         def count(amount: float) -> None:
@@ -152,18 +169,54 @@ class _Adaptation:
             done += amount
             advance(amount)
 
-        failed = [self._first.hypotheses[utterance.id].failure for utterance in speaker.utterances]
-        transcripts = [own.words for own in self._transcripts(speaker, job).values()]
-        key = [self._first.decoder, speaker.features, failed, self._lattices, job, self._estimator, transcripts]
-        stage = self._speech.bench.stage("adapt", key, lambda to: self._build(speaker, job, count, to))
-        advance(max(job.cost(speaker.seconds) - done, 0))
-        return Adapted(speaker, stage)
+        given, plan = self._given_words(course), self._plan
+        keys = [utterance.id for speaker in course.speakers for utterance in speaker.utterances]
+        speech = [[own.features for own in course.speakers], [self._first.hypotheses[key].failure for key in keys]]
+        words = [given[key].words if key in given else None for key in keys]
+        key = [self._first.decoder, speech, words, plan.lattices, course.job, plan.estimator, after]
+        stage = self._speech.bench.stage(name, key, lambda to: build(count, to), version=2)
+        seconds = sum(speaker.seconds for speaker in course.speakers)
+        advance(max(plan.cost(course.job, seconds, len(course.numbers)) - done, 0))
+        return stage
+
+    def together(self, job: Job, advance: Advance) -> Stage:
+        # Later iterations change nothing here, so asking for more of them reuses this stage.
+        course = _Course(
+            dataclasses.replace(job, iterations=job.pooled), self._speech.speakers, range(1, job.pooled + 1)
+        )
+        ids = [(utterance.speaker, utterance.id) for speaker in course.speakers for utterance in speaker.utterances]
+        return self._stage("pool", course, ids, functools.partial(self._together, course), advance)
+
+    def alone(self, speaker: Speaker, job: Job, pooled: Stage | None, advance: Advance) -> Adapted:
+        rounds, stage = [], pooled
+        if pooled:
+            rounds += pooled.json(f"rounds{pooled.json('speakers.json').index(speaker.name)}.json")
+        if len(rounds) < job.iterations:
+            course = _Course(job, [speaker], range(len(rounds) + 1, job.iterations + 1))
+            after = pooled and [pooled, speaker.name]
+            stage = self._stage("adapt", course, after, functools.partial(self._alone, course, pooled), advance)
+            rounds += stage.json("rounds0.json")
+        assert stage is not None
+        return Adapted(speaker, list(map(Round.from_json, rounds)), stage.path / _MODEL_FILE)
 
 
-def adapt(speech: SpeechSet, first: FirstPass, plan: Plan, estimator: ModelEstimator) -> dict[str, Sequence[Adapted]]:
+def adapt_together(speech: SpeechSet, first: FirstPass, plan: Plan) -> Pooled:
+    adaptation, jobs = _Adaptation(speech, first, plan), {name: job for name, job in plan.jobs.items() if job.pooled}
+    cost = sum(plan.cost(job, speech.seconds, job.pooled) for job in jobs.values())
+    with progress("Adapting to all speakers", cost) as advance:
+        return {name: adaptation.together(job, advance) for name, job in jobs.items()}
+
+
+def adapt_each(speech: SpeechSet, first: FirstPass, plan: Plan, pooled: Pooled) -> dict[str, Sequence[Adapted]]:
     """For each of the plan's systems, what each speaker got."""
-    adaptation = _Adaptation(speech, first, estimator, plan.lattices)
+    adaptation = _Adaptation(speech, first, plan)
     work = list(itertools.product(longest_first(speech.speakers), plan.jobs))
-    with progress("Adapting", sum(plan.jobs[name].cost(speaker.seconds) for speaker, name in work)) as advance:
-        done = speech.bench.workers.map(lambda own: adaptation.run(own[0], plan.jobs[own[1]], advance), work)
+    cost = sum(plan.cost(job, speech.seconds, job.iterations - job.pooled) for job in plan.jobs.values())
+    with progress("Adapting", cost) as advance:
+
+        def adapt(task: tuple[Speaker, str]) -> Adapted:
+            speaker, name = task
+            return adaptation.alone(speaker, plan.jobs[name], pooled.get(name), advance)
+
+        done = speech.bench.workers.map(adapt, work)
     return {name: [own for (_, job), own in zip(work, done, strict=True) if job == name] for name in plan.jobs}

@@ -7,32 +7,54 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from asrlab.notes import note
-from asrlab.stages.adaptation import Adapted, Job, Plan
+from asrlab.stages.adaptation import Adapted
+from asrlab.stages.plan import Job, Plan
 from asrlab.stages.recognition import FirstPass, SpeechSet
 from asrlab.tracking.records import AdaptationFacts, Curve, System
 from asrlab.tracking.results import file_name, label
 
 _CONTROL_LOSS = 0.01
+_ORACLE_WER = 0.01
 
 
 def _fallbacks(adapted: Sequence[Adapted]) -> dict[str, list[str]]:
-    by_speaker = {own.speaker.name: own.notes for own in adapted if own.notes}
+    notes = {own.speaker.name: sorted({cause for each in own.rounds for cause in each.notes}) for own in adapted}
+    by_speaker = {speaker: causes for speaker, causes in notes.items() if causes}
     for cause in sorted({cause for causes in by_speaker.values() for cause in causes}):
         speakers = [speaker for speaker, causes in by_speaker.items() if cause in causes]
         note(f"{len(speakers)} of {len(adapted)} speakers had {cause}.", speakers)
     return by_speaker
 
 
-def _systems(speech: SpeechSet, first: FirstPass, name: str, job: Job, adapted: Sequence[Adapted]) -> list[System]:
+def _teacher_facts(speech: SpeechSet, plan: Plan) -> AdaptationFacts:
+    if not plan.teacher:
+        return AdaptationFacts({})
+    wer = speech.card.error_rate(plan.teacher)
+    note(f"the adapted systems are cross-system: adapt.teacher, with {wer:.1%} WER, supervised their first iteration.")
+    if wer < _ORACLE_WER:
+        note("adapt.teacher is as good as the references, so the adapted systems are marked as oracles.")
+    return AdaptationFacts({}, oracle=wer < _ORACLE_WER or None, cross_system=True)
+
+
+def _systems(
+    speech: SpeechSet, first: FirstPass, name: str, job: Job, adapted: Sequence[Adapted], taught: AdaptationFacts
+) -> list[System]:
     scheme = job.scheme
-    facts = AdaptationFacts(_fallbacks(adapted), oracle=scheme.supervised or None, folds=scheme.fold_count)
+    facts = taught if scheme.adapts and not scheme.supervised else AdaptationFacts({}, oracle=scheme.supervised or None)
+    facts = replace(facts, fallbacks=_fallbacks(adapted), folds=scheme.fold_count)
+    if all(each.length == 0 for own in adapted for each in own.rounds):
+        note(f"{name}: no step helped the held-out speech, so the model was left as it is.")
 
     def score(system: str, rival: str, number: int, voted: bool) -> System:
         hypotheses = {key: found for own in adapted for key, found in own.hypotheses(number, voted).items()}
         iteration = number if scheme.adapts else 0
         against = [first.name, "control", label({"name": rival, "iteration": iteration})]
         scored = speech.card.score(system, iteration, hypotheses, first.decoder.printed, against)
-        return replace(scored, adaptation=facts)
+        rounds = {own.speaker.name: own.rounds[number - 1] for own in adapted}
+        lengths = {speaker: own.length for speaker, own in rounds.items() if own.length is not None}
+        return replace(
+            scored, adaptation=replace(facts, pooled=number <= job.pooled or None, step_lengths=lengths or None)
+        )
 
     numbers = range(1, job.iterations + 1)
     systems = [score(name, scheme.rival, number, voted=False) for number in numbers]
@@ -46,9 +68,9 @@ def score_adapted(
 ) -> list[System]:
     """The first pass, tested against the systems in `against`, then each job at each iteration."""
     unadapted = speech.score(first, against)
-    systems = [unadapted]
+    systems, taught = [unadapted], _teacher_facts(speech, plan)
     for name, job in plan.jobs.items():
-        systems += _systems(speech, first, name, job, adapted[name])
+        systems += _systems(speech, first, name, job, adapted[name], taught)
         if job.scheme.adapts:
             for own in adapted[name]:
                 kept = speech.bench.file(f"models/{file_name(name)}/{file_name(own.speaker.name)}.npz")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from asrlab.errors import RunError
 from asrlab.lm.copies import original
 from asrlab.process import ProgramError
 from asrlab.stages.bench import Bench
-from asrlab.stages.spaces import Space, StoredLexicon
+from asrlab.stages.spaces import Space, Spelling, StoredLexicon
 from asrlab.text.lexicon import SpokenLexicon, Ways, is_word
 from asrlab.text.normalise import UNKNOWN, Normaliser
 from asrlab.workspace.hashing import digest
@@ -36,8 +37,13 @@ class Setup:
     model: AcousticModel
     decoder: Decoder[Any]
     version: str  # of the decoder's programs
-    lexicon: StoredLexicon
+    lexicon: StoredLexicon | Spelling
     normalise: Normaliser
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a word outside the LM can be recognised."""
+        return isinstance(self.lexicon, Spelling) and getattr(self.decoder, "spell_out", False)
 
 
 class PreparedDecoder:
@@ -46,7 +52,7 @@ class PreparedDecoder:
     def __init__(self, bench: Bench, setup: Setup, space: Space) -> None:
         self.bench, self.space, self._setup = bench, space, setup
         self.model, self.options = setup.model, setup.decoder
-        model_hash = digest(*self.model.identity)
+        self.model_hash = model_hash = digest(*self.model.identity)
         arguments = self.options, self.model, space.stage.path, space.graph
         key = [type(self.options), setup.version, self.options.graph_options(), self.options.files(self.model)]
         prepared = bench.stage(
@@ -59,13 +65,20 @@ class PreparedDecoder:
         self.content_hash = digest(_SEARCH_VERSION, key, self.options, KaldiDecoder().version(), model_hash, space.key)
         self._faults_in_a_row, self._lock = 0, threading.Lock()
 
+    def on(self, bench: Bench) -> PreparedDecoder:
+        """The same, for other workers."""
+        other = copy.copy(self)
+        other.bench = bench
+        return other
+
     @cached_property
     def searched(self) -> SearchSpace:
         return self.space.load()
 
     @cached_property
-    def _spoken_lexicon(self) -> SpokenLexicon:
-        return SpokenLexicon(self._setup.lexicon.entries, self._setup.normalise)
+    def _spoken_lexicon(self) -> SpokenLexicon | None:
+        lexicon = self._setup.lexicon
+        return SpokenLexicon(lexicon.entries, self._setup.normalise) if isinstance(lexicon, StoredLexicon) else None
 
     def printed(self, found: Hypothesis) -> list[list[str]]:
         """Each decoded word as it is scored: a copy mapped back, its `[output]` applied, then normalised."""
@@ -87,10 +100,10 @@ class PreparedDecoder:
         words = [word for word in words if is_word(word)]
         lexicon = self.searched.lexicon
         if not all(original(word) in lexicon for word in words):
-            lexicon = self._setup.lexicon.entries
+            lexicon = self._setup.lexicon.covering([original(word) for word in words])
         if all(original(word) in lexicon for word in words):
             return [(word, lexicon[original(word)]) for word in words]
-        return self._spoken_lexicon.pronounce(words)
+        return self._spoken_lexicon.pronounce(words) if self._spoken_lexicon else None
 
     def record(self, fault: ProgramError | None) -> None:
         with self._lock:

@@ -17,7 +17,7 @@ from asrlab.stages.bench import Bench
 from asrlab.stages.progress import progress
 from asrlab.workspace.cache import Stage
 
-_LOADING_SECONDS = 120
+_LOADING_SECONDS, _SLOWEST = 120, 20  # a network may take several times as long as the speech
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def prepare_speakers(bench: Bench, corpus: Corpus, model: AcousticModel, content
 
         def prepare(name: str) -> Speaker:
             utterances = groups[name]
-            timeout = _LOADING_SECONDS + sum(utterance.seconds for utterance in utterances)
+            timeout = _LOADING_SECONDS + _SLOWEST * sum(utterance.seconds for utterance in utterances)
             stage = bench.stage(
                 "features",
                 [contents[name], front_end],

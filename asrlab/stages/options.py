@@ -53,8 +53,12 @@ class AdaptOptions:
     rover: bool = False
     cache_weight: float = 0.1
     fold_counts: list[int] = field(default_factory=list)
+    pool: bool = False
+    pooled_iterations: int | None = None
+    teacher: str | None = field(default=None, metadata=PATH)
 
     def __post_init__(self) -> None:
+        require(self.pooled_iterations is None or self.pooled_iterations >= 1, "adapt.pooled_iterations counts from 1.")
         require(len(set(self.schemes)) == len(self.schemes), "adapt.schemes names a scheme twice.")
         require(self.iterations >= 0, "adapt.iterations must not be negative.")
         require(min([self.folds, *self.fold_counts]) >= 2, "adapt.folds and adapt.fold_counts must be at least 2.")

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-from asrlab.acoustic.protocol import AcousticModel
+from asrlab.acoustic.protocol import AcousticModel, Aligned
 from asrlab.adaptation.protocol import Hypotheses, Request, Speech
+from asrlab.arrays import Array, load_arrays, save_arrays, spans
 from asrlab.decoders.engine import Engine
 from asrlab.decoders.protocol import Hypothesis
 from asrlab.lm.model import NgramModel
@@ -22,6 +23,8 @@ NO_FRAMES = "it is shorter than a frame, or all zeros"
 LATTICE_PASS_COST = 0.05
 """Of a pass within lattices against a full one, for the estimate of the time left."""
 _SEARCH_PIECE_SECONDS, _LIGHT_PIECE_SECONDS = 45, 300
+_TRACES_AT_ONCE, _TRACES_IN_A_PIECE = 32, 8
+_T = TypeVar("_T")
 
 
 class _Task(NamedTuple):
@@ -47,6 +50,47 @@ class CachedRecogniser:
     @property
     def language_model(self) -> NgramModel:
         return self.decoder.searched.model
+
+    def map(self, function: Callable[[Any], _T], items: Sequence[Any]) -> list[_T]:
+        return self.decoder.bench.workers.map(function, items)
+
+    def _measure(
+        self, function: Callable[..., list[_T]], model: AcousticModel, aligned: Sequence[Aligned], *more: Any
+    ) -> list[_T]:
+        decoder = self.decoder
+        timeout = decoder.options.timeout_for(sum(len(own.states) for own in aligned) * model.front_end.frame_seconds)
+        return decoder.bench.workers.call(function, decoder.engine, model.parameters, aligned, *more, timeout=timeout)
+
+    def traces(self, model: AcousticModel, aligned: Sequence[Aligned], wanted: Any) -> Iterator[Mapping[str, Array]]:
+        """Those of the unadapted model are stored, since every scheme and every estimator option starts from them."""
+
+        def stored(own: Aligned) -> Mapping[str, Array]:
+            def build(folder: Path) -> None:
+                save_arrays(folder / "trace.npz", *self._measure(Engine.traces, model, [own], wanted))
+
+            key = [self.decoder.model_hash, own, wanted]
+            return load_arrays(self.decoder.bench.stage("gradients", key, build).path / "trace.npz")
+
+        for batch in (aligned[part] for part in spans(len(aligned), _TRACES_AT_ONCE)):
+            if model is self.decoder.model:
+                yield from self.map(stored, batch)
+            else:
+                pieces = [batch[part] for part in spans(len(batch), _TRACES_IN_A_PIECE)]
+                for done in self.map(lambda piece: self._measure(Engine.traces, model, piece, wanted), pieces):
+                    yield from done
+            self.advance(2 * sum(len(own.states) for own in batch) * model.front_end.frame_seconds)
+
+    def losses(self, trials: Sequence[tuple[AcousticModel, Sequence[Aligned]]], wanted: Any) -> list[float]:
+        def measure(trial: tuple[AcousticModel, Sequence[Aligned]]) -> list[float]:
+            model, aligned = trial
+
+            def build(folder: Path) -> None:
+                write_json(folder / "losses.json", self._measure(Engine.losses, model, aligned, wanted))
+
+            key = [self.decoder.model_hash, model.parameters, aligned, wanted]
+            return list(self.decoder.bench.stage("losses", key, build).json("losses.json"))
+
+        return [loss for own in self.map(measure, [trial for trial in trials if trial[1]]) for loss in own]
 
     def _pieces(self, speech: Speech, keys: Sequence[str], seconds: float) -> Iterator[tuple[list[str], float]]:
         """Runs of utterances of about equal length, the same whatever the number of jobs."""

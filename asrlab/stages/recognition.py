@@ -49,8 +49,9 @@ class SpeechSet:
         return PreparedDecoder(self.bench, self.setup, space)
 
     def _facts(self, decoder: PreparedDecoder) -> SearchFacts:
-        oov_rate = self.card.oov_rate(decoder.vocabulary())
-        facts = SearchFacts(self.setup.version, self.card.scoring.optional_words, oov_rate)
+        setup = self.setup
+        oov_rate = None if setup.decoder.rescores else self.card.oov_rate(decoder.vocabulary(), setup.is_open)
+        facts = SearchFacts(setup.version, self.card.scoring.optional_words, oov_rate, setup.model.revision)
         if lacking := decoder.space.unpronounced:
             return replace(
                 facts, words_without_pronunciation=len(lacking.words), lm_share_with_pronunciation=lacking.known_share
@@ -67,13 +68,23 @@ class SpeechSet:
                 (found,) = recogniser.decode([Request(decoder.model, speaker.load())])
                 return without_states(found)
 
-            parts = self.bench.workers.map(decode, longest_first(self.speakers))
+            parts = decoder.bench.workers.map(decode, longest_first(self.speakers))
         hypotheses = {key: found for part in parts for key, found in part.items()}
         if not may_fail:
             self.card.require_some_success(hypotheses)
         return FirstPass(name, decoder, hypotheses, facts)
 
+    def score_without_lm(self, first: FirstPass) -> list[System]:
+        """A neural model's own best words, which the first pass holds too. Nothing for any other model."""
+        name = self.setup.decoder.without_lm
+        if self.card.has(name) or not any(found.without_lm for found in first.hypotheses.values()):
+            return []
+        hypotheses = {key: found.without_lm or found for key, found in first.hypotheses.items()}
+        return [self.card.score(name, 0, hypotheses, first.decoder.printed)]
+
     def score(self, first: FirstPass, against: Sequence[str] = ()) -> System:
         seconds = sum(found.seconds for found in first.hypotheses.values())
-        system = self.card.score(first.name, 0, first.hypotheses, first.decoder.printed, against)
+        system = self.card.score(
+            first.name, 0, first.hypotheses, first.decoder.printed, [*against, self.setup.decoder.without_lm]
+        )
         return replace(system, timing=Timing(round(seconds, 2), round(seconds / max(self.seconds, 1e-9), 4)))

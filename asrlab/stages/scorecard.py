@@ -67,16 +67,21 @@ class Scorecard:
         write_trn(folder / "reference/text.trn", self._references)
         write_transcripts(folder / "reference/utt2spk", {u.id: [u.speaker] for u in corpus.utterances})
 
-    def oov_rate(self, known: set[str]) -> float:
-        """The share of reference words that no search could find."""
+    def has(self, name: str) -> bool:
+        return name in self._alignments
+
+    def error_rate(self, words: Mapping[str, Sequence[str]]) -> float:
+        """On just these utterances."""
+        return self.scoring.count({key: self._references[key] for key in words}, words).wer
+
+    def oov_rate(self, known: set[str], is_open: bool) -> float:
+        """The share of reference words outside the vocabulary. Unless that is open, no search can find them."""
         running = [word for words in self.said.values() for word in words]
         unknown = [word for word in running if word not in known]
         rate = len(unknown) / max(len(running), 1)
         if rate > _MANY_UNKNOWN:
-            note(
-                f"{rate:.0%} of the references' words are not in the LM or the lexicon, and cannot be recognised: "
-                f"{some(list(dict.fromkeys(unknown)))}"
-            )
+            outcome = "the LM, and must be spelt out" if is_open else "the LM or the lexicon, and cannot be recognised"
+            note(f"{rate:.0%} of the references' words are not in {outcome}: {some(list(dict.fromkeys(unknown)))}")
         return rate
 
     def require_some_success(self, hypotheses: Hypotheses) -> None:

@@ -6,6 +6,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from asrlab.acoustic.ctc.files import read_ctc, write_ctc
+from asrlab.acoustic.ctc.hub import Checkpoint
+from asrlab.acoustic.ctc.model import CtcModel
 from asrlab.acoustic.gmm.export import export_gmm
 from asrlab.acoustic.gmm.htk import files as htk
 from asrlab.acoustic.gmm.kaldi import files as kaldi
@@ -17,7 +20,7 @@ from asrlab.corpus.model import Corpus, ReadOptions
 from asrlab.corpus.reading import read_corpus
 from asrlab.errors import InputError, nearest, require, require_choice
 from asrlab.workspace.cache import Workspace
-from asrlab.workspace.hashing import PATH
+from asrlab.workspace.hashing import NAME_OR_FOLDER, PATH
 
 
 @dataclass(frozen=True)
@@ -175,3 +178,25 @@ class HtkModel(ModelSource):
 
     def load(self) -> GmmHmm:
         return htk.read_htk(self._given_path("hmmdefs"), self.hmm_list, self.config, self.silences)
+
+
+@dataclass(frozen=True)
+class CtcSource(ModelSource):
+    """A Hugging Face checkpoint."""
+
+    path: str | None = field(default="facebook/wav2vec2-base-960h", metadata=NAME_OR_FOLDER)
+    revision: str | None = None
+    device: str = "auto"
+    precision: str = "auto"
+
+    def load(self) -> CtcModel:
+        require(self.path, "model.path is not set. Give a checkpoint's name or folder.")
+        name = str(self.path)
+        return read_ctc(Checkpoint.find(name, self.revision, self.device, self.precision, "model.path"), name)
+
+    def export(self, model: AcousticModel, folder: Path) -> str:
+        assert isinstance(model, CtcModel)
+        return write_ctc(model, folder)
+
+    def default_lm(self) -> Path:
+        return sphinx.bundled("en-us.lm.bin")

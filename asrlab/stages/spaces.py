@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrlab.acoustic.protocol import AcousticModel
+from asrlab.acoustic.tokens import Tokens
 from asrlab.arrays import Array
 from asrlab.decoders.graphs.given import check_graph, graph_files
 from asrlab.decoders.space import SearchSpace
@@ -25,7 +26,7 @@ from asrlab.stages.bench import Bench
 from asrlab.stages.language import StoredLm
 from asrlab.stages.options import LmOptions
 from asrlab.stages.texts import load_lm
-from asrlab.text.lexicon import Lexicon, read_lexicon
+from asrlab.text.lexicon import Lexicon, Pronunciation, is_word, read_lexicon
 from asrlab.workspace.cache import Stage, write_json
 from asrlab.workspace.hashing import digest
 
@@ -40,11 +41,33 @@ class StoredLexicon:
     def entries(self) -> Lexicon:
         return SearchSpace.load(self.stage.path).lexicon
 
+    @property
+    def key(self) -> object:
+        return self.stage
+
+    def covering(self, words: Sequence[str]) -> Lexicon:
+        return self.entries
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """Stands in for a lexicon, where a model's tokens spell the words."""
+
+    tokens: Tokens
+    key: object
+
+    def covering(self, words: Sequence[str]) -> Lexicon:
+        spelt = {word: self.tokens.spellings(word) for word in dict.fromkeys(words) if is_word(word)}
+        return Lexicon(
+            {word: tuple(Pronunciation(tuple(map(str, own))) for own in ways) for word, ways in spelt.items() if ways}
+        )
+
 
 def prepare_lexicon(
     bench: Bench, path: Path, model: AcousticModel, encoding: str | None, keep_case: bool
 ) -> StoredLexicon:
     """Read it, and check it against the model."""
+    assert not isinstance(model.phonetics, Tokens)
     phones = list(model.phonetics.phones)
 
     def build(folder: Path) -> None:
@@ -99,6 +122,15 @@ def space_of_graph(bench: Bench, folder: Path, lexicon: StoredLexicon, model: Ac
     return Space(lexicon.stage, folder)
 
 
+def space_for_rescoring(lm: StoredLm | None, bench: Bench) -> Space:
+    """An outside recogniser's own words are scored, so the LM stays whole."""
+
+    def build(folder: Path) -> None:
+        SearchSpace(Lexicon({}), load_lm(lm.stage) if lm else None).save(folder)
+
+    return Space(bench.stage("space", ["rescoring", lm and lm.stage], build))
+
+
 def _name_losses(bench: Bench, lacking: Unpronounced, before: list[int], after: list[int], most: int | None) -> None:
     """`before` and `after` are the LM's sizes by order."""
     if lacking.words:
@@ -114,17 +146,22 @@ def _name_losses(bench: Bench, lacking: Unpronounced, before: list[int], after: 
 
 
 def space_of_lm(
-    bench: Bench, lm: StoredLm, lexicon: StoredLexicon, options: LmOptions, constraint: Constraint | None = None
+    bench: Bench,
+    lm: StoredLm,
+    lexicon: StoredLexicon | Spelling,
+    options: LmOptions,
+    constraint: Constraint | None = None,
 ) -> Space:
     """Cut the LM down to words with a pronunciation, and to the size that `lm.max_ngrams` and `lm.prune` allow."""
 
     def build(folder: Path) -> None:
         full = load_lm(lm.stage)
-        spoken = np.array([original(word) in lexicon.entries for word in full.words])
+        entries = lexicon.covering([original(word) for word in full.words])
+        spoken = np.array([original(word) in entries for word in full.words])
         require(spoken.any(), "the lexicon has no word of the language model. Check model.lexicon.")
         usable = commonest_words(full, None if has_copies(full) else lm.vocab_size, spoken)
         model = prune(usable, options.prune, options.max_ngrams)
-        SearchSpace(lexicon.entries, model, tuples=constraint.tuples(model) if constraint else None).save(folder)
+        SearchSpace(entries, model, tuples=constraint.tuples(model) if constraint else None).save(folder)
 
         words, known = full.words[EOS + 1 :], spoken[EOS + 1 :]
         shares = marginals(full, iterations=1)[0][EOS + 1 :]
@@ -136,7 +173,7 @@ def space_of_lm(
         }
         write_json(folder / "summary.json", summary)
 
-    key = [lm.stage, lexicon.stage, lm.vocab_size, options.prune, options.max_ngrams, constraint and constraint.key]
+    key = [lm.stage, lexicon.key, lm.vocab_size, options.prune, options.max_ngrams, constraint and constraint.key]
     stage = bench.stage("space", key, build, version=2)
     summary = stage.json("summary.json")
     lacking = Unpronounced(summary["lacking"], summary["known"])

@@ -72,6 +72,9 @@ class LanguageScores:
 class AdaptationFacts:
     fallbacks: Mapping[str, Sequence[str]]  # by speaker
     oracle: bool | None = field(default=None, metadata=_IF_ANY)
+    cross_system: bool | None = field(default=None, metadata=_IF_ANY)
+    pooled: bool | None = field(default=None, metadata=_IF_ANY)  # whether this iteration learned from all speakers
+    step_lengths: Mapping[str, float] | None = field(default=None, metadata=_IF_ANY)  # by speaker
     folds: int | None = field(default=None, metadata=_IF_ANY)
 
 
@@ -154,6 +157,7 @@ class SearchFacts:
     decoder: str
     optional_words: bool
     oov_rate: float | None = field(default=None, metadata=_IF_ANY)
+    model_revision: str | None = field(default=None, metadata=_IF_ANY)
     words_without_pronunciation: int | None = field(default=None, metadata=_IF_ANY)
     lm_share_with_pronunciation: float | None = field(default=None, metadata=_IF_ANY)
 

@@ -71,6 +71,8 @@ def _tenths(value: float) -> str:
 
 _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "iteration": ("Iter", _count),
+    "pooled": ("Pooled", lambda pooled: "yes" if pooled else ""),
+    "cross_system": ("Taught", lambda _: "cross-system"),
     "perplexity": ("Perplexity", _tenths),
     "adjusted_perplexity": ("Adjusted", _tenths),
     "other_perplexity": ("Other text", _tenths),

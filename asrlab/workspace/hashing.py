@@ -19,6 +19,8 @@ RESOURCE = {"resource": True}
 """Metadata for a dataclass field that cannot change a result, such as a time-out. It stays out of every hash."""
 PATH = {"path": True}
 """Metadata for an option that names a file, which is stored as an absolute path."""
+NAME_OR_FOLDER = {"name_or_folder": True}
+"""Metadata for an option that names a model on a hub or in a folder. A folder is stored as an absolute path."""
 FILE = RESOURCE | PATH
 """Metadata for a path that stays out of hashes, since the class's `files` gives the contents."""
 ADDED = {"added": True}

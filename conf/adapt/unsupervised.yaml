@@ -9,3 +9,6 @@ realign: false
 rover: false
 cache_weight: 0.1
 fold_counts: []
+pool: false
+pooled_iterations: null
+teacher: null

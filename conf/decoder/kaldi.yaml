@@ -6,4 +6,6 @@ max_active: 7000
 lattice_beam: 10.0
 pause_probability: null
 count_effort: false
+spell_out: true
+spelling_weight: 0.7
 timeout: 20.0

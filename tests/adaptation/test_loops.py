@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from models import random_model
 
 from asrlab.adaptation import loops
-from asrlab.adaptation.adapter import Adapter, BoundEstimator
+from asrlab.adaptation.adapter import Adapter, BoundEstimator, Pooling
 from asrlab.adaptation.estimators.map import Map
+from asrlab.adaptation.step_length import choose_length
 from asrlab.decoders.protocol import Hypothesis
 
 MODEL = random_model(states=20, size=1)
@@ -30,6 +31,9 @@ class Recorder:
     def decode(self, requests):
         self.requests += requests
         return [{key: FIRST[key] for key in request.speech} for request in requests]
+
+    def map(self, function, items):
+        return list(map(function, items))
 
     def align(self, model, speech, hypotheses):
         self.aligned += speech
@@ -87,3 +91,24 @@ def test_a_failed_utterance_is_left_out_and_one_without_states_is_aligned():
 
 def test_a_converged_loop_stops():
     assert len(started(lambda *given: loops.until_converged(loops.batch(*given)), iterations=9)[1]) == 2
+
+
+def test_with_pooling_too_no_model_has_seen_the_fold_that_it_decodes():
+    speakers = [{key: SPEECH[key] for key in list(SPEECH)[part]} for part in (slice(2), slice(2, 9), slice(9, 20))]
+    recorder, bound = Recorder(), BoundEstimator(Map(), MODEL)
+    together = next(loops.cross_validate(SPEECH, FIRST, Adapter(recorder, bound, Pooling(speakers)), 4))
+    pooling = Pooling(
+        model=together.model(), held_out={key: model for model, fold in together.held_out for key in fold}
+    )
+    for speech in speakers:
+        list(itertools.islice(loops.cross_validate(speech, FIRST, Adapter(recorder, bound, pooling), 4), 2))
+    assert len(recorder.requests) == 4 + 2 * (2 + 4 + 4)
+    for model, fold, _ in recorder.requests:
+        assert not seen_by(model) & fold.keys() and len(seen_by(model)) >= 13
+
+
+@pytest.mark.parametrize(("gains", "chosen"), [((0, 1, 2), 2), ((0, 1, 0.5), 1), ((0, -1, 5), 0), ((0, 0.01, 0.02), 0)])
+def test_a_step_grows_only_while_it_clearly_helps(gains, chosen):
+    noise = np.random.default_rng(0).normal(0, 0.3, (3, 20))
+    noise -= noise.mean(axis=1, keepdims=True)
+    assert choose_length([0, 1, 2], lambda length: noise[length] - gains[length]) == chosen

@@ -147,7 +147,7 @@ def _with_self_loops(fst: Fst, stay: Array, scale: float) -> Fst:
     )
 
 
-def _composed(left: Fst, right: Any) -> Any:
+def composed(left: Fst, right: Any) -> Any:
     import kaldifst
 
     native = left.to_native()
@@ -170,9 +170,9 @@ def compile_graph(
 ) -> Graph:
     import kaldifst
 
-    words = grammar.to_native() if tuples is None else _composed(grammar, tuple_acceptor(tuples).to_native())
+    words = grammar.to_native() if tuples is None else composed(grammar, tuple_acceptor(tuples).to_native())
     lexicon = _lexicon_transducer(phonetics, pronunciations, pause_probability)
-    graph = _composed(lexicon.fst, words)
+    graph = composed(lexicon.fst, words)
     kaldifst.determinize_star(graph, use_log=True)
     kaldifst.minimize_encoded(graph)
     graph, contexts = kaldifst.compose_context(lexicon.disambiguators, 3, 1, graph)
@@ -192,7 +192,7 @@ def compile_graph(
     kaldifst.minimize_encoded(graph)
 
     hmms, meanings = _hmm_transducer(list(units))
-    graph = _composed(hmms, graph)
+    graph = composed(hmms, graph)
     kaldifst.determinize_star(graph, use_log=True)
     without_disambiguators = np.array([i if meaning else 0 for i, meaning in enumerate(meanings)])
     graph = Fst.from_native(graph).relabelled(without_disambiguators).to_native()

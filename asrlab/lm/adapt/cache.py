@@ -19,6 +19,6 @@ class UnigramCache:
 
     def __call__(self, sentences: Iterable[Sequence[str]]) -> dict[str, float]:
         """The gain in log probability of each word used, over the words not used."""
-        counts = Counter(word for sentence in sentences for word in sentence)
+        counts = Counter(word for sentence in sentences for word in sentence if word in self._prior)
         share = self._odds / max(counts.total(), 1)
         return {word: math.log1p(share * count / max(self._prior[word], 1e-9)) for word, count in counts.items()}

@@ -1,0 +1,10 @@
+_target_: asrlab.decoders.whisper.WhisperDecoder
+name: openai/whisper-base
+revision: null
+language: en
+nbest: 5
+lm_weight: 0.3
+insertion_penalty: 0.0
+device: auto
+precision: auto
+timeout: 20.0

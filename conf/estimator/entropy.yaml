@@ -1,0 +1,7 @@
+_target_: asrlab.adaptation.estimators.neural.Entropy
+steps: 10
+rate: 2.0e-4
+temperature: 2.5
+entropy_share: 0.3
+confidence: 0.0
+silence_weight: 1.0

@@ -1,0 +1,6 @@
+_target_: asrlab.stages.sources.CtcSource
+path: facebook/wav2vec2-base-960h
+lexicon: null
+revision: null
+device: auto
+precision: auto
