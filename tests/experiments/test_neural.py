@@ -53,7 +53,7 @@ def test_a_word_that_the_lm_lacks_is_spelt_out(adapted, few, speech):
     assert word in Path("out/unadapted.0/text").read_text() and own.data["oov_rate"] > 0
 
 
-def test_whisper_is_scored_rescored_and_never_adapted(few, speech):
+def test_whisper_is_scored_rescored_and_never_adapted(few):
     options = [*few, "decoder=whisper", "decoder.name=openai/whisper-tiny", "decoder.nbest=4"]
     assert "cannot be adapted" in asrlab("run", "recipe=speaker_adaptation", *options, code=2).err
     plain = run("plain", "recipe=speaker_adaptation", *options, "text.general=null", "adapt.iterations=0")
@@ -62,11 +62,11 @@ def test_whisper_is_scored_rescored_and_never_adapted(few, speech):
         f"text.adapt={speech.text}",
         "method=interpolate",
         "decoder.lm_weight=0",
-        "decoder.insertion_penalty=-99",
+        "decoder.insertion_penalty=99",
     ]
-    wordy = run("wordy", "recipe=lm_adaptation", *options)
-    assert hypotheses(wordy)["no_lm", 0] == hypotheses(plain)["unadapted", 0] != hypotheses(wordy)["interpolate", 0]
-    assert "features" not in computed(wordy)
+    terse = run("terse", "recipe=lm_adaptation", *options)
+    assert hypotheses(terse)["no_lm", 0] == hypotheses(plain)["unadapted", 0] != hypotheses(terse)["interpolate", 0]
+    assert "features" not in computed(terse)
 
 
 @pytest.mark.parametrize(

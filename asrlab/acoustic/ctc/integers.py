@@ -23,13 +23,13 @@ class _Linear(torch.autograd.Function):
     def forward(context: Any, hidden: Tensor, integers: Tensor, scales: Tensor, bias: Tensor) -> Tensor:
         context.weights = integers, scales
         output = torch.addcmul(bias, _product(hidden.flatten(end_dim=-2).float(), integers.T), scales)
-        return output.to(hidden.dtype).unflatten(0, hidden.shape[:-1])
+        return output.to(hidden.dtype).reshape(*hidden.shape[:-1], -1)
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
         integers, scales = context.weights
         passed = _product(gradient.flatten(end_dim=-2) * scales, integers)
-        return passed.to(gradient.dtype).unflatten(0, gradient.shape[:-1]), None, None, None
+        return passed.to(gradient.dtype).reshape(*gradient.shape[:-1], -1), None, None, None
 
 
 def use_integers(layers: torch.nn.Module) -> None:

@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+# At the top, so that its BLAS is loaded before a run limits each to one thread.
+from scipy.linalg import cho_factor, cho_solve
+
 from asrlab.acoustic.ctc.model import Adaptation, CtcModel, EntropySteps
 from asrlab.acoustic.ctc.statistics import Moments, Wanted
 from asrlab.acoustic.protocol import AcousticModel
@@ -20,8 +23,6 @@ def _require_ctc(model: AcousticModel) -> None:
 
 
 def _damped_solve(matrix: Array, damping: float, right: Array) -> Array:
-    from scipy.linalg import cho_factor, cho_solve
-
     damped = matrix + np.float32(damping * matrix.diagonal().mean()) * np.eye(len(matrix), dtype=np.float32)
     return np.asarray(cho_solve(cho_factor(damped, overwrite_a=True, check_finite=False), right, check_finite=False))
 
