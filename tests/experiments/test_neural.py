@@ -58,15 +58,12 @@ def test_whisper_is_scored_rescored_and_never_adapted(few):
     assert "cannot be adapted" in asrlab("run", "recipe=speaker_adaptation", *options, code=2).err
     plain = run("plain", "recipe=speaker_adaptation", *options, "text.general=null", "adapt.iterations=0")
     assert [system["name"] for system in plain.systems] == ["unadapted"] and plain.systems[0]["wer"] < 0.3
-    options += [
-        f"text.adapt={speech.text}",
-        "method=interpolate",
-        "decoder.lm_weight=0",
-        "decoder.insertion_penalty=99",
-    ]
-    terse = run("terse", "recipe=lm_adaptation", *options)
-    assert hypotheses(terse)["no_lm", 0] == hypotheses(plain)["unadapted", 0] != hypotheses(terse)["interpolate", 0]
-    assert "features" not in computed(terse)
+    write(Path("text"), "please check the number and die again\n" * 4)
+    options += ["text.general=text", "text.adapt=text", "method=interpolate", "decoder.lm_weight=5"]
+    misled = run("misled", "recipe=lm_adaptation", *options)
+    heard = hypotheses(misled)
+    assert heard["no_lm", 0] == hypotheses(plain)["unadapted", 0] and "features" not in computed(misled)
+    assert ["die" in heard[name, 0]["check-number-dial-again"] for name in ("no_lm", "base")] == [False, True]
 
 
 @pytest.mark.parametrize(
