@@ -138,8 +138,11 @@ def test_a_damaged_file_gives_a_value_or_our_own_error(case):
         tracemalloc.stop()
 
 
-def test_nothing_is_loaded_with_pickle():
-    source = "".join(path.read_text() for path in (ROOT / "asrlab").rglob("*.py"))
-    loads = re.findall(r"np\.load\(.*", source)
+def test_pickle_serves_only_to_hand_a_runs_own_tasks_to_its_jobs():
+    sources = {path.relative_to(ROOT).as_posix(): path.read_text() for path in (ROOT / "asrlab").rglob("*.py")}
+    loads = re.findall(r"np\.load\(.*", "".join(sources.values()))
     assert loads and all("allow_pickle=False" in call for call in loads)
-    assert not re.search(r"import pickle|from pickle|joblib\.load|yaml\.load\(", source)
+    assert [name for name, text in sources.items() if re.search(r"import pickle|from pickle", text)] == [
+        "asrlab/running/cluster.py"
+    ]
+    assert not re.search(r"joblib\.load|yaml\.load\(|torch\.load\(", "".join(sources.values()))
