@@ -21,3 +21,5 @@ normalise:
   keep_case: false
   keep_punctuation: false
   segment: spaces
+  numbers: digits
+  language: en

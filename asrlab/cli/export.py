@@ -16,12 +16,12 @@ from asrlab.workspace.hashing import digest
 def _chosen(result: Result, options: Namespace) -> tuple[str, str]:
     """The system and the speaker."""
     models = result.folder / "models"
-    systems = [s for s in result.final_systems() if "speakers" in s and (models / file_name(s["name"])).is_dir()]
+    systems = [s for s in result.final_systems() if "hypotheses" in s and (models / file_name(s["name"])).is_dir()]
     require(systems, f"{options.run}: holds no adapted acoustic model. Give the result folder of an adaptation run.")
     names = [system["name"] for system in systems]
     name = options.system or ("cv" if "cv" in names else names[0])
     require(name in names, f'--system: "{name}" has no model. {nearest(name, names)}')
-    speakers = list(systems[0]["speakers"])
+    speakers = list(systems[0].get("models") or systems[0]["speakers"])
     require(options.speaker or len(speakers) == 1, f"which speaker? Add --speaker, one of: {', '.join(speakers)}.")
     speaker = options.speaker or speakers[0]
     require(speaker in speakers, f'--speaker: "{speaker}" is not in the run. {nearest(speaker, speakers)}')

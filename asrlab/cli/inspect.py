@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from asrlab.errors import raise_all, require
+from asrlab.notes import note, some
 from asrlab.text.normalise import Normaliser
 from asrlab.text.transcripts import read_table
 
 
 def normaliser(options: Namespace) -> Normaliser:
-    return Normaliser(options.keep_case, options.keep_punctuation, options.segment)
+    return Normaliser(options.keep_case, options.keep_punctuation, options.segment, options.numbers, options.language)
 
 
 def score(options: Namespace) -> None:
@@ -60,11 +61,16 @@ def check_corpus(options: Namespace) -> None:
     from asrlab.scoring.errors import Scoring
 
     reading = ReadOptions(
-        allow_commands=options.allow_commands, max_seconds=options.max_seconds, encoding=options.encoding
+        allow_commands=options.allow_commands,
+        max_seconds=options.max_seconds,
+        encoding=options.encoding,
+        audio=options.audio,
     )
     corpus = read_corpus(options.corpus, reading)
     for warning in corpus.warnings:
         print(f"warning: {warning}", file=sys.stderr)
+    if long := [utterance.id for utterance in corpus.utterances if utterance.seconds > options.max_seconds]:
+        note(f"{len(long):,} utterances last over {options.max_seconds:g} s, so a run cuts them: {some(long)}.")
     summary = {
         "utterances": len(corpus.utterances),
         "speakers": len(corpus.by_speaker()),

@@ -34,7 +34,7 @@ def _bytes(size: str | None) -> int | None:
 
 
 def _text(path: Path, options: Namespace, vocabulary: Sequence[str] = ()) -> Text:
-    return read_sentences(path, normaliser(options), options.encoding, vocabulary)
+    return read_sentences(path, normaliser(options), options.encoding, vocabulary, options.prose)
 
 
 def _check(options: Namespace, *inputs: Path | None) -> None:

@@ -32,6 +32,10 @@ def _command(commands: Any, name: str, target: str, summary: str, *shared: str) 
         add("--keep-case", action="store_true", help="do not lower the case")
         add("--keep-punctuation", action="store_true", help="do not remove punctuation and [tags]")
         add("--segment", choices=("spaces", "japanese"), default="spaces", help="how to find words")
+        add("--numbers", choices=("digits", "spoken"), default="digits", help="spoken turns digits into words")
+        add("--language", default="en", metavar="CODE", help="for --numbers and --prose (default: en)")
+    if target.startswith("lm."):
+        add("--prose", action="store_true", help="split paragraphs and wrapped lines into sentences")
     if "workspace" in shared or "store" in shared:
         add("--workspace", type=Path, default=Path("workspace"), metavar="DIR", help="default: ./workspace")
     if "store" in shared:
@@ -75,6 +79,10 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"asrlab {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
 
+    add = _command(commands, "transcribe", "transcribe.transcribe", "adapted transcripts of recordings").add_argument
+    add("overrides", nargs="+", metavar="AUDIO", help="audio or video files, folders of them, and any KEY=VALUE")
+    add("-o", "--output", type=Path, required=True, metavar="DIR", help="gets NAME.txt, NAME.srt and NAME.ctm")
+    add("--text", type=Path, metavar="FILE", help="prose on the same subject, to adapt the language model to")
     add = _command(commands, "run", "run.run", "run a recipe, or sweep it with -m").add_argument
     add("overrides", nargs="*", metavar="KEY=VALUE", help="recipe=NAME, then Hydra overrides")
     add("-m", "--multirun", action="store_true", help="sweep every key that lists several values")
@@ -118,9 +126,10 @@ def build_parser() -> argparse.ArgumentParser:
     add = _command(
         corpus, "check", "inspect.check_corpus", "list all problems of a corpus", "text", "json"
     ).add_argument
-    add("corpus", type=Path, metavar="DIR", help="a Kaldi data directory, a LibriSpeech folder or a manifest")
+    add("corpus", type=Path, metavar="DIR", help="a folder or a file, of any layout")
+    add("--audio", metavar="DIR", help="where the recordings lie, if the corpus does not say")
     add("--allow-commands", action="store_true", help="run the commands in wav.scp")
-    add("--max-seconds", type=float, default=120.0, metavar="S", help="the longest utterance (default: 120)")
+    add("--max-seconds", type=float, default=120.0, metavar="S", help="longer ones are cut (default: 120)")
     _add_lm_commands(_group(commands, "lm", "train, adapt and test language models"))
     care = _group(commands, "workspace", "list or clean what is stored")
     listing = _command(care, "list", "care.show", "what is stored, with sizes", "workspace", "json")

@@ -97,6 +97,7 @@ def compare(options: Namespace) -> None:
     with found_runs([name for name, _ in split], options) as results:
         pairs = _pairs(results, [system for _, system in split])
         references = [result.transcripts("reference/text") for result in results]
+        require(all(references), "a run has no references, so no test applies. Run it on speech with transcripts.")
         require(references[0] == references[1], "the runs have different references, so no paired test applies.")
         rows = []
         for pair in pairs:

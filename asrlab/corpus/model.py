@@ -6,11 +6,20 @@ import os
 import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
-from asrlab.corpus.audio import Audio
+from asrlab.corpus.audio import Audio, Recording, inspect_recording
 from asrlab.errors import InputError, require, require_choice
 from asrlab.notes import Note
+
+
+class Track(NamedTuple):
+    """A recording and its channel, as a ctm file names them."""
+
+    recording: str
+    channel: str = "1"
 
 
 @dataclass(frozen=True)
@@ -25,14 +34,43 @@ class Utterance:
     origin: str = field(default="", compare=False)  # file:line, for messages
     cmvn: str | None = None  # an entry of Kaldi's cmvn.scp
     rate: int = field(default=0, compare=False)  # of the recording
+    program: str | None = None  # that decodes the recording, where libsndfile cannot
+    track: Track | None = field(default=None, compare=False)  # where the corpus names it
+    whole: str | None = None  # the id of the utterance that this one was cut from
+
+    @property
+    def start(self) -> float:
+        return self.audio.start if self.audio else 0.0
+
+    @property
+    def place(self) -> Track:
+        audio = self.audio
+        if self.track or audio is None or audio.is_command or audio.row is not None:
+            return self.track or Track(self.whole or self.id)
+        return Track(Path(audio.source).stem, str((audio.channel or 0) + 1))
 
 
 @dataclass(frozen=True)
 class Corpus:
     utterances: tuple[Utterance, ...]
-    references: Mapping[str, str]
+    references: Mapping[str, str]  # of those listed utterances that have one
     notes: tuple[Note, ...] = ()
     lists: tuple[Path, ...] = ()  # the files that were read, other than speech
+    wholes: tuple[Utterance, ...] = ()  # listed utterances that were cut: `utterances` has their pieces, if any
+
+    @cached_property
+    def listed(self) -> tuple[Utterance, ...]:
+        """The utterances as the user gave them. These are what is scored."""
+        uncut = [utterance for utterance in self.utterances if utterance.whole is None]
+        return tuple(sorted([*uncut, *self.wholes], key=lambda utterance: utterance.id))
+
+    @cached_property
+    def pieces(self) -> dict[str, list[Utterance]]:
+        """What is decoded for each listed utterance, in the order of time."""
+        pieces: dict[str, list[Utterance]] = {utterance.id: [] for utterance in self.listed}
+        for utterance in sorted(self.utterances, key=lambda utterance: utterance.start):
+            pieces[utterance.whole or utterance.id].append(utterance)
+        return pieces
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -40,7 +78,10 @@ class Corpus:
 
     def of_speakers(self, names: Collection[str]) -> Corpus:
         chosen = tuple(utterance for utterance in self.utterances if utterance.speaker in names)
-        return replace(self, utterances=chosen, references={u.id: self.references[u.id] for u in chosen})
+        keys = {utterance.whole or utterance.id for utterance in chosen}
+        references = {key: text for key, text in self.references.items() if key in keys}
+        wholes = tuple(whole for whole in self.wholes if whole.id in keys)
+        return replace(self, utterances=chosen, references=references, wholes=wholes)
 
     def by_speaker(self) -> dict[str, list[Utterance]]:
         speakers: dict[str, list[Utterance]] = {}
@@ -56,8 +97,16 @@ class ReadOptions:
     channel: int | None = None
     max_seconds: float = 120.0
     encoding: str | None = None
+    cut: str = "long"
+    audio: str | None = None  # the folder where the recordings lie
+    speaker_by: str = "auto"
+    channels: str = "mix"
 
     def __post_init__(self) -> None:
+        require_choice("corpus.cut", self.cut, ("long", "all", "never"))
+        require_choice("corpus.speaker_by", self.speaker_by, ("auto", "file", "folder", "one"))
+        require_choice("corpus.channels", self.channels, ("mix", "split", "auto"))
+        require(self.audio is None or os.path.isdir(self.audio), f"corpus.audio: {self.audio} is not a folder.")
         require_choice("corpus.missing", self.missing, ("error", "skip"))
         require(self.max_seconds > 0, "corpus.max_seconds must be above 0.")
         require(self.channel is None or self.channel >= 0, "corpus.channel counts from 0.")
@@ -75,6 +124,18 @@ class Listing:
     skipped: list[str] = field(default_factory=list)
     counted: dict[str, list[str]] = field(default_factory=dict)  # utterance ids, by what is irregular about them
     lists: list[Path] = field(default_factory=list)
+    _recordings: dict[tuple[str, int | None], Recording] = field(default_factory=dict)
+
+    def add(self, utterance: Utterance, text: str | None) -> None:
+        self.utterances.append(utterance)
+        if text is not None:
+            self.references[utterance.id] = text
+
+    def recording(self, audio: Audio) -> Recording:
+        key = audio.source, audio.row
+        if key not in self._recordings:
+            self._recordings[key] = inspect_recording(audio)
+        return self._recordings[key]
 
     def count(self, what: str, key: str) -> None:
         """`what` continues "3 utterances"."""
@@ -91,7 +152,17 @@ class Listing:
         self, name: str, folder: Path, start: float = 0.0, end: float | None = None, channel: int | None = None
     ) -> Audio:
         """An utterance's own `channel` comes before the option."""
-        return Audio(str(locate(name, folder)), start, end, self.options.channel if channel is None else channel)
+        path = _under(Path(self.options.audio), name) if self.options.audio else None
+        return Audio(
+            str(path or locate(name, folder)), start, end, self.options.channel if channel is None else channel
+        )
+
+
+def _under(folder: Path, name: str) -> Path | None:
+    """By as much of the end of its path as leads to a file: the start is often another machine's."""
+    parts = [part for part in name.replace("\\", "/").split("/") if part]
+    paths = (folder.joinpath(*parts[first:]) for first in range(len(parts)))
+    return next((path.resolve() for path in paths if os.path.isfile(path)), None)
 
 
 def locate(name: str, folder: Path) -> Path:
@@ -106,4 +177,4 @@ def locate(name: str, folder: Path) -> Path:
                 raise InputError(f'"{name}" could be {found[0]} or {found[1]}. Give the full path.')
             if found:
                 return found[0]
-    raise InputError(f'"{name}" does not exist. Mend the path.')
+    raise InputError(f'"{name}" does not exist. Mend the path, or name the recordings\' folder in corpus.audio.')

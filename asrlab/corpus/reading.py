@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from asrlab.corpus.audio import Audio, Recording, inspect_recording, require_channel
-from asrlab.corpus.formats.kaldi_dir import read_kaldi_dir
-from asrlab.corpus.formats.librispeech import read_librispeech, transcript_files
-from asrlab.corpus.formats.manifest import read_manifest
+from asrlab.corpus.audio import Audio, Recording, require_channel
+from asrlab.corpus.formats.layouts import read_layout
+from asrlab.corpus.formats.recordings import read_recordings
 from asrlab.corpus.kaldi_archive import read_matrix
 from asrlab.corpus.model import Corpus, Listing, ReadOptions, Utterance
 from asrlab.errors import InputError, raise_all
@@ -22,27 +21,6 @@ _OVERSHOOT_SECONDS = 0.5
 _FRAME_SECONDS = 0.025
 _ROUNDING_SECONDS = 0.1
 _MOST_PROBLEMS = 20
-
-
-def _list(path: Path, listing: Listing) -> None:
-    if not path.exists():
-        raise InputError(f"{path}: no such file or folder. Check the path.")
-    manifests = sorted(file for suffix in ("csv", "tsv", "jsonl") for file in path.glob(f"manifest.{suffix}"))
-    if not path.is_dir():
-        listing.lists.append(path)
-        read_manifest(path, listing)
-    elif (path / "wav.scp").exists() or (path / "feats.scp").exists():
-        read_kaldi_dir(path, listing)
-    elif len(manifests) == 1:
-        listing.lists.append(manifests[0])
-        read_manifest(manifests[0], listing)
-    elif transcript_files(path):
-        read_librispeech(path, listing)
-    else:
-        raise InputError(
-            f"{path}: not a corpus. Give a Kaldi data directory (wav.scp and text), "
-            "a LibriSpeech folder (*.trans.txt) or a manifest file (columns audio and text)."
-        )
 
 
 def _with_channel(key: str, audio: Audio, recording: Recording, listing: Listing) -> Audio:
@@ -71,20 +49,22 @@ def _seconds(utterance: Utterance, audio: Audio, length: float, listing: Listing
     return min(end, length) - audio.start
 
 
-def _measure(utterance: Utterance, recordings: dict[str, Recording], listing: Listing) -> Utterance:
-    audio, limit = utterance.audio, listing.options.max_seconds
+def _measure(utterance: Utterance, listing: Listing) -> Utterance:
+    audio, options = utterance.audio, listing.options
     if audio is None:
         seconds = len(read_matrix(utterance.features or "")) / 100
     else:
-        if audio.source not in recordings:
-            recordings[audio.source] = inspect_recording(audio)
-        recording = recordings[audio.source]
+        recording = listing.recording(audio)
         seconds = _seconds(utterance, audio, recording.seconds, listing)
+        if recording.guessed_length:
+            listing.count("are MP3 files that state no length, and may be cut short (install ffmpeg)", utterance.id)
+        if recording.other_tracks:
+            listing.count("come from a file with several sound tracks, of which the first is used", utterance.id)
         audio = _with_channel(utterance.id, audio, recording, listing)
-        utterance = replace(utterance, audio=audio, rate=recording.rate)
-    if seconds > limit:
+        utterance = replace(utterance, audio=audio, rate=recording.rate, program=recording.program)
+    if seconds > options.max_seconds and (audio is None or options.cut == "never"):
         raise InputError(
-            f'"{utterance.id}" lasts {seconds:.0f} s, and the limit is {limit:g} s. '
+            f'"{utterance.id}" lasts {seconds:.0f} s, and the limit is {options.max_seconds:g} s. '
             "Cut it with a segments file or start and end columns, or raise corpus.max_seconds."
         )
     return replace(utterance, seconds=seconds)
@@ -97,6 +77,18 @@ def _alike_speakers(utterances: list[Utterance]) -> Iterator[str]:
             yield f'{origin}: "{speaker}" and "{other}" count as two speakers. If they are one, spell them alike.'
 
 
+def _references(usable: Sequence[Utterance], listing: Listing) -> dict[str, str]:
+    references = {own.id: listing.references[own.id] for own in usable if own.id in listing.references}
+    if not any(text.strip() for text in references.values()):
+        return {}
+    for own in usable:
+        if own.id not in references:
+            listing.count("have no transcript, so they are decoded and learned from, but not scored", own.id)
+        elif not references[own.id].strip():
+            listing.warnings.append(f'{own.origin}: "{own.id}" has no words, so any output is an insertion.')
+    return references
+
+
 def _notes(listing: Listing) -> Iterator[Note]:
     yield from map(Note, listing.warnings)
     if skipped := listing.skipped:
@@ -105,14 +97,12 @@ def _notes(listing: Listing) -> Iterator[Note]:
         yield Note(f"{len(keys):,} utterances {what}: {some(keys)}.", tuple(keys))
 
 
-def read_corpus(path: Path | str, options: ReadOptions | None = None) -> Corpus:
-    """Read a Kaldi data directory, a LibriSpeech folder or a manifest. One `InputError` lists all its problems."""
-    listing = Listing(options or ReadOptions())
+def _checked(name: str, fill: Callable[[Listing], None], options: ReadOptions) -> Corpus:
+    listing = Listing(options)
     guesses: list[Note] = []
     with listening(guesses.append):
-        _list(Path(path), listing)
+        fill(listing)
     origins: dict[str, str] = {}
-    recordings: dict[str, Recording] = {}
     usable = []
     for listed in listing.utterances:
         if listed.id in origins:
@@ -122,19 +112,27 @@ def read_corpus(path: Path | str, options: ReadOptions | None = None) -> Corpus:
             continue
         origins[listed.id] = listed.origin
         try:
-            utterance = _measure(listed, recordings, listing)
+            utterance = _measure(listed, listing)
         except InputError as error:
             listing.unusable(f"{listed.origin}: {error}")
             continue
         if utterance.seconds < _FRAME_SECONDS:
-            listing.warnings.append(f'{listed.origin}: "{listed.id}" is shorter than a frame and counts as deletions.')
-        if not listing.references[listed.id].strip():
-            listing.warnings.append(f'{listed.origin}: "{listed.id}" has no words, so any output is an insertion.')
+            listing.warnings.append(f'{listed.origin}: "{listed.id}" is shorter than a frame, so it gives no words.')
         usable.append(utterance)
     raise_all(listing.problems, _MOST_PROBLEMS)
     if not usable:
-        raise InputError(f"{path}: holds no usable utterance. Add some.")
+        raise InputError(f"{name}: holds no usable utterance. Add some.")
     listing.warnings += _alike_speakers(usable)
     usable.sort(key=lambda utterance: utterance.id)
-    references = {utterance.id: listing.references[utterance.id] for utterance in usable}
-    return Corpus(tuple(usable), references, (*guesses, *_notes(listing)), tuple(listing.lists))
+    references = _references(usable, listing)
+    return Corpus(tuple(usable), references, (*guesses, *_notes(listing)), tuple(dict.fromkeys(listing.lists)))
+
+
+def read_corpus(path: Path | str, options: ReadOptions | None = None) -> Corpus:
+    """Read any layout that docs/corpus.md lists. One `InputError` lists all its problems."""
+    return _checked(str(path), lambda listing: read_layout(Path(path), listing), options or ReadOptions())
+
+
+def read_untranscribed(paths: Sequence[Path], options: ReadOptions) -> Corpus:
+    """Audio files and folders of them, whatever lies beside them."""
+    return _checked(some(list(map(str, paths))), lambda listing: read_recordings(paths, listing), options)

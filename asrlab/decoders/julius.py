@@ -123,6 +123,7 @@ class JuliusDecoder(Decoder[GmmHmm]):
 
     makes_lattices: ClassVar[bool] = True
     takes_probabilities: ClassVar[bool] = False
+    longest_seconds: ClassVar[float] = 36.0  # it fails at 150 words
 
     def __post_init__(self) -> None:
         super().__post_init__()

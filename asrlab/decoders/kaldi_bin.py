@@ -74,6 +74,7 @@ class KaldiBinDecoder(Decoder[GmmHmm]):
 
     families: ClassVar[tuple[str, ...]] = ("kaldi",)
     takes_graph: ClassVar[bool] = True
+    takes_new_words: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -83,6 +84,8 @@ class Decoder(ABC, Generic[Model]):
     without_lm: ClassVar[str] = "greedy"  # the name of the system that `Hypothesis.without_lm` makes
     searches_lattices: ClassVar[bool] = False  # so later passes are searched just as the first was
     takes_probabilities: ClassVar[bool] = True  # of pronunciations
+    takes_new_words: ClassVar[bool] = True  # that the model's own files lack
+    longest_seconds: ClassVar[float] = math.inf  # a longer utterance is cut at pauses
 
     def __post_init__(self) -> None:
         require(self.timeout > 0, "decoder.timeout must be above 0.")

@@ -29,8 +29,11 @@ _CUT = "are longer than Whisper's 30 s, and were cut at quiet moments"
 
 
 class Ranker:
-    def __init__(self, lm: NgramModel) -> None:
-        self._lm, self._split = lm, Speller(lm.likeliest_first, Normaliser())
+    def __init__(self, lm: NgramModel, language: str = "en") -> None:
+        self._lm, self._split = (
+            lm,
+            Speller(lm.likeliest_first, Normaliser(numbers="spoken" if language == "en" else "digits")),
+        )
         self._ids = {word: i for i, word in enumerate(lm.words)}
 
     def score(self, text: str) -> tuple[float, int]:
@@ -82,7 +85,7 @@ class WhisperDecoder(Decoder[WhisperModel]):
         return max(candidates, key=total)
 
     def open(self, model: WhisperModel, space: SearchSpace, folder: Path) -> Search[WhisperModel]:
-        ranker = Ranker(space.lm) if space.lm else None
+        ranker = Ranker(space.lm, self.language) if space.lm else None
 
         def joined(chosen: Sequence[Candidate]) -> Hypothesis:
             words = tuple(word for own in chosen for word in Normaliser(keep_case=True)(own.text))

@@ -17,14 +17,14 @@ def _test_text(run: Run) -> Stage:
     """Without text.test, the corpus's references."""
     if test := run.text("test"):
         return test
-    if run.corpus is None:
-        raise run.lacks("text.test=FILE or corpus.path=DIR to test on")
+    if run.corpus is None or not run.corpus.references:
+        raise run.lacks("text.test=FILE, or corpus.path=DIR with transcripts, to test on")
     return run.reader.of_lines(run.reference_lines())
 
 
 def _compare(run: Run, domain: Domain) -> Findings:
     test, other, exported = _test_text(run), run.text("other"), run.config.lm.export
-    speech = run.speech(run.setup()) if run.corpus else None
+    speech = run.speech(run.setup(domain=domain)) if run.corpus else None
     note_overlap(test, "adapt", domain.text)
     if domain.dev:
         note_overlap(test, "dev", domain.dev)

@@ -22,6 +22,7 @@ def search_space(run: Run) -> Findings:
     options, speech = run.config.search, None
     if run.corpus:
         require(options.unit == "word", "a decoder is constrained over words. Set search.unit=word.")
+        require(run.corpus.references, "this recipe compares error rates, so its corpus needs some transcripts.")
         speech = run.speech(run.setup(tuples=True))
     text = run.required_text("general")
     study = study_coverage(run.bench, text, run.text("test"), options, run.config.settings.seed)

@@ -1,4 +1,4 @@
-"""recipe=speaker_adaptation and recipe=demo: unsupervised acoustic adaptation of each speaker."""
+"""recipe=speaker_adaptation, demo and transcribe: unsupervised acoustic adaptation of each speaker."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from asrlab.stages.adaptation_scores import adaptation_curves, score_adapted
 from asrlab.stages.plan import require_adaptable
 from asrlab.stages.recognition import SpeechSet
 from asrlab.stages.spaces import Space
+from asrlab.stages.transcripts import write_recordings
 from asrlab.tracking.records import Findings
 
 
@@ -30,13 +31,29 @@ def speaker_adaptation(run: Run) -> Findings:
     return _adapt(run, run.speech(setup), space)
 
 
+def transcribe(run: Run) -> Findings:
+    """Also writes each recording's transcripts, by the last scheme that is no oracle."""
+    run.required_corpus()
+    require_adaptable(run.config.adapt, run.config.decoder.rescores)
+    if not run.cut_corpus.utterances:
+        write_recordings(run.bench, run.cut_corpus, {})
+        return Findings([])
+    setup, space = run.default_space()
+    speech = run.speech(setup)
+    findings = _adapt(run, speech, space)
+    honest = [own for own in findings.systems if not (own.adaptation and own.adaptation.oracle)]
+    write_recordings(run.bench, run.cut_corpus, speech.card.heard[honest[-1].name])
+    return findings
+
+
 def demo(run: Run) -> Findings:
     """A general LM, then that LM adapted, then the acoustic model adapted as well."""
     require(len(run.config.method) == 1, "the demo takes exactly one LM method, such as method=[merge].")
     require_adaptable(run.config.adapt, run.config.decoder.rescores)
-    setup = run.setup()
+    domain = run.domain()
+    setup = run.setup(domain=domain)
     speech = run.speech(setup)
-    models = run.language_models(run.domain())
+    models = run.language_models(domain)
     general, adapted = (run.space(setup, lm) for lm in (models.base(), run.adapted_lm(models)))
     decoder, _ = run.bench.workers.map(speech.prepare, [general, adapted])
     first = speech.decode("base", decoder)

@@ -9,6 +9,7 @@ from asrlab.notes import note
 from asrlab.running.run import Run
 from asrlab.stages.language import lm_of_sentences
 from asrlab.stages.understanding import Examiner, Trainer, draw_automata, spoken_pairs
+from asrlab.stages.word_times import listed_words
 from asrlab.tracking.records import Findings
 from asrlab.understanding.answers import check_database
 from asrlab.understanding.classes import read_classes
@@ -36,8 +37,9 @@ def _recognise(run: Run, training: Sequence[Pair], test: Sequence[Pair]) -> tupl
     first = speech.decode("speech", speech.prepare(space))
     system = speech.score(first)
     run.bench.file("reference").rename(run.bench.file("speech_reference"))
-    note(f"the speech was recognised with {100 * system.wer:.1f}% WER.")
-    heard = [(pair, tuple(first.decoder.spoken(first.hypotheses[key]))) for key, pair in pairs.items()]
+    note(f"the speech was recognised with {system.wer:.1%} WER.")
+    words = listed_words(speech.card.corpus, speech.card.heard["speech"])
+    heard = [(pair, tuple(words[key])) for key, pair in pairs.items()]
     return Findings([], search=first.facts, recognition=system), heard
 
 

@@ -95,7 +95,7 @@ def _count_next(trie: Trie, ids: Array, rows: Array, shards: list[slice], memory
 
 def count_ngrams(text: Text, order: int, memory: int | None = None) -> Counts:
     """Count every order up to `order`. `memory`, in bytes, sets the shard size and bounds the tables."""
-    require(1 <= order <= MAX_ORDER, f"the order is {order}. Choose one from 1 to {MAX_ORDER}.")
+    require(order >= 1, f"the order is {order}. Choose one from 1.")
     ids, trie = text.ids, Trie.unigrams(text.words)
     check_memory(memory, len(ids), 0)
     shard = min(_SHARD_TOKENS, (memory - _FIXED_BYTES) // 4 // _SHARD_TOKEN_BYTES + 1) if memory else _SHARD_TOKENS

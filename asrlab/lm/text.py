@@ -14,7 +14,9 @@ import numpy as np
 
 from asrlab.arrays import Array, in_threads, load_arrays, offsets_of, ranges, save_arrays, spans
 from asrlab.errors import InputError
+from asrlab.notes import note
 from asrlab.text.normalise import END, START, TAG, UNKNOWN, Normaliser
+from asrlab.text.prose import looks_like_prose, split_sentences
 from asrlab.text.recognise import SAMPLE_BYTES, Format, require_format
 from asrlab.text.spelling import Speller
 from asrlab.text.textfile import read_blocks, read_text
@@ -131,6 +133,8 @@ class Written:
         import pyarrow as pa
 
         pa.set_memory_pool(pa.system_memory_pool())  # Arrow's own pool keeps what it frees
+        if normalise.numbers == "spoken":
+            blocks = (normalise.with_numbers(block.decode()).encode() for block in blocks)
         chunks = list(in_threads(lambda block: _tokenise(block, not normalise.keep_punctuation), blocks))
         chunks = pa.chunked_array(chunks).unify_dictionaries().chunks if chunks else []
         tokens = chunks[0].dictionary.to_pylist() if chunks else []
@@ -168,11 +172,18 @@ class Written:
         return Text(tuple(index), np.concatenate(parts), np.concatenate(blank_lines), None if release else self)
 
 
-def _prose_blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
+def _sentence_blocks(path: Path, encoding: str | None, prose: bool, language: str) -> Iterator[bytes]:
     blocks = read_blocks(path, encoding)
     first = list(itertools.islice(blocks, 1))
     start = b"".join(first)[:SAMPLE_BYTES].decode(errors="ignore")
     require_format(path, start, (), "plain text, with one sentence on each line")
+    if prose:
+        return (split_sentences(block.decode(), language).encode() for block in itertools.chain(first, blocks))
+    if looks_like_prose(start):
+        note(
+            f"{path}: looks like paragraphs or wrapped lines, yet each line counts as one sentence. "
+            "To split it into sentences: text.prose=true in a recipe, --prose elsewhere."
+        )
     return itertools.chain(first, blocks)
 
 
@@ -181,12 +192,15 @@ def read_sentences(
     normalise: Normaliser | None = None,
     encoding: str | None = None,
     keep: Iterable[str] | None = None,
+    prose: bool = False,
 ) -> Text:
-    """Read one sentence a line. `keep` is a finished model's vocabulary, whose spelling the text then follows.
+    """Read one sentence a line, or with `prose` find the sentences.
 
-    Without `keep`, the text remembers how it was written, for `perplexity`. An empty one saves that memory.
+    `keep` is a finished model's vocabulary, whose spelling the text then follows. Without it, the text remembers how
+    it was written, for `perplexity`. An empty one saves that memory.
     """
-    written = Written.of(_prose_blocks(Path(path), encoding), normalise or Normaliser())
+    normalise = normalise or Normaliser()
+    written = Written.of(_sentence_blocks(Path(path), encoding, prose, normalise.language), normalise)
     text = written.text(list(keep or ()) or None, release=keep is not None)
     if not len(text.ids):
         raise InputError(f"{path}: holds no words. Put one sentence on each line.")

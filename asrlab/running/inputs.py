@@ -39,7 +39,6 @@ def _hash(path: Path) -> str:
 class Inputs:
     hashes: dict[str, str] = field(default_factory=dict)  # by role, such as text.general
     files: dict[str, dict[str, str]] = field(default_factory=dict)  # by role, the hash of each of its files
-    speech: dict[str, str] = field(default_factory=dict)  # by speaker, the hash of what the features come from
 
     def add(self, role: str, files: Iterable[Path], value: str | None = None) -> None:
         """The role's hash is `value`, or else that of its files."""
@@ -95,6 +94,8 @@ class Sources:
             assert audio is not None
             source = np.frombuffer(self._command_output(audio.source), np.uint8) if audio.is_command else None
             contents = Path(audio.source) if source is None else source, audio.start, audio.end, audio.channel
+            if audio.row is not None or utterance.program:
+                contents = *contents, audio.row, utterance.program
         return (*contents, archive_of(utterance.cmvn)) if utterance.cmvn else contents
 
     def speech_hash(self, utterances: Iterable[Utterance]) -> str:
@@ -123,9 +124,9 @@ def _speech_files(utterance: Utterance) -> Iterator[Path]:
 
 def _add_corpus(inputs: Inputs, config: Config, corpus: Corpus, sources: Sources, only_speaker: str | None) -> None:
     groups = {name: own for name, own in corpus.by_speaker().items() if only_speaker in (None, name)}
-    inputs.speech = {name: sources.speech_hash(own) for name, own in groups.items()}
+    speech = {name: sources.speech_hash(own) for name, own in groups.items()}
     files = dict.fromkeys(path for own in groups.values() for utterance in own for path in _speech_files(utterance))
-    inputs.add("corpus.audio", files, digest(inputs.speech))
+    inputs.add("corpus.audio", files, digest(speech))
     scoring = Scoring(config.corpus.optional_words)
     references = {key: scoring.reference(text, config.normalise) for key, text in corpus.references.items()}
     inputs.add("corpus.text", (), digest(references))
@@ -139,6 +140,7 @@ def _add_system(inputs: Inputs, config: Config, model: AcousticModel) -> None:
         inputs.add("model.revision", (), model.revision)
     if not isinstance(model.phonetics, Tokens):
         inputs.add("model.lexicon", [config.model.lexicon_file(model)])
+        inputs.add("model.extra_lexicon", [Path(config.model.extra_lexicon)] if config.model.extra_lexicon else [])
     inputs.add("decoder.files", config.decoder.files(model))
     if not {"lm.path", "text.general"} & inputs.hashes.keys():
         graph = config.model.graph_folder() if "text.adapt" not in inputs.hashes else None
@@ -193,9 +195,8 @@ def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_s
 
 def name_unused(config: Config, used: set[str]) -> None:
     """`used` has the keys whose files the run read, and `model` if it decoded."""
-    parts = [
-        key for key in given_files(config) if key.startswith("model.") and key not in ("model.graph", "model.lexicon")
-    ]
+    read_apart = ("model.graph", "model.lexicon", "model.extra_lexicon")
+    parts = [key for key in given_files(config) if key.startswith("model.") and key not in read_apart]
     if unused := [key for key in given_files(config) if ("model" if key in parts else key) not in used]:
         note(f"this run does not use {some(unused, 20)}.")
     for key, value in config.decoder.system_parts().items():

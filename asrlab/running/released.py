@@ -15,6 +15,16 @@ from asrlab.tracking.results import Result
 # The keys that it lacked, with the values that do what it did. Their classes have these as defaults.
 LATER_KEYS: dict[str, Any] = {
     "corpus.optional_words": False,
+    "corpus.cut": "long",
+    "corpus.audio": None,
+    "corpus.speaker_by": "auto",
+    "corpus.channels": "mix",
+    "corpus.ctm_times": "utterance",
+    "normalise.numbers": "digits",
+    "normalise.language": "en",
+    "text.prose": False,
+    "model.extra_lexicon": None,
+    "model.new_words": "none",
     "lm.direction": None,
     "model.sat": None,
     "decoder.spell_out": True,
@@ -36,9 +46,20 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
     return dict(_with_targets(stored, current_path))
 
 
+def _may_guess(values: dict[str, Any]) -> bool:
+    """Whether it decodes with adaptation text."""
+    corpus, text = values.get("corpus", {}), values.get("text", {})
+    has_text = text.get("adapt") or text.get("phrases") or values.get("recipe") == "phrase_adaptation"
+    return bool(
+        corpus.get("_target_", "").endswith("Prompts") or (has_text and (corpus.get("path") or "part" in corpus))
+    )
+
+
 def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
     """A config as release 0.1 would have stored it, as far as it does nothing new."""
     values = dict(_with_targets(resolved, released_path))
+    if values.get("model", {}).get("new_words") == "adapt" and not _may_guess(values):
+        del values["model"]["new_words"]
     for key, default in LATER_KEYS.items():
         group, name = key.split(".")
         if values.get(group, {}).get(name, default) == default:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from asrlab.acoustic.protocol import AcousticModel
+from asrlab.acoustic.protocol import AcousticModel, NetworkModel
 from asrlab.acoustic.tokens import Tokens
 from asrlab.corpus.model import Corpus
 from asrlab.errors import InputError, require
@@ -18,10 +18,12 @@ from asrlab.running.inputs import Inputs, Sources, as_heard_by
 from asrlab.scoring.errors import Scoring
 from asrlab.stages.adaptation import Pooled, adapt_together
 from asrlab.stages.bench import Bench
+from asrlab.stages.cutting import cut_corpus
 from asrlab.stages.decoder import PreparedDecoder, Setup
 from asrlab.stages.features import prepare_speakers
 from asrlab.stages.language import Domain, LanguageModels, StoredLm
-from asrlab.stages.plan import Plan, plan_adaptation, read_teacher
+from asrlab.stages.plan import Plan, check_oracle, plan_adaptation, read_teacher
+from asrlab.stages.pronunciations import with_entries, with_guesses
 from asrlab.stages.recognition import FirstPass, SpeechSet
 from asrlab.stages.scorecard import Scorecard
 from asrlab.stages.spaces import (
@@ -34,10 +36,12 @@ from asrlab.stages.spaces import (
     space_of_graph,
     space_of_lm,
 )
-from asrlab.stages.texts import TextReader, check_direction, read_lm
+from asrlab.stages.texts import TextReader, check_direction, load_lm, load_text, read_lm
 from asrlab.workspace.cache import Stage
 from asrlab.workspace.hashing import file_hash
 from asrlab.workspace.workers import Workers
+
+_NETWORK_SECONDS = 60  # a backward pass holds all of an utterance's activations
 
 
 @dataclass(frozen=True)
@@ -109,13 +113,13 @@ class Run:
     def reader(self) -> TextReader:
         """Beside a finished model, it spells as that model does."""
         config, path = self.config, self._lm_file
-        reader = TextReader(self.bench, config.normalise, config.settings.encoding)
+        reader = TextReader(self.bench, config.normalise, config.settings.encoding, prose=config.text.prose)
         if path is None:
             return reader
         lm = read_lm(self.bench, path, config.settings.encoding, config.lm.direction == "backward")
         reader = replace(reader, spelt_as=lm)
         if config.lm.direction is None:
-            if self.corpus:
+            if self.corpus and self.corpus.references:
                 check_direction(self.bench, path, lm, reader.of_lines(self.reference_lines()))
             elif sample := self.text_file("adapt") or self.text_file("test"):
                 check_direction(self.bench, path, lm, reader.read(sample))
@@ -147,12 +151,29 @@ class Run:
             return None
         for own in corpus.notes:
             note(own.message, own.items)
-        return corpus.of_speakers([self.share.speaker]) if self.share else corpus
+        return corpus
 
     def required_corpus(self) -> Corpus:
         if self.corpus is None:
-            raise self.lacks("speech. Set corpus.path to a Kaldi data directory, a LibriSpeech folder or a manifest")
+            raise self.lacks("speech. Set corpus.path to a folder of audio, a Kaldi data directory or a manifest")
         return self.corpus
+
+    @cached_property
+    def cut_corpus(self) -> Corpus:
+        """What is decoded: no utterance of it is too long for the decoder. A job has its own speaker's alone."""
+        corpus, options, decoder = (
+            as_heard_by(self.model, self.required_corpus()),
+            self.config.corpus,
+            self.config.decoder,
+        )
+        if self.share:
+            corpus = corpus.of_speakers([self.share.speaker, self.share.speaker.rpartition(".part")[0]])
+        if options.cut != "never":
+            limits = [options.max_seconds, decoder.longest_seconds]
+            if isinstance(self.model, NetworkModel):
+                limits.append(_NETWORK_SECONDS)
+            corpus = cut_corpus(self.bench, corpus, min(limits), options.cut == "all", self.sources.speech_hash)
+        return corpus.of_speakers([self.share.speaker]) if self.share else corpus
 
     @cached_property
     def model(self) -> AcousticModel:
@@ -160,7 +181,21 @@ class Run:
             self.used.add("model")
         return self.sources.model(self.config)
 
-    def setup(self, graph: bool = False, tuples: bool = False) -> Setup:
+    def _lexicon(self, key: str, path: Path | str) -> StoredLexicon:
+        encoding, keep_case = self.config.settings.encoding, self.config.normalise.keep_case
+        return prepare_lexicon(self.bench, self.file(key, path), self.model, encoding, keep_case)
+
+    def _new_words(self, domain: Domain | None) -> list[str]:
+        """Those that get a guessed pronunciation if they have none."""
+        choice = self.config.model.new_words
+        words = load_text(domain.text).commonest() if domain and choice != "none" else []
+        if choice == "all" and (given := self.reader.spelt_as):
+            words += load_lm(given).likeliest_first[: self.config.lm.vocab_size]
+        elif choice == "all" and (general := self.text("general")):
+            words += load_text(general).commonest()[: self.config.lm.vocab_size]
+        return words
+
+    def setup(self, graph: bool = False, tuples: bool = False, domain: Domain | None = None) -> Setup:
         """This checks the lexicon and the decoder, so call it before long work."""
         config, model = self.config, self.model
         config.decoder.check(model, graph, tuples)
@@ -168,16 +203,21 @@ class Run:
         if isinstance(model.phonetics, Tokens):
             spelling = Spelling(model.phonetics, [model.files, "spelling"])
             return Setup(model, config.decoder, version, spelling, config.normalise)
-        path = self.file("model.lexicon", config.model.lexicon_file(model))
-        lexicon = prepare_lexicon(self.bench, path, model, config.settings.encoding, config.normalise.keep_case)
-        if config.model.lexicon and graph:
+        lexicon = own = self._lexicon("model.lexicon", config.model.lexicon_file(model))
+        if config.model.extra_lexicon:
+            lexicon = with_entries(self.bench, own, self._lexicon("model.extra_lexicon", config.model.extra_lexicon))
+        is_given = config.model.lexicon or config.model.extra_lexicon
+        if is_given and graph:
             note("model.lexicon serves only to align: the search has the pronunciations that its graph was built with.")
-        elif config.model.lexicon:
+        elif is_given:
             config.decoder.check_lexicon(model, lexicon.entries)
+        if config.decoder.takes_new_words and not graph:
+            lexicon = with_guesses(self.bench, lexicon, own, self._new_words(domain))
         return Setup(model, config.decoder, version, lexicon, config.normalise)
 
     def speech(self, setup: Setup) -> SpeechSet:
-        corpus = as_heard_by(setup.model, self.required_corpus())
+        corpus = self.cut_corpus
+        require(corpus.utterances, "no speech was found in the recordings. Check that they are the right files.")
         card = Scorecard(
             self.bench.folder,
             corpus,
@@ -186,8 +226,10 @@ class Run:
             frame_seconds=setup.model.front_end.frame_seconds,
             seed=self.config.settings.seed,
             partial=self.share is not None,
+            ctm_by_recording=self.config.corpus.ctm_times == "recording",
         )
-        return SpeechSet(self.bench, setup, prepare_speakers(self.bench, corpus, setup.model, self.inputs.speech), card)
+        speakers = prepare_speakers(self.bench, corpus, setup.model, self.sources.speech_hash)
+        return SpeechSet(self.bench, setup, speakers, card)
 
     def space(self, setup: Setup, lm: StoredLm, constraint: Constraint | None = None) -> Space:
         if setup.decoder.rescores:
@@ -209,21 +251,25 @@ class Run:
             own = config.model.default_lm()
             require(own, "this model needs a language model. Set lm.path=FILE.arpa or text.general=FILE.")
             return replace(self, config=replace(config, lm=replace(config.lm, path=str(own)))).default_space()
-        setup = self.setup()
-        lm = self.adapted_lm(self.language_models(self.domain())) if adapts else self.language_models().base()
+        domain = self.domain() if adapts else None
+        setup = self.setup(domain=domain)
+        lm = self.adapted_lm(self.language_models(domain)) if adapts else self.language_models().base()
         return setup, self.space(setup, lm)
 
     # Adaptation
 
     def plan(self, setup: Setup, space: Space) -> Plan:
-        config, corpus = self.config, self.sources.corpus(self.config, self.bench.workspace)
-        assert corpus is not None
+        config, corpus, wholes = self.config, self.required_corpus(), {own.id for own in self.cut_corpus.wholes}
         several = len(corpus.by_speaker()) > 1
         plan = plan_adaptation(config.scheme, config.adapt, config.estimator, setup, space, several)
+        if any(job.scheme.supervised for job in plan.jobs.values()):
+            check_oracle([own.id for own in corpus.utterances], corpus.references.keys() - wholes)
         if not (config.adapt.teacher and plan.jobs and config.estimator.learns_from_hypotheses):
             return plan
         path = self.file("adapt.teacher", config.adapt.teacher)
-        teacher = read_teacher(path, list(corpus.references), config.normalise, config.settings.encoding)
+        keys = [own.id for own in corpus.utterances if own.id not in wholes]
+        keys += [own.id for own in self.cut_corpus.utterances if own.whole]
+        teacher = read_teacher(path, keys, config.normalise, config.settings.encoding)
         return replace(plan, teacher=teacher)
 
     def shared_work(self, speech: SpeechSet, decoder: PreparedDecoder, plan: Plan) -> tuple[FirstPass, Pooled]:

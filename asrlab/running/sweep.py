@@ -143,11 +143,14 @@ def _ranked(points: Sequence[Point]) -> tuple[Table, list[dict[str, Any]]]:
         if rivals := [system for system in result.final_systems() if measure in system and not system.get("oracle")]:
             winner = min(rivals, key=lambda system: system[measure])
             best.append({**winner, "name": name, "system": label(winner), "iteration": 0, "comparisons": []})
-    best.sort(key=lambda system: system[measure])
+        elif not measure and result.systems:  # without references, nothing ranks the points
+            last = result.systems[-1]
+            best.append({**last, "name": name, "system": label(last), "iteration": 0})
+    best.sort(key=lambda system: system.get(measure, 0))
     table = systems_table(best, ["sentence_accuracy"] if measure == "token_error_rate" else [])
     rows = [[row[0], system["system"], *row[1:]] for row, system in zip(table.rows, best, strict=True)]
     title, scale = _RANKING.get(measure, ("", 1))
-    bars = [(system["name"], scale * system[measure]) for system in best[:60]]
+    bars = [(system["name"], scale * system[measure]) for system in best[:60] if measure]
     curves = [{"name": "summary", "x": title, "bars": bars}] if bars else []
     return Table(["Point", "Best system", *table.headings[1:]], rows), curves
 

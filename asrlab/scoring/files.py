@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asrlab.corpus.formats import manifest
+from asrlab.corpus.formats.stm import IGNORED, read_stm
 from asrlab.errors import InputError, raise_all, require
 from asrlab.notes import note, some
 from asrlab.text.recognise import SAMPLE_BYTES, Format, looks_like_id, require_format
@@ -25,7 +26,6 @@ _HEADINGS = {
     "reference": f"reference ref target {_WORDS}",
     "hypothesis": f"hypothesis hyp prediction pred_text pred {_WORDS}",
 }
-_IGNORED = "IGNORE_TIME_SEGMENT_IN_SCORING"
 _MANY_LINES = 10
 
 
@@ -73,19 +73,17 @@ class _Timed(NamedTuple):
 
 
 def _timed(file: _File) -> Iterator[_Timed]:
+    if file.layout == "stm":
+        for cue in read_stm(file.path, "\n".join(file.lines)):
+            yield _Timed(cue.recording or "", cue.channel or "", cue.start, cue.end or 0.0, cue.text, cue.line)
+        return
     for number, line in file.numbered:
-        fields = line.split()
         try:
-            if file.layout == "ctm":
-                start = float(fields[2])
-                yield _Timed(fields[0], fields[1], start, start + float(fields[3]), fields[4], number)
-            else:
-                labelled = len(fields) > 5 and fields[5].startswith("<") and fields[5].endswith(">")
-                words = " ".join(fields[5 + labelled :])
-                yield _Timed(fields[0], fields[1], float(fields[3]), float(fields[4]), words, number)
-        except (ValueError, IndexError):
-            shape = "start duration word" if file.layout == "ctm" else "speaker start end words"
-            raise InputError(f"{file.path}:{number}: expected: recording channel {shape}. Mend the line.") from None
+            recording, channel, start, duration, word, *_ = line.split()
+            yield _Timed(recording, channel, float(start), float(start) + float(duration), word, number)
+        except ValueError:
+            message = f"{file.path}:{number}: expected: recording channel start duration word. Mend the line."
+            raise InputError(message) from None
 
 
 def _words_by_segment(words: _File, segments: Sequence[_Timed]) -> dict[str, Entry]:
@@ -202,7 +200,7 @@ def read_scored(
     segments = list(_timed(files[0])) if layouts[0] == "stm" else []
     said, heard = (_entries(file, own, segments) for file, own in zip(files, layouts, strict=True))
     heard = _matched(said, heard, reference)
-    if ignored := [key for key, entry in said.items() if entry.value.upper() == _IGNORED]:
+    if ignored := [key for key, entry in said.items() if entry.value.upper() == IGNORED]:
         note(f"{len(ignored)} segments are marked to be ignored, and are not scored.", ignored)
         said = {key: entry for key, entry in said.items() if key not in ignored}
     if missing := sorted(said.keys() - heard.keys()):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from asrlab.scoring.errors import Alignment, ErrorCounts
 
 RESAMPLES = 10_000
 _ANCHOR_WORDS = 2
+_LONGEST_UNIT, _BLOCK_WORDS = 150, 40
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,19 @@ def _resampled_rates(errors: Array, words: Array, seed: int) -> Array:
     return rates
 
 
-def _table(alignments: Mapping[str, Alignment]) -> tuple[Array, Array]:
-    counts = [ErrorCounts.of(alignments[key]) for key in sorted(alignments)]
+def _blocks(alignment: Alignment, count: int) -> list[Alignment]:
+    """With about as many reference words each."""
+    places = [i for i, (said, _) in enumerate(alignment) if said is not None]
+    starts = [0, *(places[len(places) * block // count] if places else 0 for block in range(1, count))]
+    return [alignment[start:end] for start, end in itertools.pairwise([*starts, len(alignment)])]
+
+
+def _table(alignments: Mapping[str, Alignment], like: Mapping[str, Alignment] | None = None) -> tuple[Array, Array]:
+    """Errors and words of each unit to draw. A few whole recordings would give no interval, so they come in blocks."""
+    counts: list[ErrorCounts] = []
+    for key in sorted(alignments):
+        words = ErrorCounts.of((like or alignments)[key]).words
+        counts += map(ErrorCounts.of, _blocks(alignments[key], words // _BLOCK_WORDS if words > _LONGEST_UNIT else 1))
     return np.array([c.errors for c in counts]), np.array([c.words for c in counts])
 
 
@@ -92,7 +105,7 @@ def matched_pairs(a: Mapping[str, Alignment], b: Mapping[str, Alignment]) -> tup
 
 def compare(system: Mapping[str, Alignment], baseline: Mapping[str, Alignment], seed: int = 0) -> Comparison:
     """Both must be alignments to the same references."""
-    (errors, words), (baseline_errors, baseline_words) = _table(system), _table(baseline)
+    (errors, words), (baseline_errors, baseline_words) = _table(system, baseline), _table(baseline)
     differences = _resampled_rates(errors - baseline_errors, words, seed)
     change = float(errors.sum() - baseline_errors.sum())
     scale = max(int(words.sum()), 1) / max(int(baseline_words.sum()), 1)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from asrlab.acoustic.protocol import AcousticModel
+from asrlab.acoustic.protocol import AcousticModel, NetworkModel
 from asrlab.adaptation.adapter import Adapter, BoundEstimator, Pooling
 from asrlab.adaptation.loops import Iteration, until_converged
 from asrlab.adaptation.protocol import Hypotheses, Request, Speech
@@ -28,6 +28,7 @@ Pooled = Mapping[str, Stage]
 """What all speakers learned together, by the name of the system."""
 _UNALIGNED = "were not learned from, as a word has no pronunciation or the words do not fit the speech"
 _MODEL_FILE = "model.npz"
+_ALONE_SECONDS = 600
 
 
 @dataclass(frozen=True)
@@ -218,5 +219,8 @@ def adapt_each(speech: SpeechSet, first: FirstPass, plan: Plan, pooled: Pooled) 
             speaker, name = task
             return adaptation.alone(speaker, plan.jobs[name], pooled.get(name), advance)
 
-        done = speech.bench.workers.map(adapt, work)
+        # With this much speech, one speaker's passes through a network fill the workers, and a second only adds memory.
+        is_network = isinstance(speech.setup.model, NetworkModel)
+        long = [task for task in work if is_network and task[0].seconds > _ALONE_SECONDS]
+        done = [*map(adapt, long), *speech.bench.workers.map(adapt, work[len(long) :])]
     return {name: [own for (_, job), own in zip(work, done, strict=True) if job == name] for name in plan.jobs}

@@ -30,10 +30,11 @@ def _teacher_facts(speech: SpeechSet, plan: Plan) -> AdaptationFacts:
     if not plan.teacher:
         return AdaptationFacts({})
     wer = speech.card.error_rate(plan.teacher)
-    note(f"the adapted systems are cross-system: adapt.teacher, with {wer:.1%} WER, supervised their first iteration.")
-    if wer < _ORACLE_WER:
+    teacher = "adapt.teacher" if wer is None else f"adapt.teacher, with {wer:.1%} WER,"
+    note(f"the adapted systems are cross-system: {teacher} supervised their first iteration.")
+    if is_oracle := wer is not None and wer < _ORACLE_WER:
         note("adapt.teacher is as good as the references, so the adapted systems are marked as oracles.")
-    return AdaptationFacts({}, oracle=wer < _ORACLE_WER or None, cross_system=True)
+    return AdaptationFacts({}, oracle=is_oracle or None, cross_system=True)
 
 
 def _systems(
@@ -42,6 +43,9 @@ def _systems(
     scheme = job.scheme
     facts = taught if scheme.adapts and not scheme.supervised else AdaptationFacts({}, oracle=scheme.supervised or None)
     facts = replace(facts, fallbacks=_fallbacks(adapted), folds=scheme.fold_count)
+    speakers = sorted(own.speaker.name for own in adapted)
+    if speakers != sorted({own.speaker for own in speech.card.corpus.listed if own.id in speech.card.said}):
+        facts = replace(facts, models=speakers)
     if all(each.length == 0 for own in adapted for each in own.rounds):
         note(f"{name}: no step helped the held-out speech, so the model was left as it is.")
 
@@ -75,7 +79,7 @@ def score_adapted(
             for own in adapted[name]:
                 kept = speech.bench.file(f"models/{file_name(name)}/{file_name(own.speaker.name)}.npz")
                 shutil.copyfile(own.model_file, kept)
-        elif systems[-1].wer > unadapted.wer + _CONTROL_LOSS:
+        elif (systems[-1].wer or 0) > (unadapted.wer or 0) + _CONTROL_LOSS:
             note(
                 "the search within lattices is itself worse than the decoder's, as `control` shows. "
                 "Read the gains against it, or set adapt.fast=false."
@@ -85,10 +89,12 @@ def score_adapted(
 
 def adaptation_curves(systems: Sequence[System], fold_counts: Sequence[int]) -> list[Curve]:
     """The first system is the unadapted one."""
+    if systems[0].wer is None:
+        return []
     start = 100 * systems[0].wer
     lines: dict[str, list[tuple[float, float]]] = {}
     for system in systems:
-        if system.iteration:
+        if system.iteration and system.wer is not None:
             lines.setdefault(system.name, [(0, start)]).append((system.iteration, 100 * system.wer))
     curves = [Curve("wer_by_iteration", "Iteration", "WER (%)", lines)] if lines else []
 

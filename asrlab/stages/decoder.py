@@ -83,7 +83,9 @@ class PreparedDecoder:
     def printed(self, found: Hypothesis) -> list[list[str]]:
         """Each decoded word as it is scored: a copy mapped back, its `[output]` applied, then normalised."""
         outputs = found.outputs or [self.searched.lexicon.output(original(word)) for word in found.words]
-        return [[word for word in self._setup.normalise(output) if word != UNKNOWN] for output in outputs]
+        normalise = self._setup.normalise
+        outputs = normalise.with_numbers("\t".join(outputs)).split("\t") if outputs else []
+        return [[word for word in normalise(output) if word != UNKNOWN] for output in outputs]
 
     def spoken(self, found: Hypothesis) -> list[str]:
         return [word for words in self.printed(found) for word in words]
@@ -93,7 +95,7 @@ class PreparedDecoder:
         lexicon, outputs = self.searched.lexicon, list[str]()
         for word in map(original, self.searched.words):
             outputs += lexicon.readings_of(word) if word in lexicon else [word]
-        return set(self.spoken(Hypothesis(outputs=tuple(outputs))))
+        return {word for output in outputs for word in self._setup.normalise(output)}
 
     def pronounce(self, words: Sequence[str]) -> list[tuple[str, Ways]] | None:
         """Of a decoder's words, or of a transcript's, which may be what the lexicon's entries print."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -53,8 +53,9 @@ def _compute(front_end: FrontEnd, utterances: Sequence[Utterance], folder: Path)
     save_arrays(folder / "features.npz", {str(i): matrix for i, matrix in enumerate(features)})
 
 
-def prepare_speakers(bench: Bench, corpus: Corpus, model: AcousticModel, contents: Mapping[str, str]) -> list[Speaker]:
-    """`contents` has the hash of each speaker's speech."""
+def prepare_speakers(
+    bench: Bench, corpus: Corpus, model: AcousticModel, speech_hash: Callable[[Sequence[Utterance]], str]
+) -> list[Speaker]:
     groups, front_end = corpus.by_speaker(), model.front_end
     rate = front_end.sample_rate
     if narrow := [u.id for u in corpus.utterances if not u.features and 0 < u.rate < rate]:
@@ -67,7 +68,7 @@ def prepare_speakers(bench: Bench, corpus: Corpus, model: AcousticModel, content
             timeout = _LOADING_SECONDS + _SLOWEST * sum(utterance.seconds for utterance in utterances)
             stage = bench.stage(
                 "features",
-                [contents[name], front_end],
+                [speech_hash(utterances), front_end],
                 lambda to: bench.workers.call(_compute, front_end, utterances, to, timeout=timeout),
             )
             advance(1)

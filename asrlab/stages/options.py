@@ -18,6 +18,7 @@ class Texts:
     test: str | None = field(default=None, metadata=PATH)
     other: str | None = field(default=None, metadata=PATH)
     generate: int = 0
+    prose: bool = False
 
     def __post_init__(self) -> None:
         require(self.generate >= 0, "text.generate must not be negative.")

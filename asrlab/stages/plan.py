@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -34,6 +34,13 @@ def read_teacher(path: Path, keys: Sequence[str], normalise: Normaliser, encodin
     if unused := [key for key in given if key not in teacher]:
         note(f"{len(unused)} utterances of adapt.teacher are not in the corpus: {some(unused)}.", unused)
     return teacher
+
+
+def check_oracle(keys: Sequence[str], known: Collection[str]) -> None:
+    """`known` are the utterances that have a reference and are decoded whole."""
+    require(known, "the oracle needs transcripts, of utterances that are not cut. Take it out of adapt.schemes.")
+    if lacking := [key for key in keys if key not in known]:
+        note(f"the oracle learns from its first pass for {len(lacking)} utterances: {some(lacking)}.", lacking)
 
 
 @dataclass(frozen=True)

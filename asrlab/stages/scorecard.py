@@ -2,39 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from asrlab.adaptation.protocol import Hypotheses
-from asrlab.corpus.model import Corpus, Utterance
-from asrlab.decoders.protocol import Hypothesis
-from asrlab.errors import RunError, require
+from asrlab.corpus.model import Corpus
+from asrlab.errors import RunError
 from asrlab.notes import note, some
-from asrlab.scoring.errors import Alignment, ErrorCounts, Scoring
+from asrlab.scoring.errors import Alignment, ErrorCounts, Scoring, Transcripts
 from asrlab.scoring.significance import compare, wer_interval
+from asrlab.stages.word_times import Heard, Printed, listed_words, timed_words, write_hypotheses, write_segments
 from asrlab.text.normalise import UNKNOWN, Normaliser
-from asrlab.text.textfile import write_text
 from asrlab.text.transcripts import write_transcripts, write_trn
-from asrlab.tracking.records import Recognition, System, Test
+from asrlab.tracking.records import Output, Recognition, System, Test
 from asrlab.tracking.results import file_name, label
 
-Printed = Callable[[Hypothesis], list[list[str]]]
-"""The scored words for each of a hypothesis's words."""
 _INVENTED_TIMES = "have no word times, so in the ctm file their words share the utterance equally"
 _MANY_UNKNOWN = 0.1
-
-
-def _ctm_lines(utterance: Utterance, found: Hypothesis, printed: Printed, shift: float) -> list[str]:
-    """Times count from the start of the utterance. `shift` is a frame's length in seconds."""
-    lines, even = [], utterance.seconds / shift / max(len(found.words), 1)
-    for i, parts in enumerate(printed(found)):
-        start, end = found.spans[i] if found.spans else (i * even, (i + 1) * even)
-        confidence = f" {found.confidences[i]:.3f}" if found.confidences else ""
-        length = (end - start) * shift / max(len(parts), 1)
-        for j, part in enumerate(parts):
-            lines.append(f"{utterance.id} 1 {start * shift + j * length:.2f} {length:.2f} {part}{confidence}\n")
-    return lines
 
 
 class Scorecard:
@@ -50,6 +35,7 @@ class Scorecard:
         frame_seconds: float,
         seed: int,
         partial: bool = False,
+        ctm_by_recording: bool = False,
     ) -> None:
         self.corpus, self.scoring = corpus, scoring
         self._folder, self._frame_seconds, self._seed, self._partial = folder, frame_seconds, seed, partial
@@ -58,25 +44,34 @@ class Scorecard:
             key: [word for word in scoring.words(reference) if word != UNKNOWN]
             for key, reference in self._references.items()
         }
-        require(
-            partial or any(self.said.values()), "the corpus has no reference words to score against. Add transcripts."
-        )
+        if not any(self.said.values()):
+            self._references, self.said = {}, {}
+        self._ctm_by_recording = ctm_by_recording
         self._alignments: dict[str, dict[str, Alignment]] = {}
+        self._words: dict[str, Transcripts] = {}
         self._noted: set[str] = set()
+        self.heard: dict[str, Heard] = {}  # by name, each system's last iteration so far
         write_transcripts(folder / "reference/text", self._references)
         write_trn(folder / "reference/text.trn", self._references)
-        write_transcripts(folder / "reference/utt2spk", {u.id: [u.speaker] for u in corpus.utterances})
+        write_transcripts(folder / "reference/utt2spk", {u.id: [u.speaker] for u in corpus.listed})
+        if corpus.wholes:
+            write_segments(folder / "reference/segments", corpus)
 
     def has(self, name: str) -> bool:
-        return name in self._alignments
+        return name in self._words
 
-    def error_rate(self, words: Mapping[str, Sequence[str]]) -> float:
-        """On just these utterances."""
-        return self.scoring.count({key: self._references[key] for key in words}, words).wer
+    def error_rate(self, words: Transcripts) -> float | None:
+        """On those utterances with references whose pieces are all in `words`."""
+        pieces = {key: [piece.id for piece in self.corpus.pieces[key]] for key in self._references}
+        covered = {key: own for key, own in pieces.items() if own and all(piece in words for piece in own)}
+        heard = {key: [word for piece in own for word in words[piece]] for key, own in covered.items()}
+        return self.scoring.count({key: self._references[key] for key in heard}, heard).wer if heard else None
 
-    def oov_rate(self, known: set[str], is_open: bool) -> float:
+    def oov_rate(self, known: set[str], is_open: bool) -> float | None:
         """The share of reference words outside the vocabulary. Unless that is open, no search can find them."""
         running = [word for words in self.said.values() for word in words]
+        if not running:
+            return None
         unknown = [word for word in running if word not in known]
         rate = len(unknown) / max(len(running), 1)
         if rate > _MANY_UNKNOWN:
@@ -107,38 +102,44 @@ class Scorecard:
         failed = {key: found.failure for key, found in sorted(hypotheses.items()) if found.failure}
         if failed:
             key, cause = next(iter(failed.items()))
-            note(f'{len(failed)} of {len(hypotheses)} utterances failed and count as deletions; "{key}": {cause}')
+            note(f'{len(failed)} of {len(hypotheses)} utterances failed, so their words are missing; "{key}": {cause}')
         return failed
 
-    def _write(self, folder: Path, words: Mapping[str, list[str]], hypotheses: Hypotheses, printed: Printed) -> None:
-        write_transcripts(folder / "text", words)
-        write_trn(folder / "text.trn", words)
-        timed = (_ctm_lines(u, hypotheses[u.id], printed, self._frame_seconds) for u in self.corpus.utterances)
-        write_text(folder / "text.ctm", "".join(line for lines in timed for line in lines))
+    def _recognition(self, own_label: str, words: Transcripts, against: Sequence[str]) -> Recognition:
+        alignments = self.scoring.align_all(self._references, words)
+        counts = {key: ErrorCounts.of(alignment) for key, alignment in alignments.items()}
+        speakers: dict[str, ErrorCounts] = {}
+        for utterance in self.corpus.listed:
+            if utterance.id in counts:
+                speakers[utterance.speaker] = speakers.get(utterance.speaker, ErrorCounts()) + counts[utterance.id]
+        rivals = [other for other in against if other in self._alignments]
+        self._alignments[own_label] = alignments
+        return Recognition(
+            errors=ErrorCounts.sum(counts.values()),
+            wer_interval=wer_interval(alignments, self._seed),
+            cer=replace(self.scoring, characters=True).count(self._references, words).wer,
+            sentence_accuracy=sum(not own.errors for own in counts.values()) / len(counts),
+            speakers=dict(sorted(speakers.items())),
+            comparisons=[Test(other, compare(alignments, self._alignments[other], self._seed)) for other in rivals],
+        )
+
+    def _with_changes(self, output: Output, words: Transcripts, earlier: Sequence[str]) -> Output:
+        """Where a reference is lacking, this is all that can be said about an iteration."""
+        before = next((self._words[other] for other in earlier if other in self._words), None)
+        changed = None if before is None else Scoring(literal=True).count(before, words).errors
+        return replace(output, output_words=sum(map(len, words.values())), changed_words=changed)
 
     def score(
         self, name: str, iteration: int, hypotheses: Hypotheses, printed: Printed, against: Sequence[str] = ()
     ) -> System:
         """Score a system, write its hypotheses, and test it against each system in `against` that was scored."""
         own_label, folder = label({"name": name, "iteration": iteration}), f"{file_name(name)}.{iteration}"
-        words = {key: [word for own in printed(hypotheses[key]) for word in own] for key in self._references}
-        self._write(self._folder / folder, words, hypotheses, printed)
-        alignments = self.scoring.align_all(self._references, words)
-        counts = {key: ErrorCounts.of(alignment) for key, alignment in alignments.items()}
-        rivals = [other for other in against if other in self._alignments]
-        recognition = Recognition(
-            errors=ErrorCounts.sum(counts.values()),
-            wer_interval=wer_interval(alignments, self._seed),
-            cer=replace(self.scoring, characters=True).count(self._references, words).wer,
-            sentence_accuracy=sum(not own.errors for own in counts.values()) / len(counts),
-            hypotheses=f"{folder}/text",
-            caveats=self._caveats(own_label, hypotheses),
-            failed=self._failures(hypotheses),
-            speakers={
-                speaker: ErrorCounts.sum(counts[utterance.id] for utterance in utterances)
-                for speaker, utterances in self.corpus.by_speaker().items()
-            },
-            comparisons=[Test(other, compare(alignments, self._alignments[other], self._seed)) for other in rivals],
-        )
-        self._alignments[own_label] = alignments
-        return System(name, iteration, recognition)
+        heard = self.heard[name] = timed_words(self.corpus, hypotheses, printed, self._frame_seconds)
+        write_hypotheses(self._folder / folder, self.corpus, heard, self._ctm_by_recording)
+        words = listed_words(self.corpus, heard)
+        output = Output(f"{folder}/text", self._failures(hypotheses), self._caveats(own_label, hypotheses))
+        if len(self._references) < len(words):
+            output = self._with_changes(output, words, [f"{name}.{iteration - 1}", *against])
+        recognition = self._recognition(own_label, words, against) if self._references else None
+        self._words[own_label] = words
+        return System(name, iteration, recognition, output)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, fields
 from pathlib import Path
 
 from asrlab.acoustic.ctc.files import read_ctc, write_ctc
@@ -17,7 +17,7 @@ from asrlab.acoustic.gmm.sphinx import files as sphinx
 from asrlab.acoustic.protocol import AcousticModel
 from asrlab.corpus import download, prompts
 from asrlab.corpus.model import Corpus, ReadOptions
-from asrlab.corpus.reading import read_corpus
+from asrlab.corpus.reading import read_corpus, read_untranscribed
 from asrlab.errors import InputError, nearest, require, require_choice
 from asrlab.workspace.cache import Workspace
 from asrlab.workspace.hashing import NAME_OR_FOLDER, PATH
@@ -25,7 +25,7 @@ from asrlab.workspace.hashing import NAME_OR_FOLDER, PATH
 
 @dataclass(frozen=True)
 class CorpusSource:
-    """A Kaldi data directory, a LibriSpeech folder or a manifest."""
+    """Files of any layout."""
 
     path: str | None = field(default=None, metadata=PATH)
     speakers: list[str] = field(default_factory=list)
@@ -34,12 +34,20 @@ class CorpusSource:
     channel: int | None = None
     max_seconds: float = 120.0
     optional_words: bool = False
+    _: KW_ONLY
+    cut: str = "long"
+    audio: str | None = field(default=None, metadata=PATH)
+    speaker_by: str = "auto"
+    channels: str = "mix"
+    ctm_times: str = "utterance"
 
     def __post_init__(self) -> None:
+        require_choice("corpus.ctm_times", self.ctm_times, ("utterance", "recording"))
         self._options(None)
 
     def _options(self, encoding: str | None) -> ReadOptions:
-        return ReadOptions(self.missing, self.allow_commands, self.channel, self.max_seconds, encoding)
+        shared = {own.name: getattr(self, own.name) for own in fields(ReadOptions) if own.name != "encoding"}
+        return ReadOptions(**shared, encoding=encoding)
 
     @property
     def has_speech(self) -> bool:
@@ -52,15 +60,33 @@ class CorpusSource:
         """The text that comes with the corpus for a key of `text`, if any."""
         return None
 
-    def load(self, workspace: Workspace, encoding: str | None) -> Corpus | None:
+    def _read(self, workspace: Workspace, options: ReadOptions) -> Corpus | None:
         path = self.locate(workspace)
-        if path is None:
+        return read_corpus(path, options) if path else None
+
+    def load(self, workspace: Workspace, encoding: str | None) -> Corpus | None:
+        corpus = self._read(workspace, self._options(encoding))
+        if corpus is None:
             return None
-        corpus = read_corpus(path, self._options(encoding))
         known = corpus.by_speaker()
         for name in self.speakers:
             require(name in known, f'corpus.speakers: the corpus has no speaker "{name}". {nearest(name, known)}')
         return corpus.of_speakers(self.speakers) if self.speakers else corpus
+
+
+@dataclass(frozen=True)
+class Recordings(CorpusSource):
+    """Audio files and folders, without transcripts. With none, `path` is read as usual."""
+
+    files: list[str] = field(default_factory=list)
+
+    def _read(self, workspace: Workspace, options: ReadOptions) -> Corpus | None:
+        require(not (self.files and self.path), "corpus.files and corpus.path exclude each other. Give one.")
+        return (
+            read_untranscribed(list(map(Path, self.files)), options)
+            if self.files
+            else super()._read(workspace, options)
+        )
 
 
 @dataclass(frozen=True)
@@ -110,6 +136,11 @@ class LibriSpeech(CorpusSource):
 class ModelSource(ABC):
     path: str | None = field(default=None, metadata=PATH)
     lexicon: str | None = field(default=None, metadata=PATH)
+    extra_lexicon: str | None = field(default=None, metadata=PATH, kw_only=True)
+    new_words: str = field(default="none", kw_only=True)
+
+    def __post_init__(self) -> None:
+        require_choice("model.new_words", self.new_words, ("adapt", "all", "none"))
 
     @abstractmethod
     def load(self) -> AcousticModel: ...

@@ -40,15 +40,17 @@ class TextReader:
     normalise: Normaliser
     encoding: str | None
     spelt_as: Stage | None = None  # a finished LM, whose spelling the texts follow
+    prose: bool = False
 
     def _vocabulary(self) -> list[str]:
         return load_lm(self.spelt_as).likeliest_first if self.spelt_as else []
 
     def read(self, path: Path) -> Stage:
         def build(folder: Path) -> None:
-            read_sentences(path, self.normalise, self.encoding, self._vocabulary()).save(folder / TEXT_FILE)
+            read_sentences(path, self.normalise, self.encoding, self._vocabulary(), self.prose).save(folder / TEXT_FILE)
 
-        return self.bench.reading("text", path, [self.normalise, self.encoding, self.spelt_as], build, version=2)
+        key = [self.normalise, self.encoding, self.spelt_as, self.prose]
+        return self.bench.reading("text", path, key, build, version=2)
 
     def of_lines(self, lines: Sequence[str]) -> Stage:
         def make() -> Text:

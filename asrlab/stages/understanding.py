@@ -40,7 +40,7 @@ def _share(outcomes: Sequence[bool]) -> float | None:
 def spoken_pairs(corpus: Corpus, test: Sequence[Pair], normalise: Normaliser) -> dict[str, Pair]:
     """Each utterance's test pair."""
     by_sentence = {pair.sentence: pair for pair in test}
-    said = {u.id: tuple(normalise(corpus.references[u.id])) for u in corpus.utterances}
+    said = {u.id: tuple(normalise(corpus.references.get(u.id, ""))) for u in corpus.utterances}
     unknown = [u for u in corpus.utterances if said[u.id] not in by_sentence]
     problems = [f'{u.origin}: the words of "{u.id}" are not a sentence of pairs.test. Add them there.' for u in unknown]
     raise_all(problems, 10)

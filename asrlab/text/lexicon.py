@@ -70,6 +70,13 @@ class Lexicon:
             {word: self.readings[word] for word in kept if word in self.readings},
         )
 
+    def updated(self, other: Lexicon) -> Lexicon:
+        """With the other's entries in place of its own for the same words."""
+        own = self.subset(self.entries.keys() - other.entries.keys())
+        return Lexicon(
+            {**own.entries, **other.entries}, {**own.outputs, **other.outputs}, {**own.readings, **other.readings}
+        )
+
     def to_json(self) -> list[Any]:
         return [self.entries, self.outputs, self.readings] if self.readings else [self.entries, self.outputs]
 

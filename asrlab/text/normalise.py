@@ -6,9 +6,10 @@ import functools
 import re
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from asrlab.errors import InputError, require_choice
+from asrlab.text.numbers import check_language, speak_numbers
 
 UNKNOWN, START, END = "<unk>", "<s>", "</s>"
 
@@ -83,16 +84,26 @@ class Normaliser:
     keep_case: bool = False
     keep_punctuation: bool = False
     segment: str = "spaces"
+    numbers: str = field(default="digits", metadata={"added": True})
+    language: str = field(default="en", metadata={"added": True})
 
     def __post_init__(self) -> None:
         require_choice("normalise.segment", self.segment, ("spaces", "japanese"))
+        require_choice("normalise.numbers", self.numbers, ("digits", "spoken"))
+        if self.numbers == "spoken":
+            check_language(self.language)
+
+    def with_numbers(self, text: str) -> str:
+        """A number's reading may depend on the next word, so this comes before a text is split."""
+        return speak_numbers(_unified(text), self.language) if self.numbers == "spoken" else text
 
     def __call__(self, text: str) -> list[str]:
-        if text.isascii() and text.isalnum():
+        if text.isascii() and (text.isalpha() or (text.isalnum() and self.numbers == "digits")):
             return [text if self.keep_case else text.lower()]
         text = _MARKER.sub(" ", _unified(text))
         if not self.keep_punctuation:
             text = _NON_SPEECH.sub(_untagged, text)
+        text = self.with_numbers(text)
         words = []
         for token in text.split():
             if token.lower() == UNKNOWN:

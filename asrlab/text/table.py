@@ -7,10 +7,10 @@ import io
 import json
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from asrlab.errors import InputError
 
@@ -53,6 +53,7 @@ def split_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list
 class Table(NamedTuple):
     rows: list[Row]
     unused: list[str]  # headings that mean no known column
+    headings: Sequence[str] = ()  # all, as they are written
 
 
 def _spelt(heading: str) -> str:
@@ -89,21 +90,25 @@ class Columns:
                 if set(self.needed) <= set(names):
                     _refuse_doubles(f"{path}:{index + 1}", names)
                     rows = list(self._body(path, lines, index + 1, delimiter, names, problems))
-                    return Table(rows, [h for h, name in zip(headings, names, strict=True) if h and not name])
+                    return Table(rows, [h for h, name in zip(headings, names, strict=True) if h and not name], headings)
         return None
 
     def json_table(self, path: Path, lines: Sequence[str], problems: list[str]) -> Table:
         """From one object a line. A null, or the NaN that pandas writes for one, is an absent cell."""
-        rows: list[Row] = []
-        unused: dict[str, None] = {}
+        objects = []
         for number, line in enumerate(lines, 1):
             try:
-                fields = json.loads(line or "{}", parse_constant=lambda _: None)
-                cells = {key: value for key, value in fields.items() if value is not None}
+                objects.append((number, dict(json.loads(line or "{}", parse_constant=lambda _: None).items())))
             except (ValueError, AttributeError, RecursionError):
                 if line.strip():
                     problems.append(f"{path}:{number}: not a JSON object. Put one object on each line.")
-                continue
+        return self.of_objects(path, objects, problems)
+
+    def of_objects(self, path: Path, objects: Iterable[tuple[int, Mapping[str, Any]]], problems: list[str]) -> Table:
+        rows: list[Row] = []
+        unused: dict[str, None] = {}
+        for number, fields in objects:
+            cells = {key: value for key, value in fields.items() if value is not None}
             row: dict[str, str] = {}
             for (key, value), name in zip(cells.items(), self.names(list(cells)), strict=True):
                 if name == "text" and isinstance(value, list) and all(isinstance(word, str) for word in value):

@@ -13,6 +13,7 @@ from asrlab.workspace.ledger import OwnedFolder
 # The names that results use. A clash with any other is found when the result is published.
 _USUAL = (
     *(RESULT_FILE, "config.yaml", "inputs.json", "report.html", "words_without_pronunciation.txt"),
+    "new_pronunciations.txt",
     *(f"{table}.{kind}" for table in ("results", "significance", "speakers", "confusions") for kind in ("csv", "tex")),
     *("reference/text", "reference/text.trn", "reference/utt2spk"),
 )

@@ -42,11 +42,17 @@ class Recognition:
     wer_interval: tuple[float, float]
     cer: float
     sentence_accuracy: float
+    speakers: Mapping[str, ErrorCounts]
+    comparisons: Sequence[Test]
+
+
+@dataclass(frozen=True)
+class Output:
     hypotheses: str  # their file in the result folder
     failed: Mapping[str, str]  # the cause, by utterance
     caveats: Mapping[str, Sequence[str]]  # the utterances, by cause
-    speakers: Mapping[str, ErrorCounts]
-    comparisons: Sequence[Test]
+    output_words: int | None = field(default=None, metadata=_IF_ANY)
+    changed_words: int | None = field(default=None, metadata=_IF_ANY)  # against the iteration or system before
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,7 @@ class AdaptationFacts:
     pooled: bool | None = field(default=None, metadata=_IF_ANY)  # whether this iteration learned from all speakers
     step_lengths: Mapping[str, float] | None = field(default=None, metadata=_IF_ANY)  # by speaker
     folds: int | None = field(default=None, metadata=_IF_ANY)
+    models: Sequence[str] | None = field(default=None, metadata=_IF_ANY)  # their speakers, if not the scored ones
 
 
 @dataclass(frozen=True)
@@ -127,6 +134,7 @@ class System:
     name: str
     iteration: int = 0
     recognition: Recognition | None = field(default=None, metadata=_MERGED)
+    output: Output | None = field(default=None, metadata=_MERGED)
     timing: Timing | None = field(default=None, metadata=_MERGED)
     language: LanguageScores | None = field(default=None, metadata=_MERGED)
     adaptation: AdaptationFacts | None = field(default=None, metadata=_MERGED)
@@ -136,9 +144,8 @@ class System:
     from_speech: FromSpeech | None = field(default=None, metadata=_MERGED)
 
     @property
-    def wer(self) -> float:
-        assert self.recognition is not None
-        return self.recognition.errors.wer
+    def wer(self) -> float | None:
+        return self.recognition.errors.wer if self.recognition else None
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ class _Contrast:
 
     @classmethod
     def of(cls, result: Result, system: str | None) -> _Contrast | None:
-        decoded = [own for own in result.final_systems() if "hypotheses" in own]
+        decoded = [own for own in result.final_systems() if "wer" in own or "token_error_rate" in own]
         if not decoded:
             return None
         before = next((own for own in decoded if own["name"] == "unadapted"), decoded[0])
@@ -128,7 +128,7 @@ def _speakers_table(result: Result, contrast: _Contrast) -> Table:
 def _caveats_table(result: Result) -> Table:
     rows = [[own["note"], "", str(own["count"]), some(own["items"], 10)] for own in result.data.get("counted", ())]
     for system in result.systems:
-        failed = {"failed, and count as deletions": list(system["failed"])} if system.get("failed") else {}
+        failed = {"failed, so their words are missing": list(system["failed"])} if system.get("failed") else {}
         for caveat, keys in (failed | system.get("caveats", {})).items():
             rows.append([f"Utterances that {caveat}", label(system), str(len(keys)), some(keys, 10)])
     return Table(["What", "System", "Count", "Which"], rows)

@@ -37,7 +37,7 @@ _LONGEST_VALUE = 6000
 _MEASURES = (
     *("perplexity", "adjusted_perplexity", "other_perplexity", "sentence_accuracy", "token_error_rate"),
     *("answer_accuracy", "speech_accuracy", "coverage", "states", "arcs", "search_seconds", "effort_per_frame"),
-    *("substitutions", "deletions", "insertions", "cer"),
+    *("substitutions", "deletions", "insertions", "cer", "output_words", "changed_words"),
 )
 
 
@@ -59,7 +59,7 @@ def _metrics(result: Result) -> Iterator[tuple[str, float, int]]:
     start = next((system for system in result.systems if system["name"] == "unadapted"), None)
     for system in result.systems:
         name, step = safe_key(system["name"]), system.get("iteration", 0)
-        if start and step == 1:
+        if start and "wer" in start and step == 1:
             yield f"wer/{name}", start["wer"], 0
         if "wer" in system:
             yield f"wer/{name}", system["wer"], step

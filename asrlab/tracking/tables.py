@@ -81,6 +81,8 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "substitutions": ("Sub", _count),
     "deletions": ("Del", _count),
     "insertions": ("Ins", _count),
+    "output_words": ("Words", _count),
+    "changed_words": ("Changed", _count),
     "cer": ("CER %", percent),
     "sentence_accuracy": ("Exact %", percent),
     "token_error_rate": ("Token err %", percent),

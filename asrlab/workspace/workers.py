@@ -26,7 +26,7 @@ from asrlab.errors import InputError, RunError
 _T = TypeVar("_T")
 _R = TypeVar("_R")
 # One thread each: the jobs fill the cores, and sums come out the same whatever their number.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Keep freed arrays in the process: fresh pages cost more than the arithmetic on them.
 _REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 28)}
 

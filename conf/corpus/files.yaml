@@ -6,3 +6,8 @@ allow_commands: false
 channel: null
 max_seconds: 120.0
 optional_words: false
+cut: long
+audio: null
+speaker_by: auto
+channels: mix
+ctm_times: utterance

@@ -1,6 +1,8 @@
 _target_: asrlab.stages.sources.KaldiModel
 path: null
 lexicon: null
+extra_lexicon: null
+new_words: adapt
 lang: null
 graph: null
 mfcc_config: null

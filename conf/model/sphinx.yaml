@@ -1,3 +1,5 @@
 _target_: asrlab.stages.sources.SphinxModel
 path: null
 lexicon: null
+extra_lexicon: null
+new_words: adapt

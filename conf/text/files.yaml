@@ -5,3 +5,4 @@ dev: null
 test: null
 other: null
 generate: 0
+prose: false

@@ -22,7 +22,7 @@ def _recordings(_own_folder):
 
 def summary(path, **options):
     corpus = read_corpus(path, ReadOptions(**options))
-    return [(u.id, u.speaker, u.seconds, corpus.references[u.id]) for u in corpus.utterances]
+    return [(u.id, u.speaker, u.seconds, corpus.references.get(u.id)) for u in corpus.utterances]
 
 
 def kaldi_dir(**files):
@@ -67,7 +67,6 @@ def test_librispeech():
     ("files", "message"),
     [
         ({"text": "1_2 a\n13_1 b\n1_2 c\n"}, r'text:3: "1_2" is already used at .*text:1'),
-        ({"text": "1_2 a\n"}, r'wav.scp:2: utterance "13_1" has no entry in text'),
         ({"wav.scp": "1_2 my a.wav\n"}, r'text:1: utterance "13_1" has no entry in wav.scp'),
         ({"utt2spk": "1_2 x\n"}, "has no entry in utt2spk"),
         ({"wav.scp": "r my a.wav", "segments": "1_2 r 0 9\n13_1 r 0 0.2"}, "segments:1: .* ends at 0.50 s"),
@@ -86,9 +85,9 @@ def test_an_unquoted_comma_is_not_taken_for_the_end_of_the_text():
 
 def test_check_lists_all_problems_at_once():
     write(Path("data/empty.wav"), "")
-    kaldi_dir(**{"wav.scp": "1_2 empty.wav\n13_1 gone.wav\nextra my a.wav\n"})
+    kaldi_dir(**{"wav.scp": "1_2 empty.wav\n13_1 gone.wav\nextra my a.wav\n", "text": "1_2 a\nextra b"})
     lines = asrlab("corpus", "check", "data", code=2).err.splitlines()
-    assert [cause in " ".join(lines) for cause in ("is empty", "does not exist", "no entry in text")] == [True] * 3
+    assert [cause in " ".join(lines) for cause in ("is empty", "does not exist", "no entry in utt2spk")] == [True] * 3
     assert len(lines) == 3
 
 
@@ -102,9 +101,18 @@ def test_unusable_utterances_can_be_skipped():
     assert summary(kaldi_dir(text="1_2 hello\n"), missing="skip") == EXPECTED[1:]
 
 
-def test_a_long_recording_is_refused_with_the_limit():
+def test_transcripts_are_optional():
+    assert summary(kaldi_dir(text="1_2 hello\n")) == [(*EXPECTED[0][:3], None), EXPECTED[1]]
+    Path("data/text").unlink()
+    assert [row[3] for row in summary("data")] == [None, None]
+    for content in ("audio,speaker\nmy a.wav,x\n", "audio,text\nmy a.wav,\n", '{"audio": "my a.wav", "text": NaN}\n'):
+        assert [row[2:] for row in summary(write(Path("data/list.txt"), content))] == [(0.5, None)]
+
+
+def test_a_long_recording_that_may_not_be_cut_is_refused_with_the_limit():
+    assert summary(kaldi_dir(), max_seconds=0.75) == EXPECTED
     with pytest.raises(InputError, match=r"the limit is 0\.75 s.*corpus\.max_seconds"):
-        summary(kaldi_dir(), max_seconds=0.75)
+        summary(kaldi_dir(), max_seconds=0.75, cut="never")
 
 
 def test_commands_run_only_when_allowed_and_their_failure_is_noticed():
@@ -158,8 +166,8 @@ def test_what_is_not_used_as_given_is_named(content, message):
     ("content", "message"),
     [
         ("audio,text,start_frame\nmy a.wav,hi,3\n", "unknown unit"),
-        ('{"audio": "my a.wav", "text": NaN}\n', "lacks its audio or its text"),
-        ("r A ann 0.0 1.5 we go\n", "STM"),
+        ('{"audio": NaN, "text": "hi"}\n', "lacks its audio"),
+        ("r A 0.0 1.5 we\n", "CTM"),
     ],
 )
 def test_what_would_give_a_wrong_result_is_refused(content, message):

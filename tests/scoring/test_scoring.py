@@ -99,3 +99,12 @@ def test_the_score_command_reads_both_formats():
     assert "no hypothesis" in outcome.err
     assert "bob: WER 75.00%" in asrlab("score", "ref", "hyp.trn", "--utt2spk", "utt2spk").out
     assert 'ref:3: "2" is not in hyp.trn' in asrlab("score", "hyp.trn", "ref", code=2).err
+
+
+def test_one_whole_recording_still_has_an_interval_and_an_honest_test():
+    said = [f"w{i}" for i in range(2000)]
+    wrong = np.random.default_rng(0).random((2, 2000)) < 0.2
+    a, b = ({"talk": [(word, "x" if bad else word) for word, bad in zip(said, row, strict=True)]} for row in wrong)
+    low, high = wer_interval(a)
+    assert high - low == pytest.approx(2 * 1.96 * (0.2 * 0.8 / 2000) ** 0.5, rel=0.25)
+    assert wrong[0].sum() != wrong[1].sum() and compare(a, b).p_bootstrap > 0.05

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from asrlab.corpus.audio import Audio
 from asrlab.corpus.kaldi_archive import read_matrix
-from asrlab.corpus.model import Listing, Utterance, locate
+from asrlab.corpus.model import Listing, Track, Utterance, locate
 from asrlab.errors import InputError
 from asrlab.notes import some
 from asrlab.text.transcripts import Entry, read_table
@@ -74,8 +74,6 @@ def read_kaldi_dir(folder: Path, listing: Listing) -> None:
         path = folder / name
         return read_table(path, listing.problems, listing.options.encoding) if path.exists() else {}
 
-    if not (folder / "text").exists():
-        raise InputError(f"{folder}: has no file named text. Add it, with an utterance id and its words on each line.")
     texts, recordings, segments, features = map(table, ("text", "wav.scp", "segments", "feats.scp"))
     speakers = table("utt2spk") or {
         key: Entry(speaker, entry.origin) for speaker, entry in table("spk2utt").items() for key in entry.value.split()
@@ -102,15 +100,15 @@ def read_kaldi_dir(folder: Path, listing: Listing) -> None:
     if segments and recordings:
         name, sources = "segments", segments
 
-    for key, entry in sources.items():
-        if key not in texts:
-            listing.unusable(f'{entry.origin}: utterance "{key}" has no entry in text. Add it.')
-    for key, text in texts.items():
+    if texts and listing.options.missing == "skip":
+        for key in [key for key in sources if key not in texts]:
+            listing.unusable(f'{sources.pop(key).origin}: utterance "{key}" has no entry in text.')
+    for key, text in (sources | texts).items():
         lacking = name if key not in sources else "utt2spk" if speakers and key not in speakers else None
         if lacking:
             listing.unusable(f'{text.origin}: utterance "{key}" has no entry in {lacking}. Add it.')
             continue
-        origin, audio, matrix = sources[key].origin, None, None
+        origin, audio, matrix, track = sources[key].origin, None, None, None
         try:
             speaker = speakers[key].value if speakers else "speaker"
             if len(speaker.split()) != 1:
@@ -129,10 +127,12 @@ def read_kaldi_dir(folder: Path, listing: Listing) -> None:
                 if segment.channel is None and segment.recording in sides:
                     segment = segment._replace(channel=_SIDES.get(sides[segment.recording].value[-1:]))
                 audio = _audio(recordings[segment.recording], folder, listing, segment)
+                side = sides[segment.recording].value.split() if segment.recording in sides else []
+                track = Track(*side) if len(side) == 2 else Track(segment.recording)
         except InputError as error:
             if matrix is None:
                 listing.unusable(f"{origin}: {error}")
                 continue
         statistics = cmvn.get(speaker) or cmvn.get(key)
-        listing.utterances.append(Utterance(key, speaker, audio, features=matrix, origin=origin, cmvn=statistics))
-        listing.references[key] = text.value
+        utterance = Utterance(key, speaker, audio, features=matrix, origin=origin, cmvn=statistics, track=track)
+        listing.add(utterance, text.value if key in texts else None)

@@ -20,13 +20,17 @@ def read_librispeech(folder: Path, listing: Listing) -> None:
         table = read_table(path, listing.problems, listing.options.encoding)
         files = {file.stem: file for file in sorted(path.parent.glob("[!.]*")) if file.suffix in (".flac", ".wav")}
         for key in sorted(files.keys() - table.keys()):
-            if key.startswith(path.name.removesuffix(".trans.txt") + "-"):
-                listing.unusable(f"{files[key]}: has no line in {path.name}. Add it.")
+            if not key.startswith(path.name.removesuffix(".trans.txt") + "-"):
+                continue
+            if listing.options.missing == "skip":
+                listing.unusable(f"{files[key]}: has no line in {path.name}.")
+            else:
+                audio = listing.audio(files[key].name, path.parent)
+                listing.add(Utterance(key, key.split("-")[0], audio, origin=str(files[key])), None)
         for key, entry in table.items():
             try:
                 audio = listing.audio(files[key].name if key in files else f"{key}.flac", path.parent)
             except InputError as error:
                 listing.unusable(f"{entry.origin}: {error}")
                 continue
-            listing.utterances.append(Utterance(key, key.split("-")[0], audio, origin=entry.origin))
-            listing.references[key] = entry.value
+            listing.add(Utterance(key, key.split("-")[0], audio, origin=entry.origin), entry.value)

@@ -1,18 +1,20 @@
-"""Manifests: a CSV, TSV or JSON-lines table with an audio file and its text in each row."""
+"""Manifests: a CSV, TSV, JSON-lines table or spreadsheet with an audio file, and perhaps its text, in each row."""
 
 from __future__ import annotations
 
-import math
 import re
-import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from asrlab.corpus.audio import Audio
+from asrlab.corpus.formats.cues import seconds_of
 from asrlab.corpus.model import Listing, Utterance
-from asrlab.errors import InputError
+from asrlab.errors import InputError, require
 from asrlab.notes import some
+from asrlab.text import spreadsheet
 from asrlab.text.recognise import SAMPLE_BYTES, Format, text_format
-from asrlab.text.table import Columns, Table
+from asrlab.text.table import Columns, Row, Table
 from asrlab.text.textfile import read_composed
 
 COLUMNS = Columns(
@@ -35,12 +37,16 @@ COLUMNS = Columns(
         "end": "end_time endtime stop stop_time end_s end_sec end_seconds",
         "start_ms": "start_ms begin_ms offset_ms start_time_ms",
         "end_ms": "end_ms stop_ms end_time_ms",
+        "start_sample": "start_sample start_samples",
+        "end_sample": "end_sample end_samples stop_sample",
+        "parquet_row": "parquet_row",
         "duration": "dur duration_s duration_sec duration_seconds",
         "duration_ms": "duration_ms",
         "channel": "channel chan channel_id",
     },
 )
 _TIME_HEADING = re.compile(r"(?:^|[\W_]|^t)(start|begin|end|stop|offset|onset)(?:$|[\W_]|time|sec|ms|sample|frame)")
+_DATA_ROOT = re.compile(r"^(\$\w+|\{\w+\})[/\\]")  # SpeechBrain's stand-in for the folder of the recordings
 _CHANNELS = {"a": 0, "b": 1, "l": 0, "r": 1, "left": 0, "right": 1}
 
 
@@ -48,12 +54,9 @@ def _seconds(row: Mapping[str, str], name: str) -> float | None:
     column, scale = (name, 1) if name in row else (f"{name}_ms", 1000)
     if not row.get(column):
         return None
-    try:
-        value = float(unicodedata.normalize("NFKC", row[column]).replace(",", "."))
-    except ValueError:
-        value = math.nan
-    if not 0 <= value < math.inf:
-        raise InputError(f'{column} is "{row[column]}". Give a number, such as 12.5.')
+    value = seconds_of(row[column])
+    if value is None:
+        raise InputError(f'{column} is "{row[column]}". Give a number such as 12.5, or a time such as 1:02:03.5.')
     return value / scale
 
 
@@ -71,15 +74,38 @@ def row_id(row: Mapping[str, str]) -> str:
     return "_".join(row["id"].split())
 
 
-def read_rows(path: Path, columns: Columns, encoding: str | None, problems: list[str]) -> Table | None:
-    text = read_composed(path, encoding)
+def _headed(path: Path, lines: Sequence[str], problems: list[str]) -> Table | None:
+    return COLUMNS.table(path, lines, problems) or replace(COLUMNS, needed=("audio",)).table(path, lines, problems)
+
+
+def _of_spreadsheet(path: Path, listing: Listing) -> Table | None:
+    sheets = spreadsheet.read_sheets(path)
+    for name, lines in sheets.items():
+        if table := _headed(path, lines, listing.problems):
+            if others := [other for other in sheets if other != name]:
+                listing.warnings.append(f'{path}: the sheet "{name}" is read, and these are not: {some(others)}.')
+            return table
+    return None
+
+
+def _of_text(path: Path, listing: Listing) -> Table | None:
+    text = read_composed(path, listing.options.encoding)
     if text.lstrip().startswith("{") or path.suffix in (".json", ".jsonl"):
-        return columns.json_table(path, text.split("\n"), problems)
-    table = columns.table(path, text.split("\n"), problems)
+        return COLUMNS.json_table(path, text.split("\n"), listing.problems)
+    table = _headed(path, text.split("\n"), listing.problems)
     kind = text_format(text[:SAMPLE_BYTES])
     if table is None and kind not in (None, Format.TABLE):
         raise InputError(f"{path}:1: this is {kind.value}. Give a table with a header, such as: id,audio,speaker,text")
     return table
+
+
+def _counts_samples(table: Table) -> bool:
+    """SpeechBrain's `start` and `stop` do. No other file with its columns has whole numbers in the thousands there."""
+    rows = [row for _, row in table.rows]
+    if not {"ID", "wav", "start", "stop"} <= set(table.headings):
+        return False
+    whole = all(row.get("start", "").isdecimal() and row.get("end", "").isdecimal() for row in rows)
+    return whole and any(int(row["end"]) - int(row["start"]) >= 1000 for row in rows)
 
 
 def _name_unused(path: Path, table: Table, listing: Listing) -> None:
@@ -88,7 +114,7 @@ def _name_unused(path: Path, table: Table, listing: Listing) -> None:
         unused.append("channel")
         for _, row in table.rows:
             row.pop("channel", None)
-    has_times = any("start" in row or "start_ms" in row for _, row in table.rows)
+    has_times = any(row.keys() & {"start", "start_ms", "start_sample"} for _, row in table.rows)
     for heading in unused:
         if _TIME_HEADING.search(heading.lower()) and not has_times:
             raise InputError(
@@ -102,33 +128,43 @@ def _name_unused(path: Path, table: Table, listing: Listing) -> None:
         )
 
 
+def _recording(row: Mapping[str, str], path: Path, listing: Listing) -> Audio:
+    channel = channel_number(row.get("channel", ""))
+    if "parquet_row" in row and path.suffix == ".parquet":
+        own = listing.options.channel if channel is None else channel
+        return Audio(str(path.resolve()), channel=own, row=int(row["parquet_row"]))
+    name = _DATA_ROOT.sub("", row["audio"])
+    # Common Voice leaves the folder out.
+    in_clips = not (path.parent / name).exists() and (path.parent / "clips" / name).exists()
+    return listing.audio(f"clips/{name}" if in_clips else name, path.parent, channel=channel)
+
+
 def _utterance(row: Mapping[str, str], path: Path, origin: str, cut: Collection[str], listing: Listing) -> Utterance:
-    if not row.get("audio") or "text" not in row:
-        raise InputError("the row lacks its audio or its text. Fill it in.")
-    if row.get("speaker") == "":
-        raise InputError("the speaker is empty. Fill it in.")
+    require(row.get("audio"), "the row lacks its audio. Fill it in.")
+    require(row.get("speaker") != "", "the speaker is empty. Fill it in.")
     start, end, duration = (_seconds(row, name) for name in ("start", "end", "duration"))
+    audio = _recording(row, path, listing)
+    if row.get("start_sample") or row.get("end_sample"):
+        first, last = (_seconds(row, name) for name in ("start_sample", "end_sample"))
+        rate = listing.recording(audio).rate
+        # SpeechBrain reads to the end where the two are equal, and its duration may be the whole file's.
+        start, end, duration = (first or 0) / rate, last / rate if last and last != first else None, None
     # Without a start, a duration describes the whole file, unless other rows cut that file into parts.
     if end is None and duration and (start is not None or row["audio"] in cut):
         end = (start or 0.0) + duration
     if end is not None and end <= (start or 0):
         raise InputError(f"the segment runs from {start} to {end}. It must end after it starts.")
-    audio = listing.audio(row["audio"], path.parent, start or 0.0, end, channel_number(row.get("channel", "")))
     speaker = "_".join(row.get("speaker", "speaker").split())
+    audio = replace(audio, start=start or 0.0, end=end)
     return Utterance(row_id(row), speaker, audio, seconds=duration or 0.0, origin=origin)
 
 
-def read_manifest(path: Path, listing: Listing) -> None:
-    table = read_rows(path, COLUMNS, listing.options.encoding, listing.problems)
-    if table is None:
-        raise InputError(
-            f"{path}:1: no header names the columns audio and text. Add one, such as: id,audio,speaker,text"
-        )
-    _name_unused(path, table, listing)
-    cut = {row.get("audio", "") for _, row in table.rows if row.get("start") or row.get("start_ms")}
-    several_channels = len({row.get("channel") for _, row in table.rows}) > 1
-    some_speakers = any("speaker" in row for _, row in table.rows)
-    for number, row in table.rows:
+def add_rows(path: Path, rows: Sequence[Row], listing: Listing) -> None:
+    """An empty cell is no transcript."""
+    cut = {row.get("audio", "") for _, row in rows if row.get("start") or row.get("start_ms")}
+    several_channels = len({row.get("channel") for _, row in rows}) > 1
+    some_speakers = any("speaker" in row for _, row in rows)
+    for number, row in rows:
         origin = f"{path}:{number}"
         try:
             if several_channels and not row.get("id"):
@@ -139,5 +175,20 @@ def read_manifest(path: Path, listing: Listing) -> None:
             continue
         if some_speakers and "speaker" not in row:
             listing.count('name no speaker, and count as one called "speaker"', utterance.id)
-        listing.utterances.append(utterance)
-        listing.references[utterance.id] = row["text"]
+        listing.add(utterance, row.get("text") or None)
+
+
+def add_table(path: Path, table: Table, listing: Listing) -> None:
+    if _counts_samples(table):
+        listing.warnings.append(f"{path}: start and stop are taken to count samples, as in SpeechBrain.")
+        for _, row in table.rows:
+            row["start_sample"], row["end_sample"] = row.pop("start"), row.pop("end")
+    _name_unused(path, table, listing)
+    add_rows(path, table.rows, listing)
+
+
+def read_manifest(path: Path, listing: Listing) -> None:
+    table = _of_spreadsheet(path, listing) if path.suffix.lower() in spreadsheet.SUFFIXES else _of_text(path, listing)
+    if table is None:
+        raise InputError(f"{path}:1: no header names the column audio. Add one, such as: id,audio,speaker,text")
+    add_table(path, table, listing)

@@ -1,0 +1,56 @@
+"""HTK's master label files. Each entry is the transcript of one whole recording."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path, PurePosixPath
+
+from asrlab.corpus.formats.cues import Cue
+from asrlab.errors import InputError
+
+_PAUSES = frozenset(("sil", "sp", "silb", "sile", "!enter", "!exit", "!null", "sent-start", "sent-end", "silence"))
+_SCORE = re.compile(r"-?\d+\.\d*(e[-+]?\d+)?")
+
+
+def _unescaped(label: str) -> str:
+    """HTK quotes some labels, and writes bytes beyond ASCII in octal."""
+    if len(label) > 2 and label[0] == label[-1] and label[0] in "\"'":
+        label = label[1:-1]
+    data = re.sub(rb"\\([0-3][0-7]{2})|\\(.)", lambda found: found[2] or bytes([int(found[1], 8)]), label.encode())
+    return data.decode(errors="replace")
+
+
+def _levels(line: str) -> list[str]:
+    """Of `[start [end]] label [score] {label [score]}`."""
+    fields = line.split()
+    for _ in range(2):
+        if len(fields) > 1 and fields[0].isdecimal():
+            fields.pop(0)
+    return [fields[0], *(own for own in fields[1:] if not _SCORE.fullmatch(own))]
+
+
+def _words(lines: Sequence[str]) -> str:
+    """The highest level of the first alternative."""
+    rows = [_levels(line) for line in lines[: lines.index("///") if "///" in lines else None]]
+    depth = max(map(len, rows), default=0)
+    labels = (_unescaped(row[-1]) for row in rows if len(row) == depth)
+    return " ".join(label for label in labels if label.lower() not in _PAUSES)
+
+
+def read_mlf(path: Path, text: str) -> Iterator[Cue]:
+    name, first, labels = None, 0, list[str]()
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if not line or line == "#!MLF!#":
+            continue
+        if name is None:
+            if not re.fullmatch(r'"[^"]+"', line):
+                raise InputError(f'{path}:{number}: expected a name such as "*/utt1.lab", with its labels below it.')
+            name, first, labels = line[1:-1].replace("\\", "/"), number, []
+        elif line == ".":
+            yield Cue(first, _words(labels), recording=str(PurePosixPath(name).with_suffix("")).removeprefix("*/"))
+            name = None
+        else:
+            labels.append(line)
+    if name is not None:
+        raise InputError(f'{path}:{first}: the labels of "{name}" do not end. Add a line that holds just a full stop.')

@@ -1,0 +1,32 @@
+"""A text, subtitles and a ctm file for each recording."""
+
+from __future__ import annotations
+
+from asrlab.corpus.model import Corpus, Utterance
+from asrlab.stages.bench import Bench
+from asrlab.stages.word_times import Heard
+from asrlab.text.captions import Line, ctm_line, srt
+from asrlab.text.textfile import write_text
+
+FOLDER = "transcripts"
+SUFFIXES = (".txt", ".srt", ".ctm")
+
+
+def by_recording(corpus: Corpus) -> dict[str, list[Utterance]]:
+    """What was decoded of each, in the order of time, by a name that a file can have."""
+    recordings: dict[str, list[Utterance]] = {}
+    for listed in corpus.listed:
+        recordings.setdefault(listed.place.recording.replace("/", "-"), []).extend(corpus.pieces[listed.id])
+    return {name: sorted(pieces, key=lambda piece: piece.start) for name, pieces in recordings.items()}
+
+
+def write_recordings(bench: Bench, corpus: Corpus, heard: Heard) -> None:
+    """Where several channels of a recording speak, each line starts with its channel."""
+    for name, pieces in by_recording(corpus).items():
+        spoken = [(piece.place.channel, heard[piece.id]) for piece in pieces if heard[piece.id]]
+        several = len({channel for channel, _ in spoken}) > 1
+        lines = [Line(words, f"[{channel}] " if several else "") for channel, words in spoken]
+        placed = sorted(((channel, word) for channel, words in spoken for word in words), key=lambda own: own[0])
+        write_text(bench.file(f"{FOLDER}/{name}.txt"), "".join(f"{line.text}\n" for line in lines))
+        write_text(bench.file(f"{FOLDER}/{name}.srt"), srt(lines))
+        write_text(bench.file(f"{FOLDER}/{name}.ctm"), "".join(ctm_line(name, *own) for own in placed))

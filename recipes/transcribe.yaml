@@ -1,0 +1,15 @@
+# What `asrlab transcribe` runs: cut the recordings, adapt to each, and write their transcripts.
+defaults:
+  - speaker_adaptation
+  - _self_
+  - override corpus: recordings
+
+experiment: asrlab.experiments.speaker_adaptation.transcribe
+normalise:
+  numbers: spoken
+text:
+  prose: true
+adapt:
+  schemes: [cv]
+tracking:
+  enabled: false
