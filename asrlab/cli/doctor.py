@@ -12,7 +12,7 @@ from typing import Any
 
 from asrlab.acoustic.ctc.hub import require_libraries
 from asrlab.acoustic.gmm.sphinx.files import read_sphinx
-from asrlab.corpus import prompts
+from asrlab.corpus import ffmpeg, prompts
 from asrlab.decoders.julius import JuliusDecoder
 from asrlab.decoders.kaldi import KaldiDecoder
 from asrlab.decoders.kaldi_bin import KaldiBinDecoder
@@ -48,6 +48,11 @@ def _neural() -> str:
     return f"torch {version('torch')}, transformers {version('transformers')}"
 
 
+def _ffmpeg() -> str:
+    require(ffmpeg.is_installed(), "ffmpeg is not on PATH. On Debian or Ubuntu, run: apt-get install ffmpeg")
+    return ffmpeg.version()
+
+
 def _slurm() -> str:
     require(shutil.which("sbatch"), "sbatch is not on PATH. Run on a cluster's submit node, or use executor=joblib.")
     return "sbatch is on PATH"
@@ -62,6 +67,7 @@ _CHECKS: dict[str, Callable[[], str]] = {
     "English model": lambda: f"{len(read_sphinx().state_phones):,} states",
     "demo data": _demo_data,
     "normalise.segment=japanese": _japanese,
+    "M4A and video": _ffmpeg,
     "executor=slurm": _slurm,
 }
 _ESSENTIAL = ("decoder=kaldi", "English model")
