@@ -20,7 +20,7 @@ from asrlab.lm.text import read_sentences
 from asrlab.lm.training import train
 from asrlab.running.runner import run_recipe
 from asrlab.scoring.errors import ErrorCounts, count_errors
-from asrlab.stages.sources import ModelSource
+from asrlab.stages.models import ModelSource
 from asrlab.text.normalise import Normaliser
 from asrlab.tracking.results import Result
 from asrlab.understanding.system import load_system

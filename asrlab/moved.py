@@ -55,6 +55,9 @@ MOVED = {
 }
 
 
+_SPLIT_OFF = {"stages.models": "experiments.sources"}
+
+
 def _other_name(module: str, table: dict[str, str]) -> str:
     package, _, rest = module.partition(".")
     return f"asrlab.{table[rest]}" if package == "asrlab" and rest in table else module
@@ -68,7 +71,7 @@ def current_path(path: str) -> str:
 
 def released_path(path: str) -> str:
     module, dot, name = path.rpartition(".")
-    return _other_name(module, {new: old for old, new in MOVED.items()}) + dot + name
+    return _other_name(module, {new: old for old, new in MOVED.items()} | _SPLIT_OFF) + dot + name
 
 
 class Importer:

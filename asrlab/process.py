@@ -87,6 +87,6 @@ def run(
             file.write(f"{header}{said}\n# ended {now()} after {time.monotonic() - began:.1f} s: {outcome}\n")
     if failed:
         lines = [line.strip(". ")[:300] for line in said.splitlines() if line.strip(". ")] or ["no message"]
-        cause = next((line for line in lines if line.lower().startswith("error")), lines[-1])
+        cause = next((line for line in lines if line.lower().startswith(("error", "assertion_failed"))), lines[-1])
         raise ProgramError(f"{Path(command[0]).name} failed ({outcome}): {cause}" + (f". See {log}" if log else ""))
     return output

@@ -24,7 +24,7 @@ from asrlab.decoders.kaldi import GraphSearch, KaldiDecoder
 from asrlab.decoders.token_paths import with_spelt_words
 from asrlab.lm.pruning import commonest_words, prune
 from asrlab.lm.training import read_model
-from asrlab.stages.sources import CtcSource
+from asrlab.stages.models import CtcSource
 from asrlab.stages.spaces import Spelling
 
 Decode = Callable[[Array], str]

@@ -11,8 +11,9 @@ from rapidfuzz.distance import Levenshtein
 
 from asrlab import api
 from asrlab.lm.graphones import Graphones
-from asrlab.stages.sources import SphinxModel
-from asrlab.text.lexicon import Lexicon, read_lexicon
+from asrlab.stages.models import SphinxModel
+from asrlab.text.lexicon import Lexicon
+from asrlab.text.lexicon_files import read_lexicon
 
 
 def held_out(lexicon: Lexicon, seed: int) -> None:

@@ -15,11 +15,11 @@ from asrlab.acoustic.gmm.sphinx.files import bundled, read_sphinx
 from asrlab.corpus import prompts
 from asrlab.corpus.audio import read_audio
 from asrlab.corpus.reading import read_corpus
-from asrlab.decoders.julius import wheel_file
+from asrlab.decoders.julius_program import wheel_file
 from asrlab.decoders.space import SearchSpace
 from asrlab.lm.text import read_sentences
 from asrlab.lm.training import train
-from asrlab.text.lexicon import read_lexicon
+from asrlab.text.lexicon_files import read_lexicon
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)

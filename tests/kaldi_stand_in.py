@@ -3,6 +3,7 @@
 The graph tools only pass their input on. The decoder searches with the wheels, and prints and exits as Kaldi's does.
 """
 
+import dataclasses
 import json
 import os
 import shutil
@@ -44,7 +45,8 @@ def _decode(root, system, flags, files):
 
     model, stream = kaldi.read_kaldi(system), kaldi.KaldiStream(Path(files[0]))
     kaldi._read_transitions(stream)
-    model = model.with_gaussians(kaldi._read_gmms(stream)[1:])
+    mixtures, gaussians = kaldi._read_gmms(stream)
+    model = dataclasses.replace(model, mixtures=(mixtures,), gaussians=(gaussians,))
     scorer, graph = DenseScorer(model, model.phonetics.transition_ids.states[1:]), read_fst(Path(files[1])).to_native()
     fault, done = (root / "fault").read_text() if (root / "fault").exists() else "", 0
     with open(files[4].partition(":")[2], "w") as words, open(files[5].partition(":")[2], "w") as alignments:
@@ -52,6 +54,11 @@ def _decode(root, system, flags, files):
             if fault == "fatal":
                 sys.stderr.write("ERROR (gmm-latgen-faster[5.5]:Value():x.h:1) Failed to load\nkaldi::KaldiFatalError")
                 sys.exit(255)
+            if fault == "assertion":
+                sys.stderr.write(
+                    "ASSERTION_FAILED (gmm-latgen-faster[5.5]) Assertion failed: (pdf)\n\nmain(_start+0x2e)"
+                )
+                os.abort()
             if fault == "skip" and len(features) < 3:
                 print(f"WARNING (gmm-latgen-faster[5.5]) Not producing output for utterance {key}", file=sys.stderr)
                 continue

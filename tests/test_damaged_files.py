@@ -19,12 +19,12 @@ from asrlab.acoustic.gmm.sphinx.files import read_sphinx
 from asrlab.corpus.kaldi_archive import read_matrix, write_archive
 from asrlab.decoders.graphs.fst import read_fst
 from asrlab.decoders.graphs.word_graphs import lm_acceptor
-from asrlab.decoders.julius import wheel_file
+from asrlab.decoders.julius_program import wheel_file
 from asrlab.errors import InputError
 from asrlab.lm.adapt.grammar import read_phrases
 from asrlab.lm.arpa import write_arpa
 from asrlab.lm.training import read_model, train
-from asrlab.text.lexicon import read_lexicon
+from asrlab.text.lexicon_files import read_lexicon
 from asrlab.understanding.pairs import read_pairs
 
 TRIALS = 200

@@ -15,9 +15,9 @@ LAYERS = (
 CONFINED = {
     r"hydra|omegaconf": r"running|cli",
     r"torch|transformers|huggingface_hub|safetensors": r"acoustic\.ctc",
-    r"asrlab\.acoustic\.ctc": r"acoustic\.ctc|adaptation\.estimators|stages\.sources|decoders\.whisper|cli\.doctor",
+    r"asrlab\.acoustic\.ctc": r"acoustic\.ctc|adaptation\.estimators|stages\.models|decoders\.whisper|cli\.doctor",
     r"mlflow": r"tracking",
-    r"asrlab\.acoustic\.gmm": r"acoustic\.gmm|adaptation\.estimators|stages\.sources|api|cli\.doctor"
+    r"asrlab\.acoustic\.gmm": r"acoustic\.gmm|adaptation\.estimators|stages\.models|api|cli\.doctor"
     r"|decoders\.(julius\w*|pocketsphinx|kaldi_bin|graphs\.given)",
     r"asrlab\.adaptation\.estimators": r"adaptation\.estimators|api",
     r"asrlab\.corpus\.(model|reading)": r"corpus|stages|running|api|cli",

@@ -7,7 +7,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -114,6 +114,7 @@ class AcousticModel(ABC):
     files: Mapping[str, Path]  # what it was read from, by role
     option_files: tuple[Path, ...] = ()  # the other files that were read with it
     revision: str | None = None  # of a checkpoint from a hub
+    is_speaker_adaptive: ClassVar[bool] = False  # trained for adapted speech, with another model for the first pass
 
     @property
     def silent(self) -> Array:

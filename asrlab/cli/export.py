@@ -3,44 +3,69 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from typing import Any
 
 from asrlab.cli.review import found_runs
 from asrlab.decoders.protocol import Decoder
 from asrlab.errors import nearest, require
 from asrlab.running.config import build
-from asrlab.stages.sources import ModelSource
+from asrlab.stages.decoder import KEPT_FOLDER
+from asrlab.stages.models import KaldiModel, ModelSource
 from asrlab.tracking.results import Result, file_name
 from asrlab.workspace.hashing import digest
 
 
-def _chosen(result: Result, options: Namespace) -> tuple[str, str]:
-    """The system and the speaker."""
+def _adapted(result: Result, options: Namespace) -> tuple[str, list[str]] | None:
+    """The system and its chosen speakers. None where only the language model was adapted."""
     models = result.folder / "models"
     systems = [s for s in result.final_systems() if "hypotheses" in s and (models / file_name(s["name"])).is_dir()]
+    if not systems and (result.folder / KEPT_FOLDER).is_dir():
+        return None
     require(systems, f"{options.run}: holds no adapted acoustic model. Give the result folder of an adaptation run.")
     names = [system["name"] for system in systems]
     name = options.system or ("cv" if "cv" in names else names[0])
     require(name in names, f'--system: "{name}" has no model. {nearest(name, names)}')
-    speakers = list(systems[0].get("models") or systems[0]["speakers"])
-    require(options.speaker or len(speakers) == 1, f"which speaker? Add --speaker, one of: {', '.join(speakers)}.")
-    speaker = options.speaker or speakers[0]
-    require(speaker in speakers, f'--speaker: "{speaker}" is not in the run. {nearest(speaker, speakers)}')
-    return name, speaker
+    speakers, chosen = list(systems[0].get("models") or systems[0]["speakers"]), options.speaker
+    require(chosen in (None, *speakers), f'--speaker: "{chosen}" is not in the run. {nearest(chosen or "", speakers)}')
+    return name, [chosen] if chosen else speakers
+
+
+def _write(result: Result, options: Namespace) -> list[str]:
+    """Returns what to tell the user."""
+    adapted, folder = _adapted(result, options), options.output
+    source, decoder = build(ModelSource, result.config["model"], "model."), build(Decoder, result.config["decoder"], "")
+    base = source.load()
+    require(
+        digest(base.files) == result.data["inputs"]["model"],
+        "the model's files have changed since that run. Restore them.",
+    )
+    base = decoder.configured(base)
+    if adapted is None:
+        advice = [source.export(base, folder), decoder.export(base, result.folder / KEPT_FOLDER, folder)]
+        return [f"Wrote the unadapted model to {folder}, with the run's last language model.", *advice]
+    name, speakers = adapted
+
+    def model_of(speaker: str) -> Any:
+        return base.restored(result.folder / "models" / file_name(name) / f"{file_name(speaker)}.npz")
+
+    if (
+        isinstance(source, KaldiModel)
+        and len(speakers) > 1
+        and "ConstrainedMllr" in result.config["estimator"]["_target_"]
+    ):
+        source.export(base, folder)
+        transforms = source.export_transforms(((own, model_of(own)) for own in speakers), folder)
+        return [f"Wrote the {name} transforms of {len(speakers)} speakers to {folder}.", transforms]
+    require(len(speakers) == 1, f"which speaker? Add --speaker, one of: {', '.join(speakers)}.")
+    model = model_of(speakers[0])
+    advice = [source.export(model, folder), decoder.export(model, result.folder / KEPT_FOLDER, folder)]
+    if isinstance(source, KaldiModel) and (source.is_sat or model.gaussians[0].transform is not None):
+        advice = [source.export_transforms([(speakers[0], model)], folder)]
+    return [f"Wrote the {name} model of {speakers[0]} to {folder}, in {model.family} format.", *advice]
 
 
 def export(options: Namespace) -> None:
-    with found_runs([options.run], options) as (result,):
-        name, speaker = _chosen(result, options)
-        source, decoder = build(ModelSource, result.config["model"], "model."), result.config["decoder"]
-        base = source.load()
-        unchanged = digest(base.files) == result.data["inputs"]["model"]
-        require(unchanged, "the model's files have changed since that run. Restore them.")
-        if decoder.get("jconf") or decoder.get("options"):  # these may set the front end
-            base = build(Decoder, decoder, "decoder.").configured(base)
-        model = base.restored(result.folder / "models" / file_name(name) / f"{file_name(speaker)}.npz")
     empty = not options.output.exists() or (options.output.is_dir() and not any(options.output.iterdir()))
     require(empty, f"{options.output}: exists and is not empty. Choose a new folder.")
-    advice = source.export(model, options.output)
-    print(f"Wrote the {name} model of {speaker} to {options.output}, in {model.family} format.")
-    if advice:
-        print(advice)
+    with found_runs([options.run], options) as (result,):
+        print("\n".join(filter(None, _write(result, options))))

@@ -9,7 +9,7 @@ import re
 import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,11 +42,19 @@ class Audio:
     channel: int | None = None  # None mixes all channels
     is_command: bool = False
     row: int | None = None  # of the Parquet file `source`, which holds the recording
+    offset: int | None = None  # where the recording starts in the Kaldi archive `source`
+    copy: str | None = field(default=None, compare=False)  # a file with the pipeline's output
+
+    @property
+    def is_file(self) -> bool:
+        """Whether `source` is the recording, and nothing else."""
+        return not self.is_command and self.row is None and self.offset is None
 
 
 def pipeline_output(pipeline: str) -> bytes:
     """Run `a | b | c` without a shell. A failure of any stage is noticed."""
-    lexer = shlex.shlex(pipeline, posix=True, punctuation_chars=True)
+    # Messages never reach the terminal anyway.
+    lexer = shlex.shlex(re.sub(r"\s2>\s*(/dev/null|&-)(?=[\s|]|$)", "", pipeline), posix=True, punctuation_chars=True)
     lexer.whitespace_split, lexer.commenters = True, ""
     stages: list[list[str]] = [[]]
     try:
@@ -97,6 +105,16 @@ def _unreadable(path: Path, error: Exception) -> InputError:
     return InputError(f"{path} is not readable audio ({cause}). {remedy}.")
 
 
+def _archived(path: Path, offset: int) -> bytes:
+    with path.open("rb") as file:
+        file.seek(offset)
+        head = file.read(8)
+        size = int.from_bytes(head[4:], "little")
+        if head[:4] != b"RIFF" or offset + size > path.stat().st_size:
+            raise InputError(f"{path} has no complete WAV file at offset {offset}. Make wav.scp and its archive again.")
+        return head + file.read(size)
+
+
 def _through_ffmpeg(path: Path) -> _Sound | None:
     stream = ffmpeg.probe(path)
     if stream is None:
@@ -110,7 +128,9 @@ def _open(audio: Audio) -> Iterator[_Sound]:
     path = Path(audio.source)
     source: Path | io.BytesIO = path
     if audio.is_command:
-        source = io.BytesIO(pipeline_output(audio.source))
+        source = Path(audio.copy) if audio.copy else io.BytesIO(pipeline_output(audio.source))
+    elif audio.offset is not None:
+        source = io.BytesIO(_archived(path, audio.offset))
     elif audio.row is not None:
         source = io.BytesIO(parquet.audio_bytes(path, audio.row))
     try:
@@ -176,7 +196,7 @@ def _compare_channels(sound: _Sound) -> tuple[bool, bool]:
 def inspect_recording(audio: Audio) -> Recording:
     """The whole recording, after checking that it can be read."""
     with _open(audio) as sound:
-        is_file = not audio.is_command and audio.row is None and sound.file is not None
+        is_file = audio.is_file and sound.file is not None
         guessed = is_file and _guesses_length(sound.file, Path(audio.source))
         if is_file and not guessed and _is_truncated(sound.file, Path(audio.source)):
             raise InputError(f"{audio.source} is shorter than its header says. Copy the file again.")

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import os
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from asrlab.corpus.audio import Audio, Recording, inspect_recording
+from asrlab.corpus.audio import Audio, Recording, inspect_recording, pipeline_output
 from asrlab.errors import InputError, require, require_choice
 from asrlab.notes import Note
 
@@ -45,7 +45,7 @@ class Utterance:
     @property
     def place(self) -> Track:
         audio = self.audio
-        if self.track or audio is None or audio.is_command or audio.row is not None:
+        if self.track or audio is None or not audio.is_file:
             return self.track or Track(self.whole or self.id)
         return Track(Path(audio.source).stem, str((audio.channel or 0) + 1))
 
@@ -101,6 +101,7 @@ class ReadOptions:
     audio: str | None = None  # the folder where the recordings lie
     speaker_by: str = "auto"
     channels: str = "mix"
+    keep: Callable[[bytes], Path] | None = None  # stores a command's output, so that the command runs once
 
     def __post_init__(self) -> None:
         require_choice("corpus.cut", self.cut, ("long", "all", "never"))
@@ -124,7 +125,8 @@ class Listing:
     skipped: list[str] = field(default_factory=list)
     counted: dict[str, list[str]] = field(default_factory=dict)  # utterance ids, by what is irregular about them
     lists: list[Path] = field(default_factory=list)
-    _recordings: dict[tuple[str, int | None], Recording] = field(default_factory=dict)
+    _recordings: dict[Audio, Recording] = field(default_factory=dict)
+    _copies: dict[str, str] = field(default_factory=dict)
 
     def add(self, utterance: Utterance, text: str | None) -> None:
         self.utterances.append(utterance)
@@ -132,10 +134,17 @@ class Listing:
             self.references[utterance.id] = text
 
     def recording(self, audio: Audio) -> Recording:
-        key = audio.source, audio.row
+        key = replace(audio, start=0.0, end=None, channel=None)
         if key not in self._recordings:
             self._recordings[key] = inspect_recording(audio)
         return self._recordings[key]
+
+    def kept(self, audio: Audio) -> Audio:
+        if not (audio.is_command and self.options.keep):
+            return audio
+        if audio.source not in self._copies:
+            self._copies[audio.source] = str(self.options.keep(pipeline_output(audio.source)))
+        return replace(audio, copy=self._copies[audio.source])
 
     def count(self, what: str, key: str) -> None:
         """`what` continues "3 utterances"."""

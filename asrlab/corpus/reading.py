@@ -54,6 +54,7 @@ def _measure(utterance: Utterance, listing: Listing) -> Utterance:
     if audio is None:
         seconds = len(read_matrix(utterance.features or "")) / 100
     else:
+        audio = listing.kept(audio)
         recording = listing.recording(audio)
         seconds = _seconds(utterance, audio, recording.seconds, listing)
         if recording.guessed_length:

@@ -70,6 +70,8 @@ class Engine:
         if isinstance(units, Tokens):
             return with_spelt_words(replace(found, support=None), units) if found.states else found
         lexicon, words = self.space.lexicon, [original(word) for word in found.words]
+        if found.outputs and found.spans:
+            return found
         if lexicon.readings:
             found = replace(found, outputs=tuple(map(lexicon.output, words)))
         undecided = any(word in lexicon and len(lexicon.readings_of(word)) > 1 for word in words)

@@ -1,11 +1,11 @@
-"""What Julius reads: an HMM list, a dictionary, two language models and HTK feature files.
+"""What Julius reads: an HMM list, a dictionary and two language models.
 
 Phones and words get plain numbered names. That keeps `+`, `-`, brackets and odd spellings out of its parsers.
 """
 
 from __future__ import annotations
 
-import struct
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,27 +14,24 @@ from asrlab.acoustic.gmm.htk.hmmdefs import structure_macros
 from asrlab.acoustic.gmm.model import GmmHmm
 from asrlab.acoustic.phones import contexts
 from asrlab.acoustic.protocol import Hmm
-from asrlab.arrays import Array
 from asrlab.decoders.protocol import numbered_words
 from asrlab.decoders.space import SearchSpace
 from asrlab.errors import require
 from asrlab.lm.arpa import write_arpa
-from asrlab.lm.marginals import backward
+from asrlab.lm.marginals import true_bigram
 from asrlab.lm.model import NgramModel
+from asrlab.lm.reversal import backward
 from asrlab.lm.text import BOS, EOS, UNK
 from asrlab.text.textfile import write_text
 from asrlab.workspace.cache import write_json
 
+VERSION = 2
 MOST_ENTRIES = 65_535
+PAUSE_WORD = "<pause>"
+_PAUSE_LOGPROB = -1.0
 SHORT_PAUSE = "sp"
 _LONGEST_LINE = 1000
-_USER_KIND = 9
 _SPARE_PHONES = 6
-
-
-def write_features(path: Path, features: Array) -> None:
-    header = struct.pack(">iihh", len(features), 100_000, 4 * features.shape[1], _USER_KIND)
-    path.write_bytes(header + features.astype(">f4").tobytes())
 
 
 def _skippable(hmm: Hmm) -> Hmm:
@@ -65,21 +62,40 @@ def _with_bigrams(lm: NgramModel) -> NgramModel:
     return NgramModel.from_grams(lm.words, grams, logprobs, [np.zeros(len(lm.words))])
 
 
+def write_language_models(lm: NgramModel, spellings: Sequence[str], folder: Path) -> None:
+    """forward.arpa for the first pass and backward.arpa for the second. Both also get `PAUSE_WORD`."""
+    lm = _with_bigrams(lm.with_sentence_ends())
+    while not lm.sizes[-1]:
+        lm = lm.truncated(lm.order - 1)
+    reverse = backward(lm)
+    # Julius keeps one table of unigrams, the backward model's. Kneser-Ney's own bigrams only serve to back off to.
+    unigrams = reverse.logprobs[0].copy()
+    unigrams[[BOS, EOS]] = unigrams[[EOS, BOS]]
+    for name, model in (("backward", reverse), ("forward", true_bigram(lm, unigrams))):
+        wider = model.over([*model.words, PAUSE_WORD])
+        wider.logprobs[0][-1] = _PAUSE_LOGPROB
+        write_arpa(wider, folder / f"{name}.arpa", [*spellings, PAUSE_WORD])
+
+
+def require_room(pronunciations: int) -> None:
+    require(
+        pronunciations + 4 <= MOST_ENTRIES,
+        f"Julius takes at most {MOST_ENTRIES:,} pronunciations, and this has {pronunciations:,}. Lower lm.vocab_size.",
+    )
+
+
 def write_setup(model: GmmHmm, space: SearchSpace, folder: Path) -> None:
     """All but the Gaussians, which change with each adapted model."""
-    start, _, end = model.phonetics.silences
+    start, pause, end = model.phonetics.silences
     entries = [
         (word, model.phonetics.mark(way.phones)) for word, ways in space.pronunciations().items() for way in ways
     ]
-    require(
-        len(entries) + 3 <= MOST_ENTRIES,
-        f"Julius takes at most {MOST_ENTRIES:,} pronunciations, and this has {len(entries):,}. Lower lm.vocab_size.",
-    )
+    require_room(len(entries))
     # Julius sizes a buffer by its longest word, forgets the pauses and the next word's phone, and then exits with
     # "word too long". A longer entry that is never spoken makes the room.
     longest = max((marked for _, marked in entries), key=len)
     entries.append((UNK, longest + longest[-1:] * _SPARE_PHONES))
-    phones = dict.fromkeys([start, end, *(phone for _, marked in entries for phone in marked)])
+    phones = dict.fromkeys([start, end, pause, *(phone for _, marked in entries for phone in marked)])
     names, words = {phone: f"p{i}" for i, phone in enumerate(phones)}, numbered_words(space.model)
     lines = []
     for word, marked in [(BOS, (start,)), (EOS, (end,)), *entries]:
@@ -87,12 +103,11 @@ def write_setup(model: GmmHmm, space: SearchSpace, folder: Path) -> None:
         require(
             len(lines[-1]) < _LONGEST_LINE, "a word has too many phones for a line of Julius's dictionary. Shorten it."
         )
+    spoken = [marked for _, marked in entries]
+    # As a word of its own, a pause gives its neighbours their contexts beside silence. The braces hide it from the LM.
+    if not model.phonetics.hmm(None, pause, None).transitions[0][-1]:
+        lines.append(f"{PAUSE_WORD} {{{PAUSE_WORD}}} {names[pause]}\n")
+        spoken.append((pause,))
     write_text(folder / "dictionary", "".join(lines))
-    _write_model(model, [marked for _, marked in entries], names, folder)
-    lm = _with_bigrams(space.model.with_sentence_ends())
-    while not lm.sizes[-1]:
-        lm = lm.truncated(lm.order - 1)
-    reverse = backward(lm)
-    write_arpa(reverse, folder / "backward.arpa", words)
-    # Kneser-Ney's own bigrams only serve to back off to. Turned back, the backward bigrams are a true bigram model.
-    write_arpa(backward(reverse.truncated(2)) if lm.order > 2 else lm, folder / "forward.arpa", words)
+    _write_model(model, spoken, names, folder)
+    write_language_models(space.model, words, folder)

@@ -23,7 +23,8 @@ from asrlab.decoders.space import SearchSpace
 from asrlab.errors import InputError, require
 from asrlab.lm.arpa import write_arpa
 from asrlab.lm.text import EOS
-from asrlab.text.lexicon import Lexicon, read_lexicon
+from asrlab.text.lexicon import Lexicon
+from asrlab.text.lexicon_files import read_lexicon
 from asrlab.text.normalise import fold
 from asrlab.text.transcripts import read_symbols
 from asrlab.workspace.hashing import RESOURCE, file_hash

@@ -84,6 +84,8 @@ class Decoder(ABC, Generic[Model]):
     without_lm: ClassVar[str] = "greedy"  # the name of the system that `Hypothesis.without_lm` makes
     searches_lattices: ClassVar[bool] = False  # so later passes are searched just as the first was
     takes_probabilities: ClassVar[bool] = True  # of pronunciations
+    has_own_lm: ClassVar[bool] = False  # it reads its system's LM itself, unless that is replaced or adapted
+    kept_files: ClassVar[tuple[str, ...]] = ()  # of those that `prepare` writes, the ones that `export` needs
     takes_new_words: ClassVar[bool] = True  # that the model's own files lack
     longest_seconds: ClassVar[float] = math.inf  # a longer utterance is cut at pauses
 
@@ -119,6 +121,10 @@ class Decoder(ABC, Generic[Model]):
     def configured(self, model: Model) -> Model:
         """The model, with the front end that this decoder's own options ask for."""
         return model
+
+    def export(self, model: Model, kept: Path, folder: Path) -> str:
+        """Add to an exported model what makes it a whole system. Returns what the user must know to use it."""
+        return ""
 
     def timeout_for(self, seconds: float) -> float:
         """Loading gets as long as three seconds of speech."""

@@ -19,7 +19,10 @@ from asrlab.text.transcripts import read_symbols
 
 @dataclass(frozen=True, eq=False)
 class SearchSpace:
-    """Either `lm`, all of whose words the lexicon has, or the `graph` folder of an existing Kaldi system."""
+    """Either `lm`, all of whose words the lexicon has, or the `graph` folder of an existing Kaldi system.
+
+    With neither, the decoder searches the language model of its own system.
+    """
 
     lexicon: Lexicon
     lm: NgramModel | None = None
@@ -39,7 +42,9 @@ class SearchSpace:
     @cached_property
     def words(self) -> tuple[str, ...]:
         """By output label."""
-        return self.model.words if self.graph is None else read_symbols(self.graph / "words.txt")
+        if self.graph is not None:
+            return read_symbols(self.graph / "words.txt")
+        return tuple(self.lexicon.entries) if self.lm is None else self.lm.words
 
     def pronunciations(self) -> dict[int, tuple[Pronunciation, ...]]:
         """By word id."""

@@ -12,8 +12,8 @@ import numpy as np
 
 from asrlab.arrays import Array, in_threads, kernel, offsets_of, spans
 from asrlab.errors import InputError
-from asrlab.lm.marginals import backward
 from asrlab.lm.model import NgramModel
+from asrlab.lm.reversal import backward
 from asrlab.lm.text import BOS, EOS, SPECIAL, ids_in
 from asrlab.notes import note
 from asrlab.text.textfile import create, read_blocks, read_start

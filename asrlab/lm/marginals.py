@@ -1,13 +1,12 @@
-"""How often a model itself would produce each of its n-grams, and the backward model that follows from that."""
+"""How often a model itself would produce each of its n-grams."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from asrlab.arrays import Array
-from asrlab.lm.model import IMPOSSIBLE, NgramModel, exp10, log10
+from asrlab.lm.model import NgramModel, exp10, log10
 from asrlab.lm.text import BOS, EOS
-from asrlab.lm.trie import Trie
 
 _ITERATIONS = 12
 
@@ -42,19 +41,10 @@ def marginals(model: NgramModel, iterations: int = _ITERATIONS) -> list[Array]:
     return joint
 
 
-def backward(model: NgramModel) -> NgramModel:
-    """The model of the same sentences read from the end, with the same n-grams reversed and `<s>`, `</s>` swapped."""
-    trie, joint = model.trie, [np.maximum(table, 1e-30) for table in marginals(model)]
-    swap = np.arange(len(model.words), dtype=np.int32)
-    swap[[BOS, EOS]] = EOS, BOS
-    grams = [swap[trie.grams(n)[:, ::-1]] for n in trie.orders]
-    turned = Trie.containing(model.words, grams)
-    logprobs = []
-    for n in trie.orders:
-        conditional = np.minimum(joint[n - 1] / joint[n - 2][trie.suffix(n)], 1) if n > 1 else joint[0]
-        logprobs.append(np.empty(trie.size(n), np.float32))
-        logprobs[-1][turned.rows(grams[n - 1])] = log10(conditional)
-    # A word that only listed words may follow becomes one that only listed words may precede, and the reverse.
-    ordinary = np.arange(len(swap)) > EOS
-    logprobs[0][model.closed & ordinary] = logprobs[0][BOS] = IMPOSSIBLE
-    return NgramModel.normalised(turned, logprobs, closed=(model.logprobs[0] <= IMPOSSIBLE) & ordinary)
+def true_bigram(model: NgramModel, unigrams: Array) -> NgramModel:
+    """The bigram model nearest to `model` that backs off to these log10 `unigrams`."""
+    if model.order < 2:
+        return model
+    words, pairs = (np.maximum(table, 1e-30) for table in marginals(model)[:2])
+    conditional = np.minimum(pairs / words[model.trie.history(2)], 1)
+    return NgramModel.normalised(model.trie.truncated(2), [unigrams, log10(conditional)], model.closed)

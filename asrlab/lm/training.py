@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from asrlab.errors import require, require_choice
-from asrlab.lm import pruning, sphinx_trie
+from asrlab.lm import bingram, pruning, sphinx_trie
 from asrlab.lm.arpa import read_arpa
 from asrlab.lm.counts import MAX_ORDER, check_memory, count_ngrams
 from asrlab.lm.model import NgramModel
@@ -52,13 +52,16 @@ def is_model_file(path: Path) -> bool:
     if not path.is_file():  # a pipe can be read only once
         return False
     start = read_start(path)
-    return start.startswith(sphinx_trie.MAGIC.decode()) or text_format(start) is Format.ARPA
+    return start.startswith((sphinx_trie.MAGIC.decode(), bingram.MAGIC.decode())) or text_format(start) is Format.ARPA
 
 
 def read_model(path: Path | str, encoding: str | None = None, reverse: bool = False) -> NgramModel:
-    """Read an ARPA file or a PocketSphinx binary model. `reverse` says that an ARPA file is of reversed sentences."""
+    """Read an ARPA file, or PocketSphinx's or Julius's binary form. `reverse` says that an ARPA file is backward."""
     if Path(path).is_file():
         with open_bytes(Path(path)) as file:
-            if file.read(len(sphinx_trie.MAGIC)) == sphinx_trie.MAGIC:
-                return sphinx_trie.read_sphinx_trie(Path(path))
+            start = file.read(len(sphinx_trie.MAGIC))
+        if start == sphinx_trie.MAGIC:
+            return sphinx_trie.read_sphinx_trie(Path(path))
+        if start.startswith(bingram.MAGIC):
+            return bingram.read_bingram(Path(path), encoding)
     return read_arpa(path, encoding, reverse)

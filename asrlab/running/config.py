@@ -22,8 +22,9 @@ from asrlab.decoders.protocol import Decoder
 from asrlab.errors import InputError, nearest, require
 from asrlab.lm.adapt.method import Method
 from asrlab.running.recipes import with_schemes
+from asrlab.stages.models import ModelSource
 from asrlab.stages.options import AdaptOptions, LmOptions, Pairs, SearchOptions, Texts
-from asrlab.stages.sources import CorpusSource, ModelSource
+from asrlab.stages.sources import CorpusSource
 from asrlab.text.encodings import check_encoding
 from asrlab.text.normalise import Normaliser
 from asrlab.understanding.options import UnderstandingOptions
@@ -96,6 +97,10 @@ def _schema(kind: Any) -> type:
     return dataclasses.make_dataclass("Options", [(own.name, types[own.name]) for own in dataclasses.fields(kind)])
 
 
+def _absolute(path: Any) -> Any:
+    return list(map(_absolute, path)) if isinstance(path, list) else str(Path(path).expanduser().absolute())
+
+
 def build(base: Any, values: Any, prefix: str) -> Any:
     """Check a section against its dataclass, or the subclass named by `_target_`. Paths become absolute in place."""
     require(isinstance(values, dict), f'{prefix.rstrip(".")} is a group of options, and cannot be "{values}".')
@@ -122,7 +127,7 @@ def build(base: Any, values: Any, prefix: str) -> Any:
             raise InputError(f'{prefix}{key} cannot be "{value}". It takes: {wanted}.') from None
         is_folder = fields[key].metadata.get("name_or_folder") and Path(checked[key] or "\0").expanduser().is_dir()
         if is_folder or (fields[key].metadata.get("path") and checked[key] is not None):
-            checked[key] = str(Path(checked[key]).expanduser().absolute())
+            checked[key] = _absolute(checked[key])
     values.update(checked)
     return kind(**checked)
 

@@ -35,6 +35,10 @@ def _hash(path: Path) -> str:
     return file_hash(path) if path.is_file() else _ABSENT
 
 
+def _command_output(pipeline: str, copy: str | None) -> bytes:
+    return Path(copy).read_bytes() if copy else pipeline_output(pipeline)
+
+
 @dataclass
 class Inputs:
     hashes: dict[str, str] = field(default_factory=dict)  # by role, such as text.general
@@ -67,7 +71,7 @@ class Sources:
     def __init__(self) -> None:
         self._corpora: dict[str, Corpus | None] = {}
         self._models: dict[str, AcousticModel] = {}
-        self._command_output = functools.lru_cache(maxsize=1)(pipeline_output)
+        self._command_output = functools.lru_cache(maxsize=1)(_command_output)
         self._speech: dict[tuple[Utterance, ...], str] = {}
 
     def model(self, config: Config) -> AcousticModel:
@@ -92,10 +96,12 @@ class Sources:
         else:
             audio = utterance.audio
             assert audio is not None
-            source = np.frombuffer(self._command_output(audio.source), np.uint8) if audio.is_command else None
+            source = (
+                np.frombuffer(self._command_output(audio.source, audio.copy), np.uint8) if audio.is_command else None
+            )
             contents = Path(audio.source) if source is None else source, audio.start, audio.end, audio.channel
-            if audio.row is not None or utterance.program:
-                contents = *contents, audio.row, utterance.program
+            if (audio.row, audio.offset, utterance.program) != (None, None, None):
+                contents = *contents, audio.row or audio.offset or 0, utterance.program
         return (*contents, archive_of(utterance.cmvn)) if utterance.cmvn else contents
 
     def speech_hash(self, utterances: Iterable[Utterance]) -> str:
@@ -172,7 +178,7 @@ def given_files(config: Config) -> dict[str, Path]:
         f"{group}.{option.name}": Path(value)
         for group in ("text", "lm", "pairs", "model", "adapt")
         for option in dataclasses.fields(getattr(config, group))
-        if option.metadata.get("path") and (value := getattr(getattr(config, group), option.name))
+        if option.metadata.get("path") and isinstance(value := getattr(getattr(config, group), option.name), str)
     }
 
 

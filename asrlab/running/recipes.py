@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from asrlab.errors import InputError, nearest, require, require_choice
+from asrlab.stages.models import KaldiModel
 from asrlab.stages.options import AdaptOptions
 from asrlab.text.textfile import read_text
 from asrlab.tracking.results import flatten
@@ -140,6 +141,24 @@ def _neural_defaults(values: dict[str, Any], overrides: Sequence[str]) -> list[s
     return choices
 
 
+def _with_model_defaults(overrides: Sequence[str], composed: Callable[[Sequence[str]], dict[str, Any]]) -> list[str]:
+    """Some models bring choices of other groups with them."""
+    of_model = [own for own in overrides if own.startswith(("model.path=", "model.sat="))]
+    values = composed(_group_choices(overrides))
+    kind, chosen = values["model"]["_target_"], {override.partition("=")[0] for override in overrides}
+    if kind.endswith(".JuliusModel") and ("decoder" not in chosen or "decoder=julius" in overrides):
+        return ["decoder=julius_system", *(own for own in overrides if own != "decoder=julius")]
+    if (
+        kind.endswith(".KaldiModel")
+        and "estimator" not in chosen
+        and values["estimator"]["_target_"].endswith("MllrMap")
+    ):
+        model = composed([*_group_choices(overrides), *of_model])["model"]
+        is_sat = KaldiModel(str(Path(str(model["path"])).expanduser()), sat=model["sat"]).is_sat
+        return ["estimator=cmllr", *overrides] if is_sat else list(overrides)
+    return [*_neural_defaults(values, overrides), *overrides]
+
+
 def compose_recipe(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
     """The recipe named by `recipe=` with the other overrides applied, as plain values."""
     names = [override.partition("=")[2].strip("\"'") for override in overrides if override.startswith("recipe=")]
@@ -165,8 +184,8 @@ def compose_recipe(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -
         return {**values, "recipe": recipe.stem}
 
     try:
-        if "model=ctc" in rest or re.search(r"model: *ctc", read_text(recipe)):
-            rest = [*_neural_defaults(composed(_group_choices(rest)), rest), *rest]
+        if re.search(r"model(=|: *)(ctc|julius|kaldi)", " ".join([*rest, read_text(recipe)])):
+            rest = _with_model_defaults(rest, composed)
         values = with_schemes(composed(rest), [recipe.parent, *folders])
         _set_scheme_options(values, scheme_keys)
         return values

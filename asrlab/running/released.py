@@ -25,6 +25,7 @@ LATER_KEYS: dict[str, Any] = {
     "text.prose": False,
     "model.extra_lexicon": None,
     "model.new_words": "none",
+    "model.unknown_phones": "error",
     "lm.direction": None,
     "model.sat": None,
     "decoder.spell_out": True,

@@ -31,6 +31,7 @@ from asrlab.stages.spaces import (
     Space,
     Spelling,
     StoredLexicon,
+    no_lexicon,
     prepare_lexicon,
     space_for_rescoring,
     space_of_graph,
@@ -136,7 +137,7 @@ class Run:
 
     def adapted_lm(self, models: LanguageModels) -> StoredLm:
         require(len(self.config.method) == 1, "text.adapt needs exactly one LM method, such as method=[interpolate].")
-        return models.adapted(*next(iter(self.config.method.items())))
+        return models.adapted_anyhow(*next(iter(self.config.method.items())))
 
     # Speech
 
@@ -183,7 +184,8 @@ class Run:
 
     def _lexicon(self, key: str, path: Path | str) -> StoredLexicon:
         encoding, keep_case = self.config.settings.encoding, self.config.normalise.keep_case
-        return prepare_lexicon(self.bench, self.file(key, path), self.model, encoding, keep_case)
+        skip = self.config.model.unknown_phones == "skip"
+        return prepare_lexicon(self.bench, self.file(key, path), self.model, encoding, keep_case, skip)
 
     def _new_words(self, domain: Domain | None) -> list[str]:
         """Those that get a guessed pronunciation if they have none."""
@@ -203,7 +205,11 @@ class Run:
         if isinstance(model.phonetics, Tokens):
             spelling = Spelling(model.phonetics, [model.files, "spelling"])
             return Setup(model, config.decoder, version, spelling, config.normalise)
-        lexicon = own = self._lexicon("model.lexicon", config.model.lexicon_file(model))
+        path = config.model.lexicon_file(model)
+        if graph and not (config.model.lexicon or path.exists()):
+            note(f"{path}: is missing, so the oracle and adapt.teacher cannot align their words.")
+            return Setup(model, config.decoder, version, no_lexicon(self.bench), config.normalise)
+        lexicon = own = self._lexicon("model.lexicon", path)
         if config.model.extra_lexicon:
             lexicon = with_entries(self.bench, own, self._lexicon("model.extra_lexicon", config.model.extra_lexicon))
         is_given = config.model.lexicon or config.model.extra_lexicon
@@ -250,7 +256,17 @@ class Run:
                 return setup, space_of_graph(self.bench, graph, setup.lexicon, setup.model)
             own = config.model.default_lm()
             require(own, "this model needs a language model. Set lm.path=FILE.arpa or text.general=FILE.")
-            return replace(self, config=replace(config, lm=replace(config.lm, path=str(own)))).default_space()
+            require(own and own.is_file(), f"{own}: the model's own LM is missing. Set lm.path or text.general.")
+            if config.decoder.has_own_lm and not adapts:
+                if config.model.extra_lexicon:
+                    note("model.extra_lexicon serves only to align: the search has the system's own dictionary.")
+                setup = self.setup()
+                assert isinstance(setup.lexicon, StoredLexicon)
+                return setup, Space(setup.lexicon.stage)
+            lm_options = replace(
+                config.lm, path=str(own), direction=config.lm.direction or config.model.default_lm_direction()
+            )
+            return replace(self, config=replace(config, lm=lm_options)).default_space()
         domain = self.domain() if adapts else None
         setup = self.setup(domain=domain)
         lm = self.adapted_lm(self.language_models(domain)) if adapts else self.language_models().base()

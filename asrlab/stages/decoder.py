@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import shutil
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from asrlab.text.normalise import UNKNOWN, Normaliser
 from asrlab.workspace.hashing import digest
 from asrlab.workspace.workers import Resident
 
+KEPT_FOLDER = "models/.system"
 _SEARCH_VERSION = 2  # of every stage that a decoder takes part in
 _GRAPH_SECONDS = 4 * 3600
 # A decoder that fails this often in a row is broken, and trying every utterance would only waste the night.
@@ -61,6 +63,9 @@ class PreparedDecoder:
             lambda to: bench.workers.call(engine.prepare, *arguments, to, timeout=_GRAPH_SECONDS, retire=True),
             "Building the decoding graph",
         )
+        for name in self.options.kept_files:
+            if (prepared.path / name).exists():
+                shutil.copyfile(prepared.path / name, bench.file(f"{KEPT_FOLDER}/{name}"))
         self.engine = Resident(engine.Engine, (*arguments, prepared.path))
         self.content_hash = digest(_SEARCH_VERSION, key, self.options, KaldiDecoder().version(), model_hash, space.key)
         self._faults_in_a_row, self._lock = 0, threading.Lock()

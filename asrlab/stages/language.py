@@ -13,7 +13,8 @@ import numpy as np
 
 from asrlab.lm.adapt.generate import generate_phrases
 from asrlab.lm.adapt.grammar import PhraseGrammar, stock_phrases
-from asrlab.lm.adapt.method import General, Material, Method
+from asrlab.lm.adapt.interpolate import Interpolate
+from asrlab.lm.adapt.method import HELD_OUT_SHARE, General, Material, Method
 from asrlab.lm.arpa import write_arpa
 from asrlab.lm.counts import Counts
 from asrlab.lm.perplexity import Perplexity, perplexity
@@ -29,6 +30,7 @@ from asrlab.tracking.results import file_name
 from asrlab.workspace.cache import Stage, write_json
 
 _STOCK_PHRASES = 200
+_UNTUNED_WEIGHT = 0.05
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,15 @@ class LanguageModels:
             for weight, points in tuning["curves"].items()
         ]
         return StoredLm(name, stage, self._vocab_size, tuning["weights"], curves)
+
+    def adapted_anyhow(self, name: str, method: Method) -> StoredLm:
+        """For a run that needs just one adapted model, however little text there is."""
+        domain = self._domain
+        assert domain is not None
+        if not (domain.dev or method.is_fixed) and len(load_text(domain.text)) < HELD_OUT_SHARE:
+            note(f"text.adapt is too short to tune {name} on, so it is interpolated with weight {_UNTUNED_WEIGHT}.")
+            return self.adapted("interpolate", Interpolate(_UNTUNED_WEIGHT))
+        return self.adapted(name, method)
 
     def all(self, methods: Mapping[str, Method]) -> list[StoredLm]:
         """The base model, and one for each method that can work with what was given."""

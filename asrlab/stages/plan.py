@@ -102,7 +102,9 @@ def plan_adaptation(
     if wants_lattices and not fast:
         note("this decoder gives no lattices, so every pass searches the whole space.")
     pooled = 0
-    if options.pool and pools and estimator.learns_from_hypotheses:
+    if options.pool and setup.model.is_speaker_adaptive:
+        note("adapt.pool is not used: each speaker's transform for a SAT model is estimated afresh.")
+    elif options.pool and pools and estimator.learns_from_hypotheses:
         pooled = min(options.pooled_iterations or max(options.iterations - 1, 1), options.iterations)
 
     jobs = {}
@@ -112,6 +114,10 @@ def plan_adaptation(
         # A bound must not be held back by the words that the first pass lost.
         in_lattices = fast and not scheme.supervised and (scheme.adapts_lm or not is_network)
         refresh = tuple(options.refresh) if in_lattices else ()
+        if in_lattices and setup.model.is_speaker_adaptive and not scheme.adapts_lm:
+            refresh = tuple(sorted({1, *refresh}))  # the first pass's lattices are another model's
         for name, variant in scheme.variants(group).items():
             jobs[name] = Job(variant, options.iterations, in_lattices, refresh, pooled)
+    if setup.model.is_speaker_adaptive:
+        fast = any(job.in_lattices and 1 not in job.refresh for job in jobs.values())
     return Plan(jobs, estimator, fast, pass_cost=3.0 if is_network else 1.0)

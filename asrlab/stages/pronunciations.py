@@ -7,13 +7,13 @@ from pathlib import Path
 
 from asrlab.decoders.space import SearchSpace
 from asrlab.lm.graphones import Graphones
-from asrlab.lm.model import NgramModel
 from asrlab.notes import note, some
 from asrlab.stages.bench import Bench
 from asrlab.stages.spaces import StoredLexicon
 from asrlab.stages.texts import LM_FILE, load_lm
 from asrlab.text.lexicon import Lexicon, Pronunciation, is_word
 from asrlab.text.normalise import fold
+from asrlab.text.spelling import untagged
 from asrlab.text.textfile import write_text
 from asrlab.workspace.cache import Stage, write_json
 
@@ -33,8 +33,8 @@ def with_entries(bench: Bench, lexicon: StoredLexicon, extra: StoredLexicon) -> 
 
 def _train(lexicon: Path, folder: Path) -> None:
     entries = SearchSpace.load(lexicon).lexicon.entries
-    model: NgramModel = Graphones.train((fold(word), way.phones) for word in entries for way in entries[word]).model
-    model.save(folder / LM_FILE)
+    plain = [word for word in entries if untagged(word) == word]
+    Graphones.train((fold(word), way.phones) for word in plain for way in entries[word]).model.save(folder / LM_FILE)
 
 
 def _graphones(bench: Bench, lexicon: StoredLexicon) -> Stage:

@@ -1,26 +1,24 @@
-"""Where a recipe's corpus and acoustic model come from: the classes behind conf/corpus and conf/model."""
+"""Where a recipe's corpus comes from: the classes behind conf/corpus."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass, field, fields
+import hashlib
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from pathlib import Path
 
-from asrlab.acoustic.ctc.files import read_ctc, write_ctc
-from asrlab.acoustic.ctc.hub import Checkpoint
-from asrlab.acoustic.ctc.model import CtcModel
-from asrlab.acoustic.gmm.export import export_gmm
-from asrlab.acoustic.gmm.htk import files as htk
-from asrlab.acoustic.gmm.kaldi import files as kaldi
-from asrlab.acoustic.gmm.model import GmmHmm
-from asrlab.acoustic.gmm.sphinx import files as sphinx
-from asrlab.acoustic.protocol import AcousticModel
 from asrlab.corpus import download, prompts
 from asrlab.corpus.model import Corpus, ReadOptions
 from asrlab.corpus.reading import read_corpus, read_untranscribed
-from asrlab.errors import InputError, nearest, require, require_choice
+from asrlab.errors import nearest, require, require_choice
+
+# Stored configs name the models' classes in this module.
+from asrlab.stages.models import CtcSource as CtcSource
+from asrlab.stages.models import HtkModel as HtkModel
+from asrlab.stages.models import KaldiModel as KaldiModel
+from asrlab.stages.models import ModelSource as ModelSource
+from asrlab.stages.models import SphinxModel as SphinxModel
 from asrlab.workspace.cache import Workspace
-from asrlab.workspace.hashing import NAME_OR_FOLDER, PATH
+from asrlab.workspace.hashing import PATH
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class CorpusSource:
         self._options(None)
 
     def _options(self, encoding: str | None) -> ReadOptions:
-        shared = {own.name: getattr(self, own.name) for own in fields(ReadOptions) if own.name != "encoding"}
+        shared = {own.name: getattr(self, own.name) for own in fields(ReadOptions) if hasattr(self, own.name)}
         return ReadOptions(**shared, encoding=encoding)
 
     @property
@@ -65,7 +63,11 @@ class CorpusSource:
         return read_corpus(path, options) if path else None
 
     def load(self, workspace: Workspace, encoding: str | None) -> Corpus | None:
-        corpus = self._read(workspace, self._options(encoding))
+        def keep(data: bytes) -> Path:
+            key = hashlib.sha256(data).hexdigest()
+            return workspace.stage("piped", key, lambda to: (to / "audio").write_bytes(data)).path / "audio"
+
+        corpus = self._read(workspace, replace(self._options(encoding), keep=keep))
         if corpus is None:
             return None
         known = corpus.by_speaker()
@@ -130,104 +132,3 @@ class LibriSpeech(CorpusSource):
         return workspace.stage(
             "download", [self.url, self.part], lambda to: download.fetch_librispeech(self.url, self.part, to)
         ).path
-
-
-@dataclass(frozen=True)
-class ModelSource(ABC):
-    path: str | None = field(default=None, metadata=PATH)
-    lexicon: str | None = field(default=None, metadata=PATH)
-    extra_lexicon: str | None = field(default=None, metadata=PATH, kw_only=True)
-    new_words: str = field(default="none", kw_only=True)
-
-    def __post_init__(self) -> None:
-        require_choice("model.new_words", self.new_words, ("adapt", "all", "none"))
-
-    @abstractmethod
-    def load(self) -> AcousticModel: ...
-
-    def export(self, model: AcousticModel, folder: Path) -> str:
-        """Write an adapted model for its own toolkit. Returns what the user must know to use it."""
-        if not isinstance(model, GmmHmm):
-            raise InputError(f"a {model.family} model cannot be exported. Its parameters are in the result's models/.")
-        return export_gmm(model, folder)
-
-    def lexicon_file(self, model: AcousticModel) -> Path:
-        if self.lexicon is None:
-            raise InputError("this model needs a pronunciation lexicon. Set model.lexicon=FILE.")
-        return Path(self.lexicon)
-
-    def default_lm(self) -> Path | None:
-        return None
-
-    def graph_folder(self) -> Path | None:
-        return None
-
-    def _given_path(self, example: str) -> Path:
-        if self.path is None:
-            raise InputError(f"model.path is not set. Give the model, as in model.path={example}.")
-        return Path(self.path)
-
-
-@dataclass(frozen=True)
-class SphinxModel(ModelSource):
-    def load(self) -> GmmHmm:
-        return sphinx.read_sphinx(self.path)
-
-    def lexicon_file(self, model: AcousticModel) -> Path:
-        return Path(self.lexicon) if self.lexicon else sphinx.bundled("cmudict-en-us.dict")
-
-    def default_lm(self) -> Path:
-        return sphinx.bundled("en-us.lm.bin")
-
-
-@dataclass(frozen=True)
-class KaldiModel(ModelSource):
-    lang: str | None = field(default=None, metadata=PATH)
-    graph: str | None = field(default=None, metadata=PATH)
-    mfcc_config: str | None = field(default=None, metadata=PATH)
-    sat: bool | None = None
-
-    def load(self) -> GmmHmm:
-        return kaldi.read_kaldi(self._given_path("exp/tri1"), self.lang, self.mfcc_config, self.sat)
-
-    def lexicon_file(self, model: AcousticModel) -> Path:
-        return Path(self.lexicon) if self.lexicon else model.files["silence"].with_name("align_lexicon.txt")
-
-    def graph_folder(self) -> Path | None:
-        if self.graph:
-            return Path(self.graph).parent if Path(self.graph).is_file() else Path(self.graph)
-        found = sorted(path.parent for path in self._given_path("exp/tri1").glob("graph*/HCLG.fst"))
-        require(len(found) < 2, f"{self.path} has several graphs. Choose one with model.graph=FOLDER.")
-        return found[0] if found else None
-
-
-@dataclass(frozen=True)
-class HtkModel(ModelSource):
-    hmm_list: str | None = field(default=None, metadata=PATH)
-    config: str | None = field(default=None, metadata=PATH)
-    silences: list[str] = field(default_factory=list)
-
-    def load(self) -> GmmHmm:
-        return htk.read_htk(self._given_path("hmmdefs"), self.hmm_list, self.config, self.silences)
-
-
-@dataclass(frozen=True)
-class CtcSource(ModelSource):
-    """A Hugging Face checkpoint."""
-
-    path: str | None = field(default="facebook/wav2vec2-base-960h", metadata=NAME_OR_FOLDER)
-    revision: str | None = None
-    device: str = "auto"
-    precision: str = "auto"
-
-    def load(self) -> CtcModel:
-        require(self.path, "model.path is not set. Give a checkpoint's name or folder.")
-        name = str(self.path)
-        return read_ctc(Checkpoint.find(name, self.revision, self.device, self.precision, "model.path"), name)
-
-    def export(self, model: AcousticModel, folder: Path) -> str:
-        assert isinstance(model, CtcModel)
-        return write_ctc(model, folder)
-
-    def default_lm(self) -> Path:
-        return sphinx.bundled("en-us.lm.bin")

@@ -26,7 +26,8 @@ from asrlab.stages.bench import Bench
 from asrlab.stages.language import StoredLm
 from asrlab.stages.options import LmOptions
 from asrlab.stages.texts import load_lm
-from asrlab.text.lexicon import Lexicon, Pronunciation, is_word, read_lexicon
+from asrlab.text.lexicon import Lexicon, Pronunciation, is_word
+from asrlab.text.lexicon_files import read_lexicon
 from asrlab.workspace.cache import Stage, write_json
 from asrlab.workspace.hashing import digest
 
@@ -64,16 +65,16 @@ class Spelling:
 
 
 def prepare_lexicon(
-    bench: Bench, path: Path, model: AcousticModel, encoding: str | None, keep_case: bool
+    bench: Bench, path: Path, model: AcousticModel, encoding: str | None, keep_case: bool, skip_unknown: bool = False
 ) -> StoredLexicon:
     """Read it, and check it against the model."""
     assert not isinstance(model.phonetics, Tokens)
     phones = list(model.phonetics.phones)
 
     def build(folder: Path) -> None:
-        SearchSpace(read_lexicon(path, phones, encoding, keep_case)).save(folder)
+        SearchSpace(read_lexicon(path, phones, encoding, keep_case, skip_unknown)).save(folder)
 
-    key = [path.name == "align_lexicon.txt", phones, encoding, keep_case]
+    key = [path.name == "align_lexicon.txt", phones, encoding, keep_case, skip_unknown]
     lexicon = StoredLexicon(bench.reading("lexicon", path, key, build, version=2))
 
     def pronunciations() -> list[tuple[str, ...]]:
@@ -81,6 +82,10 @@ def prepare_lexicon(
 
     bench.reading("lexicon_check", path, [lexicon.stage, model.identity], lambda _: model.check_words(pronunciations))
     return lexicon
+
+
+def no_lexicon(bench: Bench) -> StoredLexicon:
+    return StoredLexicon(bench.stage("lexicon", None, SearchSpace(Lexicon({})).save))
 
 
 class Constraint(NamedTuple):

@@ -71,7 +71,7 @@ def read_lm(bench: Bench, path: Path, encoding: str | None, reverse: bool) -> St
             note(f"{path}: has no sentence ends, so a search lets a sentence end after any word.")
         model.save(folder / LM_FILE)
 
-    return bench.reading("lm", path, [encoding, reverse], build, f"Reading {path.name}", version=2)
+    return bench.reading("lm", path, [encoding, reverse], build, f"Reading {path.name}", version=3)
 
 
 def check_direction(bench: Bench, path: Path, lm: Stage, text: Stage) -> None:

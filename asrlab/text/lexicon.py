@@ -1,22 +1,14 @@
-"""Pronunciation lexicons in the CMU, Kaldi, HTK and Julius styles."""
+"""Pronunciation lexicons."""
 
 from __future__ import annotations
 
 import functools
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from asrlab.errors import InputError, raise_all
-from asrlab.notes import note, some
 from asrlab.text.normalise import END, START, UNKNOWN, fold
-from asrlab.text.recognise import Format, require_format
-from asrlab.text.textfile import read_lines
 
-_VARIANT = re.compile(r"(?<=.)\(\d+\)$")
-_NUMBER = re.compile(r"\d*[.,]?\d+(e-?\d+)?")
 _NOT_WORDS = frozenset((START, END, UNKNOWN, "<eps>", "<sil>", "!sil"))
 
 
@@ -98,7 +90,7 @@ class SpokenLexicon:
             for output, ways in lexicon.readings_of(word).items():
                 key = tuple(map(fold, normalise(output)))
                 self._ways[key] = (*self._ways.get(key, ()), *ways)
-        self._longest = max(map(len, self._ways))
+        self._longest = max(map(len, self._ways), default=0)
 
     def pronounce(self, words: Sequence[str]) -> list[tuple[str, Ways]] | None:
         """Entries that print just these words; None if there are none."""
@@ -111,78 +103,3 @@ class SpokenLexicon:
                 start = starts[-1]
                 best[end] = [*best[start], (" ".join(words[start:end]), self._ways[folded[start:end]])]
         return best.get(len(words))
-
-
-def _ways(probabilities: Mapping[tuple[str, ...], float]) -> Ways:
-    return tuple(map(Pronunciation._make, probabilities.items()))
-
-
-def read_lexicon(
-    path: Path | str, phones: Iterable[str], encoding: str | None = None, keep_case: bool = False
-) -> Lexicon:
-    """Read `word[(2)] [[output]] [probability] phones` lines, and spell each phone as the model's `phones` do."""
-    known = set(phones)
-    spellings = {phone.lower(): phone for phone in sorted(known)}
-
-    @functools.cache
-    def model_phone(phone: str) -> str:
-        # Stress digits and Kaldi's position suffixes are dropped only where the model lacks them.
-        placeless = re.sub(r"_[BIES]$", "", phone)
-        for candidate in (phone, placeless, re.sub(r"[012]$", "", placeless).strip("ˈˌ")):
-            if found := candidate if candidate in known else spellings.get(candidate.lower()):
-                return found
-        raise InputError(f'the model has no phone "{phone}". Use its phones: {" ".join(sorted(known))}')
-
-    word_twice = Path(path).name == "align_lexicon.txt"
-    entries: dict[str, dict[tuple[str, ...], float]] = {}
-    printed: dict[str, dict[str, dict[tuple[str, ...], float]]] = {}  # for each word with an output, by that
-    first_spellings: dict[str, str] = {}
-    merged: set[str] = set()
-    lines = list(read_lines(Path(path), encoding))
-    allowed = [Format.KEYED, Format.NUMBERED, Format.TRN]
-    require_format(
-        Path(path), "\n".join(line for _, line in lines[:200]), allowed, "a word and its phones on each line"
-    )
-    problems: dict[str, str] = {}  # one for each cause: a wrong phone set would otherwise list every line
-    for number, line in lines:
-        spelling, *fields = line.partition(" # ")[0].split()
-        written = _VARIANT.sub("", spelling) if spelling[-1] == ")" else spelling
-        word, output = written if keep_case else fold(written), None
-        if not is_word(word) or spelling.startswith((";;", "##")) or (spelling == "#" and not known >= set(fields)):
-            continue
-        try:
-            if word_twice:  # Kaldi repeats the word there
-                fields = fields[1:]
-            if fields and fields[0].startswith("[") and fields[0].endswith("]"):
-                output = fields.pop(0)[1:-1]
-            numbers = []
-            while fields and fields[0] not in known and _NUMBER.fullmatch(fields[0]):
-                numbers.append(float(fields.pop(0).replace(",", ".")))
-            if not fields:
-                raise InputError(f'"{spelling}" has no phones. Add them after a space, or remove the line.')
-            if numbers and not 0 < numbers[0] <= 1:
-                raise InputError(f"the probability is {numbers[0]:g}. It must be above 0 and at most 1.")
-            way, probability = tuple(map(model_phone, fields)), numbers[0] if numbers else 1.0
-            if first_spellings.setdefault(word, written) != written and way not in entries[word]:
-                merged.add(word)
-            if output is not None and word not in printed:
-                printed[word] = {word: dict(entries[word])} if word in entries else {}
-            if word in printed:
-                printed[word].setdefault(word if output is None else output, {}).setdefault(way, probability)
-            entries.setdefault(word, {}).setdefault(way, probability)
-        except InputError as error:
-            problems.setdefault(str(error), f"{path}:{number}: {error}")
-    raise_all(list(problems.values()), 10)
-    if not entries:
-        raise InputError(f"{path}: holds no pronunciation. Put a word and its phones on each line.")
-    if merged:
-        note(
-            f"{path}: {len(merged):,} words share the pronunciations of spellings that differ only in case: "
-            f"{some(sorted(merged))}. normalise.keep_case=true keeps them apart.",
-            sorted(merged),
-        )
-    return Lexicon(
-        {word: _ways(own) for word, own in entries.items()},
-        {word: next(iter(own)) for word, own in printed.items()},
-        {word: {key: _ways(ways) for key, ways in own.items()} for word, own in printed.items() if len(own) > 1},
-    )

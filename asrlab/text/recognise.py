@@ -19,7 +19,7 @@ _BINARY = (
     (rb"%PDF-\d", "a PDF file", "Export its text."),
     (rb"\{\\rtf\d", "an RTF file", "Save it as plain text."),
     (rb"RIFF....WAVE|fLaC[\0\x80]|OggS\0|ID3[\x02-\x04]|NIST_1A\n", "audio", "Check the path."),
-    (rb"julius_bingram_", "a Julius binary n-gram, which cannot be read", _AS_ARPA),
+    (rb"julius_bingram_", "a Julius binary n-gram", "Check the path."),
     (rb"mmap lm http", "a KenLM binary model, which cannot be read", _AS_ARPA),
     (rb"....Darpa Trigram LM", "a Sphinx DMP model, which cannot be read", _AS_ARPA),
     (rb"Trie Language Model", "a PocketSphinx language model", "Check the path."),

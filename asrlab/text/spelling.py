@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from asrlab.text.normalise import END, START, UNKNOWN, Normaliser, fold
 
 _MOST_MARKS = 3
+
+
+def untagged(word: str) -> str:
+    """今日 from 今日+名詞, as Julius's Japanese systems spell it."""
+    return word[:1] + re.split("[+:]", word[1:], maxsplit=1)[0]
+
+
+def are_tagged(words: Collection[str]) -> bool:
+    return 2 * sum("+" in word[1:-1] or ":" in word[1:-1] for word in words) > len(words)
 
 
 def _trimmed(token: str) -> Iterator[str]:
@@ -37,6 +47,8 @@ class Speller:
         self.normalise = normalise
         self._exact = set(words)
         self._folded = {fold(word): word for word in reversed(words)}
+        if are_tagged(words):
+            self._folded = {fold(untagged(word)): word for word in reversed(words)} | self._folded
         cased = [word for word in words if word.lower() != word.upper() and word[0] not in "<["]
         self._capitals = sum(word.isupper() for word in cased) > 0.9 * len(cased)
 

@@ -1,4 +1,4 @@
-_target_: asrlab.stages.sources.CtcSource
+_target_: asrlab.stages.models.CtcSource
 path: facebook/wav2vec2-base-960h
 lexicon: null
 revision: null

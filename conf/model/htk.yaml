@@ -1,8 +1,9 @@
-_target_: asrlab.stages.sources.HtkModel
+_target_: asrlab.stages.models.HtkModel
 path: null
 lexicon: null
 extra_lexicon: null
 new_words: adapt
+unknown_phones: error
 hmm_list: null
 config: null
 silences: []

@@ -1,8 +1,9 @@
-_target_: asrlab.stages.sources.KaldiModel
+_target_: asrlab.stages.models.KaldiModel
 path: null
 lexicon: null
 extra_lexicon: null
 new_words: adapt
+unknown_phones: error
 lang: null
 graph: null
 mfcc_config: null

@@ -1,5 +1,6 @@
-_target_: asrlab.stages.sources.SphinxModel
+_target_: asrlab.stages.models.SphinxModel
 path: null
 lexicon: null
 extra_lexicon: null
 new_words: adapt
+unknown_phones: error

@@ -189,3 +189,16 @@ def test_each_row_gets_its_channel_and_a_mix_of_different_ones_is_named():
 def test_kaldi_files_that_are_not_applied_are_named():
     warnings = read_corpus(kaldi_dir(spk2warp="x 0.9\n", utt2dur="", **{"cmvn.scp": "x /gone/cmvn.ark:3\n"})).warnings
     assert "computed anew" in warnings[0] and warnings[1].endswith("spk2warp.")
+
+
+def test_another_machines_features_give_way_to_the_audio():
+    corpus = read_corpus(kaldi_dir(**{"feats.scp": "1_2 /old/raw.1.ark:13\n13_1 /old/raw.1.ark:99\n"}))
+    assert [u.features for u in corpus.utterances] == [None, None] and "wav.scp is used" in corpus.warnings[0]
+
+
+def test_recordings_in_an_archive():
+    first, second = Path("data/my a.wav").read_bytes(), tone(Path("b.wav"), 1).read_bytes()
+    write(Path("data/wav.ark"), b"1_2 " + first + b"13_1 " + second)
+    assert summary(kaldi_dir(**{"wav.scp": f"1_2 data/wav.ark:4\n13_1 wav.ark:{9 + len(first)}\n"})) == EXPECTED
+    with pytest.raises(InputError, match="no complete WAV file at offset 5"):
+        read_corpus(kaldi_dir(**{"wav.scp": "1_2 data/wav.ark:5\n13_1 b.wav\n"}))

@@ -18,7 +18,7 @@ from asrlab.decoders.space import SearchSpace
 from asrlab.lm.text import read_sentences
 from asrlab.lm.training import train
 from asrlab.scoring.errors import count_errors
-from asrlab.text.lexicon import read_lexicon
+from asrlab.text.lexicon_files import read_lexicon
 
 DECODERS = {"kaldi": KaldiDecoder(), "julius": JuliusDecoder(beam=600), "pocketsphinx": PocketSphinxDecoder()}
 

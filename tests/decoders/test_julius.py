@@ -11,11 +11,13 @@ from asrlab import process
 from asrlab.acoustic.gmm.htk.files import read_htk
 from asrlab.corpus.audio import Audio, read_audio
 from asrlab.decoders import julius_files
-from asrlab.decoders.julius import JuliusDecoder, parse_result, wheel_file
+from asrlab.decoders.julius import JuliusDecoder
+from asrlab.decoders.julius_output import parse_result, word_pairs
+from asrlab.decoders.julius_program import wheel_file, workshop
 from asrlab.decoders.space import SearchSpace
 from asrlab.errors import InputError
 from asrlab.lm.arpa import write_arpa
-from asrlab.lm.text import SPECIAL, Text
+from asrlab.lm.text import Text
 from asrlab.lm.training import train
 from asrlab.process import ProgramError
 from asrlab.text.lexicon import Lexicon, Pronunciation
@@ -23,12 +25,12 @@ from asrlab.text.lexicon import Lexicon, Pronunciation
 QUICK = JuliusDecoder(beam=300)
 JAPANESE = "今日 ky o:\nは w a\nいい i i\n天気 t e N k i\nだ d a\n明日 a sh i t a\n雨 a m e\nです d e s u\n"
 OUTPUT = """
-sentence1: <s> w3 </s>
+wseq1: <s> w3 </s>
 cmscore1: 1.000 0.625 1.000
 === begin forced alignment ===
 -- word alignment --
 [   0    1]  -1.0  <s>\t[<s>]
-[   2    6]  -1.0  w3\t[w3]
+[   2    6]  -1.0  w3\t[Oh yes]
 [   7    7]  -1.0  </s>\t[</s>]
 === end forced alignment ===
 === begin forced alignment ===
@@ -51,13 +53,20 @@ def search(decoder, model, space, features):
 def parsed(output, model):
     quiet, spoken = np.flatnonzero(model.silent), np.flatnonzero(~model.silent)
     hmms = {"h1": quiet[:1], "h2": spoken[:2], "sp": quiet[1:2]}
-    return parse_result(output, 8, model, (*SPECIAL, "yes"), hmms, None), quiet, spoken
+    return parse_result(output, 8, model, hmms, "sp", lambda name: name[0] != "<"), quiet, spoken
 
 
 def test_frames_are_inclusive_states_count_from_one_and_pauses_follow_their_phone(english):
     found, (q0, q1, *_), (s0, s1, *_) = parsed(OUTPUT, english)
-    assert (found.words, found.confidences, found.spans) == (("yes",), (0.625,), ((2, 5),))
+    assert (found.words, found.outputs, found.confidences, found.spans) == (("w3",), ("Oh yes",), (0.625,), ((2, 5),))
     assert found.states == (q0, q0, s0, s0, s1, q1, q1, q0)
+
+
+def test_words_on_both_sides_of_a_pause_follow_each_other_in_the_word_graph():
+    graph = (
+        '0: right=1 name="<s>"\n1: right=2 name="w3"\n2: right=3 name="<pause>"\n3: right=4 name="w4"\n4: name="</s>"'
+    )
+    assert set(map(tuple, word_pairs(graph, []).tolist())) == {(1, 3), (3, 4), (4, 2), (1, 2)}
 
 
 def test_a_failed_search_is_a_failure_and_half_an_answer_is_a_fault(english):
@@ -69,7 +78,7 @@ def test_a_failed_search_is_a_failure_and_half_an_answer_is_a_fault(english):
 
 def test_its_files_keep_to_its_rules(english, loaded, tmp_path):
     QUICK.prepare(english, loaded.space, tmp_path)
-    assert all(re.fullmatch(r"\S+ \[\S+\]( p\d+)+", line) for line in Path("dictionary").read_text().splitlines())
+    assert all(re.fullmatch(r"\S+ [\[{]\S+[\]}]( p\d+)+", line) for line in Path("dictionary").read_text().splitlines())
     assert re.search(r"^p0\+p\d+ ", Path("hmmlist").read_text(), re.M)
     assert re.search(r"^p\d+-p0 ", Path("hmmlist").read_text(), re.M)
     forward, backward = (Path(f"{name}.arpa").read_text() for name in ("forward", "backward"))
@@ -146,7 +155,8 @@ def test_our_features_score_as_those_of_its_own_front_end(japanese, tmp_path):
     write_arpa(train(Text.of([[line.split()[0] for line in JAPANESE.splitlines()]]), 2), "lm.arpa")
     flags = ["-v", "dictionary", "-nlr", "lm.arpa", "-1pass", "-nostrip", "-h", japanese.files["hmmdefs"]]
     flags += ["-hlist", japanese.files["hmm_list"]] if "hmm_list" in japanese.files else []
-    with QUICK._workshop() as (_, program):
+    with workshop(None) as shop:
+        program = shop.program
         own, ours = (
             re.search(
                 rb"pass1_best_score: (\S+)", process.run([program, *flags, "-input", kind], stdin=name, timeout=60)

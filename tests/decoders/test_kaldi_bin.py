@@ -21,7 +21,10 @@ def test_a_recipe_builds_a_graph_and_adapts_as_with_the_wheels(toy, tmp_path):
     assert "no lattices" in " ".join(own.data["notes"])
 
 
-@pytest.mark.parametrize(("fault", "message"), [("skip", "no complete result"), ("fatal", "255.*Failed to load")])
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [("skip", "no complete result"), ("fatal", "255.*Failed to load"), ("assertion", "Assertion failed: ")],
+)
 def test_a_missing_key_is_noticed_although_the_exit_code_is_zero(fault, message, toy, tmp_path):
     root, model = kaldi_stand_in.install(tmp_path / "kaldi", toy.system), read_kaldi(toy.system)
     write(root / "fault", fault)

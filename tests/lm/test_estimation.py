@@ -12,10 +12,10 @@ from samples import history_sums, sentences, text
 from asrlab.errors import InputError
 from asrlab.lm import counts as counting
 from asrlab.lm.counts import Counts, count_ngrams
-from asrlab.lm.marginals import backward
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import perplexity
 from asrlab.lm.pruning import commonest_words, entropy_costs, prune
+from asrlab.lm.reversal import backward
 from asrlab.lm.smoothing import SMOOTHINGS, estimate
 from asrlab.lm.text import BOS, EOS, SPECIAL, Text
 from asrlab.lm.training import train
@@ -164,13 +164,16 @@ def test_the_pruning_cost_is_the_relative_entropy_of_removing_one_ngram():
     assert sum(prune(model, max_ngrams=20).sizes[1:]) == 20
 
 
-def test_the_backward_model_has_the_same_entries_and_much_the_same_scores():
-    model, test = train(text(2000), 3), sentences(200, seed=1)
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+@pytest.mark.parametrize("smoothing", SMOOTHINGS)
+def test_the_backward_model_has_the_same_entries_and_gives_each_sentence_the_same_score(order, smoothing):
+    model = train(text(300), order, smoothing, prune=1e-4)
     turned = backward(model)
     assert turned.sizes == model.sizes
-    np.testing.assert_allclose(history_sums(turned), 1, atol=2e-4)
-    reverse = perplexity(turned, Text.of([sentence[::-1] for sentence in test])).perplexity
-    assert reverse == pytest.approx(perplexity(model, Text.of(test)).perplexity, rel=0.02)
+    np.testing.assert_allclose(history_sums(turned), 1, atol=0.02)
+    for sentence in [*sentences(30, seed=1), *sentences(30, language=1), ("the",)]:
+        there, back = (np.r_[BOS, model.ids_of(words), EOS] for words in (sentence, sentence[::-1]))
+        assert turned.score_text(back)[1:].sum() == pytest.approx(model.score_text(there)[1:].sum(), abs=1e-3)
 
 
 def test_perplexity_counts_the_end_and_leaves_unknown_words_out():

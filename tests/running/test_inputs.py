@@ -11,7 +11,7 @@ import soundfile
 from models import write_toy
 from samples import asrlab, computed, run, sentences, write, write_sentences
 
-from asrlab.decoders.julius import wheel_file
+from asrlab.decoders.julius_program import wheel_file
 
 PLUGIN = """
 from dataclasses import dataclass

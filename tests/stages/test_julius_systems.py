@@ -7,7 +7,8 @@ from samples import SHARED, asrlab, needs_shared, run, write
 
 from asrlab import api
 from asrlab.acoustic.gmm.htk.files import read_htk
-from asrlab.decoders.julius import JuliusDecoder, wheel_file
+from asrlab.decoders.julius import JuliusDecoder
+from asrlab.decoders.julius_program import wheel_file
 from asrlab.errors import InputError
 from asrlab.lm.text import Text
 
@@ -43,7 +44,7 @@ def test_a_jconf_gives_the_parts_that_no_key_gives_and_what_is_dropped_is_named(
     result = run("out", *recipe, "decoder.jconf=kit/main.jconf")
     assert result.system("unadapted")["wer"] == 0 and "-input, -lv: not used" in " ".join(result.data["notes"])
     write(Path("kit/main.jconf"), f"-h {MONOPHONES} -v ../words -d {write(Path('kit/b'), 'julius_bingram_v5').name}\n")
-    assert "binary n-gram" in asrlab("run", *recipe, "decoder.jconf=kit/main.jconf", code=2).err
+    assert "not a valid Julius binary n-gram" in asrlab("run", *recipe, "decoder.jconf=kit/main.jconf", code=2).err
     result = run("out", *recipe, "decoder.jconf=kit/main.jconf", "text.general=text")
     assert result.system("unadapted")["wer"] == 0 and "kit/b, which is not used" in " ".join(result.data["notes"])
 

@@ -7,8 +7,9 @@ import kaldi_stand_in
 import numpy as np
 import pytest
 from models import write_toy
-from samples import AN4, SHARED, asrlab, needs_shared, run, write
+from samples import AN4, SHARED, asrlab, needs_shared, run, tone, write
 
+from asrlab.acoustic.gmm.kaldi.files import read_kaldi
 from asrlab.corpus.kaldi_archive import write_archive
 
 PLAIN = ["recipe=speaker_adaptation", "adapt.iterations=0"]
@@ -29,8 +30,9 @@ def own(tmp_path):
         ("../../data/lang/phones.txt", "<eps> 0\nSIL 1\nA 2\nB 3\nC 4\n", "lists 4 phones"),
         ("tree", "ContextDependency 1 0 ToPdf TE 0 4 ( NULL CE 0 CE 1 CE 7 ) EndContextDependency", "8 pdfs"),
         ("final.fmpe", "", "fMPE"),
-        ("trans.3", "", "model.sat=false"),
-        ("decode_test.si/wer_10", "", "SAT"),
+        ("raw_trans.1", "", "fMLLR before the LDA"),
+        ("meta.json", "{}", "Montreal Forced Aligner"),
+        ("final.alimdl", "", "final.alimdl: not a valid Kaldi model"),
     ],
 )
 def test_parts_that_do_not_fit_are_refused(name, content, message, own):
@@ -39,10 +41,11 @@ def test_parts_that_do_not_fit_are_refused(name, content, message, own):
 
 
 def test_the_user_can_say_whether_a_model_is_speaker_adapted(own):
-    assert "SAT" in asrlab("run", *PLAIN, *own.inputs, "model.sat=true", code=2).err
+    assert "has no final.alimdl" in run("out", *PLAIN, *own.inputs, "model.sat=true").data["notes"][0]
     folder = shutil.copytree(own.system, own.system.with_name("tri3b_mmi"))
     assert "model.sat" in run("out", *PLAIN, *own.inputs, f"model.path={folder}").data["notes"][0]
     write(folder / "trans.1", "")
+    assert "has no final.alimdl" in run("out", *PLAIN, *own.inputs, f"model.path={folder}").data["notes"][0]
     assert not run("out", *PLAIN, *own.inputs, f"model.path={folder}", "model.sat=false").data["notes"]
 
 
@@ -117,3 +120,29 @@ def test_public_systems_pass_the_checks_and_get_true_times(system, data):
         "out", *PLAIN, "model=kaldi", f"model.path={SHARED}/systems/{system}", f"corpus.path={SHARED}/systems/{data}"
     )
     assert result.system("unadapted")["wer"] == 0 and not result.system("unadapted")["caveats"]
+
+
+def test_a_given_graph_needs_no_lexicon_and_given_features_no_mfcc_conf(own):
+    root = own.system.parent.parent
+    for name in ("data/lang/phones/align_lexicon.txt", "conf/mfcc.conf"):
+        (root / name).unlink()
+    assert {system["wer"] for system in run("out", *own.recipe, "adapt.schemes=[cv]").systems} == {0}
+    audio = write(Path("list.csv"), f"audio\n{tone(Path('a.wav'))}\n")
+    assert "model.mfcc_config" in asrlab("run", *PLAIN, *own.inputs, f"corpus.path={audio}", code=2).err
+
+
+def test_kaldis_spellings_of_options_and_skipped_dimensions(own):
+    write(own.system / "cmvn_opts", "--norm-means=t --norm-vars=1 --skip-dims=0:2\n")
+    (features,) = read_kaldi(own.system).front_end.features(own.features[:1])
+    np.testing.assert_array_equal(features[:, [0, 2]], own.features[0][:, [0, 2]])
+    np.testing.assert_allclose([features[:, 1].mean(), features[:, 1].std()], [0, 1], atol=1e-5)
+    write(own.system / "cmvn_opts", "--norm-means=f --norm-vars=0\n")
+    np.testing.assert_array_equal(read_kaldi(own.system).front_end.features(own.features[:1])[0], own.features[0])
+
+
+def test_a_command_runs_once_for_each_recording(own):
+    tone(Path("a.wav"), 1)
+    write(Path("d/wav.scp"), "r cat a.wav 2>/dev/null | tee -a runs |\n")
+    write(Path("d/segments"), "".join(f"u{i} r {i / 5} {(i + 1) / 5}\n" for i in range(5)))
+    run("out", *PLAIN, *own.inputs, "corpus.path=d", "corpus.allow_commands=true")
+    assert Path("runs").read_bytes() == Path("a.wav").read_bytes()

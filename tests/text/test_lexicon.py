@@ -4,7 +4,7 @@ import pytest
 from samples import write
 
 from asrlab.errors import InputError
-from asrlab.text.lexicon import read_lexicon
+from asrlab.text.lexicon_files import read_lexicon
 
 PHONES = ["R", "EH", "IY", "D"]
 

@@ -11,7 +11,7 @@ from asrlab.errors import InputError
 from asrlab.lm.adapt.grammar import read_phrases
 from asrlab.lm.text import read_sentences
 from asrlab.text import textfile
-from asrlab.text.lexicon import read_lexicon
+from asrlab.text.lexicon_files import read_lexicon
 from asrlab.text.normalise import Normaliser
 from asrlab.text.transcripts import read_transcripts
 from asrlab.understanding.pairs import read_pairs

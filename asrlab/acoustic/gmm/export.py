@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,24 @@ from asrlab.acoustic.gmm.kaldi.files import write_kaldi
 from asrlab.acoustic.gmm.kaldi.stream import encode
 from asrlab.acoustic.gmm.model import GmmHmm
 from asrlab.acoustic.gmm.sphinx.files import write_sphinx
+from asrlab.corpus.kaldi_archive import write_archive
+from asrlab.notes import some
 
 _WRITERS = {"sphinx": write_sphinx, "htk": write_htk, "kaldi": write_kaldi}
+
+
+def export_transforms(models: Iterable[tuple[str, GmmHmm]], folder: Path) -> str:
+    """Each speaker's feature transform, as Kaldi's scripts take them."""
+    transforms, unadapted = [], []
+    for speaker, model in models:
+        transform = model.gaussians[0].transform
+        transforms.append((speaker, np.eye(model.dimension, model.dimension + 1) if transform is None else transform))
+        unadapted += [speaker] if transform is None else []
+    folder.mkdir(parents=True, exist_ok=True)
+    write_archive(folder / "trans.1", sorted(transforms, key=lambda pair: pair[0].encode()))
+    (folder / "num_jobs").write_text("1\n")
+    advice = f"Give Kaldi's scripts --transform-dir {folder}."
+    return f"{advice} With too little speech, these got the identity: {some(unadapted)}." if unadapted else advice
 
 
 def export_gmm(model: GmmHmm, folder: Path) -> str:

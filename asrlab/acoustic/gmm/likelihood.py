@@ -6,6 +6,7 @@ The Jacobian of a feature transform is left out. It is the same for every state,
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -113,7 +114,8 @@ class _Sums(NamedTuple):
     raw: Array  # (frames, d) before any feature transform
     pair_weights: Array  # (pairs,)
     moments: Array  # (gaussians, 1 + 2 d) gets each Gaussian's posterior times [1, x, x * x]
-    frame_precisions: Array  # (frames, d) gets the expected precisions
+    frame_precisions: Array  # (frames, d) gets the expected rows of `summed_precisions`
+    summed_precisions: Array  # (gaussians, d) float32
 
 
 @kernel
@@ -121,7 +123,7 @@ def _mix(frames: Array, pairs: _Pairs, stream: _Stream, sums: _Sums, scores: Arr
     """Score (frame, state) pairs."""
     pair_frames, pair_states, order = pairs
     starts, codebooks, weights, means, precisions, constants = stream
-    raw, pair_weights, moments, frame_precisions = sums
+    raw, pair_weights, moments, frame_precisions, summed_precisions = sums
     dimension, largest = frames.shape[1], weights.shape[1]
     own_means, own_precisions = np.empty((dimension, largest), np.float32), np.empty((dimension, largest), np.float32)
     densities = np.empty(largest, np.float32)
@@ -171,7 +173,7 @@ def _mix(frames: Array, pairs: _Pairs, stream: _Stream, sums: _Sums, scores: Arr
                     for i in range(dimension):
                         moments[first + m, 1 + i] += posterior * raw[frame, i]
                         moments[first + m, 1 + dimension + i] += posterior * raw[frame, i] * raw[frame, i]
-                        frame_precisions[frame, i] += posterior * precisions[first + m, i]
+                        frame_precisions[frame, i] += posterior * summed_precisions[first + m, i]
 
 
 class PairScorer:
@@ -196,17 +198,28 @@ class PairScorer:
         """(pairs,) log-likelihoods."""
         total, nothing = np.zeros(len(states), np.float32), np.zeros((0, 0))
         for stream, part in enumerate(split_streams(features, self._model.gaussians)):
-            total += self._run(stream, part, frames, states, _Sums(part, np.zeros(0, np.float32), nothing, nothing))
+            sums = _Sums(part, np.zeros(0, np.float32), nothing, nothing, self._streams[stream].precisions)
+            total += self._run(stream, part, frames, states, sums)
         return total
 
     def accumulate(
-        self, features: Array, frames: Array, states: Array, weights: Array, moments: list[Array]
+        self,
+        features: Array,
+        frames: Array,
+        states: Array,
+        weights: Array,
+        moments: list[Array],
+        tables: Sequence[Array] = (),
     ) -> list[Array]:
-        """Add the moments of the untransformed features. Returns each stream's (frames, d) expected precisions."""
+        """Add the moments of the untransformed features.
+
+        Returns each stream's (frames, d) expected precisions: the model's own, or those in `tables`.
+        """
         parts = split_streams(features, self._model.gaussians)
         raw_parts = split_streams(features, self._model.gaussians, transformed=False)
         precisions = [np.zeros(part.shape) for part in parts]
         for stream, part in enumerate(parts):
-            sums = _Sums(raw_parts[stream], weights.astype(np.float32), moments[stream], precisions[stream])
+            table = tables[stream] if tables else self._streams[stream].precisions
+            sums = _Sums(raw_parts[stream], weights.astype(np.float32), moments[stream], precisions[stream], table)
             self._run(stream, part, frames, states, sums)
         return precisions

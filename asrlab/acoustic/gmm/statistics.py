@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,16 +45,28 @@ class Statistics:
         return np.maximum(table[:, 0], 0), table[:, 1 : 1 + dimension], table[:, 1 + dimension :]
 
 
-def accumulate(model: Streams, aligned: Iterable[tuple[Array, Array, Array]], scatter: bool = False) -> Statistics:
+class Scatter(NamedTuple):
+    """For scatter matrices of another model with the same Gaussians."""
+
+    precisions: Sequence[Array]  # for each stream (gaussians, d)
+    state_weights: Array  # (states,) on top of each frame's own
+
+
+def accumulate(
+    model: Streams, aligned: Iterable[tuple[Array, Array, Array]], scatter: bool | Scatter = False
+) -> Statistics:
     """From (features, the state at each frame, the weight of each frame). `model` shares a frame among Gaussians."""
-    scorer = PairScorer(model)
+    scorer, other = PairScorer(model), scatter if isinstance(scatter, Scatter) else None
     moments = [np.zeros((len(stream.means), 1 + 2 * stream.dimension)) for stream in model.gaussians]
     sums = [np.zeros((s.dimension, s.dimension + 1, s.dimension + 1)) for s in model.gaussians if scatter]
     for features, states, weights in aligned:
         # Digital silence repeats one frame, which would pull a transform towards a single point.
         moving = np.append(True, (features[1:] != features[:-1]).any(axis=1))
         frames = np.flatnonzero((states >= 0) & (weights > 0) & moving)
-        precisions = scorer.accumulate(features, frames, states[frames], weights[frames], moments)
+        tables = other.precisions if other else ()
+        precisions = scorer.accumulate(features, frames, states[frames], weights[frames], moments, tables)
+        if other:
+            precisions = [own * other.state_weights[states, None] for own in precisions]
         parts = split_streams(features, model.gaussians, transformed=False)
         for total, part, precision in zip(sums, parts, precisions, strict=False):
             extended = np.column_stack([part, np.ones(len(part))])

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from asrlab.acoustic.gmm.gaussians import Gaussians
+from asrlab.acoustic.gmm.kaldi.sat import SatModel
 from asrlab.acoustic.gmm.model import GmmHmm
 from asrlab.acoustic.gmm.statistics import Statistics
 from asrlab.acoustic.protocol import AcousticModel
@@ -43,6 +44,10 @@ class Estimator(ModelEstimator):
         """Do once whatever depends on the model alone."""
 
     def solver(self, model: GmmHmm) -> Solver:
+        if isinstance(model, SatModel):
+            from asrlab.adaptation.estimators.sat import sat_solver  # it builds on this class's own subclasses
+
+            return sat_solver(self, model)
         streams = [self.bind(model, stream) for stream in range(len(model.gaussians))]
 
         def solve(statistics: Statistics) -> ModelEstimate:

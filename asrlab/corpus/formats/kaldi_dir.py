@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,12 +19,15 @@ from asrlab.text.transcripts import Entry, read_table
 _TABLES = ("text", "wav.scp", "segments", "feats.scp", "utt2spk", "spk2utt", "cmvn.scp", "reco2file_and_channel")
 # Files with which Kaldi's scripts would give other features or scores.
 _NOT_APPLIED = re.compile(r".*2warp|.*\.scp|stm|glm|frame_shift|trans\..*|cmvn\.ark")
+_ARCHIVED = re.compile(r"(.+):(\d{1,15})")
 _SIDES = {"A": 0, "B": 1, "1": 0, "2": 1}
 
 
 def _audio(entry: Entry, folder: Path, listing: Listing, segment: _Segment) -> Audio:
     if not entry.value.endswith("|"):
-        return listing.audio(entry.value, folder, segment.start, segment.end, segment.channel)
+        name, offset = archived.groups() if (archived := _ARCHIVED.fullmatch(entry.value)) else (entry.value, None)
+        audio = listing.audio(name, folder, segment.start, segment.end, segment.channel)
+        return replace(audio, offset=None if offset is None else int(offset))
     channel = listing.options.channel if segment.channel is None else segment.channel
     return Audio(entry.value[:-1].strip(), segment.start, segment.end, channel, is_command=True)
 
@@ -69,6 +73,13 @@ def _features(value: str, folder: Path) -> str:
     return f"{locate(parts[1], folder)}{parts[2] or ''}{parts[3] or ''}"
 
 
+def _is_there(features: str, folder: Path) -> bool:
+    try:
+        return bool(_features(features, folder))
+    except InputError:
+        return False
+
+
 def read_kaldi_dir(folder: Path, listing: Listing) -> None:
     def table(name: str) -> dict[str, Entry]:
         path = folder / name
@@ -85,6 +96,9 @@ def read_kaldi_dir(folder: Path, listing: Listing) -> None:
         listing.warnings.append(
             f"{folder}: these files are not applied, so the figures may differ from Kaldi's: {some(ignored, 20)}."
         )
+    if features and recordings and not any(_is_there(entry.value, folder) for entry in features.values()):
+        listing.warnings.append(f"{folder / 'feats.scp'}: its archives are missing, so wav.scp is used.")
+        features, cmvn = {}, {}
     if not speakers:
         listing.warnings.append(f"{folder}: has no utt2spk, so all utterances count as one speaker's.")
     commands = [entry for entry in recordings.values() if entry.value.endswith("|")]

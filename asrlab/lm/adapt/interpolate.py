@@ -68,6 +68,10 @@ class Interpolate(Method):
         super().__post_init__()
         require(self.weight is None or self.weight <= 1, "weight must lie from 0 to 1.")
 
+    @property
+    def is_fixed(self) -> bool:
+        return self.weight is not None
+
     def adapt(self, material: Material) -> Adapted:
         models, weight, curves = [material.general.model, material.adapt_model], self.weight, {}
         if weight is None:

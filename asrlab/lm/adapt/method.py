@@ -22,7 +22,7 @@ from asrlab.lm.text import EOS, UNK, Text, choose_vocabulary
 Curve = list[tuple[float, float]]
 """(value of a weight, development perplexity) with the other weights at their best."""
 
-_HELD_OUT_SHARE = 4
+HELD_OUT_SHARE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +98,11 @@ class Method(ABC):
         for name, value in vars(self).items():
             require(not isinstance(value, int | float) or value >= 0, f"the option {name} must not be negative.")
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it is sure to need no development text."""
+        return False
+
     def files(self) -> list[Path]:
         """Files that its options name, whose contents the result depends on."""
         return []
@@ -147,9 +152,9 @@ class Material:
     @cached_property
     def _split(self) -> Material:
         """Every fourth stretch of the adaptation text stands in for development text."""
-        require(len(self.adapt) >= _HELD_OUT_SHARE, "there is too little adaptation text to tune on. Give a dev text.")
+        require(len(self.adapt) >= HELD_OUT_SHARE, "there is too little adaptation text to tune on. Give a dev text.")
         stretch = max(1, len(self.adapt) // 20)
-        held = np.arange(len(self.adapt)) // stretch % _HELD_OUT_SHARE == _HELD_OUT_SHARE - 1
+        held = np.arange(len(self.adapt)) // stretch % HELD_OUT_SHARE == HELD_OUT_SHARE - 1
         return replace(
             self, adapt=self.adapt.select(np.flatnonzero(~held)), dev=self.adapt.select(np.flatnonzero(held))
         )
@@ -158,7 +163,7 @@ class Material:
         """Apply a method, once. Without development text it is tuned on a held-out part, then applied to the whole."""
         key = type(method), repr(method)
         if key not in self._results:
-            if self.dev is None:
+            if self.dev is None and not method.is_fixed:
                 trial = self._split.run(method)
                 adapted = replace(trial.fixed.adapt(replace(self, dev=self._split.dev)), curves=trial.curves)
             else:

@@ -18,7 +18,7 @@ from asrlab.acoustic.ctc.model import Adaptation
 from asrlab.acoustic.protocol import Aligned
 from asrlab.adaptation.estimators.neural import Affine, Entropy
 from asrlab.errors import InputError
-from asrlab.stages.sources import CtcSource
+from asrlab.stages.models import CtcSource
 
 SAMPLES = np.random.default_rng(0).normal(0, 3000, 16000).astype(np.float32)
 TARGETS = [3, 1, 20, 0, 20, 15, 15, 0]

@@ -105,3 +105,9 @@ def test_a_configuration_file_brings_the_defaults_of_htk(tmp_path):
     config = write(tmp_path / "config", "# 8 kHz\nHPARM: SOURCERATE = 1250\nUSEPOWER = T\nTARGETKIND = MFCC\n")
     front_end = HtkFrontEnd("MFCC", 12).configured(config)
     assert (front_end.sample_rate, front_end.usepower, front_end.numchans) == (8000, True, 20)
+
+
+def test_a_regression_tree_is_skipped(tmp_path):
+    tree = '~r "rtree_2"\n<REGTREE> 2\n<NODE> 1 2 3\n<TNODE> 2 1\n<TNODE> 3 1\n'
+    model = read_htk(write(tmp_path / "with", HMMDEFS.replace('~h "a"', f'{tree}~h "a"')))
+    assert_same_gaussians(model, read_htk(write(tmp_path / "without", HMMDEFS)))

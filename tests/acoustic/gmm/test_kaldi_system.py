@@ -43,7 +43,6 @@ def test_a_text_model_is_read_and_written(tmp_path):
     [
         ("final.mdl", "<DIMENSION>", "<Nnet3>", "neural"),
         ("final.mdl", "<PdfClass> 0", "<ForwardPdfClass> 0 <SelfLoopPdfClass> 1", "chain"),
-        ("final.alimdl", "", "", "speaker-adaptively trained"),
         ("tree", "CE 0", "CE 2", "do not belong together"),
         ("cmvn_opts", "means", "mean", 'cmvn_opts:1: .*Did you mean "norm-means"'),
     ],

@@ -2,6 +2,7 @@ import numpy as np
 import pocketsphinx
 import pytest
 from models import assert_same_gaussians, shifted_model, write_sphinx_model
+from samples import SHARED, needs_shared, write
 
 from asrlab.acoustic.gmm.sphinx.files import read_sphinx, write_sphinx
 from asrlab.errors import InputError
@@ -44,7 +45,7 @@ def test_a_written_model_reads_back_and_the_library_loads_it(english, tmp_path):
 
 def test_an_unsupported_front_end_is_named(tmp_path):
     (write_sphinx_model(tmp_path) / "feat.params").write_text("-feat s2_4x\n")
-    with pytest.raises(InputError, match="only models with -feat 1s_c_d_dd"):
+    with pytest.raises(InputError, match="-feat s2_4x is not supported"):
         read_sphinx(tmp_path)
 
 
@@ -60,3 +61,24 @@ def test_features_follow_the_library_formulas(english):
     (features,) = english.front_end.features([cepstra])
     np.testing.assert_allclose(features[4], [*c[4], *(c[6] - c[2]), *(c[7] - c[3] - c[5] + c[1])], atol=1e-5)
     np.testing.assert_allclose(features[0, 13:26], c[2] - c[0], atol=1e-5)
+
+
+def test_a_text_mdef_and_each_kind_of_mean_removal(tmp_path):
+    binary = read_sphinx(write_sphinx_model(tmp_path))
+    rows = "A - - - n/a 0 0 N\nSIL - - - filler 0 1 N\nA SIL A b n/a 0 1 N\n"
+    write(tmp_path / "mdef", f"# made\n0.3\n2 n_base\n1 n_tri\n2 n_tied_state\n#base lft\n{rows}")
+    phonetics = read_sphinx(tmp_path).phonetics
+    assert phonetics.hmm("A_B", "A_E", None) == binary.phonetics.hmm(None, "A_S", None)
+    assert phonetics.hmm(None, "A_B", "A_E").states == (1,) and phonetics.fillers == {"SIL"}
+    for kind, mean in (("none", 5), ("prior", 0), ("current", 0)):
+        write(tmp_path / "feat.params", f"-cmn {kind}\n")
+        assert read_sphinx(tmp_path).front_end.features([np.full((4, 13), 5.0)])[0][0, 0] == mean
+
+
+@needs_shared
+def test_a_public_text_mdef_equals_its_binary_form_and_other_features_are_named():
+    folder = SHARED / "systems/pocketsphinx"
+    text, binary = (read_sphinx(folder / name).phonetics for name in ("an4_ci_cont", "an4_binary_mdef"))
+    assert text.phones == binary.phones and np.array_equal(text.senones, binary.senones)
+    with pytest.raises(InputError, match="-feat s2_4x is not supported"):
+        read_sphinx(folder / "tidigits/hmm")

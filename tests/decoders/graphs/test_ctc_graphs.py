@@ -13,7 +13,7 @@ from asrlab.decoders.kaldi import GraphSearch, KaldiDecoder
 from asrlab.decoders.space import SearchSpace
 from asrlab.lm.text import Text
 from asrlab.lm.training import train
-from asrlab.stages.sources import CtcSource
+from asrlab.stages.models import CtcSource
 from asrlab.stages.spaces import Spelling
 
 

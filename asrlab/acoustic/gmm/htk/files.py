@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import struct
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,19 +13,36 @@ from asrlab.acoustic.gmm.htk.features import HtkFrontEnd
 from asrlab.acoustic.gmm.htk.hmmdefs import gaussian_macros, read_hmmdefs, structure_macros
 from asrlab.acoustic.gmm.htk.model_set import HtkPhonetics, HtkSet
 from asrlab.acoustic.gmm.model import GmmHmm
-from asrlab.errors import parsing, raise_all, require
+from asrlab.errors import parsing, raise_all
 from asrlab.notes import note, some
 from asrlab.text.textfile import read_bytes, read_lines, write_text
 
 
+def _binary_rows(data: bytes) -> Iterator[tuple[int, list[str]]]:
+    """mkbinhmmlist writes a mark, a search tree's sizes and three tables, and then each leaf's two names."""
+    nodes, leaves = struct.unpack_from("<II", data, 4)
+    at = 12 + 12 * nodes
+    for number in range(1, leaves + 1):
+        names = []
+        at += 1
+        for _ in range(2):
+            (size,) = struct.unpack_from("<I", data, at)
+            names.append(data[at + 4 : at + 3 + size].decode())
+            at += 4 + size
+        yield number, names
+
+
+def _rows(path: Path) -> list[tuple[int, list[str]]]:
+    data = read_bytes(path)
+    if not data.startswith(bytes(4)):
+        return [(number, line.split()) for number, line in read_lines(path)]
+    with parsing(path, "binary HMM list"):
+        return list(_binary_rows(data))
+
+
 def _read_list(path: Path, hmms: HtkSet) -> dict[str, str]:
-    require(
-        b"\0\0\0" not in read_bytes(path)[:16],
-        f"{path}: is Julius's binary HMM list, which cannot be read. Give the text list that it was made from.",
-    )
     logical, problems = {}, []
-    for number, line in read_lines(path):
-        names = line.split()
+    for number, names in _rows(path):
         if len(names) > 2 or names[-1] not in hmms.hmms:
             problems.append(f'{path}:{number}: "{names[-1]}" is not an HMM of the model. Use the list made with it.')
         logical[names[0]] = names[-1]
@@ -54,12 +72,16 @@ def read_htk(
     return replace(model, front_end=jconf.configured(front_end, flags), option_files=(path, *jconf.option_files(flags)))
 
 
+def hmm_list_text(phonetics: HtkPhonetics) -> str:
+    return "".join(f"{name}\n" if name == own else f"{name} {own}\n" for name, own in phonetics.logical.items())
+
+
 def write_htk(model: GmmHmm, folder: Path) -> None:
     """hmmdefs, hmmlist, and the front end's settings as an HTK configuration."""
     phonetics, front_end = model.phonetics, model.front_end
     assert isinstance(phonetics, HtkPhonetics) and isinstance(front_end, HtkFrontEnd)
     write_text(folder / "hmmdefs", gaussian_macros(model, front_end.kind) + structure_macros(model, phonetics.physical))
-    write_text(folder / "hmmlist", "".join(f"{a}\n" if a == b else f"{a} {b}\n" for a, b in phonetics.logical.items()))
+    write_text(folder / "hmmlist", hmm_list_text(phonetics))
     settings = {"targetkind": front_end.kind, "numceps": front_end.coefficients, **vars(front_end)}
     lines = [
         f"{name.upper()} = {'FT'[value] if isinstance(value, bool) else value}\n"

@@ -162,6 +162,10 @@ class _Parser:
                 self._options()
             elif self._accept("~h"):
                 self._hmm(self._take())
+            elif kind in ("~r", "~b"):  # HTK's own regression tree and classes
+                self.at += 1
+                while self.at < len(self.tokens) and not self._peek().startswith("~"):
+                    self.at += 1
             elif kind in self._bodies:
                 self.at += 1
                 name = self._take()

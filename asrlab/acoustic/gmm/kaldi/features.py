@@ -15,6 +15,7 @@ from asrlab.acoustic.gmm.kaldi.stream import KaldiStream
 from asrlab.arrays import Array
 from asrlab.errors import InputError, nearest, parsing, require
 from asrlab.text.textfile import read_lines
+from asrlab.workspace.hashing import ADDED
 
 Options = dict[str, Any]
 OPTION_FILES = ("final.mat", "cmvn_opts", "splice_opts", "delta_opts")
@@ -47,6 +48,9 @@ _MFCC: dict[str, tuple[str | None, Any]] = {
 }
 
 
+_TRUTHS = dict.fromkeys(("", "true", "t", "1"), True) | dict.fromkeys(("false", "f", "0"), False)
+
+
 def _read_options(path: Path | None, defaults: Options) -> Options:
     options = dict(defaults)
     for number, line in read_lines(path) if path is not None else ():
@@ -56,7 +60,9 @@ def _read_options(path: Path | None, defaults: Options) -> Options:
             require(name in defaults, f"{path}:{number}: --{name} is not supported. {nearest(name, defaults)}")
             kind = type(defaults[name])
             try:
-                options[name] = {"": True, "true": True, "false": False}[value.lower()] if kind is bool else kind(value)
+                options[name] = _TRUTHS[value.lower()] if kind is bool else kind(value)
+                if name == "skip-dims":
+                    options[name] = [int(own) for own in value.split(":") if own]
             except (KeyError, ValueError):
                 raise InputError(f'{path}:{number}: "{value}" is not a value for --{name}. Mend it.') from None
     return options
@@ -70,6 +76,7 @@ class KaldiFrontEnd:
     splice: Options
     lda: Array | None
     library: str = field(default_factory=lambda: version("kaldi-native-fbank"))
+    has_mfcc: bool = field(default=True, metadata=ADDED)  # without mfcc.conf, only feats.scp can be used
 
     @classmethod
     def read(cls, folder: Path, mfcc_config: Path | None) -> KaldiFrontEnd:
@@ -80,12 +87,14 @@ class KaldiFrontEnd:
         if (folder / "final.mat").exists():
             with parsing(folder / "final.mat", "Kaldi matrix"):
                 lda = KaldiStream(folder / "final.mat").matrix()
+        cmvn = options("cmvn_opts", {"norm-means": True, "norm-vars": False, "skip-dims": ""})
         return cls(
             _read_options(mfcc_config, {name: default for name, (_, default) in _MFCC.items()}),
-            options("cmvn_opts", {"norm-means": True, "norm-vars": False}),
+            {name: value for name, value in cmvn.items() if value or name != "skip-dims"},
             options("delta_opts", {"delta-order": 2, "delta-window": 2}),
             options("splice_opts", {"left-context": 4, "right-context": 4}),
             lda,
+            has_mfcc=mfcc_config is not None,
         )
 
     @property
@@ -99,6 +108,7 @@ class KaldiFrontEnd:
     def cepstra(self, samples: Array) -> Array:
         import kaldi_native_fbank
 
+        require(self.has_mfcc, "conf/mfcc.conf: the MFCC configuration is missing. Set model.mfcc_config.")
         options = kaldi_native_fbank.MfccOptions()
         for name, (target, _) in _MFCC.items():
             if target is not None:
@@ -120,14 +130,20 @@ class KaldiFrontEnd:
             f"cmvn.scp does not hold statistics of {cepstra.shape[1]} coefficients. Compute them again, or remove it.",
         )
         mean, squares = statistics[:, :-1].astype(np.float64) / statistics[0, -1]
-        deviation = np.sqrt(np.maximum(squares - mean * mean, 1e-20)) if self.cmvn["norm-vars"] else 1
-        return self._expand((cepstra - mean * self.cmvn["norm-means"]) / deviation).astype(np.float32)
+        return self._normalised(cepstra, mean, np.sqrt(np.maximum(squares - mean * mean, 1e-20)))
 
     def features(self, cepstra: Sequence[Array]) -> list[Array]:
         everything = np.concatenate(cepstra, dtype=np.float64)
-        mean = everything.mean(axis=0) if self.cmvn["norm-means"] and len(everything) else 0
-        deviation = np.maximum(everything.std(axis=0), 1e-10) if self.cmvn["norm-vars"] and len(everything) else 1
-        return [self._expand((utterance - mean) / deviation).astype(np.float32) for utterance in cepstra]
+        if not len(everything):
+            everything = np.zeros((1, everything.shape[1]))
+        mean, deviation = everything.mean(axis=0), np.maximum(everything.std(axis=0), 1e-10)
+        return [self._normalised(utterance, mean, deviation) for utterance in cepstra]
+
+    def _normalised(self, cepstra: Array, mean: Array, deviation: Array) -> Array:
+        included = ~np.isin(np.arange(len(mean)), self.cmvn.get("skip-dims", []))
+        mean = np.where(included & self.cmvn["norm-means"], mean, 0)
+        deviation = np.where(included & self.cmvn["norm-vars"], deviation, 1)
+        return self._expand((cepstra - mean) / deviation).astype(np.float32)
 
     def _expand(self, frames: Array) -> Array:
         if self.lda is None:

@@ -6,7 +6,7 @@ import math
 import re
 import shutil
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -15,13 +15,21 @@ import numpy as np
 
 from asrlab.acoustic.gmm.gaussians import Gaussians, Mixtures
 from asrlab.acoustic.gmm.kaldi.features import OPTION_FILES, KaldiFrontEnd
-from asrlab.acoustic.gmm.kaldi.folder import ONLY_GMM, require_model_phones, require_plain_features, require_same_phones
+from asrlab.acoustic.gmm.kaldi.folder import (
+    ONLY_GMM,
+    is_sat,
+    require_model_phones,
+    require_plain_features,
+    require_same_phones,
+)
+from asrlab.acoustic.gmm.kaldi.sat import Gmms, SatModel
 from asrlab.acoustic.gmm.kaldi.stream import KaldiStream, encode
 from asrlab.acoustic.gmm.model import GmmHmm
 from asrlab.acoustic.phones import mark_positions
 from asrlab.acoustic.protocol import Hmm
 from asrlab.arrays import Array
 from asrlab.errors import InputError, parsing, require
+from asrlab.notes import note
 from asrlab.text.textfile import read_text
 from asrlab.text.transcripts import read_symbols
 
@@ -32,6 +40,10 @@ _POSITION = re.compile(r"_[BIES]$")
 class _TopologyState(NamedTuple):
     pdf_class: int
     targets: tuple[int, ...]
+
+
+_Topology = dict[int, list[_TopologyState]]
+_Transitions = dict[tuple[int, int, int], tuple[float, ...]]
 
 
 class _Question(NamedTuple):
@@ -175,9 +187,7 @@ def _tree_pdfs(node: _Question | int | None) -> int:
     return 0 if node is None else node + 1
 
 
-def _read_transitions(
-    stream: KaldiStream,
-) -> tuple[dict[int, list[_TopologyState]], dict[tuple[int, int, int], tuple[float, ...]]]:
+def _read_transitions(stream: KaldiStream) -> tuple[_Topology, _Transitions]:
     stream.expect("<TransitionModel>")
     topology = _read_topology(stream)
     stream.expect("<Triples>")
@@ -194,7 +204,7 @@ def _read_transitions(
     return topology, transitions
 
 
-def _read_gmms(stream: KaldiStream) -> tuple[Mixtures, Gaussians]:
+def _read_gmms(stream: KaldiStream) -> Gmms:
     if stream.token() != "<DIMENSION>":
         raise InputError(f"this is a neural or SGMM model, which is not supported. {ONLY_GMM}")
     stream.integer()
@@ -216,7 +226,35 @@ def _read_gmms(stream: KaldiStream) -> tuple[Mixtures, Gaussians]:
         gaussians = Gaussians.checked(np.concatenate(scaled_means) * variances, variances)
     if [len(w) for w in weights] != [len(m) for m in scaled_means]:
         raise ValueError("the weights and means of a pdf do not match")
-    return Mixtures.of([len(w) for w in weights], range(len(weights)), weights), gaussians
+    return Gmms(Mixtures.of([len(w) for w in weights], range(len(weights)), weights), gaussians)
+
+
+def _read_model(path: Path) -> tuple[_Topology, _Transitions, Gmms]:
+    stream = KaldiStream(path)
+    with parsing(path, "Kaldi model"):
+        try:
+            return *_read_transitions(stream), _read_gmms(stream)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+
+def _with_first_pass(model: GmmHmm, path: Path) -> SatModel:
+    """`path` is final.alimdl. Without it final.mdl does the first pass too, as in Kaldi."""
+    independent = canonical = Gmms(model.mixtures[0], model.gaussians[0])
+    files = dict(model.files)
+    if path.exists():
+        independent, files[path.name] = _read_model(path)[2], path
+        require(
+            np.array_equal(independent.mixtures.starts, canonical.mixtures.starts),
+            f"{path}: does not have the Gaussians of final.mdl. Use the one that was trained with it.",
+        )
+    else:
+        note(
+            f"{path.parent}: is taken for a SAT model, but has no final.alimdl. So `unadapted` is poor, and the gain "
+            "from adaptation is flattered. If it is not one, set model.sat=false."
+        )
+    parts = {own.name: getattr(replace(model, files=files), own.name) for own in fields(model)}
+    return SatModel(**parts, independent=independent, canonical=canonical).with_gaussians([independent.gaussians])
 
 
 def _first_existing(what: str, remedy: str, *candidates: Path) -> Path:
@@ -232,14 +270,8 @@ def read_kaldi(
     """Read an experiment folder. By default the lang folder and mfcc.conf are found where Kaldi's recipes put them."""
     folder = Path(folder)
     files = {"final.mdl": folder / "final.mdl", "tree": folder / "tree"}
-    require_plain_features(folder, sat)
-    stream = KaldiStream(files["final.mdl"])
-    with parsing(files["final.mdl"], "Kaldi model"):
-        try:
-            topology, transitions = _read_transitions(stream)
-            mixtures, gaussians = _read_gmms(stream)
-        except InputError as error:
-            raise InputError(f"{files['final.mdl']}: {error}") from None
+    require_plain_features(folder)
+    topology, transitions, (mixtures, gaussians) = _read_model(files["final.mdl"])
     stream = KaldiStream(files["tree"])
     with parsing(files["tree"], "Kaldi tree"):
         stream.expect("ContextDependency")
@@ -262,12 +294,12 @@ def read_kaldi(
     files["silence"] = _first_existing("silence list", "Set model.lang.", lists / "silence.csl")
     files["pause"] = _first_existing("optional silence", "Set model.lang.", lists / "optional_silence.csl")
     config = Path(mfcc_config) if mfcc_config else root / "conf" / "mfcc.conf"
-    front_end = KaldiFrontEnd.read(folder, _first_existing("MFCC configuration", "Set model.mfcc_config.", config))
+    front_end = KaldiFrontEnd.read(folder, config if mfcc_config or config.exists() else None)
     names = read_symbols(files["phones.txt"])
     remedy = "Set model.lang to the lang folder that the model was trained with."
     require_same_phones(files["phones.txt"], names, folder / "phones.txt", remedy)
     require_model_phones(files["phones.txt"], names, list(topology))
-    options = [config, *(folder / name for name in (*OPTION_FILES, "phones.txt") if (folder / name).exists())]
+    options = [path for path in (config, *(folder / name for name in (*OPTION_FILES, "phones.txt"))) if path.exists()]
     with parsing(lists.parent, "lang folder for this model"):
         silent = set(map(int, read_text(files["silence"]).split(":")))
         silence = names[int(read_text(files["pause"]))]
@@ -276,7 +308,8 @@ def read_kaldi(
         for phone, _, pdf in transitions:
             state_phones[pdf] = -1 if phone in silent else phonetics.phones.index(_POSITION.sub("", names[phone]))
         phonetics.hmm(None, silence, None)
-    return GmmHmm("kaldi", (mixtures,), (gaussians,), state_phones, phonetics, front_end, files, tuple(options))
+    model = GmmHmm("kaldi", (mixtures,), (gaussians,), state_phones, phonetics, front_end, files, tuple(options))
+    return _with_first_pass(model, folder / "final.alimdl") if is_sat(folder, sat) else model
 
 
 def write_final_mdl(model: GmmHmm, path: Path) -> None:
@@ -299,7 +332,11 @@ def write_kaldi(model: GmmHmm, folder: Path) -> None:
     """An experiment folder that Kaldi's decoding scripts take, with the original graph."""
     folder.mkdir(parents=True, exist_ok=True)
     source = model.files["final.mdl"].parent
-    for name in ("tree", "phones.txt", *OPTION_FILES):
+    is_first_pass = isinstance(model, SatModel) and model.gaussians[0].transform is None
+    for name in ("tree", "phones.txt", *OPTION_FILES, *model.files.keys() & {"final.alimdl"}):
         if (source / name).exists():
             shutil.copyfile(source / name, folder / name)
-    write_final_mdl(model, folder / "final.mdl")
+    if is_first_pass:
+        shutil.copyfile(model.files["final.mdl"], folder / "final.mdl")
+    else:
+        write_final_mdl(model, folder / "final.mdl")

@@ -11,34 +11,43 @@ from asrlab.errors import InputError, require
 from asrlab.notes import note
 from asrlab.text.transcripts import read_symbols
 
-ONLY_GMM = "asrlab adapts speaker-independent GMM systems: give the folder of one, such as exp/tri1 or exp/tri2b."
-_SAT_SIGNS = (
-    *("final.alimdl", "trans.[0-9]*", "raw_trans.[0-9]*", "fmllr.basis"),
-    *("log/fmllr.*.log", "decode*.si", "decode*/pre_trans.*"),
-)
+ONLY_GMM = "Give the folder of a GMM system, such as exp/tri1 or exp/tri3b."
+_SAT_SIGNS = ("final.alimdl", "trans.[0-9]*", "fmllr.basis", "log/fmllr.*.log", "decode*.si", "decode*/pre_trans.*")
 _OTHER_FEATURES = {
     "final.fmpe": "fMPE or fMMI features",
     "final.lvtln": "linear VTLN",
     "online_cmvn": "online CMVN",
     "final.ie.id": "i-vectors",
+    "raw_trans.1": "fMLLR before the LDA",
 }
 _DOUBTFUL_NAME = re.compile(r"(?<![a-z])(sat|fmllr|b?mmi|mpe|smbr)(?![a-z])")
 
 
-def require_plain_features(folder: Path, sat: bool | None) -> None:
-    """`sat` is what the user knows: discriminative training leaves a SAT model without any sign of it."""
+def require_plain_features(folder: Path) -> None:
     for name, what in _OTHER_FEATURES.items():
         require(not (folder / name).exists(), f"{folder / name}: a model on {what} is not supported. {ONLY_GMM}")
-    signs = [path for pattern in _SAT_SIGNS for path in folder.glob(pattern)]
-    signs += [folder / "final.alimdl"] if os.path.lexists(folder / "final.alimdl") else []
-    if sat or (signs and sat is None):
-        sign = f" {signs[0].relative_to(folder)} shows that it is one; if not, set model.sat=false." if signs else ""
-        raise InputError(f"{folder}: a speaker-adaptively trained (SAT) model is not supported.{sign} {ONLY_GMM}")
-    if sat is None and _DOUBTFUL_NAME.search(folder.resolve().name.lower()):
+    for meta in (folder / "meta.json", folder / "meta.yaml"):
+        require(
+            not (meta.exists() and (folder / "final.mdl").exists()),
+            f"{folder}: is a model of the Montreal Forced Aligner ({meta.name}), whose front end and phone tables are "
+            f"its own. It cannot be read. {ONLY_GMM}",
+        )
+
+
+def shows_sat(folder: Path) -> bool:
+    return os.path.lexists(folder / "final.alimdl") or any(any(folder.glob(pattern)) for pattern in _SAT_SIGNS)
+
+
+def is_sat(folder: Path, sat: bool | None) -> bool:
+    """`sat` is what the user knows: discriminative training leaves a SAT model without any sign of it."""
+    if sat is not None or shows_sat(folder):
+        return sat is not False
+    if _DOUBTFUL_NAME.search(folder.resolve().name.lower()):
         note(
             f"{folder}: is taken for speaker-independent. If it was trained on fMLLR features, adaptation shows a "
             "false gain. Say which with model.sat=true or false."
         )
+    return False
 
 
 def _phones(names: Sequence[str]) -> list[tuple[int, str]]:

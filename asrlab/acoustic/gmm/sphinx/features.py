@@ -23,6 +23,7 @@ class SphinxFrontEnd:
     coefficients: int = 13
     library: str = field(default_factory=lambda: version("pocketsphinx"))
     columns: tuple[int, ...] | None = field(default=None, metadata=ADDED)  # in the order of -svspec, if it has its own
+    removes_mean: bool = field(default=True, metadata=ADDED)
 
     def cepstra(self, samples: Array) -> Array:
         import pocketsphinx
@@ -44,12 +45,14 @@ class SphinxFrontEnd:
 
     def features(self, cepstra: Sequence[Array]) -> list[Array]:
         columns = slice(None) if self.columns is None else list(self.columns)
-        return [np.ascontiguousarray(_with_differences(utterance)[:, columns]) for utterance in cepstra]
+        return [
+            np.ascontiguousarray(_with_differences(utterance, self.removes_mean)[:, columns]) for utterance in cepstra
+        ]
 
 
-def _with_differences(cepstra: Array) -> Array:
+def _with_differences(cepstra: Array, removes_mean: bool) -> Array:
     audible = cepstra[:, 0] >= 0
-    if len(cepstra):
+    if len(cepstra) and removes_mean:
         cepstra = cepstra - (cepstra[audible] if audible.any() else cepstra).mean(axis=0)
     c = {offset: shifted(cepstra, offset) for offset in range(-3, 4)}
     return np.hstack([cepstra, c[2] - c[-2], (c[3] - c[-1]) - (c[1] - c[-3])], dtype=np.float32)

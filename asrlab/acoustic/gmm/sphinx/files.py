@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,40 +25,20 @@ from asrlab.text.textfile import read_bytes, read_text
 
 _BYTE_ORDER = 0x11223344
 _POSITIONS = "IBES"  # in the order of Sphinx's codes
-_SUPPORTED = {"-feat": ("1s_c_d_dd",), "-agc": ("none",), "-varnorm": ("no",), "-cmn": ("batch", "current", "live")}
+_RUNNING_MEANS = ("live", "prior")
+_SUPPORTED = {
+    "-feat": ("1s_c_d_dd",),
+    "-agc": ("none",),
+    "-varnorm": ("no",),
+    "-cmn": ("batch", "current", "none", *_RUNNING_MEANS),
+}
 # Applied here, or by the library when it computes the cepstra.
-_APPLIED = frozenset(
-    [
-        "-samprate",
-        "-frate",
-        "-ncep",
-        "-svspec",
-        "-model",
-        "-alpha",
-        "-wlen",
-        "-nfft",
-        "-nfilt",
-        "-lowerf",
-        "-upperf",
-        "-transform",
-        "-lifter",
-        "-doublebw",
-        "-unit_area",
-        "-round_filters",
-        "-remove_dc",
-        "-remove_noise",
-        "-warp_type",
-        "-warp_params",
-        "-dither",
-        "-seed",
-        "-smoothspec",
-        "-logspec",
-        "-input_endian",
-        "-ceplen",
-        "-cmninit",
-        "-agcthresh",
-    ]
-)
+_APPLIED = {
+    *("-samprate", "-frate", "-ncep", "-svspec", "-model", "-alpha", "-wlen", "-nfft", "-nfilt", "-lowerf", "-upperf"),
+    *("-transform", "-lifter", "-doublebw", "-unit_area", "-round_filters", "-remove_dc", "-remove_noise"),
+    *("-warp_type", "-warp_params", "-dither", "-seed", "-smoothspec", "-logspec", "-input_endian", "-ceplen"),
+    *("-cmninit", "-agcthresh"),
+}
 
 
 def bundled(name: str) -> Path:
@@ -143,11 +124,39 @@ def _read_transitions(path: Path) -> tuple[tuple[tuple[float, ...], ...], ...]:
     return tuple(tuple(map(tuple, matrix)) for matrix in full.tolist())
 
 
-def _read_mdef(path: Path, transitions: Path) -> tuple[SphinxPhonetics, Array]:
-    """The phonetics, and the base phone of each senone."""
-    data = read_bytes(path)
-    if not data.startswith(b"BMDF"):
-        raise InputError(f"{path}: not a binary mdef. Convert it with: pocketsphinx_mdef_convert -bin")
+class _Definitions(NamedTuple):
+    """What an mdef file holds. The base phones are its first rows."""
+
+    phones: tuple[str, ...]
+    fillers: frozenset[str]
+    silence: str
+    contexts: Array  # (triphones, 4) position, phone, left and right
+    senones: Array  # (rows, states)
+    matrix: Array  # (rows,)
+    senone_count: int
+
+
+def _text_definitions(text: str) -> _Definitions:
+    """Rows of `base left right position attribute matrix states N`, below a version and some counts."""
+    lines = [line.split() for line in text.split("\n") if line.strip() and not line.startswith("#")]
+    counts = {line[1]: int(line[0]) for line in lines if len(line) == 2}
+    rows, bases = [line for line in lines if len(line) > 2], counts["n_base"]
+    if len(rows) != bases + counts["n_tri"] or not (0 < bases < 256 and 0 < counts["n_tied_state"] <= 1 << 16):
+        raise ValueError("mdef does not hold the phones that it counts")
+    numbers = {row[0]: number for number, row in enumerate(rows[:bases])}
+    contexts = [[_POSITIONS.index(row[3].upper()), *(numbers[phone] for phone in row[:3])] for row in rows[bases:]]
+    return _Definitions(
+        tuple(numbers),
+        frozenset(row[0] for row in rows[:bases] if row[4] == "filler"),
+        tuple(numbers)[numbers["SIL"]],
+        np.array(contexts, int).reshape(-1, 4),
+        np.array([row[6:-1] for row in rows], np.uint16),
+        np.array([row[5] for row in rows], np.uint32),
+        counts["n_tied_state"],
+    )
+
+
+def _binary_definitions(data: bytes) -> _Definitions:
     at = 12 + struct.unpack_from("<I", data, 8)[0]
     bases, rows, states, _, senone_count, _, sequence_count, _, nodes, silence = struct.unpack_from("<10I", data, at)
     if not (0 < bases < 256 and 0 < senone_count <= 1 << 16):
@@ -156,17 +165,27 @@ def _read_mdef(path: Path, transitions: Path) -> tuple[SphinxPhonetics, Array]:
     at += 40 + (sum(map(len, names)) + bases + 3) // 4 * 4 + 8 * nodes
     table = np.frombuffer(data, [("sequence", "<u4"), ("matrix", "<u4"), ("context", "u1", 4)], rows, at)
     sequences = np.frombuffer(data, "<u2", sequence_count * states, at + table.nbytes + 4).reshape(-1, states)
-    triphones = np.full((4, bases, bases, bases), -1, np.int32)
-    triphones[tuple(table["context"][bases:].T)] = np.arange(bases, rows)
-    phones, senones = tuple(name.decode() for name in names), sequences[table["sequence"]]
+    phones = tuple(name.decode() for name in names)
     fillers = frozenset(phone for phone, flags in zip(phones, table["context"], strict=False) if flags[0])
-    base_phone = np.zeros(senone_count, np.int64)
-    base_phone[senones] = np.r_[np.arange(bases), table["context"][bases:, 1]][:, None]
+    senones, matrix = sequences[table["sequence"]], table["matrix"].copy()
+    return _Definitions(phones, fillers, phones[silence], table["context"][bases:], senones, matrix, senone_count)
+
+
+def _read_mdef(path: Path, transitions: Path) -> tuple[SphinxPhonetics, Array]:
+    """The phonetics, and the base phone of each senone."""
+    data = read_bytes(path)
+    own = _binary_definitions(data) if data.startswith(b"BMDF") else _text_definitions(data.decode())
+    bases = len(own.phones)
+    triphones = np.full((4, bases, bases, bases), -1, np.int32)
+    triphones[tuple(own.contexts.T)] = np.arange(bases, len(own.senones))
+    base_phone = np.zeros(own.senone_count, np.int64)
+    base_phone[own.senones] = np.r_[np.arange(bases), own.contexts[:, 1]][:, None]
     matrices = _read_transitions(transitions)
-    if table["matrix"].max() >= len(matrices) or len(matrices[0]) != states + 2:
+    if own.matrix.max() >= len(matrices) or len(matrices[0]) != own.senones.shape[1] + 2:
         raise ValueError("mdef and transition_matrices do not match")
-    phonetics = SphinxPhonetics(phones, fillers, phones[silence], triphones, senones, table["matrix"].copy(), matrices)
-    return phonetics, base_phone
+    return SphinxPhonetics(
+        own.phones, own.fillers, own.silence, triphones, own.senones, own.matrix, matrices
+    ), base_phone
 
 
 def _read_weights(path: Path, streams: int) -> Array:
@@ -199,17 +218,20 @@ def _front_end(path: Path, widths: Sequence[int]) -> SphinxFrontEnd:
     fields = [word for line in read_text(path).split("\n") for word in line.partition("#")[0].split()]
     params = dict(zip(fields[::2], fields[1::2], strict=True))
     for name, allowed in _SUPPORTED.items():
-        require(params.get(name, allowed[0]) in allowed, f"{path}: only models with {name} {allowed[0]} can be read.")
+        value = params.get(name, allowed[0])
+        require(value in allowed, f"{path}: {name} {value} is not supported. Use a model with {name} {allowed[0]}.")
     has_lda = "-lda" in params or path.with_name("feature_transform").exists()
     require(not has_lda, f"{path.parent}: Sphinx LDA models cannot be read.")
     if unused := sorted(params.keys() - _APPLIED - _SUPPORTED.keys()):
         note(f"{path}: these flags are not applied: {some(unused, 20)}.")
-    if params.get("-cmn") == "live":
-        note(f"{path}: in place of -cmn live, each utterance's own mean is removed.")
+    if params.get("-cmn") in _RUNNING_MEANS:
+        note(f"{path}: in place of -cmn {params['-cmn']}, each utterance's own mean is removed.")
     coefficients = int(params.get("-ncep", 13))
     columns = _stream_columns(params["-svspec"], widths, 3 * coefficients) if "-svspec" in params else None
     rate, frames = float(params.get("-samprate", 16000)), float(params.get("-frate", 100))
-    return SphinxFrontEnd(path, round(rate), 1 / frames, coefficients, columns=columns)
+    return SphinxFrontEnd(
+        path, round(rate), 1 / frames, coefficients, columns=columns, removes_mean=params.get("-cmn") != "none"
+    )
 
 
 def read_sphinx(folder: Path | str | None = None) -> GmmHmm:
@@ -221,6 +243,7 @@ def read_sphinx(folder: Path | str | None = None) -> GmmHmm:
     with parsing(folder, "Sphinx model"):
         phonetics, base_phone = _read_mdef(files["mdef"], files["transition_matrices"])
         means, variances = _read_streams(files["means"]), _read_streams(files["variances"])
+        front_end = _front_end(files["feat.params"], [stream.shape[2] for stream in means])
         count, size, _ = means[0].shape
         senones = np.arange(len(base_phone))
         codebook = {len(phonetics.phones): base_phone, 1: senones * 0, len(senones): senones}[count]
@@ -233,7 +256,6 @@ def read_sphinx(folder: Path | str | None = None) -> GmmHmm:
             for mean, variance in zip(means, variances, strict=True)
         )
         silent = np.array([phone in phonetics.fillers for phone in phonetics.phones])[base_phone]
-        front_end = _front_end(files["feat.params"], [stream.dimension for stream in gaussians])
         state_phones, noises = np.where(silent, -1, base_phone), tuple(folder.glob("noisedict"))
         return GmmHmm("sphinx", mixtures, gaussians, state_phones, phonetics, front_end, files, noises)
 

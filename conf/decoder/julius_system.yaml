@@ -1,0 +1,8 @@
+# What model=julius searches with. An option that is null is left to the jconf.
+_target_: asrlab.decoders.julius_system.JuliusSystemDecoder
+lm_weight: null
+insertion_penalty: null
+beam: null
+options: []
+program: null
+timeout: 20.0

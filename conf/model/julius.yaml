@@ -1,0 +1,9 @@
+_target_: asrlab.stages.models.JuliusModel
+path: []
+hmms: null
+hmm_list: null
+lexicon: null
+extra_lexicon: null
+new_words: adapt
+unknown_phones: error
+silences: []
