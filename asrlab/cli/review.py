@@ -64,7 +64,7 @@ def _recordings(workspace: Path, result: Result) -> dict[str, bytes]:
     corpus = config.corpus.load(Workspace(own if own.exists() else workspace), config.settings.encoding)
     recordings = {}
     for utterance in corpus.utterances if corpus else ():
-        if utterance.audio is not None:
+        if utterance.audio is not None and utterance.seconds <= config.corpus.max_seconds:
             samples, buffer = read_audio(utterance.audio, 16000) / 32768, io.BytesIO()
             soundfile.write(buffer, samples.clip(-1, 1), 16000, "PCM_16", format="WAV")
             recordings[utterance.id] = buffer.getvalue()

@@ -8,7 +8,7 @@ import pytest
 import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import asrlab, computed, needs_ffmpeg, run, tone, write
+from samples import asrlab, computed, needs_ffmpeg, run, start, tone, wait_until, write
 
 from asrlab.cli import transcribe as command
 from asrlab.corpus.formats.subtitles import read_subtitles
@@ -82,6 +82,18 @@ def test_a_whole_recordings_reference_is_scored_whole_beside_speech_without_one(
     assert last["words"] == len(talk.split()) and last["wer"] == wer(talk, " ".join(heard["my_talk"])) < 0.3
     assert last["models"] == ["my_talk.part1", "my_talk.part2", "other"] and "changed_words" in last
     assert len(result.transcripts("reference/segments")) == 10
+
+
+def test_a_killed_run_resumes_and_jobs_on_a_cluster_find_their_pieces(talk, options):
+    arguments = ["transcribe", "in", "-o", "out", *options, "workspace=own", "adapt.iterations=1"]
+    process = start(*arguments)
+    wait_until(lambda: list(Path("own/cache").glob("features/*/stage.json")))
+    process.kill()
+    process.communicate()
+    assert not Path("out/my talk.txt").exists()
+    asrlab(*arguments, "executor=submitit_local")
+    assert not {"pauses", "features", "adapt"} & computed(Result.read("out/result"))
+    assert wer(talk, Path("out/my talk.txt").read_text()) < 0.2
 
 
 def test_each_side_of_a_call_is_a_speaker(options, loaded):
