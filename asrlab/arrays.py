@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import math
+import mmap
 import os
+import struct
 import threading
+import zipfile
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import IO, Any, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +26,7 @@ _R = TypeVar("_R")
 _T = TypeVar("_T")
 _MOST_THREADS = 4
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
+_ZIP_HEADER, _ZIP64_FIELD, _PADDING_FIELD, _ALIGNMENT = 30, 20, 0xD935, 64
 _compiling = threading.Lock()
 
 
@@ -75,6 +80,32 @@ def save_arrays(path: Path, arrays: dict[str, Array]) -> None:
 def load_arrays(path: Path) -> dict[str, Array]:
     with np.load(path, allow_pickle=False) as archive:
         return dict(archive)
+
+
+def save_for_mapping(file: IO[bytes], arrays: dict[str, Array]) -> None:
+    """An .npz file whose arrays are aligned, by a padding field in each member's header."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            member = zipfile.ZipInfo(f"{name}.npy")
+            padding = -(file.tell() + _ZIP_HEADER + len(member.filename) + _ZIP64_FIELD + 4) % _ALIGNMENT
+            member.extra = struct.pack("<HH", _PADDING_FIELD, padding) + bytes(padding)
+            with archive.open(member, "w", force_zip64=True) as stream:
+                np.lib.format.write_array(stream, np.asarray(array), allow_pickle=False)
+
+
+def map_arrays(path: Path) -> dict[str, Array]:
+    """The one-dimensional arrays of an .npz file, read only as they are used. Changes stay in this process."""
+    arrays = {}
+    with path.open("rb") as file, zipfile.ZipFile(file) as archive:
+        pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+        for member in archive.infolist():
+            sizes = struct.unpack_from("<HH", pages, member.header_offset + _ZIP_HEADER - 4)
+            file.seek(member.header_offset + _ZIP_HEADER + sum(sizes))
+            np.lib.format.read_magic(file)
+            shape, _, kind = np.lib.format.read_array_header_1_0(file)
+            array = np.frombuffer(pages, kind, math.prod(shape), file.tell())
+            arrays[member.filename.removesuffix(".npy")] = array if array.flags.aligned else array.copy()
+    return arrays
 
 
 def in_threads(function: Callable[[_T], _R], items: Iterable[_T]) -> Iterator[_R]:

@@ -1,4 +1,4 @@
-"""asrlab lm train, ppl and adapt."""
+"""asrlab lm train, pack, ppl and adapt."""
 
 from __future__ import annotations
 
@@ -14,12 +14,13 @@ from pathlib import Path
 from asrlab.arrays import return_freed_memory
 from asrlab.cli.inspect import normaliser
 from asrlab.errors import InputError, require, require_choice
-from asrlab.lm import training
+from asrlab.lm import packed, training
 from asrlab.lm.arpa import is_our_arpa, write_arpa
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import fits_better_reversed, perplexity
 from asrlab.lm.pruning import prune
-from asrlab.lm.text import Text, read_sentences, read_vocabulary
+from asrlab.lm.spilling import train_on_disk
+from asrlab.lm.text import Text, read_in_parts, read_sentences, read_vocabulary
 from asrlab.notes import note
 from asrlab.text.spelling import Speller
 
@@ -41,7 +42,10 @@ def _check(options: Namespace, *inputs: Path | None) -> None:
     training.check_options(
         options.order, options.smoothing, options.vocab_size, getattr(options, "cutoffs", ()), options.prune
     )
-    output: Path = options.output
+    _check_output(options.output, *inputs)
+
+
+def _check_output(output: Path, *inputs: Path | None) -> None:
     folder = next(parent for parent in output.absolute().parents if parent.exists())
     require(
         not output.is_dir() and folder.is_dir() and os.access(folder, os.W_OK),
@@ -52,24 +56,47 @@ def _check(options: Namespace, *inputs: Path | None) -> None:
         f"{output}: is also an input. Choose another.",
     )
     require(
-        not (output.is_file() and output.stat().st_size) or is_our_arpa(output),
+        not (output.is_file() and output.stat().st_size) or is_our_arpa(output) or packed.is_packed(output),
         f"{output}: exists, and is not a model that asrlab wrote. Remove it, or choose another.",
     )
 
 
+def _say_written(path: Path, sizes: Sequence[int]) -> None:
+    print(f"Wrote {path}: " + ", ".join(f"{size:,} {n}-grams" for n, size in enumerate(sizes, 1)), file=sys.stderr)
+
+
 def _write(model: NgramModel, path: Path) -> None:
-    write_arpa(model, path)
-    print(
-        f"Wrote {path}: " + ", ".join(f"{size:,} {n}-grams" for n, size in enumerate(model.sizes, 1)), file=sys.stderr
+    if path.suffix == packed.SUFFIX:
+        model.save(path)
+    else:
+        write_arpa(model, path)
+    _say_written(path, model.sizes)
+
+
+def _vocabulary(options: Namespace) -> tuple[str, ...] | None:
+    require(
+        options.vocab is None or options.vocab_size is None, "--vocab and --vocab-size exclude each other. Give one."
     )
+    return read_vocabulary(options.vocab, normaliser(options), options.encoding) if options.vocab else None
 
 
 def _training_text(options: Namespace) -> Text:
-    if options.vocab is None:
-        return _text(options.text, options)
-    require(options.vocab_size is None, "--vocab and --vocab-size exclude each other. Give one.")
-    words = read_vocabulary(options.vocab, normaliser(options), options.encoding)
-    return _text(options.text, options).over(words)
+    words = _vocabulary(options)
+    return _text(options.text, options).over(words) if words else _text(options.text, options)
+
+
+def _train_on_disk(options: Namespace, memory: int) -> None:
+    parts = read_in_parts(options.text, normaliser(options), options.encoding, options.prose)
+    vocabulary = _vocabulary(options) or options.vocab_size
+    _say_written(
+        options.output, train_on_disk(parts, options.output, options.order, options.smoothing, memory, vocabulary)
+    )
+
+
+def pack(options: Namespace) -> None:
+    require(options.output.suffix == packed.SUFFIX, f"{options.output}: name it NAME{packed.SUFFIX}.")
+    _check_output(options.output, options.model)
+    _write(training.read_model(options.model, options.encoding), options.output)
 
 
 def train(options: Namespace) -> None:
@@ -82,12 +109,19 @@ def train(options: Namespace) -> None:
     }
     if options.memory:
         return_freed_memory()
+    if options.memory and not (options.cutoffs or options.prune or options.output.suffix == packed.SUFFIX):
+        _train_on_disk(options, settings["memory"])
+        return
     _write(training.train(_training_text(options), options.order, options.smoothing, **settings), options.output)
 
 
 def ppl(options: Namespace) -> None:
     require(options.text.exists(), f"{options.text}: no such file. Check the path.")
-    model = training.read_model(options.model, options.encoding)
+    if packed.is_packed(options.model):
+        model = packed.read_packed(options.model, verify=False)
+    else:
+        return_freed_memory()
+        model = training.read_model(options.model, options.encoding)
     text = _text(options.text, options, model.likeliest_first)
     scores = perplexity(model, text)
     if fits_better_reversed(model, text):

@@ -34,14 +34,21 @@ def _command(commands: Any, name: str, target: str, summary: str, *shared: str) 
         add("--segment", choices=("spaces", "japanese"), default="spaces", help="how to find words")
         add("--numbers", choices=("digits", "spoken"), default="digits", help="spoken turns digits into words")
         add("--language", default="en", metavar="CODE", help="for --numbers and --prose (default: en)")
-    if target.startswith("lm."):
+    if target in ("lm.train", "lm.ppl", "lm.adapt"):
         add("--prose", action="store_true", help="split paragraphs and wrapped lines into sentences")
     if "workspace" in shared or "store" in shared:
         add("--workspace", type=Path, default=Path("workspace"), metavar="DIR", help="default: ./workspace")
     if "store" in shared:
         add("--tracking-uri", metavar="URI", help="an MLflow store other than the workspace's")
     if "lm" in shared:
-        add("-o", "--output", type=Path, required=True, metavar="LM.arpa", help=".gz, .bz2 and .xz are compressed")
+        add(
+            "-o",
+            "--output",
+            type=Path,
+            required=True,
+            metavar="LM.arpa",
+            help=".gz, .bz2, .xz: compressed; .npz: packed",
+        )
         add("--order", type=int, default=3, metavar="N", help="1 to 5 (default: 3)")
         add("--smoothing", choices=_SMOOTHINGS, default="kneser-ney")
         add("--vocab-size", type=int, metavar="N", help="keep the N commonest words of the general text")
@@ -58,7 +65,11 @@ def _add_lm_commands(commands: Any) -> None:
     add("text", type=Path, metavar="TEXT", help="one sentence a line")
     add("--vocab", type=Path, metavar="FILE", help="use just the words of this file")
     add("--cutoffs", type=float, nargs="+", default=(), metavar="N", help="least counts, from bigrams up")
-    add("--memory", metavar="SIZE", help="a limit, such as 1G")
+    add("--memory", metavar="SIZE", help="a limit, such as 1G; the rest goes to disk, beside the output")
+    add = _command(commands, "pack", "lm.pack", "store a model in a form that opens at once").add_argument
+    add("model", type=Path, metavar="LM.arpa")
+    add("-o", "--output", type=Path, required=True, metavar="LM.npz")
+    add("--encoding", help="of a file that is not UTF-8")
     add = _command(commands, "ppl", "lm.ppl", "perplexity of a model on a text", "text", "json").add_argument
     add("model", type=Path, metavar="LM.arpa")
     add("text", type=Path, metavar="TEXT")

@@ -13,7 +13,6 @@ import numpy as np
 from asrlab.acoustic.gmm.htk.hmmdefs import structure_macros
 from asrlab.acoustic.gmm.model import GmmHmm
 from asrlab.acoustic.phones import contexts
-from asrlab.acoustic.protocol import Hmm
 from asrlab.decoders.protocol import numbered_words
 from asrlab.decoders.space import SearchSpace
 from asrlab.errors import require
@@ -34,16 +33,14 @@ _LONGEST_LINE = 1000
 _SPARE_PHONES = 6
 
 
-def _skippable(hmm: Hmm) -> Hmm:
-    """A short pause must let a path through without a frame."""
-    entry = [p / 2 for p in hmm.transitions[0]]
-    entry[-1] += 0.5
-    return Hmm(hmm.states, (tuple(entry), *hmm.transitions[1:]))
+def has_pause_word(model: GmmHmm) -> bool:
+    """As a word, a pause gives its neighbours their contexts beside silence. It must take at least a frame."""
+    return not model.phonetics.hmm(None, model.phonetics.silences[1], None).transitions[0][-1]
 
 
 def _write_model(model: GmmHmm, words: list[tuple[str, ...]], names: dict[str, str], folder: Path) -> None:
     phonetics, (start, pause, end) = model.phonetics, model.phonetics.silences
-    physical = {_skippable(phonetics.hmm(None, pause, None)): SHORT_PAUSE}
+    physical = {phonetics.hmm(None, pause, None): SHORT_PAUSE}
     lines = [SHORT_PAUSE]
     for left, phone, right in sorted(contexts(words, start, end), key=str):
         logical = (f"{names[left]}-" if left else "") + names[phone] + (f"+{names[right]}" if right else "")
@@ -104,8 +101,7 @@ def write_setup(model: GmmHmm, space: SearchSpace, folder: Path) -> None:
             len(lines[-1]) < _LONGEST_LINE, "a word has too many phones for a line of Julius's dictionary. Shorten it."
         )
     spoken = [marked for _, marked in entries]
-    # As a word of its own, a pause gives its neighbours their contexts beside silence. The braces hide it from the LM.
-    if not model.phonetics.hmm(None, pause, None).transitions[0][-1]:
+    if has_pause_word(model):  # the braces hide it from the LM
         lines.append(f"{PAUSE_WORD} {{{PAUSE_WORD}}} {names[pause]}\n")
         spoken.append((pause,))
     write_text(folder / "dictionary", "".join(lines))

@@ -51,7 +51,7 @@ def _dictionary(system: JuliusSystem, space: SearchSpace) -> Iterator[str]:
     start, pause, end = system.phonetics.silences
     transparent = transparent_words(system.dictionary, _encoding(system.dictionary))
     yield from (f"{START} [] {start}", f"{END} [] {end}")
-    if not system.phonetics.hmm(None, pause, None).transitions[0][-1]:
+    if julius_files.has_pause_word(system):
         yield f"{julius_files.PAUSE_WORD} {{}} {pause}"
     for word in space.words[EOS + 1 :]:
         for output, ways in space.lexicon.readings_of(original(word)).items():

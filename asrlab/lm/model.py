@@ -10,7 +10,7 @@ import numpy as np
 
 from asrlab.arrays import Array
 from asrlab.lm.text import BOS, EOS, ids_in
-from asrlab.lm.trie import Trie
+from asrlab.lm.trie import Trie, union
 from asrlab.text.normalise import Normaliser
 from asrlab.text.spelling import Speller
 
@@ -158,6 +158,21 @@ class NgramModel:
         ids = ids_in(vocabulary, self.words)
         grams = [ids[self.trie.grams(n)] for n in self.trie.orders]
         return NgramModel.from_grams(vocabulary, grams, self.logprobs, self.backoffs)
+
+    def widened(self, grams: Array) -> tuple[NgramModel, Array]:
+        """With these n-grams of the top order too, at what backing off gives them. Also the old ones' new rows."""
+        empty = [np.zeros((0, n), np.int32) for n in range(1, self.order)]
+        trie, (places, _) = union([self.trie, Trie.containing(self.words, [*empty, grams])])
+        logprobs, backoffs = (
+            [self.logprobs[0]],
+            [np.zeros(trie.size(n + 1), np.float32) for n in range(len(self.backoffs))],
+        )
+        for table, own, place in zip(backoffs, self.backoffs, places, strict=False):
+            table[place] = own
+        for n in trie.orders[1:]:
+            logprobs.append(np.maximum(backoffs[n - 2][trie.history(n)] + logprobs[-1][trie.suffix(n)], IMPOSSIBLE))
+            logprobs[-1][places[n - 1]] = self.logprobs[n - 1]
+        return NgramModel(trie, tuple(logprobs), tuple(backoffs)), places[-1]
 
     def with_sentence_ends(self) -> NgramModel:
         """A model that was trained without sentence markers gets an end after one word in twenty."""

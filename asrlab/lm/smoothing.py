@@ -53,8 +53,7 @@ def count_of_counts(counts: Array, highest: int) -> Array:
     return found[: highest + 1]
 
 
-def _kneser_ney(counts: Array) -> Discount:
-    n = count_of_counts(counts, 4)
+def _kneser_ney(n: Array) -> Discount:
     if (n[1:4] > 0).all():
         y = n[1] / (n[1] + 2 * n[2])
         taken = [float(r - (r + 1) * y * n[r + 1] / n[r]) for r in (1, 2, 3)]
@@ -63,8 +62,7 @@ def _kneser_ney(counts: Array) -> Discount:
     return Discount(_FALLBACK_KNESER_NEY)
 
 
-def _good_turing(counts: Array) -> Discount:
-    n = count_of_counts(counts, _KATZ_LIMIT + 1)
+def _good_turing(n: Array) -> Discount:
     for limit in range(_KATZ_LIMIT, 1, -1):
         if (n[1 : limit + 2] > 0).all() and (common := (limit + 1) * n[limit + 1] / n[1]) < 1:
             ratios = [((r + 1) * n[r + 1] / (r * n[r]) - common) / (1 - common) for r in range(1, limit + 1)]
@@ -91,10 +89,19 @@ def effective_counts(counts: Counts, smoothing: str) -> Counts:
     return Counts(trie, tuple(values))
 
 
-def fit_discounts(effective: Counts, smoothing: str) -> list[Discount]:
+def low_counts(counts: Array) -> Array:
+    """All that a discount depends on. These add."""
+    return count_of_counts(counts, _KATZ_LIMIT + 1)
+
+
+def fit_discount(low: Array, smoothing: str) -> Discount:
     if smoothing == "witten-bell":
-        return [Discount(witten_bell=True)] * effective.trie.order
-    return [(_kneser_ney if smoothing == "kneser-ney" else _good_turing)(table) for table in effective.values]
+        return Discount(witten_bell=True)
+    return _kneser_ney(low) if smoothing == "kneser-ney" else _good_turing(low)
+
+
+def fit_discounts(effective: Counts, smoothing: str) -> list[Discount]:
+    return [fit_discount(low_counts(table), smoothing) for table in effective.values]
 
 
 def discounted(counts: Counts, discounts: Sequence[Discount], like: Counts | None = None) -> Counts:
@@ -113,7 +120,7 @@ def discounted(counts: Counts, discounts: Sequence[Discount], like: Counts | Non
     )
 
 
-def _distributions(
+def distributions(
     counts: Array, kept: Array, sizes: Array, lower: Array, discount: Discount, closed: Array | None
 ) -> tuple[Array, Array]:
     """Probabilities of the n-grams and back-off weights of their histories, each of which has `sizes` n-grams."""
@@ -146,6 +153,12 @@ def _distributions(
     return kept + np.repeat(backoff, sizes) * lower * ((counts == 0) | np.repeat(full, sizes)), backoff
 
 
+def unigram_probabilities(counts: Array, kept: Array, listed: Array, discount: Discount) -> Array:
+    uniform, discount = listed / listed.sum(), replace(discount, interpolate=True)
+    probabilities, _ = distributions(counts * listed, kept * listed, np.array([len(listed)]), uniform, discount, None)
+    return probabilities.astype(np.float32)
+
+
 def smooth(
     effective: Counts, discounts: Sequence[Discount], unlisted: Array | None = None, closed: Array | None = None
 ) -> NgramModel:
@@ -158,10 +171,7 @@ def smooth(
         counts = effective.values[n - 1][rows]
         return counts, effective.kept[n - 1][rows] if effective.kept else discounts[n - 1].kept(counts)
 
-    counts, kept = (table * listed for table in tables(1, slice(None)))
-    first = replace(discounts[0], interpolate=True)
-    unigram, _ = _distributions(counts, kept, np.array([len(listed)]), listed / listed.sum(), first, None)
-    probabilities, backoffs = [unigram.astype(np.float32)], []
+    probabilities, backoffs = [unigram_probabilities(*tables(1, slice(None)), listed, discounts[0])], []
 
     def estimate_order(n: int) -> None:
         children, suffix, below = trie.children(n), trie.suffix(n), probabilities[-1]
@@ -174,7 +184,7 @@ def smooth(
             if len(histories):
                 rows = slice(children[start], children[stop])
                 shut = closed[histories] if n == 2 and closed is not None else None
-                probability[rows], backoff[histories] = _distributions(
+                probability[rows], backoff[histories] = distributions(
                     *tables(n, rows), sizes[sizes > 0], below[suffix[rows]], discounts[n - 1], shut
                 )
 

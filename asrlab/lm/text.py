@@ -207,6 +207,17 @@ def read_sentences(
     return text
 
 
+def read_in_parts(path: Path, normalise: Normaliser, encoding: str | None, prose: bool) -> Iterator[Text]:
+    """As `read_sentences`, a few megabytes at a time. Each part has a vocabulary of its own."""
+    has_words = False
+    for block in _sentence_blocks(path, encoding, prose, normalise.language):
+        part = Written.of([block], normalise).text(release=True)
+        has_words |= bool(len(part.ids))
+        yield part
+    if not has_words:
+        raise InputError(f"{path}: holds no words. Put one sentence on each line.")
+
+
 def read_vocabulary(path: Path, normalise: Normaliser, encoding: str | None = None) -> tuple[str, ...]:
     """The special words, then the words of a file. Of a symbol table or a list of counts, the first column."""
     text = read_text(path, encoding)

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from asrlab.errors import require, require_choice
-from asrlab.lm import bingram, pruning, sphinx_trie
+from asrlab.lm import bingram, packed, pruning, sphinx_trie
 from asrlab.lm.arpa import read_arpa
 from asrlab.lm.counts import MAX_ORDER, check_memory, count_ngrams
 from asrlab.lm.model import NgramModel
+from asrlab.lm.reversal import backward
 from asrlab.lm.smoothing import SMOOTHINGS, estimate
 from asrlab.lm.text import Text, choose_vocabulary
 from asrlab.text.recognise import Format, text_format
@@ -51,12 +52,17 @@ def train(
 def is_model_file(path: Path) -> bool:
     if not path.is_file():  # a pipe can be read only once
         return False
+    if packed.is_packed(path):
+        return True
     start = read_start(path)
     return start.startswith((sphinx_trie.MAGIC.decode(), bingram.MAGIC.decode())) or text_format(start) is Format.ARPA
 
 
 def read_model(path: Path | str, encoding: str | None = None, reverse: bool = False) -> NgramModel:
-    """Read an ARPA file, or PocketSphinx's or Julius's binary form. `reverse` says that an ARPA file is backward."""
+    """Read an ARPA file, or asrlab's, PocketSphinx's or Julius's binary form. `reverse` says that it is backward."""
+    if packed.is_packed(Path(path)):
+        model = packed.read_packed(Path(path))
+        return backward(model) if reverse else model
     if Path(path).is_file():
         with open_bytes(Path(path)) as file:
             start = file.read(len(sphinx_trie.MAGIC))

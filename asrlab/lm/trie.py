@@ -8,11 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from asrlab.arrays import Array, in_threads, kernel, load_arrays, runs, save_arrays, spans
+from asrlab.arrays import Array, in_threads, kernel, map_arrays, runs, save_for_mapping, spans
 from asrlab.lm.text import BOS, pack_words, unpack_words
+from asrlab.text.textfile import create
 
 BLOCK = 1 << 18
 """Rows handled at once where a whole table's temporaries would cost memory and miss the processor's cache."""
+
+
+MARK, FORMAT = "asrlab_ngrams", 1
+_FEW = 1 << 17  # lookups that take less time without the compiled loop and its index than it takes to get those
 
 
 def pack(histories: Array, words: Array) -> Array:
@@ -67,11 +72,12 @@ class Trie:
         """With named tables that have one array for each order."""
         named = {"keys": self.keys, **tables}
         arrays = {f"{name}{n}": table for name, orders in named.items() for n, table in enumerate(orders, 1)}
-        save_arrays(path, {"words": pack_words(self.words), **arrays})
+        with create(path, pack=False) as file:
+            save_for_mapping(file, {MARK: np.array([FORMAT]), "words": pack_words(self.words), **arrays})
 
     @classmethod
     def load(cls, path: Path, *names: str) -> tuple[Trie, list[tuple[Array, ...]]]:
-        arrays = load_arrays(path)
+        arrays = map_arrays(path)
         keys, *tables = (tuple(a for key, a in arrays.items() if key.startswith(name)) for name in ("keys", *names))
         return cls(unpack_words(arrays["words"]), keys), tables
 
@@ -119,6 +125,10 @@ class Trie:
 
     def find(self, n: int, histories: Array, words: Array) -> Array:
         """The rows of the n-grams with these history rows and last words; -1 where either is absent."""
+        if len(words) <= _FEW and ("children", n) not in self._derived and self.size(n):
+            wanted = pack(histories, words)
+            rows = np.minimum(np.searchsorted(self.keys[n - 1], wanted), self.size(n) - 1)
+            return np.where(self.keys[n - 1][rows] == wanted, rows, -1).astype(np.int32)
         found = np.empty(len(words), np.int32)
         keys, children = self.keys[n - 1], self.children(n)
 

@@ -43,7 +43,7 @@ def _probabilities(bench: Bench, wholes: Sequence[Utterance], speech_hash: Speec
                 lambda to: bench.workers.call(_listen, whole.audio, start, end, to, timeout=_WINDOW_TIMEOUT),
             )
             advance(end - start)
-            return np.asarray(np.load(stage.path / "speech.npy"))
+            return np.asarray(np.load(stage.path / "speech.npy", allow_pickle=False))
 
         heard = bench.workers.map(listen, windows)
     parts: dict[str, list[Array]] = {whole.id: [np.zeros(0, np.float32)] for whole in wholes}

@@ -9,9 +9,11 @@ from samples import text, write
 from asrlab.acoustic.gmm.sphinx.files import bundled
 from asrlab.errors import InputError
 from asrlab.lm.arpa import read_arpa, write_arpa
+from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import perplexity
 from asrlab.lm.text import Text
 from asrlab.lm.training import read_model, train
+from asrlab.text import textfile
 
 ARPA = """\\data\\
 ngram 1=5
@@ -41,6 +43,9 @@ DIALECTS = {
     "unsorted": ARPA.replace("-0.1\t<s> a\n", "").replace("b </s>\n", "b </s>\n-0.1\t<s> a\n"),
     "no unk": ARPA.replace("-1.0\t<unk>\n", "").replace("1=5", "1=4"),
     "capitals": re.sub(r"\b[ab]\b|unk", lambda match: match[0].upper(), ARPA),
+    "two ends": ARPA.replace("-0.5\t</s>", "0\t</s>\t-0.25\n-0.5\t</s>").replace("1=5", "1=6"),
+    "vertical tab": ARPA.replace("-0.7\tb", "-3\t\v\t-1\n-0.7\tb").replace("1=5", "1=6"),
+    "exponents": ARPA.replace("-0.125", "-1.25e-1").replace("-0.2\t", "\n\n−2E-01\t"),
     "spaces, crlf, bom": "\ufeff" + ARPA.replace("\t", "  ").replace("\n", " \r\n").rstrip(),
 }
 
@@ -49,6 +54,28 @@ DIALECTS = {
 def test_dialects(dialect):
     scores = perplexity(read_arpa(write(Path("lm"), DIALECTS[dialect])), Text.of([("a", "b"), ("b", "a")]))
     assert scores.perplexity == pytest.approx(10 ** ((0.1 + 0.2 + 0.3 + 0.95 + 0.6 + 0.625) / 6))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_shuffled_lines_with_gaps_give_the_tables_of_the_plain_method(seed, monkeypatch):
+    monkeypatch.setattr(textfile, "BLOCK_BYTES", 300)
+    model, random = train(text(60, seed), 4), np.random.default_rng(seed)
+    rows = [random.permutation(size)[: size if n == 1 else 3 * size // 4] for n, size in enumerate(model.sizes, 1)]
+    grams = [model.trie.grams(n)[own] for n, own in enumerate(rows, 1)]
+    numbers = [-random.random((2, len(own))).round(4).astype(np.float32) for own in rows]
+    lines = ["\\data\\", *(f"ngram {n}={len(own)}" for n, own in enumerate(rows, 1))]
+    for n, (table, (logprobs, backoffs)) in enumerate(zip(grams, numbers, strict=True), 1):
+        spelt = (" ".join(model.words[i] for i in gram) for gram in table)
+        lines += [f"\\{n}-grams:", *map("{:.4f} {} {:.4f}".format, logprobs, spelt, backoffs)]
+    path = write(Path("lm"), "\n".join([*lines, "\\end\\"]))
+    read = read_arpa(path)
+    plain = NgramModel.from_grams(model.words, grams, *zip(*numbers, strict=True)).over(read.words)
+    assert all(map(np.array_equal, read.trie.keys, plain.trie.keys)) and sum(read.sizes) > sum(map(len, rows))
+    np.testing.assert_allclose(
+        np.hstack(read.logprobs + read.backoffs), np.hstack(plain.logprobs + plain.backoffs), atol=1e-6
+    )
+    with pytest.raises(InputError, match=f"lm:{len(lines)}: .* twice"):
+        read_arpa(write(path, "\n".join([*lines[:-1], lines[-40], "\\end\\"])))
 
 
 def test_a_model_without_sentence_markers():
