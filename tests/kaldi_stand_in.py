@@ -44,7 +44,7 @@ def _decode(root, system, flags, files):
     from asrlab.decoders.kaldi import _best_path
 
     model, stream = kaldi.read_kaldi(system), kaldi.KaldiStream(Path(files[0]))
-    kaldi._read_transitions(stream)
+    kaldi.read_transitions(stream)
     mixtures, gaussians = kaldi._read_gmms(stream)
     model = dataclasses.replace(model, mixtures=(mixtures,), gaussians=(gaussians,))
     scorer, graph = DenseScorer(model, model.phonetics.transition_ids.states[1:]), read_fst(Path(files[1])).to_native()

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from asrlab.corpus.formats.recordings import TRANSCRIPTS
+from asrlab.corpus.formats.transcribed import TRANSCRIPTS
 from asrlab.errors import require
 from asrlab.running.config import Config, check_config
 from asrlab.running.recipes import compose_recipe, expand

@@ -14,7 +14,8 @@ from typing import ClassVar
 import numpy as np
 
 from asrlab import process
-from asrlab.acoustic.gmm.kaldi.files import KaldiPhonetics, write_final_mdl
+from asrlab.acoustic.gmm.kaldi.files import write_final_mdl
+from asrlab.acoustic.gmm.kaldi.phonetics import KaldiPhonetics
 from asrlab.acoustic.gmm.model import GmmHmm
 from asrlab.arrays import Array
 from asrlab.corpus.kaldi_archive import write_archive

@@ -162,15 +162,11 @@ class Run:
     @cached_property
     def cut_corpus(self) -> Corpus:
         """What is decoded: no utterance of it is too long for the decoder. A job has its own speaker's alone."""
-        corpus, options, decoder = (
-            as_heard_by(self.model, self.required_corpus()),
-            self.config.corpus,
-            self.config.decoder,
-        )
+        corpus, options = as_heard_by(self.model, self.required_corpus()), self.config.corpus
         if self.share:
             corpus = corpus.of_speakers([self.share.speaker, self.share.speaker.rpartition(".part")[0]])
         if options.cut != "never":
-            limits = [options.max_seconds, decoder.longest_seconds]
+            limits = [options.max_seconds, self.config.decoder.longest_seconds]
             if isinstance(self.model, NetworkModel):
                 limits.append(_NETWORK_SECONDS)
             corpus = cut_corpus(self.bench, corpus, min(limits), options.cut == "all", self.sources.speech_hash)
@@ -263,10 +259,9 @@ class Run:
                 setup = self.setup()
                 assert isinstance(setup.lexicon, StoredLexicon)
                 return setup, Space(setup.lexicon.stage)
-            lm_options = replace(
-                config.lm, path=str(own), direction=config.lm.direction or config.model.default_lm_direction()
-            )
-            return replace(self, config=replace(config, lm=lm_options)).default_space()
+            direction = config.lm.direction or config.model.default_lm_direction()
+            with_own = replace(config, lm=replace(config.lm, path=str(own), direction=direction))
+            return replace(self, config=with_own).default_space()
         domain = self.domain() if adapts else None
         setup = self.setup(domain=domain)
         lm = self.adapted_lm(self.language_models(domain)) if adapts else self.language_models().base()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from asrlab.corpus.formats import hugging_face, lhotse, ljspeech, recordings, speechbrain
+from asrlab.corpus.formats import hugging_face, lhotse, ljspeech, recordings, speechbrain, transcribed
 from asrlab.corpus.formats.kaldi_dir import read_kaldi_dir
 from asrlab.corpus.formats.librispeech import read_librispeech, transcript_files
 from asrlab.corpus.formats.manifest import read_manifest
@@ -19,15 +19,15 @@ _TABLES = (".csv", ".tsv", ".jsonl", ".xlsx", ".parquet")
 
 def _read_file(path: Path, listing: Listing) -> None:
     if recordings.is_recording(path):
-        recordings.read_transcribed([path], listing)
+        transcribed.read_transcribed([path], listing)
         return
     listing.lists.append(path)
     if path.suffix == ".parquet":
         hugging_face.read_parquet([path], listing)
     elif path.suffix.lower() in spreadsheet.SUFFIXES:
         read_manifest(path, listing)
-    elif recordings.is_transcript(path):
-        recordings.read_transcripts([path], listing)
+    elif transcribed.is_transcript(path):
+        transcribed.read_transcripts([path], listing)
     elif lhotse.is_lhotse(path):
         lhotse.read_lhotse(path, listing)
     elif speechbrain.is_keyed_json(path):
@@ -78,10 +78,10 @@ def read_layout(path: Path, listing: Listing) -> None:
     elif any(map(recordings.is_recording, recordings.files_in(path))):
         if tables := [own.name for own in sorted(path.glob("[!.]*")) if own.suffix in _TABLES]:
             listing.warnings.append(f"{path}: is read as a folder of audio. To use {some(tables)}, give that file.")
-        recordings.read_transcribed([path], listing)
-    elif transcripts := list(filter(recordings.is_transcript, sorted(path.glob("[!.]*")))):
+        transcribed.read_transcribed([path], listing)
+    elif transcripts := list(filter(transcribed.is_transcript, sorted(path.glob("[!.]*")))):
         listing.lists += transcripts
-        recordings.read_transcripts(transcripts, listing)
+        transcribed.read_transcripts(transcripts, listing)
     else:
         raise InputError(
             f"{path}: not a corpus. Give a folder of audio, a Kaldi data directory (wav.scp), "

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from asrlab.acoustic.gmm.kaldi.files import KaldiPhonetics
 from asrlab.acoustic.gmm.kaldi.folder import require_same_phones
+from asrlab.acoustic.gmm.kaldi.phonetics import KaldiPhonetics
 from asrlab.acoustic.protocol import AcousticModel
 from asrlab.decoders.graphs.fst import Fst, read_fst
 from asrlab.decoders.graphs.hclg import Graph
