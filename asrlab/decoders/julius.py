@@ -68,11 +68,11 @@ class JuliusDecoder(Decoder[GmmHmm]):
         flags = (
             "-nlr forward.arpa -nrl backward.arpa "
             f"-force_ccd -spmodel {julius_files.SHORT_PAUSE} -lmp {weights} -lmp2 {weights} "
-            f"-b {self.beam} -b2 30 -m 10000 -sb 200 -fallback1pass "
+            f"-b {self.beam} -b2 100 -s 3000 -m 30000 -sb 200 -lookuprange 10 -fallback1pass "
         )
         flags += "" if julius_files.has_pause_word(model) else "-multipath -iwsp "
         flags += "-gprune safe -tmix 4" if model.mixtures[0].tied else "-gprune none"
-        flags += " -lattice -graphrange 0 -n 30 -output 1" if lattices else " -walign -salign"
+        flags += " -lattice -graphrange 0 -n 30 -output 1" if lattices else " -n 5 -output 1 -walign -salign"
         flags += " -1pass" if self.passes == 1 else ""
         return [*flags.split(), *self._own_flags().search_flags()]
 

@@ -27,7 +27,7 @@ from asrlab.workspace.cache import write_json
 VERSION = 2
 MOST_ENTRIES = 65_535
 PAUSE_WORD = "<pause>"
-_PAUSE_LOGPROB = -1.0
+_PAUSE_LOGPROB = -0.3
 SHORT_PAUSE = "sp"
 _LONGEST_LINE = 1000
 _SPARE_PHONES = 6
