@@ -69,7 +69,9 @@ def pipeline_output(pipeline: str) -> bytes:
         for stage in filter(None, stages):
             data = process.run(stage, timeout=_COMMAND_SECONDS, stdin=data)
     except (ValueError, process.ProgramError) as error:
-        raise InputError(f'the command "{pipeline}" did not work: {error}. Mend the command.') from error
+        raise InputError(
+            f'the command "{pipeline}" did not work: {str(error).rstrip(".")}. Mend the command.'
+        ) from error
     return data
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from asrlab.text.normalise import END, START, UNKNOWN, fold
+from asrlab.text.spelling import untagged
 
 _NOT_WORDS = frozenset((START, END, UNKNOWN, "<eps>", "<sil>", "!sil"))
 
@@ -26,7 +27,7 @@ def is_word(word: str) -> bool:
 
 @dataclass(frozen=True)
 class Lexicon:
-    """A word that is not there as spelt is matched in any letter case."""
+    """A word that is not there as spelt is matched in any letter case, and then without a tag such as +名詞."""
 
     entries: Mapping[str, Ways]
     outputs: Mapping[str, str] = field(default_factory=dict)  # the `[output]` fields of HTK and Julius files
@@ -39,7 +40,10 @@ class Lexicon:
     def _key(self, word: str) -> str:
         if word in self.entries:
             return word
-        return fold(word) if fold(word) in self.entries else self._cased.get(fold(word), word)
+        if fold(word) in self.entries:
+            return fold(word)
+        plain = word if word.isascii() else fold(untagged(word))
+        return self._cased.get(fold(word)) or (plain if plain in self.entries else word)
 
     def __contains__(self, word: str) -> bool:
         return self._key(word) in self.entries
@@ -48,7 +52,8 @@ class Lexicon:
         return self.entries[self._key(word)]
 
     def output(self, word: str) -> str:
-        return self.outputs.get(self._key(word), word)
+        key = self._key(word)
+        return self.outputs.get(key, word if fold(key) == fold(word) else untagged(word))
 
     def readings_of(self, word: str) -> Mapping[str, Ways]:
         """The pronunciations of each output that the word can have."""

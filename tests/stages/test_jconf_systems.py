@@ -113,6 +113,13 @@ def test_every_form_of_dictionary_line():
     assert transparent_words(path) == {"えー+感動詞", "えー"}
 
 
+def test_a_tagged_lm_works_with_a_plain_dictionary():
+    recipe = [*kit(), "adapt.iterations=0", "lm.path=lm.arpa"]
+    write(Path("kit/lm/words"), "今日 ky o:\nは w a\nいい i:\n天気 t e N k i\nだ d a\n")
+    assert run("out", *recipe).system("unadapted")["wer"] == 0
+    assert "c++" not in read_lexicon(write(Path("words"), "c A\n"), ["A"])
+
+
 def test_entries_with_an_unknown_phone_can_be_skipped():
     path = write(Path("words"), "a A\nb Q\n")
     with pytest.raises(InputError, match="unknown_phones=skip"):
