@@ -36,15 +36,14 @@ def held_out(lexicon: Lexicon, seed: int) -> None:
 
 def in_speech(lexicon: Lexicon, path: Path, text: Path, folder: Path) -> None:
     new = {word for word in api.read_sentences(text).commonest() if word not in lexicon}
-    for choice in ("none", "adapt"):
-        overrides = f"corpus.path={path}", f"text.adapt={text}", "adapt.iterations=0", f"model.new_words={choice}"
-        result, _ = run_recipe(folder / "workspace", *overrides)
-        aligned = result.scoring.align_all(*map(result.transcripts, ("reference/text", "unadapted.0/text")))
-        pairs = [pair for alignment in aligned.values() for pair in alignment]
-        right = [said == heard for said, heard in pairs if said in new]
-        false = sum(heard in new and said != heard for said, heard in pairs)
-        wer = result.systems[0]["wer"]
-        print(f"new_words={choice}: {sum(right)} of {len(right)} recognised, {false} false, WER {wer:.1%}", flush=True)
+    result, _ = run_recipe(folder / "workspace", f"corpus.path={path}", f"text.adapt={text}", "adapt.iterations=0")
+    aligned = result.scoring.align_all(*map(result.transcripts, ("reference/text", "unadapted.0/text")))
+    pairs = [pair for alignment in aligned.values() for pair in alignment]
+    spoken = [(said, heard) for said, heard in pairs if said in new]
+    right = [said for said, heard in spoken if said == heard]
+    false = sum(heard in new and said != heard for said, heard in pairs)
+    print(f"{len(right)} of {len(spoken)} uses of new words are recognised, and {false} are found wrongly")
+    print(f"recognised: {' '.join(map(str, dict.fromkeys(right)))}")
 
 
 def main() -> None:

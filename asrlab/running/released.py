@@ -12,7 +12,7 @@ from asrlab.moved import current_path, released_path
 from asrlab.running.inputs import INPUTS_FILE, Inputs
 from asrlab.tracking.results import Result
 
-# The keys that it lacked, with the values that do what it did. Their classes have these as defaults.
+# The keys that it lacked, with the values that do what it did. But for model.new_words, these are the defaults.
 LATER_KEYS: dict[str, Any] = {
     "corpus.optional_words": False,
     "corpus.cut": "long",
@@ -43,8 +43,10 @@ def _with_targets(values: Any, rename: Callable[[str], str]) -> Any:
 
 
 def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
-    """A stored config with today's dotted paths."""
-    return dict(_with_targets(stored, current_path))
+    """A stored config with today's dotted paths, and without the guesses that it did not make."""
+    values = dict(_with_targets(stored, current_path))
+    values.get("model", {}).setdefault("new_words", LATER_KEYS["model.new_words"])
+    return values
 
 
 def _may_guess(values: dict[str, Any]) -> bool:

@@ -27,7 +27,7 @@ class ModelSource(ABC):
     path: str | None = field(default=None, metadata=PATH)
     lexicon: str | None = field(default=None, metadata=PATH)
     extra_lexicon: str | None = field(default=None, metadata=PATH, kw_only=True)
-    new_words: str = field(default="none", kw_only=True)
+    new_words: str = field(default="adapt", kw_only=True)
     unknown_phones: str = field(default="error", kw_only=True)
 
     def __post_init__(self) -> None:

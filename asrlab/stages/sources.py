@@ -81,6 +81,11 @@ class Recordings(CorpusSource):
     """Audio files and folders, without transcripts. With none, `path` is read as usual."""
 
     files: list[str] = field(default_factory=list)
+    _: KW_ONLY
+    cut: str = "all"
+    speaker_by: str = "file"
+    channels: str = "auto"
+    ctm_times: str = "recording"
 
     def _read(self, workspace: Workspace, options: ReadOptions) -> Corpus | None:
         require(not (self.files and self.path), "corpus.files and corpus.path exclude each other. Give one.")

@@ -110,11 +110,13 @@ class Workers:
         """Run `function(*arguments)` in a worker. `retire` ends the worker afterwards, which frees its memory."""
         worker = self._idle.get()
         try:
-            if self._closed.is_set():
-                raise RunError("the run was stopped.")
-            if worker is None:
+            if worker is None and not self._closed.is_set():
                 worker = _Worker(*self._folders)
                 self._alive.add(worker)
+            # Also after a start: `close` cannot stop a worker that it did not yet know of.
+            if worker is None or self._closed.is_set():
+                self.close()
+                raise RunError("the run was stopped.")
             resident = arguments[0] if arguments and isinstance(arguments[0], Resident) else None
             if resident is not None and resident.key != worker.resident:
                 worker.resident = None

@@ -1,6 +1,9 @@
 _target_: asrlab.stages.models.CtcSource
 path: facebook/wav2vec2-base-960h
 lexicon: null
+extra_lexicon: null
+new_words: adapt
+unknown_phones: error
 revision: null
 device: auto
 precision: auto

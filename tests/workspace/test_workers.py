@@ -5,7 +5,9 @@ import time
 import pytest
 
 from asrlab import process
+from asrlab.errors import RunError
 from asrlab.process import ProgramError
+from asrlab.workspace import workers as workers_module
 from asrlab.workspace.workers import Resident, Workers
 
 
@@ -38,3 +40,17 @@ def test_a_program_gets_its_arguments_as_text_and_leaves_a_log(tmp_path):
         process.run(["sleep", "60"], timeout=0.2)
     log = (tmp_path / "log").read_text()
     assert "# echo '$HOME; *'\n# started 20" in log and "exit code 0" in log and "exit code 1" in log
+
+
+def test_a_worker_that_starts_while_the_run_is_stopped_gets_no_task(tmp_path, monkeypatch):
+    pool, started, start = Workers(1, tmp_path, tmp_path), [], workers_module._Worker
+
+    def start_and_close(*folders):
+        started.append(start(*folders))
+        pool.close()
+        return started[0]
+
+    monkeypatch.setattr(workers_module, "_Worker", start_and_close)
+    with pytest.raises(RunError, match="was stopped"):
+        pool.call(abs, -1, timeout=60)
+    assert started[0].process.returncode is not None
