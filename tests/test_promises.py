@@ -20,7 +20,7 @@ from asrlab import api
 from asrlab.moved import MOVED
 from asrlab.running.config import check_config
 from asrlab.running.recipes import compose_recipe
-from asrlab.running.released import LATER_KEYS, as_released
+from asrlab.running.released import LATER_KEYS, as_released, upgraded
 from asrlab.tracking.results import Result, flatten
 
 RELEASE = "beec4a0"
@@ -171,7 +171,7 @@ def test_a_config_that_lacks_the_later_keys_has_the_released_behaviour(toy):
     stored = Result.read("speech").config
     today = check_config(compose_recipe([*toy.recipe, "out=speech", "name=old"]))
     assert dict(flatten(as_released(today.resolved))) == dict(flatten(stored))
-    config = check_config(stored)
+    config = check_config(upgraded(stored))
     for key, value in LATER_KEYS.items():
         group, name = key.split(".")
         assert getattr(getattr(config, group), name) == value
