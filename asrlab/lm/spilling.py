@@ -20,7 +20,7 @@ from asrlab.lm.model import log10
 from asrlab.lm.smoothing import Discount, distributions, fit_discount, low_counts, unigram_probabilities
 from asrlab.lm.text import BOS, EOS, SPECIAL, Text, ids_in
 
-# Measured peaks: the interpreter with its libraries and a block of text, a word of the vocabulary, and a token in work.
+# Estimates: the interpreter with its libraries and a block of text, a word of the vocabulary, and a token in work.
 _FIXED_BYTES, _WORD_BYTES, _TOKEN_BYTES, _ORDER_BYTES = 250 << 20, 300, 60, 12
 _MOST_TOKENS = 1 << 22  # larger ranges only miss the processor's cache
 
