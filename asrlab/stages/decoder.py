@@ -92,9 +92,6 @@ class PreparedDecoder:
         outputs = normalise.with_numbers("\t".join(outputs)).split("\t") if outputs else []
         return [[word for word in normalise(output) if word != UNKNOWN] for output in outputs]
 
-    def spoken(self, found: Hypothesis) -> list[str]:
-        return [word for words in self.printed(found) for word in words]
-
     def vocabulary(self) -> set[str]:
         """The scored words that a search can find."""
         lexicon, outputs = self.searched.lexicon, list[str]()
