@@ -1,4 +1,4 @@
-"""Times adaptation within lattices against full searches, by folds and by jobs. Run on an idle machine."""
+"""Times whole runs of speaker adaptation, with only the graph cached. Run on an idle machine."""
 
 import argparse
 import shutil
@@ -7,38 +7,42 @@ from pathlib import Path
 
 from measure import run_recipe
 
+KEPT_STAGES = ("graph", "space", "lm", "lexicon", "lexicon_check")
+CV, ALL = "adapt.schemes=[cv]", "adapt.schemes=[batch,cv,aggregated]"
+TRIALS = {
+    "cv": [CV],
+    "cv_literal": [CV, "adapt.fast=false"],
+    "all": [ALL],
+    "all_literal": [ALL, "adapt.fast=false"],
+    "cv_one_job": [CV, "jobs=1"],
+}
+
+
+def with_graph_alone(source: Path, workspace: Path) -> Path:
+    shutil.rmtree(workspace, ignore_errors=True)
+    for name in KEPT_STAGES:
+        shutil.copytree(source / "cache" / name, workspace / "cache" / name)
+    shutil.copy(source / "workspace.json", workspace)
+    return workspace
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("overrides", nargs="+", help="corpus.path=DIR, and any others such as corpus.speakers=[a,b]")
-    parser.add_argument(
-        "--keep", type=Path, metavar="DIR", help="a workspace that keeps the first passes for next time"
-    )
+    parser.add_argument("--trials", nargs="+", choices=TRIALS, default=["cv", "cv_literal", "all"])
+    parser.add_argument("--code", type=Path, metavar="DIR", help="another checkout of asrlab, to time in its place")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="a workspace that keeps the graph for next time")
     options = parser.parse_args()
-    common = options.overrides
-    with tempfile.TemporaryDirectory(dir=options.keep and options.keep.parent) as name:
-        shared, trial = options.keep or Path(name, "first"), Path(name, "trial")
-
-        def timed(title: str, *overrides: str) -> float:
-            """From a workspace that holds only the first passes, less a cached repeat: start-up and scoring."""
-            shutil.rmtree(trial, ignore_errors=True)
-            shutil.copytree(shared, trial, copy_function=lambda source, copy: Path(copy).hardlink_to(source))
-            (result, cost), (_, repeat) = (run_recipe(trial, *common, "jobs=2", *overrides) for _ in range(2))
+    with tempfile.TemporaryDirectory() as name:
+        graph = options.keep or Path(name, "graph")
+        if not graph.exists():
+            run_recipe(graph, *options.overrides, "adapt.iterations=0", code=options.code)
+        for trial in options.trials:
+            workspace = with_graph_alone(graph, Path(name, "trial"))
+            result, cost = run_recipe(workspace, "jobs=2", *options.overrides, *TRIALS[trial], code=options.code)
             rates = ", ".join(f"{system['name']} {100 * system['wer']:.2f}" for system in result.final_systems())
-            seconds = cost.seconds - repeat.seconds
-            print(f"{title:14}{seconds:6.1f} s + {repeat.seconds:.1f} s {cost.megabytes:5.0f} MB  {rates}", flush=True)
-            return seconds
-
-        # A run keeps lattices only if it adapts. Another estimator shares nothing else with the trials.
-        run_recipe(shared, *common, "adapt.iterations=0")
-        run_recipe(shared, *common, "adapt.schemes=[batch]", "adapt.iterations=1", "estimator=map")
-        both, cv = "adapt.schemes=[batch,cv]", "adapt.schemes=[cv]"
-        full, fast = timed("full", both, "adapt.fast=false"), timed("fast", both)
-        full_alone = timed("full, one job", both, "adapt.fast=false", "jobs=1")
-        fast_alone = timed("fast, one job", both, "jobs=1")
-        two_folds, forty_folds = timed("K=2", cv, "adapt.folds=2"), timed("K=40", cv, "adapt.folds=40")
-    print(f"fast / full {fast / full:.3f}, K=40 / K=2 {forty_folds / two_folds:.2f}")
-    print(f"one job / two: full {full_alone / full:.2f}, fast {fast_alone / fast:.2f}")
+            lattices = sum(file.stat().st_size for file in workspace.glob("cache/decode/*/*.npz")) / 1e6
+            print(f"{trial:12}{cost.seconds:6.1f} s {cost.megabytes:5.0f} MB, lattices {lattices:.1f} MB, {rates}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""Times `asrlab lm train` against KenLM's lmplz from PATH, and on ten times the text. Run on an idle machine."""
+"""Times `asrlab lm train` and `lm ppl` against KenLM's programs from PATH, and a 4-gram. Run on an idle machine."""
 
 import argparse
+import filecmp
 import gzip
 import json
 import random
@@ -38,7 +39,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("text", type=Path, help="normalised training text, plain or .gz")
     parser.add_argument("test", type=Path, help="text for the perplexities")
-    parser.add_argument("--memory", default="700M", help="a limit to try")
+    parser.add_argument("--memory", default="1G", help="the limit for the large 4-gram")
     options = parser.parse_args()
     if shutil.which("lmplz") is None:
         sys.exit("lmplz is not on PATH. Install KenLM's programs.")
@@ -51,14 +52,26 @@ def main() -> None:
         peer, own = map(min, zip(*((measure(lmplz), measure(train)) for _ in range(REPEATS)), strict=True))
         show("lmplz", peer, peer.seconds)
         show("asrlab", own, peer.seconds)
-        show(f"asrlab --memory {options.memory}", measure([*train, "--memory", options.memory]), peer.seconds)
         for arpa in (theirs, ours):
             scores = subprocess.check_output([*ASRLAB, "lm", "ppl", arpa, options.test, "--json"])
             print(f"{arpa.stem}: {', '.join(header(arpa))}, perplexity {json.loads(scores)['perplexity']:.3f}")
+
+        packed, peer = Path(name, "packed.npz"), measure(["query", "-v", "summary", theirs], given=options.test)
+        measure([*ASRLAB, "lm", "pack", theirs, "-o", packed])
+        show("query", peer, peer.seconds)
+        for model in (theirs, packed):
+            show(f"lm ppl {model.name}", measure([*ASRLAB, "lm", "ppl", model, options.test]), peer.seconds)
+
         write_tenfold(text, Path(name, "tenfold"))
         Path(name, "tenfold").replace(text)
-        show("ten times, against once", measure(train), own.seconds)
-        print(", ".join(header(ours)))
+        show(
+            f"4-gram, --memory {options.memory}",
+            measure([*train, "--order", "4", "--memory", options.memory]),
+            own.seconds,
+        )
+        ours.replace(theirs)
+        show("4-gram, no limit", measure([*train, "--order", "4"]), own.seconds)
+        print(", ".join(header(ours)), "equal" if filecmp.cmp(ours, theirs, shallow=False) else "DIFFERENT")
 
 
 if __name__ == "__main__":

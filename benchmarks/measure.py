@@ -19,10 +19,11 @@ class Cost(NamedTuple):
     megabytes: float  # the peak of the largest process
 
 
-def measure(command: Sequence[str | Path]) -> Cost:
-    with tempfile.TemporaryFile() as log:
+def measure(command: Sequence[str | Path], folder: Path | None = None, given: Path | None = None) -> Cost:
+    """It runs in `folder`, and reads the file `given`."""
+    with tempfile.TemporaryFile() as log, open(given or os.devnull) as stdin:
         began = time.perf_counter()
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+        process = subprocess.Popen(command, stdin=stdin, stdout=log, stderr=log, cwd=folder)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
         if process.returncode:
@@ -31,11 +32,11 @@ def measure(command: Sequence[str | Path]) -> Cost:
     return Cost(seconds, usage.ru_maxrss / 1024)
 
 
-def run_recipe(workspace: Path, *overrides: str) -> tuple[Result, Cost]:
-    """recipe=speaker_adaptation, without MLflow."""
+def run_recipe(workspace: Path, *overrides: str, code: Path | None = None) -> tuple[Result, Cost]:
+    """recipe=speaker_adaptation, without MLflow. With the `code` of another checkout, paths must be absolute."""
     out = tempfile.mkdtemp(dir=workspace.parent)
     settings = ("recipe=speaker_adaptation", "tracking.enabled=false", f"workspace={workspace}", f"out={out}")
-    cost = measure([*ASRLAB, "run", *settings, *overrides])
+    cost = measure([*ASRLAB, "run", *settings, *overrides], code)
     return Result.read(out), cost
 
 

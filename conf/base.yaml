@@ -5,7 +5,7 @@ defaults:
   - lm: ngram
   - model: sphinx
   - decoder: kaldi
-  - estimator: mllr_map
+  - estimator: auto
   - tracking: local
   - executor: local
   - _self_

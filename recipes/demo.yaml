@@ -11,6 +11,7 @@ experiment: asrlab.experiments.speaker_adaptation.demo
 lm:
   vocab_size: 3000
   max_ngrams: 40000
+  rescore: false # each pass searches the whole space, which lattices would make three times as slow
 adapt:
   iterations: 2
   models: 4

@@ -41,7 +41,7 @@ def _decode(root, system, flags, files):
     from asrlab.acoustic.gmm.kaldi import files as kaldi
     from asrlab.acoustic.gmm.likelihood import DenseScorer
     from asrlab.decoders.graphs.fst import read_fst
-    from asrlab.decoders.kaldi import _best_path
+    from asrlab.decoders.kaldi_search import best_path
 
     model, stream = kaldi.read_kaldi(system), kaldi.KaldiStream(Path(files[0]))
     kaldi.read_transitions(stream)
@@ -63,7 +63,7 @@ def _decode(root, system, flags, files):
                 print(f"WARNING (gmm-latgen-faster[5.5]) Not producing output for utterance {key}", file=sys.stderr)
                 continue
             scores = scorer(np.array(features), float(flags["--acoustic-scale"]))
-            labels, found, _ = _best_path(graph, scores, float(flags["--beam"]), int(flags["--max-active"]), True)
+            labels, found, _ = best_path(graph, scores, float(flags["--beam"]), int(flags["--max-active"]), True)
             print(key, *found, "", file=words)
             print(key, *labels + 1, "", file=alignments)
             done += 1

@@ -96,6 +96,7 @@ class SearchDefaults(NamedTuple):
     insertion_penalty: float = 0.0
     beam: float = 13.0
     pause_probability: float = 0.5
+    favoured_states: float = 1.0
 
 
 Scorer = Callable[[Array, float], Array]

@@ -75,6 +75,10 @@ class ModelEstimator(ABC):
     def learns_from_hypotheses(self) -> bool:
         return True
 
+    def for_scheme(self, holds_out: bool) -> ModelEstimator:
+        """`holds_out` says that no model of the scheme learns from its own guesses at the speech that it decodes."""
+        return self
+
     def check(self, model: AcousticModel) -> None:  # noqa: B027
         """Refuse a kind of model that this cannot adapt, before any work starts."""
 

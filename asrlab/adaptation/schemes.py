@@ -26,6 +26,7 @@ class Scheme(ABC):
 
     rival: ClassVar[str] = "batch"  # the scheme that it is tested against, besides the unadapted system
     supervised: ClassVar[bool] = False  # it starts from the references, and is labelled an oracle
+    holds_out: ClassVar[bool] = True  # no model learns from its own guesses at the speech that it decodes
     adapts: ClassVar[bool] = True
     adapts_lm: ClassVar[bool] = False  # its requests carry a bonus, which only searches within lattices apply
 
@@ -64,6 +65,8 @@ class Control(Scheme):
 
 @dataclass(frozen=True)
 class Batch(Scheme):
+    holds_out: ClassVar[bool] = False
+
     def iterate(self, speech: Speech, first: Hypotheses, adapter: Adapter) -> Iterator[Iteration]:
         return loops.batch(speech, first, adapter)
 
@@ -132,6 +135,8 @@ class Aggregated(_Folded):
     models: int = 8
     rover: bool = False
     seed: int = 0
+
+    holds_out: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from asrlab.acoustic.protocol import AcousticModel, Aligned, NetworkModel
+from asrlab.acoustic.protocol import AcousticModel, Aligned, CellScorer, NetworkModel
 from asrlab.acoustic.tokens import Tokens
 from asrlab.arrays import Array
 from asrlab.decoders.graphs.lattice import Lattice
+from asrlab.decoders.graphs.rescoring import Rescorer
 from asrlab.decoders.kaldi import GraphSearch, KaldiDecoder
 from asrlab.decoders.protocol import Decoder, Hypothesis, Search
 from asrlab.decoders.space import SearchSpace
 from asrlab.decoders.token_paths import with_spelt_words
 from asrlab.lm.copies import original
+from asrlab.lm.model import NgramModel
 from asrlab.lm.text import BOS, EOS
 from asrlab.process import ProgramError
 from asrlab.text.lexicon import Pronunciation, is_word
 
-_NO_LATTICE = "got no lattice, so later passes search the whole space for them"
+_NO_LATTICE = "got no lattice, so they are not rescored, and later passes search the whole space for them"
 _OUTPUT_GUESSED = "could not be aligned, so a word with several outputs prints its first"
 
 
@@ -31,29 +34,60 @@ def prepare(decoder: Decoder[Any], model: AcousticModel, space: Path, graph: Pat
     decoder.prepare(model, SearchSpace.load(space, graph), folder)
 
 
+@dataclass(frozen=True)
+class Rescoring:
+    """Every full search makes lattices, and the words are found in those."""
+
+    searcher: KaldiDecoder  # makes the lattices
+    lm: Path | None  # stands in for the graph's
+
+
+def after_rescoring(first: Hypothesis, second: Hypothesis) -> Hypothesis:
+    """The words of the second step, with what only the first can tell."""
+    caveats, seconds = tuple(dict.fromkeys(first.caveats + second.caveats)), first.seconds + second.seconds
+    return replace(second, caveats=caveats, seconds=seconds, effort=first.effort, without_lm=first.without_lm)
+
+
 class Engine:
     """Whatever the decoder, Kaldi's does the forced alignment and the searches within lattices."""
 
     def __init__(
-        self, decoder: Decoder[Any], model: AcousticModel, space: Path, graph: Path | None, prepared: Path
+        self,
+        decoder: Decoder[Any],
+        model: AcousticModel,
+        space: Path,
+        graph: Path | None,
+        prepared: Path,
+        rescoring: Rescoring | None = None,
     ) -> None:
-        self.decoder, self.model, self.prepared = decoder, model, prepared
+        self.decoder, self.model, self.prepared, self._rescoring = decoder, model, prepared, rescoring
         self.space = SearchSpace.load(space, graph)
         self.kaldi = decoder if isinstance(decoder, KaldiDecoder) else KaldiDecoder()
 
     @cached_property
     def _search(self) -> Search[Any]:
-        return self.decoder.open(self.model, self.space, self.prepared)
+        searcher = self._rescoring.searcher if self._rescoring else self.decoder
+        return searcher.open(self.model, self.space, self.prepared)
+
+    @cached_property
+    def _rescorer(self) -> Rescorer | None:
+        whole = self._rescoring and self._rescoring.lm
+        return Rescorer(self.space.model, NgramModel.load(whole)) if whole else None
 
     def search(self, parameters: Any, features: Sequence[Array], lattices: Sequence[Path] | None) -> list[Hypothesis]:
-        """Search the whole space, and write the lattices if their files are named."""
-        model = self.model.with_parameters(parameters)
-        hypotheses = self._search(model, features, lattices is not None)
+        """Search the whole space. If files are named, the lattices are written, and rescoring them is a later task."""
+        model, rescores = self.model.with_parameters(parameters), self._rescoring is not None and lattices is None
+        hypotheses = self._search(model, features, rescores or lattices is not None)
         if len(hypotheses) != len(features):
             raise ProgramError(f"the decoder answered for {len(hypotheses)} of {len(features)} utterances.")
-        completed = []
+        completed, scorer = [], model.cell_scorer() if rescores else None
         for i, (hypothesis, utterance) in enumerate(zip(hypotheses, features, strict=True)):
-            if lattices is not None and hypothesis.failure is None:
+            if scorer and hypothesis.lattice:
+                again = self._within(model, scorer, utterance, hypothesis.lattice, self.kaldi)
+                hypothesis = after_rescoring(hypothesis, again)
+            elif scorer and hypothesis.failure is None:
+                hypothesis = hypothesis.with_caveat(_NO_LATTICE)
+            elif lattices is not None and hypothesis.failure is None:
                 lattice = hypothesis.lattice
                 if hypothesis.word_pairs is not None:
                     lattice = self._expand(model, utterance, hypothesis.word_pairs).lattice
@@ -98,18 +132,38 @@ class Engine:
         wide = replace(self.kaldi, beam=self.kaldi.setting("beam", model) + 4)
         return GraphSearch(wide, model, graph, self.space.words)(model, [features], True)[0]
 
+    def _within(
+        self, model: AcousticModel, scorer: CellScorer, features: Array, lattice: Lattice, weights: KaldiDecoder
+    ) -> Hypothesis:
+        began, logs = time.process_time(), lattice.scores
+        if logs is None:
+            logs = scorer(features, lattice.cell_frames, lattice.states)
+        searcher = self._rescoring.searcher if self._rescoring else self.kaldi
+        if more := weights.setting("insertion_penalty", model) - searcher.setting("insertion_penalty", model):
+            lattice = lattice.with_word_costs(more * (np.arange(len(self.space.words)) > 0))
+        found = weights.search_lattice(model, lattice, logs, self.space.words, self._rescorer)
+        return replace(found, seconds=time.process_time() - began)
+
     def search_lattices(
-        self, parameters: Any, features: Sequence[Array], files: Sequence[Path], bonus: Mapping[str, float]
+        self,
+        parameters: Any,
+        features: Sequence[Array],
+        files: Sequence[Path],
+        bonus: Mapping[str, float],
+        made_them: bool = False,
     ) -> list[Hypothesis]:
-        """`bonus` is added to the LM's log probability of each word that it lists."""
+        """`bonus` is added to the LM's log probability of each word that it lists.
+
+        `made_them` says that the lattices are this very model's, so that any scores in them serve.
+        """
         model = self.model.with_parameters(parameters)
         scorer, hypotheses = model.cell_scorer(), []
         gains = np.array([bonus.get(word, 0.0) for word in self.space.words], np.float32) if bonus else None
         for utterance, file in zip(features, files, strict=True):
-            lattice = Lattice.load(file)
+            lattice = Lattice.load(file) if made_them else replace(Lattice.load(file), scores=None)
             if gains is not None:
-                lattice = replace(lattice, fst=replace(lattice.fst, cost=lattice.fst.cost - gains[lattice.fst.olabel]))
-            found = self.kaldi.search_lattice(model, scorer, utterance, lattice, self.space.words)
+                lattice = lattice.with_word_costs(-gains)
+            found = self._within(model, scorer, utterance, lattice, self.kaldi)
             hypotheses.append(self._completed(model, utterance, found))
         return hypotheses
 

@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
-from asrlab.acoustic.protocol import AcousticModel, CellScorer
+from asrlab.acoustic.protocol import AcousticModel
 from asrlab.acoustic.tokens import Tokens
 from asrlab.arrays import Array
 from asrlab.decoders import token_paths
@@ -21,7 +21,9 @@ from asrlab.decoders.graphs.fst import Fst
 from asrlab.decoders.graphs.given import read_graph
 from asrlab.decoders.graphs.hclg import Graph, compile_graph
 from asrlab.decoders.graphs.lattice import Lattice
+from asrlab.decoders.graphs.rescoring import Rescorer
 from asrlab.decoders.graphs.word_graphs import lm_acceptor, sentence_acceptor
+from asrlab.decoders.kaldi_search import ALL_STATES, best_path, counting, favouring, raw_lattice
 from asrlab.decoders.protocol import Decoder, Hypothesis, Search, aligned_hypothesis
 from asrlab.decoders.space import SearchSpace
 from asrlab.errors import require
@@ -30,56 +32,15 @@ from asrlab.text.lexicon import Pronunciation
 from asrlab.workspace.hashing import ADDED
 
 _SELF_LOOP_SCALE = 0.1
-# Each pruning of the lattice revisits many frames; at Kaldi's usual 25 it takes half of the search time.
-_PRUNE_INTERVAL = 500
-_LATTICE_SEARCH_BEAM, _ALIGNMENT_BEAMS = 30.0, (15.0, 100.0, math.inf)
+_DENSITY = 95  # arcs for each frame that a lattice keeps at most; each takes 2.7 bytes
+_RESCORING_BEAM, _POSTERIOR_BEAM = 9.0, 7.0
+_LARGE_GRAPH = 1_000_000  # arcs, from which some states are favoured
+_HANDICAP = 0.08  # of the others, as a part of the beam
+_NEAR_WEIGHT, _NEAR_PENALTY = 2.0, 3.0  # a factor and a difference, within which the model's own make the lattices
+_ALIGNMENT_BEAMS = (15.0, 100.0, math.inf)
 _LEAST_UNKNOWN = 0.003  # the probability of a word outside an LM that says nothing of them
-_ALL_STATES = 2**31 - 1
 NO_PATH = "no path through the search space fits the speech"
 _UNFINISHED = "reached no end of a sentence within the beam, so the best unfinished path stands"
-
-
-class _Path(NamedTuple):
-    columns: Array  # the one read at each frame
-    words: list[int]
-    finished: bool
-
-
-def _best_path(fst: Any, scores: Any, beam: float, max_active: int, partial: bool) -> _Path | None:
-    import kaldi_decoder
-    import kaldifst
-
-    options = kaldi_decoder.FasterDecoderOptions(beam=beam, max_active=max_active)
-    decoder = kaldi_decoder.FasterDecoder(fst, options)
-    decoder.decode(kaldi_decoder.DecodableCtc(scores) if isinstance(scores, np.ndarray) else scores)
-    if not (partial or decoder.reached_final()):
-        return None
-    found, path = decoder.get_best_path()
-    _, labels, words, _ = kaldifst.get_linear_symbol_sequence(path)
-    return _Path(np.array(labels) - 1, words, decoder.reached_final()) if found and labels else None
-
-
-def _counting(scores: Array) -> Any:
-    """A decodable that notes which likelihoods are looked up. Being Python, it is many times slower."""
-    import kaldi_decoder
-
-    class Counting(kaldi_decoder.DecodableInterface):  # type: ignore[misc]
-        used = np.zeros(scores.shape, bool)
-
-        def log_likelihood(self, frame: int, label: int) -> float:
-            self.used[frame, label - 1] = True
-            return float(scores.item(frame, label - 1))
-
-        def is_last_frame(self, frame: int) -> bool:
-            return frame == len(scores) - 1
-
-        def num_frames_ready(self) -> int:
-            return len(scores)
-
-        def num_indices(self) -> int:
-            return int(scores.shape[1])
-
-    return Counting()
 
 
 @dataclass(frozen=True)
@@ -93,6 +54,7 @@ class KaldiDecoder(Decoder[AcousticModel]):
     count_effort: bool = False
     spell_out: bool = field(default=True, metadata=ADDED)
     spelling_weight: float = field(default=0.7, metadata=ADDED)
+    favoured_states: float | None = field(default=None, metadata=ADDED)
 
     families: ClassVar[tuple[str, ...] | None] = None
     searches_lattices: ClassVar[bool] = True
@@ -105,12 +67,21 @@ class KaldiDecoder(Decoder[AcousticModel]):
         for name in ("lm_weight", "beam", "lattice_beam", "spelling_weight"):
             require(getattr(self, name) is None or getattr(self, name) > 0, f"decoder.{name} must be above 0.")
         require(self.max_active > 20, "decoder.max_active must be above 20.")
-        pause = self.pause_probability
+        share, pause = self.favoured_states, self.pause_probability
+        require(share is None or 0 < share <= 1, "decoder.favoured_states must be above 0 and at most 1.")
         require(pause is None or 0 < pause < 1, "decoder.pause_probability must lie between 0 and 1.")
 
     def setting(self, name: str, model: AcousticModel) -> float:
         given = getattr(self, name)
         return float(getattr(model.search_defaults, name) if given is None else given)
+
+    def for_lattices(self, model: AcousticModel) -> KaldiDecoder:
+        """With the model's own weight and penalty where these are near, so that one set of lattices serves a sweep."""
+        own = model.search_defaults
+        ratio = self.setting("lm_weight", model) / own.lm_weight
+        near_penalty = abs(self.setting("insertion_penalty", model) - own.insertion_penalty) <= _NEAR_PENALTY
+        is_near = near_penalty and 1 / _NEAR_WEIGHT <= ratio <= _NEAR_WEIGHT
+        return replace(self, lm_weight=None, insertion_penalty=None) if is_near else self
 
     def version(self) -> str:
         return f"kaldi-decoder {version('kaldi-decoder')}, kaldifst {version('kaldifst')}"
@@ -156,22 +127,28 @@ class KaldiDecoder(Decoder[AcousticModel]):
         return GraphSearch(self, model, Graph.load(folder / "graph.npz"), space.words, partial)
 
     def search_lattice(
-        self, model: AcousticModel, scorer: CellScorer, features: Array, lattice: Lattice, words: Sequence[str]
+        self, model: AcousticModel, lattice: Lattice, logs: Array, words: Sequence[str], rescore: Rescorer | None = None
     ) -> Hypothesis:
-        """Search within a lattice, scoring only its cells. A word's confidence is its phones' mean posterior."""
-        scores = scorer(features, lattice.cell_frames, lattice.states) / self.setting("lm_weight", model)
+        """Search within a lattice, given its cells' log-likelihoods.
+
+        A word's confidence is the mean posterior of its phones, or of a network's tokens.
+        """
+        scores = logs / np.float32(self.setting("lm_weight", model))
+        if rescore:
+            lattice = rescore(lattice, scores, _RESCORING_BEAM)
+        lattice = lattice.pruned(scores, _POSTERIOR_BEAM)
         fst, table = lattice.fst.to_native(mutable=False), lattice.table(scores)
-        path = _best_path(fst, table, _LATTICE_SEARCH_BEAM, _ALL_STATES, partial=False)
-        path = path or _best_path(fst, table, math.inf, _ALL_STATES, partial=False)
+        path = best_path(fst, table, math.inf, ALL_STATES, partial=False)
         assert path is not None, "every path of a lattice is complete"
         cells = lattice.first_cells[:-1] + path.columns
         best = aligned_hypothesis(
             model, [words[i] for i in path.words], lattice.states[cells], lattice.starts_word[cells]
         )
+        if isinstance(model.phonetics, Tokens):
+            return token_paths.with_posteriors(best, model.phonetics, logs[cells])
         phones = model.state_phones[lattice.states]
         agreeing = phones == phones[cells][lattice.cell_frames]
-        support = np.bincount(lattice.cell_frames, lattice.posteriors(scores) * agreeing)
-        return best.with_support(support)
+        return best.with_support(np.bincount(lattice.cell_frames, lattice.posteriors(scores) * agreeing))
 
     def align(
         self, model: AcousticModel, features: Array, words: Sequence[str], ways: Sequence[Sequence[Pronunciation]]
@@ -193,7 +170,7 @@ class KaldiDecoder(Decoder[AcousticModel]):
         graph = self._compile(model, sentence, {label: ways for label, (_, _, ways) in labelled.items()})
         scores = model.scorer(graph.states)(features, 1 / self.setting("lm_weight", model))
         for beam in _ALIGNMENT_BEAMS:
-            if path := _best_path(graph.fst.to_native(mutable=False), scores, beam, self.max_active, partial=False):
+            if path := best_path(graph.fst.to_native(mutable=False), scores, beam, self.max_active, partial=False):
                 aligned = aligned_hypothesis(model, words, graph.states[path.columns], graph.starts_word[path.columns])
                 return replace(aligned, outputs=tuple(labelled[label][1] for label in path.words))
         return Hypothesis(tuple(words))
@@ -209,6 +186,7 @@ class GraphSearch:
         self.states, self.starts_word = graph.states, graph.starts_word
         cost = graph.fst.cost + np.float32(options.setting("insertion_penalty", model)) * (graph.fst.olabel > 0)
         self.fst = replace(graph.fst, cost=cost).to_native(mutable=False)
+        self._favoured = options.setting("favoured_states", model) if len(cost) > _LARGE_GRAPH else 1.0
 
     def __call__(self, model: AcousticModel, features: Sequence[Array], lattices: bool) -> list[Hypothesis]:
         tokens = model.phonetics if isinstance(model.phonetics, Tokens) else None
@@ -219,13 +197,14 @@ class GraphSearch:
             began = time.process_time()
             logs = scorer(utterance, 1.0) if tokens else None
             scores = scorer(utterance, scale) if logs is None else self.columns(logs, scale)
-            best = self._lattice_search(model, utterance, scores) if lattices else self.search(model, scores)
+            best = self._lattice_search(model, utterance, scores, logs) if lattices else self.search(model, scores)
             if tokens and logs is not None:
-                best = token_paths.with_posteriors(best, tokens, logs) if best.states else best
+                along = logs[np.arange(len(best.states)), list(best.states)]
+                best = token_paths.with_posteriors(best, tokens, along) if best.states else best
                 best = replace(best, without_lm=token_paths.greedy(tokens, logs))
             best = replace(best, seconds=time.process_time() - began)
             if self.options.count_effort:
-                self.search(model, counter := _counting(scores))
+                self.search(model, counter := counting(scores))
                 best = replace(best, effort=int(counter.used.sum()))
             hypotheses.append(best)
         return hypotheses
@@ -236,29 +215,28 @@ class GraphSearch:
 
     def search(self, model: AcousticModel, scores: Any) -> Hypothesis:
         beam = self.options.setting("beam", model)
-        path = _best_path(self.fst, scores, beam, self.options.max_active, self.partial)
-        path = path or _best_path(self.fst, scores, 3 * beam, self.options.max_active, self.partial)
+        path = best_path(self.fst, scores, beam, self.options.max_active, self.partial)
+        path = path or best_path(self.fst, scores, 3 * beam, self.options.max_active, self.partial)
         if path is None:
             return Hypothesis(failure=NO_PATH)
         words = [self.words[i] for i in path.words]
         best = aligned_hypothesis(model, words, self.states[path.columns], self.starts_word[path.columns])
         return best if path.finished else best.with_caveat(_UNFINISHED)
 
-    def _lattice_search(self, model: AcousticModel, features: Array, scores: Array) -> Hypothesis:
-        import kaldi_decoder
-
-        config = kaldi_decoder.LatticeSimpleDecoderConfig(
-            beam=self.options.setting("beam", model),
-            lattice_beam=self.options.lattice_beam,
-            prune_interval=_PRUNE_INTERVAL,
-        )
-        decoder = kaldi_decoder.LatticeSimpleDecoder(self.fst, config)
-        alive = decoder.decode(kaldi_decoder.DecodableCtc(scores))
-        finished = alive and math.isfinite(decoder.final_relative_cost())
-        if not alive or not (self.partial or finished):
+    def _lattice_search(self, model: AcousticModel, features: Array, scores: Array, logs: Array | None) -> Hypothesis:
+        """`logs` are a network's outputs. The lattice keeps its own, since they are dear to compute again."""
+        beam = self.options.setting("beam", model)
+        searched = favouring(scores, self._favoured, _HANDICAP * beam) if self._favoured < 1 else scores
+        found = raw_lattice(self.fst, searched, beam, self.options.lattice_beam, self.partial)
+        found = found or raw_lattice(self.fst, scores, 1.5 * beam, self.options.lattice_beam, self.partial)
+        if found is None:
             return self.search(model, scores)
-        raw = decoder.get_raw_lattice()[1]
-        del decoder
-        lattice = Lattice.of(Fst.from_native(raw), self.states, self.starts_word)
-        best = self.options.search_lattice(model, model.cell_scorer(), features, lattice, self.words)
+        raw, finished = found
+        lattice = Lattice.of(raw, self.states, self.starts_word, scores, _DENSITY)
+        if logs is None:
+            heard = model.cell_scorer()(features, lattice.cell_frames, lattice.states)
+        else:
+            heard = logs[lattice.cell_frames, lattice.states]
+            lattice = replace(lattice, scores=heard)
+        best = self.options.search_lattice(model, lattice, heard, self.words)
         return replace(best if finished else best.with_caveat(_UNFINISHED), lattice=lattice)

@@ -57,6 +57,7 @@ class PocketSphinxDecoder(Decoder[GmmHmm]):
 
     families: ClassVar[tuple[str, ...]] = ("sphinx",)
     makes_lattices: ClassVar[bool] = True
+    takes_whole_lm: ClassVar[bool] = True
     takes_probabilities: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

@@ -83,6 +83,7 @@ class Decoder(ABC, Generic[Model]):
     rescores: ClassVar[bool] = False  # it has its own model and words, and takes an LM only to rank them
     without_lm: ClassVar[str] = "greedy"  # the name of the system that `Hypothesis.without_lm` makes
     searches_lattices: ClassVar[bool] = False  # so later passes are searched just as the first was
+    takes_whole_lm: ClassVar[bool] = False  # its search is no dearer with an LM that is not pruned
     takes_probabilities: ClassVar[bool] = True  # of pronunciations
     has_own_lm: ClassVar[bool] = False  # it reads its system's LM itself, unless that is replaced or adapted
     kept_files: ClassVar[tuple[str, ...]] = ()  # of those that `prepare` writes, the ones that `export` needs

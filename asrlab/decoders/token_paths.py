@@ -13,9 +13,8 @@ from asrlab.text.normalise import END, UNKNOWN
 
 
 def with_posteriors(found: Hypothesis, tokens: Tokens, logs: Array) -> Hypothesis:
-    """A word's confidence is the mean posterior of its tokens. `logs` is (frames, outputs)."""
-    states = np.array(found.states)
-    posteriors, spoken = np.exp(logs[np.arange(len(states)), states]), tokens.spoken[states]
+    """A word's confidence is the mean posterior of its tokens. `logs` is (frames,), along its path."""
+    posteriors, spoken = np.exp(logs), tokens.spoken[list(found.states)]
     means = (posteriors[start:end][spoken[start:end]].mean() for start, end in found.spans)
     return replace(found, confidences=tuple(round(float(mean), 4) for mean in means))
 
@@ -36,4 +35,4 @@ def greedy(tokens: Tokens, logs: Array) -> Hypothesis:
     states = logs.argmax(axis=1)
     spans = word_spans(np.array(list(tokens.word_starts(states)), int), ~tokens.spoken[states])
     found = Hypothesis(tuple(tokens.text(states[start:end]) for start, end in spans), tuple(states.tolist()), spans)
-    return replace(with_posteriors(found, tokens, logs), states=())
+    return replace(with_posteriors(found, tokens, logs.max(axis=1)), states=())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from asrlab.errors import require
 from asrlab.running.run import Run
 from asrlab.stages.constraints import (
@@ -30,6 +32,8 @@ def search_space(run: Run) -> Findings:
         write_phrases(run.bench, study.generated, options.unit)
         return Findings(study.systems, [study.curve], show=_SHOWN)
 
+    # A constrained search is not rescored, so the free one must not be either.
+    run = replace(run, config=replace(run.config, lm=replace(run.config.lm, rescore=False)))
     lm = run.language_models().base()
     generated = generate(run.bench, phrases_of(text, options.unit), options)
     write_phrases(run.bench, generated, options.unit)

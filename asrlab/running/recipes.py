@@ -151,7 +151,7 @@ def _with_model_defaults(overrides: Sequence[str], composed: Callable[[Sequence[
     if (
         kind.endswith(".KaldiModel")
         and "estimator" not in chosen
-        and values["estimator"]["_target_"].endswith("MllrMap")
+        and values["estimator"]["_target_"].endswith((".MllrMap", ".map.Auto"))
     ):
         model = composed([*_group_choices(overrides), *of_model])["model"]
         is_sat = KaldiModel(str(Path(str(model["path"])).expanduser()), sat=model["sat"]).is_sat

@@ -7,12 +7,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from asrlab.adaptation.estimators.map import MllrMap
 from asrlab.lm.training import is_model_file
 from asrlab.moved import current_path, released_path
 from asrlab.running.inputs import INPUTS_FILE, Inputs
 from asrlab.tracking.results import Result
 
-# The keys that it lacked, with the values that do what it did. But for model.new_words, these are the defaults.
+# The keys that it lacked, with the values that do what it did where the LM was not pruned. But for model.new_words,
+# these are the defaults.
 LATER_KEYS: dict[str, Any] = {
     "corpus.optional_words": False,
     "corpus.cut": "long",
@@ -27,6 +29,9 @@ LATER_KEYS: dict[str, Any] = {
     "model.new_words": "none",
     "model.unknown_phones": "error",
     "lm.direction": None,
+    "lm.rescore": True,
+    "lm.share_graph": True,
+    "decoder.favoured_states": None,
     "model.sat": None,
     "decoder.spell_out": True,
     "decoder.spelling_weight": 0.7,
@@ -43,9 +48,12 @@ def _with_targets(values: Any, rename: Callable[[str], str]) -> Any:
 
 
 def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
-    """A stored config with today's dotted paths, and without the guesses that it did not make."""
+    """A stored config with today's dotted paths, and without the guesses and the rescoring that it did not make."""
     values = dict(_with_targets(stored, current_path))
     values.get("model", {}).setdefault("new_words", LATER_KEYS["model.new_words"])
+    values.get("lm", {}).setdefault("rescore", False)
+    if values.get("decoder", {}).get("_target_", "").endswith(".KaldiDecoder"):
+        values["decoder"].setdefault("favoured_states", 1.0)
     return values
 
 
@@ -63,6 +71,11 @@ def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
     values = dict(_with_targets(resolved, released_path))
     if values.get("model", {}).get("new_words") == "adapt" and not _may_guess(values):
         del values["model"]["new_words"]
+    estimator, schemes = values.get("estimator", {}), values.get("adapt", {}).get("schemes", ())
+    if estimator.get("_target_", "").endswith(".map.Auto") and not {"batch", "aggregated"} & set(schemes):
+        target = released_path(f"{MllrMap.__module__}.{MllrMap.__name__}")
+        estimator |= {name: getattr(MllrMap, name) for name, value in estimator.items() if value is None}
+        estimator["_target_"] = target
     for key, default in LATER_KEYS.items():
         group, name = key.split(".")
         if values.get(group, {}).get(name, default) == default:
@@ -103,4 +116,5 @@ def still_holds(result: Result, inputs: Inputs) -> bool:
             for name in inputs.files[role]
         ):
             return False
-    return not _was_corrected(result.config)
+    was_pruned = any("(lm.max_ngrams)" in note for note in result.data["notes"])
+    return not (was_pruned or _was_corrected(result.config))

@@ -236,7 +236,7 @@ class Run:
     def space(self, setup: Setup, lm: StoredLm, constraint: Constraint | None = None) -> Space:
         if setup.decoder.rescores:
             return space_for_rescoring(lm, self.bench)
-        return space_of_lm(self.bench, lm, setup.lexicon, self.config.lm, constraint)
+        return space_of_lm(self.bench, lm, setup.lexicon, self.config.lm, setup.decoder, constraint)
 
     def default_space(self) -> tuple[Setup, Space]:
         """The user's LM or text, adapted if there is adaptation text; else the model's own graph or LM."""

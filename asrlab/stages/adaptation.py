@@ -112,7 +112,10 @@ class _Course:
 class _Adaptation:
     def __init__(self, speech: SpeechSet, first: FirstPass, plan: Plan) -> None:
         self._speech, self._first, self._plan = speech, first, plan
-        self._bound = BoundEstimator(plan.estimator, speech.setup.model)
+        self._bound = {
+            holds_out: BoundEstimator(plan.estimator.for_scheme(holds_out), speech.setup.model)
+            for holds_out in (False, True)
+        }
         self._restored: Callable[[Path], AcousticModel] = functools.cache(speech.setup.model.restored)
 
     def _given_words(self, course: _Course) -> dict[str, Hypothesis]:
@@ -137,7 +140,7 @@ class _Adaptation:
     def _together(self, course: _Course, advance: Advance, folder: Path) -> bool:
         speakers, first, recogniser = self._first_pass(course, advance)
         speech = {key: frames for own in speakers for key, frames in own.items()}
-        adapter = Adapter(recogniser, self._bound, Pooling(speakers))
+        adapter = Adapter(recogniser, self._bound[course.job.scheme.holds_out], Pooling(speakers))
         last = course.run(speech, {**first, **self._given_words(course)}, adapter, recogniser, folder)
         for k, (model, _) in enumerate(last.held_out):
             model.save(folder / f"fold{k}.npz")
@@ -158,7 +161,7 @@ class _Adaptation:
                 key: self._restored(pooled.path / f"fold{k}.npz") for key, (k, _) in last.items() if k is not None
             }
             pooling = Pooling(model=self._restored(pooled.path / _MODEL_FILE), held_out=held_out)
-        adapter = Adapter(recogniser, self._bound, pooling)
+        adapter = Adapter(recogniser, self._bound[course.job.scheme.holds_out], pooling)
         course.run(speech, {**first, **self._given_words(course)}, adapter, recogniser, folder)
         return not recogniser.faults
 
@@ -174,7 +177,7 @@ class _Adaptation:
         keys = [utterance.id for speaker in course.speakers for utterance in speaker.utterances]
         speech = [[own.features for own in course.speakers], [self._first.hypotheses[key].failure for key in keys]]
         words = [given[key].words if key in given else None for key in keys]
-        key = [self._first.decoder, speech, words, plan.lattices, course.job, plan.estimator, after]
+        key = [self._first.decoder, speech, words, plan.lattices, course.job, plan.estimator_of(course.job), after]
         stage = self._speech.bench.stage(name, key, lambda to: build(count, to), version=2)
         seconds = sum(speaker.seconds for speaker in course.speakers)
         advance(max(plan.cost(course.job, seconds, len(course.numbers)) - done, 0))

@@ -20,13 +20,14 @@ from asrlab.lm.copies import original
 from asrlab.process import ProgramError
 from asrlab.stages.bench import Bench
 from asrlab.stages.spaces import Space, Spelling, StoredLexicon
+from asrlab.stages.texts import LM_FILE
 from asrlab.text.lexicon import SpokenLexicon, Ways, is_word
 from asrlab.text.normalise import UNKNOWN, Normaliser
 from asrlab.workspace.hashing import digest
 from asrlab.workspace.workers import Resident
 
 KEPT_FOLDER = "models/.system"
-_SEARCH_VERSION = 2  # of every stage that a decoder takes part in
+_SEARCH_VERSION = 3  # of every stage that a decoder takes part in
 _GRAPH_SECONDS = 4 * 3600
 # A decoder that fails this often in a row is broken, and trying every utterance would only waste the night.
 _MOST_FAULTS_IN_A_ROW = 6
@@ -48,6 +49,17 @@ class Setup:
         return isinstance(self.lexicon, Spelling) and getattr(self.decoder, "spell_out", False)
 
 
+def _rescoring(setup: Setup, space: Space) -> engine.Rescoring | None:
+    """None where the search itself gives the final words."""
+    decoder = setup.decoder
+    if not (space.may_rescore and isinstance(decoder, KaldiDecoder)):
+        return None
+    searcher = decoder.for_lattices(setup.model)
+    if space.whole is None and searcher == decoder:
+        return None
+    return engine.Rescoring(searcher, space.whole.path / LM_FILE if space.whole else None)
+
+
 class PreparedDecoder:
     """All speakers share it."""
 
@@ -66,8 +78,12 @@ class PreparedDecoder:
         for name in self.options.kept_files:
             if (prepared.path / name).exists():
                 shutil.copyfile(prepared.path / name, bench.file(f"{KEPT_FOLDER}/{name}"))
-        self.engine = Resident(engine.Engine, (*arguments, prepared.path))
-        self.content_hash = digest(_SEARCH_VERSION, key, self.options, KaldiDecoder().version(), model_hash, space.key)
+        rescoring = _rescoring(setup, space)
+        self.rescores = rescoring is not None
+        self.engine = Resident(engine.Engine, (*arguments, prepared.path, rescoring))
+        searcher = rescoring.searcher if rescoring else self.options
+        self.search_hash = digest(_SEARCH_VERSION, key, searcher, KaldiDecoder().version(), model_hash, space.key)
+        self.content_hash = digest(self.search_hash, self.options, space.whole) if rescoring else self.search_hash
         self._faults_in_a_row, self._lock = 0, threading.Lock()
 
     def on(self, bench: Bench) -> PreparedDecoder:

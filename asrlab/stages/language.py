@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -31,6 +31,7 @@ from asrlab.workspace.cache import Stage, write_json
 
 _STOCK_PHRASES = 200
 _UNTUNED_WEIGHT = 0.05
+_SHARED_ORDER, _SHARED_SMOOTHING, _SHARED_WEIGHT = 3, "kneser-ney", 0.3
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class StoredLm:
     vocab_size: int | None = None  # to cut it to for a search, where its vocabulary was not chosen here
     weights: Mapping[str, Any] | None = None
     curves: Sequence[Curve] = field(default_factory=list)  # of the tuning
+    shared: Callable[[], StoredLm] | None = None  # gives the LM whose graph can serve this one and its rivals
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ class LanguageModels:
         self._bench, self._options, self._domain, self._is_text = bench, options, domain, is_text
         self._adapt = domain.text if domain else None
         self._vocab_size = None if is_text else options.vocab_size
-        self._source = general
+        self._source = self._given = general
         if is_text:
             key = [general, self._adapt, options.order, options.vocab_size]
             self._source = bench.stage("counts", key, lambda to: self._count(general, to), "Counting n-grams")
@@ -125,6 +127,15 @@ class LanguageModels:
         dev = load_text(self._domain.dev) if self._domain.dev else None
         return Material.of(self._general, load_text(self._domain.text), dev, self._domain.grammar)
 
+    @cached_property
+    def _shared(self) -> StoredLm:
+        """It depends on the texts and the vocabulary alone, and on no method, order or smoothing."""
+        options = dataclasses.replace(self._options, order=_SHARED_ORDER, smoothing=_SHARED_SMOOTHING)
+        models = self
+        if options != self._options:
+            models = LanguageModels(self._bench, options, self._given, self._is_text, self._domain)
+        return models.adapted("for the graph", Interpolate(_SHARED_WEIGHT)) if self._domain else models.base()
+
     def base(self) -> StoredLm:
         """Over the same vocabulary as the adapted ones."""
         stage = self._source
@@ -133,7 +144,7 @@ class LanguageModels:
             stage = self._bench.stage(
                 "lm", key, lambda to: self._general.model.save(to / LM_FILE), "Estimating the general LM"
             )
-        return StoredLm("base", stage, self._vocab_size)
+        return StoredLm("base", stage, self._vocab_size, shared=lambda: self._shared)
 
     def adapted(self, name: str, method: Method) -> StoredLm:
         def build(folder: Path) -> None:
@@ -150,7 +161,7 @@ class LanguageModels:
             Curve(f"tuning_{name}_{weight}", weight, "Development perplexity", {name: points}, log_x=True)
             for weight, points in tuning["curves"].items()
         ]
-        return StoredLm(name, stage, self._vocab_size, tuning["weights"], curves)
+        return StoredLm(name, stage, self._vocab_size, tuning["weights"], curves, lambda: self._shared)
 
     def adapted_anyhow(self, name: str, method: Method) -> StoredLm:
         """For a run that needs just one adapted model, however little text there is."""

@@ -34,6 +34,8 @@ class LmOptions:
     max_ngrams: int | None = 400000
     direction: str | None = None
     export: list[str] = field(default_factory=list)
+    rescore: bool = True
+    share_graph: bool = True
 
     def __post_init__(self) -> None:
         require_choice("lm.direction", self.direction or "forward", ("forward", "backward"))

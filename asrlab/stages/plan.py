@@ -66,6 +66,9 @@ class Plan:
     def pools(self) -> bool:
         return any(job.pooled for job in self.jobs.values())
 
+    def estimator_of(self, job: Job) -> ModelEstimator:
+        return self.estimator.for_scheme(job.scheme.holds_out)
+
     def cost(self, job: Job, seconds: float, iterations: int) -> float:
         """In seconds of searched speech, for the estimate of the time left."""
         each = LATTICE_PASS_COST if job.in_lattices else self.pass_cost
@@ -120,4 +123,7 @@ def plan_adaptation(
             jobs[name] = Job(variant, options.iterations, in_lattices, refresh, pooled)
     if setup.model.is_speaker_adaptive:
         fast = any(job.in_lattices and 1 not in job.refresh for job in jobs.values())
-    return Plan(jobs, estimator, fast, pass_cost=3.0 if is_network else 1.0)
+    plan = Plan(jobs, estimator, fast, pass_cost=3.0 if is_network else 1.0)
+    if len({type(plan.estimator_of(job)) for job in jobs.values() if job.scheme.adapts}) > 1:
+        note("each scheme has the estimator that suits it. To compare the loops alone, set estimator=mllr.")
+    return plan

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from asrlab.acoustic.protocol import AcousticModel, Aligned
 from asrlab.adaptation.protocol import Hypotheses, Request, Speech
 from asrlab.arrays import Array, load_arrays, save_arrays, spans
-from asrlab.decoders.engine import Engine
+from asrlab.decoders.engine import Engine, after_rescoring
 from asrlab.decoders.protocol import Hypothesis
 from asrlab.lm.model import NgramModel
 from asrlab.process import ProgramError
@@ -117,24 +117,29 @@ class CachedRecogniser:
         timeout = decoder.options.timeout_for(seconds)
         return decoder.bench.workers.call(function, decoder.engine, model.parameters, features, *more, timeout=timeout)
 
-    def _tasks(self, request: Request) -> Iterator[_Task]:
-        model, speech, bonus = request
-        common = [self.decoder, digest(model.parameters)]
-        audible = [key for key in speech if len(speech[key])]
-        within = [key for key in audible if key in self.lattices and not self.keep_lattices]
+    def _searches(self, request: Request, keys: Sequence[str], keep: bool) -> Iterator[_Task]:
+        """Of the whole space. The lattices that `keep` leaves serve any LM and weights that rescore them."""
+        model, speech, _ = request
+        common = [self.decoder.search_hash if keep else self.decoder.content_hash, digest(model.parameters)]
 
         def search(keys: Sequence[str], folder: Path) -> list[Hypothesis]:
-            files = [folder / _lattice_name(speech, key) for key in keys] if self.keep_lattices else None
+            files = [folder / _lattice_name(speech, key) for key in keys] if keep else None
             return self._call(Engine.search, model, speech, keys, files)
 
-        def search_lattices(keys: Sequence[str], _: Path) -> list[Hypothesis]:
-            return self._call(Engine.search_lattices, model, speech, keys, [self.lattices[key] for key in keys], bonus)
+        for piece, seconds in self._pieces(speech, sorted(keys), _SEARCH_PIECE_SECONDS):
+            yield _Task("decode", [common, [speech[key] for key in piece], keep], piece, search, seconds)
 
-        for keys, seconds in self._pieces(speech, sorted(set(audible) - set(within)), _SEARCH_PIECE_SECONDS):
-            yield _Task("decode", [common, [speech[key] for key in keys], self.keep_lattices], keys, search, seconds)
-        for keys, seconds in self._pieces(speech, within, _LIGHT_PIECE_SECONDS):
-            inputs = [common, [(speech[key], self.lattices[key]) for key in keys], bonus]
-            yield _Task("lattice_decode", inputs, keys, search_lattices, seconds * LATTICE_PASS_COST)
+    def _lattice_searches(self, request: Request, files: Mapping[str, Path], made_them: bool) -> Iterator[_Task]:
+        model, speech, bonus = request
+        common = [self.decoder, digest(model.parameters)]
+
+        def search(keys: Sequence[str], _: Path) -> list[Hypothesis]:
+            own = [files[key] for key in keys]
+            return self._call(Engine.search_lattices, model, speech, keys, own, bonus, made_them)
+
+        for piece, seconds in self._pieces(speech, [key for key in speech if key in files], _LIGHT_PIECE_SECONDS):
+            inputs = [common, [(speech[key], files[key]) for key in piece], bonus]
+            yield _Task("lattice_decode", inputs, piece, search, 0 if made_them else seconds * LATTICE_PASS_COST)
 
     def _attempt(self, task: _Task, keys: Sequence[str], folder: Path) -> tuple[list[Hypothesis], bool]:
         """The hypotheses, and whether they are free of faults. After a fault, each utterance is tried alone."""
@@ -165,16 +170,32 @@ class CachedRecogniser:
         if self.keep_lattices and len(keys) > len(set(keys)):
             # Several models decode the same speech: the first makes the lattices that the others search.
             return [*self.decode(requests[:1]), *self.decode(requests[1:])]
-        tasks = [(i, task) for i, request in enumerate(requests) for task in self._tasks(request)]
+        known = {} if self.keep_lattices else self.lattices
+        is_first_pass = (
+            not known and len(keys) == len(set(keys)) and all(r.model is self.decoder.model for r in requests)
+        )
+        keep = self.keep_lattices or (self.decoder.rescores and is_first_pass)
         results = [dict.fromkeys(request.speech, Hypothesis(failure=NO_FRAMES)) for request in requests]
-        done = self.decoder.bench.workers.map(self._run, [task for _, task in tasks])
-        for (i, _), (hypotheses, stage) in zip(tasks, done, strict=True):
+        tasks, made = list[tuple[int, _Task]](), dict[str, Path]()
+        for i, request in enumerate(requests):
+            without = [key for key, frames in request.speech.items() if len(frames) and key not in known]
+            own = *self._searches(request, without, keep), *self._lattice_searches(request, known, made_them=False)
+            tasks += [(i, task) for task in own]
+        for i, hypotheses, stage in self._run_all(tasks):
             results[i] |= hypotheses
-            if self.keep_lattices:
-                files = {key: stage.path / _lattice_name(requests[i].speech, key) for key in hypotheses}
-                self.lattices = self.lattices | {key: file for key, file in files.items() if file.exists()}
-        self.keep_lattices = False
+            files = {key: stage.path / _lattice_name(requests[i].speech, key) for key in hypotheses if keep}
+            made |= {key: file for key, file in files.items() if file.exists()}
+        if self.decoder.rescores and made:
+            tasks = [(i, task) for i, own in enumerate(requests) for task in self._lattice_searches(own, made, True)]
+            for i, hypotheses, _ in self._run_all(tasks):
+                results[i] |= {key: after_rescoring(results[i][key], found) for key, found in hypotheses.items()}
+        if self.keep_lattices:
+            self.lattices, self.keep_lattices = self.lattices | made, False
         return list(results)
+
+    def _run_all(self, tasks: Sequence[tuple[int, _Task]]) -> list[tuple[int, dict[str, Hypothesis], Stage]]:
+        """Each task comes with the number of its request."""
+        return self.decoder.bench.workers.map(lambda numbered: (numbered[0], *self._run(numbered[1])), tasks)
 
     def align(self, model: AcousticModel, speech: Speech, hypotheses: Hypotheses) -> Hypotheses:
         """Cached by utterance and words, so that a hypothesis that has not changed is not aligned again."""

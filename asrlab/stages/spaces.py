@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from asrlab.acoustic.protocol import AcousticModel
 from asrlab.acoustic.tokens import Tokens
 from asrlab.arrays import Array
 from asrlab.decoders.graphs.given import check_graph, graph_files
+from asrlab.decoders.protocol import Decoder
 from asrlab.decoders.space import SearchSpace
 from asrlab.errors import require
 from asrlab.lm.copies import has_copies, original
@@ -25,7 +26,7 @@ from asrlab.notes import note, some
 from asrlab.stages.bench import Bench
 from asrlab.stages.language import StoredLm
 from asrlab.stages.options import LmOptions
-from asrlab.stages.texts import load_lm
+from asrlab.stages.texts import LM_FILE, load_lm
 from asrlab.text.lexicon import Lexicon, Pronunciation, is_word
 from asrlab.text.lexicon_files import read_lexicon
 from asrlab.workspace.cache import Stage, write_json
@@ -109,6 +110,8 @@ class Space:
     stage: Stage
     graph: Path | None = None
     unpronounced: Unpronounced | None = None
+    may_rescore: bool = False
+    whole: Stage | None = None  # the LM that rescores its lattices
 
     @property
     def key(self) -> object:
@@ -136,7 +139,7 @@ def space_for_rescoring(lm: StoredLm | None, bench: Bench) -> Space:
     return Space(bench.stage("space", ["rescoring", lm and lm.stage], build))
 
 
-def _name_losses(bench: Bench, lacking: Unpronounced, before: list[int], after: list[int], most: int | None) -> None:
+def _name_losses(bench: Bench, lacking: Unpronounced, before: list[int], after: list[int]) -> None:
     """`before` and `after` are the LM's sizes by order."""
     if lacking.words:
         bench.file("words_without_pronunciation.txt").write_text("\n".join(lacking.words) + "\n", encoding="utf-8")
@@ -146,16 +149,10 @@ def _name_losses(bench: Bench, lacking: Unpronounced, before: list[int], after: 
         )
     if after[0] < before[0] - len(lacking.words):
         note(f"the search uses the LM's {after[0] - EOS - 1:,} commonest words (lm.vocab_size).")
-    if most and sum(before[1:]) > most:
-        note(f"for the search, the LM is pruned to about {most:,} n-grams (lm.max_ngrams).")
 
 
-def space_of_lm(
-    bench: Bench,
-    lm: StoredLm,
-    lexicon: StoredLexicon | Spelling,
-    options: LmOptions,
-    constraint: Constraint | None = None,
+def _space_of(
+    bench: Bench, lm: StoredLm, lexicon: StoredLexicon | Spelling, options: LmOptions, constraint: Constraint | None
 ) -> Space:
     """Cut the LM down to words with a pronunciation, and to the size that `lm.max_ngrams` and `lm.prune` allow."""
 
@@ -182,5 +179,41 @@ def space_of_lm(
     stage = bench.stage("space", key, build, version=2)
     summary = stage.json("summary.json")
     lacking = Unpronounced(summary["lacking"], summary["known"])
-    _name_losses(bench, lacking, summary["before"], summary["after"], options.max_ngrams)
+    _name_losses(bench, lacking, summary["before"], summary["after"])
     return Space(stage, unpronounced=lacking)
+
+
+def _thinned(bench: Bench, lm: StoredLm, threshold: float) -> Stage:
+    if not threshold:
+        return lm.stage
+    return bench.stage("lm", [lm.stage, threshold], lambda to: prune(load_lm(lm.stage), threshold).save(to / LM_FILE))
+
+
+def space_of_lm(
+    bench: Bench,
+    lm: StoredLm,
+    lexicon: StoredLexicon | Spelling,
+    options: LmOptions,
+    decoder: Decoder[Any],
+    constraint: Constraint | None = None,
+) -> Space:
+    """An LM above `lm.max_ngrams` is pruned for the graph. Where the decoder allows, all of it then rescores."""
+    whole, most = load_lm(lm.stage), options.max_ngrams
+    may_rescore = options.rescore and decoder.searches_lattices and constraint is None
+    if options.rescore and decoder.takes_whole_lm:
+        return _space_of(bench, lm, lexicon, replace(options, max_ngrams=None), constraint)
+    if most is None or sum(whole.sizes[1:]) <= most:
+        return replace(_space_of(bench, lm, lexicon, options, constraint), may_rescore=may_rescore)
+    if not may_rescore:
+        space = _space_of(bench, lm, lexicon, options, constraint)
+        note(f"for the search, the LM is pruned to about {most:,} n-grams (lm.max_ngrams).")
+        return space
+
+    searched = lm
+    if options.share_graph and lm.shared and not has_copies(whole) and load_lm(lm.shared().stage).words == whole.words:
+        searched = lm.shared()
+    space = _space_of(bench, searched, lexicon, replace(options, prune=0.0), None)
+    note(f"the graph holds about {most:,} n-grams (lm.max_ngrams), and the whole LM rescores its lattices.")
+    if searched.stage.path != lm.stage.path:
+        note("one graph serves every LM of these texts. lm.share_graph=false gives each its own, and takes longer.")
+    return replace(space, may_rescore=True, whole=_thinned(bench, lm, options.prune))

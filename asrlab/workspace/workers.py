@@ -28,7 +28,9 @@ _R = TypeVar("_R")
 # One thread each: the jobs fill the cores, and sums come out the same whatever their number.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Keep freed arrays in the process: fresh pages cost more than the arithmetic on them.
-_REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 28)}
+_REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 30)}
+# A search jumps about in a large graph, and frees millions of small blocks: large pages, and no lists of small blocks.
+_LARGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.mxfast=0"}
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class _Worker:
                 stdout=output,
                 stderr=output,
                 pass_fds=[theirs.fileno()],
-                env={**os.environ, **_ONE_THREAD, **_REUSE_MEMORY, **settings},
+                env={**_LARGE_PAGES, **os.environ, **_ONE_THREAD, **_REUSE_MEMORY, **settings},
             )
         self.connection = Connection(ours.detach())
 

@@ -8,4 +8,5 @@ pause_probability: null
 count_effort: false
 spell_out: true
 spelling_weight: 0.7
+favoured_states: null
 timeout: 20.0

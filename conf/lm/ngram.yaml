@@ -5,3 +5,5 @@ vocab_size: 20000
 prune: 0.0
 max_ngrams: 400000
 direction: null
+rescore: true
+share_graph: true

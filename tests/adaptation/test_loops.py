@@ -112,3 +112,14 @@ def test_a_step_grows_only_while_it_clearly_helps(gains, chosen):
     noise = np.random.default_rng(0).normal(0, 0.3, (3, 20))
     noise -= noise.mean(axis=1, keepdims=True)
     assert choose_length([0, 1, 2], lambda length: noise[length] - gains[length]) == chosen
+
+
+def test_the_default_estimator_adds_map_only_where_speech_is_held_out():
+    from asrlab.adaptation.estimators.map import Auto, MllrMap
+    from asrlab.adaptation.estimators.mllr import Mllr
+    from asrlab.adaptation.schemes import Aggregated, Batch, CrossValidation
+
+    chosen = [Auto().for_scheme(scheme.holds_out) for scheme in (Batch, Aggregated, CrossValidation)]
+    assert chosen == [Mllr(), Mllr(), MllrMap()]
+    assert Auto(classes=4, tau=2).for_scheme(True) == MllrMap(classes=4, tau=2)
+    assert Auto(classes=4, tau=2).for_scheme(False) == Mllr(classes=4)

@@ -32,41 +32,70 @@ def _quadratic_forms(gaussians: Gaussians) -> Array:
     return np.column_stack([scaled, -0.5 / gaussians.variances, offsets]).astype(np.float32)
 
 
-class _DenseStream:
-    def __init__(self, mixtures: Mixtures, gaussians: Gaussians, states: Array) -> None:
-        forms = _quadratic_forms(gaussians)
-        self.exponents = None if (mixtures.exponents == 1).all() else mixtures.exponents[states, None]
-        self.groups: list[tuple[Array, Array, Array]] = []
-        if mixtures.tied:
-            order = np.argsort(mixtures.codebook[states], kind="stable")
-            codebooks, sizes = runs(mixtures.codebook[states][order])
-            for codebook, rows in zip(codebooks, np.split(order, np.cumsum(sizes)[:-1]), strict=True):
-                own = forms[mixtures.starts[codebook] : mixtures.starts[codebook + 1]]
-                self.groups.append((rows, own, mixtures.weights[states[rows], : len(own)]))
-        else:
-            self.forms, self.sizes = forms[mixtures.gaussians_of(states)], mixtures.sizes[states]
-            self.forms[:, -1] += np.log(np.maximum(mixtures.weights_of(states), 1e-30))
+def _powers(frames: Array) -> Array:
+    return np.column_stack([frames, frames**2, np.ones(len(frames), np.float32)])
 
-    def scores(self, frames: Array, count: int) -> Array:
+
+class _Untied:
+    """States that each have their own Gaussians."""
+
+    def __init__(self, mixtures: Mixtures, gaussians: Gaussians, states: Array) -> None:
+        self._forms, self._sizes = _quadratic_forms(gaussians)[mixtures.gaussians_of(states)], mixtures.sizes[states]
+        self._forms[:, -1] += np.log(np.maximum(mixtures.weights_of(states), 1e-30))
+
+    def scores(self, frames: Array) -> Array:
         """(states, frames)"""
-        powers = np.vstack([frames.T, frames.T**2, np.ones(len(frames), np.float32)])
-        if self.groups:
-            scores = np.empty((count, len(frames)), np.float32)
-            for rows, forms, weights in self.groups:
-                densities = forms @ powers
-                best = densities.max(axis=0)
-                densities -= best
-                mixed = weights @ np.exp(np.maximum(densities, _DEEPEST, out=densities), out=densities)
-                np.log(mixed, out=mixed)
-                mixed += best
-                scores[rows] = mixed
-        else:
-            densities, starts = self.forms @ powers, offsets_of(self.sizes)[:-1]
-            best = np.maximum.reduceat(densities, starts)
-            densities -= np.repeat(best, self.sizes, axis=0)
-            np.exp(np.maximum(densities, _DEEPEST, out=densities), out=densities)
-            scores = np.log(np.add.reduceat(densities, starts)) + best
-        return scores if self.exponents is None else scores * self.exponents
+        densities, starts = self._forms @ _powers(frames).T, offsets_of(self._sizes)[:-1]
+        best = np.maximum.reduceat(densities, starts)
+        densities -= np.repeat(best, self._sizes, axis=0)
+        np.exp(np.maximum(densities, _DEEPEST, out=densities), out=densities)
+        return np.asarray(np.log(np.add.reduceat(densities, starts)) + best)
+
+
+@kernel
+def _below_best(logs: Array, best: Array) -> None:
+    """Take each frame's best from (gaussians, frames) log densities."""
+    best[:] = logs[0]
+    for m in range(len(logs)):
+        for t in range(len(best)):
+            best[t] = logs[m, t] if logs[m, t] > best[t] else best[t]
+    for m in range(len(logs)):
+        for t in range(len(best)):
+            below = logs[m, t] - best[t]
+            logs[m, t] = below if below > np.float32(_DEEPEST) else np.float32(_DEEPEST)
+
+
+class _Tied:
+    """States that share codebooks."""
+
+    def __init__(self, mixtures: Mixtures, gaussians: Gaussians, states: Array) -> None:
+        forms, order = _quadratic_forms(gaussians), np.argsort(mixtures.codebook[states], kind="stable")
+        codebooks, sizes = runs(mixtures.codebook[states][order])
+        self._places = None if (np.diff(order) == 1).all() else np.argsort(order)
+        self._count, self._groups = len(states), []
+        for codebook, start, size in zip(codebooks, offsets_of(sizes), sizes, strict=False):
+            own, rows = forms[mixtures.starts[codebook] : mixtures.starts[codebook + 1]], slice(start, start + size)
+            self._groups.append((rows, own, mixtures.weights[states[order[rows]], : len(own)]))
+
+    def scores(self, frames: Array) -> Array:
+        """(states, frames)"""
+        powers = np.ascontiguousarray(_powers(frames).T)
+        scores, best = np.empty((self._count, len(frames)), np.float32), np.empty(len(frames), np.float32)
+        for rows, forms, weights in self._groups:
+            densities = forms @ powers
+            _below_best(densities, best)
+            mixed = np.matmul(weights, np.exp(densities, out=densities), out=scores[rows])
+            np.log(mixed, out=mixed)
+            mixed += best
+        return scores if self._places is None else scores[self._places]
+
+
+@kernel
+def _transposed(scores: Array, rows: Array, scale: float, result: Array) -> None:
+    for first in range(0, len(rows), 16):  # in tiles, which stay in the processor's cache
+        for t in range(len(result)):
+            for column in range(first, min(first + 16, len(rows))):
+                result[t, column] = np.float32(scale) * scores[rows[column], t]
 
 
 class DenseScorer:
@@ -74,22 +103,30 @@ class DenseScorer:
 
     def __init__(self, model: Streams, states: Array) -> None:
         self._model = model
-        distinct, self._rows = np.unique(states, return_inverse=True)
-        self._count = len(distinct)
+        distinct, places = np.unique(states, return_inverse=True)
+        order = np.argsort(model.mixtures[0].codebook[distinct], kind="stable")
+        distinct, self._rows = distinct[order], np.argsort(order)[places]
         self._streams = [
-            _DenseStream(*stream, distinct) for stream in zip(model.mixtures, model.gaussians, strict=True)
+            (_Tied if mixtures.tied else _Untied)(mixtures, gaussians, distinct)
+            for mixtures, gaussians in zip(model.mixtures, model.gaussians, strict=True)
         ]
+        self._exponents = [
+            None if (own.exponents == 1).all() else own.exponents[distinct, None] for own in model.mixtures
+        ]
+
+    def _of_stream(self, stream: int, frames: Array) -> Array:
+        scores, exponents = self._streams[stream].scores(frames), self._exponents[stream]
+        return scores if exponents is None else scores * exponents
 
     def __call__(self, features: Array, scale: float = 1.0) -> Array:
         """(frames, states) float32"""
         parts = split_streams(features, self._model.gaussians)
         result = np.empty((len(features), len(self._rows)), np.float32)
         for frames in spans(len(features), _FRAMES_AT_ONCE):
-            total = self._streams[0].scores(parts[0][frames], self._count)
-            for stream, part in zip(self._streams[1:], parts[1:], strict=True):
-                total += stream.scores(part[frames], self._count)
-            total *= scale
-            result[frames] = total[self._rows].T
+            total = self._of_stream(0, parts[0][frames])
+            for stream in range(1, len(parts)):
+                total += self._of_stream(stream, parts[stream][frames])
+            _transposed(total, self._rows, float(scale), result[frames])
         return result
 
 

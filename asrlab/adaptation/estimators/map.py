@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -49,3 +49,29 @@ class MllrMap(Mllr, Map):
             return Estimate(_towards_data(prior, statistics, stream, self.tau), note)
 
         return estimate
+
+
+@dataclass(frozen=True)
+class Auto(Map):
+    """MLLR, followed by MAP only where that cannot learn the first pass's errors by heart.
+
+    An option that is None takes that estimator's own default.
+    """
+
+    tau: float = MllrMap.tau
+    shape: str = Mllr.shape
+    classes: int | None = None
+    min_occupancy: float | None = None
+    prior: float = Mllr.prior
+    variances: bool = Mllr.variances
+
+    def __post_init__(self) -> None:
+        self.for_scheme(holds_out=True)
+
+    def for_scheme(self, holds_out: bool) -> Estimator:
+        kind = MllrMap if holds_out else Mllr
+        options = {own.name: getattr(self, own.name) for own in fields(kind)}
+        return kind(**{name: value for name, value in options.items() if value is not None})
+
+    def bind(self, model: GmmHmm, stream: int) -> StreamEstimator:
+        return self.for_scheme(holds_out=True).bind(model, stream)
