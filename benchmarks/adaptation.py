@@ -7,7 +7,7 @@ from pathlib import Path
 
 from measure import run_recipe
 
-KEPT_STAGES = ("graph", "space", "lm", "lexicon", "lexicon_check")
+KEPT_STAGES = ("graph", "space", "lm", "lexicon")
 CV, ALL = "adapt.schemes=[cv]", "adapt.schemes=[batch,cv,aggregated]"
 TRIALS = {
     "cv": [CV],

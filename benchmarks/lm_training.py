@@ -13,7 +13,7 @@ from pathlib import Path
 
 from measure import ASRLAB, Cost, measure
 
-REPEATS = 3
+REPEATS = 2
 
 
 def header(arpa: Path) -> list[str]:

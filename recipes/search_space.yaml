@@ -6,7 +6,10 @@ defaults:
 experiment: asrlab.experiments.search_space.search_space
 search:
   unit: word
+  phrase: sentence
   phrases: 60000
+  train_size: null
+  test_size: null
   threshold: null
   held_back: 0.25
   coverage_order: 3

@@ -1,6 +1,7 @@
 # Learn to translate the sentences of pairs.train into their meanings, and test on pairs.test.
 defaults:
   - base
+  - method: [interpolate]
   - _self_
 
 experiment: asrlab.experiments.understanding.understanding
@@ -16,3 +17,7 @@ understanding:
   kappa: null
   merges: 40
   phrases: 20
+  deletion: 0.01
+  renumber: true
+  flatten: true
+  restrict: true

@@ -14,7 +14,9 @@ LAYERS = (
 # What only these modules may import.
 CONFINED = {
     r"hydra|omegaconf": r"running|cli",
-    r"torch|transformers|huggingface_hub|safetensors": r"acoustic\.ctc",
+    r"torch|transformers|safetensors": r"acoustic\.ctc",
+    r"huggingface_hub": r"acoustic\.ctc|corpus\.voices",
+    r"optuna": r"running\.trials",
     r"asrlab\.acoustic\.ctc": r"acoustic\.ctc|adaptation\.estimators|stages\.models|decoders\.whisper|cli\.doctor",
     r"mlflow": r"tracking",
     r"asrlab\.acoustic\.gmm": r"acoustic\.gmm|adaptation\.estimators|stages\.models|api|cli\.doctor"

@@ -154,7 +154,7 @@ def adapt(options: Namespace) -> None:
     vocabulary = given.likeliest_first if given else []
     split = Speller(vocabulary, normaliser(options)) if given else normaliser(options)
     grammar = read_phrases(options.adapt, split, options.encoding) if method.needs_phrases else None
-    text = Text.of(grammar.phrases) if grammar else _text(options.adapt, options, vocabulary)
+    text = Text.of(grammar.sentences) if grammar else _text(options.adapt, options, vocabulary)
     dev = _text(options.dev, options, vocabulary) if options.dev else None
     if given:
         if fits_better_reversed(given, text):

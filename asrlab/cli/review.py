@@ -112,4 +112,4 @@ def compare(options: Namespace) -> None:
     if options.json:
         print(json.dumps([{"system": row["name"], "wer": row["wer"], **row["comparisons"][0]} for row in rows]))  # type: ignore[dict-item]
     else:
-        print(comparisons_table(rows).text())
+        print(comparisons_table(rows).about([system for pair in pairs for system in pair]).text())

@@ -16,6 +16,7 @@ from asrlab.acoustic.protocol import AcousticModel
 from asrlab.acoustic.tokens import Tokens
 from asrlab.arrays import Array
 from asrlab.decoders import token_paths
+from asrlab.decoders.graphs.best_sentences import best_sentences
 from asrlab.decoders.graphs.ctc import SpellingOut, compile_ctc_graph
 from asrlab.decoders.graphs.fst import Fst
 from asrlab.decoders.graphs.given import read_graph
@@ -35,7 +36,7 @@ _SELF_LOOP_SCALE = 0.1
 _DENSITY = 95  # arcs for each frame that a lattice keeps at most; each takes 2.7 bytes
 _RESCORING_BEAM, _POSTERIOR_BEAM = 9.0, 7.0
 _LARGE_GRAPH = 1_000_000  # arcs, from which some states are favoured
-_HANDICAP = 0.08  # of the others, as a part of the beam
+_HANDICAP = 0.05  # of the others, as a part of the beam
 _NEAR_WEIGHT, _NEAR_PENALTY = 2.0, 3.0  # a factor and a difference, within which the model's own make the lattices
 _ALIGNMENT_BEAMS = (15.0, 100.0, math.inf)
 _LEAST_UNKNOWN = 0.003  # the probability of a word outside an LM that says nothing of them
@@ -55,6 +56,7 @@ class KaldiDecoder(Decoder[AcousticModel]):
     spell_out: bool = field(default=True, metadata=ADDED)
     spelling_weight: float = field(default=0.7, metadata=ADDED)
     favoured_states: float | None = field(default=None, metadata=ADDED)
+    nbest: int = field(default=1, metadata=ADDED)
 
     families: ClassVar[tuple[str, ...] | None] = None
     searches_lattices: ClassVar[bool] = True
@@ -67,6 +69,7 @@ class KaldiDecoder(Decoder[AcousticModel]):
         for name in ("lm_weight", "beam", "lattice_beam", "spelling_weight"):
             require(getattr(self, name) is None or getattr(self, name) > 0, f"decoder.{name} must be above 0.")
         require(self.max_active > 20, "decoder.max_active must be above 20.")
+        require(self.nbest >= 1, "decoder.nbest must be at least 1.")
         share, pause = self.favoured_states, self.pause_probability
         require(share is None or 0 < share <= 1, "decoder.favoured_states must be above 0 and at most 1.")
         require(pause is None or 0 < pause < 1, "decoder.pause_probability must lie between 0 and 1.")
@@ -97,7 +100,8 @@ class KaldiDecoder(Decoder[AcousticModel]):
     def compile(self, model: AcousticModel, space: SearchSpace) -> Graph:
         if isinstance(model.phonetics, Tokens):
             unknown = max(10 ** float(space.model.logprobs[0][UNK]), _LEAST_UNKNOWN)
-            is_open = self.spell_out and space.tuples is None
+            of_units = any(ways[0].is_unit for ways in space.lexicon.entries.values())
+            is_open = self.spell_out and space.tuples is None and not of_units
             spelling_out = SpellingOut(-math.log(unknown), self.spelling_weight) if is_open else None
             grammar = lm_acceptor(space.model)
             return compile_ctc_graph(model.phonetics, grammar, space.pronunciations(), spelling_out, space.tuples)
@@ -144,6 +148,11 @@ class KaldiDecoder(Decoder[AcousticModel]):
         best = aligned_hypothesis(
             model, [words[i] for i in path.words], lattice.states[cells], lattice.starts_word[cells]
         )
+        if self.nbest > 1:
+            sentences, costs = zip(*best_sentences(lattice, scores, self.nbest), strict=True)
+            weights = np.exp(costs[0] - np.array(costs))
+            shares = zip(sentences, (weights / weights.sum()).tolist(), strict=True)
+            best = replace(best, rivals=tuple(Hypothesis(tuple(words[i] for i in s), posterior=p) for s, p in shares))
         if isinstance(model.phonetics, Tokens):
             return token_paths.with_posteriors(best, model.phonetics, logs[cells])
         phones = model.state_phones[lattice.states]
@@ -197,12 +206,13 @@ class GraphSearch:
             began = time.process_time()
             logs = scorer(utterance, 1.0) if tokens else None
             scores = scorer(utterance, scale) if logs is None else self.columns(logs, scale)
+            scored = time.process_time()
             best = self._lattice_search(model, utterance, scores, logs) if lattices else self.search(model, scores)
             if tokens and logs is not None:
                 along = logs[np.arange(len(best.states)), list(best.states)]
                 best = token_paths.with_posteriors(best, tokens, along) if best.states else best
                 best = replace(best, without_lm=token_paths.greedy(tokens, logs))
-            best = replace(best, seconds=time.process_time() - began)
+            best = replace(best, seconds=time.process_time() - began, scoring_seconds=scored - began)
             if self.options.count_effort:
                 self.search(model, counter := counting(scores))
                 best = replace(best, effort=int(counter.used.sum()))
@@ -216,11 +226,16 @@ class GraphSearch:
     def search(self, model: AcousticModel, scores: Any) -> Hypothesis:
         beam = self.options.setting("beam", model)
         path = best_path(self.fst, scores, beam, self.options.max_active, self.partial)
-        path = path or best_path(self.fst, scores, 3 * beam, self.options.max_active, self.partial)
+        retry = 0.0
         if path is None:
-            return Hypothesis(failure=NO_PATH)
+            began = time.process_time()
+            path = best_path(self.fst, scores, 3 * beam, self.options.max_active, self.partial)
+            retry = time.process_time() - began
+        if path is None:
+            return Hypothesis(failure=NO_PATH, retry_seconds=retry)
         words = [self.words[i] for i in path.words]
         best = aligned_hypothesis(model, words, self.states[path.columns], self.starts_word[path.columns])
+        best = replace(best, retry_seconds=retry)
         return best if path.finished else best.with_caveat(_UNFINISHED)
 
     def _lattice_search(self, model: AcousticModel, features: Array, scores: Array, logs: Array | None) -> Hypothesis:

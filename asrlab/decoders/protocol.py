@@ -41,10 +41,15 @@ class Hypothesis:
     outputs: tuple[str, ...] = ()  # what each word prints, where that depends on its pronunciation
     support: Array | None = field(default=None, compare=False)  # (frames,) confidence, until the words have spans
     without_lm: Hypothesis | None = None  # a neural model's own best words
+    scoring_seconds: float = field(default=0.0, compare=False)  # of `seconds`, on the likelihoods
+    retry_seconds: float = field(default=0.0, compare=False)  # of `seconds`, after a first search found no path
+    rivals: tuple[Hypothesis, ...] = ()  # the N best sentences, its own first, where they are asked for
+    posterior: float | None = None  # a rival's share among them
 
     def to_json(self) -> dict[str, Any]:
         stored = {name: value for name, value in vars(self).items() if name not in ("lattice", "word_pairs", "support")}
-        return stored | {"without_lm": self.without_lm and self.without_lm.to_json()}
+        rivals = [rival.to_json() for rival in self.rivals]
+        return stored | {"without_lm": self.without_lm and self.without_lm.to_json(), "rivals": rivals}
 
     def with_caveat(self, caveat: str) -> Hypothesis:
         return replace(self, caveats=(*self.caveats, caveat))
@@ -62,7 +67,7 @@ class Hypothesis:
         fields["spans"] = tuple(map(tuple, fields["spans"]))
         if fields.get("without_lm"):
             fields["without_lm"] = cls.from_json(fields["without_lm"])
-        return cls(**fields)
+        return cls(**{**fields, "rivals": tuple(map(cls.from_json, fields.get("rivals", ())))})
 
 
 Model = TypeVar("Model", bound=AcousticModel)

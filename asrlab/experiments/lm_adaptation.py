@@ -7,8 +7,9 @@ from dataclasses import replace
 from asrlab.errors import require
 from asrlab.notes import note, some
 from asrlab.running.run import Run
-from asrlab.stages.language import Domain, draw_phrases, halves, score_lm
-from asrlab.stages.texts import note_overlap
+from asrlab.stages.language import Domain, draw_phrases, halves, name_missing_phrases, score_lm
+from asrlab.stages.repeats import find_repeats
+from asrlab.stages.texts import load_text
 from asrlab.tracking.records import Findings, System
 from asrlab.workspace.cache import Stage
 
@@ -25,16 +26,15 @@ def _test_text(run: Run) -> Stage:
 def _compare(run: Run, domain: Domain) -> Findings:
     test, other, exported = _test_text(run), run.text("other"), run.config.lm.export
     speech = run.speech(run.setup(domain=domain)) if run.corpus else None
-    note_overlap(test, "adapt", domain.text)
-    if domain.dev:
-        note_overlap(test, "dev", domain.dev)
+    numbered = {str(number): words for number, words in enumerate(load_text(test).sentences(), 1)}
+    repeated = find_repeats(run.bench, numbered, run.seen_texts())
     if unknown := [name for name in exported if name not in ("base", "best", *run.config.method)]:
         note(f"lm.export names {some(unknown)}, which this run does not have.")
 
     models = run.language_models(domain).all(run.config.method)
     systems, search = [], None
     for lm in models:
-        scores = score_lm(run.bench, lm, test, other, export=lm.name in exported)
+        scores = score_lm(run.bench, lm, test, other, lm.name in exported, repeated)
         if speech is None:
             systems.append(System(lm.name, language=scores))
         else:
@@ -54,12 +54,15 @@ def phrase_adaptation(run: Run) -> Findings:
     """Without text.phrases, they are drawn from text.adapt, or from half of the text that would tune the weights."""
     dev = run.text("dev")
     if path := run.text_file("phrases"):
-        return _compare(run, Domain.of_phrases(run.bench, run.reader.phrases(path), dev))
+        grammar = run.reader.phrases(path)
+        if not run.reader.spelt_as:
+            name_missing_phrases(run.bench, grammar, run.required_text("general"))
+        return _compare(run, Domain.of_phrases(run.bench, grammar, dev))
     source = run.text("adapt")
     if not (source and dev):
         source, dev = halves(run.bench, source or dev or run.required_text("phrases"))
     require(not run.reader.spelt_as, "drawing phrases needs text.general to be a text. List them in text.phrases.")
     grammar = draw_phrases(run.bench, source, run.required_text("general"))
     origin = run.text_file("adapt") or run.text_file("dev")
-    require(grammar.phrases, f"{origin}: no phrase recurs in it. List the phrases in text.phrases=FILE.")
+    require(grammar.phrases, f"{origin}: no phrase that text.general holds recurs in it. List some in text.phrases.")
     return _compare(run, Domain.of_phrases(run.bench, grammar, dev))

@@ -171,6 +171,8 @@ def check_config(composed: dict[str, Any]) -> Config:
     values.update(top)
     if parts := build(kinds["decoder"], values.get("decoder", {}), "decoder.").system_parts():
         _adopt_parts(values, parts)
+    if str(values.get("corpus", {}).get("_target_")).endswith(".Synthesised") and not values["corpus"].get("path"):
+        values["corpus"]["path"] = values.get("text", {}).get("test") or values.get("pairs", {}).get("test")
     single = [name for name in groups if name not in ("method", "scheme", "executor")]
     sections = {name: build(kinds[name], values.get(name, {}), f"{name}.") for name in single}
     methods = {name: build(Method, own, f"method.{name}.") for name, own in values.get("method", {}).items()}

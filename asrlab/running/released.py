@@ -7,7 +7,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from asrlab.adaptation.estimators.map import MllrMap
 from asrlab.lm.training import is_model_file
 from asrlab.moved import current_path, released_path
 from asrlab.running.inputs import INPUTS_FILE, Inputs
@@ -32,6 +31,11 @@ LATER_KEYS: dict[str, Any] = {
     "lm.rescore": True,
     "lm.share_graph": True,
     "decoder.favoured_states": None,
+    "decoder.nbest": 1,
+    "corpus.dev": None,
+    "search.phrase": "sentence",
+    "search.train_size": None,
+    "search.test_size": None,
     "model.sat": None,
     "decoder.spell_out": True,
     "decoder.spelling_weight": 0.7,
@@ -39,6 +43,9 @@ LATER_KEYS: dict[str, Any] = {
     "adapt.pooled_iterations": None,
     "adapt.teacher": None,
 }
+_AS_IN_THE_PAPER = {"deletion": 1.0, "renumber": False, "flatten": False, "restrict": False}
+_MLLR_MAP = {"classes": 64, "min_occupancy": 200.0}
+_FLOORS = {"emphasis.Emphasis": 0.0, "network.Network": 0.5}
 
 
 def _with_targets(values: Any, rename: Callable[[str], str]) -> Any:
@@ -52,6 +59,11 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
     values = dict(_with_targets(stored, current_path))
     values.get("model", {}).setdefault("new_words", LATER_KEYS["model.new_words"])
     values.get("lm", {}).setdefault("rescore", False)
+    if "understanding" in values:
+        values["understanding"] = _AS_IN_THE_PAPER | values["understanding"]
+    for method in values.get("method", {}).values():
+        if (floor := _FLOORS.get(method["_target_"].removeprefix("asrlab.lm.adapt."))) is not None:
+            method.setdefault("floor", floor)
     if values.get("decoder", {}).get("_target_", "").endswith(".KaldiDecoder"):
         values["decoder"].setdefault("favoured_states", 1.0)
     return values
@@ -71,11 +83,13 @@ def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
     values = dict(_with_targets(resolved, released_path))
     if values.get("model", {}).get("new_words") == "adapt" and not _may_guess(values):
         del values["model"]["new_words"]
-    estimator, schemes = values.get("estimator", {}), values.get("adapt", {}).get("schemes", ())
-    if estimator.get("_target_", "").endswith(".map.Auto") and not {"batch", "aggregated"} & set(schemes):
-        target = released_path(f"{MllrMap.__module__}.{MllrMap.__name__}")
-        estimator |= {name: getattr(MllrMap, name) for name, value in estimator.items() if value is None}
-        estimator["_target_"] = target
+    estimator, names = values.get("estimator", {}), values.get("adapt", {}).get("schemes", ())
+    if estimator.get("_target_", "").endswith(".map.Auto") and not {"batch", "aggregated"} & set(names):
+        estimator |= {name: value for name, value in _MLLR_MAP.items() if estimator[name] is None}
+        estimator["_target_"] = released_path("asrlab.adaptation.estimators.map.MllrMap")
+    best = values.get("method", {}).get("best", {})
+    if best.get("gamma", 0) is None and best.get("floor", 0) is None and values["recipe"] != "phrase_adaptation":
+        del best["gamma"], best["floor"]
     for key, default in LATER_KEYS.items():
         group, name = key.split(".")
         if values.get(group, {}).get(name, default) == default:

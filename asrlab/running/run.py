@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -25,6 +25,7 @@ from asrlab.stages.language import Domain, LanguageModels, StoredLm
 from asrlab.stages.plan import Plan, check_oracle, plan_adaptation, read_teacher
 from asrlab.stages.pronunciations import with_entries, with_guesses
 from asrlab.stages.recognition import FirstPass, SpeechSet
+from asrlab.stages.repeats import find_repeats
 from asrlab.stages.scorecard import Scorecard
 from asrlab.stages.spaces import (
     Constraint,
@@ -126,6 +127,12 @@ class Run:
                 check_direction(self.bench, path, lm, reader.read(sample))
         return reader
 
+    def seen_texts(self) -> dict[str, Stage]:
+        """The general text, and those that the recipe has taken up to adapt or tune on."""
+        roles = [role for role in ("adapt", "dev") if f"text.{role}" in self.used]
+        texts = {f"text.{role}": self.text(role) for role in (roles if self._lm_file else [*roles, "general"])}
+        return {key: text for key, text in texts.items() if text}
+
     def domain(self) -> Domain:
         return Domain(self.required_text("adapt"), self.text("dev"))
 
@@ -217,19 +224,22 @@ class Run:
             lexicon = with_guesses(self.bench, lexicon, own, self._new_words(domain))
         return Setup(model, config.decoder, version, lexicon, config.normalise)
 
-    def speech(self, setup: Setup) -> SpeechSet:
-        corpus = self.cut_corpus
+    def speech(self, setup: Setup, seen: Mapping[str, Stage] | None = None, corpus: Corpus | None = None) -> SpeechSet:
+        """`seen` stands in for the texts that the run learns from, and `corpus` for its corpus."""
+        corpus = corpus or self.cut_corpus
         require(corpus.utterances, "no speech was found in the recordings. Check that they are the right files.")
         card = Scorecard(
             self.bench.folder,
             corpus,
-            self.config.normalise,
+            setup.normalise,
             self.scoring,
             frame_seconds=setup.model.front_end.frame_seconds,
             seed=self.config.settings.seed,
             partial=self.share is not None,
             ctm_by_recording=self.config.corpus.ctm_times == "recording",
         )
+        if card.said and not self.share:
+            card.repeated = find_repeats(self.bench, card.said, self.seen_texts() if seen is None else seen)
         speakers = prepare_speakers(self.bench, corpus, setup.model, self.sources.speech_hash)
         return SpeechSet(self.bench, setup, speakers, card)
 
@@ -238,9 +248,9 @@ class Run:
             return space_for_rescoring(lm, self.bench)
         return space_of_lm(self.bench, lm, setup.lexicon, self.config.lm, setup.decoder, constraint)
 
-    def default_space(self) -> tuple[Setup, Space]:
-        """The user's LM or text, adapted if there is adaptation text; else the model's own graph or LM."""
-        config, adapts = self.config, self.text_file("adapt") is not None
+    def default_space(self, domain: Domain | None = None) -> tuple[Setup, Space]:
+        """The user's LM or text, adapted to `domain` or to the adaptation text; else the model's own graph or LM."""
+        config, adapts = self.config, domain is not None or self.text_file("adapt") is not None
         if not config.lm.path and self.text_file("general") is None:
             if config.decoder.rescores and not adapts:
                 return self.setup(), space_for_rescoring(None, self.bench)
@@ -261,8 +271,8 @@ class Run:
                 return setup, Space(setup.lexicon.stage)
             direction = config.lm.direction or config.model.default_lm_direction()
             with_own = replace(config, lm=replace(config.lm, path=str(own), direction=direction))
-            return replace(self, config=with_own).default_space()
-        domain = self.domain() if adapts else None
+            return replace(self, config=with_own).default_space(domain)
+        domain = domain or (self.domain() if adapts else None)
         setup = self.setup(domain=domain)
         lm = self.adapted_lm(self.language_models(domain)) if adapts else self.language_models().base()
         return setup, self.space(setup, lm)

@@ -140,6 +140,8 @@ def executed(config: Config) -> Iterator[Result]:
             findings = experiment(run)
             if not isinstance(findings, Findings):
                 raise InputError(f"experiment: {settings.experiment} must return what the recipe it calls returns.")
+            if config.corpus.is_synthesised:
+                findings = findings.of_synthesised_speech()
             name_unused(config, run.used)
             workspace = run.bench.workspace
             record = Record(

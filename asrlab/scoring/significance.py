@@ -103,6 +103,13 @@ def matched_pairs(a: Mapping[str, Alignment], b: Mapping[str, Alignment]) -> tup
     return len(differences), z, math.erfc(abs(z) / math.sqrt(2))
 
 
+def sentence_test(a: Mapping[str, Alignment], b: Mapping[str, Alignment]) -> float:
+    """McNemar's exact two-sided p, for a difference in the number of sentences without an error."""
+    outcomes = [(not ErrorCounts.of(a[key]).errors, not ErrorCounts.of(b[key]).errors) for key in a]
+    won, lost = outcomes.count((True, False)), outcomes.count((False, True))
+    return float(min(1.0, 2 * sum(math.comb(won + lost, k) for k in range(min(won, lost) + 1)) / 2 ** (won + lost)))
+
+
 def compare(system: Mapping[str, Alignment], baseline: Mapping[str, Alignment], seed: int = 0) -> Comparison:
     """Both must be alignments to the same references."""
     (errors, words), (baseline_errors, baseline_words) = _table(system, baseline), _table(baseline)

@@ -6,7 +6,7 @@ import copy
 import shutil
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -52,9 +52,9 @@ class Setup:
 def _rescoring(setup: Setup, space: Space) -> engine.Rescoring | None:
     """None where the search itself gives the final words."""
     decoder = setup.decoder
-    if not (space.may_rescore and isinstance(decoder, KaldiDecoder)):
+    if not isinstance(decoder, KaldiDecoder):
         return None
-    searcher = decoder.for_lattices(setup.model)
+    searcher = replace(decoder.for_lattices(setup.model) if space.may_rescore else decoder, nbest=1)
     if space.whole is None and searcher == decoder:
         return None
     return engine.Rescoring(searcher, space.whole.path / LM_FILE if space.whole else None)

@@ -15,14 +15,16 @@ from asrlab.lm.adapt.generate import generate_phrases
 from asrlab.lm.adapt.grammar import PhraseGrammar, stock_phrases
 from asrlab.lm.adapt.interpolate import Interpolate
 from asrlab.lm.adapt.method import HELD_OUT_SHARE, General, Material, Method
+from asrlab.lm.adapt.occurrences import occurrences
 from asrlab.lm.arpa import write_arpa
 from asrlab.lm.counts import Counts
 from asrlab.lm.perplexity import Perplexity, perplexity
 from asrlab.lm.text import Text
 from asrlab.lm.training import train
-from asrlab.notes import note
+from asrlab.notes import note, some
 from asrlab.stages.bench import Bench
 from asrlab.stages.options import LmOptions
+from asrlab.stages.repeats import Repeated
 from asrlab.stages.texts import LM_FILE, TEXT_FILE, load_lm, load_text, stored_text
 from asrlab.text.textfile import write_text
 from asrlab.tracking.records import Curve, LanguageScores
@@ -54,7 +56,7 @@ class Domain:
 
     @classmethod
     def of_phrases(cls, bench: Bench, grammar: PhraseGrammar, dev: Stage | None) -> Domain:
-        return cls(stored_text(bench, "text", grammar, lambda: Text.of(grammar.phrases)), dev, grammar)
+        return cls(stored_text(bench, "text", grammar, lambda: Text.of(grammar.sentences)), dev, grammar)
 
     def with_generated(self, bench: Bench, count: int) -> Domain:
         def make() -> Text:
@@ -83,6 +85,21 @@ def draw_phrases(bench: Bench, text: Stage, general: Stage) -> PhraseGrammar:
     grammar = stock_phrases(load_text(text), load_text(general), _STOCK_PHRASES)
     write_text(bench.file("phrases.txt"), "".join(" ".join(phrase) + "\n" for phrase in grammar.phrases))
     return grammar
+
+
+def name_missing_phrases(bench: Bench, grammar: PhraseGrammar, general: Stage) -> None:
+    distinct = list(dict.fromkeys(grammar.sentences))
+
+    def build(folder: Path) -> None:
+        write_json(folder / "counts.json", occurrences(distinct, load_text(general)))
+
+    counts = bench.stage("phrase_counts", [grammar, general], build).json("counts.json")
+    if missing := [" ".join(phrase) for phrase, count in zip(distinct, counts, strict=True) if not count]:
+        note(
+            f"{len(missing):,} of {len(distinct):,} phrases are not in text.general, so emphasis and network have only "
+            f"their floor to go by: {some(missing)}.",
+            missing,
+        )
 
 
 def lm_of_sentences(bench: Bench, sentences: Sequence[Sequence[str]], options: LmOptions) -> StoredLm:
@@ -155,7 +172,7 @@ class LanguageModels:
         domain = self._domain
         assert domain is not None
         key = [self._source, self._options.smoothing, domain.text, domain.dev, domain.grammar, method, method.files()]
-        stage = self._bench.stage("lm_adapt", key, build, f"Adapting the LM: {name}")
+        stage = self._bench.stage("lm_adapt", key, build, f"Adapting the LM: {name}", 2 if domain.grammar else 1)
         tuning = stage.json("tuning.json")
         curves = [
             Curve(f"tuning_{name}_{weight}", weight, "Development perplexity", {name: points}, log_x=True)
@@ -190,13 +207,21 @@ def _perplexity(bench: Bench, lm: Stage, text: Stage) -> Perplexity:
     return Perplexity(**bench.stage("perplexity", [lm, text], build, version=2).json("scores.json"))
 
 
-def score_lm(bench: Bench, lm: StoredLm, test: Stage, other: Stage | None, export: bool) -> LanguageScores:
-    """With `export`, the result also gets the model as an ARPA file."""
+def score_lm(
+    bench: Bench, lm: StoredLm, test: Stage, other: Stage | None, export: bool, repeated: Repeated | None = None
+) -> LanguageScores:
+    """With `export`, the result also gets the model as an ARPA file. `repeated` goes by the sentences' numbers."""
     scores = _perplexity(bench, lm.stage, test)
     other_perplexity = _perplexity(bench, lm.stage, other).perplexity if other else None
     arpa = f"models/{file_name(lm.name)}.arpa" if export else None
     if arpa:
         write_arpa(load_lm(lm.stage), bench.file(arpa))
+
+    def perplexity_of(numbers: Sequence[str]) -> float:
+        part = stored_text(bench, "text", [test, numbers], lambda: load_text(test).select(np.array(numbers, int) - 1))
+        return _perplexity(bench, lm.stage, part).perplexity
+
     return LanguageScores(
-        scores.perplexity, scores.adjusted_perplexity, scores.oov, scores.words, other_perplexity, lm.weights, arpa
+        *(scores.perplexity, scores.adjusted_perplexity, scores.oov, scores.words, other_perplexity, lm.weights, arpa),
+        perplexity_repeats=repeated.figures(perplexity_of) if repeated else None,
     )

@@ -80,9 +80,15 @@ class SearchOptions:
     coverage_order: int = 3
     orders: list[int] = field(default_factory=lambda: [1, 2, 3, 4])
     outside: str = "fail"
+    phrase: str = "sentence"
+    train_size: int | None = None
+    test_size: int | None = None
 
     def __post_init__(self) -> None:
-        require_choice("search.unit", self.unit, ("word", "character"))
+        require_choice("search.unit", self.unit, ("word", "character", "phone"))
+        require_choice("search.phrase", self.phrase, ("sentence", "bunsetsu"))
+        sizes = [size for size in (self.train_size, self.test_size) if size is not None]
+        require(all(size >= 1 for size in sizes), "search.train_size and search.test_size must be at least 1.")
         require_choice("search.outside", self.outside, ("fail", "unconstrained"))
         require(self.phrases >= 0, "search.phrases must not be negative.")
         require(0 <= self.held_back < 1, "search.held_back must be at least 0 and below 1.")

@@ -11,7 +11,8 @@ from asrlab.corpus.model import Corpus
 from asrlab.errors import RunError
 from asrlab.notes import note, some
 from asrlab.scoring.errors import Alignment, ErrorCounts, Scoring, Transcripts
-from asrlab.scoring.significance import compare, wer_interval
+from asrlab.scoring.significance import compare, sentence_test, wer_interval
+from asrlab.stages.repeats import Repeated
 from asrlab.stages.word_times import Heard, Printed, listed_words, timed_words, write_hypotheses, write_segments
 from asrlab.text.normalise import UNKNOWN, Normaliser
 from asrlab.text.transcripts import write_transcripts, write_trn
@@ -50,6 +51,7 @@ class Scorecard:
         self._alignments: dict[str, dict[str, Alignment]] = {}
         self._words: dict[str, Transcripts] = {}
         self._noted: set[str] = set()
+        self.repeated: Repeated | None = None  # of `said`
         self.heard: dict[str, Heard] = {}  # by name, each system's last iteration so far
         write_transcripts(folder / "reference/text", self._references)
         write_trn(folder / "reference/text.trn", self._references)
@@ -59,6 +61,9 @@ class Scorecard:
 
     def has(self, name: str) -> bool:
         return name in self._words
+
+    def sentence_test(self, name: str, other: str) -> float:
+        return sentence_test(self._alignments[name], self._alignments[other])
 
     def error_rate(self, words: Transcripts) -> float | None:
         """On those utterances with references whose pieces are all in `words`."""
@@ -114,6 +119,10 @@ class Scorecard:
                 speakers[utterance.speaker] = speakers.get(utterance.speaker, ErrorCounts()) + counts[utterance.id]
         rivals = [other for other in against if other in self._alignments]
         self._alignments[own_label] = alignments
+
+        def wer_of(keys: Sequence[str]) -> float:
+            return ErrorCounts.sum(counts[key] for key in keys).wer
+
         return Recognition(
             errors=ErrorCounts.sum(counts.values()),
             wer_interval=wer_interval(alignments, self._seed),
@@ -121,6 +130,7 @@ class Scorecard:
             sentence_accuracy=sum(not own.errors for own in counts.values()) / len(counts),
             speakers=dict(sorted(speakers.items())),
             comparisons=[Test(other, compare(alignments, self._alignments[other], self._seed)) for other in rivals],
+            wer_repeats=self.repeated.figures(wer_of) if self.repeated else None,
         )
 
     def _with_changes(self, output: Output, words: Transcripts, earlier: Sequence[str]) -> Output:

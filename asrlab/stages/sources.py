@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from pathlib import Path
+from typing import ClassVar
 
 from asrlab.corpus import download, prompts
 from asrlab.corpus.model import Corpus, ReadOptions
@@ -38,6 +39,9 @@ class CorpusSource:
     speaker_by: str = "auto"
     channels: str = "mix"
     ctm_times: str = "utterance"
+    dev: str | None = field(default=None, metadata=PATH)
+
+    is_synthesised: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         require_choice("corpus.ctm_times", self.ctm_times, ("utterance", "recording"))

@@ -19,7 +19,6 @@ from asrlab.text.spelling import Speller
 from asrlab.workspace.cache import Stage, write_json
 
 LM_FILE, TEXT_FILE = "lm.npz", "text.npz"
-_LEAST_SHARED_WORDS = 5
 
 
 def load_lm(stage: Stage) -> NgramModel:
@@ -85,9 +84,3 @@ def check_direction(bench: Bench, path: Path, lm: Stage, text: Stage) -> None:
         f"{path}: fits your sentences far better when they are read from the end. "
         "If it is a backward model, set lm.direction=backward, and otherwise lm.direction=forward.",
     )
-
-
-def note_overlap(test: Stage, role: str, seen: Stage) -> None:
-    sentences = {sentence for sentence in load_text(test).sentences() if len(sentence) >= _LEAST_SHARED_WORDS}
-    if shared := len(sentences.intersection(load_text(seen).sentences())):
-        note(f"{shared} test sentences of five words or more are also in text.{role}, which flatters the figures.")

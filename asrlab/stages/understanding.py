@@ -14,6 +14,7 @@ from asrlab.errors import raise_all
 from asrlab.notes import note
 from asrlab.scoring.errors import Scoring
 from asrlab.stages.bench import Bench
+from asrlab.stages.repeats import find_repeats
 from asrlab.text.normalise import Normaliser
 from asrlab.text.textfile import write_text
 from asrlab.text.transcripts import write_transcripts
@@ -26,7 +27,7 @@ from asrlab.understanding.options import UnderstandingOptions
 from asrlab.understanding.pairs import Pair, Tokens
 from asrlab.understanding.system import load_system, train_system
 from asrlab.understanding.translation import ArcTranslator
-from asrlab.workspace.cache import write_json
+from asrlab.workspace.cache import Stage, write_json
 from asrlab.workspace.hashing import digest
 
 _DRAWN_PAIRS = 6
@@ -81,10 +82,10 @@ class Trainer:
 
     def train(self, name: str, tested: Sequence[Pair]) -> Trained:
         """`tested` serves only to report how many of its sentences the system covers."""
-        options = {} if name == "best" else {**vars(self.options), "systems": None}
+        options = {"renumber": self.options.renumber} if name == "best" else {**vars(self.options), "systems": None}
         pairs = digest([(pair.sentence, pair.meaning) for pair in self.pairs])
         key = [name, pairs, options, self.classes, self.normalise, self.seed]
-        stage = self.bench.stage("understanding", key, lambda to: self._build(name, to), f"Training {name}")
+        stage = self.bench.stage("understanding", key, lambda to: self._build(name, to), f"Training {name}", version=2)
         shutil.copyfile(stage.path / "model.npz", self.bench.file(f"models/{name}.npz"))
 
         system = load_system(stage.path / "model.npz")
@@ -106,12 +107,32 @@ class _Outcome(NamedTuple):
     right_from_speech: bool
 
 
-def _from_speech(understand: Understand, heard: Sequence[tuple[Pair, Tokens]]) -> FromSpeech:
-    outcomes = [
-        _Outcome(words == pair.sentence, understand(pair.sentence) == pair.meaning, understand(words) == pair.meaning)
-        for pair, words in heard
-    ]
+class Heard(NamedTuple):
+    """A spoken test pair."""
+
+    pair: Pair
+    words: Tokens
+    rivals: Sequence[tuple[Tokens, float]] = ()  # the N best hypotheses, with their shares
+
+
+def voted_meaning(understand: Understand, heard: Heard) -> Tokens:
+    """The meaning whose hypotheses have the most weight."""
+    votes: dict[Tokens, float] = {}
+    for words, share in heard.rivals or [(heard.words, 1.0)]:
+        meaning = understand(words)
+        votes[meaning] = votes.get(meaning, 0.0) + share
+    return max(votes, key=lambda meaning: votes[meaning])
+
+
+def _from_speech(understand: Understand, spoken: Sequence[Heard]) -> FromSpeech:
+    outcomes, from_best = [], []
+    for heard in spoken:
+        pair, voted = heard.pair, voted_meaning(understand, heard)
+        from_text = understand(pair.sentence) == pair.meaning
+        outcomes.append(_Outcome(heard.words == pair.sentence, from_text, voted == pair.meaning))
+        from_best.append(understand(heard.words) == pair.meaning)
     effect = RecognitionEffect(
+        accuracy_from_best=_share(from_best) if any(heard.rivals for heard in spoken) else None,
         accuracy_from_their_text=_share([own.right_from_text for own in outcomes]),
         misrecognised=sum(not own.recognised for own in outcomes),
         accuracy_when_misrecognised=_share([own.right_from_speech for own in outcomes if not own.recognised]),
@@ -122,16 +143,16 @@ def _from_speech(understand: Understand, heard: Sequence[tuple[Pair, Tokens]]) -
 
 
 class Examiner:
-    """`heard` has each spoken test pair with the words that were recognised."""
-
     def __init__(
-        self, bench: Bench, tested: Sequence[Pair], database: Path | None, heard: Sequence[tuple[Pair, Tokens]]
+        self, bench: Bench, tested: Sequence[Pair], database: Path | None, heard: Sequence[Heard], training: Stage
     ) -> None:
         self._bench, self._database, self._heard = bench, database, heard
         self._test = {f"{i:05d}": pair for i, pair in enumerate(tested, 1)}
         self._meanings = {key: pair.meaning for key, pair in self._test.items()}
+        sentences = {key: pair.sentence for key, pair in self._test.items()}
+        self._repeated = find_repeats(bench, sentences, {"pairs.train": training})
         write_transcripts(bench.file("reference/text"), self._meanings)
-        write_transcripts(bench.file("reference/sentences"), {key: pair.sentence for key, pair in self._test.items()})
+        write_transcripts(bench.file("reference/sentences"), sentences)
 
     def _answer_accuracy(self, database: Path, outputs: Mapping[str, Tokens]) -> float | None:
         wanted = {key: answer(database, pair.meaning, pair.values) for key, pair in self._test.items()}
@@ -146,8 +167,13 @@ class Examiner:
         outputs = {key: understand(pair.sentence) for key, pair in self._test.items()}
         seconds = (time.perf_counter() - began) / len(outputs)
         write_transcripts(self._bench.file(f"{name}.0/text"), outputs)
+
+        def accuracy(keys: Sequence[str]) -> float | None:
+            return _share([outputs[key] == self._meanings[key] for key in keys])
+
         scores = MeaningScores(
-            sentence_accuracy=_share([outputs[key] == meaning for key, meaning in self._meanings.items()]),
+            sentence_accuracy=accuracy(list(outputs)),
+            accuracy_repeats=self._repeated.figures(accuracy) if self._repeated else None,
             token_error_rate=Scoring(literal=True).count(self._meanings, outputs).wer,
             well_formed=_share([is_well_formed(output) for output in outputs.values()]),
             seconds_per_sentence=round(seconds, 5),

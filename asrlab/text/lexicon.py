@@ -11,11 +11,17 @@ from asrlab.text.normalise import END, START, UNKNOWN, fold
 from asrlab.text.spelling import untagged
 
 _NOT_WORDS = frozenset((START, END, UNKNOWN, "<eps>", "<sil>", "!sil"))
+UNIT, LAST_UNIT = "\0unit", "\0last unit"
+"""Before a single phone or token that is searched for by itself, as it stands. A pause may follow only a last one."""
 
 
 class Pronunciation(NamedTuple):
     phones: tuple[str, ...]
     probability: float = 1.0
+
+    @property
+    def is_unit(self) -> bool:
+        return self.phones[0] in (UNIT, LAST_UNIT)
 
 
 Ways = tuple[Pronunciation, ...]

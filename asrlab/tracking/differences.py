@@ -28,6 +28,8 @@ _NOT_FIGURES = frozenset(
         "show",
         "seconds",
         "search_seconds",
+        "scoring_seconds",
+        "retry_seconds",
         "real_time_factor",
         "seconds_per_sentence",
         "train_seconds",

@@ -54,6 +54,7 @@ def render(curve: Mapping[str, Any], kind: str = "svg") -> bytes:
             axes.set(xlabel=curve["x"], ylim=(len(bars) - 0.5, -0.5))
         else:
             _draw_lines(axes, curve)
+        axes.set_title(curve.get("title") or "")
         axes.grid(alpha=0.25)
         buffer = io.BytesIO()
         figure.savefig(

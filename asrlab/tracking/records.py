@@ -37,6 +37,17 @@ class Test:
 
 
 @dataclass(frozen=True)
+class Repeats:
+    """How many test sentences are in the training or adaptation text, and a figure for the others."""
+
+    sentences: int
+    exact: int
+    near: int  # within two word edits, the exact ones included
+    without_exact: float | None
+    without_near: float | None
+
+
+@dataclass(frozen=True)
 class Recognition:
     errors: ErrorCounts = field(metadata=_MERGED)
     wer_interval: tuple[float, float]
@@ -44,6 +55,7 @@ class Recognition:
     sentence_accuracy: float
     speakers: Mapping[str, ErrorCounts]
     comparisons: Sequence[Test]
+    wer_repeats: Repeats | None = field(default=None, metadata=_IF_ANY)
 
 
 @dataclass(frozen=True)
@@ -59,6 +71,8 @@ class Output:
 class Timing:
     search_seconds: float
     real_time_factor: float
+    scoring_seconds: float | None = field(default=None, metadata=_IF_ANY)  # the part spent on likelihoods
+    retry_seconds: float | None = field(default=None, metadata=_IF_ANY)  # besides, after a search found no path
 
 
 @dataclass(frozen=True)
@@ -72,6 +86,7 @@ class LanguageScores:
     other_perplexity: float | None = field(default=None, metadata=_IF_ANY)
     weights: Mapping[str, Any] | None = field(default=None, metadata=_IF_ANY)
     arpa: str | None = field(default=None, metadata=_IF_ANY)
+    perplexity_repeats: Repeats | None = field(default=None, metadata=_IF_ANY)
 
 
 @dataclass(frozen=True)
@@ -91,6 +106,9 @@ class Coverage:
     phrases: float | None = field(default=None, metadata=_IF_ANY)
     outside: Sequence[str] | None = field(default=None, metadata=_IF_ANY)
     effort_per_frame: float | None = field(default=None, metadata=_IF_ANY)
+    worth: float | None = field(default=None, metadata=_IF_ANY)  # real phrases that cover as much as the generated
+    p_sentences: float | None = field(default=None, metadata=_IF_ANY)  # of the change in sentence accuracy
+    coverage_repeats: Repeats | None = field(default=None, metadata=_IF_ANY)
 
 
 @dataclass(frozen=True)
@@ -101,6 +119,7 @@ class MeaningScores:
     seconds_per_sentence: float
     hypotheses: str
     answer_accuracy: float | None = field(default=None, metadata=_IF_ANY)
+    accuracy_repeats: Repeats | None = field(default=None, metadata=_IF_ANY)
 
 
 @dataclass(frozen=True)
@@ -119,6 +138,7 @@ class RecognitionEffect:
     accuracy_when_misrecognised: float | None
     broken: int
     mended: int
+    accuracy_from_best: float | None = field(default=None, metadata=_IF_ANY)  # where N hypotheses vote
 
 
 @dataclass(frozen=True)
@@ -142,6 +162,7 @@ class System:
     meanings: MeaningScores | None = field(default=None, metadata=_MERGED)
     training: Training | None = field(default=None, metadata=_MERGED)
     from_speech: FromSpeech | None = field(default=None, metadata=_MERGED)
+    synthesised: bool | None = field(default=None, metadata=_IF_ANY)  # the speech
 
     @property
     def wer(self) -> float | None:
@@ -155,6 +176,7 @@ class Curve:
     y: str
     lines: Mapping[str, Points]
     log_x: bool = False
+    title: str | None = field(default=None, metadata=_IF_ANY)
 
 
 @dataclass(frozen=True)
@@ -182,6 +204,15 @@ class Findings:
     recognition: System | None = field(
         default=None, metadata=_IF_ANY
     )  # of the speech, where the systems are about something else
+
+    def of_synthesised_speech(self) -> Findings:
+        """So that every table and plot says so."""
+        return dataclasses.replace(
+            self,
+            systems=[dataclasses.replace(own, synthesised=True) for own in self.systems],
+            curves=[dataclasses.replace(own, title="Synthesised speech") for own in self.curves],
+            recognition=self.recognition and dataclasses.replace(self.recognition, synthesised=True),
+        )
 
 
 @dataclass(frozen=True)

@@ -145,8 +145,8 @@ def _section(result: Result, system: str | None, recordings: Recordings | None) 
     contrast = _Contrast.of(result, system)
     if contrast:
         if "speakers" in contrast.before:
-            tables["speakers"] = _speakers_table(result, contrast)
-        tables["confusions"] = contrast.confusions()
+            tables["speakers"] = _speakers_table(result, contrast).about(result.systems)
+        tables["confusions"] = contrast.confusions().about(result.systems)
     pictures = {curve["name"]: plots.render(curve) for curve in result.data.get("curves", [])}
     pictures |= {path.stem: path.read_bytes() for path in sorted(result.folder.glob("automaton_*.svg"))}
     sounds = recordings(result) if recordings and contrast else {}

@@ -13,6 +13,12 @@ from rich.cells import cell_len
 
 from asrlab.tracking.results import StoredSystem, label
 
+_SPARE = (
+    *(("p pairs",), ("Sub", "Del", "Ins"), ("Arcs", "Out arcs"), ("Well-formed %",), ("Train exact %",), ("Pooled",)),
+    *(("Out states",), ("Adjusted",), ("Other text",), ("Effort",), ("Scoring s",), ("States",), ("Coverage %",)),
+    *(("New PPL",), ("95% interval",)),
+)
+
 
 @dataclass(frozen=True)
 class Table:
@@ -20,6 +26,22 @@ class Table:
 
     headings: list[str]
     rows: list[list[str]]
+
+    def about(self, systems: Sequence[StoredSystem]) -> Table:
+        """Its first heading says so if their speech is synthesised."""
+        if not any(system.get("synthesised") for system in systems):
+            return self
+        return Table([f"{self.headings[0]} (synthesised)", *self.headings[1:]], self.rows)
+
+    def within(self, width: int) -> Table:
+        """Without its least needed columns, as far as it must be to fit. The files have them all."""
+        table = self
+        for spare in _SPARE:
+            if len(table.text().split("\n")[1]) <= width:
+                break
+            kept = [i for i, heading in enumerate(table.headings) if heading not in spare]
+            table = Table([table.headings[i] for i in kept], [[row[i] for i in kept] for row in table.rows])
+        return table
 
     def text(self) -> str:
         widths = [max(map(cell_len, column)) for column in zip(self.headings, *self.rows, strict=True)]
@@ -74,10 +96,12 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "pooled": ("Pooled", lambda pooled: "yes" if pooled else ""),
     "cross_system": ("Taught", lambda _: "cross-system"),
     "perplexity": ("Perplexity", _tenths),
+    "new_perplexity": ("New PPL", _tenths),
     "adjusted_perplexity": ("Adjusted", _tenths),
     "other_perplexity": ("Other text", _tenths),
     "wer": ("WER %", percent),
     "wer_interval": ("95% interval", lambda bounds: "-".join(map(percent, bounds))),
+    "new_wer": ("New %", percent),
     "substitutions": ("Sub", _count),
     "deletions": ("Del", _count),
     "insertions": ("Ins", _count),
@@ -85,6 +109,8 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "changed_words": ("Changed", _count),
     "cer": ("CER %", percent),
     "sentence_accuracy": ("Exact %", percent),
+    "new_accuracy": ("New exact %", percent),
+    "p_sentences": ("p exact", p_value),
     "token_error_rate": ("Token err %", percent),
     "answer_accuracy": ("Answers %", percent),
     "well_formed": ("Well-formed %", percent),
@@ -92,18 +118,29 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "speech_accuracy": ("From speech %", percent),
     "phrases": ("Phrases", _count),
     "coverage": ("Coverage %", percent),
+    "new_coverage": ("New cov %", percent),
+    "worth": ("Worth", _count),
     "states": ("States", _count),
     "arcs": ("Arcs", _count),
     "output_states": ("Out states", _count),
     "output_arcs": ("Out arcs", _count),
     "search_seconds": ("Search s", _tenths),
+    "scoring_seconds": ("Scoring s", _tenths),
+    "retry_seconds": ("Retry s", _tenths),
     "effort_per_frame": ("Effort", _count),
 }
 _OPTIONAL = ("cer", "sentence_accuracy", "search_seconds")
 
 
+def _with_new_sentences(system: StoredSystem) -> StoredSystem:
+    """With its figures on the sentences that repeat nothing, where there are repeats."""
+    repeats = {name: system.get(f"{name}_repeats") for name in ("wer", "perplexity", "accuracy", "coverage")}
+    return {**system, **{f"new_{name}": own["without_near"] for name, own in repeats.items() if own and own["near"]}}
+
+
 def systems_table(systems: Sequence[StoredSystem], show: Sequence[str] = ()) -> Table:
     """The measures that any of the systems has. The gain and p-values are against the system that `vs` names."""
+    systems = list(map(_with_new_sentences, systems))
     keys = [
         key
         for key in _COLUMNS
@@ -125,7 +162,8 @@ def systems_table(systems: Sequence[StoredSystem], show: Sequence[str] = ()) -> 
             for test in system.get("comparisons", [])
         ]
         rows.append(row + (tests[0] if tests else [""] * 4 * tested))
-    return Table(["System", *(_COLUMNS[key][0] for key in keys), *["vs", "Gain %", "p boot", "p pairs"] * tested], rows)
+    headings = ["System", *(_COLUMNS[key][0] for key in keys), *["vs", "Gain %", "p boot", "p pairs"] * tested]
+    return Table(headings, rows).about(systems)
 
 
 def comparisons_table(systems: Sequence[StoredSystem]) -> Table:
@@ -137,4 +175,4 @@ def comparisons_table(systems: Sequence[StoredSystem]) -> Table:
         for system in systems
         for test in system.get("comparisons", [])
     ]
-    return Table(["System", "vs", "WER change", "95% interval", "Gain %", "p boot", "p pairs"], rows)
+    return Table(["System", "vs", "WER change", "95% interval", "Gain %", "p boot", "p pairs"], rows).about(systems)

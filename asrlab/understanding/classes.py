@@ -21,6 +21,7 @@ from asrlab.understanding.pairs import Pair, Tokens
 
 _LEAST_COUNT, _MOST_CANDIDATES = 5, 1000
 _SMOOTHING = 0.1
+_SAME_MEANING = 0.3  # the most by which two words may differ in how often some token of meanings goes with them
 
 
 def read_classes(path: Path | str, normalise: Normaliser, encoding: str | None = None) -> dict[str, str]:
@@ -114,8 +115,29 @@ def divergences(contexts: Array) -> Array:
     return np.asarray(one_way + one_way.T)
 
 
-def _merge_words(sentences: Sequence[Tokens], merges: int) -> list[list[str]]:
-    """Join the two units with the closest left and right contexts, `merges` times."""
+def _predict_alike(words: Sequence[str], pairs: Sequence[Pair]) -> Array:
+    """(words, words) whether two words go with the same tokens of meanings. A word's own copy counts as one token."""
+    index, tokens = {word: i for i, word in enumerate(words)}, {"": 0}
+    meanings = [{tokens.setdefault(bare(token), len(tokens)) for token in pair.meaning} for pair in pairs]
+    together, uses = np.zeros((len(words), len(tokens)), np.float32), np.zeros((len(words), 1), np.float32)
+    for pair, meaning in zip(pairs, meanings, strict=True):
+        rows = sorted({index[word] for word in pair.sentence if word in index})
+        together[np.ix_(rows, list(meaning))] += 1
+        uses[rows] += 1
+    shares, own = together / uses, np.array([tokens.get(word, 0) for word in words], int)
+    shares[:, 0] = shares[np.arange(len(words)), own]
+    alike = np.zeros((len(words), len(words)), bool)
+    for i in range(len(words)):
+        gaps = np.abs(shares - shares[i])
+        copied = gaps[:, 0].copy()
+        gaps[:, own[i]] = gaps[np.arange(len(words)), own] = 0
+        alike[i] = np.maximum(gaps.max(axis=1), copied) <= _SAME_MEANING
+    return alike
+
+
+def _merge_words(pairs: Sequence[Pair], merges: int) -> list[list[str]]:
+    """Join the two units with the closest left and right contexts, `merges` times, of those that mean the same."""
+    sentences = [pair.sentence for pair in pairs]
     counts = Counter(word for sentence in sentences for word in sentence)
     words = [word for word, count in counts.most_common(_MOST_CANDIDATES) if count >= _LEAST_COUNT]
     index, edge = {word: i for i, word in enumerate(words)}, len(words)
@@ -123,15 +145,17 @@ def _merge_words(sentences: Sequence[Tokens], merges: int) -> list[list[str]]:
     for sentence in sentences:
         ids = [edge, *(index.get(word, edge + 1) for word in sentence), edge]
         np.add.at(bigrams, (ids[:-1], ids[1:]), 1)
-    groups = [[word] for word in words]
+    groups, alike = [[word] for word in words], _predict_alike(words, pairs)
     for _ in range(min(merges, len(groups) // 4)):
         distance = divergences(bigrams[:-2]) + divergences(bigrams.T[:-2])
         listed = np.array([group[0].startswith("<") for group in groups])
-        distance[np.tril(np.ones(distance.shape, bool)) | listed | listed[:, None]] = np.inf
+        distance[np.tril(np.ones(distance.shape, bool)) | listed | listed[:, None] | ~alike] = np.inf
         if not np.isfinite(distance.min()):
             break
         kept, gone = np.unravel_index(distance.argmin(), distance.shape)
         groups[kept] += groups.pop(gone)
+        alike[kept] = alike[:, kept] = alike[kept] & alike[gone]
+        alike = np.delete(np.delete(alike, gone, 0), gone, 1)
         bigrams[kept] += bigrams[gone]
         bigrams[:, kept] += bigrams[:, gone]
         bigrams = np.delete(np.delete(bigrams, gone, 0), gone, 1)
@@ -158,8 +182,15 @@ def _join_phrases(sentences: Sequence[Tokens], count: int) -> dict[str, str]:
 
 def build_classes(pairs: Sequence[Pair], listed: dict[str, str], merges: int = 0, phrases: int = 0) -> Classes:
     classes = Classes(dict(listed))
-    groups = _merge_words([classes.abstract(pair.sentence)[0] for pair in pairs], merges) if merges else []
+    classes.copied = _copied_classes(pairs, classes)
+    groups = _merge_words([classes.abstract_pair(pair) for pair in pairs], merges) if merges else []
     classes.members |= {word: f"class {group[0]}".replace(" ", ":") for group in groups for word in group}
+    classes.copied = _copied_classes(pairs, classes)
+    classes.phrases = _join_phrases([classes.abstract(pair.sentence)[0] for pair in pairs], phrases)
+    return classes
+
+
+def _copied_classes(pairs: Sequence[Pair], classes: Classes) -> list[str]:
     mentions, copies = Counter[str](), Counter[str]()
     for pair in pairs:
         meaning = f" {' '.join(map(bare, pair.meaning))} "
@@ -167,6 +198,17 @@ def build_classes(pairs: Sequence[Pair], listed: dict[str, str], merges: int = 0
             if name is not None:
                 mentions[name] += 1
                 copies[name] += f" {text} " in meaning or f" {text.replace(' ', '_')} " in meaning
-    classes.copied = sorted(name for name in mentions if 2 * copies[name] > mentions[name])
-    classes.phrases = _join_phrases([classes.abstract(pair.sentence)[0] for pair in pairs], phrases)
-    return classes
+    return sorted(name for name in mentions if 2 * copies[name] > mentions[name])
+
+
+def with_other_members(sentences: Sequence[Tokens], listed: dict[str, str], copies: int, seed: int) -> list[Tokens]:
+    """Each sentence as it is, and then with members of the same classes drawn in place of its own."""
+    members: dict[str, list[str]] = {}
+    for member, name in listed.items():
+        members.setdefault(name, []).append(member)
+    random, made = np.random.default_rng(seed), list(sentences)
+    for sentence in [*sentences] * (copies if listed else 0):
+        runs = _replace_runs(sentence, listed)
+        drawn = (text if name is None else members[name][random.integers(len(members[name]))] for text, name in runs)
+        made.append(tuple(" ".join(drawn).split()))
+    return made

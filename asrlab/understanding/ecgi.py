@@ -11,8 +11,9 @@ import numpy as np
 from asrlab.arrays import Array, kernel
 
 START, FINAL = 0, 1
-# Among parses with equally few errors, the one along the most used arcs wins.
-_ERROR, _RARITY = 1.0, 1e-4
+# Among parses with equally few errors, the one that needs the fewest new states wins, and then the most used arcs.
+_ERROR, _NEW_STATE, _RARITY = 1.0, 1e-4, 1e-6
+_UNMATCHED = _ERROR + _NEW_STATE
 
 
 @kernel
@@ -38,17 +39,19 @@ def _arc_order(sources: Array, targets: Array, states: int) -> Array:
 
 
 @kernel
-def _edit_table(order: Array, sources: Array, targets: Array, rarity: Array, labels: Array, string: Array) -> Array:
+def _edit_table(
+    order: Array, sources: Array, targets: Array, rarity: Array, labels: Array, string: Array, deletion: float
+) -> Array:
     """(states, symbols + 1) the least cost of a path to each state against each prefix of the string."""
     costs = np.full((len(labels), len(string) + 1), 1e9)
-    costs[START] = np.arange(len(string) + 1) * _ERROR
+    costs[START] = np.arange(len(string) + 1) * _UNMATCHED
     for arc in order:
         before, after, label = costs[sources[arc]], costs[targets[arc]], labels[targets[arc]]
-        best = before[0] + rarity[arc] + _ERROR
+        best = before[0] + rarity[arc] + deletion
         after[0] = min(after[0], best)
         for i in range(1, len(string) + 1):
-            matched = before[i - 1] + (0.0 if string[i - 1] == label else _ERROR)
-            best = min(min(matched, before[i] + _ERROR) + rarity[arc], best + _ERROR)
+            matched = before[i - 1] + (0.0 if string[i - 1] == label else _UNMATCHED)
+            best = min(min(matched, before[i] + deletion) + rarity[arc], best + _UNMATCHED)
             after[i] = min(after[i], best)
     return costs
 
@@ -87,17 +90,17 @@ class Automaton:
     def _order(self) -> Array:
         return _arc_order(self.sources, self.targets, len(self.labels))
 
-    def parse(self, tokens: Sequence[str]) -> Parse:
-        """The path at the least edit distance from the tokens."""
+    def parse(self, tokens: Sequence[str], deletion: float = _ERROR) -> Parse:
+        """The path at the least edit distance from the tokens, where skipping a state costs `deletion`."""
         string = np.array([*(self.symbols.get(token, -2) for token in tokens), 0])
         rarity = _RARITY / self.uses
-        costs = _edit_table(self._order(), self.sources, self.targets, rarity, self.labels, string)
+        costs = _edit_table(self._order(), self.sources, self.targets, rarity, self.labels, string, float(deletion))
         steps, state, i = [], FINAL, len(string)
         while state != START:
             arcs = np.flatnonzero(self.targets == state)
             matches = bool(i) and string[i - 1] == self.labels[state]
-            along = costs[self.sources[arcs], i - 1] + rarity[arcs] + _ERROR * (not matches) if i else arcs + np.inf
-            skipping = costs[self.sources[arcs], i] + rarity[arcs] + _ERROR
+            along = costs[self.sources[arcs], i - 1] + rarity[arcs] + _UNMATCHED * (not matches) if i else arcs + np.inf
+            skipping = costs[self.sources[arcs], i] + rarity[arcs] + deletion
             if state == FINAL or along.min() <= costs[state, i] + 1e-9:
                 arc, i = int(arcs[along.argmin()]), i - 1
                 steps.append(Step(arc, i if matches else None))
@@ -110,9 +113,9 @@ class Automaton:
             state = int(self.sources[arc])
         return Parse(steps[::-1], int(costs[FINAL, -1]))
 
-    def add(self, tokens: Sequence[str]) -> list[int]:
+    def add(self, tokens: Sequence[str], deletion: float = _ERROR) -> list[int]:
         """Make the automaton accept the tokens, and return the arcs of their path."""
-        steps = self.parse(tokens).steps if len(self.uses) else []
+        steps = self.parse(tokens, deletion).steps if len(self.uses) else []
         matched = {step.position: int(self.targets[step.arc]) for step in steps} | {len(tokens): FINAL}
         path, state = [], START
         for position, token in enumerate([*tokens, ""]):
@@ -141,13 +144,15 @@ class Automaton:
         return tokens[::-1]
 
 
-def infer(strings: Iterable[Sequence[str]], order: str = "longest") -> Automaton:
-    """Present the strings longest first, shortest first, or as given."""
-    sign = {"longest": -1, "given": 0, "shortest": 1}[order]
+def infer(strings: Iterable[Sequence[str]], order: str = "longest", deletion: float = _ERROR) -> Automaton:
+    """Present the strings longest first, shortest first, shuffled, or as given."""
+    sign, given = {"longest": -1, "given": 0, "shuffled": 0, "shortest": 1}[order], list(map(tuple, strings))
+    if order == "shuffled":
+        given = [given[i] for i in np.random.default_rng(0).permutation(len(given))]
     automaton, paths = Automaton(), dict[tuple[str, ...], list[int]]()
-    for string in sorted(map(tuple, strings), key=lambda string: sign * len(string)):
+    for string in sorted(given, key=lambda string: sign * len(string)):
         if string in paths:
             automaton.uses[paths[string]] += 1
         else:
-            paths[string] = automaton.add(string)
+            paths[string] = automaton.add(string, deletion)
     return automaton

@@ -17,10 +17,10 @@ import numpy as np
 from asrlab.arrays import Array, in_threads
 from asrlab.understanding.arc_network import ArcNetwork, Examples, indicator_rows, log_softmax, train_network
 from asrlab.understanding.pairs import Pair, Tokens
+from asrlab.understanding.terms import copied_tokens
 
 END = ""
 _BEAM, _NETWORKS = 4, 2
-_COPY_SHARE = 0.95
 
 
 def depth_change(token: str) -> int:
@@ -79,15 +79,6 @@ def _path_features(path: _Path, sentence: Tokens, copied: Mapping[str, str]) -> 
     return features
 
 
-def _copied_tokens(pairs: Sequence[Pair]) -> dict[str, str]:
-    """Tokens of meanings that hardly occur unless the sentence has the same word, such as placeholders."""
-    uses, copies = Counter[str](), Counter[str]()
-    for pair in pairs:
-        uses.update(set(pair.meaning))
-        copies.update(token for token in set(pair.meaning) if token.strip("\"'") in pair.sentence)
-    return {token: token.strip("\"'") for token in sorted(uses) if copies[token] >= _COPY_SHARE * uses[token]}
-
-
 def _steps(meaning: Tokens) -> Iterable[tuple[_Path, str]]:
     path = _Path()
     for token in (*meaning, END):
@@ -108,7 +99,7 @@ class MergedTranslator:
     @classmethod
     def train(cls, pairs: Sequence[Pair], seed: int) -> MergedTranslator:
         symbols = [END, *sorted({token for pair in pairs for token in pair.meaning})]
-        number, copied = {symbol: i for i, symbol in enumerate(symbols)}, _copied_tokens(pairs)
+        number, copied = {symbol: i for i, symbol in enumerate(symbols)}, copied_tokens(pairs)
         walks = [list(_steps(pair.meaning)) for pair in pairs]
         arcs: dict[str, list[int]] = {}
         for state, symbol in sorted({(path.state, number[token]) for walk in walks for path, token in walk}):

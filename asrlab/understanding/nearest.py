@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from asrlab.understanding.pairs import Pair, Tokens
+from asrlab.understanding.terms import numbered
 
 
 def _terms(sentence: Tokens) -> Counter[tuple[str, ...]]:
@@ -20,7 +21,9 @@ def _terms(sentence: Tokens) -> Counter[tuple[str, ...]]:
 class NearestNeighbour:
     """Cosine similarity of tf-idf vectors over words and word pairs."""
 
-    def __init__(self, pairs: Sequence[Pair]) -> None:
+    def __init__(self, pairs: Sequence[Pair], restrict: bool = False) -> None:
+        """`restrict` passes over meanings with a class member that the sentence lacks."""
+        self._members = [numbered(pair.meaning) for pair in pairs] if restrict else []
         self._meanings, documents = [pair.meaning for pair in pairs], [_terms(pair.sentence) for pair in pairs]
         frequencies = Counter(term for document in documents for term in document)
         self._columns = {term: i for i, term in enumerate(frequencies)}
@@ -33,4 +36,7 @@ class NearestNeighbour:
     def understand(self, sentence: Sequence[str]) -> Tokens:
         known = {self._columns[term]: n for term, n in _terms(tuple(sentence)).items() if term in self._columns}
         similarity = self._vectors[:, list(known)] @ (self._idf[list(known)] * list(known.values()))
+        if self._members:
+            present = numbered(sentence)
+            similarity = np.where([own <= present for own in self._members], similarity, -1)
         return self._meanings[int(similarity.argmax())]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from asrlab.errors import require, require_choice
 
-ORDERS = ("longest", "given", "shortest")
+ORDERS = ("longest", "given", "shuffled", "shortest")
 SYSTEMS = ("ecgi", "ecgi_classes", "best")
 
 
@@ -18,10 +18,15 @@ class UnderstandingOptions:
     kappa: float | None = None
     merges: int = 40
     phrases: int = 20
+    deletion: float = 0.01
+    renumber: bool = True
+    flatten: bool = True
+    restrict: bool = True
 
     def __post_init__(self) -> None:
         for system in self.systems:
             require_choice("understanding.systems", system, SYSTEMS)
         require_choice("understanding.order", self.order, ORDERS)
+        require(0 < self.deletion <= 1, "understanding.deletion must be above 0 and at most 1.")
         require(self.alpha is None or self.alpha < 1, "understanding.alpha must be below 1.")
         require(min(self.merges, self.phrases) >= 0, "understanding.merges and .phrases must not be negative.")

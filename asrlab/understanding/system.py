@@ -6,7 +6,7 @@ import dataclasses
 import itertools
 import json
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -17,11 +17,13 @@ from asrlab.errors import InputError, parsing, require
 from asrlab.text.normalise import Normaliser
 from asrlab.understanding.classes import Classes, build_classes
 from asrlab.understanding.merged import MergedTranslator
+from asrlab.understanding.nearest import NearestNeighbour
 from asrlab.understanding.options import UnderstandingOptions
 from asrlab.understanding.pairs import LONGEST, Pair, Tokens
+from asrlab.understanding.terms import placeholder_classes
 from asrlab.understanding.translation import ALPHAS, KAPPAS, ArcTranslator
 
-FORMAT = 1
+FORMAT = 2
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 10, 300
 
 
@@ -60,13 +62,31 @@ def load_system(path: Path | str) -> System:
         try:
             arrays = load_arrays(Path(path))
             meta = json.loads(arrays["meta"].tobytes())
-            if meta["format"] != FORMAT:
+            if meta["format"] not in (1, FORMAT):
                 raise InputError(f"{path}: format {meta['format']} comes from a later asrlab. Upgrade.")
             kind = ArcTranslator if meta["kind"] == "ArcTranslator" else MergedTranslator
             translator = kind.from_parts(meta["translator"], arrays)
             return System(Normaliser(**meta["normalise"]), Classes(**meta["classes"]), translator, meta["tuning"])
         except (zipfile.BadZipFile, EOFError, TypeError) as error:
             raise ValueError(error) from error
+
+
+def _members(pairs: Sequence[Pair], options: UnderstandingOptions, listed: dict[str, str] | None) -> dict[str, str]:
+    return (placeholder_classes(pairs) if options.renumber else {}) | (listed or {})
+
+
+def baseline(
+    pairs: Sequence[Pair], options: UnderstandingOptions, listed: dict[str, str] | None = None
+) -> Callable[[Sequence[str]], Tokens]:
+    """The nearest training sentence's meaning, with the same help as `ecgi` gets, and any listed classes."""
+    classes = build_classes(pairs, _members(pairs, options, listed))
+    nearest = NearestNeighbour([classes.abstract_pair(pair) for pair in pairs], options.restrict)
+
+    def understand(words: Sequence[str]) -> Tokens:
+        abstract, bindings = classes.abstract(words)
+        return classes.restore(nearest.understand(abstract), bindings)
+
+    return understand
 
 
 def train_system(
@@ -80,18 +100,23 @@ def train_system(
     """`ecgi` uses no classes, `ecgi_classes` the listed and the inferred ones, and `best` the listed ones."""
     options, normalise = options or UnderstandingOptions(), normalise or Normaliser()
     inferred = (options.merges, options.phrases) if name == "ecgi_classes" else (0, 0)
-    classes = build_classes(pairs, {} if name == "ecgi" else listed or {}, *inferred)
+    classes = build_classes(pairs, _members(pairs, options, None if name == "ecgi" else listed), *inferred)
     abstract = [classes.abstract_pair(pair) for pair in pairs]
     if name == "best":
         return System(normalise, classes, MergedTranslator.train(abstract, seed))
+
+    def trained(chosen: Sequence[Pair]) -> ArcTranslator:
+        translator = ArcTranslator.train(chosen, options.order, options.deletion, options.flatten)
+        return replace(translator, restrict=options.restrict)
+
     alphas = ALPHAS if options.alpha is None else [options.alpha]
     settings = list(itertools.product(alphas, KAPPAS if options.kappa is None else [options.kappa]))
     alpha, kappa, tuning = options.alpha or 0.0, options.kappa or 0.0, []
     if len(settings) > 1 and len(pairs) >= _HELD_OUT_SHARE:
         order = np.random.default_rng(seed).permutation(len(pairs))
         held, rest = np.split(order, [min(len(pairs) // _HELD_OUT_SHARE, _MOST_HELD_OUT)])
-        trial = ArcTranslator.train([abstract[i] for i in sorted(rest)], options.order)
+        trial = trained([abstract[i] for i in sorted(rest)])
         tuning = trial.accuracies([abstract[i] for i in held], settings)
         alpha, kappa, _ = max(tuning, key=lambda row: (row[2], -abs(row[0]), -row[1]))
-    translator = replace(ArcTranslator.train(abstract, options.order), alpha=alpha, kappa=kappa)
+    translator = replace(trained(abstract), alpha=alpha, kappa=kappa)
     return System(normalise, classes, translator, tuning)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from scipy import sparse
 from asrlab.arrays import Array
 from asrlab.understanding.ecgi import Automaton, infer
 from asrlab.understanding.pairs import Pair, Tokens
+from asrlab.understanding.terms import flattened, numbered
 
 ALPHAS, KAPPAS = (-1.0, 0.0, 0.5, 0.7, 0.8, 0.9), (0.0, 0.6, 0.8, 1.0, 1.2, 1.5)
 _UNSEEN = 1e-12
 """Added to each co-occurrence count, so that one unseen pair of arcs cannot veto a path."""
+_FORBIDDEN = -1e6
 _TABLES = ("labels", "sources", "targets", "uses")
 
 
@@ -39,13 +42,28 @@ class ArcTranslator:
     output_uses: Array
     alpha: float = 0.0
     kappa: float = 0.0
+    restrict: bool = False  # to class members that the sentence has
 
     @classmethod
-    def train(cls, pairs: Sequence[Pair], order: str) -> ArcTranslator:
-        inputs, outputs = [pair.sentence for pair in pairs], [pair.meaning for pair in pairs]
-        sentences, meanings = infer(inputs, order), infer(outputs, order)
+    def train(cls, pairs: Sequence[Pair], order: str, deletion: float = 1.0, flatten: bool = False) -> ArcTranslator:
+        inputs = [pair.sentence for pair in pairs]
+        outputs = [flattened(pair.meaning) if flatten else pair.meaning for pair in pairs]
+        sentences, meanings = infer(inputs, order, deletion), infer(outputs, order, deletion)
         used = _incidence(meanings, outputs)
         return cls(sentences, meanings, (_incidence(sentences, inputs).T @ used).tocsr(), used.sum(axis=0))
+
+    @cached_property
+    def _members(self) -> list[set[str]]:
+        return [numbered([symbol]) for symbol in self.meanings.symbols]
+
+    def _lacking(self, sentence: Tokens) -> Array:
+        """(output arcs,) whether each would put out a class member that the sentence lacks."""
+        present = numbered(sentence)
+        lacks = np.array([self.restrict and not own <= present for own in self._members])
+        return np.asarray(lacks[self.meanings.labels[self.meanings.targets]])
+
+    def _best(self, scores: Array, lacking: Array) -> Tokens:
+        return tuple(" ".join(self.meanings.best_string(scores + _FORBIDDEN * lacking)).split())
 
     def _evidence(self, sentence: Tokens) -> tuple[Array, int]:
         """The sum of log P(r_o | r_i) over the sentence's arcs, and their number.
@@ -70,16 +88,16 @@ class ArcTranslator:
         return self._scores(*self._evidence(sentence), self.alpha, self.kappa)
 
     def translate(self, sentence: Tokens) -> Tokens:
-        return tuple(self.meanings.best_string(self.arc_scores(sentence)))
+        return self._best(self.arc_scores(sentence), self._lacking(sentence))
 
     def accuracies(
         self, held_out: Sequence[Pair], settings: Iterable[tuple[float, float]]
     ) -> list[tuple[float, float, float]]:
         """(alpha, kappa, share of exact meanings) for each (alpha, kappa)."""
-        cases = [(self._evidence(pair.sentence), list(pair.meaning)) for pair in held_out]
+        cases = [(self._evidence(pair.sentence), self._lacking(pair.sentence), pair.meaning) for pair in held_out]
 
         def accuracy(alpha: float, kappa: float) -> float:
-            found = (self.meanings.best_string(self._scores(*own, alpha, kappa)) == wanted for own, wanted in cases)
+            found = (self._best(self._scores(*own, alpha, kappa), lacking) == wanted for own, lacking, wanted in cases)
             return sum(found) / len(cases)
 
         return [(*setting, accuracy(*setting)) for setting in settings]
@@ -101,6 +119,7 @@ class ArcTranslator:
         return {
             "alpha": self.alpha,
             "kappa": self.kappa,
+            "restrict": self.restrict,
             **{name: list(side.symbols) for name, side in sides.items()},
         }, arrays
 
@@ -118,4 +137,5 @@ class ArcTranslator:
                 raise ValueError("an arc leads to no state")
         shape = len(sentences.uses), len(meanings.uses)
         together = sparse.csr_array((arrays["counts"], (arrays["rows"], arrays["columns"])), shape=shape)
-        return cls(sentences, meanings, together, arrays["output_uses"], meta["alpha"], meta["kappa"])
+        options = meta["alpha"], meta["kappa"], meta.get("restrict", False)
+        return cls(sentences, meanings, together, arrays["output_uses"], *options)

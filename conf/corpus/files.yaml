@@ -11,3 +11,4 @@ audio: null
 speaker_by: auto
 channels: mix
 ctm_times: utterance
+dev: null

@@ -9,4 +9,5 @@ count_effort: false
 spell_out: true
 spelling_weight: 0.7
 favoured_states: null
+nbest: 1
 timeout: 20.0

@@ -5,3 +5,5 @@ best:
   lam: null
   beta: null
   weights: []
+  gamma: null
+  floor: null

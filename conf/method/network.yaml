@@ -1,3 +1,4 @@
 network:
   _target_: asrlab.lm.adapt.network.Network
   gamma: null
+  floor: null

@@ -18,7 +18,7 @@ from asrlab.errors import require
 from asrlab.notes import note
 
 # Tuned on the tuning sets.
-_SPHINX_SEARCH = SearchDefaults(8.0, insertion_penalty=0.7, beam=10.0, pause_probability=0.3, favoured_states=0.12)
+_SPHINX_SEARCH = SearchDefaults(8.0, insertion_penalty=0.7, beam=10.0, pause_probability=0.3, favoured_states=0.15)
 
 
 @runtime_checkable

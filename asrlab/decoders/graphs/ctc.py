@@ -55,7 +55,8 @@ def _open_word(tokens: Tokens, words: Sequence[Sequence[int]], weight: float, no
 def _speller(tokens: Tokens, spellings: Spellings, spelling_out: SpellingOut | None) -> Fst:
     """L. Labels above the tokens' are disambiguation symbols."""
     backoff = _label(len(tokens.pieces))
-    entries = [(word, tuple(map(int, way.phones))) for word, ways in spellings.items() for way in ways]
+    of_units = any(way.is_unit for ways in spellings.values() for way in ways)
+    entries = [(word, tuple(map(int, way.phones[of_units:]))) for word, ways in spellings.items() for way in ways]
     repeats, seen = Counter(spelt for _, spelt in entries), Counter[tuple[int, ...]]()
     arcs: list[_Arc] = [(0, 0, backoff, BACKOFF, 0.0)]
     count = 1
@@ -64,7 +65,7 @@ def _speller(tokens: Tokens, spellings: Spellings, spelling_out: SpellingOut | N
         if repeats[spelt] > 1:
             seen[spelt] += 1
             labels.append(backoff + 1 + seen[spelt])
-        if tokens.separator is not None:
+        if tokens.separator is not None and not of_units:
             labels.append(_label(tokens.separator))
         source = 0
         for label in labels[:-1]:

@@ -16,7 +16,7 @@ from asrlab.arrays import Array, load_arrays, save_arrays
 from asrlab.decoders.graphs.fst import Fst
 from asrlab.decoders.graphs.word_graphs import BACKOFF, tuple_acceptor
 from asrlab.errors import InputError
-from asrlab.text.lexicon import Pronunciation
+from asrlab.text.lexicon import UNIT, Pronunciation
 
 Pronunciations = Mapping[int, Sequence[Pronunciation]]
 _Arc = tuple[int, int, int, int, float]
@@ -56,14 +56,15 @@ class _Lexicon(NamedTuple):
 
 def _lexicon_transducer(phonetics: Phonetics, words: Pronunciations, pause_probability: float) -> _Lexicon:
     """L. Each of several equal pronunciations ends in a disambiguation symbol of its own."""
-    entries = [(word, phonetics.mark(way.phones), way.probability) for word, ways in words.items() for way in ways]
+    entries = [(word, way) for word, ways in words.items() for way in ways]
+    marked = [way.phones[1:] if way.is_unit else phonetics.mark(way.phones) for _, way in entries]
     labels: dict[tuple[str, bool], int] = {}
 
     def label(phone: str, begins: bool = False) -> int:
         return labels.setdefault((phone, begins), len(labels) + 1)
 
     opening, pause, closing = map(label, phonetics.silences)
-    spelt = [[label(phone, i == 0) for i, phone in enumerate(phones)] for _, phones, _ in entries]
+    spelt = [[label(phone, i == 0) for i, phone in enumerate(phones)] for phones in marked]
     # The first phone of a word has its own label, so no word can be taken for a silence or for part of another word.
     # A word that begins another is told from it one phone later, which determinisation can wait for.
     repeats, seen = Counter(map(tuple, spelt)), Counter[tuple[int, ...]]()
@@ -80,16 +81,19 @@ def _lexicon_transducer(phonetics: Phonetics, words: Pronunciations, pause_proba
     if closing != pause:
         arcs.append((between, end, closing, 0, 0.0))
         final[end] = 0.0
-    for (word, _, probability), sequence in zip(entries, spelt, strict=True):
+    for (word, way), sequence in zip(entries, spelt, strict=True):
         if repeats[key := tuple(sequence)] > 1:
             seen[key] += 1
             sequence.append(backoff + seen[key])
-        source, cost = between, -math.log(probability)
+        source, cost = between, -math.log(way.probability)
         for symbol in sequence[:-1]:
             arcs.append((source, count, symbol, word, cost))
             source, count, word, cost = count, count + 1, 0, 0.0
-        arcs.append((source, between, sequence[-1], word, cost + without))
-        arcs.append((source, pausing, sequence[-1], word, cost + with_pause))
+        if way.phones[0] == UNIT:
+            arcs.append((source, between, sequence[-1], word, cost))
+        else:
+            arcs.append((source, between, sequence[-1], word, cost + without))
+            arcs.append((source, pausing, sequence[-1], word, cost + with_pause))
     disambiguators = list(range(backoff, backoff + max(seen.values(), default=0) + 1))
     return _Lexicon(Fst.of_arcs(final, arcs), list(labels), disambiguators)
 

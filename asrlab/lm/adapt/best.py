@@ -10,11 +10,15 @@ import numpy as np
 from asrlab.arrays import Array
 from asrlab.errors import require
 from asrlab.lm.adapt.cooccurrence import Cooccurrence
+from asrlab.lm.adapt.emphasis import emphasis_counts, emphasis_weights
 from asrlab.lm.adapt.interpolate import interpolate, learn_weights, token_probabilities
+from asrlab.lm.adapt.merge import omega_weight
 from asrlab.lm.adapt.method import Adapted, Material, Method
+from asrlab.lm.adapt.tuning import tune_counts
 from asrlab.lm.marginals import marginals
 from asrlab.lm.model import NgramModel, exp10, log10
 from asrlab.lm.text import BOS, UNK, Text
+from asrlab.workspace.hashing import ADDED
 
 _BETAS = (0.2, 0.35, 0.5, 0.7)
 _PSEUDO_COUNT = 0.5
@@ -50,6 +54,7 @@ class Best(Method):
     """Mixes a rescaled general model, the general model, the adaptation text's, and the co-occurrence model.
 
     The model that is rescaled is that of the general text under co-occurrence weights, where there is such a text.
+    With stock phrases, one model that merges and emphasises them takes the place of co-occurrence.
     """
 
     omega: float | None = None
@@ -57,13 +62,24 @@ class Best(Method):
     lam: float | None = None
     beta: float | None = None  # the power of the rescaling factors
     weights: list[float] = field(default_factory=list)
+    gamma: float | None = field(default=None, metadata=ADDED)
+    floor: float | None = field(default=None, metadata=ADDED)
 
     needs_counts: ClassVar[bool] = False
 
     def adapt(self, material: Material) -> Adapted:
         general, fixed = material.general.model, self
         others = [general, material.adapt_model]
-        if material.general.text is not None:
+        if material.general.text is not None and material.grammar is not None:
+            model, best, _ = tune_counts(
+                material,
+                [*emphasis_counts(material), material.adapt_discounted],
+                emphasis_weights(self.gamma, self.floor) | {"omega": omega_weight(self.omega)._replace(start=10)},
+                lambda w: (1, w["gamma"] - 1, w["floor"], w["omega"]),
+            )
+            fixed = replace(self, gamma=best["gamma"], floor=best["floor"], omega=best["omega"])
+            others.append(model)
+        elif material.general.text is not None:
             joint = material.run(Cooccurrence(self.omega, self.alpha, self.lam))
             tuned = joint.fixed
             assert isinstance(tuned, Cooccurrence)

@@ -4,30 +4,33 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-
-from asrlab.arrays import offsets_of
-from asrlab.errors import InputError, nearest
-from asrlab.lm.text import UNK, Text, ids_in
-from asrlab.lm.trie import Trie
-from asrlab.text.normalise import Normaliser
+from asrlab.errors import InputError, nearest, require
+from asrlab.lm.adapt.occurrences import typical_phrases
+from asrlab.lm.text import Text
+from asrlab.text.normalise import END, START, Normaliser
 from asrlab.text.recognise import require_format
 from asrlab.text.textfile import read_lines
 
 MAX_PHRASES = 200_000
 _DEEPEST = 50
-# A stock phrase has at most this many words, occurs this often, and is this many times commoner than elsewhere.
-_LONGEST, _LEAST_COUNT, _LEAST_RATIO = 5, 3, 30
 _RULE = re.compile(r"(\$\w+)\s*=(.*)", re.DOTALL)
 _TOKEN = re.compile(r"[()\[\]|]|[^\s()\[\]|]+")
 _CLOSERS = {"(": ")", "[": "]"}
 Phrase = tuple[str, ...]
 Split = Callable[[str], list[str]]
+
+
+class _Node(NamedTuple):
+    word: str
+    successors: tuple[int, ...]
+    begins: bool
+    opens: bool
+    closes: bool
 
 
 @dataclass(frozen=True)
@@ -37,26 +40,45 @@ class WordNetwork:
     words: tuple[str, ...]
     successors: tuple[tuple[int, ...], ...]
     begins: tuple[int, ...]
+    opening: tuple[int, ...] = ()  # begin nodes that only the start of a sentence leads to
+    closing: tuple[int, ...] = ()  # end nodes that only the end of a sentence follows
+
+
+def untied(phrase: Phrase) -> Phrase:
+    return tuple(word for word in phrase if word not in (START, END))
 
 
 @dataclass(frozen=True)
 class PhraseGrammar:
-    phrases: tuple[Phrase, ...]  # may repeat
+    phrases: tuple[Phrase, ...]  # may repeat; `<s>` or `</s>` ties one to that end of a sentence
+
+    @property
+    def sentences(self) -> list[Phrase]:
+        return list(map(untied, self.phrases))
 
     def network(self) -> WordNetwork:
         """The smallest network that accepts just these phrases, with begin, inner and end words kept apart."""
-        nodes: dict[tuple[str, bool, tuple[int, ...]], int] = {}
-        levels: dict[Phrase, list[int]] = {}
-        by_length = sorted(set(self.phrases), key=len)
-        for length in range(len(by_length[-1]), 0, -1):
+        nodes: dict[_Node, int] = {}
+        by_length: dict[int, list[Phrase]] = {}
+        for phrase in sorted(set(self.phrases)):
+            by_length.setdefault(len(untied(phrase)), []).append(phrase)
+        following: dict[Phrase, list[int]] = {}
+        for length in range(max(by_length), 0, -1):
             # From the longest prefixes down, so that a node's successors are known when it is made.
-            longer = {prefix: tuple(sorted(set(following))) for prefix, following in levels.items()}
-            ending = [(phrase, ()) for phrase in by_length if len(phrase) == length]
-            levels = {}
-            for prefix, following in sorted([*longer.items(), *ending]):
-                node = nodes.setdefault((prefix[-1], length == 1, following), len(nodes))
-                levels.setdefault(prefix[:-1], []).append(node)
-        return WordNetwork(tuple(key[0] for key in nodes), tuple(key[2] for key in nodes), tuple(levels[()]))
+            longer = [(prefix, tuple(sorted(set(own)))) for prefix, own in following.items()]
+            ending = [(phrase, ()) for phrase in by_length.get(length, ())]
+            following = {}
+            for prefix, successors in sorted([*longer, *ending]):
+                *before, word = prefix[:-1] if prefix[-1] == END else prefix
+                node = _Node(word, successors, length == 1, before == [START], prefix[-1] == END)
+                following.setdefault(tuple(before), []).append(nodes.setdefault(node, len(nodes)))
+        return WordNetwork(
+            words=tuple(node.word for node in nodes),
+            successors=tuple(node.successors for node in nodes),
+            begins=tuple(i for node, i in nodes.items() if node.begins),
+            opening=tuple(i for node, i in nodes.items() if node.opens),
+            closing=tuple(i for node, i in nodes.items() if node.closes),
+        )
 
 
 class _Parser:
@@ -90,6 +112,8 @@ class _Parser:
     def _options(self, token: str, depth: int) -> list[Phrase]:
         if token in _CLOSERS:
             return [()] * (token == "[") + self.alternatives(_CLOSERS[token], depth + 1)
+        if token.lower() in (START, END):
+            return [(token.lower(),)]
         if not re.fullmatch(r"\$[^\W\d]\w*", token):
             return [tuple(self._normalise(token))]
         if token not in self._rules:
@@ -113,7 +137,11 @@ def read_phrases(path: Path | str, normalise: Split | None = None, encoding: str
             if rule:
                 rules[rule[1]] = found
             else:
-                phrases += filter(None, found)
+                phrases += filter(untied, found)
+                require(
+                    not any(START in own[1:] or END in own[:-1] for own in found),
+                    f"{START} may only begin a phrase, and {END} end one. Move it.",
+                )
             if len(phrases) > MAX_PHRASES:
                 raise InputError(f"the file gives over {MAX_PHRASES:,} phrases. Split the phrases into shorter ones.")
         except InputError as error:
@@ -123,31 +151,9 @@ def read_phrases(path: Path | str, normalise: Split | None = None, encoding: str
     return PhraseGrammar(tuple(phrases))
 
 
-def _occurrences(phrases: Sequence[Phrase], text: Text) -> list[int]:
-    ids = np.split(
-        ids_in(text.words, itertools.chain(*phrases)), offsets_of(np.array(list(map(len, phrases)), int))[1:]
-    )
-    grams = [np.array([own for own in ids if len(own) == n], np.int32).reshape(-1, n) for n in range(1, _LONGEST + 1)]
-    trie = Trie.containing(text.words, grams)
-    counts = [
-        np.bincount(rows[rows >= 0], minlength=trie.size(n)) for n, rows in enumerate(trie.rows_along(text.ids), 1)
-    ]
-    return [0 if UNK in own else int(counts[len(own) - 1][trie.rows(own[None])[0]]) for own in ids[:-1]]
-
-
 def stock_phrases(domain: Text, general: Text, count: int) -> PhraseGrammar:
-    """The domain's commonest word sequences, of those that are far rarer in the general text.
+    """The word sequences that most set the domain apart, of those that the general text holds too.
 
     One that only occurs inside a longer one is left out.
     """
-    seen = Counter(
-        sentence[i : i + n]
-        for sentence in domain.sentences()
-        for n in range(2, _LONGEST + 1)
-        for i in range(len(sentence) - n + 1)
-    )
-    covered = {part for phrase, n in seen.items() for part in (phrase[1:], phrase[:-1]) if seen.get(part) == n}
-    recurring = [phrase for phrase, n in seen.items() if n >= _LEAST_COUNT and phrase not in covered]
-    scale = _LEAST_RATIO * len(domain.ids) / len(general.ids)
-    typical = [p for p, n in zip(recurring, _occurrences(recurring, general), strict=True) if seen[p] >= scale * n]
-    return PhraseGrammar(tuple(sorted(typical, key=lambda phrase: (-seen[phrase] * (len(phrase) - 1), phrase))[:count]))
+    return PhraseGrammar(tuple(typical_phrases(domain, general)[:count]))

@@ -1,0 +1,37 @@
+"""Test sentences that a system has seen before, exactly or nearly."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from rapidfuzz import process
+from rapidfuzz.distance import Levenshtein
+
+from asrlab.lm.text import EOS, UNK, Text
+
+NEAR = 2
+"""Word edits."""
+NEW = NEAR + 1
+
+
+def edits_to_nearest(tested: Sequence[Sequence[str]], seen: Text) -> list[int]:
+    """For each tested sentence, from 0 to `NEAR`, or `NEW`. Sentences that share no word are never near."""
+    test = Text.of(tested)
+    seen = seen.over(test.words)
+    strange = np.add.reduceat(seen.ids == UNK, seen.offsets[:-1], dtype=np.int32) if len(seen) else np.zeros(0)
+    by_length: dict[int, set[tuple[int, ...]]] = {}
+    for i in np.flatnonzero(strange <= NEAR):
+        ids = tuple(seen.ids[seen.offsets[i] + 1 : seen.offsets[i + 1] - 1].tolist())
+        by_length.setdefault(len(ids), set()).add(ids)
+    number = {word: i for i, word in enumerate(test.words) if i > EOS}
+
+    def edits(words: Sequence[str]) -> int:
+        ids, least = tuple(number.get(word, -1) for word in words), NEW
+        for length in range(max(len(ids) - NEAR, 1), len(ids) + NEAR + 1) if ids else ():
+            most = min(NEAR, max(length, len(ids)) - 1)
+            found = process.extractOne(ids, by_length.get(length, ()), scorer=Levenshtein.distance, score_cutoff=most)
+            least = min(least, int(found[1])) if found else least
+        return least
+
+    return list(map(edits, tested))

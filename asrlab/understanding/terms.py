@@ -1,0 +1,39 @@
+"""The parts of meanings that sentences supply, and their innermost terms."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from asrlab.understanding.pairs import Pair, Tokens
+
+_COPY_SHARE = 0.95
+_PLACEHOLDER = re.compile(r"([^\W\d]+)\d")
+_INNERMOST = re.compile(r"(?<!\S)\( [^()]* \)(?!\S)|\S+")
+
+
+def copied_tokens(pairs: Sequence[Pair]) -> dict[str, str]:
+    """Tokens of meanings that hardly occur unless the sentence has the same word, such as placeholders."""
+    uses, copies = Counter[str](), Counter[str]()
+    for pair in pairs:
+        uses.update(set(pair.meaning))
+        copies.update(token for token in set(pair.meaning) if token.strip("\"'") in pair.sentence)
+    return {token: token.strip("\"'") for token in sorted(uses) if copies[token] >= _COPY_SHARE * uses[token]}
+
+
+def placeholder_classes(pairs: Sequence[Pair]) -> dict[str, str]:
+    """Placeholders such as `city0` and `city1`, as members of a class, which get numbers in sentence order."""
+    matches = (_PLACEHOLDER.fullmatch(word) for word in copied_tokens(pairs).values())
+    stems = sorted({match[1] for match in matches if match and match[0].endswith("0")})
+    return {f"{stem}{digit}": stem for stem in stems for digit in range(10)}
+
+
+def numbered(tokens: Iterable[str]) -> set[str]:
+    """The class members among these tokens, or inside these terms."""
+    return set(re.findall(r"<[^<>\s]+>\d+", " ".join(tokens)))
+
+
+def flattened(meaning: Tokens) -> Tokens:
+    """Each innermost bracket is one token."""
+    return tuple(_INNERMOST.findall(" ".join(meaning)))
