@@ -21,3 +21,4 @@ understanding:
   renumber: true
   flatten: true
   restrict: true
+  word_votes: true

@@ -12,6 +12,8 @@ from argparse import Namespace
 
 from asrlab import process
 from asrlab.errors import InputError, RunError, require
+from asrlab.notes import note
+from asrlab.tracking.glance import VIEW
 from asrlab.tracking.store import Store
 from asrlab.workspace.cache import Workspace
 
@@ -36,7 +38,10 @@ def ui(options: Namespace) -> None:
             f"port {options.port} cannot be used ({error.strerror}). Choose another with --port."
         ) from None
     workspace = Workspace(options.workspace)
-    store, log = Store(workspace), workspace.root / "logs" / process.log_name("dashboard")
+    if os.environ.get("MLFLOW_TRACKING_URI"):
+        note("runs are logged to MLFLOW_TRACKING_URI, and this dashboard shows only the workspace's own store.")
+    store = Store(workspace, None, os.environ.get("MLFLOW_EXPERIMENT_NAME") or "asrlab")
+    log = workspace.root / "logs" / process.log_name("dashboard")
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri, "--workers", "1"]
     command += [
         "--host",
@@ -53,7 +58,7 @@ def ui(options: Namespace) -> None:
         while server.poll() is None and not _answers(options.port):
             time.sleep(0.2)
         if server.poll() is None:
-            page = f"#/experiments/{store.experiment}/runs?workflowType=machine_learning"
+            page = f"#/experiments/{store.experiment}/runs?workflowType=machine_learning&viewStateShareKey={VIEW}"
             print(f"Dashboard: http://{_HOST}:{options.port}/{page} (Ctrl-C stops it)", flush=True)
         server.wait()
         raise RunError(f"the dashboard stopped. See {log}")

@@ -13,6 +13,7 @@ from typing import Any
 from asrlab.acoustic.ctc.hub import require_libraries
 from asrlab.acoustic.gmm.sphinx.files import read_sphinx
 from asrlab.corpus import ffmpeg, prompts
+from asrlab.corpus.voices import find_piper
 from asrlab.decoders.julius import JuliusDecoder
 from asrlab.decoders.kaldi import KaldiDecoder
 from asrlab.decoders.kaldi_bin import KaldiBinDecoder
@@ -67,6 +68,7 @@ _CHECKS: dict[str, Callable[[], str]] = {
     "English model": lambda: f"{len(read_sphinx().state_phones):,} states",
     "demo data": _demo_data,
     "normalise.segment=japanese": _japanese,
+    "corpus=synthesised": lambda: find_piper(None),
     "M4A and video": _ffmpeg,
     "executor=slurm": _slurm,
 }

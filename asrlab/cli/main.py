@@ -39,7 +39,8 @@ def _command(commands: Any, name: str, target: str, summary: str, *shared: str) 
     if "workspace" in shared or "store" in shared:
         add("--workspace", type=Path, default=Path("workspace"), metavar="DIR", help="default: ./workspace")
     if "store" in shared:
-        add("--tracking-uri", metavar="URI", help="an MLflow store other than the workspace's")
+        usual = os.environ.get("MLFLOW_TRACKING_URI") or None
+        add("--tracking-uri", default=usual, metavar="URI", help="an MLflow store other than the workspace's")
     if "lm" in shared:
         add(
             "-o",
@@ -96,7 +97,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--text", type=Path, metavar="FILE", help="prose on the same subject, to adapt the language model to")
     add = _command(commands, "run", "run.run", "run a recipe, or sweep it with -m").add_argument
     add("overrides", nargs="*", metavar="KEY=VALUE", help="recipe=NAME, then Hydra overrides")
-    add("-m", "--multirun", action="store_true", help="sweep every key that lists several values")
+    add("-m", "--multirun", action="store_true", help="sweep every key that has several values or an interval")
     add("--cfg", action="store_true", help="print the composed config, and stop")
     add("--config-dir", type=Path, action="append", default=[], metavar="DIR", help="your own recipes and groups")
     add = _command(commands, "ui", "dashboard.ui", "open the MLflow dashboard, on loopback", "workspace").add_argument
@@ -108,11 +109,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--audio", action="store_true", help="embed the recordings")
     add = _command(commands, "compare", "review.compare", "test whether two runs differ", "store", "json").add_argument
     add("runs", nargs=2, metavar="RUN", help=f"{_RUN}; RUN:SYSTEM picks one system")
-    add = _command(commands, "reproduce", "run.reproduce", "repeat a run from its stored config", "store").add_argument
+    add = _command(
+        commands, "reproduce", "run.reproduce", "repeat a run or a sweep as it was stored", "store"
+    ).add_argument
     add("run", metavar="RUN", help=_RUN)
     add("overrides", nargs="*", metavar="KEY=VALUE", help="such as corpus.path=DIR, where an input has moved")
     add("--use-cache", action="store_true", help="reuse stored stages instead of computing everything again")
-    add = _command(commands, "log", "run.log", "log result folders to MLflow afterwards", "store").add_argument
+    add = _command(commands, "log", "run.log", "log results or sweeps to MLflow afterwards", "store").add_argument
     add("folders", nargs="+", type=Path, metavar="DIR")
     add = _command(commands, "export", "export.export", "write a speaker's adapted model", "store").add_argument
     add("run", metavar="RUN", help=_RUN)

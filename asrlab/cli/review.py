@@ -29,13 +29,11 @@ def _store(options: Namespace, wanted: str | None) -> Store:
 
 
 def _points(folder: Path) -> list[Result]:
-    """Those of the latest sweep. The folder also keeps the results of options and inputs that have since changed."""
-    from asrlab.running.sweep import stored_sweep
+    from asrlab.running.sweep import stored_ranking
 
-    record = stored_sweep(folder)
-    paths = [folder / name / "result.json" for name in sorted(record["points"].values())] if record else []
-    require(any(path.exists() for path in paths), f"{folder}: holds no finished point. Run the sweep.")
-    return [Result.read(path) for path in paths if path.exists()]
+    results = [point.result for point in stored_ranking(folder).points]
+    require(results, f"{folder}: holds no finished point. Run the sweep.")
+    return results
 
 
 @contextmanager
@@ -44,7 +42,9 @@ def found_runs(names: Sequence[str | None], options: Namespace) -> Iterator[list
     with tempfile.TemporaryDirectory() as downloads:
         results = []
         for name in names:
-            if name and Path(name, "sweep.json").exists() and getattr(options, "target", "") == "review.report":
+            if name and Path(name, "sweep.json").exists():
+                takes_sweeps = getattr(options, "target", "") in ("review.report", "run.reproduce")
+                require(takes_sweeps, f"{name}: is a sweep. Give the folder of one of its points.")
                 results += _points(Path(name))
             elif name and Path(name).exists():
                 results.append(Result.read(name))

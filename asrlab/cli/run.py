@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 import shutil
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,17 +17,21 @@ import yaml
 from asrlab.cli.review import found_runs
 from asrlab.errors import InputError, RunError, nearest, require
 from asrlab.notes import some
-from asrlab.running.config import Config, check_config
+from asrlab.running.axes import grid, read_axes
+from asrlab.running.config import Config, build, check_config
 from asrlab.running.inputs import changed_files
-from asrlab.running.recipes import compose_recipe, expand
+from asrlab.running.recipes import CONF, Composed, compose_recipe, own_sweep
 from asrlab.running.released import LATER_KEYS, is_released, upgraded
-from asrlab.running.runner import execute_and_log, open_store
-from asrlab.running.sweep import sweep
+from asrlab.running.runner import execute_and_log, open_store, titled
+from asrlab.running.sweep import Sweep, log_sweep, stored_ranking, stored_sweep
+from asrlab.running.trials import SweepOptions
 from asrlab.tracking.differences import differences
 from asrlab.tracking.results import Result, flatten
 from asrlab.tracking.store import Store, without_password
-from asrlab.tracking.tables import systems_table
+from asrlab.tracking.tables import Table, systems_table
 from asrlab.workspace.cache import Workspace
+
+_OF_SWEEP = re.compile(r"\+*sweep\.")
 
 
 def _shown(path: Path | str) -> str:
@@ -41,34 +47,64 @@ def _where_to_look(config: Config, folder: Path) -> None:
         print(f"Dashboard: {without_password(config.tracking.uri or command)}")
 
 
+def _print(table: Table) -> None:
+    """A pipe gets every column, unless COLUMNS says otherwise."""
+    print(table.within(shutil.get_terminal_size((10_000, 0)).columns).text(), flush=True)
+
+
 def _run_once(config: Config, tracked: Config) -> Result:
     def show(result: Result) -> None:
-        print(systems_table(result.systems, result.data.get("show", ())).text(), flush=True)
+        _print(systems_table(result.systems, result.data.get("show", ())))
 
     result = execute_and_log(config, tracked, show)
     _where_to_look(tracked, result.folder)
     return result
 
 
+def _print_configs(configs: Sequence[Config]) -> None:
+    print(yaml.safe_dump_all([config.resolved for config in configs], sort_keys=False, allow_unicode=True), end="")
+
+
 def run(options: Namespace) -> int:
-    points = expand(options.overrides, options.multirun)
     for folder in options.config_dir:
         require(folder.is_dir(), f"--config-dir: {folder} is not a folder. Check the path.")
-    configs = [(name, check_config(compose_recipe(overrides, options.config_dir))) for name, overrides in points]
-    first = configs[0][1]
+    given = [own for own in options.overrides if not (options.cfg and own in ("job", "all"))]
+    of_sweep = dict(own.lstrip("+").removeprefix("sweep.").partition("=")[::2] for own in given if _OF_SWEEP.match(own))
+    given = [own for own in given if not _OF_SWEEP.match(own)]
+    always_sweeps, own_axes = own_sweep(given, options.config_dir)
+    sweeping = options.multirun or always_sweeps
+    require(sweeping or not of_sweep, "sweep.trials and sweep.batch are for a sweep. Add -m.")
+    axes = read_axes([*given, *(own_axes if sweeping else ())], sweeping, [*options.config_dir, CONF])
+    composed: Composed = {}
+
+    def compose(overrides: list[str]) -> Config:
+        return check_config(compose_recipe(overrides, options.config_dir, composed))
+
+    if not sweeping:
+        (setting,) = grid(axes)
+        config = titled(compose(setting.overrides), setting.overrides)
+        if options.cfg:
+            _print_configs([config])
+        else:
+            _run_once(config, config)
+        return 0
+    sweep = Sweep(axes, build(SweepOptions, of_sweep, "sweep."), compose)
     if options.cfg:
-        print(
-            yaml.safe_dump_all([config.resolved for _, config in configs], sort_keys=False, allow_unicode=True), end=""
-        )
+        _print_configs(sweep.configs)
         return 0
-    if not options.multirun:
-        _run_once(first, first)
-        return 0
-    summary = sweep(configs, open_store(first))
-    print(summary.table.text())
-    _where_to_look(first, summary.folder)
-    lines = [f"{len(summary.failures)} of {len(configs)} points failed:"] if summary.failures else []
-    lines += [f"  {name}: {cause}" for name, cause in summary.failures.items()]
+    return _run_sweep(sweep)
+
+
+def _run_sweep(sweep: Sweep) -> int:
+    summary = sweep.run(open_store(sweep.first))
+    _print(summary.ranking.table())
+    print("", *summary.ranking.verdict(), sep="\n")
+    _where_to_look(sweep.first, summary.folder)
+    by_cause: dict[str, list[str]] = {}
+    for name, cause in summary.failures.items():
+        by_cause.setdefault(cause, []).append(name)
+    lines = [f"{len(summary.failures)} of {summary.points} points failed:"] if summary.failures else []
+    lines += [f"  {some(names, 3)}: {cause}" for cause, names in by_cause.items()]
     if summary.tracking_error:
         lines.append(f"{summary.tracking_error} The results are on disk, and the same command logs them.")
     if lines:
@@ -109,40 +145,56 @@ def _changed_inputs(old: Result, new: Result) -> list[str]:
     return lines
 
 
-def reproduce(options: Namespace) -> int:
-    """Exits 1 when a hypothesis or a figure differs."""
-    with found_runs([options.run], options) as (old,):
-        values: dict[str, Any] = {
-            **upgraded(old.config),
-            "out": None,
-            "name": f"{old.data['name']} (repeated)",
-            "workspace": str(options.workspace),
-        }
-        values |= {"tracking": {**values["tracking"], "uri": options.tracking_uri}, "executor": {"launcher": "basic"}}
-        for override in options.overrides:
-            _override(values, override)
-        tracked = check_config(values)
-        workspace = Workspace(tracked.settings.workspace)
-        with workspace.in_use(), workspace.scratch() as empty:
-            fresh = replace(tracked, settings=replace(tracked.settings, workspace=empty))
-            new = _run_once(tracked if options.use_cache else fresh, tracked)
-        was, now = ({**result.data["versions"], "decoder": result.data.get("decoder", "")} for result in (old, new))
-        causes = _changed_inputs(old, new)
-        causes += _differences("version of", was, now)
-        changes = list(differences(old, new))
+def _repeat(old: Result, options: Namespace, cache: str | None) -> bool:
+    """Whether anything differs. `cache` stands in for the workspace's."""
+    name = f"{old.data['name']} (repeated)"
+    values: dict[str, Any] = {**upgraded(old.config), "out": None, "name": name, "workspace": str(options.workspace)}
+    values |= {"tracking": {**values["tracking"], "uri": options.tracking_uri}, "executor": {"launcher": "basic"}}
+    for override in options.overrides:
+        _override(values, override)
+    tracked = check_config(values)
+    new = _run_once(
+        replace(tracked, settings=replace(tracked.settings, workspace=cache)) if cache else tracked, tracked
+    )
+    was, now = ({**result.data["versions"], "decoder": result.data.get("decoder", "")} for result in (old, new))
+    causes, changes = _changed_inputs(old, new) + _differences("version of", was, now), list(differences(old, new))
     print("", *causes or ["The inputs and versions are the same."], sep="\n")
     print(*changes or ["The hypotheses and figures are the same."], sep="\n")
-    return int(bool(changes))
+    return bool(changes)
+
+
+def reproduce(options: Namespace) -> int:
+    """Exits 1 when a hypothesis or a figure differs."""
+    with found_runs([options.run], options) as results:
+        moved = [own.partition("=")[2] for own in options.overrides if own.startswith("workspace=")]
+        workspace, differing = Workspace(moved[-1] if moved else options.workspace), 0
+        with workspace.in_use(), workspace.scratch() as empty:
+            for old in results:
+                if len(results) > 1:
+                    print(f"\n{old.data['name']}")
+                differing += _repeat(old, options, None if options.use_cache else empty)
+    return int(differing > 0)
+
+
+def _first_result(folder: Path) -> Result:
+    if stored_sweep(folder) is None:
+        return Result.read(folder)
+    points = stored_ranking(folder).points
+    require(points, f"{folder}: holds no finished point. Run the sweep.")
+    return points[0].result
 
 
 def log(options: Namespace) -> None:
-    results = [Result.read(folder) for folder in options.folders]
-    for result in results:
+    results = [_first_result(folder) for folder in options.folders]
+    for folder, result in zip(options.folders, results, strict=True):
         tracking, own = result.config["tracking"], Path(result.config["workspace"])
         workspace = own if options.workspace == Path("workspace") and own.exists() else options.workspace
         if options.tracking_uri is None and "***" in (tracking["uri"] or ""):
             raise InputError("the run's tracking URI held a password, which is not stored. Give --tracking-uri.")
         store = Store(Workspace(workspace), options.tracking_uri or tracking["uri"], tracking["experiment"])
+        if stored_sweep(folder):
+            print(f"{folder}: logged as {log_sweep(folder, store)}")
+            continue
         known = store.has(result.data["mlflow_run_id"])
         run_id = result.data["mlflow_run_id"] if known else store.log(result)
         print(f"{result.folder}: {'already logged' if known else 'logged'} as {run_id}")

@@ -27,6 +27,7 @@ from asrlab.process import ProgramError
 from asrlab.text.lexicon import Pronunciation, is_word
 
 _NO_LATTICE = "got no lattice, so they are not rescored, and later passes search the whole space for them"
+_TUNING_BEAM = 9.0
 _OUTPUT_GUESSED = "could not be aligned, so a word with several outputs prints its first"
 
 
@@ -40,6 +41,7 @@ class Rescoring:
 
     searcher: KaldiDecoder  # makes the lattices
     lm: Path | None  # stands in for the graph's
+    candidates: tuple[tuple[float, float], ...] = ()  # LM weights and penalties, each of which gives a variant
 
 
 def after_rescoring(first: Hypothesis, second: Hypothesis) -> Hypothesis:
@@ -83,7 +85,7 @@ class Engine:
         completed, scorer = [], model.cell_scorer() if rescores else None
         for i, (hypothesis, utterance) in enumerate(zip(hypotheses, features, strict=True)):
             if scorer and hypothesis.lattice:
-                again = self._within(model, scorer, utterance, hypothesis.lattice, self.kaldi)
+                again = self._within(model, scorer, utterance, hypothesis.lattice)
                 hypothesis = after_rescoring(hypothesis, again)
             elif scorer and hypothesis.failure is None:
                 hypothesis = hypothesis.with_caveat(_NO_LATTICE)
@@ -132,17 +134,28 @@ class Engine:
         wide = replace(self.kaldi, beam=self.kaldi.setting("beam", model) + 4)
         return GraphSearch(wide, model, graph, self.space.words)(model, [features], True)[0]
 
-    def _within(
-        self, model: AcousticModel, scorer: CellScorer, features: Array, lattice: Lattice, weights: KaldiDecoder
+    def _weighted(
+        self, model: AcousticModel, lattice: Lattice, logs: Array, weights: KaldiDecoder, rescore: Rescorer | None
     ) -> Hypothesis:
-        began, logs = time.process_time(), lattice.scores
-        if logs is None:
-            logs = scorer(features, lattice.cell_frames, lattice.states)
         searcher = self._rescoring.searcher if self._rescoring else self.kaldi
         if more := weights.setting("insertion_penalty", model) - searcher.setting("insertion_penalty", model):
             lattice = lattice.with_word_costs(more * (np.arange(len(self.space.words)) > 0))
-        found = weights.search_lattice(model, lattice, logs, self.space.words, self._rescorer)
-        return replace(found, seconds=time.process_time() - began)
+        return weights.search_lattice(model, lattice, logs, self.space.words, rescore)
+
+    def _within(self, model: AcousticModel, scorer: CellScorer, features: Array, lattice: Lattice) -> Hypothesis:
+        began, logs, variants = time.process_time(), lattice.scores, list[Hypothesis]()
+        if logs is None:
+            logs = scorer(features, lattice.cell_frames, lattice.states)
+        found = self._weighted(model, lattice, logs, self.kaldi, self._rescorer)
+        if self._rescoring and self._rescoring.candidates:
+            scores = logs / np.float32(self.kaldi.setting("lm_weight", model))
+            rescored = self._rescorer(lattice, scores, _TUNING_BEAM) if self._rescorer else lattice
+            rescored = rescored.pruned(scores, _TUNING_BEAM)
+            for weight, penalty in self._rescoring.candidates:
+                weights = replace(self.kaldi, lm_weight=weight, insertion_penalty=penalty, nbest=1)
+                own = self._weighted(model, rescored, logs, weights, None) if variants else replace(found, rivals=())
+                variants.append(replace(self._completed(model, features, own), states=(), weights=(weight, penalty)))
+        return replace(found, variants=tuple(variants), seconds=time.process_time() - began)
 
     def search_lattices(
         self,
@@ -163,7 +176,7 @@ class Engine:
             lattice = Lattice.load(file) if made_them else replace(Lattice.load(file), scores=None)
             if gains is not None:
                 lattice = lattice.with_word_costs(-gains)
-            found = self._within(model, scorer, utterance, lattice, self.kaldi)
+            found = self._within(model, scorer, utterance, lattice)
             hypotheses.append(self._completed(model, utterance, found))
         return hypotheses
 

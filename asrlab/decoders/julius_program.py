@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import os
+import platform
 import re
 import shutil
 import struct
@@ -25,6 +26,10 @@ from asrlab.workspace.workers import worker_log
 INPUT_FLAGS = ("-input", "mfcfile", "-filelist", "files", "-h", "hmmdefs", "-hlist", "hmmlist", "-v", "dictionary")
 _FILE = re.compile(r"^input MFCC file: .*?(\d+)\.htk$", re.MULTILINE)
 _LIBRARIES = "On Debian or Ubuntu, run: apt-get install libpulse0 libasound2 libgomp1"
+_OWN_JULIUS = (
+    "get it from your system's packages or https://github.com/julius-speech/julius, and put `julius` on PATH or set "
+    "decoder.program. The other decoders work without it."
+)
 _USER_KIND = 9
 
 
@@ -32,13 +37,17 @@ def wheel_file(name: str) -> Path:
     """A file of the PySegmentKit wheel."""
     package = importlib.util.find_spec("PySegmentKit")
     if package is None or package.origin is None:
-        raise InputError("Julius is not installed. Run: pip install pysegmentkit, or set decoder.program.")
+        raise InputError(f"Julius is not installed. On x86-64, run: pip install pysegmentkit. Elsewhere, {_OWN_JULIUS}")
     return Path(package.origin).parent / name
 
 
 def _installed(given: str | None) -> Path:
     found = shutil.which(given or "julius")
     require(found or not given, f"decoder.program: {given} cannot be run. Check the path.")
+    require(
+        found or platform.machine().lower() in ("x86_64", "amd64"),
+        f"asrlab's own Julius runs on x86-64 only, and this is {platform.machine()}. To use Julius, {_OWN_JULIUS}",
+    )
     return Path(found) if found else wheel_file(f"bin/{'macos' if sys.platform == 'darwin' else 'linux'}/julius")
 
 

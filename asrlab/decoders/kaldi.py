@@ -37,6 +37,7 @@ _DENSITY = 95  # arcs for each frame that a lattice keeps at most; each takes 2.
 _RESCORING_BEAM, _POSTERIOR_BEAM = 9.0, 7.0
 _LARGE_GRAPH = 1_000_000  # arcs, from which some states are favoured
 _HANDICAP = 0.05  # of the others, as a part of the beam
+_WEIGHT_FACTORS, _PENALTY_STEPS = (1.0, 1.15, 0.87, 1.35, 0.75), (0.0, -1.0, 1.0)
 _NEAR_WEIGHT, _NEAR_PENALTY = 2.0, 3.0  # a factor and a difference, within which the model's own make the lattices
 _ALIGNMENT_BEAMS = (15.0, 100.0, math.inf)
 _LEAST_UNKNOWN = 0.003  # the probability of a word outside an LM that says nothing of them
@@ -85,6 +86,14 @@ class KaldiDecoder(Decoder[AcousticModel]):
         near_penalty = abs(self.setting("insertion_penalty", model) - own.insertion_penalty) <= _NEAR_PENALTY
         is_near = near_penalty and 1 / _NEAR_WEIGHT <= ratio <= _NEAR_WEIGHT
         return replace(self, lm_weight=None, insertion_penalty=None) if is_near else self
+
+    def candidates(self, model: AcousticModel) -> tuple[tuple[float, float], ...]:
+        """The weights and penalties that tuning tries, nearest first. One that is set stays as it is."""
+        weight, penalty = self.setting("lm_weight", model), self.setting("insertion_penalty", model)
+        factors = _WEIGHT_FACTORS if self.lm_weight is None else (1.0,)
+        steps = _PENALTY_STEPS if self.insertion_penalty is None else (0.0,)
+        pairs = tuple((round(weight * factor, 3), round(penalty + step, 3)) for factor in factors for step in steps)
+        return pairs if len(pairs) > 1 else ()
 
     def version(self) -> str:
         return f"kaldi-decoder {version('kaldi-decoder')}, kaldifst {version('kaldifst')}"

@@ -45,11 +45,21 @@ class Hypothesis:
     retry_seconds: float = field(default=0.0, compare=False)  # of `seconds`, after a first search found no path
     rivals: tuple[Hypothesis, ...] = ()  # the N best sentences, its own first, where they are asked for
     posterior: float | None = None  # a rival's share among them
+    variants: tuple[Hypothesis, ...] = ()  # at each weight and penalty that tuning may choose, its own first
+    weights: tuple[float, ...] = ()  # a variant's LM weight and insertion penalty
 
     def to_json(self) -> dict[str, Any]:
         stored = {name: value for name, value in vars(self).items() if name not in ("lattice", "word_pairs", "support")}
-        rivals = [rival.to_json() for rival in self.rivals]
-        return stored | {"without_lm": self.without_lm and self.without_lm.to_json(), "rivals": rivals}
+        lists = {name: [own.to_json() for own in getattr(self, name)] for name in ("rivals", "variants")}
+        return stored | lists | {"without_lm": self.without_lm and self.without_lm.to_json()}
+
+    def at(self, weights: Sequence[float]) -> Hypothesis:
+        """With the words that this LM weight and penalty give."""
+        variant = next((own for own in self.variants if own.weights == tuple(weights)), None)
+        if variant is None:
+            return self
+        told = {name: getattr(variant, name) for name in ("words", "spans", "confidences", "outputs")}
+        return replace(self, **told)
 
     def with_caveat(self, caveat: str) -> Hypothesis:
         return replace(self, caveats=(*self.caveats, caveat))
@@ -67,7 +77,9 @@ class Hypothesis:
         fields["spans"] = tuple(map(tuple, fields["spans"]))
         if fields.get("without_lm"):
             fields["without_lm"] = cls.from_json(fields["without_lm"])
-        return cls(**{**fields, "rivals": tuple(map(cls.from_json, fields.get("rivals", ())))})
+        for name in ("rivals", "variants"):
+            fields[name] = tuple(map(cls.from_json, fields.get(name, ())))
+        return cls(**fields)
 
 
 Model = TypeVar("Model", bound=AcousticModel)

@@ -6,8 +6,10 @@ from dataclasses import replace
 
 from asrlab.errors import require
 from asrlab.notes import note, some
+from asrlab.running.development import with_development
 from asrlab.running.run import Run
-from asrlab.stages.language import Domain, draw_phrases, halves, name_missing_phrases, score_lm
+from asrlab.stages.language import Domain, draw_phrases, halves, name_missing_phrases
+from asrlab.stages.perplexities import score_lm
 from asrlab.stages.repeats import find_repeats
 from asrlab.stages.texts import load_text
 from asrlab.tracking.records import Findings, System
@@ -27,14 +29,14 @@ def _compare(run: Run, domain: Domain) -> Findings:
     test, other, exported = _test_text(run), run.text("other"), run.config.lm.export
     speech = run.speech(run.setup(domain=domain)) if run.corpus else None
     numbered = {str(number): words for number, words in enumerate(load_text(test).sentences(), 1)}
-    repeated = find_repeats(run.bench, numbered, run.seen_texts())
+    repeated = None if run.on_dev else find_repeats(run.bench, numbered, run.seen_texts())
     if unknown := [name for name in exported if name not in ("base", "best", *run.config.method)]:
         note(f"lm.export names {some(unknown)}, which this run does not have.")
 
     models = run.language_models(domain).all(run.config.method)
     systems, search = [], None
     for lm in models:
-        scores = score_lm(run.bench, lm, test, other, lm.name in exported, repeated)
+        scores = score_lm(run.bench, lm, test, other, lm.name in exported and not run.on_dev, repeated, domain.dev)
         if speech is None:
             systems.append(System(lm.name, language=scores))
         else:
@@ -46,10 +48,12 @@ def _compare(run: Run, domain: Domain) -> Findings:
     return Findings(systems, [curve for lm in models for curve in lm.curves], search)
 
 
+@with_development
 def lm_adaptation(run: Run) -> Findings:
     return _compare(run, run.domain())
 
 
+@with_development
 def phrase_adaptation(run: Run) -> Findings:
     """Without text.phrases, they are drawn from text.adapt, or from half of the text that would tune the weights."""
     dev = run.text("dev")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from asrlab.errors import require
+from asrlab.running.development import with_development
 from asrlab.running.run import Run
 from asrlab.stages.adaptation import adapt_each
 from asrlab.stages.adaptation_scores import adaptation_curves, score_adapted
@@ -24,6 +25,7 @@ def _adapt(run: Run, speech: SpeechSet, space: Space) -> Findings:
     return Findings([*without_lm, *systems], adaptation_curves(systems, run.config.adapt.fold_counts), first.facts)
 
 
+@with_development
 def speaker_adaptation(run: Run) -> Findings:
     run.required_corpus()
     require_adaptable(run.config.adapt, run.config.decoder.rescores)
@@ -31,6 +33,7 @@ def speaker_adaptation(run: Run) -> Findings:
     return _adapt(run, run.speech(setup), space)
 
 
+@with_development
 def transcribe(run: Run) -> Findings:
     """Also writes each recording's transcripts, by the last scheme that is no oracle."""
     run.required_corpus()
@@ -46,6 +49,7 @@ def transcribe(run: Run) -> Findings:
     return findings
 
 
+@with_development
 def demo(run: Run) -> Findings:
     """A general LM, then that LM adapted, then the acoustic model adapted as well."""
     require(len(run.config.method) == 1, "the demo takes exactly one LM method, such as method=[merge].")

@@ -35,13 +35,26 @@ def cross_entropy(model: NgramModel, ids: Array) -> float:
     return float(-scores[known_tokens(ids)].mean())
 
 
-def perplexity(model: NgramModel, text: Text) -> Perplexity:
-    """The adjusted perplexity shares the probability of `<unk>` among the text's distinct unknown words."""
+def _scored(model: NgramModel, text: Text) -> tuple[Text, Array, Array, Array]:
+    """The text as the model spells it, and each token's id, its score and whether it counts."""
     if text.written is not None:
         text = text.written.text(model.likeliest_first)
     ids = model.ids_of(text.words)[text.ids]
     scores = score_with_copies(model, ids) if has_copies(model) else model.score_text(ids)
-    known, unknown = known_tokens(ids) & ((ids != EOS) | model.ends_sentences), ids == UNK
+    return text, ids, scores, known_tokens(ids) & ((ids != EOS) | model.ends_sentences)
+
+
+def sentence_costs(model: NgramModel, text: Text) -> list[tuple[float, int]]:
+    """For each sentence, minus the log10 probability of the tokens that perplexity counts, and their number."""
+    text, _, scores, known = _scored(model, text)
+    costs, counts = (np.add.reduceat(own, text.offsets[:-1]) for own in (np.where(known, -scores, 0), known * 1))
+    return list(zip(costs.round(4).tolist(), counts.tolist(), strict=True))
+
+
+def perplexity(model: NgramModel, text: Text) -> Perplexity:
+    """The adjusted perplexity shares the probability of `<unk>` among the text's distinct unknown words."""
+    text, ids, scores, known = _scored(model, text)
+    unknown = ids == UNK
     if not known.any():
         raise InputError("the model knows no word of the text. Check that they belong together.")
     total, oov = float(scores[known].sum()), int(unknown.sum())

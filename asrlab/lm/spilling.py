@@ -22,6 +22,7 @@ from asrlab.lm.text import BOS, EOS, SPECIAL, Text, ids_in
 
 # Estimates: the interpreter with its libraries and a block of text, a word of the vocabulary, and a token in work.
 _FIXED_BYTES, _WORD_BYTES, _TOKEN_BYTES, _ORDER_BYTES = 250 << 20, 300, 60, 12
+_TOO_MANY = "the n-grams around this text's commonest word do not fit. Raise the memory limit."
 _MOST_TOKENS = 1 << 22  # larger ranges only miss the processor's cache
 
 
@@ -44,6 +45,12 @@ class _Dealer:
         rows = np.fromfile(path, np.int32) if path.exists() else np.zeros(0, np.int32)
         path.unlink(missing_ok=True)
         return rows.reshape(-1, width)
+
+    def take_in_parts(self, name: str, number: int, width: int, size: int) -> Iterator[Array]:
+        path = self._folder / f"{name}.{number}"
+        for start in range(0, path.stat().st_size if path.exists() else 0, 4 * width * size):
+            yield np.fromfile(path, np.int32, width * size, offset=start).reshape(-1, width)
+        path.unlink(missing_ok=True)
 
 
 def _sort_keys(grams: Array, words: int) -> Array:
@@ -70,7 +77,9 @@ def _with_values(grams: Array, values: Array) -> Array:
 
 
 class _Training:
-    def __init__(self, folder: Path, frequencies: Array, order: int, smoothing: str, budget: int) -> None:
+    def __init__(self, folder: Path, frequencies: Array, order: int, smoothing: str, room: int) -> None:
+        """`room` is for so many tokens, or different n-grams, at once."""
+        self._room, budget = room, min(room, _MOST_TOKENS)
         self._folder, self._order, self._smoothing, self._words = folder, order, smoothing, len(frequencies)
         range_of, filled, number = np.zeros(self._words, np.int32), 0, 0
         for word, tokens in enumerate(frequencies.tolist()):
@@ -84,15 +93,25 @@ class _Training:
         self._low = {n: low_counts(np.zeros(0, int)) for n in range(2, order + 1)}
         self.sizes = [self._words, *[0] * (order - 1)]
 
+    def _tokens(self, number: int) -> tuple[Array, Array]:
+        """A range's windows, with how often each occurs. A common word's are merged as they are read."""
+        windows, uses = np.zeros((0, self._order), np.int32), np.zeros(0, np.uint32)
+        for part in self.dealer.take_in_parts("tokens", number, self._order, max(self._room // 4, 1)):
+            if len(windows) + len(part) > self._room:
+                _, first, rows = np.unique(_sort_keys(windows + 1, self._words + 1), True, True)
+                windows, uses = windows[first], np.bincount(rows, uses).astype(np.uint32)
+            require(len(windows) + len(part) <= self._room, _TOO_MANY)
+            windows, uses = np.vstack([windows, part]), np.append(uses, np.ones(len(part), np.uint32))
+        return windows, uses
+
     def _count(self, number: int) -> None:
-        windows, tables = self.dealer.take("tokens", number, self._order), {}
+        (windows, uses), tables = self._tokens(number), {}
         below = windows[:, -1]  # each token's row in the table of the order below
         for n in range(2, self._order + 1):
             fits = windows[:, -n] >= 0
-            windows, below = windows[fits], below[fits]
-            _, rows, counts = np.unique(
-                _sort_keys(windows[:, -n:], self._words), return_inverse=True, return_counts=True
-            )
+            windows, uses, below = windows[fits], uses[fits], below[fits]
+            rows = np.unique(_sort_keys(windows[:, -n:], self._words), return_inverse=True)[1]
+            counts = np.bincount(rows, uses)
             example = np.empty(len(counts), np.int64)
             example[rows] = np.arange(len(rows))
             tables[f"grams{n}"], tables[f"suffix{n}"] = windows[example, -n:], below[example]
@@ -172,9 +191,8 @@ def train_on_disk(
         frequencies = np.bincount(ids, counted, len(words)).astype(np.int64)
 
         fixed, each = _FIXED_BYTES + _WORD_BYTES * len(seen), _TOKEN_BYTES + _ORDER_BYTES * order
-        needed = fixed + each * int(frequencies.max())
-        require(needed <= memory, f"this text's commonest word alone needs {needed >> 20} MB. Raise the memory limit.")
-        training = _Training(folder, frequencies, order, smoothing, min((memory - fixed) // each, _MOST_TOKENS))
+        require(fixed + each <= memory, f"this text's vocabulary alone needs {fixed >> 20} MB. Raise the memory limit.")
+        training = _Training(folder, frequencies, order, smoothing, (memory - fixed) // each)
         for path in (folder / f"text.{part}" for part in range(1, count + 1) if order > 1):
             windows = _windows(ids[np.fromfile(path, np.int32)], order)
             training.dealer.deal("tokens", windows, windows[:, -2])

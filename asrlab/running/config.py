@@ -6,6 +6,7 @@ import copy
 import dataclasses
 import functools
 import importlib
+import json
 import math
 import typing
 from collections.abc import Mapping
@@ -80,6 +81,7 @@ class Config:
     scheme: dict[str, Scheme]  # those of adapt.schemes, in its order
     executor: dict[str, Any]
     resolved: dict[str, Any]  # all of it as plain values, with absolute paths
+    title: str | None = None  # for the dashboard, where the run has no name
 
 
 def import_target(name: Any, option: str) -> Any:
@@ -91,10 +93,17 @@ def import_target(name: Any, option: str) -> Any:
 
 
 @functools.cache
-def _schema(kind: Any) -> type:
-    """The fields alone: OmegaConf takes a generic base class for a dictionary."""
-    types = typing.get_type_hints(kind)
-    return dataclasses.make_dataclass("Options", [(own.name, types[own.name]) for own in dataclasses.fields(kind)])
+def _types(kind: Any) -> dict[str, Any]:
+    return typing.get_type_hints(kind)
+
+
+@functools.lru_cache(maxsize=4096)
+def _converted(kind: Any, key: str, value: str) -> Any:
+    """From JSON to the field's type. It gets a class of its own: OmegaConf takes a generic base for a dictionary."""
+    schema = OmegaConf.structured(dataclasses.make_dataclass("Options", [(key, _types(kind)[key])]))
+    schema[key] = json.loads(value)
+    converted: Any = OmegaConf.to_container(schema)
+    return converted[key]
 
 
 def _absolute(path: Any) -> Any:
@@ -107,8 +116,7 @@ def build(base: Any, values: Any, prefix: str) -> Any:
     base = typing.get_origin(base) or base
     kind: Any = import_target(values["_target_"], f"{prefix}_target_") if "_target_" in values else base
     require(isinstance(kind, type) and issubclass(kind, base), f"{prefix}_target_ must be a kind of {base.__name__}.")
-    fields, types = {f.name: f for f in dataclasses.fields(kind)}, typing.get_type_hints(kind)
-    schema = OmegaConf.structured(_schema(kind))
+    fields, types = {f.name: f for f in dataclasses.fields(kind)}, _types(kind)
     checked = {}
     for key, value in values.items():
         if key == "_target_":
@@ -120,8 +128,7 @@ def build(base: Any, values: Any, prefix: str) -> Any:
             value = [value]
         try:
             require(not isinstance(value, float) or math.isfinite(value), f"{prefix}{key} must be a finite number.")
-            schema[key] = value
-            checked[key] = OmegaConf.to_container(schema)[key]  # type: ignore[index]
+            checked[key] = copy.deepcopy(_converted(kind, key, json.dumps(value, default=str)))
         except OmegaConfBaseException:
             wanted = str(fields[key].type).replace(" | None", " or null")
             raise InputError(f'{prefix}{key} cannot be "{value}". It takes: {wanted}.') from None
@@ -164,8 +171,8 @@ def _build_schemes(values: Mapping[str, Any], adapt: AdaptOptions, seed: int) ->
 def check_config(composed: dict[str, Any]) -> Config:
     """From a composed recipe in plain values. Raises `InputError` for an unknown key or an impossible value."""
     values = with_schemes(copy.deepcopy(composed))
-    kinds = typing.get_type_hints(Config)
-    groups = [name for name in kinds if name not in ("settings", "resolved")]
+    kinds = _types(Config)
+    groups = [name for name in kinds if name not in ("settings", "resolved", "title")]
     top = {key: value for key, value in values.items() if key not in groups}
     settings = build(Settings, top, "")
     values.update(top)

@@ -13,8 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from asrlab import process
-from asrlab.errors import InputError, RunError
+from asrlab.arrays import spans
+from asrlab.errors import InputError, RunError, require
 from asrlab.stages.progress import say
+
+_ARRAY_SIZE = 1000  # Slurm's default MaxArraySize is 1,001
 
 
 def is_parallel(executor: Mapping[str, Any]) -> bool:
@@ -54,7 +57,7 @@ def _launcher(executor: Mapping[str, Any], logs: Path, function: Callable[[Any],
         try:
             config = compose(overrides=overrides, return_hydra_config=True)
             for key, value in executor.items():
-                if key != "launcher":
+                if key not in ("launcher", "max_array_size"):
                     OmegaConf.update(config, f"hydra.launcher.{key}", value, merge=False)
             context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
             launcher = Plugins.instance().instantiate_launcher(context, function, config)
@@ -63,8 +66,18 @@ def _launcher(executor: Mapping[str, Any], logs: Path, function: Callable[[Any],
         yield launcher
 
 
+def _refuse_if_not_submitted(error: Exception) -> None:
+    command = getattr(error.__cause__, "cmd", None)
+    if command and "sbatch" in str(command):
+        said = " ".join(str(error).split())[:400]
+        raise RunError(f"sbatch refused the jobs: {said}. Check the executor's options; finished work is kept.")
+
+
 def launch(executor: Mapping[str, Any], tasks: Sequence[Callable[[], object]], workspace: Path) -> str | None:
-    """Run tasks that leave their outcomes on disk. Returns the launcher's complaint, if a job was lost."""
+    """Run tasks that leave their outcomes on disk. Returns the launcher's complaint, if a job was lost.
+
+    Each job gets a copy of `tasks`, so a long list should make its items when they are asked for.
+    """
     if not is_parallel(executor) or not tasks:
         for task in tasks:
             task()
@@ -74,15 +87,21 @@ def launch(executor: Mapping[str, Any], tasks: Sequence[Callable[[], object]], w
     logs = workspace / "logs" / f"jobs-{uuid.uuid4().hex[:8]}"
     if executor["launcher"] == "joblib":
         _tie_joblib_workers()
+    size, complaint = executor.get("max_array_size", _ARRAY_SIZE), None
+    require(isinstance(size, int) and size >= 1, "executor.max_array_size must be at least 1.")
     with _launcher(executor, logs, functools.partial(_perform, tasks)) as launcher:
-        try:
-            for job in launcher.launch([[f"+task={i}"] for i in range(len(tasks))], initial_job_idx=0):
-                _ = job.return_value  # raises what the task raised
-        except (InputError, RunError):
-            raise
-        except Exception as error:
-            return f"{str(error).strip().splitlines()[0] if str(error).strip() else repr(error)} (logs: {logs})"
-    return None
+        for part in spans(len(tasks), size):
+            try:
+                for job in launcher.launch([[f"+task={i}"] for i in range(part.start, part.stop)], part.start):
+                    _ = job.return_value  # raises what the task raised
+            except (InputError, RunError):
+                raise
+            except Exception as error:
+                _refuse_if_not_submitted(error)
+                complaint = (
+                    f"{str(error).strip().splitlines()[0] if str(error).strip() else repr(error)} (logs: {logs})"
+                )
+    return complaint
 
 
 def spread_speakers(

@@ -19,7 +19,7 @@ from asrlab.corpus.kaldi_archive import archive_of
 from asrlab.corpus.model import Corpus, Utterance
 from asrlab.decoders.graphs.given import graph_files
 from asrlab.errors import InputError
-from asrlab.notes import note, some
+from asrlab.notes import listening, note, some
 from asrlab.running.config import Config, import_target
 from asrlab.scoring.errors import Scoring
 from asrlab.workspace import plugins
@@ -27,6 +27,7 @@ from asrlab.workspace.cache import Workspace
 from asrlab.workspace.hashing import digest, file_hash
 
 INPUTS_FILE = "inputs.json"
+TEXT_ROLES = ("general", "adapt", "phrases", "dev", "test", "other")
 _ABSENT = "absent"
 
 
@@ -182,9 +183,25 @@ def given_files(config: Config) -> dict[str, Path]:
     }
 
 
+def on_development_speech(config: Config) -> Config:
+    return replace(config, corpus=config.corpus.for_development())
+
+
+def _add_development_speech(inputs: Inputs, config: Config, workspace: Workspace, sources: Sources) -> None:
+    own, dev = Inputs(), on_development_speech(config)
+    try:
+        corpus = sources.corpus(dev, workspace)
+    except InputError as error:
+        raise InputError(f"corpus.dev: {error}") from None
+    assert corpus is not None
+    with listening(lambda _: None):  # the run on that speech says it
+        _add_corpus(own, dev, as_heard_by(sources.model(config), corpus), sources, None)
+    inputs.add("corpus.dev", [Path(name) for files in own.files.values() for name in files], digest(own.hashes))
+
+
 def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_speaker: str | None = None) -> Inputs:
     inputs = Inputs()
-    for role in ("general", "adapt", "phrases", "dev", "test", "other"):
+    for role in TEXT_ROLES:
         if getattr(config.text, role) is None and (path := config.corpus.text(role, workspace)):
             inputs.add(f"text.{role}", [path])
     for key, path in given_files(config).items():
@@ -195,6 +212,8 @@ def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_s
         config.decoder.check(model)
         _add_corpus(inputs, config, as_heard_by(model, corpus), sources, only_speaker)
         _add_system(inputs, config, model)
+        if config.corpus.dev and only_speaker is None:
+            _add_development_speech(inputs, config, workspace, sources)
     _add_plugins(inputs, config)
     return inputs
 
@@ -205,6 +224,8 @@ def name_unused(config: Config, used: set[str]) -> None:
     parts = [key for key in given_files(config) if key.startswith("model.") and key not in read_apart]
     if unused := [key for key in given_files(config) if ("model" if key in parts else key) not in used]:
         note(f"this run does not use {some(unused, 20)}.")
+    if config.corpus.dev and "corpus.dev" not in used:
+        note("this run does not use corpus.dev.")
     for key, value in config.decoder.system_parts().items():
         if key != "lm.direction" and str(given_files(config).get(key)) != value:
             note(f"the decoder's options name {value}, which is not used: asrlab's own keys give that part.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
+import copy
 import json
 import re
 from collections.abc import Callable, Sequence
@@ -18,54 +18,23 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from asrlab.errors import InputError, nearest, require, require_choice
+from asrlab.running.axes import grid, read_axes
 from asrlab.stages.models import KaldiModel
 from asrlab.stages.options import AdaptOptions
 from asrlab.text.textfile import read_text
 from asrlab.tracking.results import flatten
 
-MOST_POINTS = 10_000
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel carries both folders inside the package; a checkout has them beside it.
 _ROOT = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").exists() else _PACKAGE.parent
 CONF, RECIPES = _ROOT / "conf", _ROOT / "recipes"
-_LAUNCHERS = {"basic": "local", "joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "submitit_local"}
-
-
-def _quoted(text: str) -> str:
-    return '"' + re.sub(r'(\\*)("|$)', lambda m: m[1] * 2 + ("\\" + m[2] if m[2] else ""), text) + '"'
-
-
-def _values(override: str, sweeping: bool) -> list[str]:
-    """The single overrides that one argument stands for. Text that Hydra's grammar cannot take is quoted for it."""
-    key, equals, value = override.partition("=")
-    require(equals or key.startswith("~"), f'"{override}" is not an override. Write key=value.')
-    if key == "hydra/launcher":
-        return [f"executor={_LAUNCHERS.get(value, value)}"]
-    if key.startswith("hydra.launcher."):
-        key = "++executor." + key.removeprefix("hydra.launcher.")
-    require(not re.match(r"\+*hydra[./]", key), f"{key}: asrlab places its own folders. Use out=DIR and workspace=DIR.")
-    try:
-        parsed = OverridesParser.create().parse_override(f"{key}={value}" if equals else key)
-    except HydraException:
-        require(re.fullmatch(r"[+~]*[A-Za-z_][\w./@]*", key, re.ASCII), f'"{key}" is not a key. Write key=value.')
-        require(not value.startswith(("[", "{", '"', "'")), f"{override}: a bracket or quote is not closed. Mend it.")
-        return [f"{key}={_quoted(part)}" for part in (value.split(",") if sweeping else [value])]
-    if not parsed.is_sweep_override():
-        return [f"{key}={value}" if equals else key]
-    if not sweeping and Path(value).exists():
-        return [f"{key}={_quoted(value)}"]
-    require(sweeping, f"{override} lists several values. Add -m to sweep them, or write {key}=[{value}] for a list.")
-    require(parsed.is_discrete_sweep(), f"{override}: a sweep needs a list or a range(...) of values.")
-    return [f"{key}={choice}" for choice in itertools.islice(parsed.sweep_string_iterator(), MOST_POINTS + 1)]
+Composed = dict[tuple[Any, ...], Any]
+"""Keeps what Hydra composed, for the next point of a sweep."""
 
 
 def expand(overrides: Sequence[str], sweeping: bool) -> list[tuple[str, list[str]]]:
-    """Each point of a sweep: its name, made of the overrides that differ, and all its overrides."""
-    choices = [list(dict.fromkeys(_values(override, sweeping))) for override in overrides]
-    points = list(itertools.islice(itertools.product(*choices), MOST_POINTS + 1))
-    require(0 < len(points) <= MOST_POINTS, f"a sweep needs from 1 to {MOST_POINTS:,} points. Change its values.")
-    differs = [len(values) > 1 for values in choices]
-    return [(" ".join(itertools.compress(point, differs)).replace('"', ""), list(point)) for point in points]
+    """Each point of a grid: its name, made of the overrides that differ, and all its overrides."""
+    return [(setting.name, setting.overrides) for setting in grid(read_axes(overrides, sweeping, [CONF]))]
 
 
 def _recipe_file(name: str | None, folders: Sequence[Path]) -> Path:
@@ -77,6 +46,30 @@ def _recipe_file(name: str | None, folders: Sequence[Path]) -> Path:
         return Path(name).absolute()
     require(name in known, f'recipe: "{name}" is not known. {nearest(name, known)}')
     return known[name].absolute()
+
+
+def _named_recipe(overrides: Sequence[str], folders: Sequence[Path]) -> Path:
+    names = [override.partition("=")[2].strip("\"'") for override in overrides if override.startswith("recipe=")]
+    return _recipe_file(names[-1] if names else None, folders)
+
+
+def own_sweep(overrides: Sequence[str], folders: Sequence[Path]) -> tuple[bool, list[str]]:
+    """Whether the recipe's own `hydra.mode` is MULTIRUN, and the overrides of its `hydra.sweeper.params`."""
+    try:
+        hydra = yaml.safe_load(read_text(_named_recipe(overrides, folders)))["hydra"]
+        params = (hydra.get("sweeper") or {}).get("params") or {}
+        given = {override.partition("=")[0].lstrip("+") for override in overrides}
+        swept = [f"{key}={value}" for key, value in params.items() if key.lstrip("+") not in given]
+        return str(hydra.get("mode")).upper() == "MULTIRUN", swept
+    except (InputError, YAMLError, LookupError, TypeError, AttributeError):  # composing names what is wrong
+        return False, []
+
+
+def _only_sets_a_value(override: str, others: Sequence[str], folders: Sequence[Path]) -> bool:
+    key = override.partition("=")[0]
+    is_group = any((folder / key).is_dir() for folder in folders)
+    is_plain = re.fullmatch(r"[\w.]+", key) and not is_group and not override.endswith(("}", "]"))
+    return bool(is_plain) and not any(own[0] in "+~" for own in others)
 
 
 def _check_choices(overrides: Sequence[str], folders: Sequence[Path]) -> None:
@@ -159,10 +152,11 @@ def _with_model_defaults(overrides: Sequence[str], composed: Callable[[Sequence[
     return [*_neural_defaults(values, overrides), *overrides]
 
 
-def compose_recipe(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
+def compose_recipe(
+    overrides: Sequence[str], config_dirs: Sequence[Path] = (), earlier: Composed | None = None
+) -> dict[str, Any]:
     """The recipe named by `recipe=` with the other overrides applied, as plain values."""
-    names = [override.partition("=")[2].strip("\"'") for override in overrides if override.startswith("recipe=")]
-    recipe = _recipe_file(names[-1] if names else None, config_dirs)
+    recipe, kept = _named_recipe(overrides, config_dirs), {} if earlier is None else earlier
     folders = [*(folder.absolute() for folder in config_dirs), CONF, RECIPES]
     rest = [re.sub(r"^method=(\w+)$", r"method=[\1]", o) for o in overrides if not o.startswith("recipe=")]
     # Hydra would take these keys for groups wherever a folder of that name lies beside a recipe.
@@ -176,11 +170,16 @@ def compose_recipe(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -
     search_path = "hydra.searchpath=" + json.dumps([f"file://{folder}" for folder in folders], ensure_ascii=False)
 
     def composed(chosen: Sequence[str]) -> dict[str, Any]:
-        with initialize_config_dir(str(recipe.parent), version_base="1.3"):
-            config = compose(recipe.stem, [search_path, *chosen])
-            for override in OverridesParser.create().parse_overrides(folder_keys):
-                OmegaConf.update(config, override.key_or_group, override.value())
-            values: Any = OmegaConf.to_container(config, resolve=True)
+        plain = [own for own in chosen if _only_sets_a_value(own, chosen, [recipe.parent, *folders])]
+        key = recipe, *(own.partition("=")[0] if own in plain else own for own in chosen)
+        if key not in kept:
+            with initialize_config_dir(str(recipe.parent), version_base="1.3"):
+                kept[key] = compose(recipe.stem, [search_path, *chosen])
+        config = copy.deepcopy(kept[key])
+        for override in OverridesParser.create().parse_overrides([*plain, *folder_keys]):
+            OmegaConf.update(config, override.key_or_group, override.value())
+        values: Any = OmegaConf.to_container(config, resolve=True)
+        values.setdefault("executor", {"launcher": "basic"})
         return {**values, "recipe": recipe.stem}
 
     try:

@@ -43,7 +43,7 @@ LATER_KEYS: dict[str, Any] = {
     "adapt.pooled_iterations": None,
     "adapt.teacher": None,
 }
-_AS_IN_THE_PAPER = {"deletion": 1.0, "renumber": False, "flatten": False, "restrict": False}
+_AS_IN_THE_PAPER = {"deletion": 1.0, "renumber": False, "flatten": False, "restrict": False, "word_votes": False}
 _MLLR_MAP = {"classes": 64, "min_occupancy": 200.0}
 _FLOORS = {"emphasis.Emphasis": 0.0, "network.Network": 0.5}
 

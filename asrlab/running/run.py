@@ -39,6 +39,7 @@ from asrlab.stages.spaces import (
     space_of_lm,
 )
 from asrlab.stages.texts import TextReader, check_direction, load_lm, load_text, read_lm
+from asrlab.tracking.records import Recognition
 from asrlab.workspace.cache import Stage
 from asrlab.workspace.hashing import file_hash
 from asrlab.workspace.workers import Workers
@@ -52,6 +53,7 @@ class Share:
 
     speaker: str
     pooled: Pooled
+    on_dev: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ class Run:
     share: Share | None = None  # in such a job
     sources: Sources = field(default_factory=Sources)
     used: set[str] = field(default_factory=set)  # the keys whose files were read
+    on_dev: bool = False  # its corpus is the development speech
+    tuned: Mapping[str, Recognition] | None = None  # the systems on that speech, once they are known
 
     def file(self, key: str, path: Path | str) -> Path:
         """A file that the run is about to read, once it is known to exist."""
@@ -202,6 +206,9 @@ class Run:
 
     def setup(self, graph: bool = False, tuples: bool = False, domain: Domain | None = None) -> Setup:
         """This checks the lexicon and the decoder, so call it before long work."""
+        return replace(self._setup(graph, tuples, domain), tunes=self.on_dev or self.tuned is not None)
+
+    def _setup(self, graph: bool, tuples: bool, domain: Domain | None) -> Setup:
         config, model = self.config, self.model
         config.decoder.check(model, graph, tuples)
         version = config.decoder.version()
@@ -237,8 +244,9 @@ class Run:
             seed=self.config.settings.seed,
             partial=self.share is not None,
             ctm_by_recording=self.config.corpus.ctm_times == "recording",
+            tuned=None if self.on_dev else self.tuned or {},
         )
-        if card.said and not self.share:
+        if card.said and not (self.share or self.on_dev):
             card.repeated = find_repeats(self.bench, card.said, self.seen_texts() if seen is None else seen)
         speakers = prepare_speakers(self.bench, corpus, setup.model, self.sources.speech_hash)
         return SpeechSet(self.bench, setup, speakers, card)
@@ -305,5 +313,5 @@ class Run:
             if not self.cluster:
                 return first, pooled
         if self.cluster:
-            self.cluster.spread([Share(speaker.name, pooled) for speaker in speech.speakers])
+            self.cluster.spread([Share(speaker.name, pooled, self.on_dev) for speaker in speech.speakers])
         return speech.decode("unadapted", decoder, plan.lattices), pooled

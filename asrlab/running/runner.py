@@ -11,7 +11,7 @@ import platform
 import shlex
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ import asrlab
 from asrlab.arrays import available_cores
 from asrlab.errors import InputError, RunError
 from asrlab.notes import Note, listening
+from asrlab.running.axes import title
 from asrlab.running.cluster import ClusterWorkers
 from asrlab.running.config import Config, check_config, import_target
 from asrlab.running.executors import is_parallel, spread_speakers
@@ -49,7 +50,10 @@ _PACKAGES = (
 
 
 def package_versions() -> dict[str, str]:
-    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    versions = {}
+    for name in _PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):  # Julius's is for x86-64 only
+            versions[name] = importlib.metadata.version(name)
     return {"asrlab": asrlab.__version__, "python": platform.python_version(), **versions}
 
 
@@ -157,6 +161,7 @@ def executed(config: Config) -> Iterator[Result]:
                 stages=[dataclasses.replace(own, seconds=round(own.seconds, 3)) for own in workspace.times.values()],
                 versions=package_versions(),
                 started=began,
+                title=config.title,
                 seconds=round(time.time() - began, 2),
             )
             _write(run, record)
@@ -191,7 +196,9 @@ def execute_and_log(config: Config, tracked: Config, show: Callable[[Result], ob
         except RunError as error:
             with contextlib.suppress(RunError):
                 if store := store or open_store(tracked):
-                    store.log_failure(config.settings.name or config.settings.recipe, config.resolved, str(error))
+                    store.log_failure(
+                        config.settings.name or config.title or config.settings.recipe, config.resolved, str(error)
+                    )
             raise
         show(result)
         try:
@@ -203,8 +210,12 @@ def execute_and_log(config: Config, tracked: Config, show: Callable[[Result], ob
     return result
 
 
+def titled(config: Config, overrides: Sequence[str]) -> Config:
+    return dataclasses.replace(config, title=None if config.settings.name else title(overrides, config.settings.recipe))
+
+
 def run_recipe(recipe: str, *overrides: str) -> Result:
     """As `asrlab run recipe=RECIPE OVERRIDES...`, without the table."""
     ((_, chosen),) = expand([f"recipe={recipe}", *overrides], sweeping=False)
-    config = check_config(compose_recipe(chosen))
+    config = titled(check_config(compose_recipe(chosen)), chosen)
     return execute_and_log(config, config)

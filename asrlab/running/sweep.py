@@ -1,122 +1,44 @@
-"""A sweep: one parent run, a child for each point, and a ranked summary."""
+"""A sweep: one parent run, a child for each point of a grid or a search, and a ranked summary."""
 
 from __future__ import annotations
 
 import contextlib
-import functools
 import json
+import re
 import tempfile
-import threading
-import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from asrlab import __version__
-from asrlab.errors import InputError, RunError
-from asrlab.notes import listening
-from asrlab.running.config import Config, check_config
-from asrlab.running.executors import launch
-from asrlab.running.inputs import Sources, gather_inputs
-from asrlab.running.released import as_released, is_released, still_holds
-from asrlab.running.runner import default_jobs, execute
-from asrlab.stages.progress import say
+from asrlab.arrays import spans
+from asrlab.errors import InputError, RunError, require
+from asrlab.running.axes import Axis, Setting, extremes, grid
+from asrlab.running.config import Config
+from asrlab.running.points import Logger, Places, Point, deciding, run_points
+from asrlab.running.released import as_released
+from asrlab.running.trials import SweepOptions, Trials
 from asrlab.text.textfile import write_text
 from asrlab.tracking import plots
-from asrlab.tracking.results import FORMAT, Result, StoredSystem, file_name, flatten, label
+from asrlab.tracking.ranking import Outcome, Ranking
+from asrlab.tracking.results import FORMAT, Result, flatten
 from asrlab.tracking.store import Store
-from asrlab.tracking.tables import Table, systems_table
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.hashing import digest
 from asrlab.workspace.ledger import OwnedFolder
 
-_FAILURE_FILE, _SWEEP_FILE = "failure.txt", "sweep.json"
+SWEEP_FILE, DEFAULT = "sweep.json", "default"
 _SUMMARY_FILES = tuple(f"summary.{kind}" for kind in ("csv", "tex", "svg", "png"))
-_POLL_SECONDS = 1.0
-# The first of these that the systems have ranks them; lower is better.
-_RANKING = {"token_error_rate": ("Token errors (%)", 100), "wer": ("WER (%)", 100), "perplexity": ("Perplexity", 1)}
-
-
-@dataclass(frozen=True)
-class Point:
-    name: str
-    resolved: dict[str, Any]
-    folder: Path
-
-    def result(self) -> Result | None:
-        try:
-            return Result.read(self.folder)
-        except InputError:
-            return None
-
-    def failure(self) -> str | None:
-        path = self.folder / _FAILURE_FILE
-        return path.read_text(encoding="utf-8").strip() if self._failure_folder().own_files() else None
-
-    def _failure_folder(self) -> OwnedFolder:
-        return OwnedFolder(self.folder, "failure")
-
-    def fail(self, message: str) -> None:
-        with tempfile.TemporaryDirectory() as name:
-            write_text(Path(name, _FAILURE_FILE), message)
-            self._failure_folder().publish(Path(name), "out")
-
-    def forget_failure(self) -> None:
-        self._failure_folder().remove([_FAILURE_FILE])
-
-    def run(self) -> None:
-        """Never raises: the outcome is on disk, where the parent finds it."""
-        try:
-            say(f"Point {self.name}")
-            # A cluster job of an earlier, killed sweep may still be at work on this point.
-            with Workspace(self.resolved["workspace"]).lock(digest("point", str(self.folder))):
-                if self.result() is None:
-                    execute(check_config(self.resolved))
-        except (InputError, RunError, OSError) as error:
-            self.fail(f"{error}\n")
-        except Exception:
-            self.fail(traceback.format_exc())
+_WITHOUT_DEFAULT = re.compile(r"\+|recipe$|(text|pairs)\.|\w+\.(path|dev|files|\w*lexicon)$")
 
 
 @dataclass(frozen=True)
 class Summary:
     folder: Path
-    table: Table
+    ranking: Ranking
+    points: int
     failures: dict[str, str]
     tracking_error: str | None
-
-
-def _deciding(resolved: dict[str, Any]) -> dict[str, Any]:
-    """The options that can change a figure."""
-    others = ("name", "out", "jobs", "workspace", "executor", "tracking")
-    return {key: value for key, value in as_released(resolved).items() if key not in others}
-
-
-def _point_folder(stem: Path, config: Config, sources: Sources) -> Path:
-    """Its name holds the point's options and inputs, so that others never overwrite a result."""
-    options, program = _deciding(config.resolved), None
-    with contextlib.suppress(InputError):  # a cluster may have it on its nodes only
-        program = config.decoder.version() if config.corpus.has_speech else None
-    try:
-        with listening(lambda _: None):  # the point says it when it runs
-            inputs = gather_inputs(config, Workspace(config.settings.workspace), sources)
-    except InputError as error:
-        return Path(f"{stem}-{digest(options, str(error))[:8]}")
-    for path in sorted(stem.parent.glob(f"{stem.name}-????????/result.json")):
-        with contextlib.suppress(InputError):
-            old = Result.read(path)
-            if is_released(old) and _deciding(old.config) == options and still_holds(old, inputs):
-                return old.folder
-    return Path(f"{stem}-{digest(options, inputs.hashes, program, __version__)[:8]}")
-
-
-def _point(name: str, config: Config, folder: Path, sources: Sources) -> Point:
-    name = name or config.settings.recipe
-    own = _point_folder(folder / file_name(name.replace(" ", ",")), config, sources)
-    jobs = config.settings.jobs or (default_jobs(config) if config.executor["launcher"] == "joblib" else None)
-    settings = {"name": name, "out": str(own), "jobs": jobs, "executor": {"launcher": "basic"}}
-    return Point(name, config.resolved | settings, own)
 
 
 def _shared(configs: Sequence[dict[str, Any]]) -> dict[str, Any]:
@@ -125,145 +47,177 @@ def _shared(configs: Sequence[dict[str, Any]]) -> dict[str, Any]:
     return {key: value for key, value in first.items() if all(own.get(key) == value for own in others)}
 
 
-def _sweep_folder(configs: Sequence[tuple[str, Config]]) -> Path:
-    settings = configs[0][1].settings
-    shared = _shared([as_released(config.resolved) for _, config in configs])
-    stable = {key: value for key, value in shared.items() if not key.startswith(("jobs", "executor"))}
-    key = digest([name for name, _ in configs], stable)[:8]
-    return Path(settings.out or f"results/{settings.recipe}-sweep-{key}").absolute()
+def stored_sweep(folder: Path) -> dict[str, Any] | None:
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        record = dict(json.loads((folder / SWEEP_FILE).read_bytes()))
+        if {"format", "mlflow_run_id", "points"} <= record.keys():
+            if record["format"] != FORMAT:
+                raise InputError(
+                    f"{folder / SWEEP_FILE}: format {record['format']} comes from a later asrlab. Upgrade."
+                )
+            return record
+    return None
 
 
-def _ranked(points: Sequence[Point]) -> tuple[Table, list[dict[str, Any]]]:
-    """Each point by its best final system that is no oracle."""
-    results = {point.name: result for point in points if (result := point.result())}
-    systems = [system for result in results.values() for system in result.systems]
-    measure = next((key for key in _RANKING if any(key in system for system in systems)), "")
-    best: list[StoredSystem] = []
-    for name, result in results.items():
-        if rivals := [system for system in result.final_systems() if measure in system and not system.get("oracle")]:
-            winner = min(rivals, key=lambda system: system[measure])
-            best.append({**winner, "name": name, "system": label(winner), "iteration": 0, "comparisons": []})
-        elif not measure and result.systems:  # without references, nothing ranks the points
-            last = result.systems[-1]
-            best.append({**last, "name": name, "system": label(last), "iteration": 0})
-    best.sort(key=lambda system: system.get(measure, 0))
-    table = systems_table(best, ["sentence_accuracy"] if measure == "token_error_rate" else [])
-    rows = [[row[0], system["system"], *row[1:]] for row, system in zip(table.rows, best, strict=True)]
-    title, scale = _RANKING.get(measure, ("", 1))
-    bars = [(system["name"], scale * system[measure]) for system in best[:60] if measure]
-    curves = [{"name": "summary", "x": title, "bars": bars}] if bars else []
-    return Table(["Point", "Best system", *table.headings[1:]], rows), curves
+def stored_ranking(folder: Path) -> Ranking:
+    """Of the latest sweep. The folder also keeps the results of options and inputs that have since changed."""
+    record = stored_sweep(folder) or {"points": {}}
+
+    def outcome(name: str, own: str) -> Outcome | None:
+        values = record.get("values", {}).get(name, {})
+        return Outcome(name, values, Result.read(folder / own)) if (folder / own / "result.json").exists() else None
+
+    outcomes = {own: found for name, own in record["points"].items() if (found := outcome(name, own))}
+    default = record.get(DEFAULT)
+    return Ranking(list(outcomes.values()), default and (outcomes.get(default) or outcome(DEFAULT, default)))
 
 
-class _Logger:
-    """Logs each point as it ends. When the store fails, the sweep goes on and says so at the end."""
-
-    def __init__(self, store: Store | None, parent: str | None, points: Sequence[Point]) -> None:
-        self._store, self._parent, self._waiting = store, parent, list(points)
-        self.error: str | None = None
-
-    def catch_up(self) -> None:
-        if self._store is None or self.error:
-            return
-        for point in list(self._waiting):
-            try:
-                if result := point.result():
-                    if not self._store.has(result.data["mlflow_run_id"]):
-                        self._store.log(result, self._parent)
-                elif failure := point.failure():
-                    self._store.log_failure(point.name, point.resolved, failure, self._parent)
-                else:
-                    continue
-            except RunError as error:
-                self.error = str(error)
-                return
-            self._waiting.remove(point)
-
-    def watch(self, stop: threading.Event) -> None:
-        while not stop.wait(_POLL_SECONDS):
-            self.catch_up()
+def _write(folder: Path, record: dict[str, Any], ranking: Ranking | None = None) -> list[str]:
+    released = (SWEEP_FILE, *_SUMMARY_FILES) if stored_sweep(folder) else ()
+    owned = OwnedFolder(folder, "sweep", unlisted=lambda: released)
+    owned.require_free([SWEEP_FILE, *_SUMMARY_FILES], "out")
+    with tempfile.TemporaryDirectory() as name:
+        made = Path(name)
+        write_json(made / SWEEP_FILE, record, indent=1)
+        if ranking:
+            write_text(made / "summary.csv", ranking.table().csv())
+            write_text(made / "summary.tex", ranking.table().latex())
+            plots.write_plots(ranking.curves(), made)
+        owned.publish(made, "out", keep=() if ranking else list(owned.own_files()))
+        return [path.name for path in made.iterdir()]
 
 
-def _run_points(points: Sequence[Point], executor: dict[str, Any], workspace: Workspace, logger: _Logger) -> None:
-    missing = [point for point in points if point.result() is None]
-    say(f"{len(points)} points, {len(points) - len(missing)} of them already done")
-    for point in missing:
-        point.forget_failure()
-    stop = threading.Event()
-    watcher = threading.Thread(target=logger.watch, args=[stop])
-    watcher.start()
-    try:
-        complaint = launch(executor, [functools.partial(Point.run, point) for point in missing], workspace.root)
-    finally:
-        stop.set()
-        watcher.join()
-    for point in missing:
-        if point.result() is None and point.failure() is None:
-            point.fail(f"its job was lost: {complaint}\n")
-    logger.catch_up()
+def log_sweep(folder: Path, store: Store) -> str:
+    """Whatever of it the store lacks. Returns the parent's id."""
+    record, ranking = stored_sweep(folder), stored_ranking(folder)
+    require(record and ranking.points, f"{folder}: holds no finished point. Run the sweep.")
+    assert record is not None
+    results = [own.result for own in (*ranking.points, ranking.default) if own]
+    known = record["mlflow_run_id"] if store.has(record["mlflow_run_id"]) else None
+    shared = _shared([result.config for result in results])
+    with store.run(record.get("title", "sweep"), shared, resume=known) as parent:
+        for result in {own.folder: own for own in results}.values():
+            if not store.has(result.data["mlflow_run_id"]):
+                store.log(result, parent)
+        store.log_ranking(parent, ranking)
+        store.log_files(parent, folder, _write(folder, {**record, "mlflow_run_id": parent}, ranking))
+    return parent
 
 
 class _IncompleteError(Exception):
     """Ends the parent MLflow run as FAILED."""
 
 
-def stored_sweep(folder: Path) -> dict[str, Any] | None:
-    with contextlib.suppress(OSError, ValueError, TypeError):
-        record = dict(json.loads((folder / _SWEEP_FILE).read_bytes()))
-        if {"format", "mlflow_run_id", "points"} <= record.keys():
-            if record["format"] != FORMAT:
-                raise InputError(
-                    f"{folder / _SWEEP_FILE}: format {record['format']} comes from a later asrlab. Upgrade."
-                )
-            return record
-    return None
+class Sweep:
+    """Making one checks every point of a grid, and the extremes of a search, before any work."""
 
+    def __init__(self, axes: Sequence[Axis], options: SweepOptions, compose: Callable[[list[str]], Config]) -> None:
+        for axis in axes:
+            require(
+                options.trials or not axis.interval, f"{axis.key}: an interval needs sweep.trials=N, or give a list."
+            )
+        require(not options.trials or any(own.is_swept for own in axes), "sweep.trials needs key=interval(LOW,HIGH).")
+        self._axes, self._options, self._compose = axes, options, compose
+        self.settings = extremes(axes) if options.trials else grid(axes)
+        self.configs = [compose(setting.overrides) for setting in self.settings]
+        self.first = self.configs[0]
+        stable = _shared([as_released(config.resolved) for config in self.configs])
+        self._stable = {key: value for key, value in stable.items() if not key.startswith(("jobs", "executor"))}
+        names = [setting.name for setting in self.settings] + (["search"] if options.trials else [])
+        settings = self.first.settings
+        usual = f"results/{settings.recipe}-sweep-{digest(names, self._stable)[:8]}"
+        self.folder = Path(settings.out or usual).absolute()
+        self._points: dict[str, Point] = {}
+        self._values: dict[str, dict[str, str]] = {}
 
-def _write(owned: OwnedFolder, record: dict[str, Any], summary: tuple[Table, list[dict[str, Any]]] | None) -> list[str]:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        write_json(folder / _SWEEP_FILE, record, indent=1)
-        if summary:
-            table, curves = summary
-            write_text(folder / "summary.csv", table.csv())
-            write_text(folder / "summary.tex", table.latex())
-            plots.write_plots(curves, folder)
-        owned.publish(folder, "out", keep=() if summary else _SUMMARY_FILES)
-        return [path.name for path in folder.iterdir()]
+    def _added(self, places: Places, settings: Sequence[Setting], configs: Sequence[Config]) -> list[Point]:
+        """A search may propose a point again."""
+        points = []
+        for setting, config in zip(settings, configs, strict=True):
+            point = places.point(setting.name, config)
+            if point.name not in self._points:
+                self._points[point.name], self._values[point.name] = point, setting.values
+                points.append(point)
+        return points
 
+    def _default(self, places: Places) -> Point | None:
+        """With none of the swept keys set. If that is no point of the sweep, it runs only to test an honest choice."""
+        if any(axis.is_swept and _WITHOUT_DEFAULT.match(axis.key) for axis in self._axes):
+            return None
+        try:
+            config = self._compose([axis.overrides[0] for axis in self._axes if not axis.is_swept])
+        except InputError:
+            return None
+        options = deciding(config.resolved)
+        same = next((point for point in self._points.values() if deciding(point.resolved) == options), None)
+        return same or (places.point(DEFAULT, config) if config.corpus.dev or config.text.dev else None)
 
-def sweep(configs: Sequence[tuple[str, Config]], store: Store | None) -> Summary:
-    first = configs[0][1]
-    workspace = Workspace(first.settings.workspace)
-    shared, folder = _shared([config.resolved for _, config in configs]), _sweep_folder(configs)
-    earlier, sources = stored_sweep(folder), Sources()
-    owned = OwnedFolder(folder, "sweep", unlisted=lambda: (_SWEEP_FILE, *_SUMMARY_FILES) if earlier else ())
-    owned.require_free([_SWEEP_FILE, *_SUMMARY_FILES], "out")
-    points = [_point(name, config, folder, sources) for name, config in configs]
-    parent = earlier["mlflow_run_id"] if earlier else None
-    title = first.settings.name or f"{first.settings.recipe} sweep"
-    opened = (
-        store.run(title, shared, resume=parent if store.has(parent) else None) if store else contextlib.nullcontext()
-    )
-    summary = None
-    try:
-        with opened as parent:
-            record = {"format": FORMAT, "mlflow_run_id": parent, "points": {p.name: p.folder.name for p in points}}
-            _write(owned, record, None)
-            logger = _Logger(store, parent, points)
-            _run_points(points, first.executor, workspace, logger)
-            table, curves = _ranked(points)
-            failures = {point.name: point.failure() or "" for point in points if point.result() is None}
-            written = _write(owned, {**record, "failed": failures}, (table, curves))
-            summary = Summary(folder, table, failures, logger.error)
-            if store and parent and not logger.error:
-                store.log_files(parent, folder, written)
-            if failures or logger.error:
-                raise _IncompleteError(logger.error or f"failed points: {', '.join(failures)}")
-    except (_IncompleteError, RunError) as error:
-        if summary is None:
-            raise
-        if isinstance(error, RunError):
-            return Summary(folder, summary.table, summary.failures, str(error))
-    assert summary is not None
-    return summary
+    def _earlier_parent(self, store: Store) -> str | None:
+        """It serves again only for the same fixed options. Release 0.1 did not record those."""
+        earlier = stored_sweep(self.folder)
+        if earlier is None or not store.has(earlier["mlflow_run_id"]):
+            return None
+        folders = {point.folder.name for point in self._points.values()}
+        goes_on = "options" not in earlier and folders & set(earlier["points"].values())
+        return earlier["mlflow_run_id"] if goes_on or earlier.get("options") == digest(self._stable) else None
+
+    def _record(self, parent: str | None, default: Point | None) -> dict[str, Any]:
+        keys = ", ".join(axis.key.lstrip("+").rpartition(".")[2] for axis in self._axes if axis.is_swept)
+        return {
+            "format": FORMAT,
+            "mlflow_run_id": parent,
+            "title": self.first.settings.name or f"{keys} sweep, {self.first.settings.recipe}".lstrip(),
+            "options": digest(self._stable),
+            "points": {name: point.folder.name for name, point in self._points.items()},
+            "values": self._values,
+            DEFAULT: default and default.folder.name,
+        }
+
+    def _search(self, places: Places, run: Callable[[list[Point]], None]) -> None:
+        trials = Trials(self._axes, self.first.settings.seed)
+        for batch in spans(self._options.trials or 0, self._options.batch):
+            settings = trials.ask(batch.stop - batch.start)
+            run(self._added(places, settings, [self._compose(setting.overrides) for setting in settings]))
+            ranking = stored_ranking(self.folder)
+            require(ranking.measure or not ranking.points, "a search needs a figure to lower. Give transcripts.")
+            trials.tell([ranking.figure_of(setting.name) for setting in settings])
+
+    def run(self, store: Store | None) -> Summary:
+        workspace, places, summary = Workspace(self.first.settings.workspace), Places(self.folder), None
+        points = [] if self._options.trials else self._added(places, self.settings, self.configs)
+        default, parent = self._default(places), self._earlier_parent(store) if store else None
+        _write(self.folder, self._record(parent, default))
+        shared, title = _shared([config.resolved for config in self.configs]), self._record(None, None)["title"]
+        try:
+            with store.run(title, shared, resume=parent) if store else contextlib.nullcontext() as parent:
+                logger = Logger(store, parent)
+
+                def run(batch: list[Point]) -> None:
+                    _write(self.folder, self._record(parent, default))
+                    if batch:
+                        run_points(batch, self.first.executor, workspace, logger)
+
+                extra = [default] if default and default.name not in self._points else []
+                if self._options.trials:
+                    self._search(places, run)
+                else:
+                    run(points)
+                run(extra)
+                ranking = stored_ranking(self.folder)
+                everyone = [*self._points.values(), *extra]
+                failures = {point.name: point.failure() or "" for point in everyone if point.result() is None}
+                record = {**self._record(parent, default), "failed": failures, "chosen": ranking.choice()}
+                written = _write(self.folder, record, ranking)
+                summary = Summary(self.folder, ranking, len(everyone), failures, logger.error)
+                if store and parent and not logger.error:
+                    store.log_ranking(parent, ranking)
+                    store.log_files(parent, self.folder, written)
+                if failures or logger.error:
+                    raise _IncompleteError(logger.error or f"failed points: {', '.join(failures)}")
+        except (_IncompleteError, RunError) as error:
+            if summary is None:
+                raise
+            if isinstance(error, RunError):
+                return Summary(self.folder, summary.ranking, summary.points, summary.failures, str(error))
+        assert summary is not None
+        return summary

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from asrlab.arrays import Array, spans
 from asrlab.scoring.errors import Alignment, ErrorCounts
 
-RESAMPLES = 10_000
+RESAMPLES, LEAST_SPEAKERS = 10_000, 5
 _ANCHOR_WORDS = 2
 _LONGEST_UNIT, _BLOCK_WORDS = 150, 40
 
@@ -59,6 +59,46 @@ def _central(values: Array) -> tuple[float, float]:
 def wer_interval(alignments: Mapping[str, Alignment], seed: int = 0) -> tuple[float, float]:
     """The central 95% of the bootstrap over utterances."""
     return _central(_resampled_rates(*_table(alignments), seed))
+
+
+def speaker_interval(
+    speakers: Mapping[str, ErrorCounts], seed: int = 0, baseline: Mapping[str, ErrorCounts] | None = None
+) -> tuple[float, float] | None:
+    """The central 95% of the bootstrap over speakers: of the WER, or of its difference from a baseline's.
+
+    None for too few speakers.
+    """
+    if len(speakers) < LEAST_SPEAKERS:
+        return None
+
+    def rates(counts: Mapping[str, ErrorCounts]) -> Array:
+        table = np.array([(counts[name].errors, counts[name].words) for name in sorted(speakers)])
+        return _resampled_rates(table[:, 0], table[:, 1], seed)
+
+    return _central(rates(speakers) - (rates(baseline) if baseline else 0))
+
+
+def holm(p_values: Sequence[float], comparisons: int | None = None) -> list[float]:
+    """Holm's correction. `comparisons` may count further ones, which can only make it stricter than it need be."""
+    corrected, least = [1.0] * len(p_values), 0.0
+    for rank, i in enumerate(np.argsort(p_values, kind="stable")):
+        corrected[i] = least = min(1.0, max(least, p_values[i] * ((comparisons or len(p_values)) - rank)))
+    return corrected
+
+
+def perplexity_interval(sentences: Array, seed: int = 0) -> tuple[float, float]:
+    """`sentences` is (count, 2): each one's cost in log10, and its tokens."""
+    return _central(10 ** _resampled_rates(sentences[:, 0], sentences[:, 1], seed))
+
+
+def perplexity_test(system: Array, baseline: Array, seed: int = 0) -> float:
+    """The paired bootstrap's two-sided p, for the same tokens of the same sentences."""
+    return _two_sided(_resampled_rates(system[:, 0] - baseline[:, 0], system[:, 1], seed))
+
+
+def _two_sided(differences: Array) -> float:
+    tail = (1 + min((differences >= 0).sum(), (differences <= 0).sum())) / (RESAMPLES + 1)
+    return min(1.0, 2 * float(tail))
 
 
 def errors_by_place(alignment: Alignment) -> Array:
@@ -119,11 +159,10 @@ def compare(system: Mapping[str, Alignment], baseline: Mapping[str, Alignment], 
     if not np.array_equal(words, baseline_words):  # they chose different readings of the references
         differences = _resampled_rates(errors, words, seed) - _resampled_rates(baseline_errors, baseline_words, seed)
         change = float(errors.sum() - scale * baseline_errors.sum())
-    tail = (1 + min((differences >= 0).sum(), (differences <= 0).sum())) / (RESAMPLES + 1)
     return Comparison(
         change / max(int(words.sum()), 1),
         _central(differences),
         0.0 - change / (scale * max(int(baseline_errors.sum()), 1)),
-        min(1.0, 2 * float(tail)),
+        _two_sided(differences),
         matched_pairs(system, baseline)[2],
     )

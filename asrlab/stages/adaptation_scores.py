@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from asrlab.notes import note
+from asrlab.notes import note, some
 from asrlab.stages.adaptation import Adapted
 from asrlab.stages.plan import Job, Plan
 from asrlab.stages.recognition import FirstPass, SpeechSet
@@ -67,6 +67,17 @@ def _systems(
     return systems
 
 
+def _with_harmed(system: System, unadapted: System) -> System:
+    if not (system.recognition and unadapted.recognition and system.adaptation):
+        return system
+    before, after = unadapted.recognition.speakers, system.recognition.speakers
+    harmed = [speaker for speaker, counts in after.items() if counts.errors > before[speaker].errors]
+    if harmed:
+        changes = [f"{speaker} ({before[speaker].wer:.1%} to {after[speaker].wer:.1%})" for speaker in harmed]
+        note(f"{system.name} harmed {len(harmed)} of {len(after)} speakers: {some(changes, 10)}.", changes)
+    return replace(system, adaptation=replace(system.adaptation, harmed=harmed))
+
+
 def score_adapted(
     speech: SpeechSet, first: FirstPass, plan: Plan, adapted: Mapping[str, Sequence[Adapted]], against: Sequence[str]
 ) -> list[System]:
@@ -76,6 +87,8 @@ def score_adapted(
     for name, job in plan.jobs.items():
         systems += _systems(speech, first, name, job, adapted[name], taught)
         if job.scheme.adapts:
+            last = max(i for i, system in enumerate(systems) if system.name == name)
+            systems[last] = _with_harmed(systems[last], unadapted)
             for own in adapted[name]:
                 kept = speech.bench.file(f"models/{file_name(name)}/{file_name(own.speaker.name)}.npz")
                 shutil.copyfile(own.model_file, kept)

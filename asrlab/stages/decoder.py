@@ -42,6 +42,7 @@ class Setup:
     version: str  # of the decoder's programs
     lexicon: StoredLexicon | Spelling
     normalise: Normaliser
+    tunes: bool = False  # the LM weight and the penalty, on development speech
 
     @property
     def is_open(self) -> bool:
@@ -55,9 +56,10 @@ def _rescoring(setup: Setup, space: Space) -> engine.Rescoring | None:
     if not isinstance(decoder, KaldiDecoder):
         return None
     searcher = replace(decoder.for_lattices(setup.model) if space.may_rescore else decoder, nbest=1)
-    if space.whole is None and searcher == decoder:
+    candidates = decoder.candidates(setup.model) if setup.tunes else ()
+    if space.whole is None and searcher == decoder and not candidates:
         return None
-    return engine.Rescoring(searcher, space.whole.path / LM_FILE if space.whole else None)
+    return engine.Rescoring(searcher, space.whole.path / LM_FILE if space.whole else None, candidates)
 
 
 class PreparedDecoder:
@@ -83,7 +85,9 @@ class PreparedDecoder:
         self.engine = Resident(engine.Engine, (*arguments, prepared.path, rescoring))
         searcher = rescoring.searcher if rescoring else self.options
         self.search_hash = digest(_SEARCH_VERSION, key, searcher, KaldiDecoder().version(), model_hash, space.key)
-        self.content_hash = digest(self.search_hash, self.options, space.whole) if rescoring else self.search_hash
+        self.content_hash = self.search_hash
+        if rescoring:
+            self.content_hash = digest(self.search_hash, self.options, space.whole, rescoring.candidates)
         self._faults_in_a_row, self._lock = 0, threading.Lock()
 
     def on(self, bench: Bench) -> PreparedDecoder:

@@ -1,4 +1,4 @@
-"""The stages from texts to language models and their perplexities."""
+"""The stages from texts to language models."""
 
 from __future__ import annotations
 
@@ -16,19 +16,15 @@ from asrlab.lm.adapt.grammar import PhraseGrammar, stock_phrases
 from asrlab.lm.adapt.interpolate import Interpolate
 from asrlab.lm.adapt.method import HELD_OUT_SHARE, General, Material, Method
 from asrlab.lm.adapt.occurrences import occurrences
-from asrlab.lm.arpa import write_arpa
 from asrlab.lm.counts import Counts
-from asrlab.lm.perplexity import Perplexity, perplexity
 from asrlab.lm.text import Text
 from asrlab.lm.training import train
 from asrlab.notes import note, some
 from asrlab.stages.bench import Bench
 from asrlab.stages.options import LmOptions
-from asrlab.stages.repeats import Repeated
 from asrlab.stages.texts import LM_FILE, TEXT_FILE, load_lm, load_text, stored_text
 from asrlab.text.textfile import write_text
-from asrlab.tracking.records import Curve, LanguageScores
-from asrlab.tracking.results import file_name
+from asrlab.tracking.records import Curve
 from asrlab.workspace.cache import Stage, write_json
 
 _STOCK_PHRASES = 200
@@ -198,30 +194,3 @@ class LanguageModels:
             else:
                 note(f"{name} is left out: it needs the general text, and only a finished model was given.")
         return models
-
-
-def _perplexity(bench: Bench, lm: Stage, text: Stage) -> Perplexity:
-    def build(folder: Path) -> None:
-        write_json(folder / "scores.json", dataclasses.asdict(perplexity(load_lm(lm), load_text(text))))
-
-    return Perplexity(**bench.stage("perplexity", [lm, text], build, version=2).json("scores.json"))
-
-
-def score_lm(
-    bench: Bench, lm: StoredLm, test: Stage, other: Stage | None, export: bool, repeated: Repeated | None = None
-) -> LanguageScores:
-    """With `export`, the result also gets the model as an ARPA file. `repeated` goes by the sentences' numbers."""
-    scores = _perplexity(bench, lm.stage, test)
-    other_perplexity = _perplexity(bench, lm.stage, other).perplexity if other else None
-    arpa = f"models/{file_name(lm.name)}.arpa" if export else None
-    if arpa:
-        write_arpa(load_lm(lm.stage), bench.file(arpa))
-
-    def perplexity_of(numbers: Sequence[str]) -> float:
-        part = stored_text(bench, "text", [test, numbers], lambda: load_text(test).select(np.array(numbers, int) - 1))
-        return _perplexity(bench, lm.stage, part).perplexity
-
-    return LanguageScores(
-        *(scores.perplexity, scores.adjusted_perplexity, scores.oov, scores.words, other_perplexity, lm.weights, arpa),
-        perplexity_repeats=repeated.figures(perplexity_of) if repeated else None,
-    )

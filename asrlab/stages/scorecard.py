@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from asrlab.corpus.model import Corpus
 from asrlab.errors import RunError
 from asrlab.notes import note, some
 from asrlab.scoring.errors import Alignment, ErrorCounts, Scoring, Transcripts
-from asrlab.scoring.significance import compare, sentence_test, wer_interval
+from asrlab.scoring.significance import compare, sentence_test, speaker_interval, wer_interval
 from asrlab.stages.repeats import Repeated
 from asrlab.stages.word_times import Heard, Printed, listed_words, timed_words, write_hypotheses, write_segments
 from asrlab.text.normalise import UNKNOWN, Normaliser
@@ -24,7 +24,11 @@ _MANY_UNKNOWN = 0.1
 
 
 class Scorecard:
-    """Writes references and hypotheses into `folder`. `partial` is for a job that has one speaker of many."""
+    """Writes references and hypotheses into `folder`. `partial` is for a job that has one speaker of many.
+
+    `tuned` has the systems on the development speech, whose weights apply here. Without it this is that speech, and
+    chooses among any variants.
+    """
 
     def __init__(
         self,
@@ -37,6 +41,7 @@ class Scorecard:
         seed: int,
         partial: bool = False,
         ctm_by_recording: bool = False,
+        tuned: Mapping[str, Recognition] | None = None,
     ) -> None:
         self.corpus, self.scoring = corpus, scoring
         self._folder, self._frame_seconds, self._seed, self._partial = folder, frame_seconds, seed, partial
@@ -51,6 +56,8 @@ class Scorecard:
         self._alignments: dict[str, dict[str, Alignment]] = {}
         self._words: dict[str, Transcripts] = {}
         self._noted: set[str] = set()
+        self._speakers: dict[str, dict[str, ErrorCounts]] = {}
+        self._tuned = tuned
         self.repeated: Repeated | None = None  # of `said`
         self.heard: dict[str, Heard] = {}  # by name, each system's last iteration so far
         write_transcripts(folder / "reference/text", self._references)
@@ -118,7 +125,11 @@ class Scorecard:
             if utterance.id in counts:
                 speakers[utterance.speaker] = speakers.get(utterance.speaker, ErrorCounts()) + counts[utterance.id]
         rivals = [other for other in against if other in self._alignments]
-        self._alignments[own_label] = alignments
+        self._alignments[own_label], self._speakers[own_label] = alignments, speakers
+
+        def test(other: str) -> Test:
+            outcome = compare(alignments, self._alignments[other], self._seed)
+            return Test(other, outcome, speaker_interval(speakers, self._seed, self._speakers[other]))
 
         def wer_of(keys: Sequence[str]) -> float:
             return ErrorCounts.sum(counts[key] for key in keys).wer
@@ -129,7 +140,8 @@ class Scorecard:
             cer=replace(self.scoring, characters=True).count(self._references, words).wer,
             sentence_accuracy=sum(not own.errors for own in counts.values()) / len(counts),
             speakers=dict(sorted(speakers.items())),
-            comparisons=[Test(other, compare(alignments, self._alignments[other], self._seed)) for other in rivals],
+            comparisons=list(map(test, rivals)),
+            speaker_interval=speaker_interval(speakers, self._seed),
             wer_repeats=self.repeated.figures(wer_of) if self.repeated else None,
         )
 
@@ -139,11 +151,27 @@ class Scorecard:
         changed = None if before is None else Scoring(literal=True).count(before, words).errors
         return replace(output, output_words=sum(map(len, words.values())), changed_words=changed)
 
+    def _weights(self, own_label: str, hypotheses: Hypotheses, printed: Printed) -> tuple[float, ...]:
+        """The LM weight and penalty for this system, if they are tuned. No test reference has a say in them."""
+        if self._tuned is not None:
+            dev = self._tuned.get(own_label)
+            return (dev.lm_weight, dev.insertion_penalty or 0.0) if dev and dev.lm_weight else ()
+
+        def errors(weights: tuple[float, ...]) -> int:
+            chosen = {key: found.at(weights) for key, found in hypotheses.items()}
+            words = listed_words(self.corpus, timed_words(self.corpus, chosen, printed, self._frame_seconds))
+            return self.scoring.count(self._references, words).errors
+
+        tried = dict.fromkeys(own.weights for found in hypotheses.values() for own in found.variants)
+        return min(tried, key=errors, default=())
+
     def score(
         self, name: str, iteration: int, hypotheses: Hypotheses, printed: Printed, against: Sequence[str] = ()
     ) -> System:
         """Score a system, write its hypotheses, and test it against each system in `against` that was scored."""
         own_label, folder = label({"name": name, "iteration": iteration}), f"{file_name(name)}.{iteration}"
+        if weights := self._weights(own_label, hypotheses, printed):
+            hypotheses = {key: found.at(weights) for key, found in hypotheses.items()}
         heard = self.heard[name] = timed_words(self.corpus, hypotheses, printed, self._frame_seconds)
         write_hypotheses(self._folder / folder, self.corpus, heard, self._ctm_by_recording)
         words = listed_words(self.corpus, heard)
@@ -151,5 +179,9 @@ class Scorecard:
         if len(self._references) < len(words):
             output = self._with_changes(output, words, [f"{name}.{iteration - 1}", *against])
         recognition = self._recognition(own_label, words, against) if self._references else None
+        if recognition and weights:
+            recognition = replace(recognition, lm_weight=weights[0], insertion_penalty=weights[1])
+        if recognition and self._tuned and own_label in self._tuned:
+            recognition = replace(recognition, dev_wer=self._tuned[own_label].errors.wer)
         self._words[own_label] = words
         return System(name, iteration, recognition, output)

@@ -55,6 +55,11 @@ class CorpusSource:
     def has_speech(self) -> bool:
         return self.path is not None or type(self) is not CorpusSource
 
+    def for_development(self) -> CorpusSource:
+        """`dev` is read with the same options, as files of any layout."""
+        options = {own.name: getattr(self, own.name) for own in fields(CorpusSource)}
+        return CorpusSource(**{**options, "path": self.dev, "speakers": []})
+
     def locate(self, workspace: Workspace) -> Path | None:
         return Path(self.path) if self.path else None
 

@@ -39,6 +39,10 @@ class Synthesised(CorpusSource):
         require(self.voices, "corpus.voices must name a voice, such as [en_US-john-medium].")
         require(self.sentences is None or self.sentences >= 1, "corpus.sentences must be at least 1.")
 
+    def for_development(self) -> CorpusSource:
+        """`dev` is a text too."""
+        return replace(self, path=self.dev)
+
     def _chosen(self, encoding: str | None) -> list[tuple[int, str]]:
         """With their line numbers."""
         require(self.path, "corpus=synthesised needs a text to speak. Set corpus.path=FILE, or text.test=FILE.")

@@ -14,6 +14,7 @@ _NOT_FIGURES = frozenset(
         "format",
         "recipe",
         "name",
+        "title",
         "id",
         "mlflow_run_id",
         "systems",

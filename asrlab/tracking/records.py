@@ -34,6 +34,7 @@ def to_json(value: Any) -> Any:
 class Test:
     against: str
     outcome: Comparison = field(metadata=_MERGED)
+    speaker_interval: tuple[float, float] | None = field(default=None, metadata=_IF_ANY)  # of the difference
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,10 @@ class Recognition:
     speakers: Mapping[str, ErrorCounts]
     comparisons: Sequence[Test]
     wer_repeats: Repeats | None = field(default=None, metadata=_IF_ANY)
+    speaker_interval: tuple[float, float] | None = field(default=None, metadata=_IF_ANY)  # of the WER
+    dev_wer: float | None = field(default=None, metadata=_IF_ANY)
+    lm_weight: float | None = field(default=None, metadata=_IF_ANY)  # where it was tuned, as is the penalty
+    insertion_penalty: float | None = field(default=None, metadata=_IF_ANY)
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,10 @@ class LanguageScores:
     weights: Mapping[str, Any] | None = field(default=None, metadata=_IF_ANY)
     arpa: str | None = field(default=None, metadata=_IF_ANY)
     perplexity_repeats: Repeats | None = field(default=None, metadata=_IF_ANY)
+    dev_perplexity: float | None = field(default=None, metadata=_IF_ANY)
+    dev_adjusted_perplexity: float | None = field(default=None, metadata=_IF_ANY)
+    dev_oov: int | None = field(default=None, metadata=_IF_ANY)
+    sentence_scores: str | None = field(default=None, metadata=_IF_ANY)  # their file in the result folder
 
 
 @dataclass(frozen=True)
@@ -97,6 +106,7 @@ class AdaptationFacts:
     pooled: bool | None = field(default=None, metadata=_IF_ANY)  # whether this iteration learned from all speakers
     step_lengths: Mapping[str, float] | None = field(default=None, metadata=_IF_ANY)  # by speaker
     folds: int | None = field(default=None, metadata=_IF_ANY)
+    harmed: Sequence[str] | None = field(default=None, metadata=_IF_ANY)  # speakers with more errors than unadapted
     models: Sequence[str] | None = field(default=None, metadata=_IF_ANY)  # their speakers, if not the scored ones
 
 
@@ -240,3 +250,4 @@ class Record:
     started: float
     seconds: float
     files: Sequence[str] = ()
+    title: str | None = field(default=None, metadata=_IF_ANY)  # tells it from other runs of its recipe

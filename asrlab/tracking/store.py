@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import logging
 import math
 import os
@@ -19,8 +20,11 @@ from typing import Any
 
 from asrlab.arrays import spans
 from asrlab.errors import InputError, RunError
+from asrlab.tracking import glance
+from asrlab.tracking.patience import PatientClient
+from asrlab.tracking.ranking import Ranking
 from asrlab.tracking.results import RESULT_FILE, Result, flatten
-from asrlab.tracking.tables import systems_table
+from asrlab.tracking.tables import Table, systems_table
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.hashing import digest
 
@@ -32,12 +36,14 @@ ENVIRONMENT = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
     "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
 }
-_OWNER, _NOTE = "asrlab.process", "mlflow.note.content"
+_OWNER, _NAME, _NOTE = "asrlab.process", "asrlab.name", "mlflow.note.content"
+_RANKED_ROWS, _PAGE_WIDTH = 20, 110
 _LONGEST_VALUE = 6000
 _MEASURES = (
     *("perplexity", "adjusted_perplexity", "other_perplexity", "sentence_accuracy", "token_error_rate"),
     *("answer_accuracy", "speech_accuracy", "coverage", "states", "arcs", "search_seconds", "effort_per_frame"),
     *("substitutions", "deletions", "insertions", "cer", "output_words", "changed_words"),
+    *("dev_wer", "dev_perplexity", "lm_weight", "insertion_penalty"),
 )
 
 
@@ -108,7 +114,7 @@ class Store:
                 self._create_database(mlflow)
             if self.uri == f"sqlite:///{self._database}" and self._database.exists():
                 self._follow_workspace()
-            self._client = mlflow.MlflowClient(self.uri)
+            self._client = PatientClient(mlflow.MlflowClient(self.uri))
             found = self._client.get_experiment_by_name(experiment)
             if found is None:
                 served = urllib.parse.urlparse(self.uri).scheme.startswith(("http", "databricks"))
@@ -121,6 +127,9 @@ class Store:
                     raise InputError(
                         f'the MLflow experiment "{experiment}" was deleted. Set another tracking.experiment.'
                     )
+            if found is None or glance.VIEW_TAG not in found.tags:
+                with contextlib.suppress(Exception):  # one may be allowed to log runs, and not to edit the experiment
+                    self._client.set_experiment_tag(self.experiment, glance.VIEW_TAG, glance.saved_view())
             self._close_abandoned_runs()
 
     def _create_database(self, mlflow: Any) -> None:
@@ -165,7 +174,7 @@ class Store:
             raise RunError(f"the MLflow store at {without_password(self.uri)} {trouble} ({cause}).") from error
 
     def _close_abandoned_runs(self) -> None:
-        for run in self._client.search_runs([self.experiment], "attributes.status = 'RUNNING'"):
+        for run in self._client.all_of("search_runs", [self.experiment], "attributes.status = 'RUNNING'"):
             if _is_dead(run.data.tags.get(_OWNER, "")):
                 self._client.set_terminated(run.info.run_id, "KILLED")
 
@@ -201,7 +210,8 @@ class Store:
             yield run_id
         except BaseException as error:
             with contextlib.suppress(Exception):
-                self._client.set_tag(run_id, _NOTE, _description(str(error)))
+                before = self._client.get_run(run_id).data.tags.get(_NOTE, "").strip("`\n")
+                self._client.set_tag(run_id, _NOTE, _description(f"{str(error)[:1500]}\n\n{before}".strip()))
                 self._client.set_terminated(run_id, "FAILED" if isinstance(error, Exception) else "KILLED")
             raise
         with self._talking("did not take the run"):
@@ -220,15 +230,20 @@ class Store:
 
         data, now = result.data, int(1000 * time.time())
         with self._talking("did not take the run"):
-            earlier = self._client.search_runs([self.experiment], f"tags.`asrlab.id` = '{safe_key(data['id'])}'")
+            earlier = self._client.all_of(
+                "search_runs", [self.experiment], f"tags.`asrlab.id` = '{safe_key(data['id'])}'"
+            )
             for unfinished in earlier:  # left by an attempt that the server or a kill cut short
                 self._client.delete_run(unfinished.info.run_id)
-        with self.run(data["name"], result.config, parent, data["started"]) as run_id:
+        with self.run(data.get("title", data["name"]), result.config, parent, data["started"]) as run_id:
             tags = {"asrlab.id": data["id"], "asrlab.out": str(result.folder), "decoder": data.get("decoder", "")}
+            tags |= {_NAME: data["name"], **glance.tags_of(result)}
             tags[_NOTE] = _description(systems_table(result.final_systems(), data.get("show", ())).text())
             tags |= dict(flatten({"version": data["versions"], "input": data["inputs"]}))
             metrics = [Metric(key, value, now, step) for key, value, step in _metrics(result)]
+            metrics += [Metric(key, value, now, 0) for key, value in glance.metrics_of(result).items()]
             with self._talking("did not take the run"):
+                self._log_corpus(run_id, result)
                 self._client.log_batch(run_id, tags=[RunTag(safe_key(key), value) for key, value in tags.items()])
                 for part in spans(len(metrics), 900):
                     self._client.log_batch(run_id, metrics=metrics[part])
@@ -238,6 +253,32 @@ class Store:
         data["mlflow_run_id"] = run_id
         write_json(result.folder / RESULT_FILE, data, indent=1)
         return run_id
+
+    def _log_corpus(self, run_id: str, result: Result) -> None:
+        from mlflow.entities import Dataset, DatasetInput, InputTag
+
+        hashes, corpus = result.data["inputs"], result.config["corpus"]
+        tested = [hashes.get(role) for role in ("corpus.audio", "corpus.text", "text.test", "pairs.test")]
+        parts = {"test": (glance.corpus_name(result.config), corpus["path"], tested)} if any(tested) else {}
+        if "corpus.dev" in hashes:
+            parts["dev"] = Path(corpus["dev"]).name, corpus["dev"], hashes["corpus.dev"]
+        for context, (name, path, contents) in parts.items():
+            dataset = Dataset(name[:250], digest(contents)[:8], "local", json.dumps({"uri": path or name}))
+            self._client.log_inputs(run_id, [DatasetInput(dataset, [InputTag("mlflow.data.context", context)])])
+
+    def log_ranking(self, run_id: str, ranking: Ranking) -> None:
+        """A sweep's parent gets the ranking as its description, and the chosen point's columns."""
+        from mlflow.entities import Metric, RunTag
+
+        if not ranking.rows:
+            return
+        (point, system), table, now = ranking.rows[0], ranking.table(), int(1000 * time.time())
+        shown = Table(table.headings, table.rows[:_RANKED_ROWS]).within(_PAGE_WIDTH).text()
+        tags = {**glance.tags_of(point.result), _NOTE: _description("\n".join([*ranking.verdict(), "", shown]))}
+        metrics = [Metric(key, value, now, 0) for key, value in glance.metrics_of(point.result, system).items()]
+        with self._talking("did not take the run"):
+            self._log_corpus(run_id, point.result)
+            self._client.log_batch(run_id, metrics=metrics, tags=[RunTag(key, value) for key, value in tags.items()])
 
     def log_failure(self, name: str, config: Mapping[str, Any], message: str, parent: str | None = None) -> None:
         class FailureError(Exception):
@@ -263,8 +304,8 @@ class Store:
         from mlflow.entities import ViewType
 
         view = ViewType.ALL if deleted_too else ViewType.ACTIVE_ONLY
-        experiments = [found.experiment_id for found in self._client.search_experiments(view)]
-        return list(self._client.search_runs(experiments, f"tags.`asrlab.id` != ''{condition}", view, 50_000))
+        experiments = [found.experiment_id for found in self._client.all_of("search_experiments", view)]
+        return self._client.all_of("search_runs", experiments, f"tags.`asrlab.id` != ''{condition}", view)
 
     def logged_ids(self) -> dict[str, bool]:
         """For the `id` of each logged result, whether its run has not been deleted."""
@@ -280,7 +321,8 @@ class Store:
                 (
                     r
                     for r in runs
-                    if name in (None, r.info.run_name) or (len(name or "") >= 6 and r.info.run_id.startswith(name))
+                    if name in (None, r.info.run_name, r.data.tags.get(_NAME))
+                    or (len(name or "") >= 6 and r.info.run_id.startswith(name))
                 ),
                 None,
             )

@@ -16,7 +16,7 @@ from asrlab.tracking.results import StoredSystem, label
 _SPARE = (
     *(("p pairs",), ("Sub", "Del", "Ins"), ("Arcs", "Out arcs"), ("Well-formed %",), ("Train exact %",), ("Pooled",)),
     *(("Out states",), ("Adjusted",), ("Other text",), ("Effort",), ("Scoring s",), ("States",), ("Coverage %",)),
-    *(("New PPL",), ("95% interval",)),
+    *(("Weight", "Penalty"), ("Dev PPL",), ("New PPL",), ("By speakers",), ("Taught",), ("95% interval",)),
 )
 
 
@@ -95,12 +95,17 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "iteration": ("Iter", _count),
     "pooled": ("Pooled", lambda pooled: "yes" if pooled else ""),
     "cross_system": ("Taught", lambda _: "cross-system"),
+    "dev_perplexity": ("Dev PPL", _tenths),
     "perplexity": ("Perplexity", _tenths),
     "new_perplexity": ("New PPL", _tenths),
     "adjusted_perplexity": ("Adjusted", _tenths),
     "other_perplexity": ("Other text", _tenths),
+    "lm_weight": ("Weight", "{:g}".format),
+    "insertion_penalty": ("Penalty", "{:g}".format),
+    "dev_wer": ("Dev %", percent),
     "wer": ("WER %", percent),
     "wer_interval": ("95% interval", lambda bounds: "-".join(map(percent, bounds))),
+    "speaker_interval": ("By speakers", lambda bounds: "-".join(map(percent, bounds))),
     "new_wer": ("New %", percent),
     "substitutions": ("Sub", _count),
     "deletions": ("Del", _count),
@@ -171,8 +176,11 @@ def comparisons_table(systems: Sequence[StoredSystem]) -> Table:
         [
             *(label(system), test["against"], percent(test["difference"]), " to ".join(map(percent, test["interval"]))),
             *(percent(test["relative_gain"]), p_value(test["p_bootstrap"]), p_value(test["p_matched_pairs"])),
+            " to ".join(map(percent, test.get("speaker_interval", ()))),
         ]
         for system in systems
         for test in system.get("comparisons", [])
     ]
-    return Table(["System", "vs", "WER change", "95% interval", "Gain %", "p boot", "p pairs"], rows).about(systems)
+    headings = ["System", "vs", "WER change", "95% interval", "Gain %", "p boot", "p pairs", "By speakers"]
+    width = len(headings) if any(row[-1] for row in rows) else -1
+    return Table(headings[:width], [row[:width] for row in rows]).about(systems)

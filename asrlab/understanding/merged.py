@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ import numpy as np
 from asrlab.arrays import Array, in_threads
 from asrlab.understanding.arc_network import ArcNetwork, Examples, indicator_rows, log_softmax, train_network
 from asrlab.understanding.pairs import Pair, Tokens
-from asrlab.understanding.terms import copied_tokens
+from asrlab.understanding.terms import Cues, copied_tokens, cued_tokens
 
 END = ""
 _BEAM, _NETWORKS = 4, 2
@@ -63,7 +63,7 @@ def _sentence_features(sentence: Tokens) -> list[str]:
     return ["bias", *(f"word {word}" for word in sentence), *(f"stem {word[:4]}" for word in sentence), *pairs]
 
 
-def _path_features(path: _Path, sentence: Tokens, copied: Mapping[str, str]) -> list[str]:
+def _path_features(path: _Path, sentence: Tokens, copied: Mapping[str, str], cues: Cues) -> list[str]:
     """What was just said, where in the brackets the path stands, and which words of the sentence still wait."""
     heads = [str(level.head) for level in path.stack[::-1]]
     siblings = (path.stack[-1] if path.stack[-1].head else path.stack[-2]).children
@@ -76,6 +76,9 @@ def _path_features(path: _Path, sentence: Tokens, copied: Mapping[str, str]) -> 
     padded = ("^", "^", *sentence, "$")
     features += [f"waiting {sentence[i]}" for i in waiting] + [f"waiting after {padded[i + 1]}" for i in waiting]
     features += [f"next{k} {padded[waiting[0] + k]}" for k in range(4)] if waiting else ["none waiting"]
+    if cues:
+        due = [token for word in sentence for token in cues.get(word, ()) if token not in path.tokens]
+        features += [f"due {token}" for token in due] or ["none due"]
     return features
 
 
@@ -95,6 +98,7 @@ class MergedTranslator:
     fallback: list[str]  # the commonest meaning, for a search that reaches no end
     longest: int
     networks: tuple[ArcNetwork, ...] = ()
+    cues: Cues = field(default_factory=dict)
 
     @classmethod
     def train(cls, pairs: Sequence[Pair], seed: int) -> MergedTranslator:
@@ -106,14 +110,17 @@ class MergedTranslator:
             arcs.setdefault(state, []).append(symbol)
         # A state with one arc leaves nothing to learn.
         choices = [[(path, token) for path, token in walk if len(arcs[path.state]) > 1] or walk[:1] for walk in walks]
+        cues = cued_tokens(pairs)
         of_sentences = [_sentence_features(pair.sentence) for pair in pairs]
         of_steps = [
-            _path_features(path, p.sentence, copied) for p, own in zip(pairs, choices, strict=True) for path, _ in own
+            _path_features(path, p.sentence, copied, cues)
+            for p, own in zip(pairs, choices, strict=True)
+            for path, _ in own
         ]
         counts = Counter(feature for row in (*of_sentences, *of_steps) for feature in dict.fromkeys(row))
         commonest = Counter(pair.meaning for pair in pairs).most_common(1)[0][0]
         features = [feature for feature, count in counts.items() if count > 1 or feature.startswith("word")]
-        shell = cls(symbols, arcs, copied, features, list(commonest), max(map(len, walks)))
+        shell = cls(symbols, arcs, copied, features, list(commonest), max(map(len, walks)), cues=cues)
         examples = Examples(
             shell._rows(of_sentences),
             np.array([len(own) for own in choices]),
@@ -142,7 +149,7 @@ class MergedTranslator:
         arcs = self.arcs.get(path.state, [])
         if len(arcs) < 2:
             return [(0.0, self.symbols[symbol]) for symbol in arcs]
-        rows = self._known(_path_features(path, sentence, self.copied))
+        rows = self._known(_path_features(path, sentence, self.copied, self.cues))
         scores = [
             net.scores(own + net.features[rows].sum(axis=0))[arcs]
             for net, own in zip(self.networks, given, strict=True)

@@ -22,6 +22,7 @@ class UnderstandingOptions:
     renumber: bool = True
     flatten: bool = True
     restrict: bool = True
+    word_votes: bool = True
 
     def __post_init__(self) -> None:
         for system in self.systems:

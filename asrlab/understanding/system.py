@@ -106,7 +106,7 @@ def train_system(
         return System(normalise, classes, MergedTranslator.train(abstract, seed))
 
     def trained(chosen: Sequence[Pair]) -> ArcTranslator:
-        translator = ArcTranslator.train(chosen, options.order, options.deletion, options.flatten)
+        translator = ArcTranslator.train(chosen, options.order, options.deletion, options.flatten, options.word_votes)
         return replace(translator, restrict=options.restrict)
 
     alphas = ALPHAS if options.alpha is None else [options.alpha]

@@ -22,16 +22,22 @@ _FORBIDDEN = -1e6
 _TABLES = ("labels", "sources", "targets", "uses")
 
 
-def _arcs(automaton: Automaton, tokens: Tokens) -> list[int]:
-    """Those of the parse that read a symbol rightly."""
-    return [step.arc for step in automaton.parse(tokens).steps if step.position is not None]
+def _arcs(automaton: Automaton, tokens: Tokens, words: bool = False) -> list[int]:
+    """Those of the parse that read a symbol rightly. With `words`, each known symbol counts as a further arc."""
+    arcs = [step.arc for step in automaton.parse(tokens).steps if step.position is not None]
+    known = sorted({automaton.symbols[token] for token in tokens if words and token in automaton.symbols})
+    return [*arcs, *(len(automaton.uses) + symbol for symbol in known)]
 
 
-def _incidence(automaton: Automaton, strings: Sequence[Tokens]) -> Any:
+def _voters(automaton: Automaton, words: bool) -> int:
+    return len(automaton.uses) + (len(automaton.symbols) if words else 0)
+
+
+def _incidence(automaton: Automaton, strings: Sequence[Tokens], words: bool = False) -> Any:
     """(strings, arcs) sparse"""
-    parses = {string: _arcs(automaton, string) for string in set(strings)}
+    parses = {string: _arcs(automaton, string, words) for string in set(strings)}
     rows, arcs = zip(*((i, arc) for i, string in enumerate(strings) for arc in parses[string]), strict=True)
-    return sparse.csr_array((np.ones(len(rows)), (rows, arcs)), shape=(len(strings), len(automaton.uses)))
+    return sparse.csr_array((np.ones(len(rows)), (rows, arcs)), shape=(len(strings), _voters(automaton, words)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +49,18 @@ class ArcTranslator:
     alpha: float = 0.0
     kappa: float = 0.0
     restrict: bool = False  # to class members that the sentence has
+    word_votes: bool = False
 
     @classmethod
-    def train(cls, pairs: Sequence[Pair], order: str, deletion: float = 1.0, flatten: bool = False) -> ArcTranslator:
+    def train(
+        cls, pairs: Sequence[Pair], order: str, deletion: float = 1.0, flatten: bool = False, word_votes: bool = False
+    ) -> ArcTranslator:
         inputs = [pair.sentence for pair in pairs]
         outputs = [flattened(pair.meaning) if flatten else pair.meaning for pair in pairs]
         sentences, meanings = infer(inputs, order, deletion), infer(outputs, order, deletion)
         used = _incidence(meanings, outputs)
-        return cls(sentences, meanings, (_incidence(sentences, inputs).T @ used).tocsr(), used.sum(axis=0))
+        together = (_incidence(sentences, inputs, word_votes).T @ used).tocsr()
+        return cls(sentences, meanings, together, used.sum(axis=0), word_votes=word_votes)
 
     @cached_property
     def _members(self) -> list[set[str]]:
@@ -70,7 +80,7 @@ class ArcTranslator:
 
         The denominators of all probabilities are the same for every output arc, and cancel.
         """
-        rows = self.together[_arcs(self.sentences, sentence)]
+        rows = self.together[_arcs(self.sentences, sentence, self.word_votes)]
         return np.bincount(rows.indices, np.log1p(rows.data / _UNSEEN), len(self.output_uses)), rows.shape[0]
 
     def _scores(self, evidence: Array, arcs: int, alpha: float, kappa: float) -> Array:
@@ -120,6 +130,7 @@ class ArcTranslator:
             "alpha": self.alpha,
             "kappa": self.kappa,
             "restrict": self.restrict,
+            "word_votes": self.word_votes,
             **{name: list(side.symbols) for name, side in sides.items()},
         }, arrays
 
@@ -135,7 +146,8 @@ class ArcTranslator:
             ends = np.stack([side.sources, side.targets])
             if not 0 <= ends.min() <= ends.max() < len(side.labels) or len(side.uses) != ends.shape[1]:
                 raise ValueError("an arc leads to no state")
-        shape = len(sentences.uses), len(meanings.uses)
+        word_votes = meta.get("word_votes", False)
+        shape = _voters(sentences, word_votes), len(meanings.uses)
         together = sparse.csr_array((arrays["counts"], (arrays["rows"], arrays["columns"])), shape=shape)
-        options = meta["alpha"], meta["kappa"], meta.get("restrict", False)
+        options = meta["alpha"], meta["kappa"], meta.get("restrict", False), word_votes
         return cls(sentences, meanings, together, arrays["output_uses"], *options)

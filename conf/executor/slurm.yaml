@@ -5,3 +5,4 @@ timeout_min: 240
 cpus_per_task: 2
 mem_gb: 6
 array_parallelism: 256
+max_array_size: 1000

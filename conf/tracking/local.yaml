@@ -1,3 +1,3 @@
 enabled: true
-uri: null
-experiment: asrlab
+uri: ${oc.env:MLFLOW_TRACKING_URI,null}
+experiment: ${oc.env:MLFLOW_EXPERIMENT_NAME,asrlab}

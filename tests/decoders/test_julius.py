@@ -164,3 +164,10 @@ def test_our_features_score_as_those_of_its_own_front_end(japanese, tmp_path):
             for kind, name in (("rawfile", bytes(sample) + b"\n"), ("mfcfile", b"ours\n"))
         )
     assert float(ours[1]) == pytest.approx(float(own[1]), rel=1e-3)
+
+
+def test_on_another_processor_it_says_how_to_get_julius(monkeypatch):
+    monkeypatch.setattr("platform.machine", lambda: "aarch64")
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(InputError, match=r"x86-64 only.*decoder\.program"):
+        QUICK.version()

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from samples import asrlab, computed, hypotheses, run, sentences, write, write_sentences
 
-from asrlab.stages.constraints import coverage, tuples_of
+from asrlab.stages.constraints import coverage, real_worth, tuples_of
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def test_lm_adaptation_gives_perplexities_weights_curves_and_an_arpa_file(texts)
 def test_the_test_text_reaches_no_model(texts):
     run("first", "recipe=lm_adaptation", *texts, "method=best")
     write(Path("test"), "wholly other words and the key\n")
-    assert computed(run("second", "recipe=lm_adaptation", *texts, "method=best")) == {"text", "perplexity"}
+    assert computed(run("second", "recipe=lm_adaptation", *texts, "method=best")) == {"text", "repeats", "perplexity"}
 
 
 def test_the_commands_train_and_adapt_and_a_finished_model_serves_a_recipe(texts):
@@ -49,7 +49,7 @@ def test_phrase_adaptation_decodes_and_maps_the_copies_back(speech, loaded):
     write(Path("phrases"), "".join(" ".join(said[:3]) + "\n" for said in loaded.references))
     options = ["text.phrases=phrases", "corpus.speakers=[a]", "method.network.gamma=30", "lm.order=2"]
     result = run("out", "recipe=phrase_adaptation", *speech.inputs, *options, f"workspace={speech.workspace}")
-    assert [system["name"] for system in result.systems] == ["base", "merge", "emphasis", "network"]
+    assert [system["name"] for system in result.systems] == ["base", "merge", "emphasis", "network", "best"]
     assert all(system["wer"] < 0.4 and system["perplexity"] > 1 for system in result.systems)
     assert "@" not in Path("out/network.0/text").read_text()
 
@@ -89,7 +89,51 @@ def test_coverage_counts_distinct_test_tuples():
     assert coverage([("a", "b")], [("a", "c")], [("a", "c"), ("a", "c")], 2) == [(0, pytest.approx(100 / 3)), (1, 100)]
 
 
-def test_phrases_are_generated_over_characters(texts):
-    result = run("out", "recipe=search_space", "text.general=adapt", "search.unit=character", "search.phrases=200")
-    assert result.system("text+generated")["coverage"] >= result.system("text")["coverage"]
-    assert len(set(Path("out/generated.txt").read_text().split())) == 200 and Path("out/coverage.svg").exists()
+def test_generated_bunsetsu_cover_the_combinations_that_the_text_lacks():
+    """Each noun is tested with one particle, and known with the others. Only rejoining halves can cover that."""
+    nouns, particles = ["東京", "大阪", "京都", "学校", "会社", "病院"], ["に", "で", "から", "まで"]
+    pairs = [(i % 4 == j, f"{noun} {end} 行く") for i, noun in enumerate(nouns) for j, end in enumerate(particles)]
+    for name, wanted in (("general", False), ("test", True)):
+        write(Path(name), "".join(f"{line}\n" for tested, line in pairs if tested == wanted))
+    options = ["search.unit=character", "search.phrase=bunsetsu", "search.held_back=0", "search.phrases=40"]
+    result = run("out", "recipe=search_space", "text.general=general", "text.test=test", *options)
+    made = set(Path("out/generated.txt").read_text().split())
+    assert made >= {"東京に", "大阪で", "京都から"} and not any("行く" in phrase for phrase in made)
+    assert result.system("text")["coverage"] < 0.8 and result.system("text+generated")["coverage"] == 1
+
+
+def test_generated_phrases_are_worth_the_real_ones_that_cover_as_much():
+    real = [(0, 40.0), (100, 50.0), (300, 60.0)]
+    assert [real_worth(real, share) for share in (40, 45, 57.5, 61)] == [0, 50, 250, None]
+
+
+def test_phones_as_units_are_decoded_constrained_and_scored(speech, loaded, cmudict):
+    options = ["search.unit=phone", "search.orders=[4]", "search.phrases=0", "corpus.speakers=[a]", "lm.order=2"]
+    result = run("out", "recipe=search_space", *speech.inputs, *options, f"workspace={speech.workspace}")
+    spelt = {tuple(phone for word in said for phone in cmudict[word][0].phones) for said in loaded.references}
+    assert set(map(tuple, result.transcripts("reference/text").values())) <= spelt
+    free, bound = result.system("none"), result.system("n4")
+    assert bound["coverage"] == 1 and bound["wer"] < free["wer"] < 0.8
+    assert 0 < bound["scoring_seconds"] < bound["search_seconds"] and bound["wer_repeats"]["exact"] == 5
+
+
+def test_repeats_are_counted_and_left_out(texts):
+    write(Path("adapt"), "please press the pound key\nenter your number and press one\n" * 4)
+    new = "zero call is not for you to enter the number key one and one\n"
+    write(Path("test"), f"please press the pound key\nenter the number and press one key\n{new}")
+    options = ["recipe=lm_adaptation", *texts, "method=[merge]", "method.merge.omega=9"]
+    result = run("out", *options)
+    write(Path("test"), new)
+    repeats = result.system("merge")["perplexity_repeats"]
+    assert (repeats["sentences"], repeats["exact"], repeats["near"]) == (3, 1, 2)
+    assert repeats["without_near"] == run("new", *options).system("merge")["perplexity"]
+    assert "2 of 3 test sentences" in result.data["notes"][0] and "New PPL" in Path("out/results.csv").read_text()
+
+
+def test_given_phrases_that_the_general_text_lacks_are_named(texts):
+    write(Path("phrases"), "<s> the\nzebra crossing\n")
+    options = [own for own in texts if "adapt" not in own] + ["text.phrases=phrases", "method=[emphasis]"]
+    (missing,) = [
+        own for own in run("out", "recipe=phrase_adaptation", *options).data["counted"] if "phrases" in own["note"]
+    ]
+    assert missing["items"] == ["zebra crossing"]

@@ -14,6 +14,16 @@ from asrlab.text import textfile
 WORDS = tuple(f"w{i}" for i in range(60))
 
 
+def test_a_word_with_more_tokens_than_fit_is_counted_in_parts(monkeypatch):
+    write_sentences(Path("text"), sentences(3000, words=WORDS[:3]))
+    asrlab("lm", "train", "text", "-o", "memory")
+    monkeypatch.setattr(spilling, "_TOKEN_BYTES", 3 << 20)  # room for about 250
+    asrlab("lm", "train", "text", "-o", "disk", "--memory", "1G")
+    assert Path("disk").read_bytes() == Path("memory").read_bytes()
+    monkeypatch.setattr(spilling, "_TOKEN_BYTES", 100 << 20)
+    assert "commonest word" in asrlab("lm", "train", "text", "-o", "disk", "--memory", "1G", code=2).err
+
+
 @pytest.mark.parametrize("smoothing", SMOOTHINGS)
 @pytest.mark.parametrize(("order", "more"), [(1, ""), (2, "--vocab-size=20"), (3, "--vocab=words"), (4, ""), (5, "")])
 def test_training_on_disk_writes_the_very_file_of_training_in_memory(order, more, smoothing, monkeypatch):

@@ -1,10 +1,11 @@
 import csv
+import json
 import re
 import shutil
 from pathlib import Path
 
 import pytest
-from samples import asrlab, finish, free_port, living_processes, run, start, wait_until, write
+from samples import asrlab, finish, free_port, living_processes, logged_runs, run, start, wait_until, write
 
 from asrlab.scoring.errors import align
 from asrlab.tracking.report import columns
@@ -62,11 +63,29 @@ def test_the_report_in_a_browser(speech, page):
     }
 
 
-def test_the_dashboard_shows_the_three_curves_and_stops_cleanly(toy, page):
-    run("out", *toy.recipe, "tracking.enabled=true", "name=my first run")
+def test_the_dashboard_shows_figures_and_a_ranking_without_a_click_then_curves_and_stops_cleanly(toy, page):
+    quick = [*toy.recipe, "adapt.schemes=[batch]", "adapt.iterations=1", "tracking.enabled=true"]
+    results = [run("out", *toy.recipe, "tracking.enabled=true", "name=my first run")]
+    results += [run(name, *quick, f"estimator={name}") for name in ("mllr", "map")]
+    asrlab("run", "-m", *quick, "estimator.shape=full,bias", "out=sweep")
+    sweep = json.loads(Path("sweep/sweep.json").read_text())
     server = start("ui", "--port", free_port())
     try:
-        page.goto(re.search(r"http\S+", server.stdout.readline())[0], timeout=120_000)
+        address = re.search(r"http\S+", server.stdout.readline())[0]
+        page.goto(address, timeout=120_000)
+        page.locator("[role=gridcell][col-id*=best_wer]").nth(3).wait_for(timeout=120_000)
+        shown = {
+            name: sorted(map(float, page.locator(f"[role=gridcell][col-id*={name}]").all_inner_texts()))
+            for name in ("unadapted_wer", "best_wer")
+        }
+        best = [*(min(own["wer"] for own in result.final_systems()) for result in results), sweep["chosen"]["wer"]]
+        assert shown["best_wer"] == sorted(round(100 * wer, 1) for wer in best)
+        assert shown["unadapted_wer"] == [round(100 * results[0].system("unadapted")["wer"], 1)] * 4
+        assert page.locator("[role=gridcell][col-id*=decoder_name]").all_inner_texts() == ["kaldi"] * 4
+        assert len({name for name, _ in logged_runs()}) == 6
+        page.goto(f"{address.partition('/runs')[0]}/runs/{sweep['mlflow_run_id']}")
+        assert "estimator.shape=bias" in page.locator("pre", has_text="Chosen by").first.inner_text(timeout=120_000)
+        page.goto(address)
         page.get_by_role("link", name="my first run").first.click(timeout=120_000)
         page.get_by_role("tab", name="Model metrics").click(timeout=120_000)
         for scheme in ("aggregated", "batch", "cv"):

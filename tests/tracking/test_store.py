@@ -4,6 +4,8 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,7 @@ from samples import asrlab, free_port, is_listening, logged_runs, run, wait_unti
 
 from asrlab import process
 from asrlab.running import runner
+from asrlab.tracking.patience import PatientClient
 from asrlab.tracking.results import Result
 from asrlab.tracking.store import ENVIRONMENT, Store, safe_key, without_password
 from asrlab.workspace.cache import Workspace
@@ -81,5 +84,36 @@ def test_when_the_server_dies_the_results_are_on_disk_and_can_be_logged_later(to
         run_id = Result.read("out").data["mlflow_run_id"]
         shutil.rmtree("out")
         rows = asrlab("compare", f"{run_id}:unadapted", f"{run_id[:8]}:cv", "--tracking-uri", uri, "--json").json()
-    assert rows[0]["system"] == "second cv.2" and logged_runs("server") == [("speaker_adaptation", "FINISHED")]
+    assert rows[0]["system"] == "second cv.2" and [status for _, status in logged_runs("server")] == ["FINISHED"]
     assert json.loads(next(Path("server/artifacts").rglob("result.json")).read_text())["mlflow_run_id"] == run_id
+
+
+class Limited(BaseHTTPRequestHandler):
+    """A tracking server that is busy at first, and gives two runs a page and at most 1,000."""
+
+    refusals = 4
+
+    def do_POST(self):
+        asked = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        first = int(asked.get("page_token") or 0)
+        runs = [{"info": {"run_id": str(i)}} for i in range(first, min(first + 2, 5))]
+        code, answer = 200, {"runs": runs, **({"next_page_token": str(first + 2)} if first < 3 else {})}
+        if int(asked["max_results"]) > 1000:
+            code, answer = 400, {"error_code": "BAD_REQUEST"}
+        if Limited.refusals:
+            Limited.refusals, code, answer = Limited.refusals - 1, 429, {}
+        self.send_response(code)
+        self.end_headers()
+        self.wfile.write(json.dumps(answer).encode())
+
+
+def test_a_busy_server_is_waited_for_and_its_pages_are_all_read(monkeypatch):
+    for name, value in {**ENVIRONMENT, "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "0"}.items():
+        monkeypatch.setenv(name, value)
+    from mlflow import MlflowClient
+
+    with HTTPServer(("127.0.0.1", 0), Limited) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        runs = PatientClient(MlflowClient(f"http://127.0.0.1:{server.server_port}")).all_of("search_runs", ["1"])
+        server.shutdown()
+    assert [own.info.run_id for own in runs] == list("01234") and not Limited.refusals

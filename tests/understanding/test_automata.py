@@ -93,3 +93,12 @@ def test_the_networks_gradients_equal_finite_differences():
 def test_a_drawing_keeps_words_as_text():
     drawing = ElementTree.fromstring(draw(infer([["<b>", "&"], ["<b>"]])))
     assert {node.text for node in drawing.iter() if node.text} == {"start", "end", "<b>", "&"}
+
+
+def test_among_equally_near_parses_the_one_with_the_fewest_new_states_wins():
+    assert len(infer(["aecd", "acd", "be"]).labels) == 7
+
+
+def test_cheap_deletions_reuse_the_states_of_a_longer_string():
+    strings = ["abcdefgh", "xy", "dg"]
+    assert [len(infer(strings, "given", deletion).labels) for deletion in (1, 0.01)] == [14, 12]

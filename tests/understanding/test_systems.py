@@ -8,13 +8,16 @@ import pytest
 from samples import asrlab, computed, run, write
 
 from asrlab.errors import InputError
+from asrlab.stages.understanding import Heard, voted_meaning
 from asrlab.text.normalise import Normaliser
 from asrlab.understanding.answers import answer
 from asrlab.understanding.classes import build_classes, divergences, read_classes
 from asrlab.understanding.merged import is_well_formed
 from asrlab.understanding.nearest import NearestNeighbour
+from asrlab.understanding.options import UnderstandingOptions
 from asrlab.understanding.pairs import Pair, read_pairs
-from asrlab.understanding.system import load_system
+from asrlab.understanding.system import baseline, load_system, train_system
+from asrlab.understanding.terms import flattened
 
 CITIES = ("boston", "new york", "denver", "miami")
 ROWS = [
@@ -49,6 +52,34 @@ def test_words_with_like_contexts_merge_and_a_fixed_pair_joins():
     classes = build_classes(PAIRS, {}, merges=2, phrases=4)
     assert len({classes.members[city] for city in ("boston", "denver", "miami")}) == 1
     assert "new york" in classes.phrases
+
+
+def pair(sentence, meaning):
+    return Pair(tuple(sentence.split()), tuple(meaning.split()))
+
+
+def test_opposites_in_like_contexts_stay_apart_and_synonyms_merge():
+    words = itertools.product(("list", "show"), (("before", "lt"), ("after", "gt")))
+    pairs = [pair(f"{verb} all late trains {word} noon today", f"( {sign} noon )") for verb, (word, sign) in words] * 6
+    system = train_system("ecgi_classes", pairs)
+    assert all(system.understand(own.sentence) == own.meaning for own in pairs)
+    assert system.classes.members["list"] == system.classes.members["show"]
+
+
+def test_placeholders_count_by_their_place_in_the_sentence_for_the_baseline_too():
+    pairs = [pair("from ci0 to ci1", "( and ( from ci0 ) ( to ci1 ) )"), pair("leave ci0", "( and ( from ci0 ) )")] * 3
+    asked = pair("from ci2 to ci0", "( and ( from ci2 ) ( to ci0 ) )")
+    options, plain = UnderstandingOptions(), UnderstandingOptions(renumber=False)
+    for understand in (train_system("ecgi", pairs, options).understand, baseline(pairs, options)):
+        assert understand(asked.sentence) == asked.meaning
+        assert understand(("from", "ci1", "to")) == ("(", "and", "(", "from", "ci1", ")", ")")
+    assert train_system("ecgi", pairs, plain).understand(asked.sentence) != asked.meaning
+    assert flattened(asked.meaning) == ("(", "and", "( from ci2 )", "( to ci0 )", ")")
+
+
+def test_hypotheses_vote_for_a_meaning_by_their_shares():
+    rivals = [(("a", "x"), 0.4), (("b", "x"), 0.35), (("b", "y"), 0.25)]
+    assert voted_meaning(lambda words: words[:1], Heard(PAIRS[0], ("a", "x"), rivals)) == ("b",)
 
 
 def test_divergence_is_symmetric_kullback_leibler():
@@ -98,7 +129,7 @@ def test_the_recipe_and_its_saved_models():
     recipe = ["recipe=understanding", "pairs.train=train", "pairs.test=test", "pairs.classes=classes"]
     result = run("out", *recipe, "understanding.merges=0", "tracking.enabled=true")
     exact = {system["name"]: system["sentence_accuracy"] for system in result.systems}
-    assert exact == {"nearest": 0, "ecgi": 0, "ecgi_classes": 1, "best": 1}
+    assert exact == {"nearest": 0, "nearest_classes": 1, "ecgi": 0, "ecgi_classes": 1, "best": 1}
     assert result.system("ecgi_classes")["states"] < result.system("ecgi")["states"]
     meanings = asrlab("understand", "out", "Show flights from Oslo to Miami.", "to to fare zebra", "").out.splitlines()
     assert meanings[0] == "( flight ( from oslo ) ( to miami ) )" and all(is_well_formed(m.split()) for m in meanings)

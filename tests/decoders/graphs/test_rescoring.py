@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from asrlab.decoders.graphs.best_sentences import best_sentences
 from asrlab.decoders.graphs.fst import Fst
 from asrlab.decoders.graphs.lattice import Lattice, costs_to_end
 from asrlab.decoders.graphs.rescoring import Rescorer
@@ -90,3 +91,13 @@ def test_only_the_best_states_of_each_frame_keep_their_scores():
     assert kept.mean(axis=1) == pytest.approx(0.2, abs=0.04)
     assert lowered[~kept] == pytest.approx(scores[~kept] - 0.5)
     assert all(row[own].min() > row[~own].max() for row, own in zip(scores, kept, strict=True))
+
+
+def test_the_best_sentences_are_the_cheapest_different_ones():
+    random = np.random.default_rng(1)
+    _, lattice = random_lattice(random, [3, 4])
+    scores = -random.random(len(lattice.states)).astype(np.float32)
+    wanted = sorted(cheapest_by_sentence(lattice, scores).items(), key=lambda entry: entry[1])[:8]
+    found = best_sentences(lattice, scores, 8)
+    assert [words for words, _ in found] == [words for words, _ in wanted]
+    assert [cost for _, cost in found] == pytest.approx([cost for _, cost in wanted])

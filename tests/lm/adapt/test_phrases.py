@@ -4,14 +4,17 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import sentences, text, write
+from samples import history_sums, sentences, text, write
 
 from asrlab.errors import InputError
-from asrlab.lm.adapt.emphasis import emphasised
+from asrlab.lm.adapt.best import Best
+from asrlab.lm.adapt.emphasis import Emphasis, emphasised
 from asrlab.lm.adapt.generate import generate_phrases
 from asrlab.lm.adapt.grammar import PhraseGrammar, read_phrases, stock_phrases
+from asrlab.lm.adapt.merge import Merge
 from asrlab.lm.adapt.method import General, Material
 from asrlab.lm.adapt.network import Network
+from asrlab.lm.adapt.occurrences import occurrences
 from asrlab.lm.arpa import read_arpa, write_arpa
 from asrlab.lm.copies import copy_of, original
 from asrlab.lm.counts import count_ngrams
@@ -55,9 +58,56 @@ def test_the_network_accepts_just_its_phrases(phrases):
     assert sorted(path for node in network.begins for path in paths(node)) == sorted(set(phrases))
 
 
-def test_stock_phrases_are_those_that_the_general_text_lacks():
-    domain = Text.of([("who", "won", "in", word) for word in "abc"] + [("in", "the", word) for word in "abc"])
-    assert stock_phrases(domain, Text.of([("in", "the", "end")] * 99), 10).phrases == (("who", "won", "in"),)
+def test_stock_phrases_are_typical_of_the_domain_and_held_by_the_general_text():
+    domain = Text.of([(*start.split(), word) for start in ("who built", "the gizmo", "in the") for word in "abc"])
+    inside, opening = ("the", "man", "who", "built", "it"), ("who", "built", "it")
+    filler = [("in", "the", "end")] * 99
+    assert stock_phrases(domain, Text.of([inside] * 3 + filler), 10).phrases == (("who", "built"),)
+    assert stock_phrases(domain, Text.of([opening] * 3 + filler), 10).phrases == (("<s>", "who", "built"),)
+
+
+def test_occurrences_are_counted_as_by_hand():
+    said, phrases = sentences(300), [("<s>", *own[:2]) for own in sentences(20, 1)] + sentences(20, 2) + [("zebra",)]
+    padded = [("<s>", *own, "</s>") for own in said]
+    wanted = [sum(own[i : i + len(p)] == p for own in padded for i in range(len(own))) for p in phrases]
+    assert occurrences(phrases, Text.of(said)) == wanted and 0 in wanted and max(wanted) > 5
+
+
+def adapted(method, phrases, dev):
+    grammar, general = PhraseGrammar(phrases), Text.of([*sentences(400), ("you", "please", "press", "one", "to")])
+    adapt = Text.of(grammar.sentences)
+    material = Material.of(General.of_text(general, adapt, 3, "witten-bell", None), adapt, Text.of(dev), grammar)
+    return material.general.model, material.run(method)
+
+
+def test_a_phrase_tied_to_the_start_is_emphasised_only_there():
+    dev = [("please", "press", "one")]
+    base, tied = adapted(Emphasis(50, 50), (("<s>", "please", "press"),), dev)
+    _, free = adapted(Emphasis(50, 50), (("please", "press"),), dev)
+    assert tied.model.logprob("<s> please press") > base.logprob("<s> please press") + 0.1
+    assert tied.model.logprob("you please") == pytest.approx(base.logprob("you please"), abs=0.02)
+    assert free.model.logprob("you please") > base.logprob("you please") + 0.3
+
+
+def test_a_tied_network_is_entered_and_left_only_at_the_ends_of_a_sentence():
+    phrases = ("<s>", "please", "press"), ("unheard", "key", "</s>")
+    model = adapted(Network(20), phrases, [("please", "press", "unheard", "key")])[1].model
+    copy = {original(word): word for word in model.words if word != original(word)}
+    assert model.logprob("<s>", copy["please"]) > -2 > -50 > model.logprob("you", copy["please"])
+    assert model.logprob("you", copy["unheard"]) > -50 and model.logprob(copy["press"], "one") > -50
+    assert model.logprob(copy["key"], "</s>") == pytest.approx(0, abs=1e-5)
+    assert history_sums(model) == pytest.approx(1, abs=1e-4)
+    with pytest.raises(InputError, match="grammar:1: <s> may only begin"):
+        read_phrases(write(Path("grammar"), "a <s> b\n"))
+
+
+def test_the_floor_lifts_a_phrase_that_the_general_text_lacks_and_best_beats_its_parts():
+    phrases = (("<s>", "the", "unheard", "key"),)
+    dev = [(*(("the", "unheard", "key") if i % 2 else ()), *own) for i, own in enumerate(sentences(60, 3))]
+    methods = Emphasis(floor=0), Emphasis(), Merge(), Best()
+    without, tuned, merged, best = (perplexity(adapted(m, phrases, dev)[1].model, Text.of(dev)) for m in methods)
+    assert tuned.perplexity < 0.7 * without.perplexity
+    assert best.perplexity <= 1.01 * min(tuned.perplexity, merged.perplexity)
 
 
 def test_emphasis_marks_what_the_paper_lists():

@@ -1,0 +1,82 @@
+"""What the dashboard shows of a run without a click: its columns, and the saved view that lists them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from asrlab.tracking.results import Result, StoredSystem
+
+VIEW = "asrlab"
+VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
+_COLUMNS = (
+    *(f"tags.`{name}`" for name in ("corpus", "model", "decoder_name")),
+    *(f"metrics.`{name}`" for name in ("unadapted_wer", "best_wer", "gain", "best_perplexity")),
+)
+
+
+def saved_view() -> str:
+    """As MLflow's own "Save view" stores one."""
+    state = {"selectedColumns": _COLUMNS, "runsHiddenMode": "SHOW_ALL"}
+    return json.dumps({"name": "WER at a glance", "createdAt": 0, "state": json.dumps(state)})
+
+
+def _kind(group: Mapping[str, Any], *endings: str) -> str:
+    name = str(group.get("_target_", "")).rpartition(".")[2]
+    for ending in endings:
+        name = name.removesuffix(ending)
+    return name.lower()
+
+
+def _short(path: str) -> str:
+    """Folders such as `test` mean little without their parent's name."""
+    return "/".join(Path(path).parts[-2:]) if not Path(path).suffix else Path(path).name
+
+
+def corpus_name(config: Mapping[str, Any]) -> str:
+    """Or the test text's, for a run without speech."""
+    corpus, kind = config["corpus"], _kind(config["corpus"])
+    if kind == "synthesised":
+        return f"synthesised {_short(corpus['path'])}"
+    if kind == "prompts" or (kind == "librispeech" and not corpus["path"]):
+        return f"{kind}/{corpus['part']}"
+    texts = config["text"]
+    paths = (
+        corpus["path"],
+        *corpus.get("files", ()),
+        config.get("pairs", {}).get("test"),
+        texts["test"],
+        texts["general"],
+    )
+    return next((_short(path) for path in paths if path), kind)
+
+
+def tags_of(result: Result) -> dict[str, str]:
+    config, tags = result.config, {"corpus": corpus_name(result.config)}
+    if "decoder" in result.data:
+        model, decoder = _kind(config["model"], "Model", "Source"), _kind(config["decoder"], "Decoder")
+        path = config["model"].get("path")
+        named = f"{model} {_short(path)}" if path else model
+        tags |= {"model": config["decoder"].get("name") or named, "decoder_name": decoder}
+    return tags
+
+
+def metrics_of(result: Result, chosen: StoredSystem | None = None) -> dict[str, float]:
+    """In per cent. The best system is no oracle, and goes by development data where there is some."""
+    systems, metrics = [own for own in result.final_systems() if not own.get("oracle")], {}
+
+    def best(measure: str) -> float | None:
+        rated = [own for own in ([chosen] if chosen else systems) if measure in own]
+        return min(rated, key=lambda own: own.get(f"dev_{measure}", own[measure]))[measure] if rated else None
+
+    if (wer := best("wer")) is not None:
+        rates = {own["name"]: own["wer"] for own in systems if "wer" in own}
+        start = next((rates[name] for name in ("unadapted", "base", "none") if name in rates), wer)
+        metrics = {"unadapted_wer": 100 * start, "best_wer": 100 * wer, "gain": 100 * (1 - wer / start) if start else 0}
+    if (perplexity := best("perplexity")) is not None:
+        metrics["best_perplexity"] = perplexity
+    if (errors := best("token_error_rate")) is not None:
+        metrics["best_token_errors"] = 100 * errors
+    return {name: round(value, 1) for name, value in metrics.items()}

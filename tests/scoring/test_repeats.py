@@ -1,0 +1,16 @@
+from samples import sentences
+
+from asrlab.lm.text import Text
+from asrlab.scoring.errors import count_errors
+from asrlab.scoring.repeats import NEW, edits_to_nearest
+
+
+def test_edits_equal_those_of_comparing_every_pair():
+    seen, tested = [*sentences(40), ("other", "words", "the", "key")], [*sentences(40, 1), ("unseen",), ()]
+
+    def literal(words):
+        edits = [(count_errors({0: own}, {0: words}).errors, max(len(own), len(words))) for own in seen]
+        return min([NEW, *(count for count, length in edits if count < length)])
+
+    wanted = list(map(literal, tested))
+    assert edits_to_nearest(tested, Text.of(seen)) == wanted and set(wanted) == {0, 1, 2, NEW}
