@@ -163,8 +163,10 @@ def test_the_table_fits_the_terminal_and_harmed_speakers_are_named(toy, monkeypa
     table = asrlab("run", *toy.recipe, QUIET, "out=out").out.partition("\n\n")[0]
     assert max(map(len, table.splitlines())) <= 80 and all(name in table for name in ("WER %", "Gain %", "p boot"))
     assert "p pairs" in Path("out/results.csv").read_text()
-    write(Path("teacher"), "".join(f"{key} a\n" for key in Result.read("out").transcripts("reference/text")))
-    result = run("misled", *toy.recipe, "adapt.schemes=[batch]", "adapt.iterations=1", "adapt.teacher=teacher")
+    said, swapped = Result.read("out").transcripts("reference/text"), str.maketrans("ab", "ba")
+    write(Path("teacher"), "".join(f"{key} {' '.join(words).translate(swapped)}\n" for key, words in said.items()))
+    options = ["adapt.schemes=[batch]", "adapt.iterations=1", "adapt.teacher=teacher", "adapt.fast=false"]
+    result = run("misled", *toy.recipe, *options, "estimator=map", "estimator.tau=0.01")
     before, after = (result.system(name)["speakers"] for name in ("unadapted", "batch"))
     assert (
         result.system("batch")["harmed"] == [name for name in after if after[name]["wer"] > before[name]["wer"]] != []

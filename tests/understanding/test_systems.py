@@ -134,7 +134,7 @@ def test_the_recipe_and_its_saved_models():
     meanings = asrlab("understand", "out", "Show flights from Oslo to Miami.", "to to fare zebra", "").out.splitlines()
     assert meanings[0] == "( flight ( from oslo ) ( to miami ) )" and all(is_well_formed(m.split()) for m in meanings)
     write_pairs("test", ROWS[:2])
-    assert computed(run("out", *recipe, "understanding.merges=0")) == set()
+    assert computed(run("out", *recipe, "understanding.merges=0")) == {"repeats"}
 
 
 def test_with_a_corpus_the_effect_of_recognition_errors_is_reported(speech, loaded):

@@ -60,7 +60,7 @@ def test_the_network_accepts_just_its_phrases(phrases):
 
 def test_stock_phrases_are_typical_of_the_domain_and_held_by_the_general_text():
     domain = Text.of([(*start.split(), word) for start in ("who built", "the gizmo", "in the") for word in "abc"])
-    inside, opening = ("the", "man", "who", "built", "it"), ("who", "built", "it")
+    inside, opening = ("one", "man", "who", "built", "it"), ("who", "built", "it")
     filler = [("in", "the", "end")] * 99
     assert stock_phrases(domain, Text.of([inside] * 3 + filler), 10).phrases == (("who", "built"),)
     assert stock_phrases(domain, Text.of([opening] * 3 + filler), 10).phrases == (("<s>", "who", "built"),)
