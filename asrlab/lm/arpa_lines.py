@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrlab.arrays import Array, kernel, offsets_of
+from asrlab.text.textfile import count_lines
 
 FIELD = re.compile(rb"[^ \t\r\n]+")
 _WRONG_WIDTH, _UNKNOWN_WORD = 1, 2
@@ -119,7 +120,7 @@ def _number(field: bytes) -> float:
 
 def parse_lines(block: bytes, n: int, table: WordTable) -> Lines:
     """`block` holds whole lines of n-grams, and blank ones."""
-    most = block.count(b"\n") + 1
+    most = count_lines(block) + 1
     lines = Lines(np.empty((most, n), np.int32), np.zeros((2, most), np.float32), np.empty(most, np.int32))
     count, place, fault = _parse(np.frombuffer(block, np.uint8), table, _POWERS, lines)
     if fault == _WRONG_WIDTH:

@@ -20,7 +20,7 @@ from asrlab.lm.reversal import backward
 from asrlab.lm.text import BOS, EOS, SPECIAL, ids_in
 from asrlab.lm.trie import Trie, pack
 from asrlab.notes import note
-from asrlab.text.textfile import read_blocks
+from asrlab.text.textfile import count_lines, read_blocks
 
 _HEADING = re.compile(rb"\\(?:(\d{1,2})-grams:|(data|end)\\)[^\S\n]*\n")
 _COUNT = re.compile(rb"ngram\s+(\d{1,2})\s*=\s*(\d{1,18})")
@@ -45,7 +45,7 @@ def _pieces(blocks: Iterable[bytes]) -> Iterator[_Piece]:
                 line += block.count(b"\n", at, heading.end())
                 section, at = (heading[1] or heading[2]).decode(), heading.end()
         yield _Piece(section, line, block[at:])
-        line += block.count(b"\n", at)
+        line += count_lines(block[at:])
 
 
 @dataclass

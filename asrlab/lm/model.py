@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from asrlab.arrays import Array
-from asrlab.lm.text import BOS, EOS, ids_in
+from asrlab.lm.text import BOS, EOS, UNK, ids_in
 from asrlab.lm.trie import Trie, union
 from asrlab.text.normalise import Normaliser
 from asrlab.text.spelling import Speller
@@ -86,17 +87,23 @@ class NgramModel:
     def words(self) -> tuple[str, ...]:
         return self.trie.words
 
-    @property
+    @cached_property
     def likeliest_first(self) -> list[str]:
         """The vocabulary in the order that a `Speller` wants."""
         return [self.words[i] for i in np.argsort(-self.logprobs[0], kind="stable").tolist()]
 
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return dict(zip(self.words, range(len(self.words)), strict=True))
+
+    @cached_property
+    def _speller(self) -> Speller:
+        return Speller(self.likeliest_first, Normaliser())
+
     def ids_of(self, words: Sequence[str]) -> Array:
         """A word that is not there as spelt may be there in another letter case."""
-        if not set(words) <= set(self.words):
-            speller = Speller(self.likeliest_first, Normaliser())
-            words = [speller.find(word) or word for word in words]
-        return ids_in(self.words, words)
+        spelt = (word if word in self._numbers else self._speller.find(word) or word for word in words)
+        return np.array([self._numbers.get(word, UNK) for word in spelt], np.int32)
 
     @property
     def order(self) -> int:

@@ -17,6 +17,9 @@ def untagged(word: str) -> str:
 
 
 def are_tagged(words: Collection[str]) -> bool:
+    joined = "".join(words)
+    if 2 * (joined.count("+") + joined.count(":")) <= len(words):
+        return False
     return 2 * sum("+" in word[1:-1] or ":" in word[1:-1] for word in words) > len(words)
 
 
@@ -43,17 +46,26 @@ class Speller:
 
     def __init__(self, vocabulary: Sequence[str], normalise: Normaliser) -> None:
         """Of spellings that differ only in case, a text's own wins, and else the one that comes first."""
-        words = [word for word in vocabulary if word not in (UNKNOWN, START, END)]
         self.normalise = normalise
-        self._exact = set(words)
-        self._folded = {fold(word): word for word in reversed(words)}
-        if are_tagged(words):
-            self._folded = {fold(untagged(word)): word for word in reversed(words)} | self._folded
-        cased = [word for word in words if word.lower() != word.upper() and word[0] not in "<["]
-        self._capitals = sum(word.isupper() for word in cased) > 0.9 * len(cased)
+        self._places = dict(zip(reversed(vocabulary), range(len(vocabulary), 0, -1), strict=True))
+        for special in (UNKNOWN, START, END):
+            self._places.pop(special, None)
+        # Most words are their own folded form, and need no second table.
+        unusual = [word for word in self._places if not (word.isascii() and word.islower())]
+        self._folded = {fold(word): word for word in sorted(unusual, key=self._places.__getitem__, reverse=True)}
+        self._untagged = {}
+        if are_tagged(self._places):
+            self._untagged = {fold(untagged(word)): word for word in reversed(vocabulary) if word in self._places}
+        cased = [word for word in unusual if word.lower() != word.upper() and word[0] not in "<["]
+        plain = len(self._places) - len(unusual)
+        self._capitals = sum(word.isupper() for word in cased) > 0.9 * (len(cased) + plain)
 
     def find(self, word: str) -> str | None:
-        return word if word in self._exact else self._folded.get(fold(word))
+        if word in self._places:
+            return word
+        folded = fold(word)
+        spellings = [own for own in (folded, self._folded.get(folded)) if own is not None and own in self._places]
+        return min(spellings, key=self._places.__getitem__) if spellings else self._untagged.get(folded)
 
     def _word(self, word: str) -> str:
         if found := self.find(word):
