@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from measure import ASRLAB, Cost, measure
@@ -45,8 +46,12 @@ def main() -> None:
         sys.exit("lmplz is not on PATH. Install KenLM's programs.")
     with tempfile.TemporaryDirectory() as name:
         text, ours, theirs = Path(name, "text"), Path(name, "asrlab.arpa"), Path(name, "kenlm.arpa")
-        data = options.text.read_bytes()
-        text.write_bytes(gzip.decompress(data) if options.text.suffix == ".gz" else data)
+        # Nothing large is held here: a program's peak memory starts from its parent's.
+        with (
+            (gzip.open if options.text.suffix == ".gz" else open)(options.text, "rb") as given,
+            text.open("wb") as copy,
+        ):
+            copy.writelines(given)
         train: list[str | Path] = [*ASRLAB, "lm", "train", text, "-o", ours]
         lmplz: list[str | Path] = ["lmplz", "-o", "3", "-S", "1G", "-T", name, "--text", text, "--arpa", theirs]
         peer, own = map(min, zip(*((measure(lmplz), measure(train)) for _ in range(REPEATS)), strict=True))
@@ -62,7 +67,8 @@ def main() -> None:
         for model in (theirs, packed):
             show(f"lm ppl {model.name}", measure([*ASRLAB, "lm", "ppl", model, options.test]), peer.seconds)
 
-        write_tenfold(text, Path(name, "tenfold"))
+        with ProcessPoolExecutor(1) as apart:
+            apart.submit(write_tenfold, text, Path(name, "tenfold")).result()
         Path(name, "tenfold").replace(text)
         show(
             f"4-gram, --memory {options.memory}",

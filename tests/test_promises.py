@@ -169,9 +169,9 @@ def test_every_dotted_path_and_public_name_resolves(release):
 
 def test_a_config_that_lacks_the_later_keys_has_the_released_behaviour(toy):
     stored = Result.read("speech").config
-    today = check_config(compose_recipe([*toy.recipe, "out=speech", "name=old"]))
+    today = check_config(compose_recipe([*toy.recipe, "out=speech", "name=old", "estimator=mllr_map"]))
     assert dict(flatten(as_released(today.resolved))) == dict(flatten(stored))
     config = check_config(upgraded(stored))
-    for key, value in LATER_KEYS.items():
+    for key, value in (LATER_KEYS | {"lm.rescore": False, "decoder.favoured_states": 1.0}).items():
         group, name = key.split(".")
         assert getattr(getattr(config, group), name) == value

@@ -123,6 +123,7 @@ class Sweep:
         self.first = self.configs[0]
         stable = _shared([as_released(config.resolved) for config in self.configs])
         self._stable = {key: value for key, value in stable.items() if not key.startswith(("jobs", "executor"))}
+        self._fixed = digest({key: value for key, value in self._stable.items() if key != "out"})
         names = [setting.name for setting in self.settings] + (["search"] if options.trials else [])
         settings = self.first.settings
         usual = f"results/{settings.recipe}-sweep-{digest(names, self._stable)[:8]}"
@@ -159,7 +160,7 @@ class Sweep:
             return None
         folders = {point.folder.name for point in self._points.values()}
         goes_on = "options" not in earlier and folders & set(earlier["points"].values())
-        return earlier["mlflow_run_id"] if goes_on or earlier.get("options") == digest(self._stable) else None
+        return earlier["mlflow_run_id"] if goes_on or earlier.get("options") == self._fixed else None
 
     def _record(self, parent: str | None, default: Point | None) -> dict[str, Any]:
         keys = ", ".join(axis.key.lstrip("+").rpartition(".")[2] for axis in self._axes if axis.is_swept)
@@ -167,7 +168,7 @@ class Sweep:
             "format": FORMAT,
             "mlflow_run_id": parent,
             "title": self.first.settings.name or f"{keys} sweep, {self.first.settings.recipe}".lstrip(),
-            "options": digest(self._stable),
+            "options": self._fixed,
             "points": {name: point.folder.name for name, point in self._points.items()},
             "values": self._values,
             DEFAULT: default and default.folder.name,

@@ -12,14 +12,17 @@ from asrlab.tracking.results import Result, StoredSystem
 VIEW = "asrlab"
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
 _COLUMNS = (
-    *(f"tags.`{name}`" for name in ("corpus", "model", "decoder_name")),
     *(f"metrics.`{name}`" for name in ("unadapted_wer", "best_wer", "gain", "best_perplexity")),
+    *(f"tags.`{name}`" for name in ("corpus", "model", "decoder_name")),
 )
 
 
 def saved_view() -> str:
     """As MLflow's own "Save view" stores one."""
-    state = {"selectedColumns": _COLUMNS, "runsHiddenMode": "SHOW_ALL"}
+    widths = {"attributes.`Run Name`": 215, **dict.fromkeys(_COLUMNS, 110), "metrics.`unadapted_wer`": 130}
+    widths |= {"metrics.`best_wer`": 90, "metrics.`gain`": 70, "tags.`model`": 80}
+    order = {"columnOrder": ["attributes.`Run Name`", *_COLUMNS, "runDateAndNestInfo"], "columnWidths": widths}
+    state = {"selectedColumns": _COLUMNS, "runsHiddenMode": "SHOW_ALL", **order}
     return json.dumps({"name": "WER at a glance", "createdAt": 0, "state": json.dumps(state)})
 
 

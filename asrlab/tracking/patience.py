@@ -12,6 +12,12 @@ _WAITS = (1, 2, 4, 8, 15, 30, 60)
 _BUSY = re.compile(r"\b429\b|REQUEST_LIMIT_EXCEEDED|RESOURCE_EXHAUSTED|too many requests", re.IGNORECASE)
 
 
+def _is_busy(error: Exception) -> bool:
+    """MLflow drops the status of an answer in JSON. One without its own error code comes from a gateway."""
+    answer = getattr(error, "json", None)
+    return bool(_BUSY.search(str(error))) or (isinstance(answer, dict) and "error_code" not in answer)
+
+
 class PatientClient:
     """MLflow's own retries cannot tell a busy server from a dead one, which should be reported at once."""
 
@@ -24,7 +30,7 @@ class PatientClient:
                 try:
                     return getattr(self._client, name)(*arguments, **options)
                 except Exception as error:
-                    if not _BUSY.search(str(error)):
+                    if not _is_busy(error):
                         raise
                 time.sleep(seconds)
             return getattr(self._client, name)(*arguments, **options)

@@ -197,6 +197,12 @@ class Ranking:
             chosen["against"] |= {"p_bootstrap": plain, "p_corrected": corrected, "comparisons": self._comparisons}
         return chosen
 
+    def basis(self) -> str:
+        if self.measure is None:
+            return "Not ranked, for lack of references."
+        name = _title(self.measure).removesuffix(" (%)")
+        return f"Ranked by {name[0].lower()}{name[1:]}{'' if self.is_honest else ', so the best figure is optimistic'}."
+
     def verdict(self) -> list[str]:
         """In sentences."""
         chosen = self.choice()

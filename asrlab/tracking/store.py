@@ -37,7 +37,7 @@ ENVIRONMENT = {
     "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
 }
 _OWNER, _NAME, _NOTE = "asrlab.process", "asrlab.name", "mlflow.note.content"
-_RANKED_ROWS, _PAGE_WIDTH = 20, 110
+_RANKED_ROWS, _PAGE_WIDTH = 20, 90
 _LONGEST_VALUE = 6000
 _MEASURES = (
     *("perplexity", "adjusted_perplexity", "other_perplexity", "sentence_accuracy", "token_error_rate"),
@@ -273,8 +273,10 @@ class Store:
         if not ranking.rows:
             return
         (point, system), table, now = ranking.rows[0], ranking.table(), int(1000 * time.time())
-        shown = Table(table.headings, table.rows[:_RANKED_ROWS]).within(_PAGE_WIDTH).text()
-        tags = {**glance.tags_of(point.result), _NOTE: _description("\n".join([*ranking.verdict(), "", shown]))}
+        # The page shows five lines of a description until it is clicked.
+        heading, _, *rows = Table(table.headings, table.rows[:_RANKED_ROWS]).within(_PAGE_WIDTH).text().split("\n")
+        lines = [ranking.basis(), heading, *rows, "", *ranking.verdict()]
+        tags = {**glance.tags_of(point.result), _NOTE: _description("\n".join(lines))}
         metrics = [Metric(key, value, now, 0) for key, value in glance.metrics_of(point.result, system).items()]
         with self._talking("did not take the run"):
             self._log_corpus(run_id, point.result)

@@ -41,7 +41,7 @@ def test_compare_pairs_the_systems_and_refuses_other_references(toy):
 
 
 def test_export_asks_for_the_speaker_and_writes_means_or_a_feature_transform(toy):
-    run("means", *toy.recipe, "adapt.schemes=[batch]")
+    run("means", *toy.recipe, "adapt.schemes=[batch]", "estimator=mllr_map")
     assert "s0, s1" in asrlab("export", "means", "-o", "model", code=2).err
     asrlab("export", "means", "-o", "model", "--speaker", "s1")
     exported = read_kaldi("model", toy.data.parent / "lang", toy.data.parent.parent / "conf/mfcc.conf")

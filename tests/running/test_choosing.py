@@ -12,6 +12,9 @@ from samples import asrlab, hypotheses, logged_runs, run, sentences, write, writ
 
 from asrlab.running.axes import read_axes
 from asrlab.running.trials import Trials
+from asrlab.scoring.errors import count_errors
+from asrlab.stages.adaptation_scores import _with_harmed
+from asrlab.tracking.records import AdaptationFacts, Recognition, System
 from asrlab.tracking.results import Result
 
 QUIET = "tracking.enabled=false"
@@ -158,16 +161,19 @@ def test_slurm_gets_arrays_within_the_limit_with_files_that_grow_linearly_and_a_
     assert many < 8.2 * few and submitted(12, "executor.max_array_size=5")[0] == 5
 
 
-def test_the_table_fits_the_terminal_and_harmed_speakers_are_named(toy, monkeypatch):
+def test_the_table_fits_the_terminal(toy, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     table = asrlab("run", *toy.recipe, QUIET, "out=out").out.partition("\n\n")[0]
     assert max(map(len, table.splitlines())) <= 80 and all(name in table for name in ("WER %", "Gain %", "p boot"))
     assert "p pairs" in Path("out/results.csv").read_text()
-    said, swapped = Result.read("out").transcripts("reference/text"), str.maketrans("ab", "ba")
-    write(Path("teacher"), "".join(f"{key} {' '.join(words).translate(swapped)}\n" for key, words in said.items()))
-    options = ["adapt.schemes=[batch]", "adapt.iterations=1", "adapt.teacher=teacher", "adapt.fast=false"]
-    result = run("misled", *toy.recipe, *options, "estimator=map", "estimator.tau=0.01")
-    before, after = (result.system(name)["speakers"] for name in ("unadapted", "batch"))
-    assert (
-        result.system("batch")["harmed"] == [name for name in after if after[name]["wer"] > before[name]["wer"]] != []
-    )
+
+
+def test_the_speakers_with_more_errors_than_before_are_named():
+    def system(name, *errors):
+        speakers = {
+            own: count_errors({0: ["a"] * 4}, {0: ["a"] * (4 - n)}) for own, n in zip("xyz", errors, strict=True)
+        }
+        return System(name, 1, Recognition(None, (0, 0), 0, 0, speakers, []), adaptation=AdaptationFacts({}))
+
+    with pytest.warns(UserWarning, match=r"cv harmed 1 of 3 speakers: y \(25.0% to 50.0%\)"):
+        assert _with_harmed(system("cv", 0, 2, 1), system("unadapted", 1, 1, 1)).adaptation.harmed == ["y"]

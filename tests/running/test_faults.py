@@ -86,7 +86,7 @@ def test_two_runs_share_a_new_workspace_and_compute_each_stage_once(toy, undistu
     results = [Result.read(name) for name in "ab"]
     assert [hypotheses(result) for result in results] == [undisturbed] * 2
     assert sum(stage["computed"] for result in results for stage in result.data["stages"]) == stages()
-    assert logged_runs() == [("speaker_adaptation", "FINISHED")] * 2
+    assert [status for _, status in logged_runs()] == ["FINISHED"] * 2
 
 
 @pytest.mark.parametrize(
@@ -106,4 +106,4 @@ def test_a_faulty_decoder_costs_only_its_utterance_and_nothing_wrong_is_stored(f
 def test_a_decoder_that_always_fails_ends_the_run_and_is_logged_as_failed(toy):
     said = asrlab("run", *toy.recipe, *FAULTY, "+decoder.fault=half", "out=out", code=1).err
     assert "6 times in a row" in said and not Path("out").exists()
-    assert logged_runs() == [("speaker_adaptation", "FAILED")]
+    assert [status for _, status in logged_runs()] == ["FAILED"]

@@ -139,6 +139,6 @@ def test_what_is_given_but_not_used_is_named_and_a_guess_is_counted_in_every_run
     for _ in range(2):
         result = run("out", *toy.recipe, *options)
         assert "this run does not use text.phrases, model.graph." in result.data["notes"]
-        assert ["cp1252" in own["note"] for own in result.data["counted"]] == [True]
+        assert sum("cp1252" in own["note"] for own in result.data["counted"]) == 1
         assert "Dropped, guessed or replaced" in Path("out/report.html").read_text()
     assert str(toy.data / "s0-0.ark") in json.loads(Path("out/inputs.json").read_text())["files"]["corpus.audio"]

@@ -63,10 +63,12 @@ def test_the_report_in_a_browser(speech, page):
     }
 
 
-def test_the_dashboard_shows_figures_and_a_ranking_without_a_click_then_curves_and_stops_cleanly(toy, page):
-    quick = [*toy.recipe, "adapt.schemes=[batch]", "adapt.iterations=1", "tracking.enabled=true"]
-    results = [run("out", *toy.recipe, "tracking.enabled=true", "name=my first run")]
-    results += [run(name, *quick, f"estimator={name}") for name in ("mllr", "map")]
+def test_the_dashboard_shows_figures_and_a_ranking_without_a_click_then_curves_and_stops_cleanly(speech, page):
+    recipe = [*speech.recipe, "workspace=workspace", "lm.order=1", "corpus.speakers=[a]", "adapt.iterations=1"]
+    quick = [*recipe, "adapt.schemes=[cv]", "tracking.enabled=true"]
+    results = [run("out", *recipe, "tracking.enabled=true", "name=my first run")]
+    results += [run(name, *quick, f"estimator={name}") for name in ("cmllr", "mllr_map")]
+    assert results[0].system("unadapted")["wer"] > results[0].system("cv")["wer"] > 0
     asrlab("run", "-m", *quick, "estimator.shape=full,bias", "out=sweep")
     sweep = json.loads(Path("sweep/sweep.json").read_text())
     server = start("ui", "--port", free_port())
@@ -84,7 +86,7 @@ def test_the_dashboard_shows_figures_and_a_ranking_without_a_click_then_curves_a
         assert page.locator("[role=gridcell][col-id*=decoder_name]").all_inner_texts() == ["kaldi"] * 4
         assert len({name for name, _ in logged_runs()}) == 6
         page.goto(f"{address.partition('/runs')[0]}/runs/{sweep['mlflow_run_id']}")
-        assert "estimator.shape=bias" in page.locator("pre", has_text="Chosen by").first.inner_text(timeout=120_000)
+        assert "estimator.shape=bias" in page.locator("pre", has_text="Ranked by").first.inner_text(timeout=120_000)
         page.goto(address)
         page.get_by_role("link", name="my first run").first.click(timeout=120_000)
         page.get_by_role("tab", name="Model metrics").click(timeout=120_000)
