@@ -13,19 +13,17 @@ from pathlib import Path
 
 from asrlab.arrays import return_freed_memory
 from asrlab.cli.inspect import normaliser
-from asrlab.errors import InputError, require, require_choice
+from asrlab.errors import InputError, require
 from asrlab.lm import packed, training
 from asrlab.lm.arpa import is_our_arpa, write_arpa
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import fits_better_reversed, perplexity
-from asrlab.lm.pruning import prune
 from asrlab.lm.spilling import train_on_disk
 from asrlab.lm.text import Text, read_in_parts, read_sentences, read_vocabulary
 from asrlab.notes import note
-from asrlab.text.spelling import Speller
 
 
-def _bytes(size: str | None) -> int | None:
+def read_size(size: str | None) -> int | None:
     if size is None:
         return None
     parts = re.fullmatch(r"(\d+(?:\.\d+)?) *([KMGT])i?B?", size, re.IGNORECASE)
@@ -34,11 +32,11 @@ def _bytes(size: str | None) -> int | None:
     return int(float(parts[1]) * 1024 ** (1 + "KMGT".index(parts[2].upper())))
 
 
-def _text(path: Path, options: Namespace, vocabulary: Sequence[str] = ()) -> Text:
+def read_text(path: Path, options: Namespace, vocabulary: Sequence[str] = ()) -> Text:
     return read_sentences(path, normaliser(options), options.encoding, vocabulary, options.prose)
 
 
-def _check(options: Namespace, *inputs: Path | None) -> None:
+def check_training(options: Namespace, *inputs: Path | None) -> None:
     training.check_options(
         options.order, options.smoothing, options.vocab_size, getattr(options, "cutoffs", ()), options.prune
     )
@@ -61,16 +59,16 @@ def _check_output(output: Path, *inputs: Path | None) -> None:
     )
 
 
-def _say_written(path: Path, sizes: Sequence[int]) -> None:
+def say_written(path: Path, sizes: Sequence[int]) -> None:
     print(f"Wrote {path}: " + ", ".join(f"{size:,} {n}-grams" for n, size in enumerate(sizes, 1)), file=sys.stderr)
 
 
-def _write(model: NgramModel, path: Path) -> None:
+def write_model(model: NgramModel, path: Path) -> None:
     if path.suffix == packed.SUFFIX:
         model.save(path)
     else:
         write_arpa(model, path)
-    _say_written(path, model.sizes)
+    say_written(path, model.sizes)
 
 
 def _vocabulary(options: Namespace) -> tuple[str, ...] | None:
@@ -82,13 +80,13 @@ def _vocabulary(options: Namespace) -> tuple[str, ...] | None:
 
 def _training_text(options: Namespace) -> Text:
     words = _vocabulary(options)
-    return _text(options.text, options).over(words) if words else _text(options.text, options)
+    return read_text(options.text, options).over(words) if words else read_text(options.text, options)
 
 
 def _train_on_disk(options: Namespace, memory: int) -> None:
     parts = read_in_parts(options.text, normaliser(options), options.encoding, options.prose)
     vocabulary = _vocabulary(options) or options.vocab_size
-    _say_written(
+    say_written(
         options.output, train_on_disk(parts, options.output, options.order, options.smoothing, memory, vocabulary)
     )
 
@@ -96,23 +94,23 @@ def _train_on_disk(options: Namespace, memory: int) -> None:
 def pack(options: Namespace) -> None:
     require(options.output.suffix == packed.SUFFIX, f"{options.output}: name it NAME{packed.SUFFIX}.")
     _check_output(options.output, options.model)
-    _write(training.read_model(options.model, options.encoding), options.output)
+    write_model(training.read_model(options.model, options.encoding), options.output)
 
 
 def train(options: Namespace) -> None:
-    _check(options, options.text, options.vocab)
+    check_training(options, options.text, options.vocab)
     settings = {
         "vocab_size": options.vocab_size,
         "cutoffs": options.cutoffs,
         "prune": options.prune,
-        "memory": _bytes(options.memory),
+        "memory": read_size(options.memory),
     }
     if options.memory:
         return_freed_memory()
     if options.memory and not (options.cutoffs or options.prune or options.output.suffix == packed.SUFFIX):
         _train_on_disk(options, settings["memory"])
         return
-    _write(training.train(_training_text(options), options.order, options.smoothing, **settings), options.output)
+    write_model(training.train(_training_text(options), options.order, options.smoothing, **settings), options.output)
 
 
 def ppl(options: Namespace) -> None:
@@ -122,7 +120,7 @@ def ppl(options: Namespace) -> None:
     else:
         return_freed_memory()
         model = training.read_model(options.model, options.encoding)
-    text = _text(options.text, options, model.likeliest_first)
+    text = read_text(options.text, options, model.likeliest_first)
     scores = perplexity(model, text)
     if fits_better_reversed(model, text):
         note(f"{options.model}: fits the text far better when it is read from the end, so it may be a backward model.")
@@ -135,44 +133,6 @@ def ppl(options: Namespace) -> None:
 
 
 def adapt(options: Namespace) -> None:
-    import yaml
+    from asrlab.cli import lm_adapt  # with Hydra and every method, which the other commands need not wait for
 
-    from asrlab.lm.adapt.grammar import read_phrases
-    from asrlab.lm.adapt.method import General, Material, Method
-    from asrlab.running.config import build
-    from asrlab.running.recipes import CONF
-
-    _check(options, options.general, options.adapt, options.dev)
-    require_choice("--method", options.method, (path.stem for path in (CONF / "method").glob("*.yaml")))
-    values = yaml.safe_load((CONF / "method" / f"{options.method}.yaml").read_text())[options.method]
-    for setting in options.set:
-        require("=" in setting, f'--set: "{setting}" is not KEY=VALUE.')
-        values.update([setting.split("=", 1)])
-    method = build(Method, values, "")
-    is_model = training.is_model_file(options.general)
-    given = training.read_model(options.general, options.encoding) if is_model else None
-    vocabulary = given.likeliest_first if given else []
-    split = Speller(vocabulary, normaliser(options)) if given else normaliser(options)
-    grammar = read_phrases(options.adapt, split, options.encoding) if method.needs_phrases else None
-    text = Text.of(grammar.sentences) if grammar else _text(options.adapt, options, vocabulary)
-    dev = _text(options.dev, options, vocabulary) if options.dev else None
-    if given:
-        if fits_better_reversed(given, text):
-            note(f"{options.general}: fits the text far better when that is read from the end. Is it a backward model?")
-        if options.vocab_size or options.order not in (3, given.order):
-            note(f"{options.general}: is a finished model, so --order and --vocab-size are not used.")
-        general = General.of_model(given, text, options.smoothing)
-    else:
-        general = General.of_text(
-            _text(options.general, options), text, options.order, options.smoothing, options.vocab_size
-        )
-    adapted = Material.of(general, text, dev, grammar).run(method)
-    model = prune(adapted.model, options.prune)
-    _write(model, options.output)
-    summary = {"method": options.method, **dataclasses.asdict(adapted.fixed)}
-    if dev:
-        summary |= {
-            "dev_perplexity_before": perplexity(general.model, dev).perplexity,
-            "dev_perplexity": perplexity(model, dev).perplexity,
-        }
-    print(json.dumps(summary) if options.json else "\n".join(f"{key}: {value}" for key, value in summary.items()))
+    lm_adapt.adapt(options)

@@ -82,6 +82,7 @@ def _add_lm_commands(commands: Any) -> None:
     add("--dev", type=Path, metavar="TEXT", help="to choose the weights on (default: a held-out part of ADAPT)")
     add("--method", default="best", help="merge, cooccurrence, interpolate, best (default), emphasis or network")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="fix an option of the method, as in omega=300")
+    add("--memory", metavar="SIZE", help="a limit, with --method interpolate; the rest goes to disk, beside the output")
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -88,15 +88,15 @@ def write_blocks(
         file.write(b"\n\\end\\\n")
 
 
+def blocks_of(model: NgramModel, n: int) -> Iterator[Block]:
+    for rows in spans(model.trie.size(n), LINES_AT_ONCE):
+        backoffs = model.backoffs[n - 1][rows] if n < model.order else np.zeros(0, np.float32)
+        yield Block(model.trie.grams(n, rows), model.logprobs[n - 1][rows], backoffs)
+
+
 def write_arpa(model: NgramModel, path: Path | str, spellings: Sequence[str] | None = None) -> None:
     """Write n-grams sorted in unigram order, with every history present and `<s>` at -99, as Julius needs them."""
-
-    def blocks(n: int) -> Iterator[Block]:
-        for rows in spans(model.trie.size(n), LINES_AT_ONCE):
-            backoffs = model.backoffs[n - 1][rows] if n < model.order else np.zeros(0, np.float32)
-            yield Block(model.trie.grams(n, rows), model.logprobs[n - 1][rows], backoffs)
-
-    write_blocks(Path(path), spellings or model.words, model.sizes, blocks)
+    write_blocks(Path(path), spellings or model.words, model.sizes, lambda n: blocks_of(model, n))
 
 
 def is_our_arpa(path: Path) -> bool:

@@ -147,6 +147,15 @@ class _Reader:
             table.add(*parsed)
         return table
 
+    def streamed(self, n: int, pieces: Iterable[_Piece], line: int) -> Iterator[Lines]:
+        count = 0
+        for lines in in_threads(lambda piece: self._parsed(piece, n), pieces):
+            grams, count = self._ids[lines.grams], count + len(lines.grams)
+            if n == 2 and _runs_from_end_to_start(*grams.T):
+                raise InputError(f"{self._path}:{line}: is a backward model. Turn it with asrlab lm pack first.")
+            yield Lines(grams, np.maximum(lines.numbers, IMPOSSIBLE), lines.places)
+        self.check_count(n, count, line)
+
     def _turn_markers(self, table: _Table) -> None:
         swap = np.arange(len(self.model.words), dtype=np.int32)
         swap[[BOS, EOS]] = EOS, BOS
@@ -208,29 +217,46 @@ def _complete(path: Path, pieces: Iterable[_Piece]) -> Iterator[_Piece]:
     yield from [held] if held else []
 
 
+def _opened(path: Path, encoding: str | None) -> tuple[_Reader, Iterator[tuple[int, Iterator[_Piece], int]]]:
+    """A reader that has the unigrams, and each higher order with its pieces and the line of its heading."""
+    sections = itertools.groupby(_complete(path, _pieces(read_blocks(path, encoding))), lambda piece: piece.section)
+    promised = _header(path, sections)
+    reader = _Reader(path, promised)
+
+    def orders() -> Iterator[tuple[int, Iterator[_Piece], int]]:
+        done, line = 0, 1
+        for name, rest in sections:
+            first = next(rest)
+            line, pieces = first.line - 1, itertools.chain([first], rest)
+            if name == "end":
+                break
+            if name != str(done + 1):
+                raise InputError(f"{path}:{line}: expected \\{done + 1}-grams: here. Write the model again.")
+            done += 1
+            yield done, pieces, line
+        for n in range(done + 1, max([1, *promised]) + 1):
+            reader.check_count(n, 0, line)
+
+    remaining = orders()
+    _, unigrams, _ = next(remaining)
+    reader.unigrams(list(unigrams))
+    return reader, remaining
+
+
+def stream_arpa(path: Path, encoding: str | None = None) -> tuple[NgramModel, Iterator[Lines]]:
+    """The unigrams with their back-off weights, and then all other n-grams as the file lists them."""
+    reader, orders = _opened(path, encoding)
+    return reader.model, (lines for order in orders for lines in reader.streamed(*order))
+
+
 def read_arpa(path: Path | str, encoding: str | None = None, reverse: bool = False) -> NgramModel:
     """Read a model from SRILM, IRSTLM, KenLM or asrlab. Special words that it lacks get probability 0.
 
     A backward model is turned into a forward one. `reverse` says that it is one, where its markers do not.
     """
-    path = Path(path)
-    sections = itertools.groupby(_complete(path, _pieces(read_blocks(path, encoding))), lambda piece: piece.section)
-    promised = _header(path, sections)
-    reader, done, line = _Reader(path, promised), 0, 1
-    for name, rest in sections:
-        first = next(rest)
-        line, pieces = first.line - 1, itertools.chain([first], rest)
-        if name == "end":
-            break
-        if name != str(done + 1):
-            raise InputError(f"{path}:{line}: expected \\{done + 1}-grams: here. Write the model again.")
-        done += 1
-        if done == 1:
-            reader.unigrams(list(pieces))
-        else:
-            reader.ngrams(done, pieces, line)
-    for n in range(done + 1, max([1, *promised]) + 1):
-        reader.check_count(n, 0, line)
+    reader, orders = _opened(Path(path), encoding)
+    for n, pieces, line in orders:
+        reader.ngrams(n, pieces, line)
     model = replace(reader.model, backoffs=reader.model.backoffs[: reader.model.order - 1])
     if reverse or reader.is_backward:
         note(f"{path}: is a backward model. The forward model that is used is derived from it.")

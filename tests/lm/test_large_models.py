@@ -6,7 +6,8 @@ from samples import asrlab, run, sentences, text, write, write_sentences
 
 from asrlab.arrays import map_arrays, save_arrays
 from asrlab.errors import InputError
-from asrlab.lm import spilling, trie
+from asrlab.lm import dealing, spilling, trie
+from asrlab.lm.adapt import on_disk
 from asrlab.lm.smoothing import SMOOTHINGS
 from asrlab.lm.training import read_model, train
 from asrlab.text import textfile
@@ -40,7 +41,7 @@ def test_training_on_disk_writes_the_very_file_of_training_in_memory(order, more
 
 def test_sort_keys_keep_the_order_where_the_words_do_not_fit_one_number():
     grams = np.random.default_rng(0).choice([0, 5, 2**30 - 1], (500, 5)).astype(np.int32)
-    assert grams[np.argsort(spilling._sort_keys(grams, 2**30))].tolist() == sorted(grams.tolist())
+    assert grams[np.argsort(dealing.sort_keys(grams, 2**30))].tolist() == sorted(grams.tolist())
 
 
 def test_a_packed_model_is_mapped_scores_the_same_and_serves_recipes():
@@ -75,3 +76,62 @@ def test_few_lookups_and_many_find_the_same_rows():
     grams = np.random.default_rng(0).integers(len(own.words), size=(3000, 3))
     few = trie.Trie(own.words, own.keys).rows(grams)
     assert ("children", 3) in own._derived and np.array_equal(few, own.rows(grams)) and -1 == few.min() < few.max()
+
+
+def entries(path):
+    model = read_model(path)
+    found = {}
+    for n in model.trie.orders:
+        backoffs = model.backoffs[n - 1] if n < model.order else np.zeros(model.sizes[-1])
+        for gram, logprob, backoff in zip(model.trie.grams(n), model.logprobs[n - 1], backoffs, strict=True):
+            words = tuple(model.words[i] for i in gram)
+            found[words, "logprob"], found[words, "backoff"] = logprob, backoff
+    return found
+
+
+@pytest.fixture
+def domain(monkeypatch):
+    monkeypatch.setattr(on_disk, "_MOST_ROWS", 300)
+    monkeypatch.setattr(textfile, "BLOCK_BYTES", 3000)
+    write_sentences(Path("text"), sentences(300, words=WORDS[:50]))
+    write_sentences(Path("adapt"), sentences(40, 1, words=WORDS[35:]))
+    write_sentences(Path("dev"), sentences(40, 2, words=WORDS[30:]))
+    return ["adapt", "--method", "interpolate", "--json"]
+
+
+@pytest.mark.parametrize(
+    ("general", "order", "more"),
+    [("lm.arpa", 1, ""), ("lm.arpa", 3, "--dev=dev"), ("lm.npz", 4, "--dev=dev"), ("text", 3, "--vocab-size=40")],
+)
+def test_interpolating_on_disk_gives_the_model_of_memory(domain, general, order, more):
+    if general != "text":
+        asrlab("lm", "train", "text", "--order", order, "-o", general)
+    command = ["lm", "adapt", general, *domain, *more.split()]
+    memory, disk = asrlab(*command, "-o", "memory").json(), asrlab(*command, "-o", "disk", "--memory", "1G").json()
+    assert disk.pop("method") == memory.pop("method") and disk == pytest.approx(memory, rel=0.02)
+    asrlab(*command, "-o", "memory", "--set", f"weight={disk['weight']}")
+    assert entries("disk") == pytest.approx(entries("memory"), abs=1e-3)
+    assert not list(Path().glob(".asrlab-*"))
+
+
+def test_interpolating_on_disk_fills_in_suffixes_and_says_what_it_cannot_do(domain, monkeypatch):
+    unigrams = "".join(f"-1 {word} -0.1\n" for word in ("<s>", "</s>", "w35", "w36", "w37"))
+
+    def adapt(bigrams, *options, code=0):
+        sizes = f"ngram 1=5\nngram 2={len(bigrams)}\nngram 3=1\n"
+        lines = "".join(f"-0.5 {gram} -0.2\n" for gram in bigrams)
+        body = f"\\1-grams:\n{unigrams}\\2-grams:\n{lines}\\3-grams:\n-0.3 w35 w36 w37\n"
+        write(Path("lm.arpa"), f"\\data\\\n{sizes}{body}\\end\\\n")
+        return asrlab("lm", "adapt", "lm.arpa", *domain, "--set=weight=0.5", *options, code=code).err
+
+    limited = "-o", "disk", "--memory", "1G"
+    assert "lacks the histories" in adapt(["w36 w37"], *limited, code=2)
+    assert "twice" in adapt(["w35 w36", "w35 w36"], *limited, code=2)
+    assert "backward" in adapt(["w35 w36", "</s> w35"], *limited, code=2)
+    assert "--method interpolate" in asrlab("lm", "adapt", "text", "adapt", *limited, code=2).err
+    assert not Path("disk").exists()
+    adapt(["w35 w36"], *limited)
+    adapt(["w35 w36"], "-o", "memory")
+    assert entries("disk").keys() == entries("memory").keys()
+    monkeypatch.setattr(on_disk, "_ROW_BYTES", 700 << 20)
+    assert "commonest word" in adapt(["w35 w36"], *limited, code=2)

@@ -1,0 +1,114 @@
+"""asrlab lm adapt."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import yaml
+
+from asrlab.arrays import return_freed_memory
+from asrlab.cli.inspect import normaliser
+from asrlab.cli.lm import check_training, read_size, read_text, say_written, write_model
+from asrlab.errors import InputError, require, require_choice
+from asrlab.lm import packed, training
+from asrlab.lm.adapt.grammar import read_phrases
+from asrlab.lm.adapt.interpolate import Interpolate
+from asrlab.lm.adapt.method import General, Material, Method
+from asrlab.lm.adapt.on_disk import Stream, interpolate_on_disk
+from asrlab.lm.dealing import scratch_beside
+from asrlab.lm.model import NgramModel
+from asrlab.lm.perplexity import fits_better_reversed, perplexity
+from asrlab.lm.pruning import prune
+from asrlab.lm.spilling import train_on_disk
+from asrlab.lm.text import Text, read_in_parts
+from asrlab.notes import note
+from asrlab.running.config import build
+from asrlab.running.recipes import CONF
+from asrlab.text.spelling import Speller
+
+
+class _Outcome(NamedTuple):
+    fixed: Method
+    dev: Text | None
+    before: NgramModel
+    after: NgramModel
+
+
+def _method(options: Namespace) -> Method:
+    require_choice("--method", options.method, (path.stem for path in (CONF / "method").glob("*.yaml")))
+    values = yaml.safe_load((CONF / "method" / f"{options.method}.yaml").read_text())[options.method]
+    for setting in options.set:
+        require("=" in setting, f'--set: "{setting}" is not KEY=VALUE.')
+        values.update([setting.split("=", 1)])
+    method: Method = build(Method, values, "")
+    return method
+
+
+def _dev(options: Namespace, vocabulary: Sequence[str]) -> Text | None:
+    return read_text(options.dev, options, vocabulary) if options.dev else None
+
+
+def _name_unused(options: Namespace, order: int) -> None:
+    if options.vocab_size or options.order not in (3, order):
+        note(f"{options.general}: is a finished model, so --order and --vocab-size are not used.")
+
+
+def _in_memory(options: Namespace, method: Method) -> _Outcome:
+    is_model = training.is_model_file(options.general)
+    given = training.read_model(options.general, options.encoding) if is_model else None
+    vocabulary = given.likeliest_first if given else []
+    split = Speller(vocabulary, normaliser(options)) if given else normaliser(options)
+    grammar = read_phrases(options.adapt, split, options.encoding) if method.needs_phrases else None
+    text = Text.of(grammar.sentences) if grammar else read_text(options.adapt, options, vocabulary)
+    dev = _dev(options, vocabulary)
+    if given:
+        if fits_better_reversed(given, text):
+            note(f"{options.general}: fits the text far better when that is read from the end. Is it a backward model?")
+        _name_unused(options, given.order)
+        general = General.of_model(given, text, options.smoothing)
+    else:
+        general = General.of_text(
+            read_text(options.general, options), text, options.order, options.smoothing, options.vocab_size
+        )
+    adapted = Material.of(general, text, dev, grammar).run(method)
+    model = prune(adapted.model, options.prune)
+    write_model(model, options.output)
+    return _Outcome(adapted.fixed, dev, general.model, model)
+
+
+def _on_disk(options: Namespace, method: Method, memory: int) -> _Outcome:
+    if not isinstance(method, Interpolate) or options.prune or options.output.suffix == packed.SUFFIX:
+        raise InputError("--memory needs --method interpolate, no --prune, and an ARPA file as the output.")
+    return_freed_memory()
+    is_model = training.is_model_file(options.general)
+    stream = Stream.of(options.general, options.encoding) if is_model else None
+    vocabulary = stream.unigrams.likeliest_first if stream else []
+    text, dev = read_text(options.adapt, options, vocabulary), _dev(options, vocabulary)
+    with scratch_beside(options.output) as folder:
+        if stream is None:
+            parts = read_in_parts(options.general, normaliser(options), options.encoding, options.prose)
+            trained = folder / "general.arpa"
+            train_on_disk(
+                parts, trained, options.order, options.smoothing, memory, options.vocab_size, text.commonest()
+            )
+            stream = Stream.of(trained)
+        done = interpolate_on_disk(stream, text, dev, method, options.smoothing, options.output, memory)
+    if is_model:
+        _name_unused(options, len(done.sizes))
+    say_written(options.output, done.sizes)
+    return _Outcome(done.fixed, dev, done.general, done.adapted)
+
+
+def adapt(options: Namespace) -> None:
+    check_training(options, options.general, options.adapt, options.dev)
+    method, memory = _method(options), read_size(options.memory)
+    outcome = _in_memory(options, method) if memory is None else _on_disk(options, method, memory)
+    summary = {"method": options.method, **dataclasses.asdict(outcome.fixed)}
+    if outcome.dev:
+        summary["dev_perplexity_before"] = perplexity(outcome.before, outcome.dev).perplexity
+        summary["dev_perplexity"] = perplexity(outcome.after, outcome.dev).perplexity
+    print(json.dumps(summary) if options.json else "\n".join(f"{key}: {value}" for key, value in summary.items()))
