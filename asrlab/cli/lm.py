@@ -16,11 +16,14 @@ from asrlab.cli.inspect import normaliser
 from asrlab.errors import InputError, require
 from asrlab.lm import packed, training
 from asrlab.lm.arpa import is_our_arpa, write_arpa
+from asrlab.lm.excerpt import read_excerpt
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import fits_better_reversed, perplexity
 from asrlab.lm.spilling import train_on_disk
 from asrlab.lm.text import Text, read_in_parts, read_sentences, read_vocabulary
 from asrlab.notes import note
+
+_LARGE_BYTES = 1 << 24  # of a larger ARPA file, perplexity keeps only what the text needs
 
 
 def read_size(size: str | None) -> int | None:
@@ -113,14 +116,28 @@ def train(options: Namespace) -> None:
     write_model(training.train(_training_text(options), options.order, options.smoothing, **settings), options.output)
 
 
-def ppl(options: Namespace) -> None:
-    require(options.text.exists(), f"{options.text}: no such file. Check the path.")
+def _model_and_text(options: Namespace) -> tuple[NgramModel, Text]:
+    texts: list[Text] = []  # it may come through a pipe, and so is read once
+
+    def text_for(model: NgramModel) -> Text:
+        if not texts:
+            texts.append(read_text(options.text, options, model.likeliest_first))
+        return texts[0]
+
+    model = None
     if packed.is_packed(options.model):
         model = packed.read_packed(options.model, verify=False)
-    else:
+    elif training.is_arpa_file(options.model) and options.model.stat().st_size > _LARGE_BYTES:
+        model = read_excerpt(options.model, options.encoding, text_for)
+    if model is None:
         return_freed_memory()
         model = training.read_model(options.model, options.encoding)
-    text = read_text(options.text, options, model.likeliest_first)
+    return model, text_for(model)
+
+
+def ppl(options: Namespace) -> None:
+    require(options.text.exists(), f"{options.text}: no such file. Check the path.")
+    model, text = _model_and_text(options)
     scores = perplexity(model, text)
     if fits_better_reversed(model, text):
         note(f"{options.model}: fits the text far better when it is read from the end, so it may be a backward model.")

@@ -28,6 +28,10 @@ _MOST_NGRAMS = 2**31 - 1
 _TWICE = "this n-gram is listed twice. Remove one."
 
 
+class BackwardError(InputError):
+    """A backward model can be turned only as a whole."""
+
+
 class _Piece(NamedTuple):
     section: str  # an order, "data" or "end"; empty before the first heading
     line: int
@@ -148,12 +152,16 @@ class _Reader:
         return table
 
     def streamed(self, n: int, pieces: Iterable[_Piece], line: int) -> Iterator[Lines]:
+        def parse(piece: _Piece) -> Lines:
+            grams, numbers, places = self._parsed(piece, n)
+            return Lines(self._ids.take(grams), np.maximum(numbers, IMPOSSIBLE, out=numbers), places)
+
         count = 0
-        for lines in in_threads(lambda piece: self._parsed(piece, n), pieces):
-            grams, count = self._ids[lines.grams], count + len(lines.grams)
-            if n == 2 and _runs_from_end_to_start(*grams.T):
-                raise InputError(f"{self._path}:{line}: is a backward model. Turn it with asrlab lm pack first.")
-            yield Lines(grams, np.maximum(lines.numbers, IMPOSSIBLE), lines.places)
+        for lines in in_threads(parse, pieces):
+            if n == 2 and _runs_from_end_to_start(*lines.grams.T):
+                raise BackwardError(f"{self._path}:{line}: is a backward model. Turn it with asrlab lm pack first.")
+            count += len(lines.grams)
+            yield lines
         self.check_count(n, count, line)
 
     def _turn_markers(self, table: _Table) -> None:

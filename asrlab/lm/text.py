@@ -117,7 +117,10 @@ def _tokenise(block: bytes, tags: bool) -> Any:
         block = _TAGS.sub(lambda tag: tag[0].replace(b" ", b"_"), block)
     start, end = _LINE_START.encode(), _LINE_END.encode()
     marked = start + b" " + block[:-1].replace(b"\n", b" %s %s " % (end, start)) + b" " + end
-    return pc.ascii_split_whitespace(pa.array([marked]).view(pa.string())).flatten().dictionary_encode()
+    # Through buffers, since pa.array and to_numpy import pandas, which takes a quarter of a second.
+    bounds = pa.py_buffer(np.array([0, len(marked)], np.int32))
+    lines = pa.Array.from_buffers(pa.string(), 1, [None, bounds, pa.py_buffer(marked)])
+    return pc.ascii_split_whitespace(lines).flatten().dictionary_encode()
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +141,7 @@ class Written:
         chunks = list(in_threads(lambda block: _tokenise(block, not normalise.keep_punctuation), blocks))
         chunks = pa.chunked_array(chunks).unify_dictionaries().chunks if chunks else []
         tokens = chunks[0].dictionary.to_pylist() if chunks else []
-        return cls(tokens, [chunk.indices.to_numpy() for chunk in chunks], normalise)
+        return cls(tokens, [np.from_dlpack(chunk.indices) for chunk in chunks], normalise)
 
     def _splitter(self, vocabulary: Sequence[str] | None) -> Callable[[str], list[str]]:
         if vocabulary is None:

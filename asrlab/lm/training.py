@@ -58,6 +58,10 @@ def is_model_file(path: Path) -> bool:
     return start.startswith((sphinx_trie.MAGIC.decode(), bingram.MAGIC.decode())) or text_format(start) is Format.ARPA
 
 
+def is_arpa_file(path: Path) -> bool:
+    return path.is_file() and not packed.is_packed(path) and text_format(read_start(path)) is Format.ARPA
+
+
 def read_model(path: Path | str, encoding: str | None = None, reverse: bool = False) -> NgramModel:
     """Read an ARPA file, or asrlab's, PocketSphinx's or Julius's binary form. `reverse` says that it is backward."""
     if packed.is_packed(Path(path)):

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
 
 from asrlab.text.normalise import END, START, UNKNOWN, Normaliser, fold
 
@@ -38,6 +40,29 @@ def _trimmed(token: str) -> Iterator[str]:
             yield token[left : len(token) - right]
 
 
+class _Index(NamedTuple):
+    places: dict[str, int]
+    folded: dict[str, str]
+    untagged: dict[str, str]
+    in_capitals: bool
+
+
+@functools.lru_cache(maxsize=1)  # a text and its model ask for the same one
+def _index(vocabulary: tuple[str, ...]) -> _Index:
+    places = dict(zip(reversed(vocabulary), range(len(vocabulary), 0, -1), strict=True))
+    for special in (UNKNOWN, START, END):
+        places.pop(special, None)
+    # Most words are their own folded form, and need no second table.
+    unusual = [word for word in places if not (word.isascii() and word.islower())]
+    folded = {fold(word): word for word in sorted(unusual, key=places.__getitem__, reverse=True)}
+    plain = {}
+    if are_tagged(places):
+        plain = {fold(untagged(word)): word for word in reversed(vocabulary) if word in places}
+    cased = [word for word in unusual if word.lower() != word.upper() and word[0] not in "<["]
+    with_case = len(cased) + len(places) - len(unusual)
+    return _Index(places, folded, plain, sum(word.isupper() for word in cased) > 0.9 * with_case)
+
+
 class Speller:
     """Splits text into words as a `Normaliser` does, but a word that the vocabulary has keeps that spelling.
 
@@ -47,18 +72,7 @@ class Speller:
     def __init__(self, vocabulary: Sequence[str], normalise: Normaliser) -> None:
         """Of spellings that differ only in case, a text's own wins, and else the one that comes first."""
         self.normalise = normalise
-        self._places = dict(zip(reversed(vocabulary), range(len(vocabulary), 0, -1), strict=True))
-        for special in (UNKNOWN, START, END):
-            self._places.pop(special, None)
-        # Most words are their own folded form, and need no second table.
-        unusual = [word for word in self._places if not (word.isascii() and word.islower())]
-        self._folded = {fold(word): word for word in sorted(unusual, key=self._places.__getitem__, reverse=True)}
-        self._untagged = {}
-        if are_tagged(self._places):
-            self._untagged = {fold(untagged(word)): word for word in reversed(vocabulary) if word in self._places}
-        cased = [word for word in unusual if word.lower() != word.upper() and word[0] not in "<["]
-        plain = len(self._places) - len(unusual)
-        self._capitals = sum(word.isupper() for word in cased) > 0.9 * (len(cased) + plain)
+        self._places, self._folded, self._untagged, self._capitals = _index(tuple(vocabulary))
 
     def find(self, word: str) -> str | None:
         if word in self._places:

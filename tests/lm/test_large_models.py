@@ -5,10 +5,13 @@ import pytest
 from samples import asrlab, run, sentences, text, write, write_sentences
 
 from asrlab.arrays import map_arrays, save_arrays
+from asrlab.cli import lm
 from asrlab.errors import InputError
 from asrlab.lm import dealing, spilling, trie
 from asrlab.lm.adapt import on_disk
+from asrlab.lm.excerpt import read_excerpt
 from asrlab.lm.smoothing import SMOOTHINGS
+from asrlab.lm.text import read_sentences
 from asrlab.lm.training import read_model, train
 from asrlab.text import textfile
 
@@ -135,3 +138,29 @@ def test_interpolating_on_disk_fills_in_suffixes_and_says_what_it_cannot_do(doma
     assert entries("disk").keys() == entries("memory").keys()
     monkeypatch.setattr(on_disk, "_ROW_BYTES", 700 << 20)
     assert "commonest word" in adapt(["w35 w36"], *limited, code=2)
+
+
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_an_excerpt_gives_the_perplexity_of_the_whole_file(order, monkeypatch):
+    write_sentences(Path("test"), [*sentences(20, 1, words=WORDS[5:]), ("W7", "unseen", "w8")])
+    write_sentences(Path("text"), sentences(400, words=WORDS))
+    asrlab("lm", "train", "text", "--order", order, "--vocab-size", 50, "-o", "lm.arpa")
+    whole, test = read_model("lm.arpa"), read_sentences("test")
+    part = read_excerpt(Path("lm.arpa"), None, lambda _: test)
+    assert order == 1 or sum(part.sizes) < sum(whole.sizes) / 2
+    expected = asrlab("lm", "ppl", "lm.arpa", "test", "--json").json()
+    monkeypatch.setattr(lm, "_LARGE_BYTES", 0)
+    assert asrlab("lm", "ppl", "lm.arpa", "test", "--json").json() == expected
+
+
+def test_a_file_that_no_excerpt_serves_is_read_whole(monkeypatch):
+    def ppl(*bigrams, code=0):
+        unigrams, lines = "-1 <s> -0.1\n-1 </s> -0.1\n-0.5 a -0.1\n", "".join(f"-0.2 {gram}\n" for gram in bigrams)
+        head = f"\\data\\\nngram 1=3\nngram 2={len(bigrams)}\n"
+        write(Path("lm.arpa"), f"{head}\\1-grams:\n{unigrams}\\2-grams:\n{lines}\\end\\\n")
+        return asrlab("lm", "ppl", "lm.arpa", write(Path("test"), "a a\n"), code=code)
+
+    backward = ppl("</s> a", "a <s>").out
+    monkeypatch.setattr(lm, "_LARGE_BYTES", 0)
+    assert ppl("</s> a", "a <s>").out == backward
+    assert "lm.arpa:10: this n-gram is listed twice" in ppl("a a", "a a", code=2).err

@@ -10,7 +10,7 @@ import numpy as np
 
 from asrlab.arrays import Array
 from asrlab.errors import require
-from asrlab.lm import packed, training
+from asrlab.lm import training
 from asrlab.lm.adapt.interpolate import Interpolate, interpolate
 from asrlab.lm.adapt.method import General, Material, Method
 from asrlab.lm.arpa import Block, blocks_of, write_blocks
@@ -20,8 +20,6 @@ from asrlab.lm.dealing import TOO_MANY, Dealer, room_for, scratch_beside, with_v
 from asrlab.lm.model import NgramModel
 from asrlab.lm.text import Text
 from asrlab.lm.trie import Trie, union
-from asrlab.text.recognise import Format, text_format
-from asrlab.text.textfile import read_start
 
 _ROW_BYTES = 200  # a bound on the peak for an n-gram or a history in work
 _GAPS = "lacks the histories of some n-grams. Fill them in with asrlab lm pack first."
@@ -38,7 +36,7 @@ class Stream(NamedTuple):
 
     @classmethod
     def of(cls, path: Path, encoding: str | None = None) -> Stream:
-        if not packed.is_packed(path) and text_format(read_start(path)) is Format.ARPA:
+        if training.is_arpa_file(path):
             model, lines = stream_arpa(path, encoding)
             blocks = (Block(own.grams, *own.numbers) for own in lines if len(own.grams))
         else:
