@@ -16,3 +16,4 @@ adapt:
   iterations: 2
   models: 4
   fast: false
+  vtln: false

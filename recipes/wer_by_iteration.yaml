@@ -7,3 +7,4 @@ defaults:
 adapt:
   schemes: [batch, cv, aggregated]
   iterations: 8
+  vtln: false

@@ -1,4 +1,5 @@
 import contextlib
+import functools
 import os
 import signal
 from pathlib import Path
@@ -19,6 +20,7 @@ from asrlab.decoders.julius_program import wheel_file
 from asrlab.decoders.space import SearchSpace
 from asrlab.lm.text import read_sentences
 from asrlab.lm.training import train
+from asrlab.running import recipes
 from asrlab.text.lexicon_files import read_lexicon
 
 hypothesis.settings.register_profile(
@@ -39,6 +41,20 @@ def _own_folder(tmp_path, monkeypatch):
             with contextlib.suppress(ProcessLookupError):
                 os.kill(int(pid), signal.SIGKILL)
         STARTED.clear()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _shipped_recipes_are_composed_once():
+    """They cannot change during the tests, and Hydra would take a tenth of their time."""
+    afresh, remembered = recipes._by_hydra, functools.cache(recipes._by_hydra)
+
+    def composed(recipe, folders, overrides):
+        is_shipped = {recipe.parent, *folders} == {recipes.CONF, recipes.RECIPES}
+        return (remembered if is_shipped else afresh)(recipe, folders, overrides)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(recipes, "_by_hydra", composed)
+        yield
 
 
 @pytest.fixture(scope="session")

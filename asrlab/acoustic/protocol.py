@@ -64,6 +64,17 @@ class TakesKaldiFeatures(Protocol):
         """One utterance, normalised by an entry of cmvn.scp."""
 
 
+@runtime_checkable
+class WarpsFrequencies(Protocol):
+    """A front end that can normalise the length of a vocal tract."""
+
+    @property
+    def is_warped(self) -> bool: ...
+
+    def warped(self, factor: float) -> FrontEnd:
+        """It gives as many frames."""
+
+
 class Additive(Protocol):
     """Statistics add, so those of all folds but one are the total minus that fold. An array will do."""
 

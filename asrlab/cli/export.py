@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 from asrlab.cli.review import found_runs
@@ -58,6 +59,8 @@ def _write(result: Result, options: Namespace) -> list[str]:
         return [f"Wrote the {name} transforms of {len(speakers)} speakers to {folder}.", transforms]
     require(len(speakers) == 1, f"which speaker? Add --speaker, one of: {', '.join(speakers)}.")
     model = model_of(speakers[0])
+    if warps := result.system(name).get("warps"):
+        model = replace(model, front_end=model.front_end.warped(warps[speakers[0]]))
     advice = [source.export(model, folder), decoder.export(model, result.folder / KEPT_FOLDER, folder)]
     if isinstance(source, KaldiModel) and (source.is_sat or model.gaussians[0].transform is not None):
         advice = [source.export_transforms([(speakers[0], model)], folder)]

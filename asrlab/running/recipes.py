@@ -68,7 +68,7 @@ def own_sweep(overrides: Sequence[str], folders: Sequence[Path]) -> tuple[bool, 
 def _only_sets_a_value(override: str, others: Sequence[str], folders: Sequence[Path]) -> bool:
     key = override.partition("=")[0]
     is_group = any((folder / key).is_dir() for folder in folders)
-    is_plain = re.fullmatch(r"[\w.]+", key) and not is_group and not override.endswith(("}", "]"))
+    is_plain = re.fullmatch(r"[\w.]+", key) and not is_group and "{" not in override
     return bool(is_plain) and not any(own[0] in "+~" for own in others)
 
 
@@ -152,6 +152,12 @@ def _with_model_defaults(overrides: Sequence[str], composed: Callable[[Sequence[
     return [*_neural_defaults(values, overrides), *overrides]
 
 
+def _by_hydra(recipe: Path, folders: tuple[Path, ...], overrides: tuple[str, ...]) -> Any:
+    search_path = "hydra.searchpath=" + json.dumps([f"file://{folder}" for folder in folders], ensure_ascii=False)
+    with initialize_config_dir(str(recipe.parent), version_base="1.3"):
+        return compose(recipe.stem, [search_path, *overrides])
+
+
 def compose_recipe(
     overrides: Sequence[str], config_dirs: Sequence[Path] = (), earlier: Composed | None = None
 ) -> dict[str, Any]:
@@ -167,17 +173,20 @@ def compose_recipe(
         not any(re.match(r"\+*scheme=", override) for override in rest), "choose schemes with adapt.schemes=[NAME]."
     )
     _check_choices(rest, [recipe.parent, *folders])
-    search_path = "hydra.searchpath=" + json.dumps([f"file://{folder}" for folder in folders], ensure_ascii=False)
 
     def composed(chosen: Sequence[str]) -> dict[str, Any]:
+        """Composing takes a quarter of a second, so overrides that only set a value are applied to a copy."""
         plain = [own for own in chosen if _only_sets_a_value(own, chosen, [recipe.parent, *folders])]
-        key = recipe, *(own.partition("=")[0] if own in plain else own for own in chosen)
-        if key not in kept:
-            with initialize_config_dir(str(recipe.parent), version_base="1.3"):
-                kept[key] = compose(recipe.stem, [search_path, *chosen])
-        config = copy.deepcopy(kept[key])
+        others = tuple(own for own in chosen if own not in plain)
+        if (recipe, others) not in kept:
+            kept[recipe, others] = _by_hydra(recipe, tuple(folders), others)
+        config = copy.deepcopy(kept[recipe, others])
         for override in OverridesParser.create().parse_overrides([*plain, *folder_keys]):
-            OmegaConf.update(config, override.key_or_group, override.value())
+            try:
+                OmegaConf.update(config, override.key_or_group, override.value())
+            except OmegaConfBaseException:
+                _by_hydra(recipe, tuple(folders), tuple(chosen))  # for its message
+                raise
         values: Any = OmegaConf.to_container(config, resolve=True)
         values.setdefault("executor", {"launcher": "basic"})
         return {**values, "recipe": recipe.stem}

@@ -12,8 +12,8 @@ from asrlab.moved import current_path, released_path
 from asrlab.running.inputs import INPUTS_FILE, Inputs
 from asrlab.tracking.results import Result
 
-# The keys that it lacked, with the values that do what it did where the LM was not pruned. But for model.new_words,
-# these are the defaults.
+# The keys that it lacked, with the values that do what it did where the LM was not pruned. But for model.new_words
+# and adapt.vtln, these are the defaults.
 LATER_KEYS: dict[str, Any] = {
     "corpus.optional_words": False,
     "corpus.cut": "long",
@@ -42,6 +42,7 @@ LATER_KEYS: dict[str, Any] = {
     "adapt.pool": False,
     "adapt.pooled_iterations": None,
     "adapt.teacher": None,
+    "adapt.vtln": False,
 }
 _AS_IN_THE_PAPER = {"deletion": 1.0, "renumber": False, "flatten": False, "restrict": False, "word_votes": False}
 _MLLR_MAP = {"classes": 64, "min_occupancy": 200.0}
@@ -59,6 +60,7 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
     values = dict(_with_targets(stored, current_path))
     values.get("model", {}).setdefault("new_words", LATER_KEYS["model.new_words"])
     values.get("lm", {}).setdefault("rescore", False)
+    values.get("adapt", {}).setdefault("vtln", False)
     if "understanding" in values:
         values["understanding"] = _AS_IN_THE_PAPER | values["understanding"]
     for method in values.get("method", {}).values():
@@ -83,6 +85,9 @@ def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
     values = dict(_with_targets(resolved, released_path))
     if values.get("model", {}).get("new_words") == "adapt" and not _may_guess(values):
         del values["model"]["new_words"]
+    adapt = values.get("adapt", {})
+    if not (adapt.get("iterations") and values["model"]["_target_"].endswith("SphinxModel")):
+        adapt.pop("vtln", None)
     estimator, names = values.get("estimator", {}), values.get("adapt", {}).get("schemes", ())
     if estimator.get("_target_", "").endswith(".map.Auto") and not {"batch", "aggregated"} & set(names):
         estimator |= {name: value for name, value in _MLLR_MAP.items() if estimator[name] is None}

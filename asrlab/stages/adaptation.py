@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from asrlab.acoustic.protocol import AcousticModel, NetworkModel
 from asrlab.adaptation.adapter import Adapter, BoundEstimator, Pooling
@@ -22,6 +22,7 @@ from asrlab.stages.plan import Job, Plan
 from asrlab.stages.progress import Advance, progress
 from asrlab.stages.recogniser import CachedRecogniser
 from asrlab.stages.recognition import FirstPass, SpeechSet, longest_first, without_states
+from asrlab.stages.warping import warped
 from asrlab.workspace.cache import Stage, write_json
 
 Pooled = Mapping[str, Stage]
@@ -39,15 +40,16 @@ class Round:
     votes: list[Hypothesis]
     notes: list[str]
     length: float | None
+    warp: float | None
 
     def to_json(self) -> dict[str, Any]:
         lists = {name: [own.to_json() for own in getattr(self, name)] for name in ("hypotheses", "votes")}
-        return {**lists, "notes": self.notes, "length": self.length}
+        return {**lists, "notes": self.notes, "length": self.length, "warp": self.warp}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Round:
         hypotheses, votes = (list(map(Hypothesis.from_json, stored[name])) for name in ("hypotheses", "votes"))
-        return cls(hypotheses, votes, stored["notes"], stored["length"])
+        return cls(hypotheses, votes, stored["notes"], stored["length"], stored.get("warp"))
 
 
 @dataclass(frozen=True)
@@ -65,13 +67,26 @@ class Adapted:
         return dict(zip(keys, own.votes if voted else own.hypotheses, strict=True))
 
 
-def _round(speaker: Speaker, iteration: Iteration, adapter: Adapter, votes: bool) -> Round:
+def _round(speaker: Speaker, iteration: Iteration, adapter: Adapter, votes: bool, warp: float | None) -> Round:
     keys = [utterance.id for utterance in speaker.utterances]
     light = without_states({key: iteration.hypotheses[key] for key in keys})
     hypotheses = [light[key].with_caveat(_UNALIGNED) if key in adapter.unaligned else light[key] for key in keys]
     systems = [iteration.hypotheses, *iteration.members()] if votes else []
     voted = [vote([own[key] for own in systems]) for key in keys if votes]
-    return Round(hypotheses, voted, sorted(adapter.notes), adapter.length)
+    return Round(hypotheses, voted, sorted(adapter.notes), adapter.length, warp)
+
+
+class _Start(NamedTuple):
+    """What a course starts from."""
+
+    speakers: list[Speech]
+    hypotheses: Hypotheses
+    recogniser: CachedRecogniser
+    warps: list[float | None]
+
+    @property
+    def speech(self) -> Speech:
+        return {key: frames for own in self.speakers for key, frames in own.items()}
 
 
 @dataclass(frozen=True)
@@ -82,12 +97,10 @@ class _Course:
     speakers: Sequence[Speaker]
     numbers: range
 
-    def run(
-        self, speech: Speech, first: Hypotheses, adapter: Adapter, recogniser: CachedRecogniser, folder: Path
-    ) -> Iteration:
+    def run(self, start: _Start, first: Hypotheses, adapter: Adapter, folder: Path) -> Iteration:
         """Writes each speaker's rounds and the last model."""
-        job, last = self.job, None
-        loop = until_converged(job.scheme.iterate(speech, first, adapter))
+        job, recogniser, last = self.job, start.recogniser, None
+        loop = until_converged(job.scheme.iterate(start.speech, first, adapter))
         rounds: list[list[Round]] = []
         for number in self.numbers:
             recogniser.keep_lattices = number in job.refresh
@@ -96,7 +109,8 @@ class _Course:
             recogniser.keep_lattices = False
             if following:
                 last = following
-                rounds.append([_round(speaker, last, adapter, job.scheme.votes) for speaker in self.speakers])
+                speakers = zip(self.speakers, start.warps, strict=True)
+                rounds.append([_round(speaker, last, adapter, job.scheme.votes, warp) for speaker, warp in speakers])
             elif rounds:
                 rounds.append([dataclasses.replace(own, length=own.length and 0.0) for own in rounds[-1]])
             else:
@@ -127,7 +141,7 @@ class _Adaptation:
         keys = [utterance.id for speaker in course.speakers for utterance in speaker.utterances]
         return {key: Hypothesis(tuple(words[key])) for key in keys if key in words}
 
-    def _first_pass(self, course: _Course, advance: Advance) -> tuple[list[Speech], Hypotheses, CachedRecogniser]:
+    def _first_pass(self, course: _Course, advance: Advance) -> _Start:
         """From the cache, with its alignments."""
         decoder, speakers = self._first.decoder, [speaker.load() for speaker in course.speakers]
         recogniser = CachedRecogniser(decoder, lambda _: None, {}, keep_lattices=self._plan.lattices)
@@ -135,13 +149,17 @@ class _Adaptation:
         recogniser.advance = advance
         if not course.job.in_lattices:
             recogniser.lattices = {}
-        return speakers, {key: found for part in parts for key, found in part.items()}, recogniser
+        first = {key: found for part in parts for key, found in part.items()}
+        if not course.job.warps:
+            return _Start(speakers, first, recogniser, [None] * len(speakers))
+        pairs = list(zip(course.speakers, speakers, strict=True))
+        done = recogniser.map(lambda pair: warped(pair[0], pair[1], first, recogniser), pairs)
+        return _Start([speech for speech, _ in done], first, recogniser, [factor for _, factor in done])
 
     def _together(self, course: _Course, advance: Advance, folder: Path) -> bool:
-        speakers, first, recogniser = self._first_pass(course, advance)
-        speech = {key: frames for own in speakers for key, frames in own.items()}
+        speakers, first, recogniser, _ = start = self._first_pass(course, advance)
         adapter = Adapter(recogniser, self._bound[course.job.scheme.holds_out], Pooling(speakers))
-        last = course.run(speech, {**first, **self._given_words(course)}, adapter, recogniser, folder)
+        last = course.run(start, {**first, **self._given_words(course)}, adapter, folder)
         for k, (model, _) in enumerate(last.held_out):
             model.save(folder / f"fold{k}.npz")
         fold_of = {key: k for k, (_, fold) in enumerate(last.held_out) for key in fold}
@@ -151,7 +169,7 @@ class _Adaptation:
         return not recogniser.faults
 
     def _alone(self, course: _Course, pooled: Stage | None, advance: Advance, folder: Path) -> bool:
-        (speech,), first, recogniser = self._first_pass(course, advance)
+        (speech,), first, recogniser, _ = start = self._first_pass(course, advance)
         pooling = None
         if pooled:
             place = pooled.json("speakers.json").index(course.speakers[0].name)
@@ -162,7 +180,7 @@ class _Adaptation:
             }
             pooling = Pooling(model=self._restored(pooled.path / _MODEL_FILE), held_out=held_out)
         adapter = Adapter(recogniser, self._bound[course.job.scheme.holds_out], pooling)
-        course.run(speech, {**first, **self._given_words(course)}, adapter, recogniser, folder)
+        course.run(start, {**first, **self._given_words(course)}, adapter, folder)
         return not recogniser.faults
 
     def _stage(self, name: str, course: _Course, after: Any, build: Callable[..., bool], advance: Advance) -> Stage:

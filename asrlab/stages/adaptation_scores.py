@@ -43,6 +43,9 @@ def _systems(
     scheme = job.scheme
     facts = taught if scheme.adapts and not scheme.supervised else AdaptationFacts({}, oracle=scheme.supervised or None)
     facts = replace(facts, fallbacks=_fallbacks(adapted), folds=scheme.fold_count)
+    facts = replace(
+        facts, warps={own.speaker.name: own.rounds[0].warp or 1.0 for own in adapted} if job.warps else None
+    )
     speakers = sorted(own.speaker.name for own in adapted)
     if speakers != sorted({own.speaker for own in speech.card.corpus.listed if own.id in speech.card.said}):
         facts = replace(facts, models=speakers)

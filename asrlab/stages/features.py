@@ -53,6 +53,16 @@ def _compute(front_end: FrontEnd, utterances: Sequence[Utterance], folder: Path)
     save_arrays(folder / "features.npz", {str(i): matrix for i, matrix in enumerate(features)})
 
 
+def features_stage(bench: Bench, speech: object, front_end: FrontEnd, utterances: Sequence[Utterance]) -> Stage:
+    """`speech` stands for the utterances' sound, in the stage's key."""
+    timeout = _LOADING_SECONDS + _SLOWEST * sum(utterance.seconds for utterance in utterances)
+    return bench.stage(
+        "features",
+        [speech, front_end],
+        lambda to: bench.workers.call(_compute, front_end, utterances, to, timeout=timeout),
+    )
+
+
 def prepare_speakers(
     bench: Bench, corpus: Corpus, model: AcousticModel, speech_hash: Callable[[Sequence[Utterance]], str]
 ) -> list[Speaker]:
@@ -65,12 +75,7 @@ def prepare_speakers(
 
         def prepare(name: str) -> Speaker:
             utterances = groups[name]
-            timeout = _LOADING_SECONDS + _SLOWEST * sum(utterance.seconds for utterance in utterances)
-            stage = bench.stage(
-                "features",
-                [speech_hash(utterances), front_end],
-                lambda to: bench.workers.call(_compute, front_end, utterances, to, timeout=timeout),
-            )
+            stage = features_stage(bench, speech_hash(utterances), front_end, utterances)
             advance(1)
             return Speaker(name, tuple(utterances), stage)
 

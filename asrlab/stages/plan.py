@@ -16,7 +16,9 @@ from asrlab.stages.decoder import Setup
 from asrlab.stages.options import AdaptOptions
 from asrlab.stages.recogniser import LATTICE_PASS_COST
 from asrlab.stages.spaces import Space
+from asrlab.stages.warping import can_warp
 from asrlab.text.normalise import Normaliser
+from asrlab.workspace.hashing import ADDED
 
 Teacher = Mapping[str, Sequence[str]]
 """Another system's words, by utterance."""
@@ -52,6 +54,7 @@ class Job:
     in_lattices: bool = False
     refresh: tuple[int, ...] = ()  # iterations that search the whole space again, and leave new lattices
     pooled: int = 0  # how many of the first iterations learn from all speakers together
+    warps: bool = field(default=False, metadata=ADDED)  # each speaker's frequency axis, first
 
 
 @dataclass(frozen=True)
@@ -110,7 +113,7 @@ def plan_adaptation(
     elif options.pool and pools and estimator.learns_from_hypotheses:
         pooled = min(options.pooled_iterations or max(options.iterations - 1, 1), options.iterations)
 
-    jobs = {}
+    jobs, warps = {}, options.vtln and can_warp(setup.model)
     if fast and not decoder.searches_lattices:
         jobs["control"] = Job(Control(), 1, in_lattices=True)
     for group, scheme in schemes.items():
@@ -120,7 +123,7 @@ def plan_adaptation(
         if in_lattices and setup.model.is_speaker_adaptive and not scheme.adapts_lm:
             refresh = tuple(sorted({1, *refresh}))  # the first pass's lattices are another model's
         for name, variant in scheme.variants(group).items():
-            jobs[name] = Job(variant, options.iterations, in_lattices, refresh, pooled)
+            jobs[name] = Job(variant, options.iterations, in_lattices, refresh, pooled, warps)
     if setup.model.is_speaker_adaptive:
         fast = any(job.in_lattices and 1 not in job.refresh for job in jobs.values())
     plan = Plan(jobs, estimator, fast, pass_cost=3.0 if is_network else 1.0)

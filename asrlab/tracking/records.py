@@ -105,6 +105,7 @@ class AdaptationFacts:
     cross_system: bool | None = field(default=None, metadata=_IF_ANY)
     pooled: bool | None = field(default=None, metadata=_IF_ANY)  # whether this iteration learned from all speakers
     step_lengths: Mapping[str, float] | None = field(default=None, metadata=_IF_ANY)  # by speaker
+    warps: Mapping[str, float] | None = field(default=None, metadata=_IF_ANY)  # of each speaker's frequency axis
     folds: int | None = field(default=None, metadata=_IF_ANY)
     harmed: Sequence[str] | None = field(default=None, metadata=_IF_ANY)  # speakers with more errors than unadapted
     models: Sequence[str] | None = field(default=None, metadata=_IF_ANY)  # their speakers, if not the scored ones

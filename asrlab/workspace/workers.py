@@ -31,6 +31,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NU
 _REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 30)}
 # A search jumps about in a large graph, and frees millions of small blocks: large pages, and no lists of small blocks.
 _LARGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.mxfast=0"}
+_SMALL_BYTES = 300 << 20  # a new worker takes over a second to start, and soon has most of this
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,13 @@ class _Worker:
         self.stop()
         raise process.ProgramError(f"a worker {cause}. See {self.log}")
 
+    def is_large(self) -> bool:
+        try:
+            pages = int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1])
+        except OSError:
+            return True
+        return pages * os.sysconf("SC_PAGE_SIZE") > _SMALL_BYTES
+
     def stop(self) -> None:
         idle = self.process.poll() is None
         process.kill(self.process)
@@ -109,7 +117,7 @@ class Workers:
             worker.stop()
 
     def call(self, function: Callable[..., _R], *arguments: Any, timeout: float, retire: bool = False) -> _R:
-        """Run `function(*arguments)` in a worker. `retire` ends the worker afterwards, which frees its memory."""
+        """Run `function(*arguments)` in a worker. `retire` then ends one that has grown, to free its memory."""
         worker = self._idle.get()
         try:
             if worker is None and not self._closed.is_set():
@@ -126,7 +134,7 @@ class Workers:
                 worker.resident = resident.key
             request = ("call", function, arguments) if resident is None else ("use", function, arguments[1:])
             result: _R = _unwrap(worker.ask(request, timeout))
-            if retire:
+            if retire and worker.is_large():
                 worker.stop()
             return result
         finally:

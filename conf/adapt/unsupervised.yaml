@@ -12,3 +12,4 @@ fold_counts: []
 pool: false
 pooled_iterations: null
 teacher: null
+vtln: true

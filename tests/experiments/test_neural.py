@@ -74,7 +74,7 @@ def test_whisper_is_scored_rescored_and_never_adapted(few):
             "unadapted batch aggregated cv_lm oracle",
         ),
         ("recipe=demo corpus=files text.adapt=phrases estimator=entropy estimator.steps=1", "base unadapted cv"),
-        ("recipe=phrase_adaptation text.phrases=phrases", "base merge emphasis network best"),
+        ("recipe=phrase_adaptation text.phrases=phrases method=[network]", "base network"),
         ("recipe=search_space search.orders=[2] search.phrases=9", "none n2 n2_generated"),
     ],
 )

@@ -39,6 +39,7 @@ def test_jobs_of_an_executor_give_the_same_models(toy):
 
 def test_a_teacher_supervises_the_first_iteration_and_is_labelled(toy):
     options = [*toy.recipe, "adapt.schemes=[batch,oracle]", "adapt.iterations=1", "adapt.teacher=teacher"]
+    options.append("estimator=mllr_map")  # the same for both schemes
     truth = (toy.data / "text").read_text()
     write(Path("teacher"), truth.translate(str.maketrans("ab", "ba")).partition("\n")[2])
     misled = run("misled", *options)

@@ -54,3 +54,11 @@ def test_a_worker_that_starts_while_the_run_is_stopped_gets_no_task(tmp_path, mo
     with pytest.raises(RunError, match="was stopped"):
         pool.call(abs, -1, timeout=60)
     assert started[0].process.returncode is not None
+
+
+@pytest.mark.parametrize(("limit", "is_kept"), [(1 << 40, True), (1, False)])
+def test_only_a_worker_that_has_grown_is_retired(limit, is_kept, monkeypatch, tmp_path):
+    monkeypatch.setattr("asrlab.workspace.workers._SMALL_BYTES", limit)
+    with Workers(1, tmp_path, tmp_path) as own:
+        first = own.call(os.getpid, timeout=60, retire=True)
+        assert (own.call(os.getpid, timeout=60) == first) == is_kept

@@ -96,7 +96,8 @@ class _Ranges:
         files = [folder / f"block{i}.npy" for i in range(len(orders))]
         require(len(set(orders)) == self.order - 1, f"{path}: {_GAPS}")
         loads, firsts = np.zeros((2, len(words)), np.int64)
-        for rows in map(np.load, files):
+        for file in files:
+            rows = np.load(file, allow_pickle=False)
             np.add.at(firsts, rows[:, 0], 1)
             for _, keys in self._places(rows):
                 np.add.at(loads, keys, 1)
@@ -105,7 +106,7 @@ class _Ranges:
         require(loads.max() <= room, TOO_MANY)
         self.dealer = Dealer(folder, loads, min(room, _MOST_ROWS))
         for file in files:
-            rows = np.load(file)
+            rows = np.load(file, allow_pickle=False)
             for name, keys in self._places(rows):
                 self.dealer.deal(name, rows, keys)
             file.unlink()

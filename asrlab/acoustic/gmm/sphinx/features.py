@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 
@@ -12,7 +13,15 @@ import numpy as np
 
 from asrlab.acoustic.gmm.frames import shifted
 from asrlab.arrays import Array
+from asrlab.text.textfile import read_text, write_text
 from asrlab.workspace.hashing import ADDED
+
+_BAND = {"-lowerf": 133.33334, "-upperf": 6855.4976}  # the library's defaults
+
+
+def read_params(path: Path) -> dict[str, str]:
+    fields = [word for line in read_text(path).split("\n") for word in line.partition("#")[0].split()]
+    return dict(zip(fields[::2], fields[1::2], strict=True))
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,26 @@ class SphinxFrontEnd:
     library: str = field(default_factory=lambda: version("pocketsphinx"))
     columns: tuple[int, ...] | None = field(default=None, metadata=ADDED)  # in the order of -svspec, if it has its own
     removes_mean: bool = field(default=True, metadata=ADDED)
+    warp: float = field(default=1.0, metadata=ADDED)
+
+    @property
+    def is_warped(self) -> bool:
+        return self.warp != 1 or "-warp_params" in read_params(self.params)
+
+    @cached_property
+    def warped_params(self) -> str:
+        """The text of feat.params, with each filter's frequencies multiplied by `warp`.
+
+        The library's own warp leaves the ends of the band where they are, so those are moved too.
+        """
+        params = read_params(self.params)
+        for name, default in _BAND.items():
+            params[name] = f"{min(float(params.get(name, default)) * self.warp, self.sample_rate / 2):.2f}"
+        params |= {"-warp_type": "affine", "-warp_params": f"{1 / self.warp:.5f}"}
+        return "".join(f"{name} {value}\n" for name, value in params.items())
+
+    def warped(self, factor: float) -> SphinxFrontEnd:
+        return replace(self, warp=factor)
 
     def cepstra(self, samples: Array) -> Array:
         import pocketsphinx
@@ -33,14 +62,22 @@ class SphinxFrontEnd:
         # The library gives its cepstra only as a log file, and only while it searches, so it gets a one-word search.
         # A new decoder for each utterance keeps one noise estimate from carrying over to the next.
         with tempfile.TemporaryDirectory() as folder:
+            params = self.params
+            if self.warp != 1:
+                write_text(params := Path(folder, "feat.params"), self.warped_params)
             decoder = pocketsphinx.Decoder(
-                hmm=str(self.params.parent), lm=None, dict=None, mfclogdir=folder, loglevel="ERROR"
+                hmm=str(self.params.parent),
+                featparams=str(params),
+                lm=None,
+                dict=None,
+                mfclogdir=folder,
+                loglevel="ERROR",
             )
             decoder.set_align_text("<sil>")
             decoder.start_utt()
             decoder.process_raw(np.clip(np.rint(samples), -32768, 32767).astype("<i2").tobytes(), True, True)
             decoder.end_utt()
-            values = np.fromfile(next(Path(folder).iterdir()), ">f4")[1:]
+            values = np.fromfile(next(Path(folder).glob("*.mfc")), ">f4")[1:]
         return values.reshape(-1, self.coefficients).astype(np.float32)
 
     def features(self, cepstra: Sequence[Array]) -> list[Array]:

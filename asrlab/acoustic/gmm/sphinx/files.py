@@ -15,13 +15,13 @@ import numpy as np
 
 from asrlab.acoustic.gmm.gaussians import VARIANCE_FLOOR, Gaussians, Mixtures
 from asrlab.acoustic.gmm.model import GmmHmm
-from asrlab.acoustic.gmm.sphinx.features import SphinxFrontEnd
+from asrlab.acoustic.gmm.sphinx.features import SphinxFrontEnd, read_params
 from asrlab.acoustic.phones import mark_positions
 from asrlab.acoustic.protocol import Hmm
 from asrlab.arrays import Array
 from asrlab.errors import InputError, parsing, require
 from asrlab.notes import note, some
-from asrlab.text.textfile import read_bytes, read_text
+from asrlab.text.textfile import read_bytes
 
 _BYTE_ORDER = 0x11223344
 _POSITIONS = "IBES"  # in the order of Sphinx's codes
@@ -215,8 +215,7 @@ def _stream_columns(svspec: str, widths: Sequence[int], total: int) -> tuple[int
 
 
 def _front_end(path: Path, widths: Sequence[int]) -> SphinxFrontEnd:
-    fields = [word for line in read_text(path).split("\n") for word in line.partition("#")[0].split()]
-    params = dict(zip(fields[::2], fields[1::2], strict=True))
+    params = read_params(path)
     for name, allowed in _SUPPORTED.items():
         value = params.get(name, allowed[0])
         require(value in allowed, f"{path}: {name} {value} is not supported. Use a model with {name} {allowed[0]}.")
@@ -276,4 +275,7 @@ def write_sphinx(model: GmmHmm, folder: Path) -> None:
     for name in (*model.files, "noisedict", "README"):
         if (source / name).exists():
             shutil.copyfile(source / name, folder / name)
+    assert isinstance(model.front_end, SphinxFrontEnd)
+    if model.front_end.warp != 1:
+        (folder / "feat.params").write_text(model.front_end.warped_params, encoding="utf-8")
     write_sphinx_gaussians(model, folder)
