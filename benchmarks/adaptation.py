@@ -13,7 +13,6 @@ TRIALS = {
     "cv": [CV],
     "cv_literal": [CV, "adapt.fast=false"],
     "cv_refresh": [CV, "adapt.refresh=[1]"],
-    "cv_narrow": [CV, "decoder.beam=9"],
     "all": [ALL],
     "all_literal": [ALL, "adapt.fast=false"],
     "cv_one_job": [CV, "jobs=1"],
