@@ -12,7 +12,7 @@ CV, ALL = "adapt.schemes=[cv]", "adapt.schemes=[batch,cv,aggregated]"
 TRIALS = {
     "cv": [CV],
     "cv_literal": [CV, "adapt.fast=false"],
-    "cv_refresh": [CV, "adapt.refresh=[1]"],
+    "cv_one_search": [CV, "adapt.refresh=[]"],
     "all": [ALL],
     "all_literal": [ALL, "adapt.fast=false"],
     "cv_one_job": [CV, "jobs=1"],
@@ -43,7 +43,7 @@ def main() -> None:
             result, cost = run_recipe(workspace, "jobs=2", *options.overrides, *TRIALS[trial], code=options.code)
             rates = ", ".join(f"{system['name']} {100 * system['wer']:.2f}" for system in result.final_systems())
             lattices = sum(file.stat().st_size for file in workspace.glob("cache/decode/*/*.npz")) / 1e6
-            print(f"{trial:12}{cost.seconds:6.1f} s {cost.megabytes:5.0f} MB, lattices {lattices:.1f} MB, {rates}")
+            print(f"{trial:14}{cost.seconds:6.1f} s {cost.megabytes:5.0f} MB, lattices {lattices:.1f} MB, {rates}")
 
 
 if __name__ == "__main__":

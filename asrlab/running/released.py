@@ -88,6 +88,8 @@ def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
     adapt = values.get("adapt", {})
     if not (adapt.get("iterations") and values["model"]["_target_"].endswith("SphinxModel")):
         adapt.pop("vtln", None)
+    if adapt.get("refresh", []) is None:
+        adapt["refresh"] = []
     estimator, names = values.get("estimator", {}), values.get("adapt", {}).get("schemes", ())
     if estimator.get("_target_", "").endswith(".map.Auto") and not {"batch", "aggregated"} & set(names):
         estimator |= {name: value for name, value in _MLLR_MAP.items() if estimator[name] is None}

@@ -51,7 +51,7 @@ class AdaptOptions:
     subset: int | None = None
     models: int = 8
     fast: bool = True
-    refresh: list[int] = field(default_factory=list)
+    refresh: list[int] | None = None
     realign: bool = False
     rover: bool = False
     cache_weight: float = 0.1
@@ -68,7 +68,7 @@ class AdaptOptions:
         require(min([self.folds, *self.fold_counts]) >= 2, "adapt.folds and adapt.fold_counts must be at least 2.")
         require(self.subset is None or 1 <= self.subset <= self.folds, "adapt.subset must lie from 1 to adapt.folds.")
         require(self.models >= 1, "adapt.models must be at least 1.")
-        require(all(iteration >= 1 for iteration in self.refresh), "adapt.refresh lists iterations, from 1.")
+        require(all(iteration >= 1 for iteration in self.refresh or ()), "adapt.refresh lists iterations, from 1.")
         require(0 <= self.cache_weight < 1, "adapt.cache_weight must be at least 0 and below 1.")
 
 

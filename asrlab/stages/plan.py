@@ -113,13 +113,16 @@ def plan_adaptation(
     elif options.pool and pools and estimator.learns_from_hypotheses:
         pooled = min(options.pooled_iterations or max(options.iterations - 1, 1), options.iterations)
 
+    # The search of a large graph is narrow, so its unadapted lattices lack many words that an adapted model finds.
+    usual = (1,) if space.whole and not is_network else ()
+    again = usual if options.refresh is None else tuple(options.refresh)
     jobs, warps = {}, options.vtln and can_warp(setup.model)
     if fast and not decoder.searches_lattices:
         jobs["control"] = Job(Control(), 1, in_lattices=True)
     for group, scheme in schemes.items():
         # A bound must not be held back by the words that the first pass lost.
         in_lattices = fast and not scheme.supervised and (scheme.adapts_lm or not is_network)
-        refresh = tuple(options.refresh) if in_lattices else ()
+        refresh = again if in_lattices else ()
         if in_lattices and setup.model.is_speaker_adaptive and not scheme.adapts_lm:
             refresh = tuple(sorted({1, *refresh}))  # the first pass's lattices are another model's
         for name, variant in scheme.variants(group).items():

@@ -4,7 +4,7 @@ folds: 10
 subset: null
 models: 8
 fast: true
-refresh: []
+refresh: null
 realign: false
 rover: false
 cache_weight: 0.1

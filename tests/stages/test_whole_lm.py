@@ -29,6 +29,8 @@ def test_rescoring_wins_back_what_pruning_loses_in_every_pass_and_one_search_ser
     rescored = run(small, "adapt.iterations=1")
     assert pruned - whole >= 4
     assert pruned - errors(rescored)[0] >= 0.6 * (pruned - whole)
+    assert computed(run(small, "adapt.iterations=1", "estimator.prior=300"), "decode") > 0  # new lattices
+    assert computed(run(small, "adapt.iterations=1", "adapt.refresh=[]", "estimator.prior=400"), "decode") == 0
     literal = run(small, "adapt.iterations=1", "adapt.fast=false")
     assert max(errors(rescored)[1], errors(literal)[1]) <= errors(rescored)[0]
 
