@@ -16,4 +16,3 @@ adapt:
   iterations: 2
   models: 4
   fast: false
-  vtln: false

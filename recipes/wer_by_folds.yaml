@@ -7,4 +7,3 @@ defaults:
 adapt:
   schemes: [batch, cv]
   fold_counts: [2, 5, 10, 20, 40]
-  vtln: false

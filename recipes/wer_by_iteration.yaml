@@ -7,4 +7,3 @@ defaults:
 adapt:
   schemes: [batch, cv, aggregated]
   iterations: 8
-  vtln: false

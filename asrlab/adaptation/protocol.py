@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -61,6 +61,8 @@ class ModelEstimator(ABC):
 
     confidence: float = 0.0  # a word's frames weigh its confidence to this power
     silence_weight: float = 1.0
+
+    brings_warping: ClassVar[bool] = False  # an estimator that is asked for by name is credited with its own gain alone
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

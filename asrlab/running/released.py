@@ -12,8 +12,8 @@ from asrlab.moved import current_path, released_path
 from asrlab.running.inputs import INPUTS_FILE, Inputs
 from asrlab.tracking.results import Result
 
-# The keys that it lacked, with the values that do what it did where the LM was not pruned. But for model.new_words
-# and adapt.vtln, these are the defaults.
+# The keys that it lacked, with the values that do what it did where the LM was not pruned. But for model.new_words,
+# these are the defaults.
 LATER_KEYS: dict[str, Any] = {
     "corpus.optional_words": False,
     "corpus.cut": "long",
@@ -42,7 +42,7 @@ LATER_KEYS: dict[str, Any] = {
     "adapt.pool": False,
     "adapt.pooled_iterations": None,
     "adapt.teacher": None,
-    "adapt.vtln": False,
+    "adapt.vtln": None,
 }
 _AS_IN_THE_PAPER = {"deletion": 1.0, "renumber": False, "flatten": False, "restrict": False, "word_votes": False}
 _MLLR_MAP = {"classes": 64, "min_occupancy": 200.0}
@@ -60,7 +60,6 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
     values = dict(_with_targets(stored, current_path))
     values.get("model", {}).setdefault("new_words", LATER_KEYS["model.new_words"])
     values.get("lm", {}).setdefault("rescore", False)
-    values.get("adapt", {}).setdefault("vtln", False)
     if "understanding" in values:
         values["understanding"] = _AS_IN_THE_PAPER | values["understanding"]
     for method in values.get("method", {}).values():
@@ -85,13 +84,14 @@ def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
     values = dict(_with_targets(resolved, released_path))
     if values.get("model", {}).get("new_words") == "adapt" and not _may_guess(values):
         del values["model"]["new_words"]
-    adapt = values.get("adapt", {})
-    if not (adapt.get("iterations") and values["model"]["_target_"].endswith("SphinxModel")):
-        adapt.pop("vtln", None)
+    adapt, estimator = values.get("adapt", {}), values.get("estimator", {})
+    is_auto = estimator.get("_target_", "").endswith(".map.Auto")
+    is_sphinx = values.get("model", {}).get("_target_", "").endswith("SphinxModel")
+    if is_auto and is_sphinx and adapt.get("iterations") and adapt.get("vtln") is None:
+        adapt["vtln"] = True
     if adapt.get("refresh", []) is None:
         adapt["refresh"] = []
-    estimator, names = values.get("estimator", {}), values.get("adapt", {}).get("schemes", ())
-    if estimator.get("_target_", "").endswith(".map.Auto") and not {"batch", "aggregated"} & set(names):
+    if is_auto and not {"batch", "aggregated"} & set(adapt.get("schemes", ())):
         estimator |= {name: value for name, value in _MLLR_MAP.items() if estimator[name] is None}
         estimator["_target_"] = released_path("asrlab.adaptation.estimators.map.MllrMap")
     best = values.get("method", {}).get("best", {})

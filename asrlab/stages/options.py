@@ -59,7 +59,7 @@ class AdaptOptions:
     pool: bool = False
     pooled_iterations: int | None = None
     teacher: str | None = field(default=None, metadata=PATH)
-    vtln: bool = True
+    vtln: bool | None = None
 
     def __post_init__(self) -> None:
         require(self.pooled_iterations is None or self.pooled_iterations >= 1, "adapt.pooled_iterations counts from 1.")

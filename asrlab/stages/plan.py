@@ -116,7 +116,10 @@ def plan_adaptation(
     # The search of a large graph is narrow, so its unadapted lattices lack many words that an adapted model finds.
     usual = (1,) if space.whole and not is_network else ()
     again = usual if options.refresh is None else tuple(options.refresh)
-    jobs, warps = {}, options.vtln and can_warp(setup.model)
+    warps = (estimator.brings_warping if options.vtln is None else options.vtln) and can_warp(setup.model)
+    if options.vtln and not warps:
+        note("adapt.vtln is not used: only a Sphinx model without a warp of its own can be warped.")
+    jobs = {}
     if fast and not decoder.searches_lattices:
         jobs["control"] = Job(Control(), 1, in_lattices=True)
     for group, scheme in schemes.items():

@@ -12,4 +12,4 @@ fold_counts: []
 pool: false
 pooled_iterations: null
 teacher: null
-vtln: true
+vtln: null

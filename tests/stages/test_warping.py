@@ -46,10 +46,11 @@ def test_a_warp_leaves_no_trace_in_the_library(english, loaded):
 
 
 def test_a_run_records_each_warp_and_the_exported_model_applies_it(speech, english, loaded):
-    options = [*speech.recipe, "adapt.schemes=[cv]", "adapt.iterations=1"]
+    options = [*speech.recipe, "adapt.schemes=[cv]", "adapt.iterations=1", "estimator=auto"]
     warps = run("out", *options).system("cv")["warps"]
     assert list(warps) == ["a", "b"] and warps["a"] != 1
     assert "warps" not in run("plain", *options, "adapt.vtln=false").system("cv")
+    assert "warps" not in run("named", *options, "estimator=mllr_map").system("cv")
     assert Path("out/models/cv/a.npz").read_bytes() != Path("plain/models/cv/a.npz").read_bytes()
     asrlab("export", "out", "--speaker", "a", "-o", "model")
     exported, samples = read_sphinx("model"), loaded.samples[0]

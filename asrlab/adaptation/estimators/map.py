@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from typing import ClassVar
 
 import numpy as np
 
@@ -64,6 +65,8 @@ class Auto(Map):
     min_occupancy: float | None = None
     prior: float = Mllr.prior
     variances: bool = Mllr.variances
+
+    brings_warping: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self.for_scheme(holds_out=True)
