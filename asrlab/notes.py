@@ -5,6 +5,7 @@ A run collects these into its result, and a command prints them. Elsewhere they 
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -25,7 +26,13 @@ class Note:
 _listener: ContextVar[Callable[[Note], object] | None] = ContextVar("listener", default=None)
 
 
+def printable(text: str) -> str:
+    """Write the bytes of a file name that are not UTF-8 as %E9, so that any file or store takes the text."""
+    return re.sub("[\udc80-\udcff]", lambda match: f"%{ord(match[0]) - 0xDC00:02X}", text)
+
+
 def note(message: str, items: Iterable[str] = ()) -> None:
+    message, items = printable(message), map(printable, items)
     listener = _listener.get()
     if listener is None:
         warnings.warn(message, InputWarning, stacklevel=2)

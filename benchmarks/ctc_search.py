@@ -19,7 +19,7 @@ import torch
 from asrlab import api
 from asrlab.acoustic.ctc.model import CtcModel
 from asrlab.arrays import Array
-from asrlab.corpus.audio import read_audio
+from asrlab.audio.read import read_audio
 from asrlab.decoders.kaldi import GraphSearch, KaldiDecoder
 from asrlab.decoders.token_paths import with_spelt_words
 from asrlab.lm.pruning import commonest_words, prune
@@ -76,7 +76,7 @@ def main() -> None:
     def ours(weight: float, penalty: float) -> Decode:
         search = GraphSearch(KaldiDecoder(lm_weight=weight, insertion_penalty=penalty), model, graph, space.words)
         return lambda logs: " ".join(
-            with_spelt_words(search.search(model, search.columns(logs, 1 / weight)), tokens).words
+            with_spelt_words(search.search(model, search.columns(logs, 1 / weight)), tokens, None).words
         )
 
     compare("asrlab", ours, list(itertools.product((1.1, 1.3, 1.5), (-1.0, 0.0))), tune, test)

@@ -12,7 +12,7 @@ from measure import ASRLAB, measure, run_recipe
 
 from asrlab import api
 from asrlab.arrays import Array
-from asrlab.corpus.audio import read_audio
+from asrlab.audio.read import read_audio
 from asrlab.corpus.model import Corpus, Utterance
 
 _RATE = 16000

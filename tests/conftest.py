@@ -13,8 +13,8 @@ from samples import STARTED, living_processes, write
 
 from asrlab.acoustic.gmm.htk.files import read_htk
 from asrlab.acoustic.gmm.sphinx.files import bundled, read_sphinx
+from asrlab.audio.read import read_audio
 from asrlab.corpus import prompts
-from asrlab.corpus.audio import read_audio
 from asrlab.corpus.reading import read_corpus
 from asrlab.decoders.julius_program import wheel_file
 from asrlab.decoders.space import SearchSpace

@@ -8,7 +8,21 @@ from samples import ROOT
 
 # A part may import only those before it.
 LAYERS = (
-    *("moved", "errors", "notes", "arrays", "process", "text", "workspace", "corpus", "lm", "scoring", "understanding"),
+    *(
+        "moved",
+        "errors",
+        "notes",
+        "arrays",
+        "process",
+        "text",
+        "workspace",
+        "transcripts",
+        "audio",
+        "corpus",
+        "lm",
+        "scoring",
+        "understanding",
+    ),
     *("acoustic", "decoders", "adaptation", "tracking", "stages", "running", "experiments", "api", "cli", "__main__"),
 )
 # What only these modules may import.

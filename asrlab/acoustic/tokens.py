@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,14 @@ import numpy as np
 from asrlab.arrays import Array
 
 _WORD_MARKS, _INNER_MARK = ("▁", "Ġ"), "##"
+
+
+def _unicode_forms(word: str) -> list[str]:
+    """Return the word as it is, with its accents apart, and last without the accents of Latin letters."""
+    if word.isascii():
+        return [word]
+    decomposed = unicodedata.normalize("NFD", word)
+    return [word, decomposed, re.sub(r"(?<=[A-Za-z])[\u0300-\u036f]+", "", decomposed)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +48,9 @@ class Tokens:
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
-        return {piece: number for number, piece in enumerate(self.pieces) if piece}
+        """Each token under its own spelling, and under the one that the normaliser gives to text."""
+        numbers = {piece: number for number, piece in enumerate(self.pieces) if piece}
+        return {unicodedata.normalize("NFKC", piece): number for piece, number in numbers.items()} | numbers
 
     @cached_property
     def _cases(self) -> list[Callable[[str], str]]:
@@ -68,7 +79,7 @@ class Tokens:
         """Without the separator after it; none if a letter has no token. A hyphen or a stop without one is a space."""
         found = []
         for case in self._cases:
-            numbers = self._spell(case(word))
+            numbers = next(filter(None, map(self._spell, _unicode_forms(case(word)))), [])
             if not numbers:
                 parts = [self._spell(case(part)) for part in re.split(r"[-._]", word) if part]
                 between = [] if self.separator is None else [self.separator]
@@ -89,4 +100,4 @@ class Tokens:
         for frame in self.emitted(states).tolist():
             if self.spoken[states[frame]] and (fresh or self.begins_word[states[frame]]):
                 yield frame
-            fresh = states[frame] == self.separator
+            fresh = states[frame] == self.separator or (fresh and not self.spoken[states[frame]])

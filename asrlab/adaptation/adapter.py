@@ -13,6 +13,7 @@ from asrlab.acoustic.protocol import AcousticModel, Additive, Aligned, NetworkMo
 from asrlab.adaptation.folds import split, split_pooled
 from asrlab.adaptation.protocol import Hypotheses, ModelEstimator, Recogniser, Solver, Speech, StepEstimator
 from asrlab.adaptation.step_length import choose_length, trial_sample
+from asrlab.arrays import Array
 from asrlab.decoders.protocol import Hypothesis
 
 _TRIAL_FOLDS = 3
@@ -59,7 +60,16 @@ class Adapter:
         self.length: float | None = None  # of the steps that estimates take, as last chosen
 
     def split(self, speech: Speech, folds: int) -> list[Speech]:
-        return split_pooled(self._pooling.speakers, folds) if self._pooling.speakers else split(speech, folds)
+        """Divide speech into folds. After pooling, each lies within one of the pooled folds."""
+        if self._pooling.speakers:
+            return split_pooled(self._pooling.speakers, folds)
+        parts, held_out = split(speech, folds), self._pooling.held_out
+        if all(len({id(held_out.get(key)) for key in part}) == 1 for part in parts):
+            return parts
+        by_model: dict[int, dict[str, Array]] = {}
+        for key, frames in speech.items():
+            by_model.setdefault(id(held_out.get(key)), {})[key] = frames
+        return list(by_model.values())
 
     def start(self, fold: Speech) -> AcousticModel:
         """A model that has learned nothing from this fold."""

@@ -12,7 +12,8 @@ from typing import Any
 
 from asrlab.acoustic.ctc.hub import require_libraries
 from asrlab.acoustic.gmm.sphinx.files import read_sphinx
-from asrlab.corpus import ffmpeg, prompts
+from asrlab.audio import ffmpeg
+from asrlab.corpus import prompts
 from asrlab.corpus.voices import find_piper
 from asrlab.decoders.julius import JuliusDecoder
 from asrlab.decoders.kaldi import KaldiDecoder
@@ -49,11 +50,6 @@ def _neural() -> str:
     return f"torch {version('torch')}, transformers {version('transformers')}"
 
 
-def _ffmpeg() -> str:
-    require(ffmpeg.is_installed(), "ffmpeg is not on PATH. On Debian or Ubuntu, run: apt-get install ffmpeg")
-    return ffmpeg.version()
-
-
 def _slurm() -> str:
     require(shutil.which("sbatch"), "sbatch is not on PATH. Run on a cluster's submit node, or use executor=joblib.")
     return "sbatch is on PATH"
@@ -69,7 +65,7 @@ _CHECKS: dict[str, Callable[[], str]] = {
     "demo data": _demo_data,
     "normalise.segment=japanese": _japanese,
     "corpus=synthesised": lambda: find_piper(None),
-    "M4A and video": _ffmpeg,
+    "M4A and video": ffmpeg.version,
     "executor=slurm": _slurm,
 }
 _ESSENTIAL = ("decoder=kaldi", "English model")

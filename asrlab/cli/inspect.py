@@ -65,6 +65,7 @@ def check_corpus(options: Namespace) -> None:
         max_seconds=options.max_seconds,
         encoding=options.encoding,
         audio=options.audio,
+        tiers=options.tiers,
     )
     corpus = read_corpus(options.corpus, reading)
     for warning in corpus.warnings:

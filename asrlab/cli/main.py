@@ -6,6 +6,7 @@ import argparse
 import errno
 import gc
 import importlib
+import io
 import os
 import signal
 import sys
@@ -143,6 +144,7 @@ def build_parser() -> argparse.ArgumentParser:
     ).add_argument
     add("corpus", type=Path, metavar="DIR", help="a folder or a file, of any layout")
     add("--audio", metavar="DIR", help="where the recordings lie, if the corpus does not say")
+    add("--tiers", nargs="+", default=(), metavar="NAME", help="the TextGrid tiers that hold the spoken words")
     add("--allow-commands", action="store_true", help="run the commands in wav.scp")
     add("--max-seconds", type=float, default=120.0, metavar="S", help="longer ones are cut (default: 120)")
     _add_lm_commands(_group(commands, "lm", "train, adapt and test language models"))
@@ -192,5 +194,7 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
 
 def main() -> None:
     gc.set_threshold(100_000)  # by default, loading a lexicon or a library spends half its time collecting
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file name may hold bytes that are not UTF-8
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sys.exit(run_command())

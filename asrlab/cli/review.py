@@ -56,7 +56,7 @@ def found_runs(names: Sequence[str | None], options: Namespace) -> Iterator[list
 def _recordings(workspace: Path, result: Result) -> dict[str, bytes]:
     import soundfile
 
-    from asrlab.corpus.audio import read_audio
+    from asrlab.audio.read import read_audio
     from asrlab.running.config import check_config
 
     config = check_config(result.config)

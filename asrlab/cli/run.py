@@ -195,6 +195,6 @@ def log(options: Namespace) -> None:
         if stored_sweep(folder):
             print(f"{folder}: logged as {log_sweep(folder, store)}")
             continue
-        known = store.has(result.data["mlflow_run_id"])
-        run_id = result.data["mlflow_run_id"] if known else store.log(result)
+        known = store.logged_as(result)
+        run_id = known or store.log(result)
         print(f"{result.folder}: {'already logged' if known else 'logged'} as {run_id}")

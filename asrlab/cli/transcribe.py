@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import importlib.util
+import json
 import re
 import shlex
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from asrlab.corpus.formats.transcribed import TRANSCRIPTS
+from asrlab.corpus.model import Corpus
 from asrlab.errors import require
+from asrlab.notes import listening, some
 from asrlab.running.config import Config, check_config
+from asrlab.running.inputs import INPUTS_FILE, Sources, gather_inputs
 from asrlab.running.recipes import compose_recipe, expand
 from asrlab.running.runner import execute_and_log
 from asrlab.stages import transcripts
 from asrlab.stages.progress import say
 from asrlab.tracking.tables import systems_table
 from asrlab.workspace.cache import Workspace
+from asrlab.workspace.hashing import digest, file_hash
 from asrlab.workspace.ledger import OwnedFolder
 
+_RECORDINGS = "recordings"  # the kind under which the folder's ledger lists the recording behind each name
 _OVERRIDE = re.compile(r"[+~]*[A-Za-z_][\w.]*=|~[\w.]+$")
 _OF_GMMS = re.compile(r"model=|model\.(extra_)?lexicon=|model\.new_words=|decoder=(?!kaldi$)|estimator=(c?mllr|map)")
 
@@ -61,15 +67,52 @@ def _recogniser(config: Config) -> str:
     return f"model=sphinx (the US English GMM){hint}"
 
 
+def _recording_hashes(corpus: Corpus) -> dict[str, str]:
+    """Return a hash of the file behind each transcript's name."""
+    hashes = {}
+    for utterance in corpus.listed:
+        audio, name = utterance.audio, transcripts.file_stem(utterance)
+        hashes[name] = file_hash(Path(audio.source)) if audio and not audio.is_command else digest(utterance.id)
+    return hashes
+
+
+def _require_same_recordings(output: Path, recordings: Mapping[str, str]) -> None:
+    """Refuse to replace the transcript of another recording that has the same name."""
+    existing, earlier = OwnedFolder(output, TRANSCRIPTS).own_files(), OwnedFolder(output, _RECORDINGS).listed()
+    # Release 0.2 listed the recordings only in its result folder.
+    inputs = output / "result" / INPUTS_FILE
+    unlisted = json.loads(inputs.read_bytes())["files"].get("corpus.audio", {}).values() if inputs.is_file() else ()
+    clashes = [
+        name
+        for name, value in recordings.items()
+        if any(name + suffix in existing for suffix in transcripts.SUFFIXES) and value != earlier.get(name, [None])[-1]
+        if name in earlier or value not in unlisted
+    ]
+    require(
+        not clashes,
+        f"-o: {output} holds the transcripts of other recordings named {some(clashes)}. Choose another folder, or "
+        "give both recordings in one command, which adds their folders to the names.",
+    )
+
+
 def transcribe(options: Namespace) -> None:
     require(not options.output.is_file(), f"-o: {options.output} is a file. Name a folder.")
     config, folder = _config(options), OwnedFolder(options.output, TRANSCRIPTS)
-    corpus = config.corpus.load(Workspace(config.settings.workspace), config.settings.encoding)
-    assert corpus is not None
-    folder.require_free((name + end for name in transcripts.by_recording(corpus) for end in transcripts.SUFFIXES), "-o")
-    say(f"Recognising with {_recogniser(config)}")
-    result = execute_and_log(config, config)
+    workspace, sources = Workspace(config.settings.workspace), Sources()
+    with workspace.in_use():  # the check and the run share each decoded recording
+        corpus = sources.corpus(config, workspace)
+        assert corpus is not None
+        recordings = _recording_hashes(corpus)
+        names = [name + suffix for name in recordings for suffix in transcripts.SUFFIXES]
+        folder.require_free(names, "-o")
+        _require_same_recordings(options.output, recordings)
+        with listening(lambda _: None):  # the run itself gives the warnings
+            gather_inputs(config, workspace, sources).require_apart_from((options.output / n for n in names), "-o")
+        say(f"Recognising with {_recogniser(config)}")
+        result = execute_and_log(config, config)
     with folder.locked():
+        _require_same_recordings(options.output, recordings)
+        OwnedFolder(options.output, _RECORDINGS).record(recordings.items())
         folder.publish(result.folder / transcripts.FOLDER, "-o", keep=folder.own_files())
     if result.systems:
         print(systems_table(result.systems).text(), end="\n\n")

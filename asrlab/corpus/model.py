@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import os
 import unicodedata
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from asrlab.corpus.audio import Audio, Recording, inspect_recording, pipeline_output
+from asrlab.audio.read import Recording, inspect_recording
+from asrlab.audio.source import Audio, pipeline_output
 from asrlab.errors import InputError, require, require_choice
-from asrlab.notes import Note
+from asrlab.notes import Note, printable
 
 
 class Track(NamedTuple):
@@ -47,7 +48,7 @@ class Utterance:
         audio = self.audio
         if self.track or audio is None or not audio.is_file:
             return self.track or Track(self.whole or self.id)
-        return Track(Path(audio.source).stem, str((audio.channel or 0) + 1))
+        return Track(printable(Path(audio.source).stem), str((audio.channel or 0) + 1))
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,8 @@ class ReadOptions:
     speaker_by: str = "auto"
     channels: str = "mix"
     keep: Callable[[bytes], Path] | None = None  # stores a command's output, so that the command runs once
+    tiers: Sequence[str] = ()  # the TextGrid tiers that hold the spoken words
+    inspect: Callable[[Audio], Recording] = inspect_recording  # a run remembers the answers for long recordings
 
     def __post_init__(self) -> None:
         require_choice("corpus.cut", self.cut, ("long", "all", "never"))
@@ -134,9 +137,14 @@ class Listing:
             self.references[utterance.id] = text
 
     def recording(self, audio: Audio) -> Recording:
-        key = replace(audio, start=0.0, end=None, channel=None)
+        key = replace(audio, start=0.0, end=None, channel=None, crosstalk=())
         if key not in self._recordings:
-            self._recordings[key] = inspect_recording(audio)
+            self._recordings[key] = recording = self.options.inspect(audio)
+            if recording.faults:
+                self.warnings.append(
+                    f"{audio.source} {', and '.join(recording.faults)}. "
+                    f"All {recording.seconds:.1f} s that decode are used."
+                )
         return self._recordings[key]
 
     def kept(self, audio: Audio) -> Audio:

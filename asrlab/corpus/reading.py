@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from asrlab.corpus.audio import Audio, Recording, require_channel
+from asrlab.audio.read import Recording, require_channel
+from asrlab.audio.source import Audio
 from asrlab.corpus.formats.layouts import read_layout
 from asrlab.corpus.formats.recordings import read_recordings
 from asrlab.corpus.kaldi_archive import read_matrix
@@ -28,11 +29,11 @@ def _with_channel(key: str, audio: Audio, recording: Recording, listing: Listing
         listing.count("name a second channel of a recording that has one, and get that one", key)
         return replace(audio, channel=None)
     require_channel(audio, recording)
-    if audio.channel is None and recording.channels_differ:
+    if audio.channel is None and recording.comparison.differ:
         listing.count("have channels that differ, which are mixed (corpus.channel picks one)", key)
     if listing.options.channel not in (None, audio.channel):
         listing.count("name their own channel, which comes before corpus.channel", key)
-    return audio
+    return replace(audio, polarity=tuple(recording.comparison.polarity)) if audio.channel is None else audio
 
 
 def _seconds(utterance: Utterance, audio: Audio, length: float, listing: Listing) -> float:
@@ -57,8 +58,6 @@ def _measure(utterance: Utterance, listing: Listing) -> Utterance:
         audio = listing.kept(audio)
         recording = listing.recording(audio)
         seconds = _seconds(utterance, audio, recording.seconds, listing)
-        if recording.guessed_length:
-            listing.count("are MP3 files that state no length, and may be cut short (install ffmpeg)", utterance.id)
         if recording.other_tracks:
             listing.count("come from a file with several sound tracks, of which the first is used", utterance.id)
         audio = _with_channel(utterance.id, audio, recording, listing)

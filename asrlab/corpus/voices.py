@@ -9,6 +9,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Sequence
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ import soundfile
 
 from asrlab import process
 from asrlab.errors import InputError, require
+from asrlab.workspace.hashing import file_hash
 
 _REPOSITORY = "rhasspy/piper-voices"
 _VOICE = re.compile(r"(([a-z]+)_[A-Z]+)-(\w+)-(\w+)")
@@ -31,6 +33,14 @@ def find_piper(given: str | None) -> str:
             f"corpus=synthesised cannot find {given or 'piper'}. Run: pip install piper-tts, or set corpus.program."
         )
     return found
+
+
+def piper_version(program: str) -> list[str]:
+    """Identify the program for a cache key. pip's script is the same for every version, so the package's counts too."""
+    try:
+        return [file_hash(Path(program)), metadata.version("piper-tts")]
+    except metadata.PackageNotFoundError:
+        return [file_hash(Path(program))]
 
 
 def _fetched(name: str) -> Path:

@@ -19,7 +19,6 @@ from asrlab.decoders.graphs.rescoring import Rescorer
 from asrlab.decoders.kaldi import GraphSearch, KaldiDecoder
 from asrlab.decoders.protocol import Decoder, Hypothesis, Search
 from asrlab.decoders.space import SearchSpace
-from asrlab.decoders.token_paths import with_spelt_words
 from asrlab.lm.copies import original
 from asrlab.lm.model import NgramModel
 from asrlab.lm.text import BOS, EOS
@@ -104,7 +103,7 @@ class Engine:
         """With the word times and outputs that the search did not tell, from a forced alignment."""
         units = model.phonetics
         if isinstance(units, Tokens):
-            return with_spelt_words(replace(found, support=None), units) if found.states else found
+            return replace(found, support=None)
         lexicon, words = self.space.lexicon, [original(word) for word in found.words]
         if found.outputs and found.spans:
             return found
@@ -150,7 +149,7 @@ class Engine:
         if self._rescoring and self._rescoring.candidates:
             scores = logs / np.float32(self.kaldi.setting("lm_weight", model))
             rescored = self._rescorer(lattice, scores, _TUNING_BEAM) if self._rescorer else lattice
-            rescored = rescored.pruned(scores, _TUNING_BEAM)
+            rescored = replace(rescored.pruned(scores, _TUNING_BEAM), separators=lattice.separators)
             for weight, penalty in self._rescoring.candidates:
                 weights = replace(self.kaldi, lm_weight=weight, insertion_penalty=penalty, nbest=1)
                 own = self._weighted(model, rescored, logs, weights, None) if variants else replace(found, rivals=())

@@ -30,8 +30,9 @@ _UNSUPPORTED = (
     *("-dfa", "-gram", "-gramlist", "-w", "-wlist", "-adddict", "-addentry", "-AM", "-LM", "-SR", "-AM_GMM", "-gmm"),
     *("-gshmm", "-spsegment", "-no_ccd"),
 )
-# Julius's own LM weight and insertion score, which `-lmp` sets together.
-_USUAL_WEIGHTS = ("8.0", "-2.0")
+# Julius's own LM weight and insertion score for each pass, which one flag sets together.
+_TRIPHONE_WEIGHTS = {"-lmp": ("8.0", "-2.0"), "-lmp2": ("8.0", "-2.0")}
+_MONOPHONE_WEIGHTS = {"-lmp": ("5.0", "-1.0"), "-lmp2": ("6.0", "0.0")}
 
 
 def _of_options(options: Sequence[str]) -> list[Flag]:
@@ -105,11 +106,16 @@ class SystemFlags:
     def value(self, name: str, default: str) -> str:
         return (*self._values(name), default)[0]
 
-    def with_search(self, lm_weight: float | None, insertion_penalty: float | None, beam: int | None) -> SystemFlags:
+    def with_search(
+        self, lm_weight: float | None, insertion_penalty: float | None, beam: int | None, has_triphones: bool
+    ) -> SystemFlags:
+        names = {flag.name for flag in self.flags}
+        uses_context = "-force_ccd" in names or (has_triphones and "-no_ccd" not in names)
+        defaults = _TRIPHONE_WEIGHTS if uses_context else _MONOPHONE_WEIGHTS
         words = [] if beam is None else [f"-b {beam}"]
         if lm_weight is not None or insertion_penalty is not None:
             for name in ("-lmp", "-lmp2"):
-                weight, score = (*self._values(name), *_USUAL_WEIGHTS)[:2]
+                weight, score = (*self._values(name), *defaults[name])[:2]
                 words.append(
                     f"{name} {lm_weight or weight} {score if insertion_penalty is None else -insertion_penalty}"
                 )

@@ -12,7 +12,7 @@ from typing import ClassVar
 
 from asrlab.acoustic.gmm.htk.files import hmm_list_text
 from asrlab.acoustic.gmm.htk.hmmdefs import structure_macros
-from asrlab.acoustic.gmm.htk.model_set import HtkPhonetics
+from asrlab.acoustic.gmm.htk.model_set import HtkPhonetics, centre_phone
 from asrlab.acoustic.gmm.htk.system import JuliusSystem, Parts
 from asrlab.acoustic.gmm.model import GmmHmm
 from asrlab.acoustic.protocol import AcousticModel
@@ -86,7 +86,8 @@ class JuliusSystemDecoder(Decoder[GmmHmm]):
 
     def _flags(self, model: GmmHmm) -> SystemFlags:
         flags = SystemFlags.of(_system(model)[0].parts.flags, self.options)
-        return flags.with_search(self.lm_weight, self.insertion_penalty, self.beam)
+        has_triphones = any(centre_phone(name) != name for name in _system(model)[1].logical)
+        return flags.with_search(self.lm_weight, self.insertion_penalty, self.beam, has_triphones)
 
     def configured(self, model: GmmHmm) -> GmmHmm:
         if isinstance(model, JuliusSystem):

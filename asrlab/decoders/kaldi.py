@@ -146,7 +146,7 @@ class KaldiDecoder(Decoder[AcousticModel]):
 
         A word's confidence is the mean posterior of its phones, or of a network's tokens.
         """
-        scores = logs / np.float32(self.setting("lm_weight", model))
+        scores, separators = logs / np.float32(self.setting("lm_weight", model)), lattice.separators
         if rescore:
             lattice = rescore(lattice, scores, _RESCORING_BEAM)
         lattice = lattice.pruned(scores, _POSTERIOR_BEAM)
@@ -163,7 +163,8 @@ class KaldiDecoder(Decoder[AcousticModel]):
             shares = zip(sentences, (weights / weights.sum()).tolist(), strict=True)
             best = replace(best, rivals=tuple(Hypothesis(tuple(words[i] for i in s), posterior=p) for s, p in shares))
         if isinstance(model.phonetics, Tokens):
-            return token_paths.with_posteriors(best, model.phonetics, logs[cells])
+            best = token_paths.with_posteriors(best, model.phonetics, logs[cells])
+            return token_paths.with_spelt_words(best, model.phonetics, separators)
         phones = model.state_phones[lattice.states]
         agreeing = phones == phones[cells][lattice.cell_frames]
         return best.with_support(np.bincount(lattice.cell_frames, lattice.posteriors(scores) * agreeing))
@@ -220,6 +221,7 @@ class GraphSearch:
             if tokens and logs is not None:
                 along = logs[np.arange(len(best.states)), list(best.states)]
                 best = token_paths.with_posteriors(best, tokens, along) if best.states else best
+                best = token_paths.with_spelt_words(best, tokens, token_paths.separator_frames(tokens, logs))
                 best = replace(best, without_lm=token_paths.greedy(tokens, logs))
             best = replace(best, seconds=time.process_time() - began, scoring_seconds=scored - began)
             if self.options.count_effort:
@@ -261,6 +263,7 @@ class GraphSearch:
             heard = model.cell_scorer()(features, lattice.cell_frames, lattice.states)
         else:
             heard = logs[lattice.cell_frames, lattice.states]
-            lattice = replace(lattice, scores=heard)
+            assert isinstance(model.phonetics, Tokens)
+            lattice = replace(lattice, scores=heard, separators=token_paths.separator_frames(model.phonetics, logs))
         best = self.options.search_lattice(model, lattice, heard, self.words)
         return replace(best if finished else best.with_caveat(_UNFINISHED), lattice=lattice)

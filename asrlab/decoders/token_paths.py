@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,15 +20,35 @@ def with_posteriors(found: Hypothesis, tokens: Tokens, logs: Array) -> Hypothesi
     return replace(found, confidences=tuple(round(float(mean), 4) for mean in means))
 
 
-def with_spelt_words(found: Hypothesis, tokens: Tokens) -> Hypothesis:
-    """The graph gives one label for any word that is spelt out."""
-    if END not in found.words:
-        return found
-    states = np.array(found.states)
-    spelt = [tokens.text(states[start:end]).lower() for start, end in found.spans] or [UNKNOWN] * len(found.words)
-    return replace(
-        found, words=tuple(own if word == END else word for word, own in zip(found.words, spelt, strict=True))
-    )
+def separator_frames(tokens: Tokens, logs: Array) -> Array:
+    """Return the frames at which the network's likeliest output is the word separator."""
+    return np.flatnonzero(logs.argmax(axis=1) == tokens.separator)
+
+
+def with_spelt_words(path: Hypothesis, tokens: Tokens, separators: Array | None) -> Hypothesis:
+    """Replace the one label that the graph gives to any spelt-out word by the letters along the path.
+
+    Two unknown words cost more than one, so the search may drop the separator between them. They are parted again at
+    the `separators`, the frames where the network itself gives one.
+    """
+    if END not in path.words:
+        return path
+    if not path.spans:
+        return replace(path, words=tuple(UNKNOWN if word == END else word for word in path.words))
+    states = np.array(path.states)
+    words, spans, sources = list[str](), list[tuple[int, int]](), list[int]()
+    for index, (word, (start, end)) in enumerate(zip(path.words, path.spans, strict=True)):
+        parts: Sequence[tuple[int, int]] = [(start, end)]
+        if word == END and separators is not None:
+            inside = separators[(start < separators) & (separators < end)]
+            states[inside[states[inside] == tokens.blank]] = tokens.separator or 0
+            starts = np.array(list(tokens.word_starts(states[start:end])), int)
+            parts = [(start + a, start + b) for a, b in word_spans(starts, ~tokens.spoken[states[start:end]])] or parts
+        words += [tokens.text(states[a:b]).lower() if word == END else word for a, b in parts]
+        spans += parts
+        sources += [index] * len(parts)
+    confidences = tuple(path.confidences[index] for index in sources if path.confidences)
+    return replace(path, words=tuple(words), spans=tuple(spans), confidences=confidences, states=tuple(states.tolist()))
 
 
 def greedy(tokens: Tokens, logs: Array) -> Hypothesis:

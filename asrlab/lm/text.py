@@ -14,9 +14,10 @@ import numpy as np
 
 from asrlab.arrays import Array, in_threads, load_arrays, offsets_of, ranges, save_arrays, spans
 from asrlab.errors import InputError
-from asrlab.notes import note
+from asrlab.notes import note, some
+from asrlab.text.documents import document_kind, read_document
 from asrlab.text.normalise import END, START, TAG, UNKNOWN, Normaliser
-from asrlab.text.prose import looks_like_prose, split_sentences
+from asrlab.text.prose import looks_like_prose, rejoin_broken_words, split_sentences
 from asrlab.text.recognise import SAMPLE_BYTES, Format, require_format
 from asrlab.text.spelling import Speller
 from asrlab.text.textfile import read_blocks, read_text
@@ -175,13 +176,26 @@ class Written:
         return Text(tuple(index), np.concatenate(parts), np.concatenate(blank_lines), None if release else self)
 
 
+def _prose_sentences(path: Path, text: str, language: str, are_paragraphs: bool = False) -> bytes:
+    if not are_paragraphs:
+        text, rejoined = rejoin_broken_words(text, language)
+        if rejoined:
+            note(f"{path}: {len(rejoined):,} words that were broken at a line's end are joined: {some(rejoined)}.")
+    return split_sentences(text, language, are_paragraphs).encode()
+
+
 def _sentence_blocks(path: Path, encoding: str | None, prose: bool, language: str) -> Iterator[bytes]:
+    if kind := document_kind(path, prose):
+        return iter([_prose_sentences(path, read_document(path, kind, encoding), language, kind != "PDF")])
     blocks = read_blocks(path, encoding)
     first = list(itertools.islice(blocks, 1))
     start = b"".join(first)[:SAMPLE_BYTES].decode(errors="ignore")
-    require_format(path, start, (), "plain text, with one sentence on each line")
+    # A numbered list or a timeline starts each line with a new number, as a list of utterances starts it with an id.
+    is_list = prose and not re.search(r"\A\s*\S*(?:[^\W\d]\S*\d|\d[-_]\d+[-_]\d{3})", start)
+    allowed = (Format.KEYED, Format.NUMBERED) if is_list else ()
+    require_format(path, start, allowed, "plain text, with one sentence on each line")
     if prose:
-        return (split_sentences(block.decode(), language).encode() for block in itertools.chain(first, blocks))
+        return (_prose_sentences(path, block.decode(), language) for block in itertools.chain(first, blocks))
     if looks_like_prose(start):
         note(
             f"{path}: looks like paragraphs or wrapped lines, yet each line counts as one sentence. "
@@ -197,7 +211,7 @@ def read_sentences(
     keep: Iterable[str] | None = None,
     prose: bool = False,
 ) -> Text:
-    """Read one sentence a line, or with `prose` find the sentences.
+    """Read one sentence a line, or with `prose` find the sentences. A document, such as a PDF file, is always prose.
 
     `keep` is a finished model's vocabulary, whose spelling the text then follows. Without it, the text remembers how
     it was written, for `perplexity`. An empty one saves that memory.

@@ -100,8 +100,14 @@ def _types(kind: Any) -> dict[str, Any]:
 @functools.lru_cache(maxsize=4096)
 def _converted(kind: Any, key: str, value: str) -> Any:
     """From JSON to the field's type. It gets a class of its own: OmegaConf takes a generic base for a dictionary."""
+    given = json.loads(value)
+    is_text = isinstance(given, str) and _types(kind)[key] in (str, str | None)
+    if is_text or (
+        _types(kind)[key] == list[str] and isinstance(given, list) and all(isinstance(v, str) for v in given)
+    ):
+        return given  # OmegaConf would take "${" in a file's name for an interpolation
     schema = OmegaConf.structured(dataclasses.make_dataclass("Options", [(key, _types(kind)[key])]))
-    schema[key] = json.loads(value)
+    schema[key] = given
     converted: Any = OmegaConf.to_container(schema)
     return converted[key]
 

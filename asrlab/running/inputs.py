@@ -14,7 +14,7 @@ import numpy as np
 
 from asrlab.acoustic.protocol import AcousticModel, TakesKaldiFeatures
 from asrlab.acoustic.tokens import Tokens
-from asrlab.corpus.audio import pipeline_output
+from asrlab.audio.source import pipeline_output
 from asrlab.corpus.kaldi_archive import archive_of
 from asrlab.corpus.model import Corpus, Utterance
 from asrlab.decoders.graphs.given import graph_files
@@ -51,6 +51,16 @@ class Inputs:
         if own or value:
             self.files[role] = own
             self.hashes[role] = value or (next(iter(own.values())) if len(own) == 1 else digest(list(own.values())))
+
+    def require_apart_from(self, files: Iterable[Path], option: str) -> None:
+        """Refuse an output that would replace or remove these `files`, if the run reads any of them."""
+        doomed = {path.resolve() for path in files}
+        for role, names in self.files.items() if doomed else ():
+            if clash := next((name for name in names if Path(name).resolve() in doomed), None):
+                raise InputError(
+                    f"{option}: this run would replace or remove {clash}, which it reads as {role}. "
+                    "Choose another folder, or copy that file elsewhere."
+                )
 
     def to_json(self) -> dict[str, Any]:
         return {"format": 1, "files": self.files}
@@ -103,6 +113,8 @@ class Sources:
             contents = Path(audio.source) if source is None else source, audio.start, audio.end, audio.channel
             if (audio.row, audio.offset, utterance.program) != (None, None, None):
                 contents = *contents, audio.row or audio.offset or 0, utterance.program
+            if audio.polarity or audio.crosstalk:
+                contents = *contents, audio.polarity, audio.crosstalk
         return (*contents, archive_of(utterance.cmvn)) if utterance.cmvn else contents
 
     def speech_hash(self, utterances: Iterable[Utterance]) -> str:

@@ -33,6 +33,7 @@ LATER_KEYS: dict[str, Any] = {
     "decoder.favoured_states": None,
     "decoder.nbest": 1,
     "corpus.dev": None,
+    "corpus.tiers": [],
     "search.phrase": "sentence",
     "search.train_size": None,
     "search.test_size": None,

@@ -135,6 +135,8 @@ class Run:
         """The general text, and those that the recipe has taken up to adapt or tune on."""
         roles = [role for role in ("adapt", "dev") if f"text.{role}" in self.used]
         texts = {f"text.{role}": self.text(role) for role in (roles if self._lm_file else [*roles, "general"])}
+        if "text.phrases" in self.used and (phrases := self.text_file("phrases")):
+            texts["text.phrases"] = Domain.of_phrases(self.bench, self.reader.phrases(phrases), None).text
         return {key: text for key, text in texts.items() if text}
 
     def domain(self) -> Domain:

@@ -44,7 +44,7 @@ from asrlab.workspace.ledger import files_under
 from asrlab.workspace.workers import Workers
 
 _PACKAGES = (
-    *("numpy", "scipy", "numba", "soundfile", "jiwer", "hydra-core", "mlflow"),
+    *("numpy", "scipy", "numba", "soundfile", "av", "jiwer", "hydra-core", "mlflow"),
     *("kaldi-decoder", "kaldifst", "kaldi-native-fbank", "pocketsphinx", "pysegmentkit"),
 )
 
@@ -141,6 +141,7 @@ def executed(config: Config) -> Iterator[Result]:
     folder, notes = _result_folder(config, identity), _Notes()
     with contextlib.ExitStack() as held:
         with listening(notes), _open_run(config) as run:
+            run.inputs.require_apart_from((folder.folder / name for name in folder.own_files()), "out")
             findings = experiment(run)
             if not isinstance(findings, Findings):
                 raise InputError(f"experiment: {settings.experiment} must return what the recipe it calls returns.")

@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 import bisect
+import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from asrlab.corpus.formats import manifest
-from asrlab.corpus.formats.stm import IGNORED, read_stm
+from asrlab.corpus.formats.transcribed import TRANSCRIPTS
 from asrlab.errors import InputError, raise_all, require
-from asrlab.notes import note, some
-from asrlab.text.recognise import SAMPLE_BYTES, Format, looks_like_id, require_format
+from asrlab.notes import note, printable, some
+from asrlab.text.recognise import SAMPLE_BYTES, Format, looks_like_id, require_format, text_format
 from asrlab.text.table import Columns, Table, split_rows
-from asrlab.text.textfile import read_composed
-from asrlab.text.transcripts import Entry, is_trn, parse_transcripts, unique
+from asrlab.text.textfile import read_composed, read_start
+from asrlab.text.transcripts import Entry, is_trn, parse_transcripts, trn_id, unique
+from asrlab.transcripts.ctm import read_ctm
+from asrlab.transcripts.plain import read_plain
+from asrlab.transcripts.stm import IGNORED, read_stm
+from asrlab.transcripts.subtitles import read_subtitles
+from asrlab.transcripts.textgrid import read_textgrid
+from asrlab.workspace.ledger import OwnedFolder
 
 LAYOUTS = ("kaldi", "lines", "trn", "table", "stm", "ctm")
 _RECOGNISED = {Format.STM: "stm", Format.CTM: "ctm", Format.TABLE: "table", Format.JSON: "table", Format.TRN: "trn"}
@@ -73,27 +80,35 @@ class _Timed(NamedTuple):
 
 
 def _timed(file: _File) -> Iterator[_Timed]:
-    if file.layout == "stm":
-        for cue in read_stm(file.path, "\n".join(file.lines)):
-            yield _Timed(cue.recording or "", cue.channel or "", cue.start, cue.end or 0.0, cue.text, cue.line)
-        return
-    for number, line in file.numbered:
-        try:
-            recording, channel, start, duration, word, *_ = line.split()
-            yield _Timed(recording, channel, float(start), float(start) + float(duration), word, number)
-        except ValueError:
-            message = f"{file.path}:{number}: expected: recording channel start duration word. Mend the line."
-            raise InputError(message) from None
+    cues = list((read_stm if file.layout == "stm" else read_ctm)(file.path, "\n".join(file.lines)))
+    if file.layout == "ctm" and file.role == "hypothesis":
+        if count := sum(cue.text.startswith("{ ") for cue in cues):
+            note(
+                f"{file.path}: {count} sets of alternatives (<ALT_BEGIN>) are scored by their first alternative alone."
+            )
+        cues = [cue._replace(text=re.sub(r"^\{ (.*?) ?(?:/ .*)?\}$", r"\1", cue.text).strip("@")) for cue in cues]
+    for cue in cues:
+        yield _Timed(cue.recording or "", cue.channel or "", cue.start, cue.end or 0.0, cue.text, cue.line)
 
 
-def _words_by_segment(words: _File, segments: Sequence[_Timed]) -> dict[str, Entry]:
-    """As in sclite, a word belongs to the first segment that ends after its middle. Without any, to its recording."""
+def _several_channels(files: Sequence[_File]) -> set[str]:
+    """Return the recordings for which a CTM file has words on more than one channel."""
+    tracks = [{(word.recording, word.channel.lower()) for word in _timed(f)} for f in files if f.layout == "ctm"]
+    counts = [Counter(recording for recording, _ in track) for track in tracks]
+    return {recording for count in counts for recording in count if count[recording] > 1}
+
+
+def _words_by_segment(words: _File, segments: Sequence[_Timed], with_channel: Collection[str]) -> dict[str, Entry]:
+    """As in sclite, a word belongs to the first segment that ends after its middle.
+
+    Without segments it belongs to its recording, or in the recordings `with_channel` to its channel.
+    """
     by_channel: dict[tuple[str, str], list[_Timed]] = {}
     for segment in sorted(segments, key=lambda own: own.end):
         by_channel.setdefault((segment.recording.lower(), segment.channel.lower()), []).append(segment)
     gathered: dict[str, list[_Timed]] = {}
     for word in sorted(_timed(words), key=lambda own: own.start):
-        key = word.recording
+        key = f"{word.recording}-{word.channel}" if word.recording in with_channel else word.recording
         if own := by_channel.get((word.recording.lower(), word.channel.lower())):
             place = bisect.bisect_right(own, (word.start + word.end) / 2, key=lambda segment: segment.end)
             key = own[min(place, len(own) - 1)].key
@@ -127,11 +142,13 @@ def _headed(columns: Columns, file: _File, problems: list[str]) -> Table | None:
     return None
 
 
-def _entries(file: _File, layout: str, segments: Sequence[_Timed]) -> dict[str, Entry]:
+def _entries(
+    file: _File, layout: str, segments: Sequence[_Timed], with_channel: Collection[str] = ()
+) -> dict[str, Entry]:
     if layout in ("kaldi", "trn"):
         return parse_transcripts(file.path, file.numbered, layout == "trn")
     if layout == "ctm":
-        return _words_by_segment(file, segments)
+        return _words_by_segment(file, segments, with_channel)
     problems: list[str] = []
     if layout == "lines":
         rows = [(number, f"line-{number}", line) for number, line in enumerate(file.lines, 1)]
@@ -168,9 +185,9 @@ def _plain_layout(said: _File, heard: _File) -> str:
 
 def _matched(said: dict[str, Entry], heard: dict[str, Entry], reference: Path) -> dict[str, Entry]:
     """The hypotheses under their references' ids. As in sclite, the case of an id does not matter."""
-    spellings = Counter(key.lower() for key in said)
-    folded = {key.lower(): key for key in said if spellings[key.lower()] == 1 and key not in heard}
-    matched = {key if key in said else folded.pop(key.lower(), key): entry for key, entry in heard.items()}
+    spellings = Counter(trn_id(key).lower() for key in said)
+    folded = {trn_id(key).lower(): key for key in said if spellings[trn_id(key).lower()] == 1 and key not in heard}
+    matched = {key if key in said else folded.pop(trn_id(key).lower(), key): entry for key, entry in heard.items()}
     strangers = [(key, entry) for key, entry in matched.items() if key not in said]
     raise_all([f'{e.origin}: "{key}" is not in {reference}. Check that the files match.' for key, e in strangers], 5)
     return matched
@@ -182,10 +199,32 @@ def read_hypotheses(path: Path, encoding: str | None = None) -> dict[str, str]:
     return {key: entry.value for key, entry in _entries(file, file.layout or "kaldi", []).items()}
 
 
+def _is_transcript(path: Path) -> bool:
+    """Whether a file is the transcript of one recording: subtitles, or the text that `transcribe` wrote."""
+    is_ours = path.suffix == ".txt" and path.name in OwnedFolder(path.parent, TRANSCRIPTS).listed()
+    return is_ours or text_format(read_start(path)) is Format.SUBTITLES
+
+
+def _whole_text(path: Path, encoding: str | None) -> str:
+    text = read_composed(path, encoding)
+    readers = {
+        Format.SUBTITLES: read_subtitles,
+        Format.CTM: read_ctm,
+        Format.STM: read_stm,
+        Format.TEXTGRID: read_textgrid,
+    }
+    kind = text_format(text[:SAMPLE_BYTES])
+    cues = readers[kind](path, text) if kind in readers else read_plain(path, text)
+    return " ".join(cue.text for cue in sorted(cues, key=lambda cue: cue.start) if cue.text.upper() != IGNORED)
+
+
 def read_scored(
     reference: Path, hypothesis: Path, encoding: str | None = None, layout: str | None = None
 ) -> tuple[dict[str, str], dict[str, str]]:
     """The references and the hypotheses as written, by id. `layout` is one of `LAYOUTS`, or is recognised."""
+    if layout is None and (_is_transcript(reference) or _is_transcript(hypothesis)):
+        name = printable(reference.stem)
+        return {name: _whole_text(reference, encoding)}, {name: _whole_text(hypothesis, encoding)}
     files = _File.read(reference, "reference", encoding, layout), _File.read(hypothesis, "hypothesis", encoding, layout)
     layouts = [file.layout or "" for file in files]
     if not all(layouts):
@@ -198,7 +237,9 @@ def read_scored(
             f"{reference} has {lengths[0]} lines and {hypothesis} has {lengths[1]}. Without ids they must be equal.",
         )
     segments = list(_timed(files[0])) if layouts[0] == "stm" else []
-    said, heard = (_entries(file, own, segments) for file, own in zip(files, layouts, strict=True))
+    said, heard = (
+        _entries(file, own, segments, _several_channels(files)) for file, own in zip(files, layouts, strict=True)
+    )
     heard = _matched(said, heard, reference)
     if ignored := [key for key, entry in said.items() if entry.value.upper() == IGNORED]:
         note(f"{len(ignored)} segments are marked to be ignored, and are not scored.", ignored)

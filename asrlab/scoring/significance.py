@@ -56,9 +56,10 @@ def _central(values: Array) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def wer_interval(alignments: Mapping[str, Alignment], seed: int = 0) -> tuple[float, float]:
-    """The central 95% of the bootstrap over utterances."""
-    return _central(_resampled_rates(*_table(alignments), seed))
+def wer_interval(alignments: Mapping[str, Alignment], seed: int = 0) -> tuple[float, float] | None:
+    """Return the central 95% of the bootstrap over utterances, or None if there is only one to draw."""
+    errors, words = _table(alignments)
+    return _central(_resampled_rates(errors, words, seed)) if len(errors) > 1 else None
 
 
 def speaker_interval(

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from asrlab.arrays import Array
-from asrlab.corpus import pauses
-from asrlab.corpus.audio import Audio
+from asrlab.audio import vad
+from asrlab.audio.source import Audio
 from asrlab.corpus.model import Corpus, Utterance
 from asrlab.errors import raise_all
 from asrlab.notes import note, some
@@ -25,12 +25,12 @@ SpeechHash = Callable[[Iterable[Utterance]], str]
 
 
 def _listen(audio: Audio, start: float, end: float, folder: Path) -> None:
-    np.save(folder / "speech.npy", pauses.speech_probabilities(audio, start, end))
+    np.save(folder / "speech.npy", vad.speech_probabilities(audio, start, end))
 
 
 def _probabilities(bench: Bench, wholes: Sequence[Utterance], speech_hash: SpeechHash) -> dict[str, Array]:
     """Each window is a stage of its own, so they are heard side by side and a killed run resumes."""
-    size, hashes = pauses.WINDOW_SECONDS, {whole.id: speech_hash([whole]) for whole in wholes}
+    size, hashes = vad.WINDOW_SECONDS, {whole.id: speech_hash([whole]) for whole in wholes}
     windows = [(whole, i * size) for whole in wholes for i in range(math.ceil(whole.seconds / size))]
     with progress("Finding pauses", sum(whole.seconds for whole in wholes)) as advance:
 
@@ -39,7 +39,7 @@ def _probabilities(bench: Bench, wholes: Sequence[Utterance], speech_hash: Speec
             end = min(start + size, whole.seconds)
             stage = bench.stage(
                 "pauses",
-                [hashes[whole.id], start, pauses.detector_version()],
+                [hashes[whole.id], start, vad.detector_version()],
                 lambda to: bench.workers.call(_listen, whole.audio, start, end, to, timeout=_WINDOW_TIMEOUT),
             )
             advance(end - start)
@@ -97,7 +97,7 @@ def cut_corpus(bench: Bench, corpus: Corpus, longest: float, cut_all: bool, spee
     pieces = [
         _piece(whole, start, end)
         for whole in wholes
-        for start, end in pauses.find_pieces(probabilities[whole.id], whole.seconds, min(longest, _PIECE_SECONDS))
+        for start, end in vad.find_pieces(probabilities[whole.id], whole.seconds, min(longest, _PIECE_SECONDS))
     ]
     _name_cuts(wholes, pieces)
     uncut = [own for own in corpus.utterances if own.id not in probabilities]

@@ -27,7 +27,7 @@ from asrlab.workspace.hashing import digest
 from asrlab.workspace.workers import Resident
 
 KEPT_FOLDER = "models/.system"
-_SEARCH_VERSION = 3  # of every stage that a decoder takes part in
+_SEARCH_VERSION = 4  # of every stage that a decoder takes part in
 _GRAPH_SECONDS = 4 * 3600
 # A decoder that fails this often in a row is broken, and trying every utterance would only waste the night.
 _MOST_FAULTS_IN_A_ROW = 6

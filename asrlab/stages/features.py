@@ -9,7 +9,7 @@ from pathlib import Path
 from asrlab.acoustic.protocol import AcousticModel, FrontEnd, TakesKaldiFeatures
 from asrlab.adaptation.protocol import Speech
 from asrlab.arrays import Array, load_arrays, save_arrays
-from asrlab.corpus.audio import read_audio
+from asrlab.audio.read import read_audio
 from asrlab.corpus.kaldi_archive import read_matrix
 from asrlab.corpus.model import Corpus, Utterance
 from asrlab.notes import note

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from asrlab.notes import note
-from asrlab.scoring.repeats import NEAR, edits_to_nearest
+from asrlab.scoring.repeats import NEAR, edits_to_nearest, quoted_words
 from asrlab.stages.bench import Bench
 from asrlab.stages.texts import load_text
 from asrlab.tracking.records import Repeats
@@ -34,13 +35,23 @@ def find_repeats(bench: Bench, tested: Mapping[str, Sequence[str]], seen: Mappin
         return None
     sentences = [" ".join(words) for words in tested.values()]
 
-    def edits_to(text: Stage) -> list[int]:
+    def compare(text: Stage) -> Any:
         def build(folder: Path) -> None:
-            write_json(folder / "edits.json", edits_to_nearest(list(tested.values()), load_text(text)))
+            references, sentences = list(tested.values()), load_text(text)
+            quoted = quoted_words(references, sentences)
+            # A reference of several sentences is as far from the text as it has words outside the text's sentences.
+            edits = [
+                min(nearest, len(words) - count) if count else nearest
+                for words, nearest, count in zip(
+                    references, edits_to_nearest(references, sentences), quoted, strict=True
+                )
+            ]
+            write_json(folder / "repeats.json", {"edits": edits, "quoted": quoted})
 
-        return list(bench.stage("repeats", [sentences, text], build).json("edits.json"))
+        return bench.stage("repeats", [sentences, text], build, version=2).json("repeats.json")
 
-    edits = {name: edits_to(text) for name, text in seen.items()}
+    comparisons = {name: compare(text) for name, text in seen.items()}
+    edits = {name: comparison["edits"] for name, comparison in comparisons.items()}
     repeated = Repeated({key: min(own) for key, *own in zip(tested, *edits.values(), strict=True)})
     if near := [key for key, own in repeated.edits.items() if own <= NEAR]:
         where = " or ".join(name for name, own in edits.items() if min(own) <= NEAR)
@@ -49,4 +60,12 @@ def find_repeats(bench: Bench, tested: Mapping[str, Sequence[str]], seen: Mappin
             'exactly and the rest within two word edits. That flatters the figures; "New" leaves them out.',
             near,
         )
+    for name, comparison in comparisons.items():
+        quoted = {key: n for key, n in zip(tested, comparison["quoted"], strict=True) if n and key not in near}
+        if quoted:
+            note(
+                f"{len(quoted)} longer references hold whole sentences of {name}: {sum(quoted.values()):,} of the "
+                f"{sum(map(len, tested.values())):,} test words. That flatters the figures.",
+                quoted,
+            )
     return repeated

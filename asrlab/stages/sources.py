@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from pathlib import Path
 from typing import ClassVar
 
+from asrlab.audio import ffmpeg
+from asrlab.audio.channels import Channels
+from asrlab.audio.read import Recording, inspect_recording
+from asrlab.audio.source import Audio
 from asrlab.corpus import download, prompts
 from asrlab.corpus.model import Corpus, ReadOptions
 from asrlab.corpus.reading import read_corpus, read_untranscribed
@@ -18,8 +23,23 @@ from asrlab.stages.models import HtkModel as HtkModel
 from asrlab.stages.models import KaldiModel as KaldiModel
 from asrlab.stages.models import ModelSource as ModelSource
 from asrlab.stages.models import SphinxModel as SphinxModel
-from asrlab.workspace.cache import Workspace
+from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.hashing import PATH
+
+_LARGE_FILE_BYTES = 1 << 21
+
+
+def _inspect_once(workspace: Workspace, audio: Audio) -> Recording:
+    """Inspecting a recording may decode all of it, so the facts about a large file are cached."""
+    path = Path(audio.source)
+    if not (audio.is_file and path.is_file() and path.stat().st_size > _LARGE_FILE_BYTES):
+        return inspect_recording(audio)
+
+    def build(folder: Path) -> None:
+        write_json(folder / "recording.json", inspect_recording(audio))
+
+    stored = Recording(*workspace.stage("recording", [path, ffmpeg.version()], build).json("recording.json"))
+    return stored._replace(comparison=Channels(*stored.comparison))
 
 
 @dataclass(frozen=True)
@@ -40,6 +60,7 @@ class CorpusSource:
     channels: str = "mix"
     ctm_times: str = "utterance"
     dev: str | None = field(default=None, metadata=PATH)
+    tiers: list[str] = field(default_factory=list)
 
     is_synthesised: ClassVar[bool] = False
 
@@ -76,7 +97,8 @@ class CorpusSource:
             key = hashlib.sha256(data).hexdigest()
             return workspace.stage("piped", key, lambda to: (to / "audio").write_bytes(data)).path / "audio"
 
-        corpus = self._read(workspace, replace(self._options(encoding), keep=keep))
+        inspect = functools.partial(_inspect_once, workspace)
+        corpus = self._read(workspace, replace(self._options(encoding), keep=keep, inspect=inspect))
         if corpus is None:
             return None
         known = corpus.by_speaker()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import ClassVar
@@ -9,15 +10,15 @@ from typing import ClassVar
 from asrlab import process
 from asrlab.corpus.model import Corpus, ReadOptions
 from asrlab.corpus.reading import read_corpus
-from asrlab.corpus.voices import find_piper, speak, voice_files, write_with_noise
-from asrlab.errors import require
+from asrlab.corpus.voices import find_piper, piper_version, speak, voice_files, write_with_noise
+from asrlab.errors import InputError, require
 from asrlab.notes import Note
 from asrlab.stages.progress import say
 from asrlab.stages.sources import CorpusSource
 from asrlab.text.recognise import require_format
 from asrlab.text.textfile import read_lines, write_text
 from asrlab.text.transcripts import write_transcripts
-from asrlab.workspace.cache import Stage, Workspace
+from asrlab.workspace.cache import Stage, Workspace, write_json
 from asrlab.workspace.hashing import RESOURCE
 
 _QUIET_SNR = 60.0  # a front end cannot take digital silence
@@ -57,12 +58,20 @@ class Synthesised(CorpusSource):
     def _spoken(self, workspace: Workspace, voice: str, sentences: list[str]) -> Stage:
         files = voice_files(voice)
 
+        def record_version(folder: Path) -> None:
+            write_json(folder / "version.json", piper_version(find_piper(self.program)))
+
+        # A machine without Piper, such as a cluster's node, gets the speech of the version that spoke it first.
+        version = workspace.stage("speech_program", [files, sentences], record_version).json("version.json")
+        with contextlib.suppress(InputError):
+            version = piper_version(find_piper(self.program))
+
         def build(folder: Path) -> None:
             program = find_piper(self.program)
             say(f"Synthesising {len(sentences)} sentences: {Path(voice).name}")
             speak(program, files, sentences, folder, workspace.root / "logs" / process.log_name("piper"))
 
-        return workspace.stage("speech", [files, sentences], build)
+        return workspace.stage("speech", [files, sentences, version], build)
 
     def _read(self, workspace: Workspace, options: ReadOptions) -> Corpus:
         lines, count = self._chosen(options.encoding), len(self.voices)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
 
 from asrlab.errors import require
@@ -14,11 +17,22 @@ from asrlab.lm.text import Text, Written, read_sentences
 from asrlab.lm.training import read_model
 from asrlab.notes import note
 from asrlab.stages.bench import Bench
+from asrlab.text.documents import LIBRARIES, document_kind
 from asrlab.text.normalise import Normaliser
 from asrlab.text.spelling import Speller
 from asrlab.workspace.cache import Stage, write_json
 
 LM_FILE, TEXT_FILE = "lm.npz", "text.npz"
+
+
+@functools.cache
+def _library_versions() -> dict[str, str]:
+    """Return the versions of the installed libraries that turn a file into words."""
+    versions = {}
+    for name in (*LIBRARIES, "num2words", "sentencex", "fugashi", "unidic-lite"):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
 
 
 def load_lm(stage: Stage) -> NgramModel:
@@ -48,15 +62,15 @@ class TextReader:
         def build(folder: Path) -> None:
             read_sentences(path, self.normalise, self.encoding, self._vocabulary(), self.prose).save(folder / TEXT_FILE)
 
-        key = [self.normalise, self.encoding, self.spelt_as, self.prose]
-        return self.bench.reading("text", path, key, build, version=2)
+        key = [self.normalise, self.encoding, self.spelt_as, self.prose, document_kind(path, self.prose)]
+        return self.bench.reading("text", path, [key, _library_versions()], build, version=3)
 
     def of_lines(self, lines: Sequence[str]) -> Stage:
         def make() -> Text:
             written = Written.of(["\n".join([*lines, ""]).encode()], self.normalise)
             return written.text(self._vocabulary() or None)
 
-        return stored_text(self.bench, "text", [lines, self.normalise, self.spelt_as], make)
+        return stored_text(self.bench, "text", [lines, self.normalise, self.spelt_as, _library_versions()], make)
 
     def phrases(self, path: Path) -> PhraseGrammar:
         split = Speller(self._vocabulary(), self.normalise) if self.spelt_as else self.normalise

@@ -7,16 +7,23 @@ from asrlab.stages.bench import Bench
 from asrlab.stages.word_times import Heard
 from asrlab.text.captions import Line, ctm_line, srt
 from asrlab.text.textfile import write_text
+from asrlab.workspace.hashing import digest
 
 FOLDER = "transcripts"
 SUFFIXES = (".txt", ".srt", ".ctm")
+
+
+def file_stem(utterance: Utterance) -> str:
+    """Return the name of the transcripts of an utterance's recording, short enough for any file system."""
+    name = utterance.place.recording.replace("/", "-")
+    return name if len(name.encode()) <= 240 else f"{name.encode()[:230].decode(errors='ignore')}-{digest(name)[:8]}"
 
 
 def by_recording(corpus: Corpus) -> dict[str, list[Utterance]]:
     """What was decoded of each, in the order of time, by a name that a file can have."""
     recordings: dict[str, list[Utterance]] = {}
     for listed in corpus.listed:
-        recordings.setdefault(listed.place.recording.replace("/", "-"), []).extend(corpus.pieces[listed.id])
+        recordings.setdefault(file_stem(listed), []).extend(corpus.pieces[listed.id])
     return {name: sorted(pieces, key=lambda piece: piece.start) for name, pieces in recordings.items()}
 
 

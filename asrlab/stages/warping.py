@@ -12,7 +12,7 @@ import numpy as np
 from asrlab.acoustic.protocol import AcousticModel, WarpsFrequencies
 from asrlab.adaptation.protocol import Hypotheses, Speech
 from asrlab.arrays import Array
-from asrlab.corpus.audio import read_audio
+from asrlab.audio.read import read_audio
 from asrlab.stages.features import Speaker, features_stage
 from asrlab.stages.recogniser import CachedRecogniser
 from asrlab.workspace.cache import write_json

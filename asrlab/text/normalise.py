@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from asrlab.errors import InputError, require_choice
-from asrlab.text.numbers import check_language, speak_numbers
+from asrlab.text.numbers import check_language, group_separator, plain_numerals, speak_numbers
 
 UNKNOWN, START, END = "<unk>", "<s>", "</s>"
 
@@ -31,9 +31,10 @@ _SPOKEN_SIGNS = "%&#_"
 _NUMBER_START = re.compile(r"(?<![\w.%)\]–-])(?:[-–]\.?|\.)(?=\d)|(?<![\w.%)\]–-])-(?=[$€£]\d)")
 
 
-def _unified(text: str) -> str:
+def _unified(text: str, separator: str = "") -> str:
     if text.isascii():
         return text.translate(_UNIFY)
+    text = plain_numerals(text, separator)
     return _TAKEN_APART.sub(lambda found: _REJOINED[found[0]], unicodedata.normalize("NFKC", text.translate(_UNIFY)))
 
 
@@ -95,12 +96,17 @@ class Normaliser:
 
     def with_numbers(self, text: str) -> str:
         """A number's reading may depend on the next word, so this comes before a text is split."""
-        return speak_numbers(_unified(text), self.language) if self.numbers == "spoken" else text
+        if self.numbers == "digits":
+            return text if text.isascii() else plain_numerals(text)
+        return speak_numbers(self._unified(text), self.language)
+
+    def _unified(self, text: str) -> str:
+        return _unified(text, group_separator(self.language) if self.numbers == "spoken" else "")
 
     def __call__(self, text: str) -> list[str]:
         if text.isascii() and (text.isalpha() or (text.isalnum() and self.numbers == "digits")):
             return [text if self.keep_case else text.lower()]
-        text = _MARKER.sub(" ", _unified(text))
+        text = _MARKER.sub(" ", self._unified(text))
         if not self.keep_punctuation:
             text = _NON_SPEECH.sub(_untagged, text)
         text = self.with_numbers(text)

@@ -4,10 +4,51 @@ from __future__ import annotations
 
 import functools
 import re
+import unicodedata
+from decimal import Decimal
+from typing import NamedTuple
 
-from asrlab.errors import require_choice
+from asrlab.errors import require
 
-_AMOUNT = r"\d{1,3}(?:,\d{3})+(?!\d)(?:\.\d+)?|\d+(?:\.\d+)?|(?<![\w.])\.\d+"
+# Groups of three, India's groups of two, no groups, and no whole part.
+_AMOUNT = r"\d{1,3}(?:,\d{3})+(?!\d)(?:\.\d+)?|\d\d?(?:,\d\d)+,\d{3}(?!\d)|\d+(?:\.\d+)?|(?<![\w.])\.\d+"
+_VULGAR_FRACTION = re.compile(r"[¼-¾⅐-⅞]|[⁰¹²³⁴-⁹]+⁄[₀-₉]+")
+_SUPERSCRIPT = re.compile(r"(?<=\d)⁻?[⁰¹²³⁴-⁹]+")
+_THINLY_GROUPED = re.compile(r"(?<![\d.,])\d{1,3}(?:[\u2009\u202f\u2007\xa0]\d{3})+(?!\d)")
+# With ordinary spaces, "5 100" may be two numbers. No number but a group starts with a zero.
+_SPACED_THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}(?: \d{3})* 0\d\d(?: \d{3})*(?![\d-])")
+_RANGE = re.compile(r"(?<![\w.,:/–-])(\d[\d.,]*)(?:-| ?– ?)(\d(?:[\d.,]*\d)?)(?![\d:/–-])")
+_DECIMAL_POINT_LANGUAGES = ("ar", "bn", "cy", "fa", "he", "ja", "kn", "ko", "te", "th", "es_GT", "es_NI")
+_BROKEN_CONVERTERS = ("am",)  # num2words fails on most Amharic numbers, and hangs on others
+
+
+class _Phrases(NamedTuple):
+    """The words that num2words lacks for a language."""
+
+    to: str
+    percent: str
+    half: str
+    plus: str  # between a whole number and a fraction
+    over: str
+    power: str
+
+
+_PHRASES = {
+    "de": _Phrases("bis", "Prozent", "einhalb", "und", "durch", "hoch"),
+    "es": _Phrases("a", "por ciento", "medio", "y", "entre", "elevado a"),
+    "fr": _Phrases("à", "pour cent", "demi", "et", "sur", "puissance"),
+    "it": _Phrases("a", "per cento", "mezzo", "e", "su", "elevato a"),
+    "nl": _Phrases("tot", "procent", "een half", "en", "op", "tot de macht"),
+    "pt": _Phrases("a", "por cento", "meio", "e", "sobre", "elevado a"),
+}
+_FRACTION_NAMES = {
+    "de": {"1/3": "ein Drittel", "2/3": "zwei Drittel", "1/4": "ein Viertel", "3/4": "drei Viertel"},
+    "es": {"1/3": "un tercio", "2/3": "dos tercios", "1/4": "un cuarto", "3/4": "tres cuartos"},
+    "fr": {"1/3": "un tiers", "2/3": "deux tiers", "1/4": "un quart", "3/4": "trois quarts"},
+    "it": {"1/3": "un terzo", "2/3": "due terzi", "1/4": "un quarto", "3/4": "tre quarti"},
+    "nl": {"1/3": "een derde", "2/3": "twee derde", "1/4": "een kwart", "3/4": "drie kwart"},
+    "pt": {"1/3": "um terço", "2/3": "dois terços", "1/4": "um quarto", "3/4": "três quartos"},
+}
 _MONEY = {
     "$": ("dollar", "dollars", "cent", "cents"),
     "€": ("euro", "euros", "cent", "cents"),
@@ -27,7 +68,8 @@ _ENGLISH = re.compile(
     | (?P<dotted>\d+(?:\.\d+){{2,}})
     | (?P<rank>\d{{1,3}}(?:,\d{{3}})+|\d+)(?:st|nd|rd|th)\b
     | (?P<decade>(?:1\d|20)?\d0)'?s\b
-    | (?<!/)(?P<above>[1-9])/(?P<below>[2-9]|10)(?![\d/])
+    | (?<!/)(?:(?P<whole>[1-9]\d?\d?)[ ])?(?P<above>[1-9])/(?P<below>[2-9]|10|16)(?![\d/])
+    | (?P<base>\d+)\^(?P<exponent>-?\d{{1,3}})(?!\d)
     | (?P<amount>{_AMOUNT})(?P<sign>[%$€£¥])?
     )|(?P<percent>(?<=\d[ \t])%))""",
     re.VERBOSE | re.IGNORECASE | re.ASCII,
@@ -35,9 +77,35 @@ _ENGLISH = re.compile(
 
 
 def check_language(language: str) -> None:
+    is_code = re.fullmatch(r"[a-z]{2,3}(?:[_-][A-Za-z]{2,4})?", language)
+    require(is_code, f'normalise.language: "{language}" is not a language code. Use one such as en, de or pt_BR.')
+
+
+@functools.cache
+def spoken_language(language: str) -> str | None:
+    """Return num2words's name for a language, or None if its numbers have no spoken forms here."""
     from num2words import CONVERTER_CLASSES
 
-    require_choice("normalise.language", language, CONVERTER_CLASSES)
+    family, _, region = language.replace("-", "_").partition("_")
+    names = ["en"] if family == "en" else [f"{family}_{region.upper()}", family]
+    return next((name for name in names if name in CONVERTER_CLASSES and name not in _BROKEN_CONVERTERS), None)
+
+
+def plain_numerals(text: str, separator: str = "") -> str:
+    """Write 1½ and 10² as 1 1/2 and 10^2, and put `separator` between thinly spaced thousands.
+
+    This must come before NFKC, which would make other numbers of them.
+    """
+
+    def compatible(match: re.Match[str]) -> str:
+        return unicodedata.normalize("NFKC", match[0]).replace("⁄", "/").replace("−", "-")
+
+    def fraction(match: re.Match[str]) -> str:
+        follows_digit = match.string[match.start() - 1 : match.start()].isdigit()
+        return f" {compatible(match)}" if follows_digit else compatible(match)
+
+    text = _SUPERSCRIPT.sub(lambda match: f"^{compatible(match)}", _VULGAR_FRACTION.sub(fraction, text))
+    return _THINLY_GROUPED.sub(lambda match: re.sub(r"\D", separator, match[0]), text)
 
 
 @functools.lru_cache(maxsize=1 << 16)
@@ -101,7 +169,14 @@ def _reading(found: re.Match[str]) -> str:
     if found["above"]:
         part = _words(int(found["below"]), "ordinal")
         one, many = _PARTS.get(found["below"], (part, f"{part}s"))
-        return f"{_words(int(found['above']))} {one if found['above'] == '1' else many}"
+        fraction = f"{_words(int(found['above']))} {one if found['above'] == '1' else many}"
+        if not found["whole"]:
+            return fraction
+        return f"{_amount(found['whole'])} and {re.sub('^one (?!eighth)', 'a ', fraction)}"
+    if found["base"]:
+        exponent = int(found["exponent"])
+        power = {2: "squared", 3: "cubed"}.get(exponent) or f"to the power of {_words(exponent)}"
+        return f"{_amount(found['base'])} {power}"
     if found["percent"]:
         return "percent"
     if found["sign"]:
@@ -116,15 +191,73 @@ def _in_place(found: re.Match[str], words: str) -> str:
     return f"{' ' if before.isalnum() else ''}{words}{' ' if after.isalnum() else ''}"
 
 
+def _with_ranges(text: str, word: str) -> str:
+    """Put `word` between the ends of each range. A score, a date or a telephone number is not a range."""
+
+    def spoken(match: re.Match[str]) -> str:
+        low, high = match[1], match[2]
+        is_telephone = re.fullmatch(r"\d{3}-\d{3}[1-9]", match[0]) or re.search(
+            r"\) ?$", text[max(match.start() - 2, 0) : match.start()]
+        )
+        ascends = (len(low), low) < (len(high), high) or not (low + high).isdecimal()
+        return f"{low} {word} {high}" if ascends and not is_telephone and not re.match(r"0\d", high) else match[0]
+
+    return _RANGE.sub(spoken, text)
+
+
+def _speak_english(text: str) -> str:
+    def spoken(match: re.Match[str]) -> str:
+        return _in_place(match, f"minus {_reading(match)}" if match["minus"] else _reading(match))
+
+    text = _SPACED_THOUSANDS.sub(lambda match: match[0].replace(" ", ","), text)
+    return _ENGLISH.sub(spoken, _with_ranges(text, "to"))
+
+
+def _speak_other(text: str, language: str) -> str:
+    from num2words import num2words
+
+    family = language.partition("_")[0]
+    has_point = language in _DECIMAL_POINT_LANGUAGES
+    point, separators = (r"\.", ",") if has_point else ("[,.]", "[. ']")
+    amount = rf"(?P<whole>[1-9]\d{{0,2}}(?:{separators}\d{{3}})+(?!\d)|\d+)(?:{point}(?P<decimals>\d+)(?![.,]?\d))?"
+
+    def spoken(match: re.Match[str]) -> str:
+        whole, decimals = re.sub(r"\D", "", match["whole"] or ""), match["decimals"]
+        if not whole:  # a fraction or a power, in a language without words for it here
+            return match[0]
+        try:
+            if _is_code(whole, _LONGEST_UNGROUPED + 3 if whole == match["whole"] else _LONGEST_CARDINAL):
+                return _in_place(match, _one_by_one(match[0], language))
+            if decimals:
+                return _in_place(
+                    match, re.sub(r"[-,\s]+", " ", num2words(Decimal(f"{whole}.{decimals}"), lang=language))
+                )
+            return _in_place(match, _words(int(whole), language=language))
+        except (ArithmeticError, LookupError, NotImplementedError, TypeError, ValueError):
+            return match[0]
+
+    def fraction(match: re.Match[str]) -> str:
+        names = {"1/2": phrases.half, **_FRACTION_NAMES[family]}
+        words = names.get(match[2]) or match[2].replace("/", f" {phrases.over} ")
+        return f"{match[1]} {phrases.plus} {words}" if match[1] else words
+
+    if family in _PHRASES:
+        phrases = _PHRASES[family]
+        text = re.sub(r"(?<![\d/^])(?:(\d{1,3}) )?([1-9]/(?:[2-9]|10))(?![\d/])", fraction, text)
+        text = re.sub(r"(?<=\d)\^(?=\d)", f" {phrases.power} ", _with_ranges(text, phrases.to))
+        text = re.sub(r"(?<=\d) ?%", f" {phrases.percent}", text)
+    return re.sub(rf"(?<![\d/])\d/\d\d?(?![\d/])|\d+\^-?\d+|{amount}", spoken, text, flags=re.ASCII)
+
+
+def group_separator(language: str) -> str:
+    """Return what `speak_numbers` takes between thousands in this language."""
+    name = spoken_language(language)
+    return "" if name is None else "," if name in ("en", *_DECIMAL_POINT_LANGUAGES) else "."
+
+
 def speak_numbers(text: str, language: str = "en") -> str:
-    """Line ends and tabs stay where they are. Outside English, each run of digits is read as a cardinal."""
-
-    def english(found: re.Match[str]) -> str:
-        return _in_place(found, f"minus {_reading(found)}" if found["minus"] else _reading(found))
-
-    def other(found: re.Match[str]) -> str:
-        if _is_code(found[0], _LONGEST_UNGROUPED + 3):
-            return _in_place(found, _one_by_one(found[0], language))
-        return _in_place(found, _words(int(found[0]), language=language))
-
-    return _ENGLISH.sub(english, text) if language == "en" else re.sub("[0-9]+", other, text)
+    """Replace numbers by their words. Line ends and tabs stay, and so do the digits of a language without words."""
+    name = spoken_language(language)
+    if name is None:
+        return text
+    return _speak_english(text) if name == "en" else _speak_other(text, name)

@@ -125,6 +125,10 @@ def require_format(path: Path, start: str, allowed: Collection[Format], wanted: 
     """Refuse a file that is recognised as anything but `allowed`. `wanted` says what to give instead."""
     kind = text_format(start)
     if kind is not None and kind not in allowed:
-        hint = " To drop the ids: cut -d' ' -f2-" if kind is Format.KEYED else ""
+        hint = (
+            " To drop the ids: cut -d' ' -f2-. For a numbered list: --prose or text.prose=true."
+            if kind is Format.KEYED
+            else ""
+        )
         raise InputError(f"{path}:1: this is {kind.value}. Give {wanted}.{hint}")
     return kind

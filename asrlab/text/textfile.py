@@ -76,7 +76,7 @@ def create(path: Path, pack: bool = True) -> Iterator[IO[bytes]]:
 
 def write_text(path: Path, text: str) -> None:
     with create(path) as file:
-        file.write(text.encode())
+        file.write(text.encode(errors="backslashreplace"))  # a file name may hold bytes that are not UTF-8
 
 
 def _choose_encoding(path: Path, data: bytes, given: str | None) -> str:

@@ -11,7 +11,7 @@ from asrlab.errors import raise_all
 from asrlab.text.recognise import looks_like_id
 from asrlab.text.textfile import read_lines, write_text
 
-_TRN_LINE = re.compile(r"(.*?)\s*\(\s*([^()\s]+)(?:\s+-?\d+)?\s*\)", re.DOTALL)
+_TRN_LINE = re.compile(r"(.*?)\s*\(\s*((?:[^()\s]|\([^()\s]*\))+)(?:\s+-?\d+)?\s*\)", re.DOTALL)
 
 
 class Entry(NamedTuple):
@@ -84,5 +84,10 @@ def write_transcripts(path: Path, transcripts: Mapping[str, Sequence[str]]) -> N
     write_text(path, "".join(" ".join([key, *transcripts[key]]) + "\n" for key in sorted(transcripts)))
 
 
+def trn_id(key: str) -> str:
+    """Return an id as a trn file can hold it: sclite takes the last round bracket for the id's start."""
+    return key.replace("(", "[").replace(")", "]")
+
+
 def write_trn(path: Path, transcripts: Mapping[str, Sequence[str]]) -> None:
-    write_text(path, "".join(" ".join([*transcripts[key], f"({key})"]) + "\n" for key in sorted(transcripts)))
+    write_text(path, "".join(" ".join([*transcripts[key], f"({trn_id(key)})"]) + "\n" for key in sorted(transcripts)))

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from asrlab.notes import printable
 from asrlab.tracking.results import Result, StoredSystem
 
 VIEW = "asrlab"
@@ -61,9 +63,10 @@ def tags_of(result: Result) -> dict[str, str]:
     if "decoder" in result.data:
         model, decoder = _kind(config["model"], "Model", "Source"), _kind(config["decoder"], "Decoder")
         path = config["model"].get("path")
+        path = path[0] if isinstance(path, list) and path else path  # a Julius system is a list of jconf files
         named = f"{model} {_short(path)}" if path else model
         tags |= {"model": config["decoder"].get("name") or named, "decoder_name": decoder}
-    return tags
+    return {name: printable(value) for name, value in tags.items()}
 
 
 def metrics_of(result: Result, chosen: StoredSystem | None = None) -> dict[str, float]:
@@ -72,7 +75,8 @@ def metrics_of(result: Result, chosen: StoredSystem | None = None) -> dict[str, 
 
     def best(measure: str) -> float | None:
         rated = [own for own in ([chosen] if chosen else systems) if measure in own]
-        return min(rated, key=lambda own: own.get(f"dev_{measure}", own[measure]))[measure] if rated else None
+        key = f"dev_{measure}" if any(f"dev_{measure}" in system for system in rated) else measure
+        return min(rated, key=lambda system: system.get(key, math.inf))[measure] if rated else None
 
     if (wer := best("wer")) is not None:
         rates = {own["name"]: own["wer"] for own in systems if "wer" in own}

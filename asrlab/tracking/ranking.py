@@ -130,7 +130,8 @@ class Ranking:
         rated = sorted((row for row in self._candidates if measure in row.system), key=lambda row: row.system[measure])
         figures: dict[str, list[tuple[Any, ...]]] = {}
         for _, system in rated:
-            seen = system[measure], system.get(reported), system.get("perplexity")
+            # Test figures have no say in which rows there are to choose from.
+            seen = system[measure], system.get("dev_perplexity" if self.is_honest else "perplexity")
             figures.setdefault(system["name"], []).append(seen)
         affected = {name for name, own in figures.items() if len(set(own)) > 1 or len(own) < len(self.points)}
         best = {row.point.name: row for row in reversed(rated)}

@@ -51,7 +51,7 @@ class Repeats:
 @dataclass(frozen=True)
 class Recognition:
     errors: ErrorCounts = field(metadata=_MERGED)
-    wer_interval: tuple[float, float]
+    wer_interval: tuple[float, float] | None
     cer: float
     sentence_accuracy: float
     speakers: Mapping[str, ErrorCounts]

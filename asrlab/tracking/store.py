@@ -20,6 +20,7 @@ from typing import Any
 
 from asrlab.arrays import spans
 from asrlab.errors import InputError, RunError
+from asrlab.notes import printable
 from asrlab.tracking import glance
 from asrlab.tracking.patience import PatientClient
 from asrlab.tracking.ranking import Ranking
@@ -69,7 +70,7 @@ def _metrics(result: Result) -> Iterator[tuple[str, float, int]]:
             yield f"wer/{name}", start["wer"], 0
         if "wer" in system:
             yield f"wer/{name}", system["wer"], step
-        for side, bound in zip(("low", "high"), system.get("wer_interval", ()), strict=False):
+        for side, bound in zip(("low", "high"), system.get("wer_interval") or (), strict=False):
             yield f"wer_interval/{name}.{side}", bound, step
         for test in system.get("comparisons", ()):
             for key in ("p_bootstrap", "p_matched_pairs"):
@@ -195,14 +196,16 @@ class Store:
         with self._talking("did not take the run"):
             if resume is None:
                 began = int(1000 * (started or time.time()))
-                run_id: str = self._client.create_run(self.experiment, began, tags, name[:250]).info.run_id
+                run_id: str = self._client.create_run(self.experiment, began, tags, printable(name)[:250]).info.run_id
             else:
                 run_id = resume
                 self._client.set_tag(run_id, _OWNER, tags[_OWNER])
                 self._client.update_run(run_id, "RUNNING")
         try:
             params = [
-                Param(safe_key(k), without_password(str(v))[:_LONGEST_VALUE]) for k, v in flatten(config) if not resume
+                Param(safe_key(k), without_password(printable(str(v)))[:_LONGEST_VALUE])
+                for k, v in flatten(config)
+                if not resume
             ]
             with self._talking("did not take the run"):
                 for part in spans(len(params), 100):
@@ -224,17 +227,30 @@ class Store:
                 shutil.copyfile(folder / name, Path(gathered, name))
             self._client.log_artifacts(run_id, gathered)
 
+    def _attempts(self, result: Result) -> list[Any]:
+        """Return the runs under which this result was logged here, finished or not."""
+        with self._talking("did not take the run"):
+            query = f"tags.`asrlab.id` = '{safe_key(result.data['id'])}'"
+            return list(self._client.all_of("search_runs", [self.experiment], query))
+
+    def logged_as(self, result: Result) -> str | None:
+        """Return the id of the finished run that holds this result, if there is one."""
+        if self.has(result.data["mlflow_run_id"]):
+            return str(result.data["mlflow_run_id"])
+        return next((run.info.run_id for run in self._attempts(result) if run.info.status == "FINISHED"), None)
+
     def log(self, result: Result, parent: str | None = None) -> str:
         """Log a result folder, and write the run's id into its result.json. Adapted models stay in the folder."""
         from mlflow.entities import Metric, RunTag
 
         data, now = result.data, int(1000 * time.time())
-        with self._talking("did not take the run"):
-            earlier = self._client.all_of(
-                "search_runs", [self.experiment], f"tags.`asrlab.id` = '{safe_key(data['id'])}'"
-            )
-            for unfinished in earlier:  # left by an attempt that the server or a kill cut short
-                self._client.delete_run(unfinished.info.run_id)
+        for attempt in self._attempts(result):
+            if attempt.info.status == "FINISHED":
+                data["mlflow_run_id"] = attempt.info.run_id
+                write_json(result.folder / RESULT_FILE, data, indent=1)
+                return str(attempt.info.run_id)
+            with self._talking("did not take the run"):  # the server or a kill cut that attempt short
+                self._client.delete_run(attempt.info.run_id)
         with self.run(data.get("title", data["name"]), result.config, parent, data["started"]) as run_id:
             tags = {"asrlab.id": data["id"], "asrlab.out": str(result.folder), "decoder": data.get("decoder", "")}
             tags |= {_NAME: data["name"], **glance.tags_of(result)}
@@ -244,7 +260,9 @@ class Store:
             metrics += [Metric(key, value, now, 0) for key, value in glance.metrics_of(result).items()]
             with self._talking("did not take the run"):
                 self._log_corpus(run_id, result)
-                self._client.log_batch(run_id, tags=[RunTag(safe_key(key), value) for key, value in tags.items()])
+                self._client.log_batch(
+                    run_id, tags=[RunTag(safe_key(key), printable(value)) for key, value in tags.items()]
+                )
                 for part in spans(len(metrics), 900):
                     self._client.log_batch(run_id, metrics=metrics[part])
             self.log_files(run_id, result.folder, [name for name in data["files"] if not name.startswith("models/")])

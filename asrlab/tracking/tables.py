@@ -104,7 +104,7 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "insertion_penalty": ("Penalty", "{:g}".format),
     "dev_wer": ("Dev %", percent),
     "wer": ("WER %", percent),
-    "wer_interval": ("95% interval", lambda bounds: "-".join(map(percent, bounds))),
+    "wer_interval": ("95% interval", lambda bounds: "-".join(map(percent, bounds or ()))),
     "speaker_interval": ("By speakers", lambda bounds: "-".join(map(percent, bounds))),
     "new_wer": ("New %", percent),
     "substitutions": ("Sub", _count),

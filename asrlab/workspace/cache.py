@@ -21,6 +21,7 @@ from asrlab.errors import InputError
 from asrlab.text.textfile import write_text
 from asrlab.workspace.hashing import digest, file_hash
 from asrlab.workspace.ledger import files_under, remove_empty_folders
+from asrlab.workspace.scratch import using_scratch
 
 FORMAT = 1
 SCRATCH_PREFIX = "asrlab-scratch-"
@@ -141,7 +142,7 @@ class Workspace:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB if exclusive else fcntl.LOCK_SH)
             except BlockingIOError:
                 raise InputError(f"{self.root}: a run is using this workspace. Try again when it ends.") from None
-            with self.scratch() as scratch:
+            with self.scratch() as scratch, using_scratch(Path(scratch)):
                 self._scratch = Path(scratch)
                 try:
                     yield self._scratch

@@ -53,23 +53,24 @@ class OwnedFolder:
         self.folder, self._kind, self._recognise, self._unlisted = folder, kind, recognise, unlisted
         self._ledger = folder / LEDGER_FILE
 
-    def _listed(self) -> dict[str, set[str]]:
+    def listed(self) -> dict[str, list[str]]:
+        """Return the hashes that were recorded for each name, oldest first."""
         text = self._ledger.read_text(encoding="utf-8", errors="replace") if self._ledger.is_file() else ""
         heading, *lines = text.split("\n")
         if text and heading != f"{_HEADING}{FORMAT}":
             cause = "comes from a later asrlab. Upgrade" if heading.startswith(_HEADING) else "is not asrlab's. Move it"
             raise InputError(f"{self._ledger}: {cause}.")
-        hashes: dict[str, set[str]] = {}
+        hashes: dict[str, list[str]] = {}
         for line in lines:
             with contextlib.suppress(ValueError, TypeError):  # a kill may have cut the line short
                 kind, name, value = json.loads(line)
                 if kind == self._kind:
-                    hashes.setdefault(name, set()).add(value)
+                    hashes.setdefault(name, []).append(value)
         return hashes
 
     def own_files(self) -> dict[str, str]:
         """The hash of each file that is still as asrlab wrote it."""
-        listed = self._listed()
+        listed = self.listed()
         found = {}
         for name in listed or self._unlisted():
             path = self.folder / name
@@ -101,7 +102,7 @@ class OwnedFolder:
                 fcntl.flock(file, fcntl.LOCK_EX)
             yield
 
-    def _record(self, hashes: Iterable[tuple[str, str]]) -> None:
+    def record(self, hashes: Iterable[tuple[str, str]]) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         with self._ledger.open("a", encoding="utf-8") as file:
             lines = [f"\n{json.dumps([self._kind, name, value])}" for name, value in hashes]
@@ -122,7 +123,7 @@ class OwnedFolder:
         self.require_free(names, option)
         earlier = self.own_files()
         new = [(name, file_hash(source / name)) for name in names]
-        self._record(new if self._listed() else [*earlier.items(), *new])
+        self.record(new if self.listed() else [*earlier.items(), *new])
         if last in names:
             (self.folder / last).unlink(missing_ok=True)
         self.remove(earlier.keys() - {*names, *keep})

@@ -22,6 +22,7 @@ from typing import Any, TypeVar
 
 from asrlab import process
 from asrlab.errors import InputError, RunError
+from asrlab.workspace.scratch import SCRATCH_VARIABLE, scratch_folder
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -44,12 +45,13 @@ class Resident:
 
 
 class _Worker:
-    def __init__(self, logs: Path, scratch: Path) -> None:
+    def __init__(self, logs: Path, scratch: Path, shared: Path) -> None:
         self.log = logs / process.log_name("worker")
         self.resident: str | None = None
         ours, theirs = socket.socketpair()
         command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
         settings = {"PYTHONPATH": os.pathsep.join(sys.path), "ASRLAB_LOG": str(self.log), "TMPDIR": str(scratch)}
+        settings[SCRATCH_VARIABLE] = str(shared)
         self.note(f"{' '.join(command)}\n# started {process.now()}")
         with theirs, self.log.open("ab") as output:
             self.process = process.spawn(
@@ -96,7 +98,7 @@ class Workers:
 
     def __init__(self, jobs: int, logs: Path, scratch: Path) -> None:
         self.jobs = jobs
-        self._folders = logs, scratch
+        self._folders = logs, scratch, scratch_folder()
         self._idle: queue.LifoQueue[_Worker | None] = queue.LifoQueue()
         self._alive: set[_Worker] = set()
         self._closed = threading.Event()

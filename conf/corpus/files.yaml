@@ -12,3 +12,4 @@ speaker_by: auto
 channels: mix
 ctm_times: utterance
 dev: null
+tiers: []

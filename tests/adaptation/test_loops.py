@@ -48,13 +48,13 @@ def started(loop, *options, iterations=3, first=FIRST):
 
 @given(st.lists(st.integers(0, 500), min_size=1, max_size=30), st.integers(2, 12))
 def test_folds_share_out_the_speech_evenly(lengths, folds):
-    speech = {str(i): range(length) for i, length in enumerate(lengths)}
+    speech = {str(i): np.random.default_rng(i).normal(size=(length, 8)) for i, length in enumerate(lengths)}
     parts = loops.split(speech, folds)
     sizes = [sum(len(frames) + 1 for frames in part.values()) for part in parts]
     assert sorted(key for part in parts for key in part) == sorted(speech)
     assert len(parts) == min(folds, len(speech)) and all(parts)
     assert max(sizes) - min(sizes) <= max(lengths) + 1
-    assert parts == loops.split(dict(reversed(speech.items())), folds)
+    assert list(map(list, parts)) == list(map(list, loops.split(dict(reversed(speech.items())), folds)))
 
 
 @pytest.mark.parametrize("realign", [False, True])

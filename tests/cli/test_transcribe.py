@@ -1,4 +1,5 @@
 import itertools
+import os
 import re
 import subprocess
 from pathlib import Path
@@ -11,12 +12,12 @@ from hypothesis import strategies as st
 from samples import asrlab, computed, needs_ffmpeg, run, start, tone, wait_until, write
 
 from asrlab.cli import transcribe as command
-from asrlab.corpus.formats.subtitles import read_subtitles
 from asrlab.corpus.reading import read_corpus
 from asrlab.scoring.errors import count_errors
 from asrlab.stages import cutting
 from asrlab.text.captions import Line, TimedWord, srt
 from asrlab.tracking.results import Result
+from asrlab.transcripts.subtitles import read_subtitles
 
 GAP = 1.5
 
@@ -94,6 +95,33 @@ def test_a_killed_run_resumes_and_jobs_on_a_cluster_find_their_pieces(talk, opti
     asrlab(*arguments, "executor=submitit_local")
     assert not {"pauses", "features", "adapt"} & computed(Result.read("out/result"))
     assert wer(talk, Path("out/my talk.txt").read_text()) < 0.2
+
+
+def test_a_transcript_is_replaced_only_by_one_of_the_same_recording(options, loaded):
+    for day, samples in zip(("monday", "tuesday"), loaded.samples, strict=False):
+        Path(day).mkdir()
+        soundfile.write(f"{day}/REC001.wav", samples / 32768, 16000)
+    arguments = ["-o", "out", *options, "adapt.iterations=0"]
+    asrlab("transcribe", "monday", *arguments)
+    before = Path("out/REC001.txt").read_text()
+    assert "other recordings named REC001" in asrlab("transcribe", "tuesday", *arguments, code=2).err
+    assert "reads as text.adapt" in asrlab("transcribe", "monday", *arguments, "--text", "out/REC001.txt", code=2).err
+    Path("monday").rename("moved")
+    asrlab("transcribe", "moved", *arguments)
+    assert Path("out/REC001.txt").read_text() == before
+    for suffix in ("srt", "ctm"):
+        assert asrlab("score", "out/REC001.txt", f"out/REC001.{suffix}", "--json").json()["wer"] == 0
+
+
+def test_any_file_name_is_transcribed_and_logged(options, loaded):
+    folder = Path(os.fsdecode(b"d\xe9j\xe0 ${x"))
+    folder.mkdir()
+    for name in (b"caf\xe9", b"-a (1) ${b} 'c'\n%s", b"x" * 251):
+        with (folder / os.fsdecode(name + b".wav")).open("wb") as file:
+            soundfile.write(file, loaded.samples[0] / 32768, 16000, format="WAV")
+    asrlab("transcribe", folder, "-o", "out", *options, "adapt.iterations=1", "tracking.enabled=true")
+    assert len({path.read_text() for path in Path("out").glob("*.txt")}) == 1 and Path("out/caf%E9.txt").read_text()
+    assert len(list(Path("out").glob("*.srt"))) == 3
 
 
 def test_each_side_of_a_call_is_a_speaker(options, loaded):

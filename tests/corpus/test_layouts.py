@@ -12,11 +12,12 @@ import pytest
 import soundfile
 from samples import asrlab, needs_ffmpeg, tone, write
 
-from asrlab.corpus.audio import Audio, read_audio
-from asrlab.corpus.formats.cues import seconds_of
+from asrlab.audio.read import read_audio
+from asrlab.audio.source import Audio
 from asrlab.corpus.model import ReadOptions
 from asrlab.corpus.reading import read_corpus, read_untranscribed
 from asrlab.errors import InputError
+from asrlab.transcripts.cues import seconds_of
 
 TWO = [("ann", 0.5, 1.0, "Café, anyone?"), ("bob", 2.0, 1.5, 'Say "no"')]
 SAVED = {
@@ -322,7 +323,6 @@ def test_compressed_audio_and_video_are_read_from_any_place(name, flags):
     assert (hertz - 200) / 300 == pytest.approx(4.25, abs=0.08 if name == "bare.mp3" else 0.01)
 
 
-def test_without_ffmpeg_the_message_names_it(monkeypatch):
-    monkeypatch.setenv("PATH", "")
-    with pytest.raises(InputError, match="install ffmpeg"):
+def test_a_damaged_container_is_named():
+    with pytest.raises(InputError, match=r"a\.m4a is not readable audio"):
         read_corpus(write(Path("a.m4a"), b"\0\0\0\x20ftypM4A " + bytes(99)))

@@ -6,7 +6,7 @@ import pytest
 import soundfile
 from samples import asrlab, tone, write
 
-from asrlab.corpus.audio import read_audio
+from asrlab.audio.read import read_audio
 from asrlab.corpus.model import ReadOptions
 from asrlab.corpus.reading import read_corpus
 from asrlab.errors import InputError
@@ -167,7 +167,6 @@ def test_what_is_not_used_as_given_is_named(content, message):
     [
         ("audio,text,start_frame\nmy a.wav,hi,3\n", "unknown unit"),
         ('{"audio": NaN, "text": "hi"}\n', "lacks its audio"),
-        ("r A 0.0 1.5 we\n", "CTM"),
     ],
 )
 def test_what_would_give_a_wrong_result_is_refused(content, message):

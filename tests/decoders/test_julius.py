@@ -9,7 +9,8 @@ from samples import asrlab, run, write
 
 from asrlab import process
 from asrlab.acoustic.gmm.htk.files import read_htk
-from asrlab.corpus.audio import Audio, read_audio
+from asrlab.audio.read import read_audio
+from asrlab.audio.source import Audio
 from asrlab.decoders import julius_files
 from asrlab.decoders.julius import JuliusDecoder
 from asrlab.decoders.julius_output import parse_result, word_pairs

@@ -14,6 +14,7 @@ from asrlab.running.axes import read_axes
 from asrlab.running.trials import Trials
 from asrlab.scoring.errors import count_errors
 from asrlab.stages.adaptation_scores import _with_harmed
+from asrlab.tracking.ranking import Outcome, Ranking
 from asrlab.tracking.records import AdaptationFacts, Recognition, System
 from asrlab.tracking.results import Result
 
@@ -177,3 +178,16 @@ def test_the_speakers_with_more_errors_than_before_are_named():
 
     with pytest.warns(UserWarning, match=r"cv harmed 1 of 3 speakers: y \(25.0% to 50.0%\)"):
         assert _with_harmed(system("cv", 0, 2, 1), system("unadapted", 1, 1, 1)).adaptation.harmed == ["y"]
+
+
+def test_test_figures_do_not_break_a_tie_between_points():
+    def chosen(second_wer):
+        def point(name, batch_wer, cv_dev):
+            figures = {"batch": (0.2, batch_wer), "cv": (cv_dev, 0.3)}
+            systems = [{"name": n, "iteration": 1, "dev_wer": dev, "wer": wer} for n, (dev, wer) in figures.items()]
+            return Outcome(name, {"adapt.folds": name}, Result(Path(), {"systems": systems}))
+
+        row = Ranking([point("a", 0.3, 0.25), point("b", second_wer, 0.26)]).rows[0]
+        return row.point.name, row.system["name"]
+
+    assert chosen(0.3) == chosen(0.31)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from asrlab.scoring.errors import align, count_errors
+from asrlab.scoring.errors import Scoring, align, count_errors
 from asrlab.scoring.significance import holm, perplexity_test, sentence_test, speaker_interval, wer_interval
 
 
@@ -35,3 +35,7 @@ def test_perplexities_differ_only_if_their_sentences_do_so_steadily():
     base = np.column_stack([random.uniform(10, 30, 200), np.full(200, 10)])
     noise = np.column_stack([np.tile([1.0, -1.0], 100), np.zeros(200)])
     assert perplexity_test(base + noise, base) > 0.5 and perplexity_test(base + noise - [0.5, 0], base) < 0.001
+
+
+def test_one_short_utterance_gives_no_interval():
+    assert wer_interval(Scoring().align_all({"a": ["good", "day"]}, {"a": ["good"]})) is None

@@ -2,7 +2,7 @@ from samples import sentences
 
 from asrlab.lm.text import Text
 from asrlab.scoring.errors import count_errors
-from asrlab.scoring.repeats import NEW, edits_to_nearest
+from asrlab.scoring.repeats import NEW, edits_to_nearest, quoted_words
 
 
 def test_edits_equal_those_of_comparing_every_pair():
@@ -14,3 +14,9 @@ def test_edits_equal_those_of_comparing_every_pair():
 
     wanted = list(map(literal, tested))
     assert edits_to_nearest(tested, Text.of(seen)) == wanted and set(wanted) == {0, 1, 2, NEW}
+
+
+def test_sentences_are_found_inside_a_whole_recordings_reference():
+    seen = Text.of([line.split() for line in ("please enter your key now", "goodbye", "it is not here")])
+    references = ["please enter your key now goodbye", "well it is not here goodbye", "so please enter your key now"]
+    assert quoted_words([line.split() for line in references], seen) == [6, 0, 5]

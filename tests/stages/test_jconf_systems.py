@@ -15,6 +15,8 @@ from asrlab.decoders.julius_program import wheel_file, workshop
 from asrlab.errors import InputError
 from asrlab.lm.text import Text
 from asrlab.lm.training import read_model
+from asrlab.running.config import check_config
+from asrlab.running.recipes import compose_recipe
 from asrlab.text.lexicon_files import read_lexicon, transparent_words
 
 MONOPHONES, SAMPLE = wheel_file("models/hmmdefs_monof_mix16_gid.binhmm"), wheel_file("wav/sample.wav")
@@ -70,6 +72,13 @@ def test_it_decodes_as_julius_does_adapts_and_exports_a_folder_that_julius_runs(
     assert "julius -C" in asrlab("export", "out", "-o", "exported").out
     assert directly([SAMPLE], "-C", "exported/main.jconf", encoding=encoding) == [SAID]
     assert not np.array_equal(read_htk("exported/hmmdefs").gaussians[0].means, read_htk(MONOPHONES).gaussians[0].means)
+
+
+def test_one_weight_leaves_the_other_as_julius_sets_it_for_monophones():
+    options = kit()
+    write(Path("kit/am.jconf"), f"-h {MONOPHONES}\n")
+    config = check_config(compose_recipe([*options, "decoder.insertion_penalty=1"]))
+    assert "-lmp 5.0 -1.0 -lmp2 6.0 -1.0" in " ".join(config.decoder._flags(config.model.load()).search_flags())
 
 
 def test_its_search_flags_count_and_keys_come_before_them():

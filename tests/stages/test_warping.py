@@ -5,7 +5,7 @@ from samples import SHARED, asrlab, needs_shared, run
 from scipy.signal import resample_poly
 
 from asrlab.acoustic.gmm.sphinx.files import read_sphinx
-from asrlab.corpus.audio import read_audio
+from asrlab.audio.read import read_audio
 from asrlab.corpus.reading import read_corpus
 from asrlab.decoders.kaldi import KaldiDecoder
 from asrlab.stages.warping import can_warp, choose_warp

@@ -8,7 +8,7 @@ from samples import asrlab, write
 
 from asrlab.lm.text import read_sentences
 from asrlab.text.normalise import Normaliser
-from asrlab.text.prose import looks_like_prose, split_sentences
+from asrlab.text.prose import looks_like_prose, rejoin_broken_words, split_sentences
 
 SPOKEN = Normaliser(numbers="spoken")
 SENTENCES = [
@@ -28,7 +28,11 @@ SENTENCES = [
         ("$1.5 million, $3bn", "one point five million dollars three billion dollars"),
         ("the 1st, 22nd and 3RD", "the first twenty second and third"),
         ("50% or 0.25 %", "fifty percent or zero point two five percent"),
-        ("−5 to .5, 3-4", "minus five to point five three four"),
+        ("−5 to .5, 3-4", "minus five to point five three to four"),
+        ("1½ or ¾, 2 1/8", "one and a half or three quarters two and one eighth"),
+        ("10² and 2¹⁰", "ten squared and two to the power of ten"),
+        ("250-1500 mg, 3-2", "two hundred fifty to fifteen hundred mg three two"),
+        ("1\u2009000\u2009000 or 20 000 or 5 100", "one million or twenty thousand or five one hundred"),
         ("at 9:05 or 10:00", "at nine oh five or ten o'clock"),
         ("007 555-0199", "zero zero seven five five five zero one nine nine"),
         ("1/2 or 2/3 of mp3s", "one half or two thirds of mp three s"),
@@ -40,9 +44,25 @@ def test_numbers_are_spoken(written, said):
     assert list(read_sentences(write(Path("text"), written), SPOKEN).sentences()) == [tuple(said.split())]
 
 
-def test_other_languages_get_cardinals():
-    assert Normaliser(numbers="spoken", language="de")("21 Tage") == ["einundzwanzig", "tage"]
-    assert "normalise.language" in asrlab("score", "a", "b", "--numbers=spoken", "--language=xx", code=2).err
+@pytest.mark.parametrize(
+    ("language", "written", "said"),
+    [
+        ("de", "21 Tage, 1.000", "einundzwanzig tage eintausend"),
+        ("de_AT", "2,5 % 3-4 1½", "zwei komma fünf prozent drei bis vier eins und einhalb"),
+        ("fr", "10 000 et 10\u202f000", "dix mille et dix mille"),
+        ("es", "10² ¾", "diez elevado a dos tres cuartos"),
+        ("en_IN", "$2.50 1,00,000", "two dollars fifty cents one hundred thousand"),
+        ("ru", "2½", "два 1/2"),
+        *((code, "1984 123456789", "1984 123456789") for code in ("am", "zh", "hi")),
+    ],
+)
+def test_numbers_follow_the_language(language, written, said):
+    assert Normaliser(numbers="spoken", language=language)(written) == said.split()
+
+
+def test_digits_keep_their_value_and_a_language_needs_its_code():
+    assert Normaliser()("2½ 10²") == ["2", "1/2", "10^2"]
+    assert "normalise.language" in asrlab("score", "a", "b", "--numbers=spoken", "--language=german", code=2).err
 
 
 @given(st.text("0123456789.,:/-$%sthk \t\n", max_size=40))
@@ -74,7 +94,9 @@ def test_one_sentence_a_line_is_left_alone(lines):
 
 def test_a_word_broken_at_a_lines_end_is_mended():
     text = "An example is what we all need, so one exam-\nple is given, and it is one of the very well-\nknown ones.\n"
-    assert "one example is given, and it is one of the very well-known" in split_sentences(text)
+    assert "one example is given, and it is one of the very well-known" in split_sentences(
+        rejoin_broken_words(text, "en")[0]
+    )
 
 
 def test_prose_is_pointed_out_until_it_is_split():

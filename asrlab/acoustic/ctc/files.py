@@ -57,7 +57,10 @@ def _tokens(checkpoint: Checkpoint, config: dict[str, Any], name: str) -> Tokens
     tokenizer, outputs = _tokenizer(checkpoint), config["vocab_size"]
     require("Phoneme" not in type(tokenizer).__name__, f"{name} gives phonemes. Give a model of letters or subwords.")
     numbers, specials = tokenizer.get_vocab(), set(tokenizer.all_special_tokens)
-    delimiter = getattr(tokenizer, "word_delimiter_token", None)
+    # A tokenizer adds its usual delimiter to a vocabulary that has another, beyond the network's outputs.
+    has_rules = "CTCTokenizer" not in type(tokenizer).__name__
+    delimiters = [getattr(tokenizer, "word_delimiter_token", None), *(() if has_rules else ("|", " ", "_"))]
+    delimiter = next((token for token in delimiters if numbers.get(token, outputs) < outputs), None)
     spoken = {n: piece for piece, n in numbers.items() if piece not in (*specials, delimiter) and _is_spoken(piece)}
     require(
         spoken and max(spoken) < outputs <= 2 * len(numbers),
@@ -68,8 +71,13 @@ def _tokens(checkpoint: Checkpoint, config: dict[str, Any], name: str) -> Tokens
     if len(set(blanks)) > 1:
         note(f"{name}: the blank is taken to be the tokenizer's pad, {blanks[0]}, and not config.json's {blanks[1]}.")
     pieces = tuple("" if n == blanks[0] else spoken.get(n, "") for n in range(outputs))
-    separator = numbers.get(delimiter) if numbers.get(delimiter, outputs) < outputs else None
-    has_rules = "CTCTokenizer" not in type(tokenizer).__name__
+    separator = numbers.get(delimiter)
+    is_alphabet = sum(piece.isalpha() and ord(piece[0]) < 0x0E00 for piece in spoken.values()) > len(spoken) / 2
+    require(
+        separator is not None or has_rules or not is_alphabet or any(p[0] in "▁Ġ#" for p in spoken.values()),
+        f"{name}: none of its tokens is the word delimiter {delimiters[0]!r}. "
+        "Set word_delimiter_token in its tokenizer_config.json.",
+    )
     return Tokens(pieces, blanks[0], separator, functools.partial(_split, checkpoint) if has_rules else None)
 
 

@@ -20,6 +20,7 @@ from asrlab.workspace.hashing import RESOURCE, digest
 
 PRECISIONS = ("auto", "bfloat16", "float32", "int8")
 _PATTERNS = ["*.json", "*.safetensors", "*.model", "vocab.txt", "merges.txt"]
+_IGNORED = ["*/*", "adapter.*.safetensors", "*.fp16*", "*.fp32*"]  # other languages' adapters, and other precisions
 _SAFE = {"local_files_only": True, "trust_remote_code": False}
 
 
@@ -28,18 +29,45 @@ def require_libraries() -> None:
         raise InputError("neural models need torch and transformers. In asrlab's folder, run: pip install '.[neural]'")
 
 
-def _is_complete(folder: Path) -> bool:
-    return (folder / "config.json").exists() and any(folder.glob("*.safetensors"))
+def _lacking_files(folder: Path) -> list[str]:
+    """Name what a checkpoint needs and this folder lacks."""
+    needed = {
+        "config.json": ["config.json"],
+        "a .safetensors file": ["*.safetensors"],
+        "preprocessor_config.json": ["preprocessor_config.json", "processor_config.json"],
+        "a tokenizer": ["tokenizer.json", "vocab.json", "vocab.txt", "*.model"],
+    }
+    lacking = [name for name, patterns in needed.items() if not any(any(folder.glob(p)) for p in patterns)]
+    index = folder / "model.safetensors.index.json"
+    if index.exists():
+        with parsing(index, "index of weights"):
+            shards = set(json.loads(index.read_bytes())["weight_map"].values())
+        lacking += sorted(shard for shard in shards if not (folder / shard).exists())
+    elif any(folder.glob("model-*-of-*.safetensors")):
+        lacking.append(index.name)
+    return lacking
+
+
+def _is_cached_whole(folder: Path) -> bool:
+    """Whether a copy in the hub's cache has all that the library would otherwise replace by silent defaults."""
+    if _lacking_files(folder):
+        return False
+    if b'"whisper"' in (folder / "config.json").read_bytes():
+        has_merges = (folder / "tokenizer.json").exists() or (folder / "merges.txt").exists()
+        return has_merges and (folder / "generation_config.json").exists()
+    return (folder / "tokenizer_config.json").exists()
 
 
 def _download(name: str, revision: str | None, option: str) -> Path:
     """A copy that is already on this machine is used as it is, so that a run needs no network and repeats."""
     from huggingface_hub import errors, snapshot_download
 
-    options: dict[str, Any] = {"revision": revision, "allow_patterns": _PATTERNS, "ignore_patterns": ["*/*"]}
+    options: dict[str, Any] = {"revision": revision, "allow_patterns": _PATTERNS, "ignore_patterns": _IGNORED}
+    cached = None
     with contextlib.suppress(Exception):
-        if _is_complete(folder := Path(snapshot_download(name, local_files_only=True, **options))):
-            return folder
+        cached = Path(snapshot_download(name, local_files_only=True, **options))
+    if cached and _is_cached_whole(cached):
+        return cached
     try:
         return Path(snapshot_download(name, **options))
     except (errors.RepositoryNotFoundError, errors.RevisionNotFoundError):
@@ -48,6 +76,8 @@ def _download(name: str, revision: str | None, option: str) -> Path:
             "Check the name and revision, or log in if it is gated."
         ) from None
     except Exception as error:  # the library lets its transport's errors through
+        if cached and not _lacking_files(cached):
+            return cached
         raise InputError(
             f'{option}: "{name}" is not on this machine, and cannot be downloaded ({type(error).__name__}). '
             "Check the network, or download it elsewhere and give its folder."
@@ -100,10 +130,12 @@ class Checkpoint:
             revision = folder.name
         require((folder / "config.json").exists(), f"{option}: {name} has no config.json, so it is not a checkpoint.")
         require(
-            _is_complete(folder),
+            any(folder.glob("*.safetensors")),
             f"{option}: {name} has no .safetensors file, and pickled weights can run code. "
             "If you trust them, convert them with save_pretrained.",
         )
+        lacking = _lacking_files(folder)
+        require(not lacking, f"{option}: {name} lacks {', '.join(lacking)}. Copy or download the whole checkpoint.")
         device = _device(device, f"{group}.device")
         require(precision != "int8" or device == "cpu", f"{group}.precision=int8 is for {group}.device=cpu.")
         if precision == "auto":

@@ -151,11 +151,15 @@ load_network = functools.lru_cache(maxsize=1)(Network)
 
 
 def log_posteriors(logits: Tensor, tokens: Tokens) -> Tensor:
-    """Outputs that are not spoken, such as punctuation, count as the blank."""
+    """Outputs that are not spoken, such as punctuation, count as the blank.
+
+    So it does not matter which of the special tokens the network was trained to use as its blank.
+    """
     logs = logits.log_softmax(dim=1)
     quiet = [number for number, spoken in enumerate(tokens.spoken) if not spoken and number != tokens.separator]
     blank = torch.tensor([tokens.blank], device=logs.device)
-    return logs.index_copy(1, blank, logs[:, quiet].logsumexp(dim=1, keepdim=True))
+    merged = logs[:, quiet].logsumexp(dim=1, keepdim=True)
+    return logs.index_fill(1, torch.tensor(quiet, device=logs.device), -100.0).index_copy(1, blank, merged)
 
 
 def with_last_frame(logs: Tensor, tokens: Tokens) -> Tensor:

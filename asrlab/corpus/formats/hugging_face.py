@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from asrlab.corpus import parquet
+from asrlab.audio import parquet
 from asrlab.corpus.formats.manifest import COLUMNS, add_table
 from asrlab.corpus.formats.recordings import files_in
 from asrlab.corpus.model import Listing

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from asrlab.corpus.audio import Audio
+from asrlab.audio.source import Audio
 from asrlab.corpus.kaldi_archive import read_matrix
 from asrlab.corpus.model import Listing, Track, Utterance, locate
 from asrlab.errors import InputError

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from asrlab.corpus.audio import Audio
+from asrlab.audio.source import Audio
 from asrlab.corpus.model import Listing, Track, Utterance
 from asrlab.errors import InputError, parsing, require
 from asrlab.text.textfile import read_composed, read_start

@@ -7,8 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from asrlab.corpus.audio import Audio
-from asrlab.corpus.formats.cues import seconds_of
+from asrlab.audio.source import Audio
 from asrlab.corpus.model import Listing, Utterance
 from asrlab.errors import InputError, require
 from asrlab.notes import some
@@ -16,6 +15,7 @@ from asrlab.text import spreadsheet
 from asrlab.text.recognise import SAMPLE_BYTES, Format, text_format
 from asrlab.text.table import Columns, Row, Table
 from asrlab.text.textfile import read_composed
+from asrlab.transcripts.cues import seconds_of
 
 COLUMNS = Columns(
     {

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from asrlab.corpus.audio import Audio
+from asrlab.audio.read import holds_sound
+from asrlab.audio.source import Audio
 from asrlab.corpus.model import Listing, Track, Utterance
 from asrlab.errors import InputError, require
+from asrlab.notes import note, printable, some
 
 _AUDIO = (
     "wav flac sph mp3 ogg oga opus aif aiff au caf w64 m4a aac wma amr mka mp4 m4v mov mkv webm avi mpg mpeg wmv 3gp"
@@ -18,18 +20,37 @@ _AUDIO = (
 _LONGEST_CLIP_SECONDS = 60
 
 
+def _is_hidden(path: Path) -> bool:
+    return path.name.startswith((".", "__MACOSX"))
+
+
 def files_in(folder: Path) -> list[Path]:
-    """At any depth, but for hidden files and asrlab's own folders."""
-    found = []
-    for place, folders, names in os.walk(folder):
-        is_ours = Path(place) != folder and {"workspace.json", "result.json"} & set(names)
-        folders[:] = [] if is_ours else [name for name in folders if not name.startswith((".", "__MACOSX"))]
-        found += [Path(place, name) for name in names if not (is_ours or name.startswith("."))]
-    return sorted(found)
+    """List the files at any depth, leaving out hidden folders and asrlab's own. Each linked folder is entered once."""
+    files, entered, waiting = [], set[Path](), [folder]
+    while waiting:
+        waiting.sort(key=Path.is_symlink)  # so a folder is known by its real name, where it has one here
+        place = waiting.pop(0)
+        if place.resolve() in entered:
+            continue
+        entered.add(place.resolve())
+        entries = sorted(place.iterdir())
+        if place == folder or not {"workspace.json", "result.json"} & {entry.name for entry in entries}:
+            waiting += [entry for entry in entries if os.path.isdir(entry) and not _is_hidden(entry)]
+            files += [entry for entry in entries if not os.path.isdir(entry)]
+    return sorted(file for file in files if not _is_hidden(file) or (file.name[:2] != "._" and _has_sound(file)))
+
+
+def has_audio_suffix(path: Path) -> bool:
+    return path.suffix[1:].lower() in _AUDIO.split()
+
+
+def _has_sound(path: Path) -> bool:
+    return os.path.isfile(path) and holds_sound(path)
 
 
 def is_recording(path: Path) -> bool:
-    return path.suffix[1:].lower() in _AUDIO.split()
+    """Whether a file holds sound. One that only its suffix calls audio counts too, so that its fault is reported."""
+    return has_audio_suffix(path) or _has_sound(path)
 
 
 def names_of(files: Sequence[Path]) -> dict[Path, str]:
@@ -42,7 +63,7 @@ def names_of(files: Sequence[Path]) -> dict[Path, str]:
             if uses["_".join(name.lower().split())] > 1:
                 longer = file.absolute().relative_to(top)
                 names[file] = "-".join((longer if with_suffix else longer.with_suffix("")).parts)
-    return names
+    return {file: printable(name) for file, name in names.items()}
 
 
 def speaker_of(file: Path, name: str, is_long: bool, listing: Listing) -> str:
@@ -54,23 +75,24 @@ def speaker_of(file: Path, name: str, is_long: bool, listing: Listing) -> str:
         return name
     if rule == "auto":
         listing.count("are clips, and count as spoken by their folder's one speaker (corpus.speaker_by)", name)
-    return file.absolute().parent.name or "speaker"
+    return printable(file.absolute().parent.name) or "speaker"
 
 
 def add_whole(file: Path, name: str, text: str | None, origin: str, listing: Listing) -> None:
     audio, options = Audio(str(file.resolve()), channel=listing.options.channel), listing.options
     recording, key = listing.recording(audio), "_".join(name.split())
     speaker = "_".join(speaker_of(file, key, recording.seconds > _LONGEST_CLIP_SECONDS, listing).split())
-    wanted = options.channels == "split" or (options.channels == "auto" and recording.voices_differ)
-    if not (wanted and recording.channels > 1 and options.channel is None and text is None):
+    channels = range(recording.channels) if options.channels == "split" else recording.comparison.voices
+    if options.channels == "mix" or len(channels) < 2 or options.channel is not None or text is not None:
         listing.add(
             Utterance(key, speaker, audio, origin=origin, track=Track(name, str((audio.channel or 0) + 1))), text
         )
         return
     listing.count("have channels that are recognised apart (corpus.channels=mix mixes them)", key)
-    for number in range(1, recording.channels + 1):
+    for number in (channel + 1 for channel in channels):
         own = speaker if options.speaker_by == "one" else f"{speaker}-{number}"
-        side = replace(audio, channel=number - 1)
+        leaks = recording.comparison.crosstalk[number - 1] if options.channels == "auto" else ()
+        side = replace(audio, channel=number - 1, crosstalk=tuple(leaks) if any(leaks) else ())
         listing.add(Utterance(f"{key}-{number}", own, side, origin=origin, track=Track(name, str(number))), None)
 
 
@@ -82,15 +104,27 @@ def add_untranscribed(names: Mapping[Path, str], listing: Listing) -> None:
             listing.unusable(str(error))
 
 
-def gathered(paths: Sequence[Path]) -> dict[Path, str]:
-    """The recordings, with their names. A file that is named is taken whatever its suffix."""
-    files: dict[Path, Path] = {}
+def gathered(paths: Sequence[Path], also_used: Collection[str] = ()) -> dict[Path, str]:
+    """Return the recordings with their names, and warn of all other files but those with an `also_used` suffix."""
+    found, others = list[Path](), list[str]()
     for path in paths:
         require(path.exists(), f"{path}: no such file or folder. Check the path.")
-        found = list(filter(is_recording, files_in(path))) if path.is_dir() else [path]
-        require(found, f"{path}: holds no audio or video file. Check the path.")
-        files |= {file.absolute(): file for file in found}
-    return names_of(list(files.values()))
+        if not path.is_dir():
+            found.append(path)
+            continue
+        files = {file: is_recording(file) for file in files_in(path)}
+        require(any(files.values()), f"{path}: holds no audio or video file. Check the path.")
+        found += [file for file, is_audio in files.items() if is_audio]
+        others += [str(file) for file, is_audio in files.items() if not (is_audio or file.suffix.lower() in also_used)]
+    by_target: dict[str, Path] = {}
+    for file in sorted(found, key=Path.is_symlink):
+        by_target.setdefault(os.path.realpath(file), file)
+    kept = {file.absolute() for file in by_target.values()}
+    if links := [str(file) for file in found if file.absolute() not in kept]:
+        note(f"{len(links):,} links lead to recordings that are used already, and are left out: {some(links)}.", links)
+    if others:
+        note(f"{len(others):,} files hold no sound, and are left out: {some(others)}.", others)
+    return names_of(list(by_target.values()))
 
 
 def read_recordings(paths: Sequence[Path], listing: Listing) -> None:

@@ -92,6 +92,7 @@ class Lattice:
     states: Array  # (cells,)
     starts_word: Array  # (cells,)
     scores: Array | None = None  # (cells,) the log-likelihoods that it was made with, where those are dear
+    separators: Array | None = None  # the frames at which a CTC network's likeliest output is the word separator
 
     @classmethod
     def of(
@@ -173,6 +174,8 @@ class Lattice:
             "cell_counts": self.cell_counts,
             "cells": 2 * self.states + self.starts_word,
         }
+        if self.separators is not None:
+            columns["separators"] = self.separators
         arrays = {name: _packed(column) for name, column in columns.items()}
         save_arrays(path, arrays if self.scores is None else {**arrays, "scores": self.scores})
 
@@ -184,7 +187,9 @@ class Lattice:
         source, frames = (_owners(own[name]) for name in ("arc_counts", "node_counts"))
         cost = own["cost"].astype(np.float32) * np.float32(_COST_STEP)
         fst = Fst(0, own["final"].view(np.float32), source, source + own["steps"], own["ilabel"], own["olabel"], cost)
-        return cls(fst, frames, own["cell_counts"], own["cells"] >> 1, own["cells"] & 1 == 1, scores)
+        return cls(
+            fst, frames, own["cell_counts"], own["cells"] >> 1, own["cells"] & 1 == 1, scores, own.get("separators")
+        )
 
 
 def _owners(counts: Array) -> Array:

@@ -11,14 +11,18 @@ import numpy as np
 import pytest
 import torch
 import transformers
-from networks import KINDS, write_checkpoint
+from networks import KINDS, LETTERS, write_checkpoint
 from samples import asrlab, finish, start, tone, write
 
 from asrlab.acoustic.ctc.model import Adaptation
+from asrlab.acoustic.ctc.network import log_posteriors
 from asrlab.acoustic.protocol import Aligned
 from asrlab.adaptation.estimators.neural import Affine, Entropy
+from asrlab.decoders.protocol import Hypothesis
+from asrlab.decoders.token_paths import greedy, with_spelt_words
 from asrlab.errors import InputError
 from asrlab.stages.models import CtcSource
+from asrlab.text.normalise import Normaliser
 
 SAMPLES = np.random.default_rng(0).normal(0, 3000, 16000).astype(np.float32)
 TARGETS = [3, 1, 20, 0, 20, 15, 15, 0]
@@ -162,3 +166,52 @@ def test_a_gmm_run_imports_no_torch(toy, monkeypatch):
     said = finish(start("run", *toy.recipe, "adapt.schemes=[batch]", "tracking.enabled=false")).err
     logs = "".join(path.read_text() for path in Path("workspace/logs").iterdir())
     assert "kaldi_decoder" in logs and " torch" not in said + logs and " transformers" not in said + logs
+
+
+def with_vocabulary(folder, change, **config):
+    for name, edit in {"vocab.json": change, "config.json": lambda old: old | config}.items():
+        write(folder / name, json.dumps(edit(json.loads((folder / name).read_text()))))
+    settings = json.loads((folder / "tokenizer_config.json").read_text())
+    write(folder / "tokenizer_config.json", json.dumps({**settings, "added_tokens_decoder": {}}))
+    return folder
+
+
+def renamed(names):
+    return lambda old: {names.get(token, token): number for token, number in old.items()}
+
+
+def test_greedy_words_do_not_depend_on_which_special_token_is_the_blank(tmp_path):
+    tokens = load(write_checkpoint(tmp_path)).phonetics
+    for blank in ("[PAD]", "[UNK]"):
+        path = [LETTERS.index(token) for token in ("a", blank, "|", blank, "t", "o", blank, "o")]
+        logs = log_posteriors(20 * torch.eye(len(LETTERS))[path], tokens).numpy()
+        assert greedy(tokens, logs).words == ("a", "too")
+
+
+def test_the_delimiter_and_the_unicode_form_are_the_vocabularys_own(tmp_path):
+    folder = with_vocabulary(write_checkpoint(tmp_path / "a"), renamed({"|": " ", "z": "\u095b"}))
+    tokens = load(folder).phonetics
+    assert tokens.separator == 0 and tokens.spellings(Normaliser()("a\u095b")[0]) == [(1, 26)]
+    assert tokens.spellings("café") == tokens.spellings("cafe")
+    with pytest.raises(InputError, match="word delimiter"):
+        load(with_vocabulary(write_checkpoint(tmp_path / "b"), renamed({"|": "+"})))
+
+
+def test_neighbouring_unknown_words_are_parted_where_the_network_parts_them(tmp_path):
+    tokens = load(write_checkpoint(tmp_path)).phonetics
+    states = tuple(LETTERS.index(token) for token in ("j", "o", "[PAD]", "a", "l", "|"))
+    parted = with_spelt_words(Hypothesis(("</s>",), states, ((0, 5),), (0.9,)), tokens, np.array([2, 5]))
+    assert (parted.words, parted.spans, parted.states[2]) == (("jo", "al"), ((0, 2), (3, 5)), tokens.separator)
+
+
+def test_a_partly_cached_checkpoint_is_completed(tmp_path, monkeypatch):
+    whole, partial = write_checkpoint(tmp_path / "whole"), tmp_path / "partial"
+    for name in ("config.json", "model.safetensors"):
+        write(partial / name, (whole / name).read_bytes())
+    with pytest.raises(InputError, match=r"lacks preprocessor_config\.json, a tokenizer"):
+        load(partial)
+    monkeypatch.setattr(
+        "huggingface_hub.snapshot_download",
+        lambda _, local_files_only=False, **__: partial if local_files_only else whole,
+    )
+    assert load("some/name").front_end.checkpoint.folder == str(whole)

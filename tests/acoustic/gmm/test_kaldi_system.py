@@ -12,7 +12,7 @@ from asrlab.acoustic.gmm.kaldi.files import read_kaldi, write_kaldi
 from asrlab.acoustic.gmm.likelihood import DenseScorer
 from asrlab.acoustic.gmm.statistics import accumulate
 from asrlab.adaptation.estimators.mllr import Mllr, MllrSolver
-from asrlab.corpus.audio import read_audio
+from asrlab.audio.read import read_audio
 from asrlab.corpus.reading import read_corpus
 from asrlab.errors import InputError
 

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
-from asrlab.corpus.formats.cues import Cue
 from asrlab.errors import InputError
+from asrlab.transcripts.cues import Cue
 
 _PAUSES = frozenset(("sil", "sp", "silb", "sile", "!enter", "!exit", "!null", "sent-start", "sent-end", "silence"))
 _SCORE = re.compile(r"-?\d+\.\d*(e[-+]?\d+)?")

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from asrlab.arrays import Array
-from asrlab.corpus.audio import Audio, read_audio
+from asrlab.audio.read import read_audio
+from asrlab.audio.source import Audio
 
 _RATE, _FRAME = 16000, 512
 FRAME_SECONDS = _FRAME / _RATE

@@ -5,7 +5,9 @@ import pytest
 import soundfile
 from samples import tone, write
 
-from asrlab.corpus.audio import Audio, read_audio, recording_seconds
+from asrlab.audio.read import read_audio
+from asrlab.audio.source import Audio
+from asrlab.corpus.reading import read_corpus
 from asrlab.errors import InputError
 
 WAVE = 8192 * np.sin(2 * np.pi * 440 * np.arange(8000) / 16000)
@@ -33,10 +35,11 @@ def test_a_stretch_of_one_channel():
 
 
 @pytest.mark.parametrize("kind", ["WAV", "FLAC", "NIST"])
-def test_a_cut_file_is_refused(kind):
-    data = tone(Path("a.wav"), 2, format=kind).read_bytes()
-    with pytest.raises(InputError, match=r"a\.wav is (shorter than its header|not readable)"):
-        recording_seconds(Audio(str(write(Path("a.wav"), data[: len(data) // 2]))))
+def test_what_is_left_of_a_cut_file_is_used_with_a_warning(kind):
+    data = tone(Path("a.wav"), 4, format=kind).read_bytes()
+    corpus = read_corpus(write(Path("a.wav"), data[: len(data) // 2]))
+    assert corpus.utterances[0].seconds == pytest.approx(2, abs=0.4)
+    assert "a.wav is shorter than its header says" in corpus.warnings[0]
 
 
 def test_samples_that_are_not_numbers_are_refused():

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
-from asrlab.corpus.formats.cues import Cue, seconds_of
 from asrlab.errors import InputError
+from asrlab.transcripts.cues import Cue, seconds_of
 
 IGNORED = "IGNORE_TIME_SEGMENT_IN_SCORING"
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asrlab.corpus.pauses import FRAME_SECONDS, find_pieces
+from asrlab.audio.vad import FRAME_SECONDS, find_pieces
 
 
 def pieces(*stretches, longest=20):

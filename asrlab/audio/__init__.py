@@ -1,0 +1,1 @@
+"""Reading recordings: decoding, channels and voice-activity detection."""

@@ -1,0 +1,218 @@
+"""The words that a person sees in a document: Markdown, LaTeX, HTML, PDF, Word or PowerPoint.
+
+Each reader gives a paragraph, heading, list item or table cell on a line of its own. PDF keeps its wrapped lines.
+"""
+
+from __future__ import annotations
+
+import logging
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from html.parser import HTMLParser
+from pathlib import Path
+from typing import Any
+
+from asrlab.errors import InputError
+from asrlab.notes import note
+from asrlab.text.textfile import open_bytes, read_start, read_text
+
+LIBRARIES = ("markdown-it-py", "pylatexenc", "pypdf", "python-docx", "python-pptx")
+"""The distributions whose versions shape the text."""
+
+_SUFFIXES = {
+    **dict.fromkeys((".md", ".markdown", ".rmd", ".qmd"), "Markdown"),
+    **dict.fromkeys((".tex", ".latex"), "LaTeX"),
+    **dict.fromkeys((".html", ".htm", ".xhtml"), "HTML"),
+}
+_SIGNS = {
+    "HTML": r"(?is)\A\s*(?:<\?xml[^>]*>\s*)?<(?:!doctype html|html)",
+    "LaTeX": r"(?m)^\s*\\(?:documentclass|begin\{document\})",
+}
+_WEAK_SIGNS = {
+    "HTML": r"(?i)</(?:p|div|li|h[1-6]|a)>",
+    "LaTeX": r"\\(?:(?:sub)*section|begin|emph|textbf|cite)\{",
+    "Markdown": r"(?m)\[[^\]\n]+\]\([^)\s]+\)|^#{1,6} \w|^```|\*\*\w[^*\n]*\*\*",
+}
+_INLINE_TAGS = (
+    *("a", "abbr", "b", "bdi", "cite", "code", "del", "em", "font", "i", "ins", "kbd", "mark", "q", "rt", "ruby", "s"),
+    *("small", "span", "strong", "sub", "sup", "time", "tt", "u", "wbr"),
+)
+_UNSEEN_TAGS = frozenset(("head", "script", "style", "template", "noscript", "svg", "math", "pre", "rt"))
+_VOID_TAGS = frozenset(("br", "hr", "img", "input", "meta", "link", "wbr", "source", "col", "area"))
+_UNSPOKEN_MACROS = (
+    r"cite\w*|[a-z]*ref|label|url|includegraphics|usepackage|documentclass|input|include|bibliography\w*|use\w*theme"
+    r"|[vh]space|color|index|graphicspath|setbeamer\w+"
+)
+
+
+class _VisibleText(HTMLParser):
+    def __init__(self) -> None:
+        super().__init__()
+        self.parts: list[str] = []
+        self._hidden_in: str | None = None
+        self._depth = 0
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        if tag == "body":  # </head> may be left out
+            self._hidden_in, self._depth = None, 0
+        is_styled_away = re.search(r"display: *none", dict(attrs).get("style") or "")
+        if (
+            not self._hidden_in
+            and tag not in _VOID_TAGS
+            and (tag in _UNSEEN_TAGS or "hidden" in dict(attrs) or is_styled_away)
+        ):
+            self._hidden_in = tag
+        self._depth += tag == self._hidden_in
+        if tag not in _INLINE_TAGS:
+            self.parts.append("\n")
+        elif tag == "sup" and not self._hidden_in:
+            self.parts.append("^" if self.parts and self.parts[-1][-1:].isdigit() else " ")
+
+    def handle_endtag(self, tag: str) -> None:
+        if tag == self._hidden_in:
+            self._depth -= 1
+            self._hidden_in = tag if self._depth else None
+        if tag not in _INLINE_TAGS:
+            self.parts.append("\n")
+
+    def handle_data(self, data: str) -> None:
+        if not self._hidden_in:
+            self.parts.append(re.sub(r"[ \t\n\r\f]+", " ", data))
+
+
+def _html(source: str) -> str:
+    parser = _VisibleText()
+    parser.feed(source)
+    parser.close()
+    return "".join(parser.parts)
+
+
+def _markdown(source: str) -> str:
+    from markdown_it import MarkdownIt
+
+    source = re.sub(r"(?s)\A---\n.*?\n(?:---|\.\.\.)\n", "", source)  # front matter
+    source = re.sub(r"\[\[(?:[^\]|]*\|)?([^\]]*)\]\]", r"\1", source)  # wiki links
+    source = re.sub(r"(?s)\$\$.*?\$\$|\$[^$\n]*[\\^_][^$\n]*\$|\[\^\w+\]:?", " ", source)  # formulas and footnote marks
+    return _html(MarkdownIt("commonmark").enable(["table", "strikethrough"]).render(source))
+
+
+def _latex(source: str) -> str:
+    from pylatexenc.latex2text import LatexNodes2Text
+
+    logging.getLogger("pylatexenc").setLevel(logging.ERROR)
+    source = re.sub(r"(?<!\\)%.*\n?", "", source)
+    preamble, begin, body = source.partition(r"\begin{document}")
+    if begin:
+        source = "\n\n".join([*re.findall(r"\\(?:(?:sub)?title|author)(?:\[.*?\])?\{.*\}", preamble), body])
+    source = re.sub(
+        r"(?s)\\begin\{(verbatim|lstlisting|minted|tikzpicture|thebibliography)\}.*?\\end\{\1\}", "", source
+    )
+    source = re.sub(rf"\\(?:{_UNSPOKEN_MACROS})\*?(?:\[[^\]]*\])*\{{[^{{}}]*\}}|\\maketitle|<\d[-\d,]*>", "", source)
+    source = re.sub(r"\\(?:href|textcolor)\{[^{}]*\}", "", source)
+    source = re.sub(
+        r"\\begin\{(?:tabular\}|column\})\{(?:[^{}]|\{[^{}]*\})*\}|\\end\{(?:tabular|column)\}", "\n\n", source
+    )
+    source = re.sub(r"(\\begin\{\w+\*?\})\[[^\]]*\]", r"\1", source)
+    headings = r"(?:sub)*section|chapter|paragraph|(?:frame)?(?:sub)?title|author|caption|begin\{(?:frame|\w*block)\}"
+    source = re.sub(rf"\\(?:{headings})\*?(?:\[[^\]]*\])?(\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}})", r"\n\n\1\n\n", source)
+    source = re.sub(r"\\item\b(?:\[([^\]]*)\])?|\\\\(?:\[[^\]]*\])?|(?<!\\)&", r"\n\n\1 ", source)
+    source = re.sub(r"(?<!\\)\$(\d[\d.,]*)\$", r"\1", source)
+    text = LatexNodes2Text(math_mode="remove").latex_to_text(source)
+    return "\n".join(" ".join(paragraph.split(" ")).replace("\n", " ") for paragraph in re.split(r"\n\s*\n", text))
+
+
+def _pdf(path: Path) -> str:
+    import pypdf
+
+    logging.getLogger("pypdf").setLevel(logging.CRITICAL)
+    pages = [page.extract_text().strip().split("\n") for page in pypdf.PdfReader(path).pages]
+    if blank := sum(not any(lines) for lines in pages):
+        note(f"{path}: {blank} of its {len(pages)} pages hold no text. Scanned pages need OCR first.")
+
+    def shape(line: str) -> str:
+        return re.sub(r"\d+", "0", line.strip())
+
+    # Running heads and page numbers stand first or last on most pages.
+    edges = Counter(edge for lines in pages for edge in {shape(lines[0]), shape(lines[-1])})
+    furniture = {"0", *(edge for edge, count in edges.items() if count >= max(3, len(pages) / 2))}
+    return "\n".join(
+        line
+        for lines in pages
+        for number, line in enumerate(lines, 1)
+        if number not in (1, len(lines)) or shape(line) not in furniture
+    )
+
+
+def _word_paragraphs(container: Any) -> Iterator[str]:
+    for block in container.iter_inner_content():
+        if not hasattr(block, "rows"):
+            yield block.text
+            continue
+        for row in block.rows:
+            # A merged cell is listed once for each column that it spans.
+            yield from dict.fromkeys(text for cell in row.cells for text in _word_paragraphs(cell))
+
+
+def _word(path: Path) -> str:
+    import docx
+
+    return "\n".join(_word_paragraphs(docx.Document(str(path))))
+
+
+def _shape_texts(shapes: Any) -> Iterator[str]:
+    for shape in shapes:
+        if hasattr(shape, "shapes"):
+            yield from _shape_texts(shape.shapes)
+        elif getattr(shape, "has_table", False):
+            yield from (cell.text for cell in shape.table.iter_cells())
+        elif shape.has_text_frame and not shape.text_frame.text.strip().isdecimal():
+            yield shape.text_frame.text
+
+
+def _powerpoint(path: Path) -> str:
+    import pptx
+
+    texts: list[str] = []
+    for slide in pptx.Presentation(str(path)).slides:
+        texts += _shape_texts(slide.shapes)
+        texts += _shape_texts(slide.notes_slide.shapes) if slide.has_notes_slide else ()
+    return "\n".join(texts).replace("\v", " ")
+
+
+_MARKUP_READERS: dict[str, Callable[[str], str]] = {"Markdown": _markdown, "LaTeX": _latex, "HTML": _html}
+_FILE_READERS: dict[str, Callable[[Path], str]] = {"PDF": _pdf, "Word": _word, "PowerPoint": _powerpoint}
+
+
+def document_kind(path: Path, prose: bool) -> str | None:
+    """Name the kind of document, or return None for plain text. In `prose`, a little markup is enough to decide."""
+    if not path.is_file():
+        return None
+    with open_bytes(path) as file:
+        magic = file.read(5)
+    if magic == b"%PDF-":
+        return "PDF"
+    if magic.startswith(b"PK\x03\x04") and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+        return "Word" if "word/document.xml" in names else "PowerPoint" if "ppt/presentation.xml" in names else None
+    if path.suffix.lower() in _SUFFIXES:
+        return _SUFFIXES[path.suffix.lower()]
+    start, signs = read_start(path), [*_SIGNS.items(), *(_WEAK_SIGNS.items() if prose else ())]
+    return next((kind for kind, sign in signs if re.search(sign, start)), None)
+
+
+def read_document(path: Path, kind: str, encoding: str | None) -> str:
+    if kind in _MARKUP_READERS:
+        text = _MARKUP_READERS[kind](read_text(path, encoding))
+    else:
+        try:
+            text = _FILE_READERS[kind](path)
+        except Exception as error:  # a damaged or locked file makes these libraries raise anything
+            raise InputError(
+                f"{path}: cannot be read as {kind} ({error}). Save it again, or export its text."
+            ) from error
+    # Brackets in a document hold words, where in a transcript they hold remarks.
+    text = re.sub(r"\[[\d,–\- ]+\]|\[[ xX]\]|\0", " ", text).replace("[", "(").replace("]", ")")
+    return "".join(f"{line.strip()}\n" for line in text.split("\n") if line.strip())

@@ -1,0 +1,1 @@
+"""Transcript files, with one module for each format."""
