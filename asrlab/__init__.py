@@ -2,7 +2,7 @@
 
 import sys
 
-from asrlab.moved import Importer
+from asrlab.config.moved import Importer
 
 __version__ = "0.3.0"
 

@@ -1,28 +1,28 @@
 """The public Python API, which docs/api.md describes. Names that are not listed here may change."""
 
-from asrlab.acoustic.gmm.gaussians import Gaussians
-from asrlab.acoustic.gmm.model import GmmHmm
-from asrlab.acoustic.gmm.statistics import Statistics
-from asrlab.acoustic.protocol import AcousticModel, Hmm
-from asrlab.adaptation.estimators.streams import Estimate, Estimator
 from asrlab.adaptation.loops import Iteration
-from asrlab.adaptation.protocol import ModelEstimate, ModelEstimator, Request
 from asrlab.adaptation.schemes import Scheme
+from asrlab.asr.engine import Decoder, Hypothesis
+from asrlab.asr.learner import ModelEstimate, ModelEstimator, Request
+from asrlab.asr.model import AcousticModel, Hmm
+from asrlab.asr.space import SearchSpace
+from asrlab.core.errors import InputError, RunError
 from asrlab.corpus.reading import read_corpus
-from asrlab.decoders.protocol import Decoder, Hypothesis
-from asrlab.decoders.space import SearchSpace
-from asrlab.errors import InputError, RunError
+from asrlab.execution.runner import run_recipe
 from asrlab.lm.adapt.method import Adapted, Material, Method
-from asrlab.lm.arpa import read_arpa, write_arpa
+from asrlab.lm.estimate.training import train
+from asrlab.lm.io.arpa import read_arpa, write_arpa
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import perplexity
 from asrlab.lm.text import read_sentences
-from asrlab.lm.training import train
-from asrlab.running.runner import run_recipe
-from asrlab.scoring.errors import ErrorCounts, count_errors
-from asrlab.stages.models import ModelSource
+from asrlab.models.gmm.estimators.streams import Estimate, Estimator
+from asrlab.models.gmm.gaussians import Gaussians
+from asrlab.models.gmm.model import GmmHmm
+from asrlab.models.gmm.sources import ModelSource
+from asrlab.models.gmm.statistics import Statistics
+from asrlab.results.stored import Result
+from asrlab.scoring.wer import ErrorCounts, count_errors
 from asrlab.text.normalise import Normaliser
-from asrlab.tracking.results import Result
 from asrlab.understanding.system import load_system
 
 __all__ = [

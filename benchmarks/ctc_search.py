@@ -17,15 +17,15 @@ import pyctcdecode
 import torch
 
 from asrlab import api
-from asrlab.acoustic.ctc.model import CtcModel
-from asrlab.arrays import Array
 from asrlab.audio.read import read_audio
-from asrlab.decoders.kaldi import GraphSearch, KaldiDecoder
-from asrlab.decoders.token_paths import with_spelt_words
-from asrlab.lm.pruning import commonest_words, prune
-from asrlab.lm.training import read_model
-from asrlab.stages.models import CtcSource
-from asrlab.stages.spaces import Spelling
+from asrlab.core.arrays import Array
+from asrlab.engines.kaldi.decoder import GraphSearch, KaldiDecoder
+from asrlab.lm.estimate.pruning import commonest_words, prune
+from asrlab.lm.estimate.training import read_model
+from asrlab.models.ctc.model import CtcModel
+from asrlab.models.ctc.paths import with_spelt_words
+from asrlab.models.gmm.sources import CtcSource
+from asrlab.pipeline.build.spaces import Spelling
 
 Decode = Callable[[Array], str]
 Setting = tuple[float, float]

@@ -10,10 +10,10 @@ from measure import run_recipe
 from rapidfuzz.distance import Levenshtein
 
 from asrlab import api
-from asrlab.lm.graphones import Graphones
-from asrlab.stages.models import SphinxModel
-from asrlab.text.lexicon import Lexicon
-from asrlab.text.lexicon_files import read_lexicon
+from asrlab.lexicon.files import read_lexicon
+from asrlab.lexicon.g2p import Graphones
+from asrlab.lexicon.model import Lexicon
+from asrlab.models.gmm.sources import SphinxModel
 
 
 def held_out(lexicon: Lexicon, seed: int) -> None:

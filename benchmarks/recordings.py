@@ -11,8 +11,8 @@ import soundfile
 from measure import ASRLAB, measure, run_recipe
 
 from asrlab import api
-from asrlab.arrays import Array
 from asrlab.audio.read import read_audio
+from asrlab.core.arrays import Array
 from asrlab.corpus.model import Corpus, Utterance
 
 _RATE = 16000

@@ -8,8 +8,8 @@ import random
 import re
 from pathlib import Path
 
-from asrlab.acoustic.gmm.sphinx.files import bundled
-from asrlab.lm.training import read_model
+from asrlab.lm.estimate.training import read_model
+from asrlab.models.gmm.sphinx.files import bundled
 
 CITIES = (
     "atlanta, baltimore, boston, charlotte, chicago, cleveland, dallas, denver, detroit, houston, las vegas, memphis, "

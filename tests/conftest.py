@@ -8,20 +8,20 @@ from typing import NamedTuple
 import hypothesis
 import pytest
 from filelock import FileLock
-from models import write_toy
 from samples import STARTED, living_processes, write
+from toy_models import write_toy
 
-from asrlab.acoustic.gmm.htk.files import read_htk
-from asrlab.acoustic.gmm.sphinx.files import bundled, read_sphinx
+from asrlab.asr.space import SearchSpace
 from asrlab.audio.read import read_audio
-from asrlab.corpus import prompts
+from asrlab.config import recipes
 from asrlab.corpus.reading import read_corpus
-from asrlab.decoders.julius_program import wheel_file
-from asrlab.decoders.space import SearchSpace
+from asrlab.corpus.sources import prompts
+from asrlab.engines.julius.program import wheel_file
+from asrlab.lexicon.files import read_lexicon
+from asrlab.lm.estimate.training import train
 from asrlab.lm.text import read_sentences
-from asrlab.lm.training import train
-from asrlab.running import recipes
-from asrlab.text.lexicon_files import read_lexicon
+from asrlab.models.gmm.htk.files import read_htk
+from asrlab.models.gmm.sphinx.files import bundled, read_sphinx
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)

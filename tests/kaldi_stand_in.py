@@ -38,10 +38,10 @@ def _decode(root, system, flags, files):
     import kaldi_native_io
     import numpy as np
 
-    from asrlab.acoustic.gmm.kaldi import files as kaldi
-    from asrlab.acoustic.gmm.likelihood import DenseScorer
-    from asrlab.decoders.graphs.fst import read_fst
-    from asrlab.decoders.kaldi_search import best_path
+    from asrlab.models.gmm.kaldi import files as kaldi
+    from asrlab.models.gmm.likelihood import DenseScorer
+    from asrlab.wfst.fst import read_fst
+    from asrlab.wfst.search import best_path
 
     model, stream = kaldi.read_kaldi(system), kaldi.KaldiStream(Path(files[0]))
     kaldi.read_transitions(stream)

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass, field
 
 from asrlab.api import Estimate, Estimator
-from asrlab.decoders.kaldi import KaldiDecoder
+from asrlab.engines.kaldi.decoder import KaldiDecoder
 from asrlab.workspace.hashing import RESOURCE
 
 

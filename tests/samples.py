@@ -22,7 +22,7 @@ import soundfile
 from asrlab.cli.main import run_command
 from asrlab.lm.model import exp10
 from asrlab.lm.text import BOS, EOS, Text
-from asrlab.tracking.results import Result
+from asrlab.results.stored import Result
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared" / "data"

@@ -9,23 +9,23 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from models import HMMDEFS, write_kaldi_system, write_sphinx_model
 from samples import ROOT, text, write
+from toy_models import HMMDEFS, write_kaldi_system, write_sphinx_model
 
-from asrlab.acoustic.gmm.htk.files import read_htk
-from asrlab.acoustic.gmm.kaldi.files import read_kaldi
-from asrlab.acoustic.gmm.kaldi.stream import encode
-from asrlab.acoustic.gmm.sphinx.files import read_sphinx
-from asrlab.corpus.kaldi_archive import read_matrix, write_archive
-from asrlab.decoders.graphs.fst import read_fst
-from asrlab.decoders.graphs.word_graphs import lm_acceptor
-from asrlab.decoders.julius_program import wheel_file
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
+from asrlab.corpus.layouts.kaldi_archive import read_matrix, write_archive
+from asrlab.engines.julius.program import wheel_file
+from asrlab.lexicon.files import read_lexicon
 from asrlab.lm.adapt.grammar import read_phrases
-from asrlab.lm.arpa import write_arpa
-from asrlab.lm.training import read_model, train
-from asrlab.text.lexicon_files import read_lexicon
+from asrlab.lm.estimate.training import read_model, train
+from asrlab.lm.io.arpa import write_arpa
+from asrlab.models.gmm.htk.files import read_htk
+from asrlab.models.gmm.kaldi.files import read_kaldi
+from asrlab.models.gmm.kaldi.stream import encode
+from asrlab.models.gmm.sphinx.files import read_sphinx
 from asrlab.understanding.pairs import read_pairs
+from asrlab.wfst.fst import read_fst
+from asrlab.wfst.word_graphs import lm_acceptor
 
 TRIALS = 200
 TOKENS = [b"-1", b"0", b"999999999", b"9" * 30, b"1e999", b"nan", b"", b"(", b"[", b"]", b"\xff", b"*", b'"']

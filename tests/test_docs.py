@@ -9,8 +9,8 @@ from samples import ROOT, asrlab, write
 
 from asrlab import api
 from asrlab.cli.main import build_parser
-from asrlab.running.recipes import CONF, RECIPES, compose_recipe
-from asrlab.tracking.results import flatten
+from asrlab.config.recipes import CONF, RECIPES, compose_recipe
+from asrlab.results.stored import flatten
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 

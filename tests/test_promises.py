@@ -13,15 +13,15 @@ from pathlib import Path
 
 import pytest
 import yaml
-from models import write_toy
 from samples import ROOT, asrlab, computed, hypotheses, logged_runs, run, sentences, write, write_sentences
+from toy_models import write_toy
 
 from asrlab import api
-from asrlab.moved import MOVED
-from asrlab.running.config import check_config
-from asrlab.running.recipes import compose_recipe
-from asrlab.running.released import LATER_KEYS, as_released, upgraded
-from asrlab.tracking.results import Result, flatten
+from asrlab.config.moved import MOVED
+from asrlab.config.recipes import compose_recipe
+from asrlab.config.schema import check_config
+from asrlab.config.upgrades import LATER_KEYS, as_released, upgraded
+from asrlab.results.stored import Result, flatten
 
 RELEASE = "beec4a0"
 LM = ["recipe=lm_adaptation", "text.general=general.txt", "text.adapt=adapt.txt", "text.test=test.txt", "method=merge"]

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from asrlab.acoustic.protocol import AcousticModel, Additive, Aligned, NetworkModel, total
 from asrlab.adaptation.folds import split, split_pooled
-from asrlab.adaptation.protocol import Hypotheses, ModelEstimator, Recogniser, Solver, Speech, StepEstimator
 from asrlab.adaptation.step_length import choose_length, trial_sample
-from asrlab.arrays import Array
-from asrlab.decoders.protocol import Hypothesis
+from asrlab.asr.engine import Hypothesis
+from asrlab.asr.learner import Hypotheses, ModelEstimator, Recogniser, Solver, Speech, StepEstimator
+from asrlab.asr.model import AcousticModel, Additive, Aligned, NetworkModel, total
+from asrlab.core.arrays import Array
 
 _TRIAL_FOLDS = 3
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from asrlab.adaptation.protocol import Speech
-from asrlab.arrays import Array
+from asrlab.asr.learner import Speech
+from asrlab.core.arrays import Array
 
 _LENGTH_TOLERANCE = 8  # frames by which the cuts of two copies may differ
 _LEAST_FRAMES, _COMPARED_FRAMES, _SKETCH_SIZE = 40, 150, 12

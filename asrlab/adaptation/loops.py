@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrlab.acoustic.protocol import AcousticModel, Additive, total
 from asrlab.adaptation.adapter import Adapter
 from asrlab.adaptation.folds import split as split
-from asrlab.adaptation.protocol import Hypotheses, Request, Speech
+from asrlab.asr.learner import Hypotheses, Request, Speech
+from asrlab.asr.model import AcousticModel, Additive, total
 
 
 class Iteration(NamedTuple):

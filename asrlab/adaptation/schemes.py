@@ -13,8 +13,8 @@ import numpy as np
 from asrlab.adaptation import loops
 from asrlab.adaptation.adapter import Adapter
 from asrlab.adaptation.loops import Iteration
-from asrlab.adaptation.protocol import Hypotheses, Request, Speech
-from asrlab.errors import require
+from asrlab.asr.learner import Hypotheses, Request, Speech
+from asrlab.core.errors import require
 from asrlab.lm.adapt.cache import UnigramCache
 
 _word_cache = functools.lru_cache(maxsize=1)(UnigramCache)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrlab.arrays import Array
+from asrlab.core.arrays import Array
 
 WINDOW_SECONDS = 0.25
 _ANALYSIS_RATE = 8000

@@ -18,8 +18,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from asrlab.arrays import Array
 from asrlab.audio import headers
+from asrlab.core.arrays import Array
 
 _JITTER_SECONDS = 0.05  # timestamps of unbroken sound are this far off in some containers
 _LONGEST_GAP_SECONDS = 3600  # a longer jump is a new clock, and not a pause

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
 
 
 @contextmanager

@@ -22,11 +22,11 @@ import numpy as np
 import soundfile
 from filelock import FileLock
 
-from asrlab.arrays import Array
 from asrlab.audio import ffmpeg, headers
 from asrlab.audio.channels import Channels, compare_channels, without_crosstalk
 from asrlab.audio.source import Audio
-from asrlab.errors import InputError
+from asrlab.core.arrays import Array
+from asrlab.core.errors import InputError
 from asrlab.workspace.scratch import scratch_folder
 
 # libsndfile reads these too, but seeks in them inexactly, and its MP3 decoder prints messages.

@@ -7,9 +7,9 @@ import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from asrlab import process
 from asrlab.audio import parquet
-from asrlab.errors import InputError
+from asrlab.core import process
+from asrlab.core.errors import InputError
 
 _COMMAND_SECONDS = 600
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from asrlab.arrays import Array
 from asrlab.audio.read import read_audio
 from asrlab.audio.source import Audio
+from asrlab.core.arrays import Array
 
 _RATE, _FRAME = 16000, 512
 FRAME_SECONDS = _FRAME / _RATE

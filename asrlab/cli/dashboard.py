@@ -10,11 +10,11 @@ import sys
 import time
 from argparse import Namespace
 
-from asrlab import process
-from asrlab.errors import InputError, RunError, require
-from asrlab.notes import note
-from asrlab.tracking.glance import VIEW
-from asrlab.tracking.store import Store
+from asrlab.core import process
+from asrlab.core.errors import InputError, RunError, require
+from asrlab.core.warnings import note
+from asrlab.tracking.dashboard import VIEW
+from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace
 
 _HOST = "127.0.0.1"

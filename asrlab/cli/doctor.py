@@ -10,17 +10,17 @@ from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any
 
-from asrlab.acoustic.ctc.hub import require_libraries
-from asrlab.acoustic.gmm.sphinx.files import read_sphinx
+from asrlab.asr.engine import Decoder
 from asrlab.audio import ffmpeg
-from asrlab.corpus import prompts
-from asrlab.corpus.voices import find_piper
-from asrlab.decoders.julius import JuliusDecoder
-from asrlab.decoders.kaldi import KaldiDecoder
-from asrlab.decoders.kaldi_bin import KaldiBinDecoder
-from asrlab.decoders.pocketsphinx import PocketSphinxDecoder
-from asrlab.decoders.protocol import Decoder
-from asrlab.errors import InputError, require
+from asrlab.core.errors import InputError, require
+from asrlab.corpus.sources import prompts
+from asrlab.corpus.sources.voices import find_piper
+from asrlab.engines.julius.decoder import JuliusDecoder
+from asrlab.engines.kaldi.decoder import KaldiDecoder
+from asrlab.engines.kaldi_bin.decoder import KaldiBinDecoder
+from asrlab.engines.pocketsphinx.decoder import PocketSphinxDecoder
+from asrlab.models.gmm.sphinx.files import read_sphinx
+from asrlab.models.hub import require_libraries
 from asrlab.text.normalise import Normaliser
 
 

@@ -6,13 +6,13 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
+from asrlab.asr.engine import Decoder
 from asrlab.cli.review import found_runs
-from asrlab.decoders.protocol import Decoder
-from asrlab.errors import nearest, require
-from asrlab.running.config import build
-from asrlab.stages.decoder import KEPT_FOLDER
-from asrlab.stages.models import KaldiModel, ModelSource
-from asrlab.tracking.results import Result, file_name
+from asrlab.config.schema import build
+from asrlab.core.errors import nearest, require
+from asrlab.models.gmm.sources import KaldiModel, ModelSource
+from asrlab.pipeline.build.prepare import KEPT_FOLDER
+from asrlab.results.stored import Result, file_name
 from asrlab.workspace.hashing import digest
 
 

@@ -8,10 +8,10 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from asrlab.errors import raise_all, require
-from asrlab.notes import note, some
+from asrlab.core.errors import raise_all, require
+from asrlab.core.warnings import note, some
 from asrlab.text.normalise import Normaliser
-from asrlab.text.transcripts import read_table
+from asrlab.transcripts.keyed import read_table
 
 
 def normaliser(options: Namespace) -> Normaliser:
@@ -19,8 +19,8 @@ def normaliser(options: Namespace) -> Normaliser:
 
 
 def score(options: Namespace) -> None:
-    from asrlab.scoring.errors import ErrorCounts, Scoring
     from asrlab.scoring.files import read_scored
+    from asrlab.scoring.wer import ErrorCounts, Scoring
 
     scoring, normalise = Scoring(options.optional_words, options.cer), normaliser(options)
     said, heard = read_scored(options.reference, options.hypothesis, options.encoding, options.format)
@@ -58,7 +58,7 @@ def score(options: Namespace) -> None:
 def check_corpus(options: Namespace) -> None:
     from asrlab.corpus.model import ReadOptions
     from asrlab.corpus.reading import read_corpus
-    from asrlab.scoring.errors import Scoring
+    from asrlab.scoring.wer import Scoring
 
     reading = ReadOptions(
         allow_commands=options.allow_commands,

@@ -11,17 +11,18 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from asrlab.arrays import return_freed_memory
 from asrlab.cli.inspect import normaliser
-from asrlab.errors import InputError, require
-from asrlab.lm import packed, training
-from asrlab.lm.arpa import is_our_arpa, write_arpa
-from asrlab.lm.excerpt import read_excerpt
+from asrlab.core.arrays import return_freed_memory
+from asrlab.core.errors import InputError, require
+from asrlab.core.warnings import note
+from asrlab.lm.disk.train import train_on_disk
+from asrlab.lm.estimate import training
+from asrlab.lm.io import packed
+from asrlab.lm.io.arpa import is_our_arpa, write_arpa
+from asrlab.lm.io.excerpt import read_excerpt
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import fits_better_reversed, perplexity
-from asrlab.lm.spilling import train_on_disk
 from asrlab.lm.text import Text, read_in_parts, read_sentences, read_vocabulary
-from asrlab.notes import note
 
 _LARGE_BYTES = 1 << 24  # of a larger ARPA file, perplexity keeps only what the text needs
 

@@ -10,25 +10,26 @@ from typing import NamedTuple
 
 import yaml
 
-from asrlab.arrays import return_freed_memory
 from asrlab.cli.inspect import normaliser
 from asrlab.cli.lm import check_training, read_size, read_text, say_written, write_model
-from asrlab.errors import InputError, require, require_choice
-from asrlab.lm import packed, training
+from asrlab.config.recipes import CONF
+from asrlab.config.schema import build
+from asrlab.core.arrays import return_freed_memory
+from asrlab.core.errors import InputError, require, require_choice
+from asrlab.core.warnings import note
 from asrlab.lm.adapt.grammar import read_phrases
 from asrlab.lm.adapt.interpolate import Interpolate
 from asrlab.lm.adapt.method import General, Material, Method
-from asrlab.lm.adapt.on_disk import Stream, interpolate_on_disk
-from asrlab.lm.dealing import scratch_beside
+from asrlab.lm.disk.interpolate import Stream, interpolate_on_disk
+from asrlab.lm.disk.shards import scratch_beside
+from asrlab.lm.disk.train import train_on_disk
+from asrlab.lm.estimate import training
+from asrlab.lm.estimate.pruning import prune
+from asrlab.lm.io import packed
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import fits_better_reversed, perplexity
-from asrlab.lm.pruning import prune
-from asrlab.lm.spilling import train_on_disk
 from asrlab.lm.text import Text, read_in_parts
-from asrlab.notes import note
-from asrlab.running.config import build
-from asrlab.running.recipes import CONF
-from asrlab.text.spelling import Speller
+from asrlab.text.vocabulary_match import Speller
 
 
 class _Outcome(NamedTuple):

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from asrlab import __version__
-from asrlab.errors import InputError, RunError
-from asrlab.notes import Note, listening
+from asrlab.core.errors import InputError, RunError
+from asrlab.core.warnings import Note, listening
 
 _SMOOTHINGS = ("kneser-ney", "witten-bell", "good-turing")
 _RUN = "a result folder, or the id or name of an MLflow run"
@@ -149,8 +149,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--max-seconds", type=float, default=120.0, metavar="S", help="longer ones are cut (default: 120)")
     _add_lm_commands(_group(commands, "lm", "train, adapt and test language models"))
     care = _group(commands, "workspace", "list or clean what is stored")
-    listing = _command(care, "list", "care.show", "what is stored, with sizes", "workspace", "json")
-    cleaning = _command(care, "clean", "care.clean", "remove what no kept run needs", "workspace")
+    listing = _command(care, "list", "cleanup.show", "what is stored, with sizes", "workspace", "json")
+    cleaning = _command(care, "clean", "cleanup.clean", "remove what no kept run needs", "workspace")
     for own in (listing, cleaning):
         own.add_argument("--older-than", type=float, metavar="DAYS", help="do not keep the stages of older runs")
     return parser

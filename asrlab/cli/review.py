@@ -12,12 +12,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from asrlab.errors import InputError, require
+from asrlab.core.errors import InputError, require
+from asrlab.results.report import write_report
+from asrlab.results.stored import Result, StoredSystem, label
+from asrlab.results.tables import comparisons_table
 from asrlab.scoring import significance
-from asrlab.tracking.report import write_report
-from asrlab.tracking.results import Result, StoredSystem, label
-from asrlab.tracking.store import Store
-from asrlab.tracking.tables import comparisons_table
+from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace
 
 
@@ -29,7 +29,7 @@ def _store(options: Namespace, wanted: str | None) -> Store:
 
 
 def _points(folder: Path) -> list[Result]:
-    from asrlab.running.sweep import stored_ranking
+    from asrlab.execution.sweeps.sweep import stored_ranking
 
     results = [point.result for point in stored_ranking(folder).points]
     require(results, f"{folder}: holds no finished point. Run the sweep.")
@@ -57,7 +57,7 @@ def _recordings(workspace: Path, result: Result) -> dict[str, bytes]:
     import soundfile
 
     from asrlab.audio.read import read_audio
-    from asrlab.running.config import check_config
+    from asrlab.config.schema import check_config
 
     config = check_config(result.config)
     own = Path(config.settings.workspace)

@@ -15,20 +15,20 @@ from typing import Any
 import yaml
 
 from asrlab.cli.review import found_runs
-from asrlab.errors import InputError, RunError, nearest, require
-from asrlab.notes import some
-from asrlab.running.axes import grid, read_axes
-from asrlab.running.config import Config, build, check_config
-from asrlab.running.inputs import changed_files
-from asrlab.running.recipes import CONF, Composed, compose_recipe, own_sweep
-from asrlab.running.released import LATER_KEYS, is_released, upgraded
-from asrlab.running.runner import execute_and_log, open_store, titled
-from asrlab.running.sweep import Sweep, log_sweep, stored_ranking, stored_sweep
-from asrlab.running.trials import SweepOptions
-from asrlab.tracking.differences import differences
-from asrlab.tracking.results import Result, flatten
-from asrlab.tracking.store import Store, without_password
-from asrlab.tracking.tables import Table, systems_table
+from asrlab.config.axes import grid, read_axes
+from asrlab.config.inputs import changed_files
+from asrlab.config.recipes import CONF, Composed, compose_recipe, own_sweep
+from asrlab.config.schema import Config, build, check_config
+from asrlab.config.upgrades import LATER_KEYS, is_released, upgraded
+from asrlab.core.errors import InputError, RunError, nearest, require
+from asrlab.core.warnings import some
+from asrlab.execution.runner import execute_and_log, open_store, titled
+from asrlab.execution.sweeps.sweep import Sweep, log_sweep, stored_ranking, stored_sweep
+from asrlab.execution.sweeps.trials import SweepOptions
+from asrlab.results.differences import differences
+from asrlab.results.stored import Result, flatten
+from asrlab.results.tables import Table, systems_table
+from asrlab.tracking.mlflow import Store, without_password
 from asrlab.workspace.cache import Workspace
 
 _OF_SWEEP = re.compile(r"\+*sweep\.")

@@ -11,17 +11,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from asrlab.corpus.formats.transcribed import TRANSCRIPTS
+from asrlab.config.inputs import INPUTS_FILE, Sources, gather_inputs
+from asrlab.config.recipes import compose_recipe, expand
+from asrlab.config.schema import Config, check_config
+from asrlab.core.errors import require
+from asrlab.core.progress import say
+from asrlab.core.warnings import listening, some
+from asrlab.corpus.layouts.transcribed import TRANSCRIPTS
 from asrlab.corpus.model import Corpus
-from asrlab.errors import require
-from asrlab.notes import listening, some
-from asrlab.running.config import Config, check_config
-from asrlab.running.inputs import INPUTS_FILE, Sources, gather_inputs
-from asrlab.running.recipes import compose_recipe, expand
-from asrlab.running.runner import execute_and_log
-from asrlab.stages import transcripts
-from asrlab.stages.progress import say
-from asrlab.tracking.tables import systems_table
+from asrlab.execution.runner import execute_and_log
+from asrlab.pipeline.evaluate import transcripts
+from asrlab.results.tables import systems_table
 from asrlab.workspace.cache import Workspace
 from asrlab.workspace.hashing import digest, file_hash
 from asrlab.workspace.ledger import OwnedFolder

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from asrlab.audio.read import Recording, inspect_recording
 from asrlab.audio.source import Audio, pipeline_output
-from asrlab.errors import InputError, require, require_choice
-from asrlab.notes import Note, printable
+from asrlab.core.errors import InputError, require, require_choice
+from asrlab.core.warnings import Note, printable
 
 
 class Track(NamedTuple):

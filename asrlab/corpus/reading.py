@@ -9,12 +9,12 @@ from pathlib import Path
 
 from asrlab.audio.read import Recording, require_channel
 from asrlab.audio.source import Audio
-from asrlab.corpus.formats.layouts import read_layout
-from asrlab.corpus.formats.recordings import read_recordings
-from asrlab.corpus.kaldi_archive import read_matrix
+from asrlab.core.errors import InputError, raise_all
+from asrlab.core.warnings import Note, listening, some
+from asrlab.corpus.layouts.detect import read_layout
+from asrlab.corpus.layouts.kaldi_archive import read_matrix
+from asrlab.corpus.layouts.recordings import read_recordings
 from asrlab.corpus.model import Corpus, Listing, ReadOptions, Utterance
-from asrlab.errors import InputError, raise_all
-from asrlab.notes import Note, listening, some
 from asrlab.text.normalise import fold
 
 # As in Kaldi's extract-segments: rounded end times may pass the end of the recording by a little.

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from asrlab.errors import require
-from asrlab.notes import note, some
-from asrlab.running.development import with_development
-from asrlab.running.run import Run
-from asrlab.stages.language import Domain, draw_phrases, halves, name_missing_phrases
-from asrlab.stages.perplexities import score_lm
-from asrlab.stages.repeats import find_repeats
-from asrlab.stages.texts import load_text
-from asrlab.tracking.records import Findings, System
+from asrlab.core.errors import require
+from asrlab.core.warnings import note, some
+from asrlab.execution.development import with_development
+from asrlab.execution.run import Run
+from asrlab.pipeline.evaluate.repeats import find_repeats
+from asrlab.pipeline.lm.models import Domain, draw_phrases, halves, name_missing_phrases
+from asrlab.pipeline.lm.perplexities import score_lm
+from asrlab.pipeline.lm.texts import load_text
+from asrlab.results.records import Findings, System
 from asrlab.workspace.cache import Stage
 
 

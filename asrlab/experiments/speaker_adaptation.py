@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from asrlab.errors import require
-from asrlab.running.development import with_development
-from asrlab.running.run import Run
-from asrlab.stages.adaptation import adapt_each
-from asrlab.stages.adaptation_scores import adaptation_curves, score_adapted
-from asrlab.stages.plan import require_adaptable
-from asrlab.stages.recognition import SpeechSet
-from asrlab.stages.spaces import Space
-from asrlab.stages.transcripts import write_recordings
-from asrlab.tracking.records import Findings
+from asrlab.core.errors import require
+from asrlab.execution.development import with_development
+from asrlab.execution.run import Run
+from asrlab.pipeline.adapt.iterations import adapt_each
+from asrlab.pipeline.adapt.plan import require_adaptable
+from asrlab.pipeline.adapt.systems import adaptation_curves, score_adapted
+from asrlab.pipeline.build.spaces import Space
+from asrlab.pipeline.decode.first_pass import SpeechSet
+from asrlab.pipeline.evaluate.transcripts import write_recordings
+from asrlab.results.records import Findings
 
 
 def _adapt(run: Run, speech: SpeechSet, space: Space) -> Findings:

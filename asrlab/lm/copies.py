@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from asrlab.arrays import Array, offsets_of, ranges
+from asrlab.core.arrays import Array, offsets_of, ranges
 from asrlab.lm.model import IMPOSSIBLE, NgramModel
 from asrlab.lm.text import BOS, EOS, ids_in
 

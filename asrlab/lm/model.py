@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from asrlab.arrays import Array
+from asrlab.core.arrays import Array
 from asrlab.lm.text import BOS, EOS, UNK, ids_in
 from asrlab.lm.trie import Trie, union
 from asrlab.text.normalise import Normaliser
-from asrlab.text.spelling import Speller
+from asrlab.text.vocabulary_match import Speller
 
 IMPOSSIBLE = -99.0
 """The log10 of zero, as ARPA files write it."""

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asrlab.arrays import Array
-from asrlab.errors import InputError
+from asrlab.core.arrays import Array
+from asrlab.core.errors import InputError
 from asrlab.lm.copies import has_copies, score_with_copies
 from asrlab.lm.model import IMPOSSIBLE, NgramModel
 from asrlab.lm.text import BOS, EOS, UNK, Text

@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from asrlab.arrays import Array, in_threads, load_arrays, offsets_of, ranges, save_arrays, spans
-from asrlab.errors import InputError
-from asrlab.notes import note, some
+from asrlab.core.arrays import Array, in_threads, load_arrays, offsets_of, ranges, save_arrays, spans
+from asrlab.core.errors import InputError
+from asrlab.core.warnings import note, some
+from asrlab.text.detect_format import SAMPLE_BYTES, Format, require_format
 from asrlab.text.documents import document_kind, read_document
 from asrlab.text.normalise import END, START, TAG, UNKNOWN, Normaliser
 from asrlab.text.prose import looks_like_prose, rejoin_broken_words, split_sentences
-from asrlab.text.recognise import SAMPLE_BYTES, Format, require_format
-from asrlab.text.spelling import Speller
 from asrlab.text.textfile import read_blocks, read_text
+from asrlab.text.vocabulary_match import Speller
 
 SPECIAL = (UNKNOWN, START, END)
 """Every vocabulary starts with these."""

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from asrlab.arrays import Array, in_threads, kernel, map_arrays, runs, save_for_mapping, spans
+from asrlab.core.arrays import Array, in_threads, kernel, map_arrays, runs, save_for_mapping, spans
+from asrlab.core.files import create
 from asrlab.lm.text import BOS, pack_words, unpack_words
-from asrlab.text.textfile import create
 
 BLOCK = 1 << 18
 """Rows handled at once where a whole table's temporaries would cost memory and miss the processor's cache."""

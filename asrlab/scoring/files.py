@@ -10,15 +10,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from asrlab.corpus.formats import manifest
-from asrlab.corpus.formats.transcribed import TRANSCRIPTS
-from asrlab.errors import InputError, raise_all, require
-from asrlab.notes import note, printable, some
-from asrlab.text.recognise import SAMPLE_BYTES, Format, looks_like_id, require_format, text_format
+from asrlab.core.errors import InputError, raise_all, require
+from asrlab.core.warnings import note, printable, some
+from asrlab.corpus.layouts import manifest
+from asrlab.corpus.layouts.transcribed import TRANSCRIPTS
+from asrlab.text.detect_format import SAMPLE_BYTES, Format, looks_like_id, require_format, text_format
 from asrlab.text.table import Columns, Table, split_rows
 from asrlab.text.textfile import read_composed, read_start
-from asrlab.text.transcripts import Entry, is_trn, parse_transcripts, trn_id, unique
 from asrlab.transcripts.ctm import read_ctm
+from asrlab.transcripts.keyed import Entry, is_trn, parse_transcripts, trn_id, unique
 from asrlab.transcripts.plain import read_plain
 from asrlab.transcripts.stm import IGNORED, read_stm
 from asrlab.transcripts.subtitles import read_subtitles

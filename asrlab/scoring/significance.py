@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asrlab.arrays import Array, spans
-from asrlab.scoring.errors import Alignment, ErrorCounts
+from asrlab.core.arrays import Array, spans
+from asrlab.scoring.wer import Alignment, ErrorCounts
 
 RESAMPLES, LEAST_SPEAKERS = 10_000, 5
 _ANCHOR_WORDS = 2

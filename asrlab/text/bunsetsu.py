@@ -6,7 +6,7 @@ import functools
 import itertools
 from collections.abc import Callable, Sequence
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
 
 
 @functools.cache

@@ -14,9 +14,10 @@ from html.parser import HTMLParser
 from pathlib import Path
 from typing import Any
 
-from asrlab.errors import InputError
-from asrlab.notes import note
-from asrlab.text.textfile import open_bytes, read_start, read_text
+from asrlab.core.errors import InputError
+from asrlab.core.files import open_bytes
+from asrlab.core.warnings import note
+from asrlab.text.textfile import read_start, read_text
 
 LIBRARIES = ("markdown-it-py", "pylatexenc", "pypdf", "python-docx", "python-pptx")
 """The distributions whose versions shape the text."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

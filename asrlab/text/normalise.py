@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from asrlab.errors import InputError, require_choice
+from asrlab.core.errors import InputError, require_choice
 from asrlab.text.numbers import check_language, group_separator, plain_numerals, speak_numbers
 
 UNKNOWN, START, END = "<unk>", "<s>", "</s>"

@@ -8,7 +8,7 @@ import unicodedata
 from decimal import Decimal
 from typing import NamedTuple
 
-from asrlab.errors import require
+from asrlab.core.errors import require
 
 # Groups of three, India's groups of two, no groups, and no whole part.
 _AMOUNT = r"\d{1,3}(?:,\d{3})+(?!\d)(?:\.\d+)?|\d\d?(?:,\d\d)+,\d{3}(?!\d)|\d+(?:\.\d+)?|(?<![\w.])\.\d+"

@@ -7,7 +7,7 @@ import datetime
 import io
 from pathlib import Path
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
 
 SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 

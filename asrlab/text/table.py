@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
 
 _LINES_ABOVE_HEADER = 20
 _QUOTED = re.compile(r'"(?:[^"]|"")*"')

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from asrlab.notes import note, some
+from asrlab.core.warnings import note, some
 from asrlab.transcripts.cues import Cue
 
 _SOUNDS = (

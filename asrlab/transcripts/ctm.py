@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
 from asrlab.transcripts.cues import Cue
 
 _PAUSE_SECONDS = 0.7  # a longer pause ends an utterance

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
 from asrlab.transcripts.cues import Cue
 
 _PAUSES = frozenset(("sil", "sp", "silb", "sile", "!enter", "!exit", "!null", "sent-start", "sent-end", "silence"))

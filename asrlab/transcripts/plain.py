@@ -10,8 +10,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from asrlab.notes import note
-from asrlab.text.recognise import Format, require_format
+from asrlab.core.warnings import note
+from asrlab.text.detect_format import Format, require_format
 from asrlab.transcripts.annotations import spoken_words
 from asrlab.transcripts.cues import Cue, seconds_of
 

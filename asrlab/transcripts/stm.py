@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
 from asrlab.transcripts.cues import Cue, seconds_of
 
 IGNORED = "IGNORE_TIME_SEGMENT_IN_SCORING"

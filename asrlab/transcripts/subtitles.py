@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
 from asrlab.transcripts.annotations import spoken_words, without_rolling
 from asrlab.transcripts.cues import Cue, seconds_of
 

@@ -8,8 +8,8 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from asrlab.errors import parsing, require
-from asrlab.notes import note, some
+from asrlab.core.errors import parsing, require
+from asrlab.core.warnings import note, some
 from asrlab.transcripts.annotations import spoken_words
 from asrlab.transcripts.cues import Cue
 

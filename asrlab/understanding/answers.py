@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
 
 _MOST_STEPS = 5_000  # in thousands of SQLite's instructions
 _MOST_ROWS = 100_000

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from asrlab.arrays import Array, kernel, offsets_of, ranges, spans
+from asrlab.core.arrays import Array, kernel, offsets_of, ranges, spans
 
 _WIDTH, _BATCH_PAIRS = 256, 16
 _RATE, _DROPPED_FEATURES, _DROPPED_UNITS = 3e-3, 0.15, 0.2

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from asrlab.arrays import Array
-from asrlab.errors import raise_all
+from asrlab.core.arrays import Array
+from asrlab.core.errors import raise_all
 from asrlab.text.normalise import Normaliser
 from asrlab.text.textfile import read_lines
 from asrlab.understanding.pairs import Pair, Tokens

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrlab.arrays import Array, kernel
+from asrlab.core.arrays import Array, kernel
 
 START, FINAL = 0, 1
 # Among parses with equally few errors, the one that needs the fewest new states wins, and then the most used arcs.

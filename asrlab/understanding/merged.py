@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asrlab.arrays import Array, in_threads
+from asrlab.core.arrays import Array, in_threads
 from asrlab.understanding.arc_network import ArcNetwork, Examples, indicator_rows, log_softmax, train_network
 from asrlab.understanding.pairs import Pair, Tokens
 from asrlab.understanding.terms import Cues, copied_tokens, cued_tokens

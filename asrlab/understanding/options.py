@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from asrlab.errors import require, require_choice
+from asrlab.core.errors import require, require_choice
 
 ORDERS = ("longest", "given", "shuffled", "shortest")
 SYSTEMS = ("ecgi", "ecgi_classes", "best")

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from asrlab.errors import InputError, parsing, raise_all
-from asrlab.notes import note, some
+from asrlab.core.errors import InputError, parsing, raise_all
+from asrlab.core.warnings import note, some
 from asrlab.text.normalise import Normaliser
 from asrlab.text.table import Columns, split_rows
 from asrlab.text.textfile import read_composed, read_text

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from asrlab.arrays import load_arrays, save_arrays
-from asrlab.errors import InputError, parsing, require
+from asrlab.core.arrays import load_arrays, save_arrays
+from asrlab.core.errors import InputError, parsing, require
 from asrlab.text.normalise import Normaliser
 from asrlab.understanding.classes import Classes, build_classes
 from asrlab.understanding.merged import MergedTranslator

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from asrlab.arrays import Array
+from asrlab.core.arrays import Array
 from asrlab.understanding.ecgi import Automaton, infer
 from asrlab.understanding.pairs import Pair, Tokens
 from asrlab.understanding.terms import flattened, numbered

@@ -17,8 +17,8 @@ from typing import Any
 
 from filelock import FileLock
 
-from asrlab.errors import InputError
-from asrlab.text.textfile import write_text
+from asrlab.core.errors import InputError
+from asrlab.core.files import write_text
 from asrlab.workspace.hashing import digest, file_hash
 from asrlab.workspace.ledger import files_under, remove_empty_folders
 from asrlab.workspace.scratch import using_scratch

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
 from asrlab.workspace import plugins
 
 RESOURCE = {"resource": True}

@@ -14,9 +14,9 @@ import shutil
 from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 
-from asrlab.errors import InputError
-from asrlab.notes import some
-from asrlab.text.textfile import create
+from asrlab.core.errors import InputError
+from asrlab.core.files import create
+from asrlab.core.warnings import some
 from asrlab.workspace.hashing import file_hash
 
 LEDGER_FILE = ".asrlab-files"

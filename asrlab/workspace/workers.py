@@ -20,8 +20,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, TypeVar
 
-from asrlab import process
-from asrlab.errors import InputError, RunError
+from asrlab.core import process
+from asrlab.core.errors import InputError, RunError
 from asrlab.workspace.scratch import SCRATCH_VARIABLE, scratch_folder
 
 _T = TypeVar("_T")

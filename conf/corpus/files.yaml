@@ -1,4 +1,4 @@
-_target_: asrlab.stages.sources.CorpusSource
+_target_: asrlab.corpus.sources.options.CorpusSource
 path: null
 speakers: []
 missing: error

@@ -1,3 +1,3 @@
 defaults: [files, _self_]
-_target_: asrlab.stages.sources.Prompts
+_target_: asrlab.corpus.sources.options.Prompts
 part: test

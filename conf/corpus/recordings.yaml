@@ -1,5 +1,5 @@
 defaults: [files, _self_]
-_target_: asrlab.stages.sources.Recordings
+_target_: asrlab.corpus.sources.options.Recordings
 files: []
 cut: all
 speaker_by: file

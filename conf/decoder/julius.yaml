@@ -1,4 +1,4 @@
-_target_: asrlab.decoders.julius.JuliusDecoder
+_target_: asrlab.engines.julius.decoder.JuliusDecoder
 lm_weight: 10.0
 insertion_penalty: 2.0
 beam: 1500

@@ -1,5 +1,5 @@
 # What model=julius searches with. An option that is null is left to the jconf.
-_target_: asrlab.decoders.julius_system.JuliusSystemDecoder
+_target_: asrlab.engines.julius.system.JuliusSystemDecoder
 lm_weight: null
 insertion_penalty: null
 beam: null

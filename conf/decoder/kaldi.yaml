@@ -1,4 +1,4 @@
-_target_: asrlab.decoders.kaldi.KaldiDecoder
+_target_: asrlab.engines.kaldi.decoder.KaldiDecoder
 lm_weight: null
 insertion_penalty: null
 beam: null

@@ -1,4 +1,4 @@
-_target_: asrlab.decoders.kaldi_bin.KaldiBinDecoder
+_target_: asrlab.engines.kaldi_bin.decoder.KaldiBinDecoder
 lm_weight: 12.0
 beam: 13.0
 max_active: 7000

@@ -1,4 +1,4 @@
-_target_: asrlab.decoders.pocketsphinx.PocketSphinxDecoder
+_target_: asrlab.engines.pocketsphinx.decoder.PocketSphinxDecoder
 lm_weight: 9.5
 insertion_penalty: 0.43
 beam: 1.0e-48

@@ -1,4 +1,4 @@
-_target_: asrlab.decoders.whisper.WhisperDecoder
+_target_: asrlab.engines.whisper.decoder.WhisperDecoder
 name: openai/whisper-base
 revision: null
 language: en

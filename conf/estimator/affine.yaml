@@ -1,4 +1,4 @@
-_target_: asrlab.adaptation.estimators.neural.Affine
+_target_: asrlab.models.affine.estimator.Affine
 lengths: [0.0, 0.02, 0.035]
 input_damping: 0.1
 gradient_damping: 0.3

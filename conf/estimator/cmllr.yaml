@@ -1,4 +1,4 @@
-_target_: asrlab.adaptation.estimators.cmllr.ConstrainedMllr
+_target_: asrlab.models.gmm.estimators.cmllr.ConstrainedMllr
 shape: full
 min_occupancy: 700.0
 confidence: 0.0

@@ -1,4 +1,4 @@
-_target_: asrlab.adaptation.estimators.map.Map
+_target_: asrlab.models.gmm.estimators.map.Map
 tau: 10.0
 confidence: 0.0
 silence_weight: 1.0

@@ -1,4 +1,4 @@
-_target_: asrlab.adaptation.estimators.mllr.Mllr
+_target_: asrlab.models.gmm.estimators.mllr.Mllr
 shape: full
 classes: 32
 min_occupancy: 700.0

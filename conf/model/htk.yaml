@@ -1,4 +1,4 @@
-_target_: asrlab.stages.models.HtkModel
+_target_: asrlab.models.gmm.sources.HtkModel
 path: null
 lexicon: null
 extra_lexicon: null

@@ -1,4 +1,4 @@
-_target_: asrlab.stages.models.JuliusModel
+_target_: asrlab.models.gmm.sources.JuliusModel
 path: []
 hmms: null
 hmm_list: null

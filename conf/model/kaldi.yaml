@@ -1,4 +1,4 @@
-_target_: asrlab.stages.models.KaldiModel
+_target_: asrlab.models.gmm.sources.KaldiModel
 path: null
 lexicon: null
 extra_lexicon: null

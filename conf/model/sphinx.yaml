@@ -1,4 +1,4 @@
-_target_: asrlab.stages.models.SphinxModel
+_target_: asrlab.models.gmm.sources.SphinxModel
 path: null
 lexicon: null
 extra_lexicon: null

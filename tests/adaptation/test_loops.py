@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models import random_model
+from toy_models import random_model
 
 from asrlab.adaptation import loops
 from asrlab.adaptation.adapter import Adapter, BoundEstimator, Pooling
-from asrlab.adaptation.estimators.map import Map
 from asrlab.adaptation.step_length import choose_length
-from asrlab.decoders.protocol import Hypothesis
+from asrlab.asr.engine import Hypothesis
+from asrlab.models.gmm.estimators.map import Map
 
 MODEL = random_model(states=20, size=1)
 SPEECH = {f"{i:02d}": np.random.default_rng(i).normal(size=(10 + i, 3)).astype(np.float32) for i in range(20)}
@@ -115,9 +115,9 @@ def test_a_step_grows_only_while_it_clearly_helps(gains, chosen):
 
 
 def test_the_default_estimator_adds_map_only_where_speech_is_held_out():
-    from asrlab.adaptation.estimators.map import Auto, MllrMap
-    from asrlab.adaptation.estimators.mllr import Mllr
     from asrlab.adaptation.schemes import Aggregated, Batch, CrossValidation
+    from asrlab.models.gmm.estimators.map import Auto, MllrMap
+    from asrlab.models.gmm.estimators.mllr import Mllr
 
     chosen = [Auto().for_scheme(scheme.holds_out) for scheme in (Batch, Aggregated, CrossValidation)]
     assert chosen == [Mllr(), Mllr(), MllrMap()]

@@ -12,9 +12,9 @@ from samples import needs_ffmpeg, tone, write
 from asrlab.audio import ffmpeg
 from asrlab.audio.read import read_audio
 from asrlab.audio.source import Audio
+from asrlab.core.errors import InputError
 from asrlab.corpus.model import ReadOptions
 from asrlab.corpus.reading import read_corpus, read_untranscribed
-from asrlab.errors import InputError
 from asrlab.workspace.cache import Workspace
 
 pytestmark = needs_ffmpeg

@@ -7,8 +7,8 @@ from samples import tone, write
 
 from asrlab.audio.read import read_audio
 from asrlab.audio.source import Audio
+from asrlab.core.errors import InputError
 from asrlab.corpus.reading import read_corpus
-from asrlab.errors import InputError
 
 WAVE = 8192 * np.sin(2 * np.pi * 440 * np.arange(8000) / 16000)
 

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from models import write_toy
 from samples import asrlab, computed, run, write
+from toy_models import write_toy
 
 from asrlab import api
-from asrlab.acoustic.gmm.kaldi.files import read_kaldi
-from asrlab.acoustic.gmm.kaldi.stream import KaldiStream
-from asrlab.tracking.store import Store
+from asrlab.models.gmm.kaldi.files import read_kaldi
+from asrlab.models.gmm.kaldi.stream import KaldiStream
+from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace
 
 

@@ -13,10 +13,10 @@ from samples import asrlab, computed, needs_ffmpeg, run, start, tone, wait_until
 
 from asrlab.cli import transcribe as command
 from asrlab.corpus.reading import read_corpus
-from asrlab.scoring.errors import count_errors
-from asrlab.stages import cutting
-from asrlab.text.captions import Line, TimedWord, srt
-from asrlab.tracking.results import Result
+from asrlab.pipeline.decode import segments as cutting
+from asrlab.results.stored import Result
+from asrlab.scoring.wer import count_errors
+from asrlab.transcripts.captions import Line, TimedWord, srt
 from asrlab.transcripts.subtitles import read_subtitles
 
 GAP = 1.5

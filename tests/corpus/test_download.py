@@ -3,8 +3,8 @@ import tarfile
 
 import pytest
 
-from asrlab.corpus.download import unpack_deb
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
+from asrlab.corpus.sources.download import unpack_deb
 
 
 def package(path, *names):

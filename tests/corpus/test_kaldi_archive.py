@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from samples import AN4, needs_shared, write
 
-from asrlab.corpus.kaldi_archive import read_matrix, write_archive
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
+from asrlab.corpus.layouts.kaldi_archive import read_matrix, write_archive
 
 MATRIX = np.arange(12, dtype=np.float32).reshape(4, 3)
 

@@ -14,9 +14,9 @@ from samples import asrlab, needs_ffmpeg, tone, write
 
 from asrlab.audio.read import read_audio
 from asrlab.audio.source import Audio
+from asrlab.core.errors import InputError
 from asrlab.corpus.model import ReadOptions
 from asrlab.corpus.reading import read_corpus, read_untranscribed
-from asrlab.errors import InputError
 from asrlab.transcripts.cues import seconds_of
 
 TWO = [("ann", 0.5, 1.0, "Café, anyone?"), ("bob", 2.0, 1.5, 'Say "no"')]

@@ -2,9 +2,9 @@ from pathlib import Path
 
 import pytest
 
-from asrlab.corpus import prompts
+from asrlab.core.errors import InputError
 from asrlab.corpus.reading import read_corpus
-from asrlab.errors import InputError
+from asrlab.corpus.sources import prompts
 
 
 def test_no_tested_prompt_is_in_an_lm_text(demo_data):

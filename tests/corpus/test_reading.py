@@ -7,9 +7,9 @@ import soundfile
 from samples import asrlab, tone, write
 
 from asrlab.audio.read import read_audio
+from asrlab.core.errors import InputError
 from asrlab.corpus.model import ReadOptions
 from asrlab.corpus.reading import read_corpus
-from asrlab.errors import InputError
 
 EXPECTED = [("13_1", "y", 1.0, "good day"), ("1_2", "x", 0.5, "hello")]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from samples import asrlab, computed, hypotheses, run, sentences, write, write_sentences
 
-from asrlab.stages.constraints import coverage, real_worth, tuples_of
+from asrlab.experiments.search_space.constraints import coverage, real_worth, tuples_of
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ import pytest
 import soundfile
 from samples import AN4, asrlab, computed, hypotheses, needs_shared, run, write
 
-from asrlab.acoustic.gmm.sphinx.files import write_sphinx
 from asrlab.corpus.reading import read_corpus
+from asrlab.models.gmm.sphinx.files import write_sphinx
 
 
 @pytest.fixture(scope="module")

@@ -6,13 +6,13 @@ import pocketsphinx
 import pytest
 from samples import text, write
 
-from asrlab.acoustic.gmm.sphinx.files import bundled
-from asrlab.errors import InputError
-from asrlab.lm.arpa import read_arpa, write_arpa
+from asrlab.core.errors import InputError
+from asrlab.lm.estimate.training import read_model, train
+from asrlab.lm.io.arpa import read_arpa, write_arpa
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import perplexity
 from asrlab.lm.text import Text
-from asrlab.lm.training import read_model, train
+from asrlab.models.gmm.sphinx.files import bundled
 from asrlab.text import textfile
 
 ARPA = """\\data\\

@@ -9,16 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import history_sums, sentences, text
 
-from asrlab.errors import InputError
-from asrlab.lm import counts as counting
-from asrlab.lm.counts import Counts, count_ngrams
+from asrlab.core.errors import InputError
+from asrlab.lm.estimate import counts as counting
+from asrlab.lm.estimate.counts import Counts, count_ngrams
+from asrlab.lm.estimate.pruning import commonest_words, entropy_costs, prune
+from asrlab.lm.estimate.reversal import backward
+from asrlab.lm.estimate.smoothing import SMOOTHINGS, estimate
+from asrlab.lm.estimate.training import train
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import perplexity
-from asrlab.lm.pruning import commonest_words, entropy_costs, prune
-from asrlab.lm.reversal import backward
-from asrlab.lm.smoothing import SMOOTHINGS, estimate
 from asrlab.lm.text import BOS, EOS, SPECIAL, Text
-from asrlab.lm.training import train
 
 MANY_WORDS = tuple(f"w{i}" for i in range(150))
 RICH = sentences(300, words=MANY_WORDS)

@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 from samples import asrlab, run, sentences, text, write, write_sentences
 
-from asrlab.arrays import map_arrays, save_arrays
 from asrlab.cli import lm
-from asrlab.errors import InputError
-from asrlab.lm import dealing, spilling, trie
-from asrlab.lm.adapt import on_disk
-from asrlab.lm.excerpt import read_excerpt
-from asrlab.lm.smoothing import SMOOTHINGS
+from asrlab.core.arrays import map_arrays, save_arrays
+from asrlab.core.errors import InputError
+from asrlab.lm import trie
+from asrlab.lm.disk import interpolate as on_disk
+from asrlab.lm.disk import shards as dealing
+from asrlab.lm.disk import train as spilling
+from asrlab.lm.estimate.smoothing import SMOOTHINGS
+from asrlab.lm.estimate.training import read_model, train
+from asrlab.lm.io.excerpt import read_excerpt
 from asrlab.lm.text import read_sentences
-from asrlab.lm.training import read_model, train
 from asrlab.text import textfile
 
 WORDS = tuple(f"w{i}" for i in range(60))

@@ -10,8 +10,8 @@ import pytest
 from samples import asrlab, write
 
 from asrlab import api
-from asrlab.scoring.errors import Scoring
 from asrlab.scoring.significance import compare
+from asrlab.scoring.wer import Scoring
 
 STM = """;; a remark
 r 1 ann 0.0 2.0 <o,f0> red sky

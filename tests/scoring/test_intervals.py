@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from asrlab.scoring.errors import Scoring, align, count_errors
 from asrlab.scoring.significance import holm, perplexity_test, sentence_test, speaker_interval, wer_interval
+from asrlab.scoring.wer import Scoring, align, count_errors
 
 
 def test_speakers_who_differ_widen_the_interval():

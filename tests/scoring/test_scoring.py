@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from samples import asrlab, write
 
-from asrlab.scoring.errors import ErrorCounts, align, align_all, characters, count_errors
-from asrlab.scoring.rover import rover
+from asrlab.adaptation.combination.rover import rover
 from asrlab.scoring.significance import compare, matched_pairs, wer_interval
-from asrlab.text.transcripts import write_trn
+from asrlab.scoring.wer import ErrorCounts, align, align_all, characters, count_errors
+from asrlab.transcripts.keyed import write_trn
 
 sentences = st.lists(st.sampled_from(["a", "b", "c", "d\te", "f\u3000g"]), max_size=8).map(tuple)
 

@@ -9,7 +9,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from samples import write
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
 from asrlab.lm.text import read_sentences
 
 EXPECTED = ["silver mines", "ask jo thorpe about the café", "cobalt", "porcupine"]

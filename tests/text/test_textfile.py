@@ -7,13 +7,13 @@ from pathlib import Path
 import pytest
 from samples import write
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
+from asrlab.lexicon.files import read_lexicon
 from asrlab.lm.adapt.grammar import read_phrases
 from asrlab.lm.text import read_sentences
 from asrlab.text import textfile
-from asrlab.text.lexicon_files import read_lexicon
 from asrlab.text.normalise import Normaliser
-from asrlab.text.transcripts import read_transcripts
+from asrlab.transcripts.keyed import read_transcripts
 from asrlab.understanding.pairs import read_pairs
 
 FORMS = {

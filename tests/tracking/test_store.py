@@ -11,11 +11,11 @@ from pathlib import Path
 import pytest
 from samples import asrlab, free_port, is_listening, logged_runs, run, wait_until
 
-from asrlab import process
-from asrlab.running import runner
-from asrlab.tracking.patience import PatientClient
-from asrlab.tracking.results import Result
-from asrlab.tracking.store import ENVIRONMENT, Store, safe_key, without_password
+from asrlab.core import process
+from asrlab.execution import runner
+from asrlab.results.stored import Result
+from asrlab.tracking.mlflow import ENVIRONMENT, Store, safe_key, without_password
+from asrlab.tracking.retry import PatientClient
 from asrlab.workspace.cache import Workspace
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 import pytest
 from samples import asrlab, tone, write
 
+from asrlab.core.errors import InputError
 from asrlab.corpus.model import ReadOptions
 from asrlab.corpus.reading import read_corpus
-from asrlab.errors import InputError
 from asrlab.text.normalise import Normaliser
-from asrlab.text.transcripts import read_transcripts, write_transcripts, write_trn
+from asrlab.transcripts.keyed import read_transcripts, write_transcripts, write_trn
 
 
 def read(name, text, channels=1, **options):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asrlab.scoring.errors import count_errors
+from asrlab.scoring.wer import count_errors
 from asrlab.understanding.arc_network import ArcNetwork, indicator_rows, log_softmax
 from asrlab.understanding.drawing import draw
 from asrlab.understanding.ecgi import FINAL, START, infer

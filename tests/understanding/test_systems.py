@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from samples import asrlab, computed, run, write
 
-from asrlab.errors import InputError
-from asrlab.stages.understanding import Heard, voted_meaning
+from asrlab.core.errors import InputError
+from asrlab.experiments.understanding.evaluation import Heard, voted_meaning
 from asrlab.text.normalise import Normaliser
 from asrlab.understanding.answers import answer
 from asrlab.understanding.classes import build_classes, divergences, read_classes

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from samples import write
 
-from asrlab.decoders.kaldi import KaldiDecoder
-from asrlab.errors import InputError
-from asrlab.workspace import care
+from asrlab.core.errors import InputError
+from asrlab.engines.kaldi.decoder import KaldiDecoder
+from asrlab.workspace import cleanup as care
 from asrlab.workspace.cache import Workspace
 from asrlab.workspace.hashing import digest
 

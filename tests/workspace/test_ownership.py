@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 from samples import asrlab, finish, run, sentences, start, write, write_sentences
 
-from asrlab.tracking.results import Result
-from asrlab.tracking.store import Store
+from asrlab.results.stored import Result
+from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace
 from asrlab.workspace.ledger import LEDGER_FILE, OwnedFolder
 

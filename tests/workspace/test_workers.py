@@ -4,9 +4,9 @@ import time
 
 import pytest
 
-from asrlab import process
-from asrlab.errors import RunError
-from asrlab.process import ProgramError
+from asrlab.core import process
+from asrlab.core.errors import RunError
+from asrlab.core.process import ProgramError
 from asrlab.workspace import workers as workers_module
 from asrlab.workspace.workers import Resident, Workers
 

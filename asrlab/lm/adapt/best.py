@@ -7,15 +7,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from asrlab.arrays import Array
-from asrlab.errors import require
+from asrlab.core.arrays import Array
+from asrlab.core.errors import require
 from asrlab.lm.adapt.cooccurrence import Cooccurrence
 from asrlab.lm.adapt.emphasis import emphasis_counts, emphasis_weights
 from asrlab.lm.adapt.interpolate import interpolate, learn_weights, token_probabilities
 from asrlab.lm.adapt.merge import omega_weight
 from asrlab.lm.adapt.method import Adapted, Material, Method
 from asrlab.lm.adapt.tuning import tune_counts
-from asrlab.lm.marginals import marginals
+from asrlab.lm.estimate.marginals import marginals
 from asrlab.lm.model import NgramModel, exp10, log10
 from asrlab.lm.text import BOS, UNK, Text
 from asrlab.workspace.hashing import ADDED

@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from asrlab.lm.marginals import marginals
+from asrlab.lm.estimate.marginals import marginals
 from asrlab.lm.model import NgramModel
 
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from asrlab.arrays import Array, runs
-from asrlab.errors import require, require_choice
+from asrlab.core.arrays import Array, runs
+from asrlab.core.errors import require, require_choice
 from asrlab.lm.adapt.merge import omega_weight
 from asrlab.lm.adapt.method import Adapted, Material, Method
 from asrlab.lm.adapt.tuning import Weight, tune_counts
-from asrlab.lm.counts import Counts
-from asrlab.lm.smoothing import discounted, fit_discounts
+from asrlab.lm.estimate.counts import Counts
+from asrlab.lm.estimate.smoothing import discounted, fit_discounts
 from asrlab.lm.text import BOS, EOS, Text
 from asrlab.lm.trie import Trie, pack
 from asrlab.text.normalise import fold

@@ -8,11 +8,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from asrlab.arrays import Array
+from asrlab.core.arrays import Array
 from asrlab.lm.adapt.method import Adapted, Material, Method
 from asrlab.lm.adapt.tuning import Weight, tune_counts
-from asrlab.lm.counts import Counts
-from asrlab.lm.smoothing import discounted
+from asrlab.lm.estimate.counts import Counts
+from asrlab.lm.estimate.smoothing import discounted
 from asrlab.lm.text import BOS, ids_in
 from asrlab.lm.trie import Trie
 from asrlab.workspace.hashing import ADDED

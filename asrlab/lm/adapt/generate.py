@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from asrlab.arrays import Array
-from asrlab.lm.counts import count_ngrams
+from asrlab.core.arrays import Array
+from asrlab.lm.estimate.counts import count_ngrams
+from asrlab.lm.estimate.smoothing import estimate
 from asrlab.lm.model import NgramModel
-from asrlab.lm.smoothing import estimate
 from asrlab.lm.text import BOS, Text
 
 Phrase = tuple[str, ...]

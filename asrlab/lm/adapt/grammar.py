@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from asrlab.errors import InputError, nearest, require
+from asrlab.core.errors import InputError, nearest, require
 from asrlab.lm.adapt.occurrences import typical_phrases
 from asrlab.lm.text import Text
+from asrlab.text.detect_format import require_format
 from asrlab.text.normalise import END, START, Normaliser
-from asrlab.text.recognise import require_format
 from asrlab.text.textfile import read_lines
 
 MAX_PHRASES = 200_000

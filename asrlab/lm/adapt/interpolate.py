@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from asrlab.arrays import Array
-from asrlab.errors import require
+from asrlab.core.arrays import Array
+from asrlab.core.errors import require
 from asrlab.lm.adapt.method import Adapted, Material, Method
 from asrlab.lm.model import NgramModel, exp10, log10
 from asrlab.lm.perplexity import known_tokens

@@ -11,12 +11,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from asrlab.arrays import Array
-from asrlab.errors import InputError, require
+from asrlab.core.arrays import Array
+from asrlab.core.errors import InputError, require
 from asrlab.lm.adapt.grammar import PhraseGrammar
-from asrlab.lm.counts import Counts, count_ngrams
+from asrlab.lm.estimate.counts import Counts, count_ngrams
+from asrlab.lm.estimate.smoothing import Discount, discounted, effective_counts, estimate, fit_discounts, smooth
 from asrlab.lm.model import IMPOSSIBLE, NgramModel, exp10, log10
-from asrlab.lm.smoothing import Discount, discounted, effective_counts, estimate, fit_discounts, smooth
 from asrlab.lm.text import EOS, UNK, Text, choose_vocabulary
 
 Curve = list[tuple[float, float]]

@@ -7,14 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from asrlab.arrays import Array, ranges
-from asrlab.errors import require
+from asrlab.core.arrays import Array, ranges
+from asrlab.core.errors import require
 from asrlab.lm.adapt.grammar import WordNetwork
 from asrlab.lm.adapt.method import Adapted, Material, Method
 from asrlab.lm.adapt.tuning import Weight, tune_counts
 from asrlab.lm.copies import copy_of
-from asrlab.lm.counts import Counts
-from asrlab.lm.smoothing import discounted
+from asrlab.lm.estimate.counts import Counts
+from asrlab.lm.estimate.smoothing import discounted
 from asrlab.lm.text import BOS, EOS, ids_in
 from asrlab.lm.trie import Trie
 from asrlab.workspace.hashing import ADDED

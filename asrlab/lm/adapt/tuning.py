@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrlab.arrays import Array
+from asrlab.core.arrays import Array
 from asrlab.lm.adapt.method import Curve, Material, Objective
-from asrlab.lm.counts import Counts, aligned, weighted_sum
+from asrlab.lm.estimate.counts import Counts, aligned, weighted_sum
+from asrlab.lm.estimate.smoothing import smooth
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import cross_entropy
-from asrlab.lm.smoothing import smooth
 
 _CURVE_STEPS = (-2, -1, -0.5, 0, 0.5, 1, 2)  # decades either side of the best value
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from samples import sentences, text, write
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
 from asrlab.lm.adapt import cooccurrence
 from asrlab.lm.adapt.cooccurrence import Cooccurrence
 from asrlab.lm.adapt.merge import Merge
 from asrlab.lm.adapt.method import General, Material
-from asrlab.lm.counts import count_ngrams
+from asrlab.lm.estimate.counts import count_ngrams
 from asrlab.lm.text import Text, read_sentences
 
 

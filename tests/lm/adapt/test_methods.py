@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from samples import WORDS, history_sums, sentences, text
 
-from asrlab.decoders.julius import JuliusDecoder
-from asrlab.decoders.kaldi import KaldiDecoder
-from asrlab.decoders.pocketsphinx import PocketSphinxDecoder
-from asrlab.decoders.space import SearchSpace
-from asrlab.errors import InputError
+from asrlab.asr.space import SearchSpace
+from asrlab.core.errors import InputError
+from asrlab.engines.julius.decoder import JuliusDecoder
+from asrlab.engines.kaldi.decoder import KaldiDecoder
+from asrlab.engines.pocketsphinx.decoder import PocketSphinxDecoder
 from asrlab.lm.adapt.best import Best, rescaled
 from asrlab.lm.adapt.cooccurrence import Cooccurrence
 from asrlab.lm.adapt.emphasis import Emphasis
@@ -22,12 +22,12 @@ from asrlab.lm.adapt.merge import Merge
 from asrlab.lm.adapt.method import General, Material
 from asrlab.lm.adapt.network import Network
 from asrlab.lm.adapt.tuning import Weight, minimise
-from asrlab.lm.arpa import write_arpa
 from asrlab.lm.copies import original
+from asrlab.lm.estimate.smoothing import SMOOTHINGS
+from asrlab.lm.estimate.training import train
+from asrlab.lm.io.arpa import write_arpa
 from asrlab.lm.perplexity import perplexity
-from asrlab.lm.smoothing import SMOOTHINGS
 from asrlab.lm.text import Text
-from asrlab.lm.training import train
 
 METHODS = {method.__name__: method for method in (Merge, Cooccurrence, Interpolate, Best, Emphasis, Network)}
 ADAPT, DEV, TEST = (text(60, seed, language=1) for seed in (1, 2, 3))

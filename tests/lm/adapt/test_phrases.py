@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from samples import history_sums, sentences, text, write
 
-from asrlab.errors import InputError
+from asrlab.core.errors import InputError
 from asrlab.lm.adapt.best import Best
 from asrlab.lm.adapt.emphasis import Emphasis, emphasised
 from asrlab.lm.adapt.generate import generate_phrases
@@ -15,13 +15,13 @@ from asrlab.lm.adapt.merge import Merge
 from asrlab.lm.adapt.method import General, Material
 from asrlab.lm.adapt.network import Network
 from asrlab.lm.adapt.occurrences import occurrences
-from asrlab.lm.arpa import read_arpa, write_arpa
 from asrlab.lm.copies import copy_of, original
-from asrlab.lm.counts import count_ngrams
+from asrlab.lm.estimate.counts import count_ngrams
+from asrlab.lm.estimate.pruning import prune
+from asrlab.lm.estimate.training import train
+from asrlab.lm.io.arpa import read_arpa, write_arpa
 from asrlab.lm.perplexity import perplexity
-from asrlab.lm.pruning import prune
 from asrlab.lm.text import Text
-from asrlab.lm.training import train
 
 PHRASES = (("please", "enter", "your", "number"), ("please", "press", "one"), ("the", "unheard", "key"))
 

@@ -1,1 +1,0 @@
-"""The `AcousticModel` protocol, and the kinds of model."""

@@ -1,1 +1,0 @@
-"""The GMM-HMM, its likelihoods and its statistics."""

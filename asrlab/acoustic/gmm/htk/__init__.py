@@ -1,1 +1,0 @@
-"""HTK's and Julius's model files and front end."""

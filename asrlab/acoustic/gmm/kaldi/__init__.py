@@ -1,1 +1,0 @@
-"""Kaldi's model files and front end."""

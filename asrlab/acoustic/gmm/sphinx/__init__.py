@@ -1,1 +1,0 @@
-"""Sphinx's model files and front end."""

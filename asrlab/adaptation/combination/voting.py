@@ -1,0 +1,28 @@
+"""One hypothesis from several, by ROVER."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+from asrlab.adaptation.combination.rover import rover_choices
+from asrlab.asr.engine import Hypothesis
+
+
+def _in_order(spans: Sequence[tuple[int, int]]) -> tuple[tuple[int, int], ...]:
+    """Spans from different hypotheses may overlap."""
+    starts = list(itertools.accumulate((start for start, _ in spans), max))
+    ends = [end for _, end in spans]
+    ends[:-1] = map(min, ends, starts[1:])
+    return tuple((start, max(start, end)) for start, end in zip(starts, ends, strict=True))
+
+
+def vote(hypotheses: Sequence[Hypothesis]) -> Hypothesis:
+    """Each chosen word keeps the times and the output that it has in the first hypothesis to hold it there."""
+    chosen = [(hypotheses[system], place) for system, place in rover_choices([own.words for own in hypotheses])]
+    spans = [own.spans[place] for own, place in chosen if own.spans]
+    return Hypothesis(
+        tuple(own.words[place] for own, place in chosen),
+        spans=_in_order(spans) if len(spans) == len(chosen) else (),
+        outputs=tuple(own.outputs[place] for own, place in chosen if own.outputs),
+    )

@@ -1,1 +1,0 @@
-"""What turns statistics into a model."""

@@ -1,0 +1,1 @@
+"""The protocols and records of speech recognition. Models and engines implement them."""

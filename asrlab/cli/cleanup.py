@@ -1,0 +1,63 @@
+"""asrlab workspace list and clean."""
+
+from __future__ import annotations
+
+import json
+import time
+from argparse import Namespace
+from collections.abc import Callable
+
+from asrlab.core.errors import InputError, require
+from asrlab.results.stored import Result
+from asrlab.results.tables import Table
+from asrlab.tracking.mlflow import Store
+from asrlab.workspace import cleanup
+from asrlab.workspace.cache import Workspace
+
+
+def _open(options: Namespace) -> tuple[Workspace, Callable[[cleanup.RunRecord], bool]]:
+    """A run is kept while the workspace's MLflow store has it; one that was not logged there, while its folder does."""
+    require((options.workspace / "workspace.json").exists(), f"{options.workspace}: not a workspace. Give --workspace.")
+    workspace = Workspace(options.workspace)
+    logged = Store(workspace).logged_ids() if (workspace.root / "mlflow.db").exists() else {}
+
+    def is_kept(record: cleanup.RunRecord) -> bool:
+        if options.older_than is not None and record.ended < time.time() - 86400 * options.older_than:
+            return False
+        try:
+            return logged[record.id] if record.id in logged else bool(Result.read(record.out).data["id"] == record.id)
+        except InputError:
+            return False
+
+    return workspace, is_kept
+
+
+def _megabytes(size: int) -> str:
+    return f"{size / 1e6:,.1f}"
+
+
+def show(options: Namespace) -> None:
+    workspace, is_kept = _open(options)
+    totals: dict[str, dict[str, int]] = {}
+    for entry in cleanup.inventory(workspace, is_kept):
+        own = totals.setdefault(entry.stage, {"entries": 0, "bytes": 0, "removable": 0})
+        own["entries"] += 1
+        own["bytes"] += entry.size
+        own["removable"] += entry.size * (not entry.needed)
+    for name, paths in (("logs", cleanup.own_logs(workspace)), ("tmp", cleanup.leftovers(workspace))):
+        totals[f"({name})"] = {"entries": 1, "bytes": cleanup.size_of(*paths), "removable": cleanup.size_of(*paths)}
+    for name in ("artifacts", "mlflow.db"):
+        totals[f"({name})"] = {"entries": 1, "bytes": cleanup.size_of(workspace.root / name), "removable": 0}
+    if options.json:
+        print(json.dumps(totals))
+        return
+    totals["total"] = {key: sum(own[key] for own in totals.values()) for key in ("entries", "bytes", "removable")}
+    rows = [
+        [name, str(own["entries"]), _megabytes(own["bytes"]), _megabytes(own["removable"])]
+        for name, own in totals.items()
+    ]
+    print(Table(["Stage", "Entries", "MB", "Removable MB"], rows).text())
+
+
+def clean(options: Namespace) -> None:
+    print(f"Freed {_megabytes(cleanup.clean(*_open(options)))} MB.")

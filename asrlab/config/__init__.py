@@ -1,0 +1,1 @@
+"""Composing and checking configs, recording their inputs, and upgrading stored ones."""

@@ -1,0 +1,131 @@
+"""What a command's overrides sweep: lists of values, and intervals to search."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob, IntervalSweep
+from hydra.errors import HydraException
+
+from asrlab.core.errors import require
+
+MOST_POINTS = 10_000
+_LAUNCHERS = {"basic": "local", "joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "submitit_local"}
+
+
+class Interval(NamedTuple):
+    low: float
+    high: float
+    whole: bool
+    log: bool
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One argument. An interval's `overrides` are its two ends."""
+
+    overrides: Sequence[str]
+    interval: Interval | None = None
+
+    @property
+    def key(self) -> str:
+        return self.overrides[0].partition("=")[0]
+
+    @property
+    def is_swept(self) -> bool:
+        return len(self.overrides) > 1
+
+
+class Setting(NamedTuple):
+    """One point."""
+
+    name: str  # made of the overrides that differ
+    overrides: list[str]
+    values: dict[str, str]  # of the swept keys
+
+    @classmethod
+    def of(cls, axes: Sequence[Axis], overrides: Sequence[str]) -> Setting:
+        swept = [own.replace('"', "") for axis, own in zip(axes, overrides, strict=True) if axis.is_swept]
+        values = {key.lstrip("+"): value for key, _, value in (own.partition("=") for own in swept)}
+        return cls(" ".join(swept), list(overrides), values)
+
+
+def _quoted(text: str) -> str:
+    return '"' + re.sub(r'(\\*)("|$)', lambda m: m[1] * 2 + ("\\" + m[2] if m[2] else ""), text) + '"'
+
+
+def _interval(key: str, sweep: IntervalSweep, text: str) -> Axis:
+    assert sweep.start is not None and sweep.end is not None
+    interval = Interval(sweep.start, sweep.end, isinstance(sweep.start, int), "log" in sweep.tags)
+    require(interval.low < interval.high, f"{key}={text}: the first number must be the lower.")
+    require(interval.low > 0 or not interval.log, f"{key}={text}: a logarithmic interval must start above 0.")
+    return Axis([f"{key}={interval.low}", f"{key}={interval.high}"], interval)
+
+
+def _axis(override: str, sweeping: bool, folders: Sequence[Path]) -> Axis:
+    """Text that Hydra's grammar cannot take is quoted for it. `folders` hold the groups that glob() looks at."""
+    key, equals, value = override.partition("=")
+    require(equals or key.startswith("~"), f'"{override}" is not an override. Write key=value.')
+    if key == "hydra/launcher":
+        return Axis([f"executor={_LAUNCHERS.get(value, value)}"])
+    if key.startswith("hydra.launcher."):
+        key = "++executor." + key.removeprefix("hydra.launcher.")
+    require(not re.match(r"\+*hydra[./]", key), f"{key}: asrlab places its own folders. Use out=DIR and workspace=DIR.")
+    try:
+        parsed = OverridesParser.create().parse_override(f"{key}={value}" if equals else key)
+    except HydraException:
+        require(re.fullmatch(r"[+~]*[A-Za-z_][\w./@]*", key, re.ASCII), f'"{key}" is not a key. Write key=value.')
+        require(not value.startswith(("[", "{", '"', "'")), f"{override}: a bracket or quote is not closed. Mend it.")
+        return Axis([f"{key}={_quoted(part)}" for part in dict.fromkeys(value.split(",") if sweeping else [value])])
+    if not parsed.is_sweep_override():
+        return Axis([f"{key}={value}" if equals else key])
+    if not sweeping and Path(value).exists():
+        return Axis([f"{key}={_quoted(value)}"])
+    require(sweeping, f"{override} lists several values. Add -m to sweep them, or write {key}=[{value}] for a list.")
+    sweep = parsed.value()
+    if isinstance(sweep, IntervalSweep):
+        return _interval(key, sweep, value)
+    if isinstance(sweep, Glob):
+        names = sorted({path.stem for folder in folders for path in (folder / key.lstrip("+")).glob("*.yaml")})
+        require(sweep.filter(names), f"{override} matches no choice of a group. Check the key and the pattern.")
+        choices: Iterator[str] = iter(sweep.filter(names))
+    else:
+        choices = itertools.islice(parsed.sweep_string_iterator(), MOST_POINTS + 1)
+    return Axis([f"{key}={choice}" for choice in dict.fromkeys(choices)])
+
+
+def read_axes(overrides: Sequence[str], sweeping: bool, folders: Sequence[Path] = ()) -> list[Axis]:
+    return [_axis(override, sweeping, folders) for override in overrides]
+
+
+def grid(axes: Sequence[Axis]) -> list[Setting]:
+    points = list(itertools.islice(itertools.product(*(axis.overrides for axis in axes)), MOST_POINTS + 1))
+    require(0 < len(points) <= MOST_POINTS, f"a sweep needs from 1 to {MOST_POINTS:,} points. Change its values.")
+    return [Setting.of(axes, point) for point in points]
+
+
+def extremes(axes: Sequence[Axis]) -> list[Setting]:
+    """Points that together have each listed value and each end of an interval."""
+    count = max((len(axis.overrides) for axis in axes), default=1)
+    return [Setting.of(axes, [own.overrides[min(i, len(own.overrides) - 1)] for own in axes]) for i in range(count)]
+
+
+def title(overrides: Sequence[str], recipe: str) -> str:
+    """What tells a run from others, in few words and the most telling first. The dashboard cuts off the rest."""
+    options, files = [], []
+    for override in overrides:
+        key, _, value = override.lstrip("+").replace('"', "").partition("=")
+        if re.match(r"(recipe|out|workspace|jobs|name|tracking|executor)\b", key):
+            continue
+        if re.fullmatch(r"(text|pairs)\.\w+|\w+\.(path|dev|\w*lexicon|teacher|files)", key):
+            files.append("/".join(Path(value).parts[-2:]) if Path(value).is_dir() else Path(value).name)
+        else:
+            is_group = key in ("model", "decoder", "estimator", "corpus", "method", "adapt.schemes")
+            options.append(value.strip("[]") if is_group else f"{key.rpartition('.')[2]}={value}")
+    return " ".join([*options[::-1], *files, recipe])

@@ -1,0 +1,243 @@
+"""The one record of what a run depends on. The result stores it, and the cache, sweeps and `reproduce` go by it."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from asrlab.asr.model import AcousticModel, TakesKaldiFeatures
+from asrlab.audio.source import pipeline_output
+from asrlab.config.schema import Config, import_target
+from asrlab.core.errors import InputError
+from asrlab.core.warnings import listening, note, some
+from asrlab.corpus.layouts.kaldi_archive import archive_of
+from asrlab.corpus.model import Corpus, Utterance
+from asrlab.models.ctc.tokens import Tokens
+from asrlab.models.gmm.kaldi.graph import graph_files
+from asrlab.scoring.wer import Scoring
+from asrlab.workspace import plugins
+from asrlab.workspace.cache import Workspace
+from asrlab.workspace.hashing import digest, file_hash
+
+INPUTS_FILE = "inputs.json"
+TEXT_ROLES = ("general", "adapt", "phrases", "dev", "test", "other")
+_ABSENT = "absent"
+
+
+def _hash(path: Path) -> str:
+    """A file that is missing is reported by whatever needs it."""
+    return file_hash(path) if path.is_file() else _ABSENT
+
+
+def _command_output(pipeline: str, copy: str | None) -> bytes:
+    return Path(copy).read_bytes() if copy else pipeline_output(pipeline)
+
+
+@dataclass
+class Inputs:
+    hashes: dict[str, str] = field(default_factory=dict)  # by role, such as text.general
+    files: dict[str, dict[str, str]] = field(default_factory=dict)  # by role, the hash of each of its files
+
+    def add(self, role: str, files: Iterable[Path], value: str | None = None) -> None:
+        """The role's hash is `value`, or else that of its files."""
+        own = {str(path.absolute()): _hash(path) for path in files}
+        if own or value:
+            self.files[role] = own
+            self.hashes[role] = value or (next(iter(own.values())) if len(own) == 1 else digest(list(own.values())))
+
+    def require_apart_from(self, files: Iterable[Path], option: str) -> None:
+        """Refuse an output that would replace or remove these `files`, if the run reads any of them."""
+        doomed = {path.resolve() for path in files}
+        for role, names in self.files.items() if doomed else ():
+            if clash := next((name for name in names if Path(name).resolve() in doomed), None):
+                raise InputError(
+                    f"{option}: this run would replace or remove {clash}, which it reads as {role}. "
+                    "Choose another folder, or copy that file elsewhere."
+                )
+
+    def to_json(self) -> dict[str, Any]:
+        return {"format": 1, "files": self.files}
+
+
+def changed_files(old: Path, new: Path, role: str) -> list[str]:
+    """The files of a role that differ between two result folders, as far as both list them."""
+    if not (old / INPUTS_FILE).exists():
+        return []
+    was, now = (json.loads((folder / INPUTS_FILE).read_bytes())["files"].get(role, {}) for folder in (old, new))
+    kept, known = set(now.values()), set(was.values())
+    changed = [name for name, value in now.items() if value != was.get(name) and (name in was or value not in known)]
+    return [*changed, *(name for name, value in was.items() if name not in now and value not in kept)]
+
+
+class Sources:
+    """Loads corpora and models, each once however many points of a sweep name it."""
+
+    def __init__(self) -> None:
+        self._corpora: dict[str, Corpus | None] = {}
+        self._models: dict[str, AcousticModel] = {}
+        self._command_output = functools.lru_cache(maxsize=1)(_command_output)
+        self._speech: dict[tuple[Utterance, ...], str] = {}
+
+    def model(self, config: Config) -> AcousticModel:
+        if config.decoder.rescores:
+            if repr(config.decoder) not in self._models:
+                self._models[repr(config.decoder)] = config.decoder.own_model() or config.model.load()
+            return self._models[repr(config.decoder)]
+        if repr(config.model) not in self._models:
+            self._models[repr(config.model)] = config.model.load()
+        model: AcousticModel = config.decoder.configured(self._models[repr(config.model)])
+        return model
+
+    def corpus(self, config: Config, workspace: Workspace) -> Corpus | None:
+        key = repr((config.corpus, config.settings.encoding))
+        if key not in self._corpora:
+            self._corpora[key] = config.corpus.load(workspace, config.settings.encoding)
+        return self._corpora[key]
+
+    def _contents(self, utterance: Utterance) -> Any:
+        if utterance.features is not None:
+            contents: tuple[Any, ...] = archive_of(utterance.features)
+        else:
+            audio = utterance.audio
+            assert audio is not None
+            source = (
+                np.frombuffer(self._command_output(audio.source, audio.copy), np.uint8) if audio.is_command else None
+            )
+            contents = Path(audio.source) if source is None else source, audio.start, audio.end, audio.channel
+            if (audio.row, audio.offset, utterance.program) != (None, None, None):
+                contents = *contents, audio.row or audio.offset or 0, utterance.program
+            if audio.polarity or audio.crosstalk:
+                contents = *contents, audio.polarity, audio.crosstalk
+        return (*contents, archive_of(utterance.cmvn)) if utterance.cmvn else contents
+
+    def speech_hash(self, utterances: Iterable[Utterance]) -> str:
+        key = tuple(utterances)
+        if key not in self._speech:
+            self._speech[key] = digest([self._contents(utterance) for utterance in key])
+        return self._speech[key]
+
+
+def as_heard_by(model: AcousticModel, corpus: Corpus) -> Corpus:
+    """Only a Kaldi model uses feats.scp and cmvn.scp; any other needs the audio."""
+    if isinstance(model.front_end, TakesKaldiFeatures):
+        return corpus
+    if silent := next((u for u in corpus.utterances if u.audio is None), None):
+        raise InputError(f"{silent.origin}: has Kaldi features but no usable audio. Use model=kaldi, or mend wav.scp.")
+    if any(utterance.features or utterance.cmvn for utterance in corpus.utterances):
+        note("feats.scp and cmvn.scp serve only model=kaldi, so the features are computed from the audio.")
+    return replace(corpus, utterances=tuple(replace(u, features=None, cmvn=None) for u in corpus.utterances))
+
+
+def _speech_files(utterance: Utterance) -> Iterator[Path]:
+    yield from (archive_of(entry)[0] for entry in (utterance.features, utterance.cmvn) if entry)
+    if utterance.audio and not (utterance.features or utterance.audio.is_command):
+        yield Path(utterance.audio.source)
+
+
+def _add_corpus(inputs: Inputs, config: Config, corpus: Corpus, sources: Sources, only_speaker: str | None) -> None:
+    groups = {name: own for name, own in corpus.by_speaker().items() if only_speaker in (None, name)}
+    speech = {name: sources.speech_hash(own) for name, own in groups.items()}
+    files = dict.fromkeys(path for own in groups.values() for utterance in own for path in _speech_files(utterance))
+    inputs.add("corpus.audio", files, digest(speech))
+    scoring = Scoring(config.corpus.optional_words)
+    references = {key: scoring.reference(text, config.normalise) for key, text in corpus.references.items()}
+    inputs.add("corpus.text", (), digest(references))
+    inputs.add("corpus.lists", corpus.lists)
+
+
+def _add_system(inputs: Inputs, config: Config, model: AcousticModel) -> None:
+    inputs.add("model", model.files.values(), digest(model.files))
+    inputs.add("model.options", model.option_files)
+    if model.revision:
+        inputs.add("model.revision", (), model.revision)
+    if not isinstance(model.phonetics, Tokens):
+        inputs.add("model.lexicon", [config.model.lexicon_file(model)])
+        inputs.add("model.extra_lexicon", [Path(config.model.extra_lexicon)] if config.model.extra_lexicon else [])
+    inputs.add("decoder.files", config.decoder.files(model))
+    if not {"lm.path", "text.general"} & inputs.hashes.keys():
+        graph = config.model.graph_folder() if "text.adapt" not in inputs.hashes else None
+        if graph:
+            inputs.add("model.graph", [graph / "HCLG.fst"])
+            inputs.add("model.graph_tables", graph_files(graph)[1:])
+        elif lm := config.model.default_lm():
+            inputs.add("lm.path", [lm])
+
+
+def _add_plugins(inputs: Inputs, config: Config) -> None:
+    methods = {f"method.{name}": method for name, method in config.method.items()}
+    for role, method in methods.items():
+        inputs.add(role, method.files())
+    parts = {name: getattr(config, name) for name in ("corpus", "model", "decoder", "estimator")} | methods
+    parts |= {f"scheme.{name}": scheme for name, scheme in config.scheme.items()}
+    for role, part in parts.items():
+        if plugins.is_plugin(type(part)):
+            files = [*plugins.source_files(type(part)), *plugins.named_files(part)]
+            inputs.add(f"{role}.plugin", files, digest(type(part), plugins.named_files(part)))
+    experiment = import_target(config.settings.experiment, "experiment")
+    if plugins.is_plugin(experiment):
+        inputs.add("experiment.plugin", plugins.source_files(experiment))
+
+
+def given_files(config: Config) -> dict[str, Path]:
+    """What the user's options name, by key."""
+    return {
+        f"{group}.{option.name}": Path(value)
+        for group in ("text", "lm", "pairs", "model", "adapt")
+        for option in dataclasses.fields(getattr(config, group))
+        if option.metadata.get("path") and isinstance(value := getattr(getattr(config, group), option.name), str)
+    }
+
+
+def on_development_speech(config: Config) -> Config:
+    return replace(config, corpus=config.corpus.for_development())
+
+
+def _add_development_speech(inputs: Inputs, config: Config, workspace: Workspace, sources: Sources) -> None:
+    own, dev = Inputs(), on_development_speech(config)
+    try:
+        corpus = sources.corpus(dev, workspace)
+    except InputError as error:
+        raise InputError(f"corpus.dev: {error}") from None
+    assert corpus is not None
+    with listening(lambda _: None):  # the run on that speech says it
+        _add_corpus(own, dev, as_heard_by(sources.model(config), corpus), sources, None)
+    inputs.add("corpus.dev", [Path(name) for files in own.files.values() for name in files], digest(own.hashes))
+
+
+def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_speaker: str | None = None) -> Inputs:
+    inputs = Inputs()
+    for role in TEXT_ROLES:
+        if getattr(config.text, role) is None and (path := config.corpus.text(role, workspace)):
+            inputs.add(f"text.{role}", [path])
+    for key, path in given_files(config).items():
+        if not key.startswith("model."):
+            inputs.add(key, [path])
+    if corpus := sources.corpus(config, workspace):
+        model = sources.model(config)
+        config.decoder.check(model)
+        _add_corpus(inputs, config, as_heard_by(model, corpus), sources, only_speaker)
+        _add_system(inputs, config, model)
+        if config.corpus.dev and only_speaker is None:
+            _add_development_speech(inputs, config, workspace, sources)
+    _add_plugins(inputs, config)
+    return inputs
+
+
+def name_unused(config: Config, used: set[str]) -> None:
+    """`used` has the keys whose files the run read, and `model` if it decoded."""
+    read_apart = ("model.graph", "model.lexicon", "model.extra_lexicon")
+    parts = [key for key in given_files(config) if key.startswith("model.") and key not in read_apart]
+    if unused := [key for key in given_files(config) if ("model" if key in parts else key) not in used]:
+        note(f"this run does not use {some(unused, 20)}.")
+    if config.corpus.dev and "corpus.dev" not in used:
+        note("this run does not use corpus.dev.")
+    for key, value in config.decoder.system_parts().items():
+        if key != "lm.direction" and str(given_files(config).get(key)) != value:
+            note(f"the decoder's options name {value}, which is not used: asrlab's own keys give that part.")

@@ -1,0 +1,208 @@
+"""Composing a recipe and its overrides with Hydra."""
+
+from __future__ import annotations
+
+import copy
+import json
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from asrlab.config.axes import grid, read_axes
+from asrlab.core.errors import InputError, nearest, require, require_choice
+from asrlab.models.gmm.sources import KaldiModel
+from asrlab.pipeline.options import AdaptOptions
+from asrlab.results.stored import flatten
+from asrlab.text.textfile import read_text
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel carries both folders inside the package; a checkout has them beside it.
+_ROOT = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").exists() else _PACKAGE.parent
+CONF, RECIPES = _ROOT / "conf", _ROOT / "recipes"
+Composed = dict[tuple[Any, ...], Any]
+"""Keeps what Hydra composed, for the next point of a sweep."""
+
+
+def expand(overrides: Sequence[str], sweeping: bool) -> list[tuple[str, list[str]]]:
+    """Each point of a grid: its name, made of the overrides that differ, and all its overrides."""
+    return [(setting.name, setting.overrides) for setting in grid(read_axes(overrides, sweeping, [CONF]))]
+
+
+def _recipe_file(name: str | None, folders: Sequence[Path]) -> Path:
+    known = {path.stem: path for folder in (RECIPES, *folders) for path in sorted(folder.glob("*.yaml"))}
+    if name is None:
+        raise InputError(f"which recipe? Add recipe=NAME, one of: {', '.join(known)}.")
+    if name.endswith(".yaml"):
+        require(Path(name).is_file(), f"recipe: {name} does not exist. Check the path.")
+        return Path(name).absolute()
+    require(name in known, f'recipe: "{name}" is not known. {nearest(name, known)}')
+    return known[name].absolute()
+
+
+def _named_recipe(overrides: Sequence[str], folders: Sequence[Path]) -> Path:
+    names = [override.partition("=")[2].strip("\"'") for override in overrides if override.startswith("recipe=")]
+    return _recipe_file(names[-1] if names else None, folders)
+
+
+def own_sweep(overrides: Sequence[str], folders: Sequence[Path]) -> tuple[bool, list[str]]:
+    """Whether the recipe's own `hydra.mode` is MULTIRUN, and the overrides of its `hydra.sweeper.params`."""
+    try:
+        hydra = yaml.safe_load(read_text(_named_recipe(overrides, folders)))["hydra"]
+        params = (hydra.get("sweeper") or {}).get("params") or {}
+        given = {override.partition("=")[0].lstrip("+") for override in overrides}
+        swept = [f"{key}={value}" for key, value in params.items() if key.lstrip("+") not in given]
+        return str(hydra.get("mode")).upper() == "MULTIRUN", swept
+    except (InputError, YAMLError, LookupError, TypeError, AttributeError):  # composing names what is wrong
+        return False, []
+
+
+def _only_sets_a_value(override: str, others: Sequence[str], folders: Sequence[Path]) -> bool:
+    key = override.partition("=")[0]
+    is_group = any((folder / key).is_dir() for folder in folders)
+    is_plain = re.fullmatch(r"[\w.]+", key) and not is_group and "{" not in override
+    return bool(is_plain) and not any(own[0] in "+~" for own in others)
+
+
+def _check_choices(overrides: Sequence[str], folders: Sequence[Path]) -> None:
+    for override in overrides:
+        group, _, value = override.lstrip("+").partition("=")
+        known = (
+            [path.stem for folder in folders for path in (folder / group).glob("*.yaml")]
+            if group.isidentifier()
+            else []
+        )
+        for choice in re.findall(r"[^\[\],\s\"']+", value) if known else ():
+            hint = f"For a file, write {group}.path={choice}." if re.search("[/.]", choice) else nearest(choice, known)
+            require(choice in known, f'{group}: "{choice}" is not known. {hint}')
+
+
+def with_schemes(values: dict[str, Any], folders: Sequence[Path] = (CONF,)) -> dict[str, Any]:
+    """With the options of just the schemes that `adapt.schemes` names: their files', then any that are set already."""
+    adapt = values.get("adapt")
+    if not isinstance(adapt, dict):
+        return values
+    files = {path.stem: path for folder in reversed(folders) for path in (folder / "scheme").glob("*.yaml")}
+    given, names, schemes = values.get("scheme") or {}, adapt.get("schemes", AdaptOptions().schemes), {}
+    require(isinstance(given, dict), "scheme is a group of options. Choose schemes with adapt.schemes=[NAME].")
+    for name in map(str, names if isinstance(names, list) else [names]):
+        own = given.get(name) or {}
+        if "_target_" not in own:
+            require_choice("adapt.schemes", name, files)
+            try:
+                own = {**yaml.safe_load(read_text(files[name]))[name], **own}
+            except (YAMLError, LookupError, TypeError):
+                raise InputError(
+                    f"{files[name]}: expected `{name}:` with its options below it. Mend the file."
+                ) from None
+        schemes[name] = own
+    return {**values, "scheme": schemes}
+
+
+def _set_scheme_options(values: dict[str, Any], overrides: Sequence[str]) -> None:
+    for override in OverridesParser.create().parse_overrides(list(overrides)):
+        _, name, option = [*override.key_or_group.split(".", 2), ""][:3]
+        require(
+            option and name in values.get("scheme", {}),
+            f"{override.key_or_group} is not an option of a scheme that adapt.schemes names.",
+        )
+        values["scheme"][name][option] = override.value()
+
+
+def _group_choices(overrides: Sequence[str]) -> list[str]:
+    return [override for override in overrides if (CONF / override.partition("=")[0]).is_dir()]
+
+
+def _neural_defaults(values: dict[str, Any], overrides: Sequence[str]) -> list[str]:
+    """The choices that `model=ctc` brings with it, where the user made none."""
+    if not values["model"]["_target_"].endswith(".CtcSource"):
+        return []
+    chosen, estimator = {override.partition("=")[0] for override in overrides}, values["estimator"]["_target_"]
+    choices = []
+    if "estimator" not in chosen and estimator.startswith("asrlab.") and ".neural." not in estimator:
+        choices.append("estimator=affine")
+    if "adapt" in values and "adapt" not in chosen:
+        choices.append("adapt=neural")
+    return choices
+
+
+def _with_model_defaults(overrides: Sequence[str], composed: Callable[[Sequence[str]], dict[str, Any]]) -> list[str]:
+    """Some models bring choices of other groups with them."""
+    of_model = [own for own in overrides if own.startswith(("model.path=", "model.sat="))]
+    values = composed(_group_choices(overrides))
+    kind, chosen = values["model"]["_target_"], {override.partition("=")[0] for override in overrides}
+    if kind.endswith(".JuliusModel") and ("decoder" not in chosen or "decoder=julius" in overrides):
+        return ["decoder=julius_system", *(own for own in overrides if own != "decoder=julius")]
+    if (
+        kind.endswith(".KaldiModel")
+        and "estimator" not in chosen
+        and values["estimator"]["_target_"].endswith((".MllrMap", ".map.Auto"))
+    ):
+        model = composed([*_group_choices(overrides), *of_model])["model"]
+        is_sat = KaldiModel(str(Path(str(model["path"])).expanduser()), sat=model["sat"]).is_sat
+        return ["estimator=cmllr", *overrides] if is_sat else list(overrides)
+    return [*_neural_defaults(values, overrides), *overrides]
+
+
+def _by_hydra(recipe: Path, folders: tuple[Path, ...], overrides: tuple[str, ...]) -> Any:
+    search_path = "hydra.searchpath=" + json.dumps([f"file://{folder}" for folder in folders], ensure_ascii=False)
+    with initialize_config_dir(str(recipe.parent), version_base="1.3"):
+        return compose(recipe.stem, [search_path, *overrides])
+
+
+def compose_recipe(
+    overrides: Sequence[str], config_dirs: Sequence[Path] = (), earlier: Composed | None = None
+) -> dict[str, Any]:
+    """The recipe named by `recipe=` with the other overrides applied, as plain values."""
+    recipe, kept = _named_recipe(overrides, config_dirs), {} if earlier is None else earlier
+    folders = [*(folder.absolute() for folder in config_dirs), CONF, RECIPES]
+    rest = [re.sub(r"^method=(\w+)$", r"method=[\1]", o) for o in overrides if not o.startswith("recipe=")]
+    # Hydra would take these keys for groups wherever a folder of that name lies beside a recipe.
+    folder_keys = [override for override in rest if override.startswith(("out=", "workspace="))]
+    scheme_keys = [override for override in rest if override.lstrip("+").startswith("scheme.")]
+    rest = [override for override in rest if override not in (*folder_keys, *scheme_keys)]
+    require(
+        not any(re.match(r"\+*scheme=", override) for override in rest), "choose schemes with adapt.schemes=[NAME]."
+    )
+    _check_choices(rest, [recipe.parent, *folders])
+
+    def composed(chosen: Sequence[str]) -> dict[str, Any]:
+        """Composing takes a quarter of a second, so overrides that only set a value are applied to a copy."""
+        plain = [own for own in chosen if _only_sets_a_value(own, chosen, [recipe.parent, *folders])]
+        others = tuple(own for own in chosen if own not in plain)
+        if (recipe, others) not in kept:
+            kept[recipe, others] = _by_hydra(recipe, tuple(folders), others)
+        config = copy.deepcopy(kept[recipe, others])
+        for override in OverridesParser.create().parse_overrides([*plain, *folder_keys]):
+            try:
+                OmegaConf.update(config, override.key_or_group, override.value())
+            except OmegaConfBaseException:
+                _by_hydra(recipe, tuple(folders), tuple(chosen))  # for its message
+                raise
+        values: Any = OmegaConf.to_container(config, resolve=True)
+        values.setdefault("executor", {"launcher": "basic"})
+        return {**values, "recipe": recipe.stem}
+
+    try:
+        if re.search(r"model(=|: *)(ctc|julius|kaldi)", " ".join([*rest, read_text(recipe)])):
+            rest = _with_model_defaults(rest, composed)
+        values = with_schemes(composed(rest), [recipe.parent, *folders])
+        _set_scheme_options(values, scheme_keys)
+        return values
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        if unknown := re.match(r"Could not override '([\w.]+)'", str(error)):
+            groups = _group_choices(rest)
+            keys = {key.removesuffix("._target_") for key, _ in flatten(composed(groups))}
+            hint = nearest(unknown[1], keys | {key.partition(".")[0] for key in keys})
+            hint = hint if hint.startswith("Did") else "--cfg prints all of its options."
+            raise InputError(f"{unknown[1]} is not an option of this recipe. {hint}") from None
+        cause = " ".join(f"{error} {error.__cause__ or ''}".split("Config search path")[0].split())
+        raise InputError(f"{recipe}: {cause} Mend the recipe or the override.") from None

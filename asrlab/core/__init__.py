@@ -1,0 +1,1 @@
+"""Errors, warnings, arrays, files, subprocesses and progress."""

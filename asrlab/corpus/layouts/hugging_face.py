@@ -1,0 +1,36 @@
+"""Hugging Face datasets in Parquet files. An audio folder's metadata file is a manifest."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from asrlab.audio import parquet
+from asrlab.core.errors import require
+from asrlab.core.warnings import some
+from asrlab.corpus.layouts.manifest import COLUMNS, add_table
+from asrlab.corpus.layouts.recordings import files_in
+from asrlab.corpus.model import Listing
+
+
+def shards(folder: Path) -> list[Path]:
+    """The files of the one split that the folder holds."""
+    found = [path for path in files_in(folder) if path.suffix == ".parquet"]
+    splits = sorted({re.sub(r"-?\d+(-of-\d+.*)?\.parquet$", "*", str(path.relative_to(folder))) for path in found})
+    require(len(splits) < 2, f"{folder}: holds several splits: {some(splits, 12)}. Give a file, or one split's folder.")
+    return found
+
+
+def read_parquet(paths: Sequence[Path], listing: Listing) -> None:
+    """Rows are counted in place of lines."""
+    for path in paths:
+        objects = []
+        for number, (row, holds_audio) in enumerate(parquet.read_rows(path), 1):
+            if holds_audio:
+                others = {key: own for key, own in row.items() if COLUMNS.names([key]) != ["audio"]}
+                row = {**others, "audio": row.get("audio") or f"{path.stem}-{number}.wav", "parquet_row": number - 1}
+            elif "audio" in row:
+                row = {key: own for key, own in row.items() if key == "audio" or COLUMNS.names([key]) != ["audio"]}
+            objects.append((number, row))
+        add_table(path, COLUMNS.of_objects(path, objects, listing.problems), listing)

@@ -1,0 +1,1 @@
+"""Where a corpus comes from: files, downloads or speech synthesis."""

@@ -1,0 +1,88 @@
+"""Fetching public corpora: LibriSpeech over HTTP, and Debian packages through apt."""
+
+from __future__ import annotations
+
+import hashlib
+import http.client
+import io
+import shutil
+import tarfile
+import tempfile
+import urllib.request
+from collections.abc import Sequence
+from pathlib import Path
+
+from asrlab.core import process
+from asrlab.core.errors import InputError, RunError, parsing
+
+LIBRISPEECH_PARTS = (
+    *("dev-clean", "dev-other", "test-clean", "test-other"),
+    *("train-clean-100", "train-clean-360", "train-other-500"),
+)
+_SECONDS = 60
+
+
+def _unpack(archive: tarfile.TarFile, folder: Path) -> None:
+    """Plain files only, and none outside the folder. Debian 12's Python has no extraction filters to see to that."""
+    for member in archive:
+        if not member.isfile() or (content := archive.extractfile(member)) is None:
+            continue
+        path = (folder / member.name).resolve()
+        if not path.is_relative_to(folder.resolve()):
+            raise ValueError(f"{member.name} would land outside the folder")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("wb") as copy:
+            shutil.copyfileobj(content, copy)
+
+
+def fetch_librispeech(url: str, part: str, folder: Path) -> None:
+    """Download PART.tar.gz, check it against the server's md5sum.txt, and unpack it."""
+    name, base = f"{part}.tar.gz", url.rstrip("/")
+    remedy = "Try again, or download it yourself and set corpus.path."
+    try:
+        with urllib.request.urlopen(f"{base}/md5sum.txt", timeout=_SECONDS) as answer:
+            fields = answer.read().decode(errors="replace").split()
+        with tempfile.TemporaryFile(dir=folder) as file:
+            with urllib.request.urlopen(f"{base}/{name}", timeout=_SECONDS) as answer:
+                shutil.copyfileobj(answer, file)
+            file.seek(0)
+            if hashlib.file_digest(file, "md5").hexdigest() != dict(zip(fields[1::2], fields[::2], strict=False)).get(
+                name
+            ):
+                raise RunError(f"{base}/{name} does not match its checksum. {remedy}")
+            file.seek(0)
+            with tarfile.open(fileobj=file, mode="r|gz") as archive:
+                _unpack(archive, folder)
+    except (OSError, ValueError, http.client.HTTPException, tarfile.TarError) as error:
+        raise RunError(f"{base}/{name} could not be fetched ({error}). {remedy}") from error
+
+
+def unpack_deb(package: Path, folder: Path) -> None:
+    """A .deb is an `ar` archive: 60-byte headers, each with a name and a size. This needs no dpkg."""
+    data, at = package.read_bytes(), 8
+    with parsing(package, "Debian package"):
+        while not data[at : at + 16].startswith(b"data.tar"):
+            size = abs(int(data[at + 48 : at + 58]))
+            at += 60 + size + size % 2
+        try:
+            with tarfile.open(fileobj=io.BytesIO(data[at + 60 : at + 60 + int(data[at + 48 : at + 58])])) as archive:
+                _unpack(archive, folder)
+        except (tarfile.TarError, EOFError) as error:
+            raise ValueError(error) from error
+
+
+def fetch_debs(names: Sequence[str], folder: Path, otherwise: str) -> list[Path]:
+    """Needs no root: when the system has no package lists, they are fetched into the folder."""
+    if shutil.which("apt-get") is None:
+        raise InputError(f"apt-get is not on this machine. {otherwise}")
+    (folder / "lists" / "partial").mkdir(parents=True)
+    own_lists = ["-o", f"Dir::State::Lists={folder / 'lists'}", "-o", f"Dir::Cache={folder}"]
+    try:
+        try:
+            process.run(["apt-get", "download", *names], timeout=600, cwd=folder)
+        except process.ProgramError:
+            process.run(["apt-get", *own_lists, "update"], timeout=600)
+            process.run(["apt-get", *own_lists, "download", *names], timeout=600, cwd=folder)
+    except process.ProgramError as error:
+        raise InputError(f"{error}. {otherwise}") from error
+    return sorted(folder.glob("*.deb"))

@@ -1,1 +1,0 @@
-"""The decoder protocol and an adapter for each decoder."""

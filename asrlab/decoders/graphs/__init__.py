@@ -1,1 +1,0 @@
-"""Transducers, graph compilation and lattices."""

@@ -1,0 +1,1 @@
+"""The PocketSphinx library."""

@@ -1,0 +1,1 @@
+"""Running one experiment, on this machine or on a cluster."""

@@ -1,0 +1,73 @@
+"""corpus.dev: a recipe runs on the development speech first, and its weights then apply to the test speech."""
+
+from __future__ import annotations
+
+import contextvars
+import functools
+import tempfile
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from asrlab.config.inputs import TEXT_ROLES, on_development_speech
+from asrlab.core.errors import require
+from asrlab.core.progress import say
+from asrlab.core.warnings import Note, listening, note, some
+from asrlab.execution.run import Run
+from asrlab.results.records import Findings
+from asrlab.results.stored import label
+
+Experiment = Callable[[Run], Findings]
+
+
+def _dev_run(run: Run, folder: Path) -> Run:
+    """With the texts that come with the test corpus, if any."""
+    config = run.config
+    texts = {role: getattr(config.text, role) or config.corpus.text(role, run.bench.workspace) for role in TEXT_ROLES}
+    text = replace(config.text, **{role: path and str(path) for role, path in texts.items()})  # type: ignore[arg-type]
+    config = replace(on_development_speech(config), text=text)
+    return replace(run, config=config, bench=replace(run.bench, folder=folder), on_dev=True)
+
+
+def _check(run: Run, dev: Run) -> None:
+    require(dev.required_corpus().references, "corpus.dev has no transcripts to tune on. Give speech that has some.")
+    tested = {run.sources.speech_hash([own]) for own in run.required_corpus().utterances}
+    if shared := [own.id for own in dev.required_corpus().utterances if run.sources.speech_hash([own]) in tested]:
+        note(f"{len(shared)} utterances are test speech too, which flatters the figures: {some(shared)}.", shared)
+    if not run.config.decoder.searches_lattices:
+        note("this decoder's LM weight and penalty are not tuned by rescoring. Sweep them, or use decoder=kaldi.")
+
+
+def with_development(experiment: Experiment) -> Experiment:
+    @functools.wraps(experiment)
+    def both(run: Run) -> Findings:
+        if run.config.corpus.dev is None or run.on_dev or run.tuned is not None:
+            return experiment(run)
+        require(not run.config.adapt.teacher, "adapt.teacher has no hypotheses for corpus.dev. Leave one of them out.")
+        run.used.add("corpus.dev")
+        with tempfile.TemporaryDirectory(dir=run.bench.folder.parent) as name:
+            dev = _dev_run(run, Path(name))
+            if run.share:
+                return experiment(dev if run.share.on_dev else replace(run, tuned={}))
+            run.required_corpus()
+            say("On the development speech")
+            dev_notes: list[Note] = []
+            with listening(dev_notes.append):
+                _check(run, dev)
+                systems = experiment(dev).systems
+        say("On the test speech")
+        tuned = {label(vars(own)): own.recognition for own in systems if own.recognition}
+        outside, said = contextvars.copy_context(), set[str]()
+
+        def pass_on(own: Note) -> None:
+            said.add(own.message)
+            outside.copy().run(note, own.message, own.items)
+
+        with listening(pass_on):
+            findings = experiment(replace(run, tuned=tuned))
+        for own in dev_notes:
+            if own.message not in said:
+                note(f"corpus.dev: {own.message}", own.items)
+        return findings
+
+    return both

@@ -1,0 +1,222 @@
+"""One run, from a checked config to a result folder."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import importlib.metadata
+import os
+import platform
+import shlex
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import yaml
+from threadpoolctl import threadpool_limits
+
+import asrlab
+from asrlab.config.axes import title
+from asrlab.config.inputs import INPUTS_FILE, Sources, gather_inputs, name_unused
+from asrlab.config.recipes import compose_recipe, expand
+from asrlab.config.schema import Config, check_config, import_target
+from asrlab.core.arrays import available_cores
+from asrlab.core.errors import InputError, RunError
+from asrlab.core.files import write_text
+from asrlab.core.progress import say
+from asrlab.core.warnings import Note, listening
+from asrlab.execution.cluster import ClusterWorkers
+from asrlab.execution.executors import is_parallel, spread_speakers
+from asrlab.execution.run import Cluster, Run, Share
+from asrlab.results import plots, report
+from asrlab.results.folder import ResultFolder
+from asrlab.results.records import Counted, Findings, Record, to_json
+from asrlab.results.stored import CONFIG_FILE, FORMAT, RESULT_FILE, Result
+from asrlab.tracking.mlflow import Store, without_password
+from asrlab.workspace.cache import Workspace, write_json
+from asrlab.workspace.cleanup import record_run
+from asrlab.workspace.context import Bench
+from asrlab.workspace.ledger import files_under
+from asrlab.workspace.workers import Workers
+
+_PACKAGES = (
+    *("numpy", "scipy", "numba", "soundfile", "av", "jiwer", "hydra-core", "mlflow"),
+    *("kaldi-decoder", "kaldifst", "kaldi-native-fbank", "pocketsphinx", "pysegmentkit"),
+)
+
+
+def package_versions() -> dict[str, str]:
+    versions = {}
+    for name in _PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):  # Julius's is for x86-64 only
+            versions[name] = importlib.metadata.version(name)
+    return {"asrlab": asrlab.__version__, "python": platform.python_version(), **versions}
+
+
+def default_jobs(config: Config) -> int:
+    """Parallel jobs on one machine share its cores."""
+    sharing = config.executor.get("n_jobs", 1)
+    return max(1, available_cores() // sharing) if sharing > 0 else 1
+
+
+class _Notes:
+    """Says each note once, and keeps it for the result."""
+
+    def __init__(self) -> None:
+        self.heard: dict[str, Note] = {}
+
+    def __call__(self, own: Note) -> None:
+        if self.heard.setdefault(own.message, own) is own:
+            say(f"note: {own.message}")
+
+    @property
+    def counted(self) -> list[Counted]:
+        return [Counted(own.message, len(own.items), own.items) for own in self.heard.values() if own.items]
+
+
+def _cluster(config: Config, workspace: Workspace) -> Cluster | None:
+    executor = config.executor
+    if not is_parallel(executor):
+        return None
+    cores = config.settings.jobs or executor.get("cpus_per_task", 1)
+    return Cluster(
+        functools.partial(spread_speakers, executor, workspace.root, functools.partial(fill_cache, config.resolved)),
+        functools.partial(ClusterWorkers, executor, workspace, cores),
+    )
+
+
+@contextlib.contextmanager
+def _open_run(config: Config, share: Share | None = None) -> Iterator[Run]:
+    workspace, sources = Workspace(config.settings.workspace), Sources()
+    jobs = config.settings.jobs or default_jobs(config)
+    cluster = None if share else _cluster(config, workspace)
+    # One BLAS thread here as in the workers, so that no sum depends on the machine's cores.
+    with (
+        workspace.in_use() as scratch,
+        Workers(jobs, workspace.root / "logs", scratch) as workers,
+        threadpool_limits(1),
+    ):
+        (scratch / "result").mkdir()
+        inputs = gather_inputs(config, workspace, sources, share.speaker if share else None)
+        yield Run(config, Bench(workspace, workers, scratch / "result"), inputs, cluster, share, sources)
+
+
+def fill_cache(resolved: dict[str, Any], share: Share) -> None:
+    config = check_config(resolved)
+    with listening(lambda _: None), _open_run(config, share) as run:
+        import_target(config.settings.experiment, "experiment")(run)
+
+
+def _result_folder(config: Config, identity: str) -> ResultFolder:
+    settings = config.settings
+    out = Path(settings.out or f"results/{settings.recipe}-{datetime.now():%Y%m%d-%H%M%S}-{identity[:4]}").absolute()
+    parent = next(folder for folder in (out, *out.parents) if folder.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise InputError(f"out: cannot write in {parent}. Choose another folder.")
+    folder = ResultFolder(out)
+    folder.check(decodes=config.corpus.has_speech)
+    return folder
+
+
+def _write(run: Run, record: Record) -> None:
+    """The result's own files, beside those of its stages."""
+    bench, data = run.bench, to_json(record)
+    write_json(bench.file(INPUTS_FILE), run.inputs.to_json(), indent=1)
+    stored = yaml.safe_dump(run.config.resolved, sort_keys=False, allow_unicode=True)
+    write_text(bench.file(CONFIG_FILE), without_password(stored))
+    plots.write_plots(data["curves"], bench.folder)
+    report.render_report([Result(bench.folder, data)], bench.file("report.html"), bench.folder)
+    write_json(bench.file(RESULT_FILE), {**data, "files": files_under(bench.folder)}, indent=1)
+
+
+@contextlib.contextmanager
+def executed(config: Config) -> Iterator[Result]:
+    """Run the experiment and write its folder. While this lasts, no other run replaces the result."""
+    settings, began, identity = config.settings, time.time(), uuid.uuid4().hex[:12]
+    experiment = import_target(settings.experiment, "experiment")
+    folder, notes = _result_folder(config, identity), _Notes()
+    with contextlib.ExitStack() as held:
+        with listening(notes), _open_run(config) as run:
+            run.inputs.require_apart_from((folder.folder / name for name in folder.own_files()), "out")
+            findings = experiment(run)
+            if not isinstance(findings, Findings):
+                raise InputError(f"experiment: {settings.experiment} must return what the recipe it calls returns.")
+            if config.corpus.is_synthesised:
+                findings = findings.of_synthesised_speech()
+            name_unused(config, run.used)
+            workspace = run.bench.workspace
+            record = Record(
+                format=FORMAT,
+                recipe=settings.recipe,
+                name=settings.name or settings.recipe,
+                id=identity,
+                mlflow_run_id=None,
+                findings=findings,
+                notes=list(notes.heard),
+                counted=notes.counted,
+                inputs=run.inputs.hashes,
+                stages=[dataclasses.replace(own, seconds=round(own.seconds, 3)) for own in workspace.times.values()],
+                versions=package_versions(),
+                started=began,
+                title=config.title,
+                seconds=round(time.time() - began, 2),
+            )
+            _write(run, record)
+            record_run(workspace, identity, folder.folder)
+            held.enter_context(folder.locked())
+            folder.publish(run.bench.folder, "out", last=RESULT_FILE)
+        yield Result.read(folder.folder)
+
+
+def execute(config: Config) -> Result:
+    """Nothing here talks to MLflow."""
+    with executed(config) as result:
+        return result
+
+
+def open_store(config: Config) -> Store | None:
+    if not config.tracking.enabled:
+        return None
+    try:
+        return Store(Workspace(config.settings.workspace), config.tracking.uri, config.tracking.experiment)
+    except RunError as error:
+        raise RunError(f"{error} Check tracking.uri, or set tracking.enabled=false.") from None
+
+
+def execute_and_log(config: Config, tracked: Config, show: Callable[[Result], object] = lambda _: None) -> Result:
+    """`tracked` says where to log, which need not be where the stages are kept. `show` sees the result before that."""
+    # A server is tried before the work starts. The workspace's own store waits, so bad input is refused at once.
+    store = open_store(tracked) if tracked.tracking.uri else None
+    with contextlib.ExitStack() as held:
+        try:
+            result = held.enter_context(executed(config))
+        except RunError as error:
+            with contextlib.suppress(RunError):
+                if store := store or open_store(tracked):
+                    store.log_failure(
+                        config.settings.name or config.title or config.settings.recipe, config.resolved, str(error)
+                    )
+            raise
+        show(result)
+        try:
+            if store := store or open_store(tracked):
+                store.log(result)
+        except RunError as error:
+            later = f"asrlab log {shlex.quote(str(result.folder))}"
+            raise RunError(f"{error}\nThe results are on disk. Log them later with: {later}") from None
+    return result
+
+
+def titled(config: Config, overrides: Sequence[str]) -> Config:
+    return dataclasses.replace(config, title=None if config.settings.name else title(overrides, config.settings.recipe))
+
+
+def run_recipe(recipe: str, *overrides: str) -> Result:
+    """As `asrlab run recipe=RECIPE OVERRIDES...`, without the table."""
+    ((_, chosen),) = expand([f"recipe={recipe}", *overrides], sweeping=False)
+    config = titled(check_config(compose_recipe(chosen)), chosen)
+    return execute_and_log(config, config)

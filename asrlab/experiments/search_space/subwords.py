@@ -1,0 +1,68 @@
+"""Searching for phones, letters or characters in place of words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from asrlab.asr.space import SearchSpace
+from asrlab.core.errors import require
+from asrlab.core.warnings import note, some
+from asrlab.corpus.model import Corpus
+from asrlab.lexicon.model import LAST_UNIT, UNIT, Lexicon, Pronunciation
+from asrlab.models.ctc.tokens import Tokens
+from asrlab.pipeline.build.prepare import Setup
+from asrlab.pipeline.build.spaces import StoredLexicon
+from asrlab.text.normalise import Normaliser
+from asrlab.workspace.context import Bench
+
+Phrase = tuple[str, ...]
+_AS_WRITTEN = Normaliser(keep_case=True, keep_punctuation=True)
+
+
+@dataclass(frozen=True)
+class Units:
+    setup: Setup  # whose words are the units
+    of_word: Mapping[str, Phrase]  # by each word's first pronunciation
+    printed: Mapping[str, str]  # a phone without its place in the word
+
+    def phrases(self, phrases: Sequence[Phrase]) -> list[Phrase]:
+        """Those that can be spelt."""
+        lacking = sorted({word for phrase in phrases for word in phrase} - self.of_word.keys())
+        kept = [phrase for phrase in phrases if all(word in self.of_word for word in phrase)]
+        require(kept, f"text.general: no phrase can be spelt in units, for lack of {some(lacking)}. Check the lexicon.")
+        if lacking:
+            note(f"{len(phrases) - len(kept)} phrases are left out, as the lexicon lacks {some(lacking)}.", lacking)
+        return [tuple(unit for word in phrase for unit in self.of_word[word]) for phrase in kept]
+
+    def corpus(self, corpus: Corpus, said: Mapping[str, Sequence[str]]) -> Corpus:
+        """With references in units. A word that cannot be spelt stays, as one error."""
+
+        def spelt(words: Sequence[str]) -> str:
+            return " ".join(self.printed.get(unit, unit) for word in words for unit in self.of_word.get(word, [word]))
+
+        return replace(corpus, references={key: spelt(words) for key, words in said.items()})
+
+
+def in_units(bench: Bench, setup: Setup, unit: str, words: Iterable[str]) -> Units:
+    """`unit` is phone or character. A network's characters are its tokens; a GMM's must be entries of its lexicon."""
+    phonetics, words = setup.model.phonetics, sorted(set(words))
+    if unit == "character" and not isinstance(phonetics, Tokens):
+        return Units(setup, {word: tuple(word) for word in words}, {})
+    require(unit == "character" or not isinstance(phonetics, Tokens), "a CTC model takes search.unit=character.")
+    lexicon, of_word, printed, sounds = setup.lexicon.covering(words), {}, dict[str, str](), dict[str, str]()
+    for word in (word for word in words if word in lexicon):
+        phones = lexicon[word][0].phones
+        if isinstance(phonetics, Tokens):
+            marked = (*phones, *([] if phonetics.separator is None else [str(phonetics.separator)]))
+            names = shown = tuple(phonetics.pieces[int(token)].strip() or "|" for token in marked)
+        else:
+            marked, shown = phonetics.mark(phones), phones
+            names = tuple("_".join(phone.split()) for phone in marked)
+        of_word[word] = names
+        sounds.update(zip(names, marked, strict=True))
+        printed.update(zip(names, shown, strict=True))
+    last = {names[-1] for names in of_word.values()}
+    entries = {name: (Pronunciation((LAST_UNIT if name in last else UNIT, sound)),) for name, sound in sounds.items()}
+    stage = bench.stage("lexicon", ["units", entries, printed], SearchSpace(Lexicon(entries, printed)).save)
+    return Units(replace(setup, lexicon=StoredLexicon(stage), normalise=_AS_WRITTEN), of_word, printed)

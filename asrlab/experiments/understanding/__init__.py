@@ -1,0 +1,81 @@
+"""recipe=understanding: translate sentences into meanings, from text and, with a corpus, from recognised speech."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+from asrlab.core.warnings import note
+from asrlab.execution.run import Run
+from asrlab.experiments.search_space.constraints import stored_phrases
+from asrlab.experiments.understanding.evaluation import Examiner, Heard, Trainer, draw_automata, spoken_pairs
+from asrlab.pipeline.evaluate.word_times import listed_words
+from asrlab.pipeline.lm.models import Domain, lm_of_sentences
+from asrlab.results.records import Findings
+from asrlab.understanding.answers import check_database
+from asrlab.understanding.classes import read_classes, with_other_members
+from asrlab.understanding.pairs import Pair, Tokens, read_pairs
+from asrlab.understanding.system import baseline
+
+_VARIED_COPIES = 3  # of each training sentence, with other class members, for the LM
+
+
+def _read(run: Run, split: str) -> list[Pair]:
+    path = getattr(run.config.pairs, split)
+    if path is None:
+        raise run.lacks(f"pairs.{split}=FILE, with a sentence, a tab and its meaning on each line")
+    return read_pairs(run.file(f"pairs.{split}", path), split, run.config.normalise, run.config.settings.encoding)
+
+
+def _recognise(
+    run: Run, training: Sequence[Tokens], test: Sequence[Pair], classes: dict[str, str]
+) -> tuple[Findings, list[Heard]]:
+    """The training sentences make the LM, or adapt that of text.general. One in lm.path is used as it is."""
+    config = run.config
+    pairs = spoken_pairs(run.required_corpus(), test, config.normalise)
+    varied = with_other_members(training, classes, _VARIED_COPIES, config.settings.seed)
+    domain = Domain(stored_phrases(run.bench, varied), run.text("dev"))
+    if config.lm.path or config.text.general:
+        adapts = config.method and not (config.lm.path or config.text.adapt)
+        setup, space = run.default_space(domain if adapts else None)
+    else:
+        setup = run.setup(domain=domain)
+        space = run.space(setup, lm_of_sentences(run.bench, varied, config.lm))
+    speech = run.speech(setup, {"pairs.train": stored_phrases(run.bench, training)})
+    first = speech.decode("speech", speech.prepare(space))
+    system = speech.score(first)
+    run.bench.file("reference").rename(run.bench.file("speech_reference"))
+    note(f"the speech was recognised with {system.wer:.1%} WER.")
+    words = listed_words(speech.card.corpus, speech.card.heard["speech"])
+    heard = []
+    for key, pair in pairs.items():
+        rivals = first.hypotheses[key].rivals if key in first.hypotheses else ()
+        shares = [(tuple(itertools.chain(*first.decoder.printed(own))), own.posterior or 0.0) for own in rivals]
+        heard.append(Heard(pair, tuple(words[key]), shares))
+    return Findings([], search=first.facts, recognition=system), heard
+
+
+def understanding(run: Run) -> Findings:
+    config, training, tested = run.config, _read(run, "train"), _read(run, "test")
+    classes, database = {}, None
+    if config.pairs.classes:
+        path = run.file("pairs.classes", config.pairs.classes)
+        classes = read_classes(path, config.normalise, config.settings.encoding)
+    if config.pairs.database:
+        database = run.file("pairs.database", config.pairs.database)
+        check_database(database)
+    sentences = [pair.sentence for pair in training]
+    findings, heard = _recognise(run, sentences, tested, classes) if run.corpus else (Findings([]), [])
+    draw_automata(run.bench, training, config.understanding.order)
+
+    examiner = Examiner(run.bench, tested, database, heard, stored_phrases(run.bench, sentences))
+    trainer = Trainer(run.bench, training, classes, config.understanding, config.normalise, config.settings.seed)
+    systems, curves = [examiner.examine("nearest", baseline(training, config.understanding))], []
+    if classes:
+        systems.append(examiner.examine("nearest_classes", baseline(training, config.understanding, classes)))
+    for name in config.understanding.systems:
+        trained = trainer.train(name, tested)
+        systems.append(examiner.examine(name, trained.understand, trained.facts))
+        curves += trained.curves
+    return replace(findings, systems=systems, curves=curves, show=["sentence_accuracy"])

@@ -1,0 +1,184 @@
+"""Training understanding systems, and testing them on text and on recognised speech."""
+
+from __future__ import annotations
+
+import shutil
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from asrlab.core.errors import raise_all
+from asrlab.core.files import write_text
+from asrlab.core.warnings import note
+from asrlab.corpus.model import Corpus
+from asrlab.pipeline.evaluate.repeats import find_repeats
+from asrlab.results.records import Curve, FromSpeech, MeaningScores, RecognitionEffect, System, Training
+from asrlab.scoring.wer import Scoring
+from asrlab.text.normalise import Normaliser
+from asrlab.transcripts.keyed import write_transcripts
+from asrlab.understanding.answers import answer
+from asrlab.understanding.drawing import draw
+from asrlab.understanding.ecgi import infer
+from asrlab.understanding.merged import is_well_formed
+from asrlab.understanding.options import UnderstandingOptions
+from asrlab.understanding.pairs import Pair, Tokens
+from asrlab.understanding.system import load_system, train_system
+from asrlab.understanding.translation import ArcTranslator
+from asrlab.workspace.cache import Stage, write_json
+from asrlab.workspace.context import Bench
+from asrlab.workspace.hashing import digest
+
+_DRAWN_PAIRS = 6
+Understand = Callable[[Sequence[str]], Tokens]
+
+
+def _share(outcomes: Sequence[bool]) -> float | None:
+    return sum(outcomes) / len(outcomes) if outcomes else None
+
+
+def spoken_pairs(corpus: Corpus, test: Sequence[Pair], normalise: Normaliser) -> dict[str, Pair]:
+    """Each utterance's test pair."""
+    by_sentence = {pair.sentence: pair for pair in test}
+    said = {u.id: tuple(normalise(corpus.references.get(u.id, ""))) for u in corpus.utterances}
+    unknown = [u for u in corpus.utterances if said[u.id] not in by_sentence]
+    problems = [f'{u.origin}: the words of "{u.id}" are not a sentence of pairs.test. Add them there.' for u in unknown]
+    raise_all(problems, 10)
+    return {key: by_sentence[words] for key, words in said.items()}
+
+
+def draw_automata(bench: Bench, training: Sequence[Pair], order: str) -> None:
+    short = [pair for pair in dict.fromkeys(training) if 4 <= len(pair.sentence) <= 6 and len(pair.meaning) <= 22]
+    chosen = (short or list(training))[:_DRAWN_PAIRS]
+    for side in ("sentence", "meaning"):
+        automaton = infer([getattr(pair, side) for pair in chosen], order)
+        write_text(bench.file(f"automaton_{side}s.svg"), draw(automaton))
+
+
+class Trained(NamedTuple):
+    understand: Understand
+    facts: Training
+    curves: list[Curve]
+
+
+@dataclass(frozen=True)
+class Trainer:
+    bench: Bench
+    pairs: Sequence[Pair]
+    classes: dict[str, str]
+    options: UnderstandingOptions
+    normalise: Normaliser
+    seed: int
+
+    def _build(self, name: str, folder: Path) -> None:
+        began = time.perf_counter()
+        trained = train_system(name, self.pairs, self.options, self.classes, self.normalise, self.seed)
+        seconds = time.perf_counter() - began
+        outputs = {sentence: trained.understand(sentence) for sentence in {pair.sentence for pair in self.pairs}}
+        trained.save(folder / "model.npz")
+        exact = _share([outputs[pair.sentence] == pair.meaning for pair in self.pairs])
+        write_json(folder / "training.json", {"train_accuracy": exact, "train_seconds": round(seconds, 1)})
+
+    def train(self, name: str, tested: Sequence[Pair]) -> Trained:
+        """`tested` serves only to report how many of its sentences the system covers."""
+        options = {"renumber": self.options.renumber} if name == "best" else {**vars(self.options), "systems": None}
+        pairs = digest([(pair.sentence, pair.meaning) for pair in self.pairs])
+        key = [name, pairs, options, self.classes, self.normalise, self.seed]
+        stage = self.bench.stage("understanding", key, lambda to: self._build(name, to), f"Training {name}", version=2)
+        shutil.copyfile(stage.path / "model.npz", self.bench.file(f"models/{name}.npz"))
+
+        system = load_system(stage.path / "model.npz")
+        translator, weights = system.translator, None
+        if isinstance(translator, ArcTranslator):
+            weights = {"alpha": translator.alpha, "kappa": translator.kappa}
+        covered = _share([system.covers(pair.sentence) for pair in tested])
+        facts = Training(covered, **stage.json("training.json"), sizes=translator.sizes(), weights=weights)
+        lines: dict[str, list[tuple[float, float]]] = {}
+        for alpha, kappa, accuracy in system.tuning:
+            lines.setdefault(f"kappa {kappa:g}", []).append((alpha, 100 * accuracy))
+        curves = [Curve(f"tuning_{name}_alpha", "alpha", "Held-out exact (%)", lines)] if lines else []
+        return Trained(system.understand, facts, curves)
+
+
+class _Outcome(NamedTuple):
+    recognised: bool
+    right_from_text: bool
+    right_from_speech: bool
+
+
+class Heard(NamedTuple):
+    """A spoken test pair."""
+
+    pair: Pair
+    words: Tokens
+    rivals: Sequence[tuple[Tokens, float]] = ()  # the N best hypotheses, with their shares
+
+
+def voted_meaning(understand: Understand, heard: Heard) -> Tokens:
+    """The meaning whose hypotheses have the most weight."""
+    votes: dict[Tokens, float] = {}
+    for words, share in heard.rivals or [(heard.words, 1.0)]:
+        meaning = understand(words)
+        votes[meaning] = votes.get(meaning, 0.0) + share
+    return max(votes, key=lambda meaning: votes[meaning])
+
+
+def _from_speech(understand: Understand, spoken: Sequence[Heard]) -> FromSpeech:
+    outcomes, from_best = [], []
+    for heard in spoken:
+        pair, voted = heard.pair, voted_meaning(understand, heard)
+        from_text = understand(pair.sentence) == pair.meaning
+        outcomes.append(_Outcome(heard.words == pair.sentence, from_text, voted == pair.meaning))
+        from_best.append(understand(heard.words) == pair.meaning)
+    effect = RecognitionEffect(
+        accuracy_from_best=_share(from_best) if any(heard.rivals for heard in spoken) else None,
+        accuracy_from_their_text=_share([own.right_from_text for own in outcomes]),
+        misrecognised=sum(not own.recognised for own in outcomes),
+        accuracy_when_misrecognised=_share([own.right_from_speech for own in outcomes if not own.recognised]),
+        broken=sum(own.right_from_text and not own.right_from_speech for own in outcomes),
+        mended=sum(own.right_from_speech and not own.right_from_text for own in outcomes),
+    )
+    return FromSpeech(_share([own.right_from_speech for own in outcomes]), effect)
+
+
+class Examiner:
+    def __init__(
+        self, bench: Bench, tested: Sequence[Pair], database: Path | None, heard: Sequence[Heard], training: Stage
+    ) -> None:
+        self._bench, self._database, self._heard = bench, database, heard
+        self._test = {f"{i:05d}": pair for i, pair in enumerate(tested, 1)}
+        self._meanings = {key: pair.meaning for key, pair in self._test.items()}
+        sentences = {key: pair.sentence for key, pair in self._test.items()}
+        self._repeated = find_repeats(bench, sentences, {"pairs.train": training})
+        write_transcripts(bench.file("reference/text"), self._meanings)
+        write_transcripts(bench.file("reference/sentences"), sentences)
+
+    def _answer_accuracy(self, database: Path, outputs: Mapping[str, Tokens]) -> float | None:
+        wanted = {key: answer(database, pair.meaning, pair.values) for key, pair in self._test.items()}
+        running = [key for key, rows in wanted.items() if rows is not None]
+        if failing := len(wanted) - len(running):
+            note(f"{failing} reference queries do not run on the database, and are left out of the answer accuracy.")
+        return _share([answer(database, outputs[key], self._test[key].values) == wanted[key] for key in running])
+
+    def examine(self, name: str, understand: Understand, training: Training | None = None) -> System:
+        understand(next(iter(self._test.values())).sentence)  # loads the compiled loops, no part of a sentence's time
+        began = time.perf_counter()
+        outputs = {key: understand(pair.sentence) for key, pair in self._test.items()}
+        seconds = (time.perf_counter() - began) / len(outputs)
+        write_transcripts(self._bench.file(f"{name}.0/text"), outputs)
+
+        def accuracy(keys: Sequence[str]) -> float | None:
+            return _share([outputs[key] == self._meanings[key] for key in keys])
+
+        scores = MeaningScores(
+            sentence_accuracy=accuracy(list(outputs)),
+            accuracy_repeats=self._repeated.figures(accuracy) if self._repeated else None,
+            token_error_rate=Scoring(literal=True).count(self._meanings, outputs).wer,
+            well_formed=_share([is_well_formed(output) for output in outputs.values()]),
+            seconds_per_sentence=round(seconds, 5),
+            hypotheses=f"{name}.0/text",
+            answer_accuracy=self._answer_accuracy(self._database, outputs) if self._database else None,
+        )
+        from_speech = _from_speech(understand, self._heard) if self._heard else None
+        return System(name, meanings=scores, training=training, from_speech=from_speech)

@@ -1,0 +1,1 @@
+"""Pronunciation lexicons, their files, and grapheme-to-phoneme conversion (G2P)."""

@@ -1,0 +1,169 @@
+"""Lexicon files in the CMU, Kaldi, HTK and Julius styles."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from asrlab.core.errors import InputError, raise_all, require
+from asrlab.core.warnings import note, some
+from asrlab.lexicon.model import Lexicon, Pronunciation, Ways, is_word
+from asrlab.text.detect_format import Format, require_format
+from asrlab.text.normalise import fold
+from asrlab.text.textfile import read_lines
+from asrlab.text.vocabulary_match import are_tagged, untagged
+
+_VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+_NUMBER = re.compile(r"\d*[.,]?\d+(e-?\d+)?")
+# Julius's `@log10-probability name` of a word within its class, then HTK's `[output]` or Julius's `{output}`.
+_JULIUS = re.compile(
+    r"(?:@(-?\d*\.?\d+(?:e-?\d+)?)\s+\S+\s+)?(?:\[(.*?)\](?=\s|$)|\{(.*?)\}(?=\s))?(?:\s*:[\d.]+\s)?(.*)"
+)
+_Chances = dict[tuple[str, ...], float]
+
+
+class Entry(NamedTuple):
+    """A line, as it is written."""
+
+    word: str
+    output: str | None
+    is_transparent: bool  # to Julius's LM, which looks past it
+    probability: float
+    phones: list[str]
+
+
+class _UnknownPhoneError(InputError):
+    pass
+
+
+def _entry(spelling: str, rest: str, known: Collection[str]) -> Entry:
+    parts = _JULIUS.fullmatch(rest)
+    assert parts is not None
+    share, output, transparent, phones = parts.groups()
+    fields, numbers = phones.split(), [] if share is None else [10 ** min(float(share), 1)]
+    while fields and fields[0] not in known and _NUMBER.fullmatch(fields[0]):
+        numbers.append(float(fields.pop(0).replace(",", ".")))
+    require(fields, f'"{spelling}" has no phones. Add them after a space, or remove the line.')
+    probability = numbers[0] if numbers else 1.0
+    if not 0 < probability <= 1:
+        raise InputError(f"the probability is {probability:g}. It must be above 0 and at most 1.")
+    word = _VARIANT.sub("", spelling) if spelling[-1] == ")" else spelling
+    return Entry(word, transparent if output is None else output, transparent is not None, probability, fields)
+
+
+def _lines(path: Path, encoding: str | None, known: Collection[str]) -> Iterator[tuple[int, str, str]]:
+    """The number, first word and rest of each line that is about a word."""
+    lines = list(itertools.takewhile(lambda pair: pair[1] != "DICEND", read_lines(path, encoding)))
+    allowed = [Format.KEYED, Format.NUMBERED, Format.TRN]
+    require_format(path, "\n".join(line for _, line in lines[:200]), allowed, "a word and its phones on each line")
+    skipped = 2 if path.name == "align_lexicon.txt" else 1  # Kaldi repeats the word there
+    for number, line in lines:
+        fields = line.partition(" # ")[0].split()
+        is_comment = fields[0].startswith((";;", "##")) or (fields[0] == "#" and not set(known) >= set(fields[1:]))
+        if not is_comment and is_word(_VARIANT.sub("", fields[0])):
+            yield number, fields[0], " ".join(fields[skipped:])
+
+
+def transparent_words(path: Path, encoding: str | None = None) -> set[str]:
+    """Folded, and without their tags too."""
+    words = [
+        word for _, word, rest in _lines(path, encoding, ()) if "{" in rest and _entry(word, rest, ()).is_transparent
+    ]
+    return {fold(own) for word in words for own in (word, untagged(word))}
+
+
+def _ways(chances: Mapping[tuple[str, ...], float]) -> Ways:
+    return tuple(map(Pronunciation._make, chances.items()))
+
+
+class _Builder:
+    def __init__(self, keep_case: bool) -> None:
+        self._keep_case = keep_case
+        self._entries: dict[str, _Chances] = {}
+        self._printed: dict[str, dict[str, _Chances]] = {}  # for each word with an output, by that
+        self._first_spellings: dict[str, str] = {}
+        self.merged: set[str] = set()
+
+    def add(self, entry: Entry) -> None:
+        word, way = entry.word if self._keep_case else fold(entry.word), tuple(entry.phones)
+        entries, printed = self._entries, self._printed
+        if self._first_spellings.setdefault(word, entry.word) != entry.word and way not in entries[word]:
+            self.merged.add(word)
+        if entry.output is not None and word not in printed:
+            printed[word] = {word: dict(entries[word])} if word in entries else {}
+        if word in printed:
+            output = word if entry.output is None else entry.output
+            printed[word].setdefault(output, {}).setdefault(way, entry.probability)
+        entries.setdefault(word, {}).setdefault(way, entry.probability)
+
+    def lexicon(self) -> Lexicon:
+        printed = self._printed
+        return Lexicon(
+            {word: _ways(own) for word, own in self._entries.items()},
+            {word: next(iter(own)) for word, own in printed.items()},
+            {word: {key: _ways(ways) for key, ways in own.items()} for word, own in printed.items() if len(own) > 1},
+        )
+
+
+def _with_plain_words(entries: list[Entry]) -> list[Entry]:
+    """Where words have tags, as in 今日+名詞, the plain word gets all their pronunciations, the likeliest first."""
+    if not are_tagged([entry.word for entry in entries]):
+        return entries
+    tagged = [own._replace(output=untagged(own.word) if own.output is None else own.output) for own in entries]
+    plain = [own._replace(word=untagged(own.word)) for own in tagged]
+    return [*tagged, *sorted(plain, key=lambda own: -own.probability)]
+
+
+def read_lexicon(
+    path: Path | str,
+    phones: Iterable[str],
+    encoding: str | None = None,
+    keep_case: bool = False,
+    skip_unknown: bool = False,
+) -> Lexicon:
+    """Spells each phone as the model's `phones` do. `skip_unknown` leaves out the lines with a phone that it lacks."""
+    known = set(phones)
+    spellings = {phone.lower(): phone for phone in sorted(known)}
+
+    @functools.cache
+    def model_phone(phone: str) -> str:
+        # Stress digits and Kaldi's position suffixes are dropped only where the model lacks them.
+        placeless = re.sub(r"_[BIES]$", "", phone)
+        for candidate in (phone, placeless, re.sub(r"[012]$", "", placeless).strip("ˈˌ")):
+            if found := candidate if candidate in known else spellings.get(candidate.lower()):
+                return found
+        raise _UnknownPhoneError(
+            f'the model has no phone "{phone}". Set model.unknown_phones=skip, or use these: {" ".join(sorted(known))}'
+        )
+
+    entries, skipped = [], []
+    problems: dict[str, str] = {}  # one for each cause: a wrong phone set would otherwise list every line
+    for number, spelling, rest in _lines(Path(path), encoding, known):
+        try:
+            entry = _entry(spelling, rest, known)
+            entries.append(entry._replace(phones=list(map(model_phone, entry.phones))))
+        except InputError as error:
+            if skip_unknown and isinstance(error, _UnknownPhoneError):
+                skipped.append(spelling)
+            else:
+                problems.setdefault(str(error), f"{path}:{number}: {error}")
+    raise_all(list(problems.values()), 10)
+    require(entries, f"{path}: holds no pronunciation. Put a word and its phones on each line.")
+    if skipped:
+        note(
+            f"{path}: {len(skipped):,} entries with a phone that the model lacks are skipped: {some(skipped)}.", skipped
+        )
+    builder = _Builder(keep_case)
+    for entry in _with_plain_words(entries):
+        builder.add(entry)
+    if merged := sorted(builder.merged):
+        note(
+            f"{path}: {len(merged):,} words share the pronunciations of spellings that differ only in case: "
+            f"{some(merged)}. normalise.keep_case=true keeps them apart.",
+            merged,
+        )
+    return builder.lexicon()

@@ -1,0 +1,116 @@
+"""Pronunciation lexicons."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from asrlab.text.normalise import END, START, UNKNOWN, fold
+from asrlab.text.vocabulary_match import untagged
+
+_NOT_WORDS = frozenset((START, END, UNKNOWN, "<eps>", "<sil>", "!sil"))
+UNIT, LAST_UNIT = "\0unit", "\0last unit"
+"""Before a single phone or token that is searched for by itself, as it stands. A pause may follow only a last one."""
+
+
+class Pronunciation(NamedTuple):
+    phones: tuple[str, ...]
+    probability: float = 1.0
+
+    @property
+    def is_unit(self) -> bool:
+        return self.phones[0] in (UNIT, LAST_UNIT)
+
+
+Ways = tuple[Pronunciation, ...]
+
+
+def is_word(word: str) -> bool:
+    return fold(word) not in _NOT_WORDS
+
+
+@dataclass(frozen=True)
+class Lexicon:
+    """A word that is not there as spelt is matched in any letter case, and then without a tag such as +名詞."""
+
+    entries: Mapping[str, Ways]
+    outputs: Mapping[str, str] = field(default_factory=dict)  # the `[output]` fields of HTK and Julius files
+    readings: Mapping[str, Mapping[str, Ways]] = field(default_factory=dict)  # by output, for a word with several
+
+    @functools.cached_property
+    def _cased(self) -> dict[str, str]:
+        return {fold(word): word for word in self.entries if not word.islower()}
+
+    def _key(self, word: str) -> str:
+        if word in self.entries:
+            return word
+        if fold(word) in self.entries:
+            return fold(word)
+        plain = word if word.isascii() else fold(untagged(word))
+        return self._cased.get(fold(word)) or (plain if plain in self.entries else word)
+
+    def __contains__(self, word: str) -> bool:
+        return self._key(word) in self.entries
+
+    def __getitem__(self, word: str) -> Ways:
+        return self.entries[self._key(word)]
+
+    def output(self, word: str) -> str:
+        key = self._key(word)
+        return self.outputs.get(key, word if fold(key) == fold(word) else untagged(word))
+
+    def readings_of(self, word: str) -> Mapping[str, Ways]:
+        """The pronunciations of each output that the word can have."""
+        return self.readings.get(self._key(word)) or {self.output(word): self[word]}
+
+    def subset(self, words: Iterable[str]) -> Lexicon:
+        kept = sorted(set(map(self._key, words)) & self.entries.keys())
+        return Lexicon(
+            {word: self.entries[word] for word in kept},
+            {word: self.outputs[word] for word in kept if word in self.outputs},
+            {word: self.readings[word] for word in kept if word in self.readings},
+        )
+
+    def updated(self, other: Lexicon) -> Lexicon:
+        """With the other's entries in place of its own for the same words."""
+        own = self.subset(self.entries.keys() - other.entries.keys())
+        return Lexicon(
+            {**own.entries, **other.entries}, {**own.outputs, **other.outputs}, {**own.readings, **other.readings}
+        )
+
+    def to_json(self) -> list[Any]:
+        return [self.entries, self.outputs, self.readings] if self.readings else [self.entries, self.outputs]
+
+    @classmethod
+    def from_json(cls, stored: list[Any]) -> Lexicon:
+        def ways(table: Mapping[str, Any]) -> dict[str, Ways]:
+            return {key: tuple(Pronunciation(tuple(p), weight) for p, weight in own) for key, own in table.items()}
+
+        readings = stored[2] if len(stored) > 2 else {}
+        return cls(ways(stored[0]), stored[1], {word: ways(own) for word, own in readings.items()})
+
+
+class SpokenLexicon:
+    """Finds pronunciations by what the entries print, for words that come from a transcript."""
+
+    def __init__(self, lexicon: Lexicon, normalise: Callable[[str], list[str]]) -> None:
+        self._ways: dict[tuple[str, ...], Ways] = {}
+        for word in lexicon.entries:
+            for output, ways in lexicon.readings_of(word).items():
+                key = tuple(map(fold, normalise(output)))
+                self._ways[key] = (*self._ways.get(key, ()), *ways)
+        self._longest = max(map(len, self._ways), default=0)
+
+    def pronounce(self, words: Sequence[str]) -> list[tuple[str, Ways]] | None:
+        """Entries that print just these words; None if there are none."""
+        folded = tuple(map(fold, words))
+        best: dict[int, list[tuple[str, Ways]]] = {0: []}
+        for end in range(1, len(words) + 1):
+            starts = [i for i in range(max(end - self._longest, 0), end) if i in best and folded[i:end] in self._ways]
+            if starts:
+                # Words that have entries of their own keep them, and with them the pauses between.
+                start = starts[-1]
+                best[end] = [*best[start], (" ".join(words[start:end]), self._ways[folded[start:end]])]
+        return best.get(len(words))

@@ -1,0 +1,1 @@
+"""Training and interpolating n-gram models on disk, under a memory limit."""

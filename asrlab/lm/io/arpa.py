@@ -1,0 +1,108 @@
+"""ARPA files, plain or compressed."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from asrlab.core.arrays import Array, in_threads, kernel, offsets_of, spans
+from asrlab.core.errors import InputError
+from asrlab.core.files import create
+from asrlab.lm.io.arpa_reading import read_arpa as read_arpa
+from asrlab.lm.model import NgramModel
+from asrlab.text.textfile import read_start
+
+LINES_AT_ONCE = 1 << 16
+_NUMBER_BYTES = 12
+_OUR_NUMBER = r"-?\d{1,2}(?:\.\d{6})?"
+_OUR_START = re.compile(
+    rf"\\data\\\n(?:ngram \d=\d+\n)+\n\\1-grams:\n{_OUR_NUMBER}\t<unk>.*\n-99\t<s>.*\n{_OUR_NUMBER}\t</s>"
+)
+
+
+@kernel
+def _format(grams: Array, logprobs: Array, backoffs: Array, letters: Array, starts: Array, out: Array) -> int:
+    """Write lines of `logprob<TAB>words[<TAB>backoff]`, with up to six decimals. Returns the bytes used."""
+    at = 0
+    for row in range(len(grams)):
+        for column in range(2 if len(backoffs) else 1):
+            value = np.float64(backoffs[row] if column else logprobs[row])
+            millionths = np.int64(min(abs(value), 99.0) * 1e6 + 0.5)
+            if value < 0 and millionths:
+                out[at] = 45
+                at += 1
+            whole, decimals = millionths // 1000000, millionths % 1000000
+            if whole >= 10:
+                out[at] = 48 + whole // 10
+                at += 1
+            out[at] = 48 + whole % 10
+            at += 1
+            if decimals:
+                out[at] = 46
+                for place in range(6, 0, -1):
+                    out[at + place] = 48 + decimals % 10
+                    decimals //= 10
+                at += 7
+            if column == 0:
+                for position in range(grams.shape[1]):
+                    out[at] = 32 if position else 9
+                    at += 1
+                    for letter in range(starts[grams[row, position]], starts[grams[row, position] + 1]):
+                        out[at] = letters[letter]
+                        at += 1
+            out[at] = 9 if column == 0 and len(backoffs) else 10
+            at += 1
+    return at
+
+
+class Block(NamedTuple):
+    """Some n-grams of one order."""
+
+    grams: Array  # (count, n) int32
+    logprobs: Array
+    backoffs: Array  # empty at the top order
+
+
+def write_blocks(
+    path: Path, words: Sequence[str], sizes: Sequence[int], blocks: Callable[[int], Iterable[Block]]
+) -> None:
+    """`blocks(n)` gives all n-grams in their order."""
+    encoded = [word.encode() for word in words]
+    lengths = np.array([len(word) for word in encoded])
+    letters, starts = np.frombuffer(b"".join(encoded), np.uint8), offsets_of(lengths)
+
+    def lines(block: Block) -> Array:
+        count, n = block.grams.shape
+        out = np.empty(int(lengths[block.grams].sum()) + count * (n + 2 * _NUMBER_BYTES), np.uint8)
+        return out[: _format(*block, letters, starts, out)]
+
+    with create(path) as file:
+        file.write(b"\\data\\\n" + b"".join(b"ngram %d=%d\n" % pair for pair in enumerate(sizes, 1)))
+        for n in range(1, len(sizes) + 1):
+            file.write(b"\n\\%d-grams:\n" % n)
+            for text in in_threads(lines, blocks(n)):
+                file.write(text.data)
+        file.write(b"\n\\end\\\n")
+
+
+def blocks_of(model: NgramModel, n: int) -> Iterator[Block]:
+    for rows in spans(model.trie.size(n), LINES_AT_ONCE):
+        backoffs = model.backoffs[n - 1][rows] if n < model.order else np.zeros(0, np.float32)
+        yield Block(model.trie.grams(n, rows), model.logprobs[n - 1][rows], backoffs)
+
+
+def write_arpa(model: NgramModel, path: Path | str, spellings: Sequence[str] | None = None) -> None:
+    """Write n-grams sorted in unigram order, with every history present and `<s>` at -99, as Julius needs them."""
+    write_blocks(Path(path), spellings or model.words, model.sizes, lambda n: blocks_of(model, n))
+
+
+def is_our_arpa(path: Path) -> bool:
+    """Whether `write_arpa` wrote the file. Other tools order the special words or print the numbers differently."""
+    try:
+        return bool(_OUR_START.match(read_start(path)))
+    except InputError:
+        return False

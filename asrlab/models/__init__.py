@@ -1,0 +1,1 @@
+"""Acoustic models, each with its files, units, estimators and options."""

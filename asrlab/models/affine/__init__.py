@@ -1,0 +1,1 @@
+"""Adapting a neural network by affine transforms of its hidden vectors."""

@@ -1,0 +1,1 @@
+"""CTC models from Hugging Face. torch is imported only when one runs."""

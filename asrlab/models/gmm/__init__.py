@@ -1,0 +1,1 @@
+"""GMM-HMMs from Kaldi, HTK, Julius and Sphinx."""

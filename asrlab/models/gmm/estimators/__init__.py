@@ -1,0 +1,1 @@
+"""MLLR, constrained MLLR (fMLLR) and MAP estimation."""

@@ -1,0 +1,52 @@
+"""Adapting a speaker-adaptively trained model: constrained MLLR against final.mdl, then perhaps another estimator."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from asrlab.asr.learner import ModelEstimate, Solver
+from asrlab.core.arrays import Array
+from asrlab.models.gmm.estimators.cmllr import ConstrainedMllr
+from asrlab.models.gmm.estimators.mllr import Mllr
+from asrlab.models.gmm.estimators.streams import Estimator
+from asrlab.models.gmm.gaussians import Gaussians
+from asrlab.models.gmm.kaldi.sat import SatModel
+from asrlab.models.gmm.statistics import Statistics
+
+_LEAST_FRAMES = 500.0  # Kaldi's own limit
+
+
+def _transformed(statistics: Statistics, transform: Array, canonical: Gaussians) -> Statistics:
+    """Of the transformed features. Their spread does not follow from these statistics, so the model's stands in."""
+    occupancy, first, _ = statistics.of(0)
+    first = np.column_stack([first, occupancy]) @ transform.T
+    second = first * first / np.maximum(occupancy, 1e-10)[:, None] + occupancy[:, None] * canonical.variances
+    return Statistics((np.column_stack([occupancy, first, second]),))
+
+
+def sat_solver(options: Estimator, model: SatModel) -> Solver:
+    canonical, mixtures = model.as_canonical(), model.canonical.mixtures
+    weights = np.repeat(model.state_weights, mixtures.sizes)[:, None]
+    if isinstance(options, ConstrainedMllr):
+        first, following = options, None
+    else:
+        first = ConstrainedMllr(min_occupancy=_LEAST_FRAMES)
+        following = (replace(options, variances=False) if isinstance(options, Mllr) else options).bind(canonical, 0)
+    constrained = first.bind(canonical, 0)
+    too_few = f"fewer than {first.min_occupancy:g} frames of speech for a transform: the first pass was kept"
+
+    def solve(statistics: Statistics) -> ModelEstimate:
+        weighted = Statistics((statistics.moments[0] * weights,), statistics.scatter)
+        gaussians = constrained(weighted).gaussians if weighted.of(0)[0].sum() >= first.min_occupancy else None
+        if gaussians is None or gaussians.transform is None:
+            return ModelEstimate(model.with_gaussians([model.independent.gaussians]), [too_few])
+        if following is None:
+            return ModelEstimate(model.with_gaussians([gaussians]))
+        moved, note = following(_transformed(statistics, gaussians.transform, model.canonical.gaussians))
+        return ModelEstimate(
+            model.with_gaussians([replace(moved, transform=gaussians.transform)]), [note] if note else []
+        )
+
+    return solve

@@ -1,0 +1,70 @@
+"""What the files around a Kaldi model say about it, and whether they belong together."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from asrlab.core.errors import InputError, require
+from asrlab.core.warnings import note
+from asrlab.transcripts.keyed import read_symbols
+
+ONLY_GMM = "Give the folder of a GMM system, such as exp/tri1 or exp/tri3b."
+_SAT_SIGNS = ("final.alimdl", "trans.[0-9]*", "fmllr.basis", "log/fmllr.*.log", "decode*.si", "decode*/pre_trans.*")
+_OTHER_FEATURES = {
+    "final.fmpe": "fMPE or fMMI features",
+    "final.lvtln": "linear VTLN",
+    "online_cmvn": "online CMVN",
+    "final.ie.id": "i-vectors",
+    "raw_trans.1": "fMLLR before the LDA",
+}
+_DOUBTFUL_NAME = re.compile(r"(?<![a-z])(sat|fmllr|b?mmi|mpe|smbr)(?![a-z])")
+
+
+def require_plain_features(folder: Path) -> None:
+    for name, what in _OTHER_FEATURES.items():
+        require(not (folder / name).exists(), f"{folder / name}: a model on {what} is not supported. {ONLY_GMM}")
+    for meta in (folder / "meta.json", folder / "meta.yaml"):
+        require(
+            not (meta.exists() and (folder / "final.mdl").exists()),
+            f"{folder}: is a model of the Montreal Forced Aligner ({meta.name}), whose front end and phone tables are "
+            f"its own. It cannot be read. {ONLY_GMM}",
+        )
+
+
+def shows_sat(folder: Path) -> bool:
+    return os.path.lexists(folder / "final.alimdl") or any(any(folder.glob(pattern)) for pattern in _SAT_SIGNS)
+
+
+def is_sat(folder: Path, sat: bool | None) -> bool:
+    """`sat` is what the user knows: discriminative training leaves a SAT model without any sign of it."""
+    if sat is not None or shows_sat(folder):
+        return sat is not False
+    if _DOUBTFUL_NAME.search(folder.resolve().name.lower()):
+        note(
+            f"{folder}: is taken for speaker-independent. If it was trained on fMLLR features, adaptation shows a "
+            "false gain. Say which with model.sat=true or false."
+        )
+    return False
+
+
+def _phones(names: Sequence[str]) -> list[tuple[int, str]]:
+    """Without disambiguation symbols, whose number depends on the lexicon."""
+    return [(number, name) for number, name in enumerate(names) if number and name and not name.startswith("#")]
+
+
+def require_same_phones(path: Path, names: Sequence[str], other: Path, remedy: str) -> None:
+    """`other` need not exist."""
+    if other.exists() and (theirs := _phones(read_symbols(other))) != _phones(names):
+        number, name = min(set(theirs) ^ set(_phones(names)))
+        raise InputError(f'{path}: differs from {other}, first at phone {number} ("{name}"). {remedy}')
+
+
+def require_model_phones(path: Path, names: Sequence[str], numbers: Sequence[int]) -> None:
+    listed = [number for number, _ in _phones(names)]
+    require(
+        listed == sorted(numbers),
+        f"{path}: lists {len(listed)} phones, and the model has {len(numbers)}. Set model.lang to its own lang folder.",
+    )

@@ -1,0 +1,1 @@
+"""Models in CMU Sphinx's formats."""

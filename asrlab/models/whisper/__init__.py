@@ -1,0 +1,1 @@
+"""Whisper's network, front end and tokens. torch is imported only when it runs."""

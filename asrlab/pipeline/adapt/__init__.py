@@ -1,0 +1,1 @@
+"""Running the adaptation schemes."""

@@ -1,0 +1,247 @@
+"""The adaptation stages: a scheme's iterations on all speakers together, and on each one alone."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from asrlab.adaptation.adapter import Adapter, BoundEstimator, Pooling
+from asrlab.adaptation.combination.voting import vote
+from asrlab.adaptation.loops import Iteration, until_converged
+from asrlab.asr.engine import Hypothesis
+from asrlab.asr.learner import Hypotheses, Request, Speech
+from asrlab.asr.model import AcousticModel, NetworkModel
+from asrlab.core.errors import RunError
+from asrlab.core.progress import Advance, progress
+from asrlab.pipeline.adapt.plan import Job, Plan
+from asrlab.pipeline.adapt.vtln import warped
+from asrlab.pipeline.decode.cached import CachedRecogniser
+from asrlab.pipeline.decode.features import Speaker
+from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet, longest_first, without_states
+from asrlab.workspace.cache import Stage, write_json
+
+Pooled = Mapping[str, Stage]
+"""What all speakers learned together, by the name of the system."""
+_UNALIGNED = "were not learned from, as a word has no pronunciation or the words do not fit the speech"
+_MODEL_FILE = "model.npz"
+_ALONE_SECONDS = 600
+
+
+@dataclass(frozen=True)
+class Round:
+    """One iteration's outcome for one speaker, in the order of the utterances."""
+
+    hypotheses: list[Hypothesis]
+    votes: list[Hypothesis]
+    notes: list[str]
+    length: float | None
+    warp: float | None
+
+    def to_json(self) -> dict[str, Any]:
+        lists = {name: [own.to_json() for own in getattr(self, name)] for name in ("hypotheses", "votes")}
+        return {**lists, "notes": self.notes, "length": self.length, "warp": self.warp}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Round:
+        hypotheses, votes = (list(map(Hypothesis.from_json, stored[name])) for name in ("hypotheses", "votes"))
+        return cls(hypotheses, votes, stored["notes"], stored["length"], stored.get("warp"))
+
+
+@dataclass(frozen=True)
+class Adapted:
+    """What a job gave for one speaker."""
+
+    speaker: Speaker
+    rounds: Sequence[Round]
+    model_file: Path
+
+    def hypotheses(self, iteration: int, voted: bool) -> Hypotheses:
+        """Iterations count from 1."""
+        own = self.rounds[iteration - 1]
+        keys = [utterance.id for utterance in self.speaker.utterances]
+        return dict(zip(keys, own.votes if voted else own.hypotheses, strict=True))
+
+
+def _round(speaker: Speaker, iteration: Iteration, adapter: Adapter, votes: bool, warp: float | None) -> Round:
+    keys = [utterance.id for utterance in speaker.utterances]
+    light = without_states({key: iteration.hypotheses[key] for key in keys})
+    hypotheses = [light[key].with_caveat(_UNALIGNED) if key in adapter.unaligned else light[key] for key in keys]
+    systems = [iteration.hypotheses, *iteration.members()] if votes else []
+    voted = [vote([own[key] for own in systems]) for key in keys if votes]
+    return Round(hypotheses, voted, sorted(adapter.notes), adapter.length, warp)
+
+
+class _Start(NamedTuple):
+    """What a course starts from."""
+
+    speakers: list[Speech]
+    hypotheses: Hypotheses
+    recogniser: CachedRecogniser
+    warps: list[float | None]
+
+    @property
+    def speech(self) -> Speech:
+        return {key: frames for own in self.speakers for key, frames in own.items()}
+
+
+@dataclass(frozen=True)
+class _Course:
+    """A stretch of a job's iterations, on one speaker or on all."""
+
+    job: Job
+    speakers: Sequence[Speaker]
+    numbers: range
+
+    def run(self, start: _Start, first: Hypotheses, adapter: Adapter, folder: Path) -> Iteration:
+        """Writes each speaker's rounds and the last model."""
+        job, recogniser, last = self.job, start.recogniser, None
+        loop = until_converged(job.scheme.iterate(start.speech, first, adapter))
+        rounds: list[list[Round]] = []
+        for number in self.numbers:
+            recogniser.keep_lattices = number in job.refresh
+            adapter.unaligned.clear()
+            following = next(loop, None)
+            recogniser.keep_lattices = False
+            if following:
+                last = following
+                speakers = zip(self.speakers, start.warps, strict=True)
+                rounds.append([_round(speaker, last, adapter, job.scheme.votes, warp) for speaker, warp in speakers])
+            elif rounds:
+                rounds.append([dataclasses.replace(own, length=own.length and 0.0) for own in rounds[-1]])
+            else:
+                raise RunError(f"the scheme {type(job.scheme).__name__} gave no iteration.")
+        assert last is not None
+        last.model().save(folder / _MODEL_FILE)
+        for i, own in enumerate(zip(*rounds, strict=True)):
+            final = dataclasses.replace(own[-1], notes=sorted(adapter.notes))
+            write_json(folder / f"rounds{i}.json", [each.to_json() for each in (*own[:-1], final)])
+        return last
+
+
+class _Adaptation:
+    def __init__(self, speech: SpeechSet, first: FirstPass, plan: Plan) -> None:
+        self._speech, self._first, self._plan = speech, first, plan
+        self._bound = {
+            holds_out: BoundEstimator(plan.estimator.for_scheme(holds_out), speech.setup.model)
+            for holds_out in (False, True)
+        }
+        self._restored: Callable[[Path], AcousticModel] = functools.cache(speech.setup.model.restored)
+
+    def _given_words(self, course: _Course) -> dict[str, Hypothesis]:
+        """What supervises the course's first iteration in place of the hypotheses."""
+        if course.job.scheme.supervised:
+            words: Mapping[str, Sequence[str]] = self._speech.card.said
+        else:
+            words = self._plan.teacher if course.numbers[0] == 1 else {}
+        keys = [utterance.id for speaker in course.speakers for utterance in speaker.utterances]
+        return {key: Hypothesis(tuple(words[key])) for key in keys if key in words}
+
+    def _first_pass(self, course: _Course, advance: Advance) -> _Start:
+        """From the cache, with its alignments."""
+        decoder, speakers = self._first.decoder, [speaker.load() for speaker in course.speakers]
+        recogniser = CachedRecogniser(decoder, lambda _: None, {}, keep_lattices=self._plan.lattices)
+        parts = recogniser.decode([Request(decoder.model, speech) for speech in speakers])
+        recogniser.advance = advance
+        if not course.job.in_lattices:
+            recogniser.lattices = {}
+        first = {key: found for part in parts for key, found in part.items()}
+        if not course.job.warps:
+            return _Start(speakers, first, recogniser, [None] * len(speakers))
+        pairs = list(zip(course.speakers, speakers, strict=True))
+        done = recogniser.map(lambda pair: warped(pair[0], pair[1], first, recogniser), pairs)
+        return _Start([speech for speech, _ in done], first, recogniser, [factor for _, factor in done])
+
+    def _together(self, course: _Course, advance: Advance, folder: Path) -> bool:
+        speakers, first, recogniser, _ = start = self._first_pass(course, advance)
+        adapter = Adapter(recogniser, self._bound[course.job.scheme.holds_out], Pooling(speakers))
+        last = course.run(start, {**first, **self._given_words(course)}, adapter, folder)
+        for k, (model, _) in enumerate(last.held_out):
+            model.save(folder / f"fold{k}.npz")
+        fold_of = {key: k for k, (_, fold) in enumerate(last.held_out) for key in fold}
+        for i, own in enumerate(speakers):
+            write_json(folder / f"last{i}.json", [[fold_of.get(key), last.hypotheses[key].to_json()] for key in own])
+        write_json(folder / "speakers.json", [speaker.name for speaker in course.speakers])
+        return not recogniser.faults
+
+    def _alone(self, course: _Course, pooled: Stage | None, advance: Advance, folder: Path) -> bool:
+        (speech,), first, recogniser, _ = start = self._first_pass(course, advance)
+        pooling = None
+        if pooled:
+            place = pooled.json("speakers.json").index(course.speakers[0].name)
+            last = dict(zip(speech, pooled.json(f"last{place}.json"), strict=True))
+            first = {key: Hypothesis.from_json(stored) for key, (_, stored) in last.items()}
+            held_out = {
+                key: self._restored(pooled.path / f"fold{k}.npz") for key, (k, _) in last.items() if k is not None
+            }
+            pooling = Pooling(model=self._restored(pooled.path / _MODEL_FILE), held_out=held_out)
+        adapter = Adapter(recogniser, self._bound[course.job.scheme.holds_out], pooling)
+        course.run(start, {**first, **self._given_words(course)}, adapter, folder)
+        return not recogniser.faults
+
+    def _stage(self, name: str, course: _Course, after: Any, build: Callable[..., bool], advance: Advance) -> Stage:
+        done = 0.0
+
+        def count(amount: float) -> None:
+            nonlocal done
+            done += amount
+            advance(amount)
+
+        given, plan = self._given_words(course), self._plan
+        keys = [utterance.id for speaker in course.speakers for utterance in speaker.utterances]
+        speech = [[own.features for own in course.speakers], [self._first.hypotheses[key].failure for key in keys]]
+        words = [given[key].words if key in given else None for key in keys]
+        key = [self._first.decoder, speech, words, plan.lattices, course.job, plan.estimator_of(course.job), after]
+        stage = self._speech.bench.stage(name, key, lambda to: build(count, to), version=2)
+        seconds = sum(speaker.seconds for speaker in course.speakers)
+        advance(max(plan.cost(course.job, seconds, len(course.numbers)) - done, 0))
+        return stage
+
+    def together(self, job: Job, advance: Advance) -> Stage:
+        # Later iterations change nothing here, so asking for more of them reuses this stage.
+        course = _Course(
+            dataclasses.replace(job, iterations=job.pooled), self._speech.speakers, range(1, job.pooled + 1)
+        )
+        ids = [(utterance.speaker, utterance.id) for speaker in course.speakers for utterance in speaker.utterances]
+        return self._stage("pool", course, ids, functools.partial(self._together, course), advance)
+
+    def alone(self, speaker: Speaker, job: Job, pooled: Stage | None, advance: Advance) -> Adapted:
+        rounds, stage = [], pooled
+        if pooled:
+            rounds += pooled.json(f"rounds{pooled.json('speakers.json').index(speaker.name)}.json")
+        if len(rounds) < job.iterations:
+            course = _Course(job, [speaker], range(len(rounds) + 1, job.iterations + 1))
+            after = pooled and [pooled, speaker.name]
+            stage = self._stage("adapt", course, after, functools.partial(self._alone, course, pooled), advance)
+            rounds += stage.json("rounds0.json")
+        assert stage is not None
+        return Adapted(speaker, list(map(Round.from_json, rounds)), stage.path / _MODEL_FILE)
+
+
+def adapt_together(speech: SpeechSet, first: FirstPass, plan: Plan) -> Pooled:
+    adaptation, jobs = _Adaptation(speech, first, plan), {name: job for name, job in plan.jobs.items() if job.pooled}
+    cost = sum(plan.cost(job, speech.seconds, job.pooled) for job in jobs.values())
+    with progress("Adapting to all speakers", cost) as advance:
+        return {name: adaptation.together(job, advance) for name, job in jobs.items()}
+
+
+def adapt_each(speech: SpeechSet, first: FirstPass, plan: Plan, pooled: Pooled) -> dict[str, Sequence[Adapted]]:
+    """For each of the plan's systems, what each speaker got."""
+    adaptation = _Adaptation(speech, first, plan)
+    work = list(itertools.product(longest_first(speech.speakers), plan.jobs))
+    cost = sum(plan.cost(job, speech.seconds, job.iterations - job.pooled) for job in plan.jobs.values())
+    with progress("Adapting", cost) as advance:
+
+        def adapt(task: tuple[Speaker, str]) -> Adapted:
+            speaker, name = task
+            return adaptation.alone(speaker, plan.jobs[name], pooled.get(name), advance)
+
+        # With this much speech, one speaker's passes through a network fill the workers, and a second only adds memory.
+        is_network = isinstance(speech.setup.model, NetworkModel)
+        long = [task for task in work if is_network and task[0].seconds > _ALONE_SECONDS]
+        done = [*map(adapt, long), *speech.bench.workers.map(adapt, work[len(long) :])]
+    return {name: [own for (_, job), own in zip(work, done, strict=True) if job == name] for name in plan.jobs}

@@ -1,0 +1,138 @@
+"""Which schemes a run adapts with, and how."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from asrlab.adaptation.schemes import Control, Scheme
+from asrlab.asr.learner import ModelEstimator
+from asrlab.asr.model import NetworkModel
+from asrlab.core.errors import require
+from asrlab.core.warnings import note, some
+from asrlab.pipeline.adapt.vtln import can_warp
+from asrlab.pipeline.build.prepare import Setup
+from asrlab.pipeline.build.spaces import Space
+from asrlab.pipeline.decode.cached import LATTICE_PASS_COST
+from asrlab.pipeline.options import AdaptOptions
+from asrlab.scoring.files import read_hypotheses
+from asrlab.text.normalise import Normaliser
+from asrlab.workspace.hashing import ADDED
+
+Teacher = Mapping[str, Sequence[str]]
+"""Another system's words, by utterance."""
+
+
+def read_teacher(path: Path, keys: Sequence[str], normalise: Normaliser, encoding: str | None) -> Teacher:
+    given = read_hypotheses(path, encoding)
+    teacher = {key: normalise(given[key]) for key in keys if key in given}
+    require(teacher, f'adapt.teacher: {path} has none of the corpus\'s utterances, such as "{keys[0]}". Check its ids.')
+    if lacking := [key for key in keys if key not in given]:
+        note(
+            f"{len(lacking)} utterances are not in adapt.teacher, and keep their own first pass: {some(lacking)}.",
+            lacking,
+        )
+    if unused := [key for key in given if key not in teacher]:
+        note(f"{len(unused)} utterances of adapt.teacher are not in the corpus: {some(unused)}.", unused)
+    return teacher
+
+
+def check_oracle(keys: Sequence[str], known: Collection[str]) -> None:
+    """`known` are the utterances that have a reference and are decoded whole."""
+    require(known, "the oracle needs transcripts, of utterances that are not cut. Take it out of adapt.schemes.")
+    if lacking := [key for key in keys if key not in known]:
+        note(f"the oracle learns from its first pass for {len(lacking)} utterances: {some(lacking)}.", lacking)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A scheme, and how it is run."""
+
+    scheme: Scheme
+    iterations: int
+    in_lattices: bool = False
+    refresh: tuple[int, ...] = ()  # iterations that search the whole space again, and leave new lattices
+    pooled: int = 0  # how many of the first iterations learn from all speakers together
+    warps: bool = field(default=False, metadata=ADDED)  # each speaker's frequency axis, first
+
+
+@dataclass(frozen=True)
+class Plan:
+    jobs: Mapping[str, Job]  # by the name of the system
+    estimator: ModelEstimator
+    lattices: bool = False  # whether the first pass keeps them
+    teacher: Teacher = field(default_factory=dict)
+    pass_cost: float = 1.0  # of a pass with its statistics, against a search alone
+
+    @property
+    def pools(self) -> bool:
+        return any(job.pooled for job in self.jobs.values())
+
+    def estimator_of(self, job: Job) -> ModelEstimator:
+        return self.estimator.for_scheme(job.scheme.holds_out)
+
+    def cost(self, job: Job, seconds: float, iterations: int) -> float:
+        """In seconds of searched speech, for the estimate of the time left."""
+        each = LATTICE_PASS_COST if job.in_lattices else self.pass_cost
+        return seconds * (job.scheme.passes(iterations) * each + len(job.refresh)) if iterations else 0.0
+
+
+def require_adaptable(options: AdaptOptions, rescores: bool) -> None:
+    require(
+        not (rescores and options.schemes and options.iterations),
+        "this decoder is an outside recogniser, whose acoustic model cannot be adapted. Set adapt.iterations=0 to "
+        "score it, or give its hypotheses to another model as adapt.teacher=FILE.",
+    )
+
+
+def plan_adaptation(
+    schemes: Mapping[str, Scheme],
+    options: AdaptOptions,
+    estimator: ModelEstimator,
+    setup: Setup,
+    space: Space,
+    pools: bool,
+) -> Plan:
+    """`pools` says whether there are several speakers."""
+    if not (schemes and options.iterations):
+        return Plan({}, estimator)
+    estimator.check(setup.model)
+    is_network, decoder = isinstance(setup.model, NetworkModel), setup.decoder
+    with_lm = [name for name, scheme in schemes.items() if scheme.adapts_lm]
+    wants_lattices = options.fast and (not is_network or bool(with_lm))
+    fast = wants_lattices and decoder.makes_lattices
+    for name in with_lm:
+        require(fast, f"the scheme {name} needs lattices, which this decoder does not give.")
+        require(space.graph is None, f"the scheme {name} needs lm.path or text.general.")
+    if wants_lattices and not fast:
+        note("this decoder gives no lattices, so every pass searches the whole space.")
+    pooled = 0
+    if options.pool and setup.model.is_speaker_adaptive:
+        note("adapt.pool is not used: each speaker's transform for a SAT model is estimated afresh.")
+    elif options.pool and pools and estimator.learns_from_hypotheses:
+        pooled = min(options.pooled_iterations or max(options.iterations - 1, 1), options.iterations)
+
+    # The search of a large graph is narrow, so its unadapted lattices lack many words that an adapted model finds.
+    usual = (1,) if space.whole and not is_network else ()
+    again = usual if options.refresh is None else tuple(options.refresh)
+    warps = (estimator.brings_warping if options.vtln is None else options.vtln) and can_warp(setup.model)
+    if options.vtln and not warps:
+        note("adapt.vtln is not used: only a Sphinx model without a warp of its own can be warped.")
+    jobs = {}
+    if fast and not decoder.searches_lattices:
+        jobs["control"] = Job(Control(), 1, in_lattices=True)
+    for group, scheme in schemes.items():
+        # A bound must not be held back by the words that the first pass lost.
+        in_lattices = fast and not scheme.supervised and (scheme.adapts_lm or not is_network)
+        refresh = again if in_lattices else ()
+        if in_lattices and setup.model.is_speaker_adaptive and not scheme.adapts_lm:
+            refresh = tuple(sorted({1, *refresh}))  # the first pass's lattices are another model's
+        for name, variant in scheme.variants(group).items():
+            jobs[name] = Job(variant, options.iterations, in_lattices, refresh, pooled, warps)
+    if setup.model.is_speaker_adaptive:
+        fast = any(job.in_lattices and 1 not in job.refresh for job in jobs.values())
+    plan = Plan(jobs, estimator, fast, pass_cost=3.0 if is_network else 1.0)
+    if len({type(plan.estimator_of(job)) for job in jobs.values() if job.scheme.adapts}) > 1:
+        note("each scheme has the estimator that suits it. To compare the loops alone, set estimator=mllr.")
+    return plan

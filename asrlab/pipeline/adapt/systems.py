@@ -1,0 +1,123 @@
+"""Adapted speakers as a result's systems, notes, models and curves."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from asrlab.core.warnings import note, some
+from asrlab.pipeline.adapt.iterations import Adapted
+from asrlab.pipeline.adapt.plan import Job, Plan
+from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet
+from asrlab.results.records import AdaptationFacts, Curve, System
+from asrlab.results.stored import file_name, label
+
+_CONTROL_LOSS = 0.01
+_ORACLE_WER = 0.01
+
+
+def _fallbacks(adapted: Sequence[Adapted]) -> dict[str, list[str]]:
+    notes = {own.speaker.name: sorted({cause for each in own.rounds for cause in each.notes}) for own in adapted}
+    by_speaker = {speaker: causes for speaker, causes in notes.items() if causes}
+    for cause in sorted({cause for causes in by_speaker.values() for cause in causes}):
+        speakers = [speaker for speaker, causes in by_speaker.items() if cause in causes]
+        note(f"{len(speakers)} of {len(adapted)} speakers had {cause}.", speakers)
+    return by_speaker
+
+
+def _teacher_facts(speech: SpeechSet, plan: Plan) -> AdaptationFacts:
+    if not plan.teacher:
+        return AdaptationFacts({})
+    wer = speech.card.error_rate(plan.teacher)
+    teacher = "adapt.teacher" if wer is None else f"adapt.teacher, with {wer:.1%} WER,"
+    note(f"the adapted systems are cross-system: {teacher} supervised their first iteration.")
+    if is_oracle := wer is not None and wer < _ORACLE_WER:
+        note("adapt.teacher is as good as the references, so the adapted systems are marked as oracles.")
+    return AdaptationFacts({}, oracle=is_oracle or None, cross_system=True)
+
+
+def _systems(
+    speech: SpeechSet, first: FirstPass, name: str, job: Job, adapted: Sequence[Adapted], taught: AdaptationFacts
+) -> list[System]:
+    scheme = job.scheme
+    facts = taught if scheme.adapts and not scheme.supervised else AdaptationFacts({}, oracle=scheme.supervised or None)
+    facts = replace(facts, fallbacks=_fallbacks(adapted), folds=scheme.fold_count)
+    facts = replace(
+        facts, warps={own.speaker.name: own.rounds[0].warp or 1.0 for own in adapted} if job.warps else None
+    )
+    speakers = sorted(own.speaker.name for own in adapted)
+    if speakers != sorted({own.speaker for own in speech.card.corpus.listed if own.id in speech.card.said}):
+        facts = replace(facts, models=speakers)
+    if all(each.length == 0 for own in adapted for each in own.rounds):
+        note(f"{name}: no step helped the held-out speech, so the model was left as it is.")
+
+    def score(system: str, rival: str, number: int, voted: bool) -> System:
+        hypotheses = {key: found for own in adapted for key, found in own.hypotheses(number, voted).items()}
+        iteration = number if scheme.adapts else 0
+        against = [first.name, "control", label({"name": rival, "iteration": iteration})]
+        scored = speech.card.score(system, iteration, hypotheses, first.decoder.printed, against)
+        rounds = {own.speaker.name: own.rounds[number - 1] for own in adapted}
+        lengths = {speaker: own.length for speaker, own in rounds.items() if own.length is not None}
+        return replace(
+            scored, adaptation=replace(facts, pooled=number <= job.pooled or None, step_lengths=lengths or None)
+        )
+
+    numbers = range(1, job.iterations + 1)
+    systems = [score(name, scheme.rival, number, voted=False) for number in numbers]
+    if scheme.votes:
+        systems += [score("rover", name, number, voted=True) for number in numbers]
+    return systems
+
+
+def _with_harmed(system: System, unadapted: System) -> System:
+    if not (system.recognition and unadapted.recognition and system.adaptation):
+        return system
+    before, after = unadapted.recognition.speakers, system.recognition.speakers
+    harmed = [speaker for speaker, counts in after.items() if counts.errors > before[speaker].errors]
+    if harmed:
+        changes = [f"{speaker} ({before[speaker].wer:.1%} to {after[speaker].wer:.1%})" for speaker in harmed]
+        note(f"{system.name} harmed {len(harmed)} of {len(after)} speakers: {some(changes, 10)}.", changes)
+    return replace(system, adaptation=replace(system.adaptation, harmed=harmed))
+
+
+def score_adapted(
+    speech: SpeechSet, first: FirstPass, plan: Plan, adapted: Mapping[str, Sequence[Adapted]], against: Sequence[str]
+) -> list[System]:
+    """The first pass, tested against the systems in `against`, then each job at each iteration."""
+    unadapted = speech.score(first, against)
+    systems, taught = [unadapted], _teacher_facts(speech, plan)
+    for name, job in plan.jobs.items():
+        systems += _systems(speech, first, name, job, adapted[name], taught)
+        if job.scheme.adapts:
+            last = max(i for i, system in enumerate(systems) if system.name == name)
+            systems[last] = _with_harmed(systems[last], unadapted)
+            for own in adapted[name]:
+                kept = speech.bench.file(f"models/{file_name(name)}/{file_name(own.speaker.name)}.npz")
+                shutil.copyfile(own.model_file, kept)
+        elif (systems[-1].wer or 0) > (unadapted.wer or 0) + _CONTROL_LOSS:
+            note(
+                "the search within lattices is itself worse than the decoder's, as `control` shows. "
+                "Read the gains against it, or set adapt.fast=false."
+            )
+    return systems
+
+
+def adaptation_curves(systems: Sequence[System], fold_counts: Sequence[int]) -> list[Curve]:
+    """The first system is the unadapted one."""
+    if systems[0].wer is None:
+        return []
+    start = 100 * systems[0].wer
+    lines: dict[str, list[tuple[float, float]]] = {}
+    for system in systems:
+        if system.iteration and system.wer is not None:
+            lines.setdefault(system.name, [(0, start)]).append((system.iteration, 100 * system.wer))
+    curves = [Curve("wer_by_iteration", "Iteration", "WER (%)", lines)] if lines else []
+
+    final = {name: points[-1][1] for name, points in lines.items()}
+    if counts := [k for k in sorted(fold_counts) if f"cv_k{k}" in final]:
+        by_folds = {"cv": [(k, final[f"cv_k{k}"]) for k in counts], "unadapted": [(k, start) for k in counts]}
+        if "batch" in final:
+            by_folds["batch"] = [(k, final["batch"]) for k in counts]
+        curves.append(Curve("wer_by_folds", "Folds", "WER (%)", by_folds, log_x=True))
+    return curves

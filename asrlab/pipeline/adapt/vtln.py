@@ -1,0 +1,81 @@
+"""Vocal-tract length normalisation: each speaker's frequency axis is stretched as far as fits the first pass best."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from asrlab.asr.learner import Hypotheses, Speech
+from asrlab.asr.model import AcousticModel, WarpsFrequencies
+from asrlab.audio.read import read_audio
+from asrlab.core.arrays import Array
+from asrlab.pipeline.decode.cached import CachedRecogniser
+from asrlab.pipeline.decode.features import Speaker, features_stage
+from asrlab.workspace.cache import write_json
+
+_STEP, _MOST_STEPS = 0.03, 5
+_LEAST_SECONDS, _SAMPLE_SECONDS = 10, 30
+_TIMEOUT = 600
+
+
+def can_warp(model: AcousticModel) -> bool:
+    return isinstance(model.front_end, WarpsFrequencies) and not model.front_end.is_warped
+
+
+def choose_warp(model: AcousticModel, samples: Sequence[Array], states: Sequence[Array]) -> float:
+    """Climbs from 1 to the factor under which the utterances' states are likeliest."""
+    front_end, scorer = model.front_end, model.cell_scorer()
+    assert isinstance(front_end, WarpsFrequencies)
+
+    @functools.cache
+    def fit(steps: int) -> float:
+        warped = front_end.warped(round(1 + _STEP * steps, 2))
+        features = warped.features([warped.cepstra(own) for own in samples])
+        logs = [scorer(own, np.arange(len(own)), path) for own, path in zip(features, states, strict=True)]
+        # Without it, a warp that shrinks the features would win for that alone.
+        jacobian = 0.5 * np.linalg.slogdet(np.cov(np.vstack(features).T))[1]
+        return float(np.concatenate(logs).mean() + jacobian)
+
+    best, direction = 0, 1 if fit(1) > fit(0) else -1
+    while abs(best) < _MOST_STEPS and fit(best + direction) > fit(best):
+        best += direction
+    return round(1 + _STEP * best, 2)
+
+
+def _sample(speaker: Speaker, speech: Speech, first: Hypotheses, recogniser: CachedRecogniser) -> dict[str, Array]:
+    """The states of the first utterances that have words."""
+    model, states, seconds = recogniser.decoder.model, {}, 0.0
+    for utterance in speaker.utterances:
+        key, found = utterance.id, first[utterance.id]
+        if seconds >= _SAMPLE_SECONDS or not found.words:
+            continue
+        if path := found.states or recogniser.align(model, {key: speech[key]}, first)[key].states:
+            states[key], seconds = np.array(path), seconds + utterance.seconds
+    return states if seconds >= _LEAST_SECONDS else {}
+
+
+def _write_warp(model: AcousticModel, speaker: Speaker, states: dict[str, Array], folder: Path) -> None:
+    audio = {utterance.id: utterance.audio for utterance in speaker.utterances if utterance.audio}
+    samples = [read_audio(audio[key], model.front_end.sample_rate) for key in states]
+    write_json(folder / "warp.json", choose_warp(model, samples, list(states.values())))
+
+
+def warped(speaker: Speaker, speech: Speech, first: Hypotheses, recogniser: CachedRecogniser) -> tuple[Speech, float]:
+    """The speaker's features under the best factor, and that factor. Their frames stay, so lattices still fit them."""
+    decoder, states = recogniser.decoder, _sample(speaker, speech, first, recogniser)
+    bench, model = decoder.bench, decoder.model
+    if not states:
+        return speech, 1.0
+    key = [decoder.model_hash, speaker.features, [(speech[key], path) for key, path in states.items()]]
+    stage = bench.stage(
+        "warp", key, lambda to: bench.workers.call(_write_warp, model, speaker, states, to, timeout=_TIMEOUT)
+    )
+    if (factor := stage.json("warp.json")) == 1:
+        return speech, 1.0
+    assert isinstance(model.front_end, WarpsFrequencies)
+    features = features_stage(bench, speaker.features, model.front_end.warped(factor), speaker.utterances)
+    return replace(speaker, features=features).load(), factor

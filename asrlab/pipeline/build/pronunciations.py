@@ -1,0 +1,73 @@
+"""Widening a lexicon: by the user's own entries, and by guesses for the words that it still lacks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from asrlab.asr.space import SearchSpace
+from asrlab.core.files import write_text
+from asrlab.core.warnings import note, some
+from asrlab.lexicon.g2p import Graphones
+from asrlab.lexicon.model import Lexicon, Pronunciation, is_word
+from asrlab.pipeline.build.spaces import StoredLexicon
+from asrlab.pipeline.lm.texts import LM_FILE, load_lm
+from asrlab.text.normalise import fold
+from asrlab.text.vocabulary_match import untagged
+from asrlab.workspace.cache import Stage, write_json
+from asrlab.workspace.context import Bench
+
+GUESSES_FILE = "new_pronunciations.txt"
+_LEAST_ENTRIES = 1000
+_TRAINING_SECONDS = 3600
+
+
+def with_entries(bench: Bench, lexicon: StoredLexicon, extra: StoredLexicon) -> StoredLexicon:
+    """The extra entries replace a word's earlier ones."""
+
+    def build(folder: Path) -> None:
+        SearchSpace(lexicon.entries.updated(extra.entries)).save(folder)
+
+    return StoredLexicon(bench.stage("lexicon", [lexicon.stage, extra.stage], build))
+
+
+def _train(lexicon: Path, folder: Path) -> None:
+    entries = SearchSpace.load(lexicon).lexicon.entries
+    plain = [word for word in entries if untagged(word) == word]
+    Graphones.train((fold(word), way.phones) for word in plain for way in entries[word]).model.save(folder / LM_FILE)
+
+
+def _graphones(bench: Bench, lexicon: StoredLexicon) -> Stage:
+    def build(folder: Path) -> None:
+        bench.workers.call(_train, lexicon.stage.path, folder, timeout=_TRAINING_SECONDS, retire=True)
+
+    return bench.stage("graphones", lexicon.stage, build, "Learning to pronounce new words")
+
+
+def with_guesses(bench: Bench, lexicon: StoredLexicon, teacher: StoredLexicon, words: Iterable[str]) -> StoredLexicon:
+    """`teacher` is the model's own lexicon. The guesses are also written to the result."""
+    lacking = sorted({word for word in words if is_word(word) and word not in lexicon.entries})
+    if not lacking:
+        return lexicon
+    if len(teacher.entries.entries) < _LEAST_ENTRIES:
+        note(f"no pronunciation is guessed: that takes a lexicon of at least {_LEAST_ENTRIES:,} words to learn from.")
+        return lexicon
+
+    def build(folder: Path) -> None:
+        guesses = Graphones(load_lm(_graphones(bench, teacher))).pronounce(map(fold, lacking))
+        new = Lexicon({word: tuple(map(Pronunciation, ways)) for word, ways in guesses.items()})
+        SearchSpace(lexicon.entries.updated(new)).save(folder)
+        write_json(folder / "guesses.json", guesses)
+
+    stage = bench.stage("guesses", [lexicon.stage, teacher.stage, lacking], build)
+    guesses = stage.json("guesses.json")
+    if not guesses:
+        return lexicon
+    lines = (f"{word} {' '.join(way)}\n" for word, ways in guesses.items() for way in ways)
+    write_text(bench.file(GUESSES_FILE), "".join(lines))
+    note(
+        f"{len(guesses):,} words got a guessed pronunciation: {some(list(guesses))}. To correct them, "
+        f"edit a copy of {GUESSES_FILE} and give it as model.extra_lexicon=FILE.",
+        guesses,
+    )
+    return StoredLexicon(stage)

@@ -1,0 +1,1 @@
+"""Scoring hypotheses, and writing them out."""

@@ -1,0 +1,194 @@
+"""Scoring a run's systems. References are known here and to the labelled oracle, and nowhere else."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from asrlab.asr.learner import Hypotheses
+from asrlab.core.errors import RunError
+from asrlab.core.warnings import note, some
+from asrlab.corpus.model import Corpus
+from asrlab.pipeline.evaluate.repeats import Repeated
+from asrlab.pipeline.evaluate.word_times import (
+    Heard,
+    Printed,
+    listed_words,
+    timed_words,
+    write_hypotheses,
+    write_segments,
+)
+from asrlab.results.records import Output, Recognition, System, Test
+from asrlab.results.stored import file_name, label
+from asrlab.scoring.significance import compare, sentence_test, speaker_interval, wer_interval
+from asrlab.scoring.wer import Alignment, ErrorCounts, Scoring, Transcripts
+from asrlab.text.normalise import UNKNOWN, Normaliser
+from asrlab.transcripts.keyed import write_transcripts, write_trn
+
+_INVENTED_TIMES = "have no word times, so in the ctm file their words share the utterance equally"
+_MANY_UNKNOWN = 0.1
+
+
+class Scorecard:
+    """Writes references and hypotheses into `folder`. `partial` is for a job that has one speaker of many.
+
+    `tuned` has the systems on the development speech, whose weights apply here. Without it this is that speech, and
+    chooses among any variants.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        corpus: Corpus,
+        normalise: Normaliser,
+        scoring: Scoring,
+        *,
+        frame_seconds: float,
+        seed: int,
+        partial: bool = False,
+        ctm_by_recording: bool = False,
+        tuned: Mapping[str, Recognition] | None = None,
+    ) -> None:
+        self.corpus, self.scoring = corpus, scoring
+        self._folder, self._frame_seconds, self._seed, self._partial = folder, frame_seconds, seed, partial
+        self._references = {key: scoring.reference(text, normalise) for key, text in corpus.references.items()}
+        self.said = {
+            key: [word for word in scoring.words(reference) if word != UNKNOWN]
+            for key, reference in self._references.items()
+        }
+        if not any(self.said.values()):
+            self._references, self.said = {}, {}
+        self._ctm_by_recording = ctm_by_recording
+        self._alignments: dict[str, dict[str, Alignment]] = {}
+        self._words: dict[str, Transcripts] = {}
+        self._noted: set[str] = set()
+        self._speakers: dict[str, dict[str, ErrorCounts]] = {}
+        self._tuned = tuned
+        self.repeated: Repeated | None = None  # of `said`
+        self.heard: dict[str, Heard] = {}  # by name, each system's last iteration so far
+        write_transcripts(folder / "reference/text", self._references)
+        write_trn(folder / "reference/text.trn", self._references)
+        write_transcripts(folder / "reference/utt2spk", {u.id: [u.speaker] for u in corpus.listed})
+        if corpus.wholes:
+            write_segments(folder / "reference/segments", corpus)
+
+    def has(self, name: str) -> bool:
+        return name in self._words
+
+    def sentence_test(self, name: str, other: str) -> float:
+        return sentence_test(self._alignments[name], self._alignments[other])
+
+    def error_rate(self, words: Transcripts) -> float | None:
+        """On those utterances with references whose pieces are all in `words`."""
+        pieces = {key: [piece.id for piece in self.corpus.pieces[key]] for key in self._references}
+        covered = {key: own for key, own in pieces.items() if own and all(piece in words for piece in own)}
+        heard = {key: [word for piece in own for word in words[piece]] for key, own in covered.items()}
+        return self.scoring.count({key: self._references[key] for key in heard}, heard).wer if heard else None
+
+    def oov_rate(self, known: set[str], is_open: bool) -> float | None:
+        """The share of reference words outside the vocabulary. Unless that is open, no search can find them."""
+        running = [word for words in self.said.values() for word in words]
+        if not running:
+            return None
+        unknown = [word for word in running if word not in known]
+        rate = len(unknown) / max(len(running), 1)
+        if rate > _MANY_UNKNOWN:
+            outcome = "the LM, and must be spelt out" if is_open else "the LM or the lexicon, and cannot be recognised"
+            note(f"{rate:.0%} of the references' words are not in {outcome}: {some(list(dict.fromkeys(unknown)))}")
+        return rate
+
+    def require_some_success(self, hypotheses: Hypotheses) -> None:
+        """A WER of 100% from a decoder that never ran is not a result."""
+        if not self._partial and all(found.failure for found in hypotheses.values()):
+            raise RunError(f"no utterance could be decoded. The first: {next(iter(hypotheses.values())).failure}")
+
+    def _caveats(self, name: str, hypotheses: Hypotheses) -> dict[str, list[str]]:
+        """The utterances that each applies to. The first system that has one also gets a note."""
+        caveats: dict[str, list[str]] = {}
+        for key, found in sorted(hypotheses.items()):
+            if found.words and not found.spans:
+                found = found.with_caveat(_INVENTED_TIMES)
+            for caveat in found.caveats:
+                caveats.setdefault(caveat, []).append(key)
+        for caveat, keys in caveats.items():
+            if caveat not in self._noted:
+                self._noted.add(caveat)
+                note(f"{name}: {len(keys)} of {len(hypotheses)} utterances {caveat}: {some(keys)}.")
+        return caveats
+
+    def _failures(self, hypotheses: Hypotheses) -> dict[str, str]:
+        failed = {key: found.failure for key, found in sorted(hypotheses.items()) if found.failure}
+        if failed:
+            key, cause = next(iter(failed.items()))
+            note(f'{len(failed)} of {len(hypotheses)} utterances failed, so their words are missing; "{key}": {cause}')
+        return failed
+
+    def _recognition(self, own_label: str, words: Transcripts, against: Sequence[str]) -> Recognition:
+        alignments = self.scoring.align_all(self._references, words)
+        counts = {key: ErrorCounts.of(alignment) for key, alignment in alignments.items()}
+        speakers: dict[str, ErrorCounts] = {}
+        for utterance in self.corpus.listed:
+            if utterance.id in counts:
+                speakers[utterance.speaker] = speakers.get(utterance.speaker, ErrorCounts()) + counts[utterance.id]
+        rivals = [other for other in against if other in self._alignments]
+        self._alignments[own_label], self._speakers[own_label] = alignments, speakers
+
+        def test(other: str) -> Test:
+            outcome = compare(alignments, self._alignments[other], self._seed)
+            return Test(other, outcome, speaker_interval(speakers, self._seed, self._speakers[other]))
+
+        def wer_of(keys: Sequence[str]) -> float:
+            return ErrorCounts.sum(counts[key] for key in keys).wer
+
+        return Recognition(
+            errors=ErrorCounts.sum(counts.values()),
+            wer_interval=wer_interval(alignments, self._seed),
+            cer=replace(self.scoring, characters=True).count(self._references, words).wer,
+            sentence_accuracy=sum(not own.errors for own in counts.values()) / len(counts),
+            speakers=dict(sorted(speakers.items())),
+            comparisons=list(map(test, rivals)),
+            speaker_interval=speaker_interval(speakers, self._seed),
+            wer_repeats=self.repeated.figures(wer_of) if self.repeated else None,
+        )
+
+    def _with_changes(self, output: Output, words: Transcripts, earlier: Sequence[str]) -> Output:
+        """Where a reference is lacking, this is all that can be said about an iteration."""
+        before = next((self._words[other] for other in earlier if other in self._words), None)
+        changed = None if before is None else Scoring(literal=True).count(before, words).errors
+        return replace(output, output_words=sum(map(len, words.values())), changed_words=changed)
+
+    def _weights(self, own_label: str, hypotheses: Hypotheses, printed: Printed) -> tuple[float, ...]:
+        """The LM weight and penalty for this system, if they are tuned. No test reference has a say in them."""
+        if self._tuned is not None:
+            dev = self._tuned.get(own_label)
+            return (dev.lm_weight, dev.insertion_penalty or 0.0) if dev and dev.lm_weight else ()
+
+        def errors(weights: tuple[float, ...]) -> int:
+            chosen = {key: found.at(weights) for key, found in hypotheses.items()}
+            words = listed_words(self.corpus, timed_words(self.corpus, chosen, printed, self._frame_seconds))
+            return self.scoring.count(self._references, words).errors
+
+        tried = dict.fromkeys(own.weights for found in hypotheses.values() for own in found.variants)
+        return min(tried, key=errors, default=())
+
+    def score(
+        self, name: str, iteration: int, hypotheses: Hypotheses, printed: Printed, against: Sequence[str] = ()
+    ) -> System:
+        """Score a system, write its hypotheses, and test it against each system in `against` that was scored."""
+        own_label, folder = label({"name": name, "iteration": iteration}), f"{file_name(name)}.{iteration}"
+        if weights := self._weights(own_label, hypotheses, printed):
+            hypotheses = {key: found.at(weights) for key, found in hypotheses.items()}
+        heard = self.heard[name] = timed_words(self.corpus, hypotheses, printed, self._frame_seconds)
+        write_hypotheses(self._folder / folder, self.corpus, heard, self._ctm_by_recording)
+        words = listed_words(self.corpus, heard)
+        output = Output(f"{folder}/text", self._failures(hypotheses), self._caveats(own_label, hypotheses))
+        if len(self._references) < len(words):
+            output = self._with_changes(output, words, [f"{name}.{iteration - 1}", *against])
+        recognition = self._recognition(own_label, words, against) if self._references else None
+        if recognition and weights:
+            recognition = replace(recognition, lm_weight=weights[0], insertion_penalty=weights[1])
+        if recognition and self._tuned and own_label in self._tuned:
+            recognition = replace(recognition, dev_wer=self._tuned[own_label].errors.wer)
+        self._words[own_label] = words
+        return System(name, iteration, recognition, output)

@@ -1,0 +1,1 @@
+"""From texts to language models and their perplexities."""

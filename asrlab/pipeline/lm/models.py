@@ -1,0 +1,196 @@
+"""The stages from texts to language models."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from asrlab.core.files import write_text
+from asrlab.core.warnings import note, some
+from asrlab.lm.adapt.generate import generate_phrases
+from asrlab.lm.adapt.grammar import PhraseGrammar, stock_phrases
+from asrlab.lm.adapt.interpolate import Interpolate
+from asrlab.lm.adapt.method import HELD_OUT_SHARE, General, Material, Method
+from asrlab.lm.adapt.occurrences import occurrences
+from asrlab.lm.estimate.counts import Counts
+from asrlab.lm.estimate.training import train
+from asrlab.lm.text import Text
+from asrlab.pipeline.lm.texts import LM_FILE, TEXT_FILE, load_lm, load_text, stored_text
+from asrlab.pipeline.options import LmOptions
+from asrlab.results.records import Curve
+from asrlab.workspace.cache import Stage, write_json
+from asrlab.workspace.context import Bench
+
+_STOCK_PHRASES = 200
+_UNTUNED_WEIGHT = 0.05
+_SHARED_ORDER, _SHARED_SMOOTHING, _SHARED_WEIGHT = 3, "kneser-ney", 0.3
+
+
+@dataclass(frozen=True)
+class StoredLm:
+    name: str
+    stage: Stage
+    vocab_size: int | None = None  # to cut it to for a search, where its vocabulary was not chosen here
+    weights: Mapping[str, Any] | None = None
+    curves: Sequence[Curve] = field(default_factory=list)  # of the tuning
+    shared: Callable[[], StoredLm] | None = None  # gives the LM whose graph can serve this one and its rivals
+
+
+@dataclass(frozen=True)
+class Domain:
+    """What a language model is adapted to."""
+
+    text: Stage
+    dev: Stage | None = None
+    grammar: PhraseGrammar | None = None
+
+    @classmethod
+    def of_phrases(cls, bench: Bench, grammar: PhraseGrammar, dev: Stage | None) -> Domain:
+        return cls(stored_text(bench, "text", grammar, lambda: Text.of(grammar.sentences)), dev, grammar)
+
+    def with_generated(self, bench: Bench, count: int) -> Domain:
+        def make() -> Text:
+            real = list(load_text(self.text).sentences())
+            return Text.of([*real, *generate_phrases(real, count)])
+
+        if not count:
+            return self
+        return dataclasses.replace(self, text=stored_text(bench, "generate", [self.text, count], make))
+
+
+def halves(bench: Bench, text: Stage) -> tuple[Stage, Stage]:
+    """The even sentences and the odd ones."""
+
+    def half(name: str, first: int) -> Stage:
+        def make() -> Text:
+            whole = load_text(text)
+            return whole.select(np.arange(first, len(whole), 2))
+
+        return stored_text(bench, "text", [text, name], make)
+
+    return half("even sentences", 0), half("odd sentences", 1)
+
+
+def draw_phrases(bench: Bench, text: Stage, general: Stage) -> PhraseGrammar:
+    grammar = stock_phrases(load_text(text), load_text(general), _STOCK_PHRASES)
+    write_text(bench.file("phrases.txt"), "".join(" ".join(phrase) + "\n" for phrase in grammar.phrases))
+    return grammar
+
+
+def name_missing_phrases(bench: Bench, grammar: PhraseGrammar, general: Stage) -> None:
+    distinct = list(dict.fromkeys(grammar.sentences))
+
+    def build(folder: Path) -> None:
+        write_json(folder / "counts.json", occurrences(distinct, load_text(general)))
+
+    counts = bench.stage("phrase_counts", [grammar, general], build).json("counts.json")
+    if missing := [" ".join(phrase) for phrase, count in zip(distinct, counts, strict=True) if not count]:
+        note(
+            f"{len(missing):,} of {len(distinct):,} phrases are not in text.general, so emphasis and network have only "
+            f"their floor to go by: {some(missing)}.",
+            missing,
+        )
+
+
+def lm_of_sentences(bench: Bench, sentences: Sequence[Sequence[str]], options: LmOptions) -> StoredLm:
+    def build(folder: Path) -> None:
+        train(Text.of(sentences), options.order, options.smoothing).save(folder / LM_FILE)
+
+    return StoredLm("base", bench.stage("lm", [sentences, options.order, options.smoothing], build))
+
+
+class LanguageModels:
+    """A general text or a finished model, perhaps with a domain, and the cached LMs that are made from them."""
+
+    def __init__(self, bench: Bench, options: LmOptions, general: Stage, is_text: bool, domain: Domain | None) -> None:
+        self._bench, self._options, self._domain, self._is_text = bench, options, domain, is_text
+        self._adapt = domain.text if domain else None
+        self._vocab_size = None if is_text else options.vocab_size
+        self._source = self._given = general
+        if is_text:
+            key = [general, self._adapt, options.order, options.vocab_size]
+            self._source = bench.stage("counts", key, lambda to: self._count(general, to), "Counting n-grams")
+
+    def _count(self, text: Stage, folder: Path) -> None:
+        options = self._options
+        adapt = load_text(self._adapt) if self._adapt else None
+        general = General.of_text(load_text(text), adapt, options.order, options.smoothing, options.vocab_size)
+        assert general.text is not None
+        general.text.save(folder / TEXT_FILE)
+        general.counts.save(folder / "counts.npz")
+
+    @cached_property
+    def _general(self) -> General:
+        options = self._options
+        if self._is_text:
+            counts = Counts.load(self._source.path / "counts.npz")
+            return General(options.order, options.smoothing, load_text(self._source), counts)
+        adapt = load_text(self._adapt) if self._adapt else Text.of([])
+        return General.of_model(load_lm(self._source), adapt, options.smoothing)
+
+    @cached_property
+    def _material(self) -> Material:
+        assert self._domain is not None
+        dev = load_text(self._domain.dev) if self._domain.dev else None
+        return Material.of(self._general, load_text(self._domain.text), dev, self._domain.grammar)
+
+    @cached_property
+    def _shared(self) -> StoredLm:
+        """It depends on the texts and the vocabulary alone, and on no method, order or smoothing."""
+        options = dataclasses.replace(self._options, order=_SHARED_ORDER, smoothing=_SHARED_SMOOTHING)
+        models = self
+        if options != self._options:
+            models = LanguageModels(self._bench, options, self._given, self._is_text, self._domain)
+        return models.adapted("for the graph", Interpolate(_SHARED_WEIGHT)) if self._domain else models.base()
+
+    def base(self) -> StoredLm:
+        """Over the same vocabulary as the adapted ones."""
+        stage = self._source
+        if self._is_text or self._adapt:
+            key = [self._source, self._options.smoothing, self._adapt]
+            stage = self._bench.stage(
+                "lm", key, lambda to: self._general.model.save(to / LM_FILE), "Estimating the general LM"
+            )
+        return StoredLm("base", stage, self._vocab_size, shared=lambda: self._shared)
+
+    def adapted(self, name: str, method: Method) -> StoredLm:
+        def build(folder: Path) -> None:
+            adapted = self._material.run(method)
+            adapted.model.save(folder / LM_FILE)
+            write_json(folder / "tuning.json", {"weights": dataclasses.asdict(adapted.fixed), "curves": adapted.curves})
+
+        domain = self._domain
+        assert domain is not None
+        key = [self._source, self._options.smoothing, domain.text, domain.dev, domain.grammar, method, method.files()]
+        stage = self._bench.stage("lm_adapt", key, build, f"Adapting the LM: {name}", 2 if domain.grammar else 1)
+        tuning = stage.json("tuning.json")
+        curves = [
+            Curve(f"tuning_{name}_{weight}", weight, "Development perplexity", {name: points}, log_x=True)
+            for weight, points in tuning["curves"].items()
+        ]
+        return StoredLm(name, stage, self._vocab_size, tuning["weights"], curves, lambda: self._shared)
+
+    def adapted_anyhow(self, name: str, method: Method) -> StoredLm:
+        """For a run that needs just one adapted model, however little text there is."""
+        domain = self._domain
+        assert domain is not None
+        if not (domain.dev or method.is_fixed) and len(load_text(domain.text)) < HELD_OUT_SHARE:
+            note(f"text.adapt is too short to tune {name} on, so it is interpolated with weight {_UNTUNED_WEIGHT}.")
+            return self.adapted("interpolate", Interpolate(_UNTUNED_WEIGHT))
+        return self.adapted(name, method)
+
+    def all(self, methods: Mapping[str, Method]) -> list[StoredLm]:
+        """The base model, and one for each method that can work with what was given."""
+        models = [self.base()]
+        for name, method in methods.items():
+            if self._is_text or not method.needs_counts:
+                models.append(self.adapted(name, method))
+            else:
+                note(f"{name} is left out: it needs the general text, and only a finished model was given.")
+        return models

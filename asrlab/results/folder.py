@@ -1,0 +1,48 @@
+"""Putting a result into its folder, beside whatever else is there."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+from asrlab.core.errors import InputError
+from asrlab.results.report import is_report
+from asrlab.results.stored import RESULT_FILE, Result
+from asrlab.workspace.ledger import OwnedFolder
+
+# The names that results use. A clash with any other is found when the result is published.
+_USUAL = (
+    *(RESULT_FILE, "config.yaml", "inputs.json", "report.html", "words_without_pronunciation.txt"),
+    "new_pronunciations.txt",
+    *(f"{table}.{kind}" for table in ("results", "significance", "speakers", "confusions") for kind in ("csv", "tex")),
+    *("reference/text", "reference/text.trn", "reference/utt2spk"),
+)
+_PLOT = re.compile(r"(wer_by_(iteration|folds)|coverage)\.(svg|png)")
+
+
+def _stored(folder: Path) -> Result | None:
+    try:
+        result = Result.read(folder)
+    except InputError:
+        return None
+    return result if "id" in result.data else None
+
+
+class ResultFolder(OwnedFolder):
+    def __init__(self, folder: Path) -> None:
+        def recognise(path: Path) -> bool:
+            # Logging writes the MLflow run's id into result.json, and `asrlab report` may replace the page.
+            return (path == folder / RESULT_FILE and _stored(folder) is not None) or is_report(path)
+
+        def unlisted() -> list[str]:
+            result = _stored(folder)
+            return list(result.data.get("files", [])) if result else []
+
+        super().__init__(folder, "result", recognise, unlisted)
+
+    def check(self, decodes: bool) -> None:
+        """Before any work."""
+        names = list(_USUAL) if decodes else [*_USUAL[:4], "results.csv", "results.tex"]
+        if decodes:
+            names += [path.name for path in self.folder.glob("*") if _PLOT.fullmatch(path.name)]
+        self.require_free(names, "out")

@@ -1,0 +1,254 @@
+"""What a recipe finds, as typed values. `to_json` gives the flat form that result.json has."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from asrlab.scoring.significance import Comparison
+from asrlab.scoring.wer import ErrorCounts
+
+Points = Sequence[tuple[float, float]]
+_IF_ANY = {"sparse": True}  # result.json leaves the field out while it is None
+_MERGED = {"sparse": True, "merged": True}  # its own fields stand beside those of the record that holds it
+
+
+def to_json(value: Any) -> Any:
+    if isinstance(value, ErrorCounts):
+        return value.to_json()
+    if dataclasses.is_dataclass(value):
+        stored: dict[str, Any] = {}
+        for own in dataclasses.fields(value):
+            item = getattr(value, own.name)
+            if item is not None or not own.metadata.get("sparse"):
+                stored |= to_json(item) if own.metadata.get("merged") else {own.name: to_json(item)}
+        return stored
+    if isinstance(value, Mapping):
+        return {key: to_json(item) for key, item in value.items()}
+    return [to_json(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+@dataclass(frozen=True)
+class Test:
+    against: str
+    outcome: Comparison = field(metadata=_MERGED)
+    speaker_interval: tuple[float, float] | None = field(default=None, metadata=_IF_ANY)  # of the difference
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """How many test sentences are in the training or adaptation text, and a figure for the others."""
+
+    sentences: int
+    exact: int
+    near: int  # within two word edits, the exact ones included
+    without_exact: float | None
+    without_near: float | None
+
+
+@dataclass(frozen=True)
+class Recognition:
+    errors: ErrorCounts = field(metadata=_MERGED)
+    wer_interval: tuple[float, float] | None
+    cer: float
+    sentence_accuracy: float
+    speakers: Mapping[str, ErrorCounts]
+    comparisons: Sequence[Test]
+    wer_repeats: Repeats | None = field(default=None, metadata=_IF_ANY)
+    speaker_interval: tuple[float, float] | None = field(default=None, metadata=_IF_ANY)  # of the WER
+    dev_wer: float | None = field(default=None, metadata=_IF_ANY)
+    lm_weight: float | None = field(default=None, metadata=_IF_ANY)  # where it was tuned, as is the penalty
+    insertion_penalty: float | None = field(default=None, metadata=_IF_ANY)
+
+
+@dataclass(frozen=True)
+class Output:
+    hypotheses: str  # their file in the result folder
+    failed: Mapping[str, str]  # the cause, by utterance
+    caveats: Mapping[str, Sequence[str]]  # the utterances, by cause
+    output_words: int | None = field(default=None, metadata=_IF_ANY)
+    changed_words: int | None = field(default=None, metadata=_IF_ANY)  # against the iteration or system before
+
+
+@dataclass(frozen=True)
+class Timing:
+    search_seconds: float
+    real_time_factor: float
+    scoring_seconds: float | None = field(default=None, metadata=_IF_ANY)  # the part spent on likelihoods
+    retry_seconds: float | None = field(default=None, metadata=_IF_ANY)  # besides, after a search found no path
+
+
+@dataclass(frozen=True)
+class LanguageScores:
+    perplexity: float
+    adjusted_perplexity: float | None
+    oov: int
+    words: int | None = field(
+        default=None, metadata=_IF_ANY
+    )  # of the test text; a system that decodes has those of the references
+    other_perplexity: float | None = field(default=None, metadata=_IF_ANY)
+    weights: Mapping[str, Any] | None = field(default=None, metadata=_IF_ANY)
+    arpa: str | None = field(default=None, metadata=_IF_ANY)
+    perplexity_repeats: Repeats | None = field(default=None, metadata=_IF_ANY)
+    dev_perplexity: float | None = field(default=None, metadata=_IF_ANY)
+    dev_adjusted_perplexity: float | None = field(default=None, metadata=_IF_ANY)
+    dev_oov: int | None = field(default=None, metadata=_IF_ANY)
+    sentence_scores: str | None = field(default=None, metadata=_IF_ANY)  # their file in the result folder
+
+
+@dataclass(frozen=True)
+class AdaptationFacts:
+    fallbacks: Mapping[str, Sequence[str]]  # by speaker
+    oracle: bool | None = field(default=None, metadata=_IF_ANY)
+    cross_system: bool | None = field(default=None, metadata=_IF_ANY)
+    pooled: bool | None = field(default=None, metadata=_IF_ANY)  # whether this iteration learned from all speakers
+    step_lengths: Mapping[str, float] | None = field(default=None, metadata=_IF_ANY)  # by speaker
+    warps: Mapping[str, float] | None = field(default=None, metadata=_IF_ANY)  # of each speaker's frequency axis
+    folds: int | None = field(default=None, metadata=_IF_ANY)
+    harmed: Sequence[str] | None = field(default=None, metadata=_IF_ANY)  # speakers with more errors than unadapted
+    models: Sequence[str] | None = field(default=None, metadata=_IF_ANY)  # their speakers, if not the scored ones
+
+
+@dataclass(frozen=True)
+class Coverage:
+    coverage: float
+    phrases: float | None = field(default=None, metadata=_IF_ANY)
+    outside: Sequence[str] | None = field(default=None, metadata=_IF_ANY)
+    effort_per_frame: float | None = field(default=None, metadata=_IF_ANY)
+    worth: float | None = field(default=None, metadata=_IF_ANY)  # real phrases that cover as much as the generated
+    p_sentences: float | None = field(default=None, metadata=_IF_ANY)  # of the change in sentence accuracy
+    coverage_repeats: Repeats | None = field(default=None, metadata=_IF_ANY)
+
+
+@dataclass(frozen=True)
+class MeaningScores:
+    sentence_accuracy: float | None
+    token_error_rate: float
+    well_formed: float | None
+    seconds_per_sentence: float
+    hypotheses: str
+    answer_accuracy: float | None = field(default=None, metadata=_IF_ANY)
+    accuracy_repeats: Repeats | None = field(default=None, metadata=_IF_ANY)
+
+
+@dataclass(frozen=True)
+class Training:
+    coverage: float | None
+    train_accuracy: float | None
+    train_seconds: float
+    sizes: Mapping[str, int] = field(metadata=_MERGED)  # of the automata
+    weights: Mapping[str, float] | None = field(default=None, metadata=_IF_ANY)
+
+
+@dataclass(frozen=True)
+class RecognitionEffect:
+    accuracy_from_their_text: float | None
+    misrecognised: int
+    accuracy_when_misrecognised: float | None
+    broken: int
+    mended: int
+    accuracy_from_best: float | None = field(default=None, metadata=_IF_ANY)  # where N hypotheses vote
+
+
+@dataclass(frozen=True)
+class FromSpeech:
+    speech_accuracy: float | None
+    speech: RecognitionEffect
+
+
+@dataclass(frozen=True)
+class System:
+    """One row of a result, with the measures that apply to it."""
+
+    name: str
+    iteration: int = 0
+    recognition: Recognition | None = field(default=None, metadata=_MERGED)
+    output: Output | None = field(default=None, metadata=_MERGED)
+    timing: Timing | None = field(default=None, metadata=_MERGED)
+    language: LanguageScores | None = field(default=None, metadata=_MERGED)
+    adaptation: AdaptationFacts | None = field(default=None, metadata=_MERGED)
+    constraint: Coverage | None = field(default=None, metadata=_MERGED)
+    meanings: MeaningScores | None = field(default=None, metadata=_MERGED)
+    training: Training | None = field(default=None, metadata=_MERGED)
+    from_speech: FromSpeech | None = field(default=None, metadata=_MERGED)
+    synthesised: bool | None = field(default=None, metadata=_IF_ANY)  # the speech
+
+    @property
+    def wer(self) -> float | None:
+        return self.recognition.errors.wer if self.recognition else None
+
+
+@dataclass(frozen=True)
+class Curve:
+    name: str
+    x: str
+    y: str
+    lines: Mapping[str, Points]
+    log_x: bool = False
+    title: str | None = field(default=None, metadata=_IF_ANY)
+
+
+@dataclass(frozen=True)
+class SearchFacts:
+    """Of the last search space that a run decoded with."""
+
+    decoder: str
+    optional_words: bool
+    oov_rate: float | None = field(default=None, metadata=_IF_ANY)
+    model_revision: str | None = field(default=None, metadata=_IF_ANY)
+    words_without_pronunciation: int | None = field(default=None, metadata=_IF_ANY)
+    lm_share_with_pronunciation: float | None = field(default=None, metadata=_IF_ANY)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a recipe's function returns."""
+
+    systems: Sequence[System]
+    curves: Sequence[Curve] = ()
+    search: SearchFacts | None = field(default=None, metadata=_MERGED)
+    show: Sequence[str] | None = field(
+        default=None, metadata=_IF_ANY
+    )  # measures that the table has besides the usual ones
+    recognition: System | None = field(
+        default=None, metadata=_IF_ANY
+    )  # of the speech, where the systems are about something else
+
+    def of_synthesised_speech(self) -> Findings:
+        """So that every table and plot says so."""
+        return dataclasses.replace(
+            self,
+            systems=[dataclasses.replace(own, synthesised=True) for own in self.systems],
+            curves=[dataclasses.replace(own, title="Synthesised speech") for own in self.curves],
+            recognition=self.recognition and dataclasses.replace(self.recognition, synthesised=True),
+        )
+
+
+@dataclass(frozen=True)
+class Counted:
+    note: str
+    count: int
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Record:
+    """All of result.json."""
+
+    format: int
+    recipe: str
+    name: str
+    id: str
+    mlflow_run_id: str | None
+    findings: Findings = field(metadata=_MERGED)
+    notes: Sequence[str]
+    counted: Sequence[Counted]
+    inputs: Mapping[str, str]
+    stages: Sequence[Any]
+    versions: Mapping[str, str]
+    started: float
+    seconds: float
+    files: Sequence[str] = ()
+    title: str | None = field(default=None, metadata=_IF_ANY)  # tells it from other runs of its recipe

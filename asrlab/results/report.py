@@ -1,0 +1,221 @@
+"""One self-contained HTML page for one or more runs, with its tables as CSV and LaTeX."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import re
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+
+from asrlab.core.errors import require
+from asrlab.core.files import write_text
+from asrlab.core.warnings import some
+from asrlab.results import plots
+from asrlab.results.stored import Result, StoredSystem, file_name, label
+from asrlab.results.tables import Table, comparisons_table, percent, systems_table
+from asrlab.scoring.wer import Alignment, ErrorCounts
+from asrlab.workspace.ledger import OwnedFolder
+
+MOST_UTTERANCES = 2000
+_MOST_CONFUSIONS = 20
+_SEAL = "\n<!-- asrlab {} -->\n"
+_PAGE_START = re.compile(rb"<!DOCTYPE html>.{,500}<title>asrlab: ", re.DOTALL)
+_EXTRA = re.compile(
+    r"(\d+-)?((results|significance|speakers|confusions)\.(csv|tex)|(wer_by|coverage|tuning|automaton).*\.svg)"
+)
+Recordings = Callable[[Result], Mapping[str, bytes]]
+"""Gives a run's utterances as WAV files."""
+
+
+class Column(NamedTuple):
+    """One reference word or one insertion, with what each of the two systems made of it."""
+
+    reference: str
+    before: str
+    after: str
+
+    @property
+    def verdict(self) -> str:
+        was, now = self.before == self.reference, self.after == self.reference
+        return {(True, True): "right", (False, True): "fixed", (True, False): "broken"}.get((was, now), "wrong")
+
+
+def columns(before: Alignment, after: Alignment) -> list[Column]:
+    """Join two alignments at their reference words."""
+    joined, first, second = [], before[::-1], after[::-1]
+    while first or second:
+        inserts = [bool(side) and side[-1][0] is None for side in (first, second)]
+        takes = inserts if any(inserts) else [bool(first), bool(second)]
+        if all(takes) and first[-1][0] != second[-1][0]:  # they chose different readings of the reference
+            takes = [len(first) >= len(second), len(first) <= len(second)]
+        (said, was), (also_said, now) = (
+            side.pop() if take else (None, None) for side, take in zip((first, second), takes, strict=True)
+        )
+        joined.append(Column(said or also_said or "", was or "", now or ""))
+    return joined
+
+
+@dataclass(frozen=True)
+class _Contrast:
+    """A run's last baseline beside its best system that is no oracle."""
+
+    before: StoredSystem
+    after: StoredSystem
+    alignments: tuple[dict[str, Alignment], dict[str, Alignment]]
+
+    @classmethod
+    def of(cls, result: Result, system: str | None) -> _Contrast | None:
+        decoded = [own for own in result.final_systems() if "wer" in own or "token_error_rate" in own]
+        if not decoded:
+            return None
+        before = next((own for own in decoded if own["name"] == "unadapted"), decoded[0])
+        rivals = [own for own in decoded[decoded.index(before) + 1 :] if not own.get("oracle")] or [before]
+        after = (
+            result.system(system)
+            if system
+            else min(rivals, key=lambda own: own.get("wer", own.get("token_error_rate")))
+        )
+        references = result.transcripts("reference/text")
+        align_all = result.scoring.align_all
+        first, second = (align_all(references, result.transcripts(own["hypotheses"])) for own in (before, after))
+        return cls(before, after, (first, second))
+
+    def confusions(self) -> Table:
+        was, now = (Counter(p for a in side.values() for p in a if p[0] != p[1]) for side in self.alignments)
+        rows = [
+            [said or "(inserted)", heard or "(deleted)", str(was[said, heard]), str(now[said, heard])]
+            for (said, heard), _ in (was + now).most_common(_MOST_CONFUSIONS)
+        ]
+        return Table(["Reference", "Hypothesis", label(self.before), label(self.after)], rows)
+
+    def utterances(self) -> list[dict[str, Any]]:
+        """Those that changed most come first."""
+        rows = []
+        for key, before in self.alignments[0].items():
+            after = self.alignments[1][key]
+            joined = columns(before, after)
+            verdicts = Counter(column.verdict for column in joined)
+            errors = [ErrorCounts.of(alignment).errors for alignment in (before, after)]
+            rows.append(
+                {
+                    "id": key,
+                    "columns": joined,
+                    "errors": errors,
+                    "fixed": verdicts["fixed"],
+                    "broken": verdicts["broken"],
+                }
+            )
+        return sorted(rows, key=lambda row: -row["fixed"] - row["broken"])
+
+
+def _speakers_table(result: Result, contrast: _Contrast) -> Table:
+    systems = [system for system in result.final_systems() if "speakers" in system]
+    rows = []
+    for speaker, counts in contrast.before["speakers"].items():
+        gain = 1 - contrast.after["speakers"][speaker]["wer"] / counts["wer"] if counts["wer"] else None
+        rates = [percent(system["speakers"][speaker]["wer"]) for system in systems]
+        rows.append([speaker, str(counts["words"]), *rates, "" if gain is None else percent(gain)])
+    return Table(["Speaker", "Words", *map(label, systems), f"Gain % of {label(contrast.after)}"], rows)
+
+
+def _caveats_table(result: Result) -> Table:
+    rows = [[own["note"], "", str(own["count"]), some(own["items"], 10)] for own in result.data.get("counted", ())]
+    for system in result.systems:
+        failed = {"failed, so their words are missing": list(system["failed"])} if system.get("failed") else {}
+        for caveat, keys in (failed | system.get("caveats", {})).items():
+            rows.append([f"Utterances that {caveat}", label(system), str(len(keys)), some(keys, 10)])
+    return Table(["What", "System", "Count", "Which"], rows)
+
+
+def _embedded(kind: str, data: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(data).decode()}"
+
+
+def _section(result: Result, system: str | None, recordings: Recordings | None) -> dict[str, Any]:
+    tables = {"results": systems_table(result.systems, result.data.get("show", ()))}
+    if any(own.get("comparisons") for own in result.systems):
+        tables["significance"] = comparisons_table(result.final_systems())
+    contrast = _Contrast.of(result, system)
+    if contrast:
+        if "speakers" in contrast.before:
+            tables["speakers"] = _speakers_table(result, contrast).about(result.systems)
+        tables["confusions"] = contrast.confusions().about(result.systems)
+    pictures = {curve["name"]: plots.render(curve) for curve in result.data.get("curves", [])}
+    pictures |= {path.stem: path.read_bytes() for path in sorted(result.folder.glob("automaton_*.svg"))}
+    sounds = recordings(result) if recordings and contrast else {}
+    utterances = contrast.utterances() if contrast else []
+    return {
+        "data": result.data,
+        "tables": tables,
+        "caveats": _caveats_table(result),
+        "pictures": pictures,
+        "contrast": contrast and {"before": label(contrast.before), "after": label(contrast.after)},
+        "utterances": utterances,
+        "audio": {
+            row["id"]: _embedded("audio/wav", sounds[row["id"]])
+            for row in utterances[:MOST_UTTERANCES]
+            if row["id"] in sounds
+        },
+    }
+
+
+def _seal(page: bytes) -> bytes:
+    return _SEAL.format(hashlib.sha256(page).hexdigest()).encode()
+
+
+def is_report(path: Path) -> bool:
+    """Whether asrlab wrote this page. It ends in its own hash, except in release 0.1, which gave no generator."""
+    if not path.is_file() or path.is_symlink():
+        return False
+    page = path.read_bytes()
+    if not _PAGE_START.match(page):
+        return False
+    if b'<meta name="generator" content="asrlab">' not in page[:1000]:
+        return page.rstrip().endswith(b"</html>")
+    size = len(_seal(b""))
+    return page[-size:] == _seal(page[:-size])
+
+
+def write_report(
+    results: Sequence[Result], path: Path, extras: Path, system: str | None = None, recordings: Recordings | None = None
+) -> None:
+    """As `render_report`, where the user's own files may be."""
+    is_free = not path.exists() or path.is_char_device() or (path.is_file() and not path.stat().st_size)
+    require(is_free or is_report(path), f"{path}: exists, and is not a report as asrlab wrote it. Choose another.")
+
+    def unlisted() -> list[str]:
+        released = is_report(path) and b'content="asrlab"' not in path.read_bytes()[:1000]
+        return [own.name for own in extras.glob("*") if released and _EXTRA.fullmatch(own.name)]
+
+    with tempfile.TemporaryDirectory() as name:
+        page, files = Path(name, "page"), Path(name, "files")
+        render_report(results, page, files, system, recordings)
+        OwnedFolder(extras, "report", unlisted=unlisted).publish(files, "-o")
+        write_text(path, page.read_bytes().decode())
+
+
+def render_report(
+    results: Sequence[Result], path: Path, extras: Path, system: str | None = None, recordings: Recordings | None = None
+) -> None:
+    """`system` is set beside the baseline. `extras` gets the tables as CSV and LaTeX, and the plots as SVG."""
+    sections = [_section(result, system, recordings) for result in results]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("asrlab.results", ""), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["svg"] = lambda data: _embedded("image/svg+xml", data)
+    page = environment.get_template("report.html.j2").render(sections=sections, most=MOST_UTTERANCES)
+    write_text(path, page + _seal(page.encode()).decode())
+    for number, section in enumerate(sections, 1):
+        prefix = f"{number}-" if len(sections) > 1 else ""
+        for name, table in section["tables"].items():
+            write_text(extras / f"{prefix}{name}.csv", table.csv())
+            write_text(extras / f"{prefix}{name}.tex", table.latex())
+        for name, picture in section["pictures"].items():
+            write_text(extras / f"{prefix}{file_name(name)}.svg", picture.decode())

@@ -1,1 +1,0 @@
-"""Configs, the runner, sweeps and executors."""

@@ -1,0 +1,89 @@
+"""What the dashboard shows of a run without a click: its columns, and the saved view that lists them."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from asrlab.core.warnings import printable
+from asrlab.results.stored import Result, StoredSystem
+
+VIEW = "asrlab"
+VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
+_COLUMNS = (
+    *(f"metrics.`{name}`" for name in ("unadapted_wer", "best_wer", "gain", "best_perplexity")),
+    *(f"tags.`{name}`" for name in ("corpus", "model", "decoder_name")),
+)
+
+
+def saved_view() -> str:
+    """As MLflow's own "Save view" stores one."""
+    widths = {"attributes.`Run Name`": 215, **dict.fromkeys(_COLUMNS, 110), "metrics.`unadapted_wer`": 130}
+    widths |= {"metrics.`best_wer`": 90, "metrics.`gain`": 70, "tags.`model`": 80}
+    order = {"columnOrder": ["attributes.`Run Name`", *_COLUMNS, "runDateAndNestInfo"], "columnWidths": widths}
+    state = {"selectedColumns": _COLUMNS, "runsHiddenMode": "SHOW_ALL", **order}
+    return json.dumps({"name": "WER at a glance", "createdAt": 0, "state": json.dumps(state)})
+
+
+def _kind(group: Mapping[str, Any], *endings: str) -> str:
+    name = str(group.get("_target_", "")).rpartition(".")[2]
+    for ending in endings:
+        name = name.removesuffix(ending)
+    return name.lower()
+
+
+def _short(path: str) -> str:
+    """Folders such as `test` mean little without their parent's name."""
+    return "/".join(Path(path).parts[-2:]) if not Path(path).suffix else Path(path).name
+
+
+def corpus_name(config: Mapping[str, Any]) -> str:
+    """Or the test text's, for a run without speech."""
+    corpus, kind = config["corpus"], _kind(config["corpus"])
+    if kind == "synthesised":
+        return f"synthesised {_short(corpus['path'])}"
+    if kind == "prompts" or (kind == "librispeech" and not corpus["path"]):
+        return f"{kind}/{corpus['part']}"
+    texts = config["text"]
+    paths = (
+        corpus["path"],
+        *corpus.get("files", ()),
+        config.get("pairs", {}).get("test"),
+        texts["test"],
+        texts["general"],
+    )
+    return next((_short(path) for path in paths if path), kind)
+
+
+def tags_of(result: Result) -> dict[str, str]:
+    config, tags = result.config, {"corpus": corpus_name(result.config)}
+    if "decoder" in result.data:
+        model, decoder = _kind(config["model"], "Model", "Source"), _kind(config["decoder"], "Decoder")
+        path = config["model"].get("path")
+        path = path[0] if isinstance(path, list) and path else path  # a Julius system is a list of jconf files
+        named = f"{model} {_short(path)}" if path else model
+        tags |= {"model": config["decoder"].get("name") or named, "decoder_name": decoder}
+    return {name: printable(value) for name, value in tags.items()}
+
+
+def metrics_of(result: Result, chosen: StoredSystem | None = None) -> dict[str, float]:
+    """In per cent. The best system is no oracle, and goes by development data where there is some."""
+    systems, metrics = [own for own in result.final_systems() if not own.get("oracle")], {}
+
+    def best(measure: str) -> float | None:
+        rated = [own for own in ([chosen] if chosen else systems) if measure in own]
+        key = f"dev_{measure}" if any(f"dev_{measure}" in system for system in rated) else measure
+        return min(rated, key=lambda system: system.get(key, math.inf))[measure] if rated else None
+
+    if (wer := best("wer")) is not None:
+        rates = {own["name"]: own["wer"] for own in systems if "wer" in own}
+        start = next((rates[name] for name in ("unadapted", "base", "none") if name in rates), wer)
+        metrics = {"unadapted_wer": 100 * start, "best_wer": 100 * wer, "gain": 100 * (1 - wer / start) if start else 0}
+    if (perplexity := best("perplexity")) is not None:
+        metrics["best_perplexity"] = perplexity
+    if (errors := best("token_error_rate")) is not None:
+        metrics["best_token_errors"] = 100 * errors
+    return {name: round(value, 1) for name, value in metrics.items()}

@@ -1,0 +1,1 @@
+"""Weighted transducers: decoding graphs, state lattices and their rescoring."""

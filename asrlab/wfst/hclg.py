@@ -1,0 +1,210 @@
+"""Compile a cross-word triphone HCLG with Kaldi's graph tools."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asrlab.asr.model import Hmm, Phonetics
+from asrlab.core.arrays import Array, load_arrays, save_arrays
+from asrlab.core.errors import InputError
+from asrlab.lexicon.model import UNIT, Pronunciation
+from asrlab.wfst.fst import Fst
+from asrlab.wfst.word_graphs import BACKOFF, tuple_acceptor
+
+Pronunciations = Mapping[int, Sequence[Pronunciation]]
+_Arc = tuple[int, int, int, int, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Input label i + 1 reads column i of the likelihoods. Output labels are word ids."""
+
+    fst: Fst
+    states: Array  # (columns,) the model's state
+    starts_word: Array  # (columns,) whether entering this column begins a word
+
+    @classmethod
+    def labelled(cls, fst: Fst, states: Array, starts_word: Array) -> Graph:
+        """From a graph whose input label i stands for `states[i]`. Labels that mean the same share a column."""
+        used = np.flatnonzero(np.bincount(fst.ilabel, minlength=1)[1:]) + 1
+        meanings, column = np.unique(2 * states[used] + starts_word[used], return_inverse=True)
+        labels = np.zeros(len(states), np.int32)
+        labels[used] = column + 1
+        return cls(fst.relabelled(labels), meanings // 2, meanings % 2 == 1)
+
+    def save(self, path: Path) -> None:
+        save_arrays(path, {**self.fst.to_arrays(), "states": self.states, "starts_word": self.starts_word})
+
+    @classmethod
+    def load(cls, path: Path) -> Graph:
+        arrays = load_arrays(path)
+        return cls(Fst.from_arrays(arrays), arrays["states"], arrays["starts_word"])
+
+
+class _Lexicon(NamedTuple):
+    fst: Fst
+    phones: list[tuple[str, bool]]  # by label - 1: the marked phone, and whether it begins a word
+    disambiguators: list[int]
+
+
+def _lexicon_transducer(phonetics: Phonetics, words: Pronunciations, pause_probability: float) -> _Lexicon:
+    """L. Each of several equal pronunciations ends in a disambiguation symbol of its own."""
+    entries = [(word, way) for word, ways in words.items() for way in ways]
+    marked = [way.phones[1:] if way.is_unit else phonetics.mark(way.phones) for _, way in entries]
+    labels: dict[tuple[str, bool], int] = {}
+
+    def label(phone: str, begins: bool = False) -> int:
+        return labels.setdefault((phone, begins), len(labels) + 1)
+
+    opening, pause, closing = map(label, phonetics.silences)
+    spelt = [[label(phone, i == 0) for i, phone in enumerate(phones)] for phones in marked]
+    # The first phone of a word has its own label, so no word can be taken for a silence or for part of another word.
+    # A word that begins another is told from it one phone later, which determinisation can wait for.
+    repeats, seen = Counter(map(tuple, spelt)), Counter[tuple[int, ...]]()
+    backoff = len(labels) + 1
+    with_pause, without = -math.log(pause_probability), -math.log1p(-pause_probability)
+    start, between, pausing, end, count = 0, 1, 2, 3, 4
+    arcs: list[_Arc] = [
+        (start, between, 0, 0, math.log(2)),
+        (start, between, opening, 0, math.log(2)),
+        (pausing, between, pause, 0, 0.0),
+        (between, between, backoff, BACKOFF, 0.0),
+    ]
+    final = {between: 0.0}
+    if closing != pause:
+        arcs.append((between, end, closing, 0, 0.0))
+        final[end] = 0.0
+    for (word, way), sequence in zip(entries, spelt, strict=True):
+        if repeats[key := tuple(sequence)] > 1:
+            seen[key] += 1
+            sequence.append(backoff + seen[key])
+        source, cost = between, -math.log(way.probability)
+        for symbol in sequence[:-1]:
+            arcs.append((source, count, symbol, word, cost))
+            source, count, word, cost = count, count + 1, 0, 0.0
+        if way.phones[0] == UNIT:
+            arcs.append((source, between, sequence[-1], word, cost))
+        else:
+            arcs.append((source, between, sequence[-1], word, cost + without))
+            arcs.append((source, pausing, sequence[-1], word, cost + with_pause))
+    disambiguators = list(range(backoff, backoff + max(seen.values(), default=0) + 1))
+    return _Lexicon(Fst.of_arcs(final, arcs), list(labels), disambiguators)
+
+
+class _Label(NamedTuple):
+    """An input label of H. With the phone in it, tied states never give two words the same labels."""
+
+    phone: int
+    position: int
+    state: int
+    stay: float
+
+
+def _hmm_transducer(units: Sequence[tuple[int, Hmm] | int]) -> tuple[Fst, list[_Label | None]]:
+    """H without self-loops, for units that are a phone's HMM or a disambiguation symbol, and its labels' meanings."""
+    labels: dict[_Label | int, int] = {}
+    arcs: list[_Arc] = []
+    count = 1
+    for output, unit in enumerate(units, 1):
+        if isinstance(unit, int):
+            arcs.append((0, 0, labels.setdefault(unit, len(labels) + 1), output, 0.0))
+            continue
+        phone, (states, transitions) = unit
+        leaving = len(states) + 1
+        # The node of a state that only leads out of the HMM is the start node itself.
+        nodes = [0] * leaving
+        for i in range(1, leaving):
+            if any(p and j not in (i, leaving) for j, p in enumerate(transitions[i])):
+                nodes[i], count = count, count + 1
+        own = [_Label(phone, i, state, transitions[i + 1][i + 1]) for i, state in enumerate(states)]
+        for i, row in enumerate(transitions[:leaving]):
+            onward = [(j, p) for j, p in enumerate(row) if p and j != i and (i or j < leaving)]
+            total = sum(p for _, p in onward)
+            for j, p in onward if i == 0 or nodes[i] else ():
+                entered = (nodes[j], labels.setdefault(own[j - 1], len(labels) + 1)) if j < leaving else (0, 0)
+                arcs.append((nodes[i], *entered, 0 if i else output, -math.log(p / total)))
+    return Fst.of_arcs({0: 0.0}, arcs), [None, *(key if isinstance(key, _Label) else None for key in labels)]
+
+
+def _with_self_loops(fst: Fst, stay: Array, scale: float) -> Fst:
+    """Put each state's loop after the arc that enters it. A node entered by several labels gets a copy for each."""
+    count = len(fst.final)
+    pairs, pair_of_arc = np.unique(fst.target.astype(np.int64) * len(stay) + fst.ilabel, return_inverse=True)
+    node, label = np.divmod(pairs, len(stay))
+    ways_in = np.bincount(np.append(node, fst.start), minlength=count)
+    looping = stay[label] > 0
+    copied = looping & (ways_in[node] > 1)
+    home = np.where(copied, count + np.cumsum(copied) - 1, node)
+    return Fst.of(
+        fst.start,
+        np.append(fst.final, np.full(copied.sum(), np.inf)),
+        (fst.source, home[pair_of_arc], fst.ilabel, fst.olabel, fst.cost - scale * np.log1p(-stay)[fst.ilabel]),
+        (home[looping], home[looping], label[looping], 0, -scale * np.log(stay[label[looping]])),
+        (home[copied], node[copied], 0, 0, 0),
+    )
+
+
+def composed(left: Fst, right: Any) -> Any:
+    import kaldifst
+
+    native = left.to_native()
+    kaldifst.arcsort(native, "olabel")
+    kaldifst.arcsort(right, "ilabel")
+    result = kaldifst.compose(native, right)
+    if result.num_states == 0:
+        raise InputError("the language model and the lexicon allow no sentence. Check that they share words.")
+    return result
+
+
+def compile_graph(
+    phonetics: Phonetics,
+    grammar: Fst,
+    pronunciations: Pronunciations,
+    *,
+    pause_probability: float,
+    self_loop_scale: float,
+    tuples: Array | None = None,
+) -> Graph:
+    import kaldifst
+
+    words = grammar.to_native() if tuples is None else composed(grammar, tuple_acceptor(tuples).to_native())
+    lexicon = _lexicon_transducer(phonetics, pronunciations, pause_probability)
+    graph = composed(lexicon.fst, words)
+    kaldifst.determinize_star(graph, use_log=True)
+    kaldifst.minimize_encoded(graph)
+    graph, contexts = kaldifst.compose_context(lexicon.disambiguators, 3, 1, graph)
+
+    # Contexts that get the same HMM become one unit.
+    names = [None, *(phone for phone, _ in lexicon.phones)]
+    units: dict[tuple[int, Hmm] | int, int] = {}
+    unit_of = np.zeros(len(contexts), np.int32)
+    for i, context in enumerate(contexts[1:], 1):
+        if len(context) == 3:
+            left, phone, right = context
+            hmm = phonetics.hmm(names[left], lexicon.phones[phone - 1][0], names[right])
+            unit_of[i] = units.setdefault((phone, hmm), len(units) + 1)
+        else:
+            unit_of[i] = units.setdefault(context[0], len(units) + 1)
+    graph = Fst.from_native(graph).relabelled(unit_of).to_native()
+    kaldifst.minimize_encoded(graph)
+
+    hmms, meanings = _hmm_transducer(list(units))
+    graph = composed(hmms, graph)
+    kaldifst.determinize_star(graph, use_log=True)
+    without_disambiguators = np.array([i if meaning else 0 for i, meaning in enumerate(meanings)])
+    graph = Fst.from_native(graph).relabelled(without_disambiguators).to_native()
+    kaldifst.minimize_encoded(graph)
+    fst = Fst.from_native(graph)
+    del graph
+
+    labels = [meaning or _Label(1, -1, 0, 0.0) for meaning in meanings]
+    fst = _with_self_loops(fst, np.array([min(label.stay, 1 - 1e-6) for label in labels]), self_loop_scale)
+    starts_word = np.array([label.position == 0 and lexicon.phones[label.phone - 1][1] for label in labels])
+    return Graph.labelled(fst, np.array([label.state for label in labels]), starts_word)

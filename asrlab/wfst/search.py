@@ -1,0 +1,90 @@
+"""Calls into the kaldi-decoder wheel: the best path, and a lattice. Scores are (frames, labels) and scaled."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asrlab.core.arrays import Array, kernel
+from asrlab.wfst.fst import Fst
+
+ALL_STATES = 2**31 - 1
+# In frames. Pruning on the way costs a quarter of the search, and serves only to bound a long utterance's memory.
+_PRUNE_INTERVAL = 2000
+_SAMPLED = 7  # every so many states tell where the favoured ones end
+
+
+class BestPath(NamedTuple):
+    columns: Array  # the one read at each frame
+    words: list[int]
+    finished: bool
+
+
+def best_path(fst: Any, scores: Any, beam: float, max_active: int, partial: bool) -> BestPath | None:
+    import kaldi_decoder
+    import kaldifst
+
+    options = kaldi_decoder.FasterDecoderOptions(beam=beam, max_active=max_active)
+    decoder = kaldi_decoder.FasterDecoder(fst, options)
+    decoder.decode(kaldi_decoder.DecodableCtc(scores) if isinstance(scores, np.ndarray) else scores)
+    if not (partial or decoder.reached_final()):
+        return None
+    found, path = decoder.get_best_path()
+    _, labels, words, _ = kaldifst.get_linear_symbol_sequence(path)
+    return BestPath(np.array(labels) - 1, words, decoder.reached_final()) if found and labels else None
+
+
+def raw_lattice(fst: Any, scores: Array, beam: float, lattice_beam: float, partial: bool) -> tuple[Fst, bool] | None:
+    """Also says whether its paths reach the end of a sentence."""
+    import kaldi_decoder
+
+    config = kaldi_decoder.LatticeSimpleDecoderConfig(beam, lattice_beam, _PRUNE_INTERVAL)
+    decoder = kaldi_decoder.LatticeSimpleDecoder(fst, config)
+    alive = decoder.decode(kaldi_decoder.DecodableCtc(scores))
+    finished = alive and math.isfinite(decoder.final_relative_cost())
+    if not alive or not (partial or finished):
+        return None
+    return Fst.from_native(decoder.get_raw_lattice()[1]), finished
+
+
+@kernel
+def _lower(scores: Array, bounds: Array, handicap: float, lowered: Array) -> None:
+    for t in range(len(scores)):
+        for label in range(scores.shape[1]):
+            lowered[t, label] = scores[t, label] - np.float32(handicap) * (scores[t, label] < bounds[t])
+
+
+def favouring(scores: Array, share: float, handicap: float) -> Array:
+    """All but each frame's best `share` of the scores are lowered, so paths that stay among them leave the beam soon.
+
+    This stands in for `max_active`, which the wheel's lattice search lacks.
+    """
+    sample, lowered = scores[:, ::_SAMPLED], np.empty_like(scores)
+    place = min(int(sample.shape[1] * (1 - share)), sample.shape[1] - 1)
+    _lower(scores, np.partition(sample, place, axis=1)[:, place].copy(), handicap, lowered)
+    return lowered
+
+
+def counting(scores: Array) -> Any:
+    """A decodable that notes which likelihoods are looked up. Being Python, it is many times slower."""
+    import kaldi_decoder
+
+    class Counting(kaldi_decoder.DecodableInterface):  # type: ignore[misc]
+        used = np.zeros(scores.shape, bool)
+
+        def log_likelihood(self, frame: int, label: int) -> float:
+            self.used[frame, label - 1] = True
+            return float(scores.item(frame, label - 1))
+
+        def is_last_frame(self, frame: int) -> bool:
+            return frame == len(scores) - 1
+
+        def num_frames_ready(self) -> int:
+            return len(scores)
+
+        def num_indices(self) -> int:
+            return int(scores.shape[1])
+
+    return Counting()

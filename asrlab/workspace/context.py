@@ -1,0 +1,56 @@
+"""Where stages work: the cache, the workers, and the folder that gathers the result's files."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from asrlab.core.progress import say
+from asrlab.core.warnings import Note, listening, note
+from asrlab.workspace.cache import Stage, Workspace, write_json
+from asrlab.workspace.workers import Workers
+
+Build = Callable[[Path], object]
+_NOTES_FILE, _THE_FILE = "notes.json", "\0"
+
+
+@dataclass(frozen=True)
+class Bench:
+    workspace: Workspace
+    workers: Workers
+    folder: Path  # its files reach `out` only when the run succeeds
+
+    def file(self, name: str) -> Path:
+        """Where to write a file of the result."""
+        (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        return self.folder / name
+
+    def stage(self, name: str, inputs: Any, build: Build, doing: str = "", version: int = 1) -> Stage:
+        """Raise `version` when a change to the code changes what `build` writes."""
+
+        def announced(folder: Path) -> object:
+            if doing:
+                say(doing)
+            return build(folder)
+
+        return self.workspace.stage(name, inputs, announced, version)
+
+    def reading(self, name: str, path: Path, options: Any, build: Build, doing: str = "", version: int = 1) -> Stage:
+        """A stage that reads the user's file. What it has to say about the file is stored, and said in every run."""
+
+        def noting(folder: Path) -> None:
+            heard: list[Note] = []
+            with listening(heard.append):
+                build(folder)
+            # The same contents may come back under another name.
+            rows = [[own.message.replace(f"{path}:", _THE_FILE), *own.items] for own in heard]
+            if rows:
+                write_json(folder / _NOTES_FILE, rows)
+
+        stage = self.stage(name, [path, options], noting, doing, version)
+        if (stage.path / _NOTES_FILE).exists():
+            for message, *items in stage.json(_NOTES_FILE):
+                note(message.replace(_THE_FILE, f"{path}:"), items)
+        return stage

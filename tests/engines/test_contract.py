@@ -1,0 +1,105 @@
+"""What every adapter must do. Three run their real decoder on real speech; kaldi_bin gets stand-ins and the toy."""
+
+import itertools
+from dataclasses import replace
+from types import SimpleNamespace
+
+import kaldi_stand_in
+import numpy as np
+import pytest
+
+from asrlab.asr.space import SearchSpace
+from asrlab.engines.julius.decoder import JuliusDecoder
+from asrlab.engines.kaldi.decoder import KaldiDecoder
+from asrlab.engines.kaldi_bin.decoder import KaldiBinDecoder
+from asrlab.engines.pocketsphinx.decoder import PocketSphinxDecoder
+from asrlab.lexicon.files import read_lexicon
+from asrlab.lm.estimate.training import train
+from asrlab.lm.text import read_sentences
+from asrlab.models.gmm.kaldi.files import read_kaldi
+from asrlab.pipeline.decode.worker import Engine, prepare
+from asrlab.scoring.wer import count_errors
+
+DECODERS = {"kaldi": KaldiDecoder(), "julius": JuliusDecoder(beam=600), "pocketsphinx": PocketSphinxDecoder()}
+
+
+@pytest.fixture(scope="module", params=[*DECODERS, "kaldi_bin"])
+def case(request, tmp_path_factory, english, loaded, toy):
+    stored, prepared = tmp_path_factory.mktemp("space"), tmp_path_factory.mktemp("prepared")
+    if request.param in DECODERS:
+        decoder, model, space, data = DECODERS[request.param], english, loaded.space, loaded
+    else:
+        decoder = KaldiBinDecoder(root=str(kaldi_stand_in.install(tmp_path_factory.mktemp("kaldi"), toy.system)))
+        model, data = read_kaldi(toy.system), toy
+        lexicon = read_lexicon(model.files["silence"].with_name("align_lexicon.txt"), model.phonetics.phones)
+        space = SearchSpace.of(train(read_sentences(toy.text), 2), lexicon)
+    space.save(stored)
+    prepare(decoder, model, stored, None, prepared)
+    engine, features = Engine(decoder, model, stored, None, prepared), [own.copy() for own in data.features[:4]]
+    found = engine.search(model.gaussians, features, None)
+    return SimpleNamespace(engine=engine, model=model, features=features, data=data, found=found)
+
+
+def wer(references, found):
+    return count_errors(dict(enumerate(references)), {i: own.words for i, own in enumerate(found)}).wer
+
+
+def test_it_recognises_speech_and_names_its_version(case):
+    assert wer(case.data.references[:4], case.found) < 0.35
+    assert case.engine.decoder.version()
+
+
+def test_it_leaves_the_features_as_they_are(case):
+    assert all(map(np.array_equal, case.features, case.data.features))
+
+
+def test_states_spans_and_confidences_fit_the_utterance(case):
+    for found, features in zip(case.found, case.features, strict=True):
+        assert found.states or found.spans
+        assert len(found.states) in (0, len(features))
+        assert {len(found.spans), len(found.confidences)} <= {0, len(found.words)}
+        borders = [0, *itertools.chain(*found.spans), len(features)]
+        assert borders == sorted(borders) and all(0 <= value <= 1 for value in found.confidences)
+
+
+def test_its_states_agree_with_a_forced_alignment_of_its_words(case):
+    found, lexicon = case.found[0], case.engine.space.lexicon
+    sentence = found.words, [lexicon[word] for word in found.words]
+    (aligned,) = case.engine.align(case.model.gaussians, case.features[:1], [sentence])
+    assert aligned.words == found.words and len(aligned.states) == len(case.features[0])
+    if found.states:
+        own, forced = (case.model.state_phones[list(h.states)] for h in (found, aligned))
+        assert (own == forced).mean() > 0.85
+    if found.spans:
+        assert np.median(np.abs(np.subtract(found.spans, aligned.spans))) <= 3
+
+
+def test_neither_order_nor_an_undecodable_neighbour_changes_a_result(case):
+    first, second = case.features[:2]
+    before, short, after = case.engine.search(case.model.gaussians, [second, first[:2], first], None)
+    assert [after, before] == case.found[:2]
+    assert short.failure or len(short.words) <= 1
+
+
+def test_it_uses_the_adapted_means_and_the_feature_transform(case):
+    moved = [case.features[0] + np.float32(40)]
+    means = [replace(stream, means=stream.means + 40) for stream in case.model.gaussians]
+    undone = [
+        replace(s, transform=np.column_stack([np.eye(s.dimension), np.full(s.dimension, -40)]))
+        for s in case.model.gaussians
+    ]
+    words = [case.engine.search(own, moved, None)[0].words for own in (means, undone, case.model.gaussians)]
+    assert words[0] == words[1] == case.found[0].words != words[2]
+
+
+def test_a_search_within_its_lattices_repeats_the_first_pass_and_follows_the_model(case, tmp_path):
+    if not case.engine.decoder.makes_lattices:
+        pytest.skip("this adapter gives no lattices")
+    files, gaussians = [tmp_path / f"{i}.npz" for i in range(4)], case.model.gaussians
+    first = case.engine.search(gaussians, case.features, files)
+    again = case.engine.search_lattices(gaussians, case.features, files, {})
+    assert wer([own.words for own in case.found], first) < 0.15
+    assert wer([own.words for own in first], again) < 0.25
+    assert all(len(own.confidences) == len(own.words) for own in again)
+    flat = [replace(stream, variances=stream.variances * 1e4) for stream in gaussians]
+    assert wer([own.words for own in again], case.engine.search_lattices(flat, case.features, files, {})) > 0
