@@ -1,13 +1,15 @@
 """The public Python API, which docs/api.md describes. Names that are not listed here may change."""
 
 from asrlab.adaptation.loops import Iteration
+from asrlab.adaptation.protocol import Request
 from asrlab.adaptation.schemes import Scheme
-from asrlab.asr.engine import Decoder, Hypothesis
-from asrlab.asr.learner import ModelEstimate, ModelEstimator, Request
-from asrlab.asr.model import AcousticModel, Hmm
+from asrlab.asr.hypothesis import Hypothesis
+from asrlab.asr.learner import ModelEstimate
+from asrlab.asr.source import ModelSource
 from asrlab.asr.space import SearchSpace
 from asrlab.core.errors import InputError, RunError
 from asrlab.corpus.reading import read_corpus
+from asrlab.engines.kaldi.adapter import Decoder
 from asrlab.execution.runner import run_recipe
 from asrlab.lm.adapt.method import Adapted, Material, Method
 from asrlab.lm.estimate.training import train
@@ -15,15 +17,17 @@ from asrlab.lm.io.arpa import read_arpa, write_arpa
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import perplexity
 from asrlab.lm.text import read_sentences
+from asrlab.models.closed_form import ModelEstimator
 from asrlab.models.gmm.estimators.streams import Estimate, Estimator
 from asrlab.models.gmm.gaussians import Gaussians
 from asrlab.models.gmm.model import GmmHmm
-from asrlab.models.gmm.sources import ModelSource
 from asrlab.models.gmm.statistics import Statistics
+from asrlab.models.hmm import AcousticModel
 from asrlab.results.stored import Result
 from asrlab.scoring.wer import ErrorCounts, count_errors
 from asrlab.text.normalise import Normaliser
 from asrlab.understanding.system import load_system
+from asrlab.wfst.phonetics import Hmm
 
 __all__ = [
     "AcousticModel",

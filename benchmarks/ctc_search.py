@@ -19,13 +19,13 @@ import torch
 from asrlab import api
 from asrlab.audio.read import read_audio
 from asrlab.core.arrays import Array
-from asrlab.engines.kaldi.decoder import GraphSearch, KaldiDecoder
+from asrlab.engines.kaldi.decoder import KaldiDecoder
+from asrlab.engines.kaldi.graph_search import GraphSearch, compile_space
 from asrlab.lm.estimate.pruning import commonest_words, prune
 from asrlab.lm.estimate.training import read_model
 from asrlab.models.ctc.model import CtcModel
 from asrlab.models.ctc.paths import with_spelt_words
-from asrlab.models.gmm.sources import CtcSource
-from asrlab.pipeline.build.spaces import Spelling
+from asrlab.models.ctc.source import CtcSource
 
 Decode = Callable[[Array], str]
 Setting = tuple[float, float]
@@ -65,16 +65,16 @@ def main() -> None:
     torch.set_num_threads(1)
     source = CtcSource()
     model = source.load()
-    tokens = model.phonetics
+    tokens = model.tokens
     tune, test = posteriors(model, options.tune), posteriors(model, options.test)
     full = read_model(source.default_lm())
-    space = api.SearchSpace.of(
-        prune(commonest_words(full, 50_000), 0, 400_000), Spelling(tokens, None).covering(full.words)
-    )
-    graph = KaldiDecoder().compile(model, space)
+    space = api.SearchSpace.of(prune(commonest_words(full, 50_000), 0, 400_000), model.units.lexicon(full.words))
+    graph = compile_space(model, space, KaldiDecoder().settings(model))
 
     def ours(weight: float, penalty: float) -> Decode:
-        search = GraphSearch(KaldiDecoder(lm_weight=weight, insertion_penalty=penalty), model, graph, space.words)
+        search = GraphSearch(
+            KaldiDecoder(lm_weight=weight, insertion_penalty=penalty).settings(model), graph, space.words
+        )
         return lambda logs: " ".join(
             with_spelt_words(search.search(model, search.columns(logs, 1 / weight)), tokens, None).words
         )

@@ -23,7 +23,8 @@ def install(root, system):
     (root / "bin").mkdir(parents=True)
     for name in PROGRAMS:
         (root / "bin" / name).write_text(
-            f"#!{sys.executable} -I{'S' * (name != 'gmm-latgen-faster')}\nimport runpy\n"
+            f"#!{sys.executable} -I{'S' * (name != 'gmm-latgen-faster')}\nimport runpy, sys\n"
+            f"sys.path.insert(0, {str(Path(__file__).parent.parent)!r})\n"
             f"runpy.run_path({__file__!r})['main']({str(root)!r}, {str(system)!r})\n"
         )
         (root / "bin" / name).chmod(0o755)

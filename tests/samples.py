@@ -58,7 +58,11 @@ def run(out, *overrides):
 
 def start(*arguments, **options):
     """The command in a process of its own."""
-    environment = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), "ASRLAB_TEST": str(Path.cwd())}
+    environment = {
+        **os.environ,
+        "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")]),
+        "ASRLAB_TEST": str(Path.cwd()),
+    }
     command = [sys.executable, "-m", "asrlab", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     # A script's background job inherits SIGINT as ignored, and would pass that on. A handler is not passed on.

@@ -1,45 +1,35 @@
 """The rules between the parts, which docs/architecture.md gives."""
 
 import ast
+import graphlib
 import re
+from collections import Counter
 
 import pytest
 from samples import ROOT
 
 # A part may import only those before it.
 LAYERS = (
-    *(
-        "moved",
-        "errors",
-        "notes",
-        "arrays",
-        "process",
-        "text",
-        "workspace",
-        "transcripts",
-        "audio",
-        "corpus",
-        "lm",
-        "scoring",
-        "understanding",
-    ),
-    *("acoustic", "decoders", "adaptation", "tracking", "stages", "running", "experiments", "api", "cli", "__main__"),
+    *("core", "workspace", "text", "transcripts", "audio", "corpus", "lm", "lexicon", "scoring", "asr", "wfst"),
+    *("models", "engines", "adaptation", "understanding", "results", "tracking", "pipeline", "config", "execution"),
+    *("experiments", "api", "cli", "__main__"),
 )
+NEURAL = r"models\.(ctc|whisper|hub)"
 # What only these modules may import.
 CONFINED = {
-    r"hydra|omegaconf": r"running|cli",
-    r"torch|transformers|safetensors": r"acoustic\.ctc",
-    r"huggingface_hub": r"acoustic\.ctc|corpus\.voices",
-    r"optuna": r"running\.trials",
-    r"asrlab\.acoustic\.ctc": r"acoustic\.ctc|adaptation\.estimators|stages\.models|decoders\.whisper|cli\.doctor",
+    r"hydra|omegaconf": r"config|execution|cli",
+    r"torch|transformers|safetensors|tokenizers": NEURAL,
+    r"huggingface_hub": r"models\.hub|corpus\.sources\.voices",
+    r"optuna": r"execution\.sweeps\.trials",
     r"mlflow": r"tracking",
-    r"asrlab\.acoustic\.gmm": r"acoustic\.gmm|adaptation\.estimators|stages\.models|api|cli\.doctor"
-    r"|decoders\.(julius\w*|pocketsphinx|kaldi_bin|graphs\.given)",
-    r"asrlab\.adaptation\.estimators": r"adaptation\.estimators|api",
-    r"asrlab\.corpus\.(model|reading)": r"corpus|stages|running|api|cli",
-    r"asrlab\.running\.(config|run)": r"running|experiments|cli",
-    r"subprocess": r"process|workspace\.workers|cli\.dashboard",
+    r"av": r"audio\.ffmpeg",
+    r"asrlab\.(wfst|models|engines)": r"wfst|models|engines|api|cli\.doctor",
+    r"asrlab\.corpus\.(model|reading)": r"corpus|pipeline|config|execution|experiments|api|cli",
+    r"asrlab\.(config\.schema|execution\.run)": r"config|execution|experiments|api|cli",
+    r"subprocess": r"core\.process|workspace\.workers|cli\.dashboard",
 }
+PACKAGE = ROOT / "asrlab"
+MODULES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
 
 
 def imports(path):
@@ -61,22 +51,48 @@ def breaches(module, names):
 
 
 def test_no_module_breaks_a_rule():
-    package, found = ROOT / "asrlab", {}
-    for path in package.rglob("*.py"):
-        module = ".".join(path.relative_to(package).with_suffix("").parts)
-        if module != "__init__" and (names := list(breaches(module, imports(path)))):
-            found[module] = names
-    assert found == {}
+    found = {module: list(breaches(module, imports(path))) for module, path in MODULES.items() if module != "__init__"}
+    assert {module: names for module, names in found.items() if names} == {}
+
+
+def test_no_imports_go_in_a_circle():
+    def sources(path):
+        names = [name.removeprefix("asrlab.") for name in imports(path) if name.startswith("asrlab.")]
+        return {name if name in MODULES else name.rpartition(".")[0] for name in names}
+
+    graphlib.TopologicalSorter({module: sources(path) for module, path in MODULES.items()}).prepare()
+
+
+def test_no_folder_is_crowded_and_no_class_name_is_used_twice():
+    assert max(Counter(path.parent for path in MODULES.values() if path.stem != "__init__").values()) <= 15
+    names = Counter(
+        name for path in MODULES.values() for name in re.findall(r"(?m)^class ([A-Z]\w+)", path.read_text())
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_only_models_and_engines_ask_which_model_they_have():
+    concrete = {
+        name
+        for module, path in MODULES.items()
+        if module.startswith(("models.", "engines."))
+        for name in re.findall(r"(?m)^class (\w+)", path.read_text())
+    }
+    for module, path in MODULES.items():
+        tested = set(re.findall(r"\w+", " ".join(re.findall(r"isinstance\([^,]+, ([^)]+)\)", path.read_text()))))
+        assert module.startswith(("models.", "engines.")) or not tested & concrete, module
 
 
 @pytest.mark.parametrize(
     ("module", "name"),
     [
-        ("adaptation.loops", "asrlab.acoustic.gmm.model.GmmHmm"),
+        ("adaptation.loops", "asrlab.models.gmm.model.GmmHmm"),
         ("adaptation.loops", "asrlab.corpus.model.Corpus"),
-        ("stages.features", "asrlab.running.config.Config"),
-        ("stages.options", "omegaconf.OmegaConf"),
-        ("lm.text", "asrlab.decoders.protocol"),
+        ("pipeline.decode.cached", "asrlab.engines.kaldi.decoder.KaldiDecoder"),
+        ("pipeline.decode.features", "asrlab.config.schema.Config"),
+        ("pipeline.options", "omegaconf.OmegaConf"),
+        ("engines.whisper.beam", "torch"),
+        ("lm.text", "asrlab.asr.engine"),
     ],
 )
 def test_a_breach_is_found(module, name):

@@ -6,12 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from asrlab.asr.learner import Speech
+from asrlab.asr.front_end import Speech
 from asrlab.core.arrays import Array
 
 _LENGTH_TOLERANCE = 8  # frames by which the cuts of two copies may differ
 _LEAST_FRAMES, _COMPARED_FRAMES, _SKETCH_SIZE = 40, 150, 12
 _COPY_CORRELATION = 0.8  # two readings of one sentence by one speaker stay far below this
+
+
+def _can_be_compared(features: Array) -> bool:
+    """Whether there are enough values that two different utterances cannot match by chance."""
+    return len(features) >= _LEAST_FRAMES and features.shape[1] >= _SKETCH_SIZE
 
 
 def _sketch(features: Array) -> Array:
@@ -37,7 +42,7 @@ def find_originals(speech: Speech) -> dict[str, str]:
     """
     originals = {key: key for key in speech}
     earlier: list[tuple[str, Array]] = []
-    for key in sorted((key for key in speech if len(speech[key]) >= _LEAST_FRAMES), key=lambda k: (len(speech[k]), k)):
+    for key in sorted((key for key in speech if _can_be_compared(speech[key])), key=lambda k: (len(speech[k]), k)):
         earlier = [
             (other, sketch) for other, sketch in earlier if len(speech[key]) - len(speech[other]) <= _LENGTH_TOLERANCE
         ]

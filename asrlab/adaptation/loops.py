@@ -9,24 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrlab.adaptation.adapter import Adapter
+from asrlab.adaptation.context import AdaptationContext
 from asrlab.adaptation.folds import split as split
-from asrlab.asr.learner import Hypotheses, Request, Speech
-from asrlab.asr.model import AcousticModel, Additive, total
+from asrlab.adaptation.protocol import Request
+from asrlab.asr.front_end import Speech
+from asrlab.asr.hypothesis import Hypotheses
+from asrlab.asr.learner import Summary, total
+from asrlab.asr.model import Model
 
 
 class Iteration(NamedTuple):
     hypotheses: Hypotheses
-    model: Callable[[], AcousticModel]  # the model to keep for new speech of this speaker
+    model: Callable[[], Model]  # the model to keep for new speech of this speaker
     members: Callable[[], Sequence[Hypotheses]] = tuple  # the outputs of the aggregated models
-    held_out: Sequence[tuple[AcousticModel, Speech]] = ()  # each fold, with the model that did not learn from it
+    held_out: Sequence[tuple[Model, Speech]] = ()  # each fold, with the model that did not learn from it
 
 
 def _union(parts: Iterable[Hypotheses]) -> Hypotheses:
     return dict(sorted((key, found) for part in parts for key, found in part.items()))
 
 
-def batch(speech: Speech, first: Hypotheses, adapter: Adapter) -> Iterator[Iteration]:
+def batch(speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
     """One model learns from all hypotheses, its own mistakes included."""
     model, hypotheses = adapter.base, first
     while True:
@@ -38,7 +41,7 @@ def batch(speech: Speech, first: Hypotheses, adapter: Adapter) -> Iterator[Itera
 def cross_validate(
     speech: Speech,
     first: Hypotheses,
-    adapter: Adapter,
+    adapter: AdaptationContext,
     folds: int,
     realign: bool = False,
     adapt_lm: Callable[[Iterable[Sequence[str]]], Mapping[str, float]] | None = None,
@@ -53,11 +56,11 @@ def cross_validate(
     models, hypotheses = [adapter.start(part) for part in parts], first
     kept = _constant(adapter.base)
 
-    def learn(models: list[AcousticModel], hypotheses: Hypotheses) -> tuple[list[AcousticModel], Additive]:
+    def learn(models: list[Model], hypotheses: Hypotheses) -> tuple[list[Model], Summary]:
         own = adapter.statistics_by_fold(models, parts, hypotheses)
         everything = total(own)
 
-        def of_others(k: int) -> Additive:
+        def of_others(k: int) -> Summary:
             return adapter.statistics(models[k], others[k], hypotheses, realign) if realign else everything - own[k]
 
         return adapter.estimate_held_out(of_others, models, parts, hypotheses), everything
@@ -73,7 +76,13 @@ def cross_validate(
 
 
 def aggregate(
-    speech: Speech, first: Hypotheses, adapter: Adapter, folds: int, subset: int, size: int, random: np.random.Generator
+    speech: Speech,
+    first: Hypotheses,
+    adapter: AdaptationContext,
+    folds: int,
+    subset: int,
+    size: int,
+    random: np.random.Generator,
 ) -> Iterator[Iteration]:
     """`size` models each learn from `subset` random folds, using every model's hypotheses for those folds.
 
@@ -104,7 +113,7 @@ def aggregate(
         outputs = members()
 
 
-def supervise(speech: Speech, transcripts: Hypotheses, adapter: Adapter) -> Iterator[Iteration]:
+def supervise(speech: Speech, transcripts: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
     """An oracle: the model learns from the true words of the very speech that it then decodes."""
     model = adapter.base
     while True:
@@ -123,5 +132,5 @@ def until_converged(iterations: Iterator[Iteration]) -> Iterator[Iteration]:
         previous = words
 
 
-def _constant(model: AcousticModel) -> Callable[[], AcousticModel]:
+def _constant(model: Model) -> Callable[[], Model]:
     return lambda: model

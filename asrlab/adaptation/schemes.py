@@ -11,9 +11,11 @@ from typing import ClassVar
 import numpy as np
 
 from asrlab.adaptation import loops
-from asrlab.adaptation.adapter import Adapter
+from asrlab.adaptation.context import AdaptationContext
 from asrlab.adaptation.loops import Iteration
-from asrlab.asr.learner import Hypotheses, Request, Speech
+from asrlab.adaptation.protocol import Request
+from asrlab.asr.front_end import Speech
+from asrlab.asr.hypothesis import Hypotheses
 from asrlab.core.errors import require
 from asrlab.lm.adapt.cache import UnigramCache
 
@@ -31,7 +33,7 @@ class Scheme(ABC):
     adapts_lm: ClassVar[bool] = False  # its requests carry a bonus, which only searches within lattices apply
 
     @abstractmethod
-    def iterate(self, speech: Speech, first: Hypotheses, adapter: Adapter) -> Iterator[Iteration]:
+    def iterate(self, speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
         """For one speaker, from the unadapted hypotheses. If it ends early, its last result stands."""
 
     def variants(self, name: str) -> dict[str, Scheme]:
@@ -58,7 +60,7 @@ class Control(Scheme):
 
     adapts: ClassVar[bool] = False
 
-    def iterate(self, speech: Speech, first: Hypotheses, adapter: Adapter) -> Iterator[Iteration]:
+    def iterate(self, speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
         (hypotheses,) = adapter.decode([Request(adapter.base, speech)])
         yield Iteration(hypotheses, lambda: adapter.base)
 
@@ -67,7 +69,7 @@ class Control(Scheme):
 class Batch(Scheme):
     holds_out: ClassVar[bool] = False
 
-    def iterate(self, speech: Speech, first: Hypotheses, adapter: Adapter) -> Iterator[Iteration]:
+    def iterate(self, speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
         return loops.batch(speech, first, adapter)
 
 
@@ -75,7 +77,7 @@ class Batch(Scheme):
 class Oracle(Scheme):
     supervised: ClassVar[bool] = True
 
-    def iterate(self, speech: Speech, first: Hypotheses, adapter: Adapter) -> Iterator[Iteration]:
+    def iterate(self, speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
         return loops.supervise(speech, first, adapter)
 
 
@@ -90,7 +92,7 @@ class _Folded(Scheme):
     def fold_count(self) -> int:
         return self.folds
 
-    def _note_few(self, speech: Speech, adapter: Adapter) -> None:
+    def _note_few(self, speech: Speech, adapter: AdaptationContext) -> None:
         if len(speech) < self.folds:
             adapter.notes.add(f"fewer than {self.folds} utterances: each is a fold of its own")
 
@@ -104,7 +106,7 @@ class CrossValidation(_Folded):
         by_folds: dict[str, Scheme] = {f"{name}_k{k}": replace(self, folds=k, fold_counts=[]) for k in self.fold_counts}
         return by_folds or {name: self}
 
-    def iterate(self, speech: Speech, first: Hypotheses, adapter: Adapter) -> Iterator[Iteration]:
+    def iterate(self, speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
         self._note_few(speech, adapter)
         return loops.cross_validate(speech, first, adapter, self.folds, self.realign)
 
@@ -123,7 +125,7 @@ class CrossValidationWithLm(_Folded):
         super().__post_init__()
         require(0 <= self.cache_weight < 1, "a scheme's cache_weight must be at least 0 and below 1.")
 
-    def iterate(self, speech: Speech, first: Hypotheses, adapter: Adapter) -> Iterator[Iteration]:
+    def iterate(self, speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
         self._note_few(speech, adapter)
         cache = _word_cache(adapter.recogniser.language_model, self.cache_weight)
         return loops.cross_validate(speech, first, adapter, self.folds, self.realign, cache)
@@ -153,7 +155,7 @@ class Aggregated(_Folded):
         member_rounds = iterations if self.rover else iterations - 1
         return iterations + self.models * member_rounds
 
-    def iterate(self, speech: Speech, first: Hypotheses, adapter: Adapter) -> Iterator[Iteration]:
+    def iterate(self, speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
         self._note_few(speech, adapter)
         subset = self.subset or max(1, round(0.6 * self.folds))
         return loops.aggregate(

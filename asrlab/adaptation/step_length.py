@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from asrlab.asr.learner import Speech
+from asrlab.asr.front_end import Speech
 
 _MOST_SECONDS, _LEAST_SECONDS, _SHARE = 90, 20, 1 / 6
 _LEAST_T = 2.0

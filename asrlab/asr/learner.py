@@ -1,68 +1,92 @@
-"""The two things that the loops know: one decodes, and one turns additive statistics into a model."""
+"""What the adaptation schemes know of an estimator: the base of the classes behind conf/estimator."""
 
 from __future__ import annotations
 
+import functools
+import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
-import numpy as np
-
-from asrlab.asr.engine import Hypothesis
-from asrlab.asr.model import AcousticModel, Aligned
+from asrlab.asr.model import Model
 from asrlab.core.arrays import Array
 from asrlab.core.errors import require
-from asrlab.lm.model import NgramModel
-
-_T = TypeVar("_T")
-Speech = Mapping[str, Array]
-"""Features by utterance id. It holds no transcript, so nothing that takes it can see one."""
-Hypotheses = Mapping[str, Hypothesis]
 
 
-class Request(NamedTuple):
-    model: AcousticModel
-    speech: Speech
-    bonus: Mapping[str, float] = {}  # added to the LM's log probability of these words
+class Summary(Protocol):
+    """Statistics of some speech. They add, so those of all folds but one are the total minus that fold's."""
+
+    def __add__(self, other: Self) -> Self: ...
+
+    def __sub__(self, other: Self) -> Self: ...
+
+    def __truediv__(self, divisor: float) -> Self: ...
 
 
-class Recogniser(Protocol):
-    @property
-    def language_model(self) -> NgramModel: ...
+_S = TypeVar("_S", bound=Summary)
 
-    def decode(self, requests: Sequence[Request]) -> list[Hypotheses]: ...
 
-    def align(self, model: AcousticModel, speech: Speech, hypotheses: Hypotheses) -> Hypotheses:
-        """The same words with the states that `model` gives them; with none where that fails."""
+def total(summaries: Iterable[_S]) -> _S:
+    return functools.reduce(operator.add, summaries)
 
-    def map(self, function: Callable[[Any], _T], items: Sequence[Any]) -> list[_T]:
-        """Side by side, in order."""
 
-    def traces(self, model: AcousticModel, aligned: Sequence[Aligned], wanted: Any) -> Iterable[Mapping[str, Array]]:
-        """A `NetworkModel`'s, from the workers."""
+class Aligned(NamedTuple):
+    """An utterance to learn from."""
 
-    def losses(self, trials: Sequence[tuple[AcousticModel, Sequence[Aligned]]], wanted: Any) -> list[float]:
-        """Likewise, for each utterance of each trial."""
+    features: Array  # (frames, dimension)
+    states: Array  # as in `Hypothesis.states`
+    weights: Array  # one for each of `states`
 
 
 class ModelEstimate(NamedTuple):
-    model: AcousticModel
-    notes: Sequence[str] = ()  # each continues "3 of 8 speakers had"
+    model: Any
+    notes: Sequence[str] = ()  # warnings; each continues "3 of 8 speakers had"
 
 
-Solver = Callable[[Any], ModelEstimate]
-"""From statistics."""
+class NetworkRunner(Protocol):
+    """Runs a network's passes in the workers. `options` are passed on to the model."""
+
+    def gradients(self, model: Model, utterances: Sequence[Aligned], options: Any) -> Iterable[dict[str, Array]]:
+        """Yield `model.gradients` of each utterance."""
+
+    def losses(self, trials: Sequence[tuple[Model, Sequence[Aligned]]], options: Any) -> list[float]:
+        """Return `model.loss` of each utterance of each trial."""
+
+
+class Learner(Protocol):
+    """An estimator that is bound to an unadapted model. All speakers share it."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def options(self) -> LearnerOptions: ...
+
+    @property
+    def step_lengths(self) -> Sequence[float]:
+        """The lengths that held-out speech chooses among, ascending. A closed-form estimate has none."""
+
+    def accumulate(self, model: Any, utterances: Sequence[Aligned], runner: NetworkRunner) -> Summary:
+        """Return the statistics of these utterances under `model`."""
+
+    def update(self, origin: Any, previous: Any, summary: Any) -> Callable[[float], ModelEstimate]:
+        """Return the next model for each step length.
+
+        A closed-form estimate starts from `origin`, and a step goes on from `previous`.
+        """
 
 
 @dataclass(frozen=True)
-class ModelEstimator(ABC):
-    """Its fields are its options."""
+class LearnerOptions(ABC):
+    """An estimator. Its fields are its options."""
 
     confidence: float = 0.0  # a word's frames weigh its confidence to this power
     silence_weight: float = 1.0
 
-    brings_warping: ClassVar[bool] = False  # an estimator that is asked for by name is credited with its own gain alone
+    # Whether VTLN runs when adapt.vtln is not set. Only estimator=auto sets this,
+    # so that the result of a named estimator does not include VTLN's gain.
+    vtln_by_default: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -70,46 +94,19 @@ class ModelEstimator(ABC):
 
     @property
     def wanted(self) -> Any:
-        """Tells the model which statistics to gather."""
+        """The options that tell the model which statistics to gather."""
         return None
 
     @property
     def learns_from_hypotheses(self) -> bool:
         return True
 
-    def for_scheme(self, holds_out: bool) -> ModelEstimator:
-        """`holds_out` says that no model of the scheme learns from its own guesses at the speech that it decodes."""
+    def for_scheme(self, holds_out: bool) -> LearnerOptions:
+        """Return the estimator for a scheme. If it `holds_out`, no model decodes speech that it has learnt from."""
         return self
 
-    def check(self, model: AcousticModel) -> None:  # noqa: B027
+    def check(self, model: Model) -> None:  # noqa: B027
         """Refuse a kind of model that this cannot adapt, before any work starts."""
 
     @abstractmethod
-    def solver(self, model: Any) -> Solver:
-        """Do once whatever depends on the unadapted model alone."""
-
-    def frame_weights(self, model: AcousticModel, hypothesis: Hypothesis) -> Array:
-        weights = np.where(model.silent[list(hypothesis.states)], self.silence_weight, 1.0)
-        for (start, end), confidence in zip(hypothesis.spans, hypothesis.confidences, strict=False):
-            weights[start:end] *= confidence**self.confidence
-        return weights
-
-
-@dataclass(frozen=True)
-class StepEstimator(ModelEstimator):
-    """Its statistics give only a direction from the model that gathered them. Held-out speech decides how far to go."""
-
-    @property
-    @abstractmethod
-    def step_lengths(self) -> Sequence[float]:
-        """Those to choose from, ascending."""
-
-    @abstractmethod
-    def direction(self, statistics: Any) -> Any: ...
-
-    @abstractmethod
-    def moved(self, model: Any, direction: Any, length: float) -> AcousticModel: ...
-
-    def solver(self, model: Any) -> Solver:
-        length = next(filter(None, self.step_lengths), 0.0)
-        return lambda statistics: ModelEstimate(self.moved(model, self.direction(statistics), length))
+    def learner(self, model: Any) -> Learner: ...

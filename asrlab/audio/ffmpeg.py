@@ -35,7 +35,7 @@ class UndecodableError(Exception):
 
 
 @dataclass
-class Decoded:
+class DecodedCopy:
     """Describes a decoded copy: raw interleaved samples of two bytes each."""
 
     rate: int = 0
@@ -99,7 +99,7 @@ class _Timeline:
     """Writes decoded frames at their times, in the rate and channels of the first."""
 
     def __init__(self, output: BinaryIO) -> None:
-        self.decoded, self.gap_seconds = Decoded(), 0.0
+        self.decoded, self.gap_seconds = DecodedCopy(), 0.0
         self._output = output
         self._buffer: list[Array] = []
         self._written = 0
@@ -225,7 +225,7 @@ def _decode_part(part: Any, timeline: _Timeline) -> Iterator[str]:
         yield "has packets that cannot be decoded"
 
 
-def decode(file: BinaryIO, output: BinaryIO) -> Decoded:
+def decode(file: BinaryIO, output: BinaryIO) -> DecodedCopy:
     """Write all that decodes of the file's first sound track to `output`."""
     timeline, starts = _Timeline(output), headers.part_starts(file)
     faults = [f"is {len(starts)} files joined into one"] if len(starts) > 1 else []

@@ -116,11 +116,11 @@ def _in_place(audio: Audio, stored: Path | bytes) -> Iterator[_Sound]:
         yield _Sound(recording, sound.frames, read)
 
 
-def _decode(audio: Audio, stored: Path | bytes, copy: Path) -> ffmpeg.Decoded:
+def _decode(audio: Audio, stored: Path | bytes, copy: Path) -> ffmpeg.DecodedCopy:
     """Decode the recording into `copy`, unless that was done before."""
     description = copy.with_suffix(".json")
     if description.exists():
-        return ffmpeg.Decoded(**json.loads(description.read_bytes()))
+        return ffmpeg.DecodedCopy(**json.loads(description.read_bytes()))
     with _open_bytes(stored) as file, copy.open("wb") as output:
         try:
             decoded = ffmpeg.decode(file, output)

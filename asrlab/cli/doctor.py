@@ -10,12 +10,12 @@ from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any
 
-from asrlab.asr.engine import Decoder
 from asrlab.audio import ffmpeg
 from asrlab.core.errors import InputError, require
 from asrlab.corpus.sources import prompts
 from asrlab.corpus.sources.voices import find_piper
 from asrlab.engines.julius.decoder import JuliusDecoder
+from asrlab.engines.kaldi.adapter import Decoder
 from asrlab.engines.kaldi.decoder import KaldiDecoder
 from asrlab.engines.kaldi_bin.decoder import KaldiBinDecoder
 from asrlab.engines.pocketsphinx.decoder import PocketSphinxDecoder

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-from asrlab.asr.engine import Decoder
+from asrlab.asr.engine import Engine
+from asrlab.asr.source import ModelSource
 from asrlab.cli.review import found_runs
-from asrlab.config.schema import build
+from asrlab.config.checking import build
+from asrlab.config.upgrades import upgraded
 from asrlab.core.errors import nearest, require
-from asrlab.models.gmm.sources import KaldiModel, ModelSource
 from asrlab.pipeline.build.prepare import KEPT_FOLDER
 from asrlab.results.stored import Result, file_name
 from asrlab.workspace.hashing import digest
@@ -34,7 +36,9 @@ def _adapted(result: Result, options: Namespace) -> tuple[str, list[str]] | None
 def _write(result: Result, options: Namespace) -> list[str]:
     """Returns what to tell the user."""
     adapted, folder = _adapted(result, options), options.output
-    source, decoder = build(ModelSource, result.config["model"], "model."), build(Decoder, result.config["decoder"], "")
+    config = upgraded(result.config)
+    decoder = build(Engine, config["decoder"], "decoder.")
+    source = decoder.model_source(build(ModelSource, config["model"], "model."))
     base = source.load()
     require(
         digest(base.files) == result.data["inputs"]["model"],
@@ -49,21 +53,18 @@ def _write(result: Result, options: Namespace) -> list[str]:
     def model_of(speaker: str) -> Any:
         return base.restored(result.folder / "models" / file_name(name) / f"{file_name(speaker)}.npz")
 
-    if (
-        isinstance(source, KaldiModel)
-        and len(speakers) > 1
-        and "ConstrainedMllr" in result.config["estimator"]["_target_"]
-    ):
+    models = {speaker: functools.partial(model_of, speaker) for speaker in speakers}
+    adapts_features_only = "cmllr" in config["estimator"]["_target_"].split(".")
+    if len(speakers) > 1 and adapts_features_only and (transforms := source.export_speakers(models, folder)):
         source.export(base, folder)
-        transforms = source.export_transforms(((own, model_of(own)) for own in speakers), folder)
         return [f"Wrote the {name} transforms of {len(speakers)} speakers to {folder}.", transforms]
     require(len(speakers) == 1, f"which speaker? Add --speaker, one of: {', '.join(speakers)}.")
     model = model_of(speakers[0])
     if warps := result.system(name).get("warps"):
         model = replace(model, front_end=model.front_end.warped(warps[speakers[0]]))
     advice = [source.export(model, folder), decoder.export(model, result.folder / KEPT_FOLDER, folder)]
-    if isinstance(source, KaldiModel) and (source.is_sat or model.gaussians[0].transform is not None):
-        advice = [source.export_transforms([(speakers[0], model)], folder)]
+    if transforms := source.export_speakers(models, folder):
+        advice = [transforms]
     return [f"Wrote the {name} model of {speakers[0]} to {folder}, in {model.family} format.", *advice]
 
 

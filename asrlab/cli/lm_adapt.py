@@ -12,8 +12,8 @@ import yaml
 
 from asrlab.cli.inspect import normaliser
 from asrlab.cli.lm import check_training, read_size, read_text, say_written, write_model
+from asrlab.config.checking import build
 from asrlab.config.recipes import CONF
-from asrlab.config.schema import build
 from asrlab.core.arrays import return_freed_memory
 from asrlab.core.errors import InputError, require, require_choice
 from asrlab.core.warnings import note

@@ -16,9 +16,10 @@ import yaml
 
 from asrlab.cli.review import found_runs
 from asrlab.config.axes import grid, read_axes
+from asrlab.config.checking import build
 from asrlab.config.inputs import changed_files
 from asrlab.config.recipes import CONF, Composed, compose_recipe, own_sweep
-from asrlab.config.schema import Config, build, check_config
+from asrlab.config.schema import Config, check_config
 from asrlab.config.upgrades import LATER_KEYS, is_released, upgraded
 from asrlab.core.errors import InputError, RunError, nearest, require
 from asrlab.core.warnings import some

@@ -58,7 +58,7 @@ def _config(options: Namespace) -> Config:
 
 
 def _recogniser(config: Config) -> str:
-    if config.decoder.rescores:
+    if config.model_source is not config.model:
         return f"decoder=whisper ({config.resolved['decoder'].get('name')})"
     kind = type(config.model).__name__.removesuffix("Model").removesuffix("Source").lower()
     if config.model.path or kind != "sphinx":

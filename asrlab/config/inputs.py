@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from asrlab.asr.model import AcousticModel, TakesKaldiFeatures
+from asrlab.asr.front_end import TakesKaldiFeatures
+from asrlab.asr.model import Model
 from asrlab.audio.source import pipeline_output
-from asrlab.config.schema import Config, import_target
+from asrlab.config.checking import import_target
+from asrlab.config.schema import Config
 from asrlab.core.errors import InputError
 from asrlab.core.warnings import listening, note, some
 from asrlab.corpus.layouts.kaldi_archive import archive_of
 from asrlab.corpus.model import Corpus, Utterance
-from asrlab.models.ctc.tokens import Tokens
-from asrlab.models.gmm.kaldi.graph import graph_files
 from asrlab.scoring.wer import Scoring
 from asrlab.workspace import plugins
 from asrlab.workspace.cache import Workspace
@@ -81,18 +81,15 @@ class Sources:
 
     def __init__(self) -> None:
         self._corpora: dict[str, Corpus | None] = {}
-        self._models: dict[str, AcousticModel] = {}
+        self._models: dict[str, Model] = {}
         self._command_output = functools.lru_cache(maxsize=1)(_command_output)
         self._speech: dict[tuple[Utterance, ...], str] = {}
 
-    def model(self, config: Config) -> AcousticModel:
-        if config.decoder.rescores:
-            if repr(config.decoder) not in self._models:
-                self._models[repr(config.decoder)] = config.decoder.own_model() or config.model.load()
-            return self._models[repr(config.decoder)]
-        if repr(config.model) not in self._models:
-            self._models[repr(config.model)] = config.model.load()
-        model: AcousticModel = config.decoder.configured(self._models[repr(config.model)])
+    def model(self, config: Config) -> Model:
+        source = config.model_source
+        if repr(source) not in self._models:
+            self._models[repr(source)] = source.load()
+        model: Model = config.decoder.configured(self._models[repr(source)])
         return model
 
     def corpus(self, config: Config, workspace: Workspace) -> Corpus | None:
@@ -124,7 +121,7 @@ class Sources:
         return self._speech[key]
 
 
-def as_heard_by(model: AcousticModel, corpus: Corpus) -> Corpus:
+def with_usable_features(model: Model, corpus: Corpus) -> Corpus:
     """Only a Kaldi model uses feats.scp and cmvn.scp; any other needs the audio."""
     if isinstance(model.front_end, TakesKaldiFeatures):
         return corpus
@@ -152,21 +149,21 @@ def _add_corpus(inputs: Inputs, config: Config, corpus: Corpus, sources: Sources
     inputs.add("corpus.lists", corpus.lists)
 
 
-def _add_system(inputs: Inputs, config: Config, model: AcousticModel) -> None:
+def _add_system(inputs: Inputs, config: Config, model: Model) -> None:
     inputs.add("model", model.files.values(), digest(model.files))
     inputs.add("model.options", model.option_files)
     if model.revision:
         inputs.add("model.revision", (), model.revision)
-    if not isinstance(model.phonetics, Tokens):
+    if model.units and model.units.phones:
         inputs.add("model.lexicon", [config.model.lexicon_file(model)])
         inputs.add("model.extra_lexicon", [Path(config.model.extra_lexicon)] if config.model.extra_lexicon else [])
     inputs.add("decoder.files", config.decoder.files(model))
     if not {"lm.path", "text.general"} & inputs.hashes.keys():
-        graph = config.model.graph_folder() if "text.adapt" not in inputs.hashes else None
+        graph = config.model_source.graph_folder() if "text.adapt" not in inputs.hashes else None
         if graph:
             inputs.add("model.graph", [graph / "HCLG.fst"])
-            inputs.add("model.graph_tables", graph_files(graph)[1:])
-        elif lm := config.model.default_lm():
+            inputs.add("model.graph_tables", config.model_source.graph_files(graph)[1:])
+        elif lm := config.model_source.default_lm():
             inputs.add("lm.path", [lm])
 
 
@@ -207,7 +204,7 @@ def _add_development_speech(inputs: Inputs, config: Config, workspace: Workspace
         raise InputError(f"corpus.dev: {error}") from None
     assert corpus is not None
     with listening(lambda _: None):  # the run on that speech says it
-        _add_corpus(own, dev, as_heard_by(sources.model(config), corpus), sources, None)
+        _add_corpus(own, dev, with_usable_features(sources.model(config), corpus), sources, None)
     inputs.add("corpus.dev", [Path(name) for files in own.files.values() for name in files], digest(own.hashes))
 
 
@@ -222,7 +219,7 @@ def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_s
     if corpus := sources.corpus(config, workspace):
         model = sources.model(config)
         config.decoder.check(model)
-        _add_corpus(inputs, config, as_heard_by(model, corpus), sources, only_speaker)
+        _add_corpus(inputs, config, with_usable_features(model, corpus), sources, only_speaker)
         _add_system(inputs, config, model)
         if config.corpus.dev and only_speaker is None:
             _add_development_speech(inputs, config, workspace, sources)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,12 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from asrlab.asr.engine import Engine
+from asrlab.asr.source import ModelSource
 from asrlab.config.axes import grid, read_axes
+from asrlab.config.checking import build
+from asrlab.config.moved import current_path
 from asrlab.core.errors import InputError, nearest, require, require_choice
-from asrlab.models.gmm.sources import KaldiModel
 from asrlab.pipeline.options import AdaptOptions
 from asrlab.results.stored import flatten
 from asrlab.text.textfile import read_text
@@ -121,35 +124,35 @@ def _group_choices(overrides: Sequence[str]) -> list[str]:
     return [override for override in overrides if (CONF / override.partition("=")[0]).is_dir()]
 
 
-def _neural_defaults(values: dict[str, Any], overrides: Sequence[str]) -> list[str]:
-    """The choices that `model=ctc` brings with it, where the user made none."""
-    if not values["model"]["_target_"].endswith(".CtcSource"):
-        return []
-    chosen, estimator = {override.partition("=")[0] for override in overrides}, values["estimator"]["_target_"]
-    choices = []
-    if "estimator" not in chosen and estimator.startswith("asrlab.") and ".neural." not in estimator:
-        choices.append("estimator=affine")
-    if "adapt" in values and "adapt" not in chosen:
-        choices.append("adapt=neural")
-    return choices
-
-
 def _with_model_defaults(overrides: Sequence[str], composed: Callable[[Sequence[str]], dict[str, Any]]) -> list[str]:
-    """Some models bring choices of other groups with them."""
-    of_model = [own for own in overrides if own.startswith(("model.path=", "model.sat="))]
-    values = composed(_group_choices(overrides))
-    kind, chosen = values["model"]["_target_"], {override.partition("=")[0] for override in overrides}
-    if kind.endswith(".JuliusModel") and ("decoder" not in chosen or "decoder=julius" in overrides):
-        return ["decoder=julius_system", *(own for own in overrides if own != "decoder=julius")]
-    if (
-        kind.endswith(".KaldiModel")
-        and "estimator" not in chosen
-        and values["estimator"]["_target_"].endswith((".MllrMap", ".map.Auto"))
-    ):
-        model = composed([*_group_choices(overrides), *of_model])["model"]
-        is_sat = KaldiModel(str(Path(str(model["path"])).expanduser()), sat=model["sat"]).is_sat
-        return ["estimator=cmllr", *overrides] if is_sat else list(overrides)
-    return [*_neural_defaults(values, overrides), *overrides]
+    """Add the choices of other groups that the model brings with it, where the user made none."""
+    model_keys = [override for override in overrides if override.startswith(("model.path=", "model.sat="))]
+    try:
+        values = composed([*_group_choices(overrides), *model_keys])
+        source = build(Engine, values["decoder"], "decoder.").model_source(
+            build(ModelSource, values["model"], "model.")
+        )
+    except InputError:  # checking the whole config reports it
+        return list(overrides)
+    defaults = dict(source.group_defaults())
+    if defaults.get("decoder") == "julius_system":
+        overrides = [override for override in overrides if override != "decoder=julius"]
+    if "adapt" not in values:
+        defaults.pop("adapt", None)
+    # A recipe's own choice of estimator stands if it is a plug-in, or already suits the model.
+    estimator = values["estimator"]["_target_"]
+    if not estimator.startswith("asrlab.") or current_path(estimator) not in _replaceable_estimators(defaults):
+        defaults.pop("estimator", None)
+    chosen = {override.partition("=")[0] for override in overrides}
+    return [*(f"{group}={choice}" for group, choice in defaults.items() if group not in chosen), *overrides]
+
+
+def _replaceable_estimators(defaults: Mapping[str, str]) -> list[str]:
+    """Return the classes of the estimators that give way to a model's default."""
+    names = (
+        ("auto", "mllr_map") if defaults.get("estimator") == "cmllr" else ("auto", "mllr_map", "mllr", "map", "cmllr")
+    )
+    return [yaml.safe_load(read_text(CONF / "estimator" / f"{name}.yaml"))["_target_"] for name in names]
 
 
 def _by_hydra(recipe: Path, folders: tuple[Path, ...], overrides: tuple[str, ...]) -> Any:
@@ -192,7 +195,7 @@ def compose_recipe(
         return {**values, "recipe": recipe.stem}
 
     try:
-        if re.search(r"model(=|: *)(ctc|julius|kaldi)", " ".join([*rest, read_text(recipe)])):
+        if re.search(r"model(=|: *)(?!sphinx)\w|decoder(=|: *)whisper", " ".join([*rest, read_text(recipe)])):
             rest = _with_model_defaults(rest, composed)
         values = with_schemes(composed(rest), [recipe.parent, *folders])
         _set_scheme_options(values, scheme_keys)

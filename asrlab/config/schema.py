@@ -3,28 +3,20 @@
 from __future__ import annotations
 
 import copy
-import dataclasses
-import functools
-import importlib
-import json
-import math
-import typing
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-
 from asrlab.adaptation.schemes import Scheme
-from asrlab.asr.engine import Decoder
-from asrlab.asr.learner import ModelEstimator
+from asrlab.asr.engine import Engine
+from asrlab.asr.learner import LearnerOptions
+from asrlab.asr.source import ModelSource
+from asrlab.config.checking import build, field_types
 from asrlab.config.recipes import with_schemes
-from asrlab.core.errors import InputError, nearest, require
+from asrlab.core.errors import require
 from asrlab.corpus.sources.options import CorpusSource
 from asrlab.lm.adapt.method import Method
-from asrlab.models.gmm.sources import ModelSource
 from asrlab.pipeline.options import AdaptOptions, LmOptions, Pairs, SearchOptions, Texts
 from asrlab.text.encodings import check_encoding
 from asrlab.text.normalise import Normaliser
@@ -70,9 +62,9 @@ class Config:
     text: Texts
     lm: LmOptions
     model: ModelSource
-    decoder: Decoder[Any]
+    decoder: Engine
     adapt: AdaptOptions
-    estimator: ModelEstimator
+    estimator: LearnerOptions
     search: SearchOptions
     pairs: Pairs
     understanding: UnderstandingOptions
@@ -83,66 +75,10 @@ class Config:
     resolved: dict[str, Any]  # all of it as plain values, with absolute paths
     title: str | None = None  # for the dashboard, where the run has no name
 
-
-def import_target(name: Any, option: str) -> Any:
-    module, _, attribute = str(name).rpartition(".")
-    try:
-        return getattr(importlib.import_module(module), attribute)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f'{option}: "{name}" cannot be imported ({error}). Check it, and PYTHONPATH.') from None
-
-
-@functools.cache
-def _types(kind: Any) -> dict[str, Any]:
-    return typing.get_type_hints(kind)
-
-
-@functools.lru_cache(maxsize=4096)
-def _converted(kind: Any, key: str, value: str) -> Any:
-    """From JSON to the field's type. It gets a class of its own: OmegaConf takes a generic base for a dictionary."""
-    given = json.loads(value)
-    is_text = isinstance(given, str) and _types(kind)[key] in (str, str | None)
-    if is_text or (
-        _types(kind)[key] == list[str] and isinstance(given, list) and all(isinstance(v, str) for v in given)
-    ):
-        return given  # OmegaConf would take "${" in a file's name for an interpolation
-    schema = OmegaConf.structured(dataclasses.make_dataclass("Options", [(key, _types(kind)[key])]))
-    schema[key] = given
-    converted: Any = OmegaConf.to_container(schema)
-    return converted[key]
-
-
-def _absolute(path: Any) -> Any:
-    return list(map(_absolute, path)) if isinstance(path, list) else str(Path(path).expanduser().absolute())
-
-
-def build(base: Any, values: Any, prefix: str) -> Any:
-    """Check a section against its dataclass, or the subclass named by `_target_`. Paths become absolute in place."""
-    require(isinstance(values, dict), f'{prefix.rstrip(".")} is a group of options, and cannot be "{values}".')
-    base = typing.get_origin(base) or base
-    kind: Any = import_target(values["_target_"], f"{prefix}_target_") if "_target_" in values else base
-    require(isinstance(kind, type) and issubclass(kind, base), f"{prefix}_target_ must be a kind of {base.__name__}.")
-    fields, types = {f.name: f for f in dataclasses.fields(kind)}, _types(kind)
-    checked = {}
-    for key, value in values.items():
-        if key == "_target_":
-            continue
-        require(
-            key in fields, f"{prefix}{key} is not an option. {nearest(f'{prefix}{key}', (prefix + f for f in fields))}"
-        )
-        if typing.get_origin(types[key]) is list and isinstance(value, str | int | float):
-            value = [value]
-        try:
-            require(not isinstance(value, float) or math.isfinite(value), f"{prefix}{key} must be a finite number.")
-            checked[key] = copy.deepcopy(_converted(kind, key, json.dumps(value, default=str)))
-        except OmegaConfBaseException:
-            wanted = str(fields[key].type).replace(" | None", " or null")
-            raise InputError(f'{prefix}{key} cannot be "{value}". It takes: {wanted}.') from None
-        is_folder = fields[key].metadata.get("name_or_folder") and Path(checked[key] or "\0").expanduser().is_dir()
-        if is_folder or (fields[key].metadata.get("path") and checked[key] is not None):
-            checked[key] = _absolute(checked[key])
-    values.update(checked)
-    return kind(**checked)
+    @property
+    def model_source(self) -> ModelSource:
+        """Where the model comes from: `model`, unless the decoder brings its own."""
+        return self.decoder.model_source(self.model)
 
 
 def _adopt_parts(values: dict[str, Any], parts: Mapping[str, str]) -> None:
@@ -177,14 +113,18 @@ def _build_schemes(values: Mapping[str, Any], adapt: AdaptOptions, seed: int) ->
 def check_config(composed: dict[str, Any]) -> Config:
     """From a composed recipe in plain values. Raises `InputError` for an unknown key or an impossible value."""
     values = with_schemes(copy.deepcopy(composed))
-    kinds = _types(Config)
+    kinds = field_types(Config)
     groups = [name for name in kinds if name not in ("settings", "resolved", "title")]
     top = {key: value for key, value in values.items() if key not in groups}
     settings = build(Settings, top, "")
     values.update(top)
     if parts := build(kinds["decoder"], values.get("decoder", {}), "decoder.").system_parts():
         _adopt_parts(values, parts)
-    if str(values.get("corpus", {}).get("_target_")).endswith(".Synthesised") and not values["corpus"].get("path"):
+    if (
+        "corpus" in values
+        and build(CorpusSource, values["corpus"], "corpus.").is_synthesised
+        and not values["corpus"].get("path")
+    ):
         values["corpus"]["path"] = values.get("text", {}).get("test") or values.get("pairs", {}).get("test")
     single = [name for name in groups if name not in ("method", "scheme", "executor")]
     sections = {name: build(kinds[name], values.get(name, {}), f"{name}.") for name in single}

@@ -47,6 +47,7 @@ LATER_KEYS: dict[str, Any] = {
 }
 _AS_IN_THE_PAPER = {"deletion": 1.0, "renumber": False, "flatten": False, "restrict": False, "word_votes": False}
 _MLLR_MAP = {"classes": 64, "min_occupancy": 200.0}
+_AFFINE_FOR_CTC = {"lengths": [0.0, 0.02, 0.035], "temperature": 2.4}
 _FLOORS = {"emphasis.Emphasis": 0.0, "network.Network": 0.5}
 
 
@@ -82,7 +83,7 @@ def _may_guess(values: dict[str, Any]) -> bool:
 
 def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
     """A config as release 0.1 would have stored it, as far as it does nothing new."""
-    values = dict(_with_targets(resolved, released_path))
+    values = dict(_with_targets(resolved, lambda path: released_path(current_path(path))))
     if values.get("model", {}).get("new_words") == "adapt" and not _may_guess(values):
         del values["model"]["new_words"]
     adapt, estimator = values.get("adapt", {}), values.get("estimator", {})
@@ -95,6 +96,8 @@ def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
     if is_auto and not {"batch", "aggregated"} & set(adapt.get("schemes", ())):
         estimator |= {name: value for name, value in _MLLR_MAP.items() if estimator[name] is None}
         estimator["_target_"] = released_path("asrlab.models.gmm.estimators.map.MllrMap")
+    if estimator.get("_target_", "").endswith(".Affine") and "whisper" not in values["decoder"]["_target_"]:
+        estimator |= {name: value for name, value in _AFFINE_FOR_CTC.items() if estimator[name] is None}
     best = values.get("method", {}).get("best", {})
     if best.get("gamma", 0) is None and best.get("floor", 0) is None and values["recipe"] != "phrase_adaptation":
         del best["gamma"], best["floor"]
@@ -123,12 +126,19 @@ def _was_corrected(config: dict[str, Any]) -> bool:
     return bool(finished_lm or oracle or "Julius" in config["decoder"]["_target_"])
 
 
-def still_holds(result: Result, inputs: Inputs) -> bool:
-    """Whether a result of release 0.1 is what its config gives on these inputs.
+def still_holds(result: Result, inputs: Inputs, program: str | None) -> bool:
+    """Return whether a result of an earlier release is what its config gives now, on these inputs and this decoder.
 
-    A file whose hash it did not record must be older than the result.
+    A file whose hash release 0.1 did not record must be older than the result.
     """
-    recorded = result.data["inputs"]
+    recorded, config = result.data["inputs"], result.config
+    if result.data["versions"]["asrlab"] == "0.2.0":
+        is_neural = "CtcSource" in config["model"]["_target_"] or "Whisper" in config["decoder"]["_target_"]
+        was_corrected = is_neural or config["normalise"]["numbers"] == "spoken" or config["text"]["prose"]
+        has_same_inputs = all(recorded.get(role) == value for role, value in inputs.hashes.items())
+        return has_same_inputs and result.data.get("decoder") == program and not was_corrected
+    if not is_released(result):
+        return False
     for role, value in inputs.hashes.items():
         if role in recorded:
             if recorded[role] != value:

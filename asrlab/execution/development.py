@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from asrlab.config.inputs import TEXT_ROLES, on_development_speech
+from asrlab.config.inputs import on_development_speech
 from asrlab.core.errors import require
 from asrlab.core.progress import say
 from asrlab.core.warnings import Note, listening, note, some
@@ -22,11 +22,8 @@ Experiment = Callable[[Run], Findings]
 
 def _dev_run(run: Run, folder: Path) -> Run:
     """With the texts that come with the test corpus, if any."""
-    config = run.config
-    texts = {role: getattr(config.text, role) or config.corpus.text(role, run.bench.workspace) for role in TEXT_ROLES}
-    text = replace(config.text, **{role: path and str(path) for role, path in texts.items()})  # type: ignore[arg-type]
-    config = replace(on_development_speech(config), text=text)
-    return replace(run, config=config, bench=replace(run.bench, folder=folder), on_dev=True)
+    config = replace(on_development_speech(run.config), text=run.texts)
+    return replace(run, config=config, context=replace(run.context, folder=folder), on_dev=True)
 
 
 def _check(run: Run, dev: Run) -> None:
@@ -34,7 +31,9 @@ def _check(run: Run, dev: Run) -> None:
     tested = {run.sources.speech_hash([own]) for own in run.required_corpus().utterances}
     if shared := [own.id for own in dev.required_corpus().utterances if run.sources.speech_hash([own]) in tested]:
         note(f"{len(shared)} utterances are test speech too, which flatters the figures: {some(shared)}.", shared)
-    if not run.config.decoder.searches_lattices:
+    if speakers := sorted(run.required_corpus().by_speaker().keys() & dev.required_corpus().by_speaker().keys()):
+        note(f"{len(speakers)} of its speakers are test speakers too: {some(speakers)}.", speakers)
+    if not run.config.decoder.lm_use.rescores:
         note("this decoder's LM weight and penalty are not tuned by rescoring. Sweep them, or use decoder=kaldi.")
 
 
@@ -44,8 +43,8 @@ def with_development(experiment: Experiment) -> Experiment:
         if run.config.corpus.dev is None or run.on_dev or run.tuned is not None:
             return experiment(run)
         require(not run.config.adapt.teacher, "adapt.teacher has no hypotheses for corpus.dev. Leave one of them out.")
-        run.used.add("corpus.dev")
-        with tempfile.TemporaryDirectory(dir=run.bench.folder.parent) as name:
+        run.context.used_options.add("corpus.dev")
+        with tempfile.TemporaryDirectory(dir=run.context.folder.parent) as name:
             dev = _dev_run(run, Path(name))
             if run.share:
                 return experiment(dev if run.share.on_dev else replace(run, tuned={}))

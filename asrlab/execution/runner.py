@@ -21,9 +21,10 @@ from threadpoolctl import threadpool_limits
 
 import asrlab
 from asrlab.config.axes import title
+from asrlab.config.checking import import_target
 from asrlab.config.inputs import INPUTS_FILE, Sources, gather_inputs, name_unused
 from asrlab.config.recipes import compose_recipe, expand
-from asrlab.config.schema import Config, check_config, import_target
+from asrlab.config.schema import Config, check_config
 from asrlab.core.arrays import available_cores
 from asrlab.core.errors import InputError, RunError
 from asrlab.core.files import write_text
@@ -39,7 +40,7 @@ from asrlab.results.stored import CONFIG_FILE, FORMAT, RESULT_FILE, Result
 from asrlab.tracking.mlflow import Store, without_password
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.cleanup import record_run
-from asrlab.workspace.context import Bench
+from asrlab.workspace.context import RunContext
 from asrlab.workspace.ledger import files_under
 from asrlab.workspace.workers import Workers
 
@@ -102,7 +103,7 @@ def _open_run(config: Config, share: Share | None = None) -> Iterator[Run]:
     ):
         (scratch / "result").mkdir()
         inputs = gather_inputs(config, workspace, sources, share.speaker if share else None)
-        yield Run(config, Bench(workspace, workers, scratch / "result"), inputs, cluster, share, sources)
+        yield Run(config, RunContext(workspace, workers, scratch / "result"), inputs, cluster, share, sources)
 
 
 def fill_cache(resolved: dict[str, Any], share: Share) -> None:
@@ -124,13 +125,13 @@ def _result_folder(config: Config, identity: str) -> ResultFolder:
 
 def _write(run: Run, record: Record) -> None:
     """The result's own files, beside those of its stages."""
-    bench, data = run.bench, to_json(record)
-    write_json(bench.file(INPUTS_FILE), run.inputs.to_json(), indent=1)
+    context, data = run.context, to_json(record)
+    write_json(context.file(INPUTS_FILE), run.inputs.to_json(), indent=1)
     stored = yaml.safe_dump(run.config.resolved, sort_keys=False, allow_unicode=True)
-    write_text(bench.file(CONFIG_FILE), without_password(stored))
-    plots.write_plots(data["curves"], bench.folder)
-    report.render_report([Result(bench.folder, data)], bench.file("report.html"), bench.folder)
-    write_json(bench.file(RESULT_FILE), {**data, "files": files_under(bench.folder)}, indent=1)
+    write_text(context.file(CONFIG_FILE), without_password(stored))
+    plots.write_plots(data["curves"], context.folder)
+    report.render_report([Result(context.folder, data)], context.file("report.html"), context.folder)
+    write_json(context.file(RESULT_FILE), {**data, "files": files_under(context.folder)}, indent=1)
 
 
 @contextlib.contextmanager
@@ -147,8 +148,8 @@ def executed(config: Config) -> Iterator[Result]:
                 raise InputError(f"experiment: {settings.experiment} must return what the recipe it calls returns.")
             if config.corpus.is_synthesised:
                 findings = findings.of_synthesised_speech()
-            name_unused(config, run.used)
-            workspace = run.bench.workspace
+            name_unused(config, {*run.context.used_files, *run.context.used_options})
+            workspace = run.context.workspace
             record = Record(
                 format=FORMAT,
                 recipe=settings.recipe,
@@ -158,7 +159,8 @@ def executed(config: Config) -> Iterator[Result]:
                 findings=findings,
                 notes=list(notes.heard),
                 counted=notes.counted,
-                inputs=run.inputs.hashes,
+                inputs=run.inputs.hashes
+                | {key: value for key, value in run.context.used_files.items() if key not in run.inputs.hashes},
                 stages=[dataclasses.replace(own, seconds=round(own.seconds, 3)) for own in workspace.times.values()],
                 versions=package_versions(),
                 started=began,
@@ -168,7 +170,7 @@ def executed(config: Config) -> Iterator[Result]:
             _write(run, record)
             record_run(workspace, identity, folder.folder)
             held.enter_context(folder.locked())
-            folder.publish(run.bench.folder, "out", last=RESULT_FILE)
+            folder.publish(run.context.folder, "out", last=RESULT_FILE)
         yield Result.read(folder.folder)
 
 

@@ -18,29 +18,29 @@ from asrlab.workspace.cache import Stage
 
 def _test_text(run: Run) -> Stage:
     """Without text.test, the corpus's references."""
-    if test := run.text("test"):
+    if test := run.language.text("test"):
         return test
     if run.corpus is None or not run.corpus.references:
         raise run.lacks("text.test=FILE, or corpus.path=DIR with transcripts, to test on")
-    return run.reader.of_lines(run.reference_lines())
+    return run.language.reader.of_lines(run.reference_lines())
 
 
 def _compare(run: Run, domain: Domain) -> Findings:
-    test, other, exported = _test_text(run), run.text("other"), run.config.lm.export
-    speech = run.speech(run.setup(domain=domain)) if run.corpus else None
+    test, other, exported = _test_text(run), run.language.text("other"), run.config.lm.export
+    speech = run.speech(run.builder.setup(domain=domain)) if run.corpus else None
     numbered = {str(number): words for number, words in enumerate(load_text(test).sentences(), 1)}
-    repeated = None if run.on_dev else find_repeats(run.bench, numbered, run.seen_texts())
+    repeated = None if run.on_dev else find_repeats(run.context, numbered, run.language.seen_texts())
     if unknown := [name for name in exported if name not in ("base", "best", *run.config.method)]:
         note(f"lm.export names {some(unknown)}, which this run does not have.")
 
-    models = run.language_models(domain).all(run.config.method)
+    models = run.language.models(domain).all(run.config.method)
     systems, search = [], None
     for lm in models:
-        scores = score_lm(run.bench, lm, test, other, lm.name in exported and not run.on_dev, repeated, domain.dev)
+        scores = score_lm(run.context, lm, test, other, lm.name in exported and not run.on_dev, repeated, domain.dev)
         if speech is None:
             systems.append(System(lm.name, language=scores))
         else:
-            first = speech.decode(lm.name, speech.prepare(run.space(speech.setup, lm)))
+            first = speech.decode(lm.name, run.builder.space(speech.setup, lm))
             systems += speech.score_without_lm(first)
             system = speech.score(first, against=["base", "merge", "interpolate"])
             systems.append(replace(system, language=replace(scores, words=None)))
@@ -50,23 +50,25 @@ def _compare(run: Run, domain: Domain) -> Findings:
 
 @with_development
 def lm_adaptation(run: Run) -> Findings:
-    return _compare(run, run.domain())
+    return _compare(run, run.language.domain())
 
 
 @with_development
 def phrase_adaptation(run: Run) -> Findings:
     """Without text.phrases, they are drawn from text.adapt, or from half of the text that would tune the weights."""
-    dev = run.text("dev")
-    if path := run.text_file("phrases"):
-        grammar = run.reader.phrases(path)
-        if not run.reader.spelt_as:
-            name_missing_phrases(run.bench, grammar, run.required_text("general"))
-        return _compare(run, Domain.of_phrases(run.bench, grammar, dev))
-    source = run.text("adapt")
+    dev = run.language.text("dev")
+    if path := run.language.file("phrases"):
+        grammar = run.language.reader.phrases(path)
+        if not run.language.reader.spelt_as:
+            name_missing_phrases(run.context, grammar, run.language.required_text("general"))
+        return _compare(run, Domain.of_phrases(run.context, grammar, dev))
+    source = run.language.text("adapt")
     if not (source and dev):
-        source, dev = halves(run.bench, source or dev or run.required_text("phrases"))
-    require(not run.reader.spelt_as, "drawing phrases needs text.general to be a text. List them in text.phrases.")
-    grammar = draw_phrases(run.bench, source, run.required_text("general"))
-    origin = run.text_file("adapt") or run.text_file("dev")
+        source, dev = halves(run.context, source or dev or run.language.required_text("phrases"))
+    require(
+        not run.language.reader.spelt_as, "drawing phrases needs text.general to be a text. List them in text.phrases."
+    )
+    grammar = draw_phrases(run.context, source, run.language.required_text("general"))
+    origin = run.language.file("adapt") or run.language.file("dev")
     require(grammar.phrases, f"{origin}: no phrase that text.general holds recurs in it. List some in text.phrases.")
-    return _compare(run, Domain.of_phrases(run.bench, grammar, dev))
+    return _compare(run, Domain.of_phrases(run.context, grammar, dev))

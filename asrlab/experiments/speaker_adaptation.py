@@ -6,19 +6,50 @@ from dataclasses import replace
 
 from asrlab.core.errors import require
 from asrlab.execution.development import with_development
-from asrlab.execution.run import Run
-from asrlab.pipeline.adapt.iterations import adapt_each
-from asrlab.pipeline.adapt.plan import require_adaptable
+from asrlab.execution.run import Run, Share
+from asrlab.pipeline.adapt.iterations import Pooled, adapt_each, adapt_together
+from asrlab.pipeline.adapt.plan import Plan, check_oracle, plan_adaptation, read_teacher
 from asrlab.pipeline.adapt.systems import adaptation_curves, score_adapted
+from asrlab.pipeline.build.prepare import Setup
 from asrlab.pipeline.build.spaces import Space
-from asrlab.pipeline.decode.first_pass import SpeechSet
+from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet
 from asrlab.pipeline.evaluate.transcripts import write_recordings
 from asrlab.results.records import Findings
 
 
+def _plan(run: Run, setup: Setup, space: Space) -> Plan:
+    config, corpus = run.config, run.required_corpus()
+    segmented = {recording.id for recording in run.segmented_corpus.wholes}
+    plan = plan_adaptation(config.scheme, config.adapt, config.estimator, setup, space, len(corpus.by_speaker()) > 1)
+    if any(job.scheme.supervised for job in plan.jobs.values()):
+        check_oracle([utterance.id for utterance in corpus.utterances], corpus.references.keys() - segmented)
+    if not (config.adapt.teacher and plan.jobs and config.estimator.learns_from_hypotheses):
+        return plan
+    path = run.context.input_file("adapt.teacher", config.adapt.teacher)
+    keys = [utterance.id for utterance in corpus.utterances if utterance.id not in segmented]
+    keys += [utterance.id for utterance in run.segmented_corpus.utterances if utterance.whole]
+    return replace(plan, teacher=read_teacher(path, keys, config.normalise, config.settings.encoding))
+
+
+def _shared_work(run: Run, speech: SpeechSet, space: Space, plan: Plan) -> tuple[FirstPass, Pooled]:
+    """Return the first pass, and what all speakers learn together. On a cluster, each speaker's job runs here too."""
+    pooled: Pooled = run.share.pooled if run.share else {}
+    if run.cluster:
+        speech.prepare(space)  # once, and not in every job
+    if plan.pools and not run.share:
+        workers = run.cluster.workers(len(speech.speakers)) if run.cluster else run.context.workers
+        first = replace(speech, context=replace(run.context, workers=workers)).decode("unadapted", space, plan.lattices)
+        pooled = adapt_together(speech, first, plan)
+        if not run.cluster:
+            return first, pooled
+    if run.cluster:
+        run.cluster.spread([Share(speaker.name, pooled, run.on_dev) for speaker in speech.speakers])
+    return speech.decode("unadapted", space, plan.lattices), pooled
+
+
 def _adapt(run: Run, speech: SpeechSet, space: Space) -> Findings:
-    plan = run.plan(speech.setup, space)
-    first, pooled = run.shared_work(speech, speech.prepare(space), plan)
+    plan = _plan(run, speech.setup, space)
+    first, pooled = _shared_work(run, speech, space, plan)
     adapted = adapt_each(speech, first, plan, pooled)
     without_lm = speech.score_without_lm(first)
     systems = score_adapted(speech, first, plan, adapted, against=["base"])
@@ -28,8 +59,7 @@ def _adapt(run: Run, speech: SpeechSet, space: Space) -> Findings:
 @with_development
 def speaker_adaptation(run: Run) -> Findings:
     run.required_corpus()
-    require_adaptable(run.config.adapt, run.config.decoder.rescores)
-    setup, space = run.default_space()
+    setup, space = run.builder.default_space()
     return _adapt(run, run.speech(setup), space)
 
 
@@ -37,15 +67,14 @@ def speaker_adaptation(run: Run) -> Findings:
 def transcribe(run: Run) -> Findings:
     """Also writes each recording's transcripts, by the last scheme that is no oracle."""
     run.required_corpus()
-    require_adaptable(run.config.adapt, run.config.decoder.rescores)
-    if not run.cut_corpus.utterances:
-        write_recordings(run.bench, run.cut_corpus, {})
+    if not run.segmented_corpus.utterances:
+        write_recordings(run.context, run.segmented_corpus, {})
         return Findings([])
-    setup, space = run.default_space()
+    setup, space = run.builder.default_space()
     speech = run.speech(setup)
     findings = _adapt(run, speech, space)
     honest = [own for own in findings.systems if not (own.adaptation and own.adaptation.oracle)]
-    write_recordings(run.bench, run.cut_corpus, speech.card.heard[honest[-1].name])
+    write_recordings(run.context, run.segmented_corpus, speech.scorer.timed[honest[-1].name])
     return findings
 
 
@@ -53,14 +82,13 @@ def transcribe(run: Run) -> Findings:
 def demo(run: Run) -> Findings:
     """A general LM, then that LM adapted, then the acoustic model adapted as well."""
     require(len(run.config.method) == 1, "the demo takes exactly one LM method, such as method=[merge].")
-    require_adaptable(run.config.adapt, run.config.decoder.rescores)
-    domain = run.domain()
-    setup = run.setup(domain=domain)
+    domain = run.language.domain()
+    setup = run.builder.setup(domain=domain)
     speech = run.speech(setup)
-    models = run.language_models(domain)
-    general, adapted = (run.space(setup, lm) for lm in (models.base(), run.adapted_lm(models)))
-    decoder, _ = run.bench.workers.map(speech.prepare, [general, adapted])
-    first = speech.decode("base", decoder)
+    models = run.language.models(domain)
+    general, adapted = (run.builder.space(setup, lm) for lm in (models.base(), run.language.adapted(models)))
+    run.context.workers.map(speech.prepare, [general, adapted])  # builds both graphs side by side
+    first = speech.decode("base", general)
     baselines = [*speech.score_without_lm(first), speech.score(first)]
     findings = _adapt(run, speech, adapted)
     return replace(findings, systems=[*baselines, *findings.systems])

@@ -26,7 +26,7 @@ _JULIUS = re.compile(
 _Chances = dict[tuple[str, ...], float]
 
 
-class Entry(NamedTuple):
+class LexiconLine(NamedTuple):
     """A line, as it is written."""
 
     word: str
@@ -40,7 +40,7 @@ class _UnknownPhoneError(InputError):
     pass
 
 
-def _entry(spelling: str, rest: str, known: Collection[str]) -> Entry:
+def _entry(spelling: str, rest: str, known: Collection[str]) -> LexiconLine:
     parts = _JULIUS.fullmatch(rest)
     assert parts is not None
     share, output, transparent, phones = parts.groups()
@@ -52,7 +52,7 @@ def _entry(spelling: str, rest: str, known: Collection[str]) -> Entry:
     if not 0 < probability <= 1:
         raise InputError(f"the probability is {probability:g}. It must be above 0 and at most 1.")
     word = _VARIANT.sub("", spelling) if spelling[-1] == ")" else spelling
-    return Entry(word, transparent if output is None else output, transparent is not None, probability, fields)
+    return LexiconLine(word, transparent if output is None else output, transparent is not None, probability, fields)
 
 
 def _lines(path: Path, encoding: str | None, known: Collection[str]) -> Iterator[tuple[int, str, str]]:
@@ -88,7 +88,7 @@ class _Builder:
         self._first_spellings: dict[str, str] = {}
         self.merged: set[str] = set()
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: LexiconLine) -> None:
         word, way = entry.word if self._keep_case else fold(entry.word), tuple(entry.phones)
         entries, printed = self._entries, self._printed
         if self._first_spellings.setdefault(word, entry.word) != entry.word and way not in entries[word]:
@@ -109,7 +109,7 @@ class _Builder:
         )
 
 
-def _with_plain_words(entries: list[Entry]) -> list[Entry]:
+def _with_plain_words(entries: list[LexiconLine]) -> list[LexiconLine]:
     """Where words have tags, as in 今日+名詞, the plain word gets all their pronunciations, the likeliest first."""
     if not are_tagged([entry.word for entry in entries]):
         return entries

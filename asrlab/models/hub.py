@@ -12,9 +12,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from asrlab.core.arrays import Array
 from asrlab.core.errors import InputError, parsing, require, require_choice
 from asrlab.workspace.hashing import RESOURCE, digest
 
@@ -195,17 +192,3 @@ class Checkpoint:
 
 def _files(folder: Path) -> dict[str, Path]:
     return {path.name: path for pattern in _PATTERNS for path in sorted(folder.glob(pattern))}
-
-
-def packed(values: Array, frames: int) -> Array:
-    """Any float32 vector as a matrix with a row for each frame, which is the form that features have."""
-    width = -(-(len(values) + 1) // frames)
-    matrix = np.zeros(frames * width, np.float32)
-    matrix[0] = len(matrix) - 1 - len(values)
-    matrix[1 : 1 + len(values)] = values
-    return matrix.reshape(frames, width)
-
-
-def unpacked(matrix: Array) -> Array:
-    flat = matrix.ravel()
-    return flat[1 : len(flat) - int(flat[0])]

@@ -15,7 +15,7 @@ from asrlab.core.warnings import note, printable, some
 from asrlab.corpus.layouts import manifest
 from asrlab.corpus.layouts.transcribed import TRANSCRIPTS
 from asrlab.text.detect_format import SAMPLE_BYTES, Format, looks_like_id, require_format, text_format
-from asrlab.text.table import Columns, Table, split_rows
+from asrlab.text.table import Columns, ParsedTable, split_rows
 from asrlab.text.textfile import read_composed, read_start
 from asrlab.transcripts.ctm import read_ctm
 from asrlab.transcripts.keyed import Entry, is_trn, parse_transcripts, trn_id, unique
@@ -134,7 +134,7 @@ def _table_rows(file: _File, problems: list[str]) -> list[tuple[int, str, str]]:
     return [(n, manifest.row_id(row) or f"row-{i}", row.get("text", "")) for i, (n, row) in enumerate(table.rows, 1)]
 
 
-def _headed(columns: Columns, file: _File, problems: list[str]) -> Table | None:
+def _headed(columns: Columns, file: _File, problems: list[str]) -> ParsedTable | None:
     for key in ("id", "audio"):
         needing = Columns(columns.spellings, (key, "text"), columns.stand_ins)
         if table := needing.table(file.path, file.lines, problems):

@@ -50,7 +50,7 @@ def split_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list
         yield start, [lines[start]]
 
 
-class Table(NamedTuple):
+class ParsedTable(NamedTuple):
     rows: list[Row]
     unused: list[str]  # headings that mean no known column
     headings: Sequence[str] = ()  # all, as they are written
@@ -81,7 +81,7 @@ class Columns:
                 names[spelt.index(found)] = name
         return names
 
-    def table(self, path: Path, lines: Sequence[str], problems: list[str]) -> Table | None:
+    def table(self, path: Path, lines: Sequence[str], problems: list[str]) -> ParsedTable | None:
         """None when no header names the needed columns."""
         for index, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
             for delimiter in "\t,;|":
@@ -90,10 +90,12 @@ class Columns:
                 if set(self.needed) <= set(names):
                     _refuse_doubles(f"{path}:{index + 1}", names)
                     rows = list(self._body(path, lines, index + 1, delimiter, names, problems))
-                    return Table(rows, [h for h, name in zip(headings, names, strict=True) if h and not name], headings)
+                    return ParsedTable(
+                        rows, [h for h, name in zip(headings, names, strict=True) if h and not name], headings
+                    )
         return None
 
-    def json_table(self, path: Path, lines: Sequence[str], problems: list[str]) -> Table:
+    def json_table(self, path: Path, lines: Sequence[str], problems: list[str]) -> ParsedTable:
         """From one object a line. A null, or the NaN that pandas writes for one, is an absent cell."""
         objects = []
         for number, line in enumerate(lines, 1):
@@ -104,7 +106,9 @@ class Columns:
                     problems.append(f"{path}:{number}: not a JSON object. Put one object on each line.")
         return self.of_objects(path, objects, problems)
 
-    def of_objects(self, path: Path, objects: Iterable[tuple[int, Mapping[str, Any]]], problems: list[str]) -> Table:
+    def of_objects(
+        self, path: Path, objects: Iterable[tuple[int, Mapping[str, Any]]], problems: list[str]
+    ) -> ParsedTable:
         rows: list[Row] = []
         unused: dict[str, None] = {}
         for number, fields in objects:
@@ -121,7 +125,7 @@ class Columns:
                     problems.append(f'{path}:{number}: two keys both mean "{name}", and differ. Remove one.')
             if fields:
                 rows.append((number, row))
-        return Table(rows, list(unused))
+        return ParsedTable(rows, list(unused))
 
     def _body(
         self, path: Path, lines: Sequence[str], first: int, delimiter: str, names: list[str], problems: list[str]

@@ -281,7 +281,7 @@ class Store:
         if "corpus.dev" in hashes:
             parts["dev"] = Path(corpus["dev"]).name, corpus["dev"], hashes["corpus.dev"]
         for context, (name, path, contents) in parts.items():
-            dataset = Dataset(name[:250], digest(contents)[:8], "local", json.dumps({"uri": path or name}))
+            dataset = Dataset(printable(name)[:250], digest(contents)[:8], "local", json.dumps({"uri": path or name}))
             self._client.log_inputs(run_id, [DatasetInput(dataset, [InputTag("mlflow.data.context", context)])])
 
     def log_ranking(self, run_id: str, ranking: Ranking) -> None:

@@ -28,7 +28,7 @@ _HELD_OUT_SHARE, _MOST_HELD_OUT = 10, 300
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class Understander:
     normalise: Normaliser
     classes: Classes
     translator: ArcTranslator | MergedTranslator
@@ -56,7 +56,7 @@ class System:
         save_arrays(path, {"meta": np.frombuffer(json.dumps(meta).encode(), np.uint8), **arrays})
 
 
-def load_system(path: Path | str) -> System:
+def load_system(path: Path | str) -> Understander:
     require(Path(path).is_file(), f"{path}: no such model. Give the result folder of recipe=understanding.")
     with parsing(Path(path), "understanding model"):
         try:
@@ -66,7 +66,7 @@ def load_system(path: Path | str) -> System:
                 raise InputError(f"{path}: format {meta['format']} comes from a later asrlab. Upgrade.")
             kind = ArcTranslator if meta["kind"] == "ArcTranslator" else MergedTranslator
             translator = kind.from_parts(meta["translator"], arrays)
-            return System(Normaliser(**meta["normalise"]), Classes(**meta["classes"]), translator, meta["tuning"])
+            return Understander(Normaliser(**meta["normalise"]), Classes(**meta["classes"]), translator, meta["tuning"])
         except (zipfile.BadZipFile, EOFError, TypeError) as error:
             raise ValueError(error) from error
 
@@ -96,14 +96,14 @@ def train_system(
     listed: dict[str, str] | None = None,
     normalise: Normaliser | None = None,
     seed: int = 0,
-) -> System:
+) -> Understander:
     """`ecgi` uses no classes, `ecgi_classes` the listed and the inferred ones, and `best` the listed ones."""
     options, normalise = options or UnderstandingOptions(), normalise or Normaliser()
     inferred = (options.merges, options.phrases) if name == "ecgi_classes" else (0, 0)
     classes = build_classes(pairs, _members(pairs, options, None if name == "ecgi" else listed), *inferred)
     abstract = [classes.abstract_pair(pair) for pair in pairs]
     if name == "best":
-        return System(normalise, classes, MergedTranslator.train(abstract, seed))
+        return Understander(normalise, classes, MergedTranslator.train(abstract, seed))
 
     def trained(chosen: Sequence[Pair]) -> ArcTranslator:
         translator = ArcTranslator.train(chosen, options.order, options.deletion, options.flatten, options.word_votes)
@@ -119,4 +119,4 @@ def train_system(
         tuning = trial.accuracies([abstract[i] for i in held], settings)
         alpha, kappa, _ = max(tuning, key=lambda row: (row[2], -abs(row[0]), -row[1]))
     translator = replace(trained(abstract), alpha=alpha, kappa=kappa)
-    return System(normalise, classes, translator, tuning)
+    return Understander(normalise, classes, translator, tuning)

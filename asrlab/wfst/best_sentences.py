@@ -7,12 +7,12 @@ import heapq
 import numpy as np
 
 from asrlab.core.arrays import Array, offsets_of
-from asrlab.wfst.lattice import Lattice, costs_to_end
+from asrlab.wfst.lattice import StateLattice, costs_to_end
 
 _END, _MOST_STEPS = -1, 500_000
 
 
-def best_sentences(lattice: Lattice, scores: Array, count: int) -> list[tuple[tuple[int, ...], float]]:
+def best_sentences(lattice: StateLattice, scores: Array, count: int) -> list[tuple[tuple[int, ...], float]]:
     """Each with the cost of its best path, cheapest first. A long utterance may give fewer."""
     fst, costs = lattice.fst, lattice.costs(scores)
     to_end = costs_to_end(fst, costs)

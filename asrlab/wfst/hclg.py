@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asrlab.asr.model import Hmm, Phonetics
 from asrlab.core.arrays import Array, load_arrays, save_arrays
 from asrlab.core.errors import InputError
 from asrlab.lexicon.model import UNIT, Pronunciation
 from asrlab.wfst.fst import Fst
+from asrlab.wfst.phonetics import Hmm, Phonetics
 from asrlab.wfst.word_graphs import BACKOFF, tuple_acceptor
 
 Pronunciations = Mapping[int, Sequence[Pronunciation]]

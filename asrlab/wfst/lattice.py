@@ -83,7 +83,7 @@ def _pruned(fst: Fst, frames: Array, costs: Array, beam: float, most_arcs: float
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
+class StateLattice:
     """A cell is a state at a frame. An arc's input label is 1 + the place of its cell among that frame's cells."""
 
     fst: Fst  # sorted by frame, and topologically; the costs are the graph's alone
@@ -97,7 +97,7 @@ class Lattice:
     @classmethod
     def of(
         cls, raw: Fst, states: Array, starts_word: Array, table: Array | None = None, density: float = math.inf
-    ) -> Lattice:
+    ) -> StateLattice:
         """From a decoder's connected raw lattice, whose input labels are 1 + an index into the two arrays.
 
         With the (frames, labels) `table` that was searched, only the best `density` arcs for each frame stay.
@@ -136,11 +136,11 @@ class Lattice:
         """(arcs,) the graph's and the speech's together, given each cell's scaled log-likelihood."""
         return np.asarray(self.fst.cost - np.append(scores, 0.0).astype(np.float64)[self._arc_cells])
 
-    def with_word_costs(self, costs: Array) -> Lattice:
+    def with_word_costs(self, costs: Array) -> StateLattice:
         """(words,) added wherever the word is put out."""
         return replace(self, fst=replace(self.fst, cost=self.fst.cost + costs[self.fst.olabel].astype(np.float32)))
 
-    def pruned(self, scores: Array, beam: float) -> Lattice:
+    def pruned(self, scores: Array, beam: float) -> StateLattice:
         """It keeps all its cells."""
         fst, frames = _pruned(self.fst, self.node_frames, self.costs(scores), beam, math.inf)
         return replace(self, fst=fst, node_frames=frames)
@@ -180,7 +180,7 @@ class Lattice:
         save_arrays(path, arrays if self.scores is None else {**arrays, "scores": self.scores})
 
     @classmethod
-    def load(cls, path: Path) -> Lattice:
+    def load(cls, path: Path) -> StateLattice:
         arrays = load_arrays(path)
         scores = arrays.pop("scores", None)
         own = {name: _unpacked(array) for name, array in arrays.items()}

@@ -12,7 +12,7 @@ from asrlab.core.arrays import Array, kernel, offsets_of
 from asrlab.lm.model import NgramModel
 from asrlab.lm.text import BOS, EOS, ids_in
 from asrlab.wfst.fst import Fst
-from asrlab.wfst.lattice import Lattice, costs_to_end
+from asrlab.wfst.lattice import StateLattice, costs_to_end
 
 _TO_COST = -math.log(10)
 _FULL = -1
@@ -143,7 +143,7 @@ class Rescorer:
             np.array([searched.ends_sentences, whole.ends_sentences]),
         )
 
-    def __call__(self, lattice: Lattice, scores: Array, beam: float) -> Lattice:
+    def __call__(self, lattice: StateLattice, scores: Array, beam: float) -> StateLattice:
         """Only the paths stay that are at every frame within `beam` of the best, given the cells' scaled scores."""
         fst, costs = lattice.fst, lattice.costs(scores)
         first = offsets_of(np.bincount(fst.source, minlength=len(fst.final)))

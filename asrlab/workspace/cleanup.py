@@ -32,7 +32,7 @@ class RunRecord:
 
 
 @dataclass(frozen=True)
-class Entry:
+class CacheEntry:
     stage: str
     path: Path
     size: int
@@ -62,13 +62,13 @@ def size_of(*paths: Path) -> int:
     return sum(file.stat().st_size for path in paths for file in [path, *path.rglob("*")] if file.is_file())
 
 
-def inventory(workspace: Workspace, is_kept: Callable[[RunRecord], bool]) -> list[Entry]:
+def inventory(workspace: Workspace, is_kept: Callable[[RunRecord], bool]) -> list[CacheEntry]:
     needed = {stage for record in run_records(workspace) if is_kept(record) for stage in record.stages}
     entries = []
     for folder in sorted((workspace.root / "cache").glob("*/*")):
         if _KEY.fullmatch(folder.name) and not folder.is_symlink() and (files := stage_files(folder)):
             name = folder.parent.name
-            entries.append(Entry(name, folder, size_of(*files), f"{name}/{folder.name}" in needed))
+            entries.append(CacheEntry(name, folder, size_of(*files), f"{name}/{folder.name}" in needed))
     return entries
 
 

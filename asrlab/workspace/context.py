@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from asrlab.core.errors import InputError
 from asrlab.core.progress import say
 from asrlab.core.warnings import Note, listening, note
 from asrlab.workspace.cache import Stage, Workspace, write_json
+from asrlab.workspace.hashing import file_hash
 from asrlab.workspace.workers import Workers
 
 Build = Callable[[Path], object]
@@ -17,10 +19,20 @@ _NOTES_FILE, _THE_FILE = "notes.json", "\0"
 
 
 @dataclass(frozen=True)
-class Bench:
+class RunContext:
     workspace: Workspace
     workers: Workers
     folder: Path  # its files reach `out` only when the run succeeds
+    used_files: dict[str, str] = field(default_factory=dict)  # the hash of each file that was read, by its option
+    used_options: set[str] = field(default_factory=set)  # the other options that took effect
+
+    def input_file(self, option: str, path: Path | str) -> Path:
+        """Record that an option's file is about to be read. Raises `InputError` if it does not exist."""
+        try:
+            self.used_files.setdefault(option, file_hash(Path(path)))
+        except InputError as error:
+            raise InputError(f"{option}: {error}") from None
+        return Path(path)
 
     def file(self, name: str) -> Path:
         """Where to write a file of the result."""

@@ -1,4 +1,4 @@
-_target_: asrlab.models.affine.estimator.Entropy
+_target_: asrlab.models.ctc.entropy_estimator.Entropy
 steps: 10
 rate: 2.0e-4
 temperature: 2.5

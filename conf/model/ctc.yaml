@@ -1,4 +1,4 @@
-_target_: asrlab.models.gmm.sources.CtcSource
+_target_: asrlab.models.ctc.source.CtcSource
 path: facebook/wav2vec2-base-960h
 lexicon: null
 extra_lexicon: null

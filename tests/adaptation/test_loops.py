@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from toy_models import random_model
 
 from asrlab.adaptation import loops
-from asrlab.adaptation.adapter import Adapter, BoundEstimator, Pooling
+from asrlab.adaptation.context import AdaptationContext, Pooling
 from asrlab.adaptation.step_length import choose_length
-from asrlab.asr.engine import Hypothesis
+from asrlab.asr.hypothesis import Hypothesis
 from asrlab.models.gmm.estimators.map import Map
 
 MODEL = random_model(states=20, size=1)
@@ -42,13 +42,13 @@ class Recorder:
 
 def started(loop, *options, iterations=3, first=FIRST):
     recorder = Recorder()
-    adapter = Adapter(recorder, BoundEstimator.of(Map(), MODEL))
+    adapter = AdaptationContext(recorder, Map().learner(MODEL))
     return recorder, list(itertools.islice(loop(SPEECH, first, adapter, *options), iterations))
 
 
 @given(st.lists(st.integers(0, 500), min_size=1, max_size=30), st.integers(2, 12))
 def test_folds_share_out_the_speech_evenly(lengths, folds):
-    speech = {str(i): np.random.default_rng(i).normal(size=(length, 8)) for i, length in enumerate(lengths)}
+    speech = {str(i): np.random.default_rng(i).normal(size=(length, 13)) for i, length in enumerate(lengths)}
     parts = loops.split(speech, folds)
     sizes = [sum(len(frames) + 1 for frames in part.values()) for part in parts]
     assert sorted(key for part in parts for key in part) == sorted(speech)
@@ -95,13 +95,13 @@ def test_a_converged_loop_stops():
 
 def test_with_pooling_too_no_model_has_seen_the_fold_that_it_decodes():
     speakers = [{key: SPEECH[key] for key in list(SPEECH)[part]} for part in (slice(2), slice(2, 9), slice(9, 20))]
-    recorder, bound = Recorder(), BoundEstimator(Map(), MODEL)
-    together = next(loops.cross_validate(SPEECH, FIRST, Adapter(recorder, bound, Pooling(speakers)), 4))
+    recorder, bound = Recorder(), Map().learner(MODEL)
+    together = next(loops.cross_validate(SPEECH, FIRST, AdaptationContext(recorder, bound, Pooling(speakers)), 4))
     pooling = Pooling(
         model=together.model(), held_out={key: model for model, fold in together.held_out for key in fold}
     )
     for speech in speakers:
-        list(itertools.islice(loops.cross_validate(speech, FIRST, Adapter(recorder, bound, pooling), 4), 2))
+        list(itertools.islice(loops.cross_validate(speech, FIRST, AdaptationContext(recorder, bound, pooling), 4), 2))
     assert len(recorder.requests) == 4 + 2 * (2 + 4 + 4)
     for model, fold, _ in recorder.requests:
         assert not seen_by(model) & fold.keys() and len(seen_by(model)) >= 13

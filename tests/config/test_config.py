@@ -5,8 +5,9 @@ import pytest
 import yaml
 from samples import asrlab, finish, run, start, write
 
+from asrlab.config.checking import import_target
 from asrlab.config.recipes import CONF, RECIPES, compose_recipe, expand
-from asrlab.config.schema import check_config, import_target
+from asrlab.config.schema import check_config
 
 
 @pytest.mark.parametrize(

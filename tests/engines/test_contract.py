@@ -8,6 +8,7 @@ import kaldi_stand_in
 import numpy as np
 import pytest
 
+from asrlab.asr.recogniser import Hashes, Recogniser, SpaceFiles
 from asrlab.asr.space import SearchSpace
 from asrlab.engines.julius.decoder import JuliusDecoder
 from asrlab.engines.kaldi.decoder import KaldiDecoder
@@ -17,8 +18,9 @@ from asrlab.lexicon.files import read_lexicon
 from asrlab.lm.estimate.training import train
 from asrlab.lm.text import read_sentences
 from asrlab.models.gmm.kaldi.files import read_kaldi
-from asrlab.pipeline.decode.worker import Engine, prepare
+from asrlab.pipeline.decode.worker import LoadedRecogniser
 from asrlab.scoring.wer import count_errors
+from asrlab.text.normalise import Normaliser
 
 DECODERS = {"kaldi": KaldiDecoder(), "julius": JuliusDecoder(beam=600), "pocketsphinx": PocketSphinxDecoder()}
 
@@ -34,10 +36,13 @@ def case(request, tmp_path_factory, english, loaded, toy):
         lexicon = read_lexicon(model.files["silence"].with_name("align_lexicon.txt"), model.phonetics.phones)
         space = SearchSpace.of(train(read_sentences(toy.text), 2), lexicon)
     space.save(stored)
-    prepare(decoder, model, stored, None, prepared)
-    engine, features = Engine(decoder, model, stored, None, prepared), [own.copy() for own in data.features[:4]]
-    found = engine.search(model.gaussians, features, None)
-    return SimpleNamespace(engine=engine, model=model, features=features, data=data, found=found)
+    decoder.prepare(model, SearchSpace.load(stored), prepared)
+    recogniser = Recogniser(model, decoder, SpaceFiles(stored, prepared), Normaliser(), Hashes("", "", ""))
+    engine, features = LoadedRecogniser(recogniser), [own.copy() for own in data.features[:4]]
+    found = engine.decode(model.gaussians, features, None)
+    return SimpleNamespace(
+        engine=engine, decoder=decoder, space=space, model=model, features=features, data=data, found=found
+    )
 
 
 def wer(references, found):
@@ -46,7 +51,7 @@ def wer(references, found):
 
 def test_it_recognises_speech_and_names_its_version(case):
     assert wer(case.data.references[:4], case.found) < 0.35
-    assert case.engine.decoder.version()
+    assert case.decoder.version()
 
 
 def test_it_leaves_the_features_as_they_are(case):
@@ -63,7 +68,7 @@ def test_states_spans_and_confidences_fit_the_utterance(case):
 
 
 def test_its_states_agree_with_a_forced_alignment_of_its_words(case):
-    found, lexicon = case.found[0], case.engine.space.lexicon
+    found, lexicon = case.found[0], case.space.lexicon
     sentence = found.words, [lexicon[word] for word in found.words]
     (aligned,) = case.engine.align(case.model.gaussians, case.features[:1], [sentence])
     assert aligned.words == found.words and len(aligned.states) == len(case.features[0])
@@ -76,7 +81,7 @@ def test_its_states_agree_with_a_forced_alignment_of_its_words(case):
 
 def test_neither_order_nor_an_undecodable_neighbour_changes_a_result(case):
     first, second = case.features[:2]
-    before, short, after = case.engine.search(case.model.gaussians, [second, first[:2], first], None)
+    before, short, after = case.engine.decode(case.model.gaussians, [second, first[:2], first], None)
     assert [after, before] == case.found[:2]
     assert short.failure or len(short.words) <= 1
 
@@ -88,18 +93,18 @@ def test_it_uses_the_adapted_means_and_the_feature_transform(case):
         replace(s, transform=np.column_stack([np.eye(s.dimension), np.full(s.dimension, -40)]))
         for s in case.model.gaussians
     ]
-    words = [case.engine.search(own, moved, None)[0].words for own in (means, undone, case.model.gaussians)]
+    words = [case.engine.decode(own, moved, None)[0].words for own in (means, undone, case.model.gaussians)]
     assert words[0] == words[1] == case.found[0].words != words[2]
 
 
 def test_a_search_within_its_lattices_repeats_the_first_pass_and_follows_the_model(case, tmp_path):
-    if not case.engine.decoder.makes_lattices:
+    if not case.decoder.makes_lattices:
         pytest.skip("this adapter gives no lattices")
     files, gaussians = [tmp_path / f"{i}.npz" for i in range(4)], case.model.gaussians
-    first = case.engine.search(gaussians, case.features, files)
-    again = case.engine.search_lattices(gaussians, case.features, files, {})
+    first = case.engine.decode(gaussians, case.features, files)
+    again = case.engine.rescore(gaussians, case.features, files, {})
     assert wer([own.words for own in case.found], first) < 0.15
     assert wer([own.words for own in first], again) < 0.25
     assert all(len(own.confidences) == len(own.words) for own in again)
     flat = [replace(stream, variances=stream.variances * 1e4) for stream in gaussians]
-    assert wer([own.words for own in again], case.engine.search_lattices(flat, case.features, files, {})) > 0
+    assert wer([own.words for own in again], case.engine.rescore(flat, case.features, files, {})) > 0

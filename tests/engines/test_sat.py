@@ -11,7 +11,7 @@ import pytest
 from samples import SHARED, asrlab, hypotheses, needs_shared, run
 from toy_models import write_kaldi_system, write_toy
 
-from asrlab.asr.model import Aligned
+from asrlab.asr.learner import Aligned
 from asrlab.corpus.layouts.kaldi_archive import read_matrix
 from asrlab.corpus.reading import read_corpus
 from asrlab.models.gmm.estimators.cmllr import ConstrainedMllr

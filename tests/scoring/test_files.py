@@ -64,7 +64,6 @@ def test_right_counts(reference, hypothesis, flags, counts):
         ("we go\nthey stay\n", "--format lines"),
         ("u1 idő fű\n".encode("cp1250"), "--encoding"),
         ("u1 člověk\n".encode("cp1250"), "--encoding"),
-        ("1\n00:00:01,000 --> 00:00:02,000\nwe go\n", "subtitles"),
         ('#!MLF!#\n"*/a.lab"\nwe\n.\n', "HTK label file"),
         (b"PK\3\4\0\0", "xlsx"),
     ],

@@ -8,7 +8,7 @@ import pytest
 from samples import asrlab, computed, run, write
 
 from asrlab.core.errors import InputError
-from asrlab.experiments.understanding.evaluation import Heard, voted_meaning
+from asrlab.experiments.understanding.evaluation import SpokenPair, voted_meaning
 from asrlab.text.normalise import Normaliser
 from asrlab.understanding.answers import answer
 from asrlab.understanding.classes import build_classes, divergences, read_classes
@@ -79,7 +79,7 @@ def test_placeholders_count_by_their_place_in_the_sentence_for_the_baseline_too(
 
 def test_hypotheses_vote_for_a_meaning_by_their_shares():
     rivals = [(("a", "x"), 0.4), (("b", "x"), 0.35), (("b", "y"), 0.25)]
-    assert voted_meaning(lambda words: words[:1], Heard(PAIRS[0], ("a", "x"), rivals)) == ("b",)
+    assert voted_meaning(lambda words: words[:1], SpokenPair(PAIRS[0], ("a", "x"), rivals)) == ("b",)
 
 
 def test_divergence_is_symmetric_kullback_leibler():

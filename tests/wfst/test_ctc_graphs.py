@@ -8,13 +8,14 @@ import pytest
 from networks import SUBWORDS, write_checkpoint
 
 from asrlab.asr.space import SearchSpace
-from asrlab.engines.kaldi.decoder import GraphSearch, KaldiDecoder
+from asrlab.engines.kaldi.decoder import KaldiDecoder
+from asrlab.engines.kaldi.graph_search import GraphSearch, compile_space
 from asrlab.lm.estimate.training import train
 from asrlab.lm.text import Text
 from asrlab.models.ctc import paths as token_paths
+from asrlab.models.ctc.paths import with_spelt_words
+from asrlab.models.ctc.source import CtcSource
 from asrlab.models.ctc.tokens import Tokens
-from asrlab.models.gmm.sources import CtcSource
-from asrlab.pipeline.build.spaces import Spelling
 
 
 @pytest.fixture(scope="module")
@@ -24,15 +25,13 @@ def subwords(tmp_path_factory):
 
 def searcher(model, sentences, order=2, **options):
     lm = train(Text.of([own.split() for own in sentences]), order, "witten-bell")
-    space, decoder = SearchSpace.of(lm, Spelling(model.phonetics, None).covering(lm.words)), KaldiDecoder(**options)
-    search = GraphSearch(decoder, model, decoder.compile(model, space), space.words, partial=False)
-    return space, lambda logs: token_paths.with_spelt_words(
-        search.search(model, search.columns(logs, 1)), model.phonetics
-    )
+    space, decoder = SearchSpace.of(lm, model.units.lexicon(lm.words)), KaldiDecoder(**options).settings(model)
+    search = GraphSearch(decoder, compile_space(model, space, decoder), space.words, partial=False)
+    return space, lambda logs: with_spelt_words(search.search(model, search.columns(logs, 1)), model.tokens, None)
 
 
 def peaks(model, states):
-    logs = np.full((len(states), len(model.phonetics.pieces)), -25, np.float32)
+    logs = np.full((len(states), len(model.tokens.pieces)), -25, np.float32)
     logs[np.arange(len(states)), states] = 0
     return logs
 
@@ -55,7 +54,7 @@ def test_the_best_path_equals_that_of_trying_every_one(subwords):
 
 
 def test_subwords_spell_words_and_one_outside_the_lm_is_spelt_out(subwords):
-    tokens, number = subwords.phonetics, SUBWORDS.index
+    tokens, number = subwords.tokens, SUBWORDS.index
     assert (tokens.blank, tokens.separator, tokens.pieces[number(",")]) == (len(SUBWORDS) - 1, None, "")
     assert tokens.spellings("Cats") == [(number("▁c"), number("at"), number("s"))] and not tokens.spellings("dog")
     path = "▁the <pad> ▁c ▁c at <pad> ▁s o o <pad> o t ▁a <pad> ▁a <pad>"

@@ -9,7 +9,7 @@ from asrlab.lm.estimate.training import train
 from asrlab.lm.text import BOS, EOS, Text
 from asrlab.wfst.best_sentences import best_sentences
 from asrlab.wfst.fst import Fst
-from asrlab.wfst.lattice import Lattice, costs_to_end
+from asrlab.wfst.lattice import StateLattice, costs_to_end
 from asrlab.wfst.rescoring import Rescorer
 from asrlab.wfst.search import favouring
 
@@ -26,7 +26,7 @@ def random_lattice(random, words):
             for target in (node + WIDTH, node + WIDTH + 1):
                 arcs.append((source, target, random.integers(STATES) + 1, random.choice([0, *words]), random.random()))
     raw = Fst.of_arcs({WIDTH * FRAMES: 0.5, WIDTH * FRAMES + 1: 0.0}, arcs)
-    return raw, Lattice.of(raw, np.arange(STATES) + 100, np.arange(STATES) == 0)
+    return raw, StateLattice.of(raw, np.arange(STATES) + 100, np.arange(STATES) == 0)
 
 
 def cheapest_by_sentence(lattice, scores):
@@ -69,9 +69,9 @@ def test_a_thinned_lattice_keeps_its_best_path_and_is_stored_exactly():
     random = np.random.default_rng(0)
     raw, full = random_lattice(random, [7, 70000])
     table = -3 * random.random((FRAMES, STATES)).astype(np.float32)
-    thin = Lattice.of(raw, np.arange(STATES) + 100, np.arange(STATES) == 0, table, density=2)
+    thin = StateLattice.of(raw, np.arange(STATES) + 100, np.arange(STATES) == 0, table, density=2)
     thin.save(Path("lattice.npz"))
-    stored = Lattice.load(Path("lattice.npz"))
+    stored = StateLattice.load(Path("lattice.npz"))
 
     def best(own):
         return costs_to_end(own.fst, own.costs(table[own.cell_frames, own.states - 100]))[0]

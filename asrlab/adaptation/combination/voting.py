@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Sequence
 
 from asrlab.adaptation.combination.rover import rover_choices
-from asrlab.asr.engine import Hypothesis
+from asrlab.asr.hypothesis import Hypothesis
 
 
 def _in_order(spans: Sequence[tuple[int, int]]) -> tuple[tuple[int, int], ...]:

@@ -13,7 +13,7 @@ from asrlab.core.warnings import some
 from asrlab.corpus.model import Listing, Utterance
 from asrlab.text import spreadsheet
 from asrlab.text.detect_format import SAMPLE_BYTES, Format, text_format
-from asrlab.text.table import Columns, Row, Table
+from asrlab.text.table import Columns, ParsedTable, Row
 from asrlab.text.textfile import read_composed
 from asrlab.transcripts.cues import seconds_of
 
@@ -74,11 +74,11 @@ def row_id(row: Mapping[str, str]) -> str:
     return "_".join(row["id"].split())
 
 
-def _headed(path: Path, lines: Sequence[str], problems: list[str]) -> Table | None:
+def _headed(path: Path, lines: Sequence[str], problems: list[str]) -> ParsedTable | None:
     return COLUMNS.table(path, lines, problems) or replace(COLUMNS, needed=("audio",)).table(path, lines, problems)
 
 
-def _of_spreadsheet(path: Path, listing: Listing) -> Table | None:
+def _of_spreadsheet(path: Path, listing: Listing) -> ParsedTable | None:
     sheets = spreadsheet.read_sheets(path)
     for name, lines in sheets.items():
         if table := _headed(path, lines, listing.problems):
@@ -88,7 +88,7 @@ def _of_spreadsheet(path: Path, listing: Listing) -> Table | None:
     return None
 
 
-def _of_text(path: Path, listing: Listing) -> Table | None:
+def _of_text(path: Path, listing: Listing) -> ParsedTable | None:
     text = read_composed(path, listing.options.encoding)
     if text.lstrip().startswith("{") or path.suffix in (".json", ".jsonl"):
         return COLUMNS.json_table(path, text.split("\n"), listing.problems)
@@ -99,7 +99,7 @@ def _of_text(path: Path, listing: Listing) -> Table | None:
     return table
 
 
-def _counts_samples(table: Table) -> bool:
+def _counts_samples(table: ParsedTable) -> bool:
     """SpeechBrain's `start` and `stop` do. No other file with its columns has whole numbers in the thousands there."""
     rows = [row for _, row in table.rows]
     if not {"ID", "wav", "start", "stop"} <= set(table.headings):
@@ -108,7 +108,7 @@ def _counts_samples(table: Table) -> bool:
     return whole and any(int(row["end"]) - int(row["start"]) >= 1000 for row in rows)
 
 
-def _name_unused(path: Path, table: Table, listing: Listing) -> None:
+def _name_unused(path: Path, table: ParsedTable, listing: Listing) -> None:
     unused = list(table.unused)
     if any(row.get("channel") and channel_number(row["channel"]) is None for _, row in table.rows):
         unused.append("channel")
@@ -178,7 +178,7 @@ def add_rows(path: Path, rows: Sequence[Row], listing: Listing) -> None:
         listing.add(utterance, row.get("text") or None)
 
 
-def add_table(path: Path, table: Table, listing: Listing) -> None:
+def add_table(path: Path, table: ParsedTable, listing: Listing) -> None:
     if _counts_samples(table):
         listing.warnings.append(f"{path}: start and stop are taken to count samples, as in SpeechBrain.")
         for _, row in table.rows:

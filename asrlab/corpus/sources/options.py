@@ -16,13 +16,6 @@ from asrlab.core.errors import nearest, require, require_choice
 from asrlab.corpus.model import Corpus, ReadOptions
 from asrlab.corpus.reading import read_corpus, read_untranscribed
 from asrlab.corpus.sources import download, prompts
-
-# Stored configs name the models' classes in this module.
-from asrlab.models.gmm.sources import CtcSource as CtcSource
-from asrlab.models.gmm.sources import HtkModel as HtkModel
-from asrlab.models.gmm.sources import KaldiModel as KaldiModel
-from asrlab.models.gmm.sources import ModelSource as ModelSource
-from asrlab.models.gmm.sources import SphinxModel as SphinxModel
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.hashing import PATH
 

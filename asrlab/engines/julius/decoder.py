@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import ClassVar
 
-from asrlab.asr.engine import Decoder, Hypothesis, Search, word_number
 from asrlab.asr.space import SearchSpace
 from asrlab.core.arrays import Array
 from asrlab.core.errors import require
@@ -17,6 +16,10 @@ from asrlab.engines.julius import files as julius_files
 from asrlab.engines.julius.options import OwnFlags
 from asrlab.engines.julius.output import parse_result, word_pairs
 from asrlab.engines.julius.program import program_version, workshop
+from asrlab.engines.kaldi.adapter import Decoder, FrameSearch, warn_of_probabilities
+from asrlab.engines.kaldi.graph_search import SearchOutput
+from asrlab.engines.numbered_words import word_number
+from asrlab.lexicon.model import Lexicon
 from asrlab.lm.text import EOS
 from asrlab.models.gmm.htk.jconf import option_files
 from asrlab.models.gmm.model import GmmHmm
@@ -36,8 +39,7 @@ class JuliusDecoder(Decoder[GmmHmm]):
     program: str | None = field(default=None, metadata=RESOURCE)
 
     makes_lattices: ClassVar[bool] = True
-    takes_probabilities: ClassVar[bool] = False
-    longest_seconds: ClassVar[float] = LONGEST_SECONDS
+    max_seconds: ClassVar[float] = LONGEST_SECONDS
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -50,6 +52,9 @@ class JuliusDecoder(Decoder[GmmHmm]):
 
     def files(self, model: GmmHmm) -> list[Path]:
         return [*([Path(self.jconf)] if self.jconf else []), *option_files(self._own_flags().flags)]
+
+    def check_lexicon(self, model: GmmHmm, lexicon: Lexicon) -> None:
+        warn_of_probabilities(lexicon)
 
     def system_parts(self) -> Mapping[str, str]:
         return self._own_flags().parts()
@@ -76,10 +81,10 @@ class JuliusDecoder(Decoder[GmmHmm]):
         flags += " -1pass" if self.passes == 1 else ""
         return [*flags.split(), *self._own_flags().search_flags()]
 
-    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search[GmmHmm]:
+    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> FrameSearch[GmmHmm]:
         hmms = json.loads((folder / "states.json").read_text())
 
-        def search(model: GmmHmm, features: Sequence[Array], lattices: bool) -> list[Hypothesis]:
+        def search(model: GmmHmm, features: Sequence[Array], lattices: bool) -> list[SearchOutput]:
             frames, began = sum(map(len, features)), time.monotonic()
             timeout = 0.9 * self.timeout_for(frames * model.front_end.frame_seconds)
             with workshop(self.program) as shop:
@@ -94,9 +99,8 @@ class JuliusDecoder(Decoder[GmmHmm]):
                 )
                 numbers = list(map(word_number, found.words))
                 words, pairs = tuple(space.words[number] for number in numbers), word_pairs(graphs.get(i, ""), numbers)
-                hypotheses.append(
-                    replace(found, words=words, outputs=(), word_pairs=pairs, seconds=per_frame * len(utterance))
-                )
+                found = replace(found, words=words, outputs=()).with_cost(seconds=per_frame * len(utterance))
+                hypotheses.append(SearchOutput(found, word_pairs=pairs))
             return hypotheses
 
         return search

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from asrlab.asr.engine import numbered_words
 from asrlab.asr.space import SearchSpace
 from asrlab.core.errors import require
 from asrlab.core.files import write_text
+from asrlab.engines.numbered_words import numbered_words
 from asrlab.lm.estimate.marginals import true_bigram
 from asrlab.lm.estimate.reversal import backward
 from asrlab.lm.io.arpa import write_arpa

@@ -8,11 +8,13 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from asrlab.asr.engine import Hypothesis, word_number, word_spans
+from asrlab.asr.hypothesis import Hypothesis
 from asrlab.core.arrays import Array
 from asrlab.core.process import ProgramError
+from asrlab.engines.numbered_words import word_number
 from asrlab.lm.text import BOS, EOS
 from asrlab.models.gmm.model import GmmHmm
+from asrlab.wfst.frame_model import word_spans
 
 _SPAN = re.compile(r"^\[\s*(\d+)\s+(\d+)\]\s+\S+\s+(.*)$", re.MULTILINE)
 _STATE = re.compile(r"(?:\S+\[)?([^\s\[\]]+)\]? #(\d+)( \(sp\))?")

@@ -6,12 +6,13 @@ import math
 import shutil
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar
 
-from asrlab.asr.engine import Decoder, Hypothesis, Search
-from asrlab.asr.model import AcousticModel
+from asrlab.asr.engine import LmUse
+from asrlab.asr.hypothesis import Hypothesis
+from asrlab.asr.model import Model
 from asrlab.asr.space import SearchSpace
 from asrlab.core.arrays import Array
 from asrlab.core.errors import require
@@ -21,6 +22,7 @@ from asrlab.engines.julius.decoder import LONGEST_SECONDS
 from asrlab.engines.julius.options import SystemFlags
 from asrlab.engines.julius.output import parse_result
 from asrlab.engines.julius.program import program_version, workshop
+from asrlab.engines.kaldi.adapter import Decoder, FrameSearch
 from asrlab.lexicon.files import transparent_words
 from asrlab.lm.copies import original
 from asrlab.lm.text import EOS
@@ -29,6 +31,7 @@ from asrlab.models.gmm.htk.hmmdefs import structure_macros
 from asrlab.models.gmm.htk.model_set import HtkPhonetics, centre_phone
 from asrlab.models.gmm.htk.system import JuliusSystem, Parts
 from asrlab.models.gmm.model import GmmHmm
+from asrlab.models.hmm import AcousticModel
 from asrlab.text.encodings import guess_encoding, is_utf8
 from asrlab.text.normalise import END, START, fold
 from asrlab.workspace.hashing import RESOURCE
@@ -71,16 +74,15 @@ class JuliusSystemDecoder(Decoder[GmmHmm]):
     options: list[str] = field(default_factory=list)
     program: str | None = field(default=None, metadata=RESOURCE)
 
-    has_own_lm: ClassVar[bool] = True
-    kept_files: ClassVar[tuple[str, ...]] = ("dictionary", *_OUR_LMS.values())
-    longest_seconds: ClassVar[float] = LONGEST_SECONDS
+    lm_use: ClassVar[LmUse] = LmUse.FROM_SYSTEM
+    max_seconds: ClassVar[float] = LONGEST_SECONDS
 
     def __post_init__(self) -> None:
         super().__post_init__()
         given = [own for own in (self.lm_weight, self.beam) if own is not None]
         require(all(own > 0 for own in given), "decoder.lm_weight and decoder.beam must be above 0.")
 
-    def check(self, model: AcousticModel, graph: bool = False, tuples: bool = False) -> None:
+    def check(self, model: Model, graph: bool = False, tuples: bool = False) -> None:
         require(isinstance(model, JuliusSystem), "decoder=julius_system needs model=julius. Use decoder=julius.")
         super().check(model, graph, tuples)
 
@@ -119,7 +121,7 @@ class JuliusSystemDecoder(Decoder[GmmHmm]):
             return {flag: prepared.absolute() / name for flag, name in _OUR_LMS.items()}
         return {flag.name: flag.path for flag in parts.language_models()}
 
-    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search[GmmHmm]:
+    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> FrameSearch[GmmHmm]:
         (system, phonetics), own = _system(model), self._flags(model).for_lm(is_own=space.lm is None)
         lms = [word for flag, path in self._language_models(system.parts, folder).items() for word in (flag, str(path))]
         flags, encoding = [*lms, *own.search_flags(), "-walign", "-salign"], _encoding(folder / "dictionary")
@@ -135,10 +137,13 @@ class JuliusSystemDecoder(Decoder[GmmHmm]):
             per_frame, hypotheses = (time.monotonic() - began) / frames, []
             for i, utterance in enumerate(features):
                 found = parse_result(blocks.get(i, ""), len(utterance), model, hmms, pause, lambda w: w not in unspoken)
-                hypotheses.append(replace(found, seconds=per_frame * len(utterance)))
+                hypotheses.append(found.with_cost(seconds=per_frame * len(utterance)))
             return hypotheses
 
         return search
+
+    def system_files(self, prepared: Path) -> list[Path]:
+        return [prepared / name for name in ("dictionary", *_OUR_LMS.values()) if (prepared / name).exists()]
 
     def export(self, model: GmmHmm, kept: Path, folder: Path) -> str:
         lines = ["-h hmmdefs", "-hlist hmmlist", "-htkconf config", "-v dictionary"]

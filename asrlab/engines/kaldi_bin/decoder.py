@@ -7,18 +7,20 @@ import shutil
 import tempfile
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
 
-from asrlab.asr.engine import Decoder, Hypothesis, Search, aligned_hypothesis
+from asrlab.asr.hypothesis import Hypothesis
+from asrlab.asr.model import Model
 from asrlab.asr.space import SearchSpace
 from asrlab.core import process
 from asrlab.core.arrays import Array
 from asrlab.core.errors import InputError, require
 from asrlab.corpus.layouts.kaldi_archive import write_archive
+from asrlab.engines.kaldi.adapter import Decoder, FrameSearch
 from asrlab.lexicon.files import read_lexicon
 from asrlab.lexicon.model import Lexicon
 from asrlab.lm.io.arpa import write_arpa
@@ -28,6 +30,7 @@ from asrlab.models.gmm.kaldi.phonetics import KaldiPhonetics
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.text.normalise import fold
 from asrlab.transcripts.keyed import read_symbols
+from asrlab.wfst.frame_model import aligned_hypothesis
 from asrlab.workspace.hashing import RESOURCE, file_hash
 from asrlab.workspace.workers import worker_log
 
@@ -75,14 +78,19 @@ class KaldiBinDecoder(Decoder[GmmHmm]):
     root: str | None = field(default=None, metadata=RESOURCE)
 
     families: ClassVar[tuple[str, ...]] = ("kaldi",)
-    takes_graph: ClassVar[bool] = True
-    takes_new_words: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require(
             min(self.lm_weight, self.beam, self.lattice_beam, self.max_active) > 0, "decoder options must be above 0."
         )
+
+    def check(self, model: Model, graph: bool = False, tuples: bool = False) -> None:
+        super().check(model, tuples=tuples)
+
+    def addable_words(self, words: Sequence[str]) -> Sequence[str]:
+        """Its graphs hold only the words of the lang folder."""
+        return []
 
     def _program(self, name: str) -> str:
         root = self.root or os.environ.get("KALDI_ROOT")
@@ -150,7 +158,7 @@ class KaldiBinDecoder(Decoder[GmmHmm]):
             if path.name not in ("HCLG.fst", "words.txt"):
                 path.unlink()
 
-    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search[GmmHmm]:
+    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> FrameSearch[GmmHmm]:
         assert isinstance(model.phonetics, KaldiPhonetics)
         words, ids = read_symbols(folder / "words.txt"), model.phonetics.transition_ids
         command = (
@@ -179,7 +187,7 @@ class KaldiBinDecoder(Decoder[GmmHmm]):
                         f"{_DECODER} gave no complete result for an utterance. See {worker_log()}"
                     )
                 best = aligned_hypothesis(model, [words[w] for w in found[i]], ids.states[path], ids.starts_word[path])
-                hypotheses.append(replace(best, seconds=per_frame * len(utterance)))
+                hypotheses.append(best.with_cost(seconds=per_frame * len(utterance)))
             return hypotheses
 
         return search

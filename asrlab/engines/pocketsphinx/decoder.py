@@ -14,11 +14,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from asrlab.asr.engine import Decoder, Hypothesis, Search, numbered_words, word_number
+from asrlab.asr.engine import LmUse
+from asrlab.asr.hypothesis import Hypothesis, SearchCost
 from asrlab.asr.space import SearchSpace
 from asrlab.core.arrays import Array
 from asrlab.core.errors import require
 from asrlab.core.files import write_text
+from asrlab.engines.kaldi.adapter import Decoder, FrameSearch, warn_of_probabilities
+from asrlab.engines.kaldi.graph_search import SearchOutput
+from asrlab.engines.numbered_words import numbered_words, word_number
+from asrlab.lexicon.model import Lexicon
 from asrlab.lm.io.arpa import write_arpa
 from asrlab.lm.text import BOS, EOS, UNK
 from asrlab.models.gmm.model import GmmHmm
@@ -57,8 +62,7 @@ class PocketSphinxDecoder(Decoder[GmmHmm]):
 
     families: ClassVar[tuple[str, ...]] = ("sphinx",)
     makes_lattices: ClassVar[bool] = True
-    takes_whole_lm: ClassVar[bool] = True
-    takes_probabilities: ClassVar[bool] = False
+    lm_use: ClassVar[LmUse] = LmUse.UNPRUNED
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,6 +73,9 @@ class PocketSphinxDecoder(Decoder[GmmHmm]):
     def version(self) -> str:
         return f"pocketsphinx {version('pocketsphinx')}"
 
+    def check_lexicon(self, model: GmmHmm, lexicon: Lexicon) -> None:
+        warn_of_probabilities(lexicon)
+
     def prepare(self, model: GmmHmm, space: SearchSpace, folder: Path) -> None:
         import pocketsphinx
 
@@ -77,7 +84,9 @@ class PocketSphinxDecoder(Decoder[GmmHmm]):
             lm = lm.truncated(lm.order - 1)
         words, lines = numbered_words(lm), []
         for word, ways in space.pronunciations().items():
-            lines += [f"{words[word]}{f'({i})' * (i > 1)} {' '.join(way.phones)}\n" for i, way in enumerate(ways, 1)]
+            lines += [
+                f"{words[word]}{f'({i})' if i > 1 else ''} {' '.join(way.phones)}\n" for i, way in enumerate(ways, 1)
+            ]
         write_text(folder / "dictionary", "".join(lines))
         write_arpa(lm, folder / "lm.arpa", words)
         logarithms = pocketsphinx.LogMath()
@@ -93,28 +102,28 @@ class PocketSphinxDecoder(Decoder[GmmHmm]):
             f"-feat 1s_c\n-ceplen {size}\n-ncep {size}\n-nfilt {size + 1}\n-cmn none\n-svspec {streams}\n",
         )
 
-    def _decode(self, decoder: Any, features: Array, words: Sequence[str], lattice: Path | None) -> Hypothesis:
+    def _decode(self, decoder: Any, features: Array, words: Sequence[str], lattice: Path | None) -> SearchOutput:
         began = time.process_time()
         decoder.start_utt()
         decoder.process_cep(features.tobytes(), False, True)  # a copy, since the library writes into it
         decoder.end_utt()
         if decoder.hyp() is None:
-            return Hypothesis(failure="PocketSphinx found no path")
+            return SearchOutput(Hypothesis(failure="PocketSphinx found no path"))
         segments = [(word_number(s.word), s.start_frame, s.end_frame + 1, min(s.prob, 1.0)) for s in decoder.seg()]
         spoken = [segment for segment in segments if segment[0] > EOS]
         pairs = None
         if lattice is not None and (graph := decoder.get_lattice()) is not None:
             graph.write_htk(str(lattice))
             pairs = _word_pairs(lattice, [number for number, *_ in spoken])
-        return Hypothesis(
+        hypothesis = Hypothesis(
             tuple(words[number] for number, *_ in spoken),
             spans=tuple((start, end) for _, start, end, _ in spoken),
             confidences=tuple(round(posterior, 4) for *_, posterior in spoken),
-            seconds=time.process_time() - began,
-            word_pairs=pairs,
+            cost=SearchCost(time.process_time() - began),
         )
+        return SearchOutput(hypothesis, word_pairs=pairs)
 
-    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> Search[GmmHmm]:
+    def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> FrameSearch[GmmHmm]:
         import pocketsphinx
 
         settings = {
@@ -133,7 +142,7 @@ class PocketSphinxDecoder(Decoder[GmmHmm]):
             "loglevel": "ERROR",
         }
 
-        def search(model: GmmHmm, features: Sequence[Array], lattices: bool) -> list[Hypothesis]:
+        def search(model: GmmHmm, features: Sequence[Array], lattices: bool) -> list[SearchOutput]:
             with tempfile.TemporaryDirectory() as name:
                 scratch = Path(name)
                 write_sphinx_gaussians(model, scratch)

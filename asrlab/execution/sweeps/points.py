@@ -15,7 +15,7 @@ from typing import Any
 from asrlab import __version__
 from asrlab.config.inputs import Sources, gather_inputs
 from asrlab.config.schema import Config, check_config
-from asrlab.config.upgrades import as_released, is_released, still_holds
+from asrlab.config.upgrades import as_released, still_holds
 from asrlab.core.errors import InputError, RunError
 from asrlab.core.files import write_text
 from asrlab.core.progress import say
@@ -107,7 +107,7 @@ class Places:
         for path in self._earlier.get(stem, ()):
             with contextlib.suppress(InputError):
                 old = Result.read(path)
-                if is_released(old) and deciding(old.config) == options and still_holds(old, inputs):
+                if deciding(old.config) == options and still_holds(old, inputs, program):
                     return old.folder
         return self._folder / f"{stem}-{digest(options, inputs.hashes, program, __version__)[:8]}"
 

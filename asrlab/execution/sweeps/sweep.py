@@ -33,7 +33,7 @@ _WITHOUT_DEFAULT = re.compile(r"\+|recipe$|(text|pairs)\.|\w+\.(path|dev|files|\
 
 
 @dataclass(frozen=True)
-class Summary:
+class SweepSummary:
     folder: Path
     ranking: Ranking
     points: int
@@ -183,7 +183,7 @@ class Sweep:
             require(ranking.measure or not ranking.points, "a search needs a figure to lower. Give transcripts.")
             trials.tell([ranking.figure_of(setting.name) for setting in settings])
 
-    def run(self, store: Store | None) -> Summary:
+    def run(self, store: Store | None) -> SweepSummary:
         workspace, places, summary = Workspace(self.first.settings.workspace), Places(self.folder), None
         points = [] if self._options.trials else self._added(places, self.settings, self.configs)
         default, parent = self._default(places), self._earlier_parent(store) if store else None
@@ -209,7 +209,7 @@ class Sweep:
                 failures = {point.name: point.failure() or "" for point in everyone if point.result() is None}
                 record = {**self._record(parent, default), "failed": failures, "chosen": ranking.choice()}
                 written = _write(self.folder, record, ranking)
-                summary = Summary(self.folder, ranking, len(everyone), failures, logger.error)
+                summary = SweepSummary(self.folder, ranking, len(everyone), failures, logger.error)
                 if store and parent and not logger.error:
                     store.log_ranking(parent, ranking)
                     store.log_files(parent, self.folder, written)
@@ -219,6 +219,6 @@ class Sweep:
             if summary is None:
                 raise
             if isinstance(error, RunError):
-                return Summary(self.folder, summary.ranking, summary.points, summary.failures, str(error))
+                return SweepSummary(self.folder, summary.ranking, summary.points, summary.failures, str(error))
         assert summary is not None
         return summary

@@ -30,52 +30,55 @@ _SHOWN = ("sentence_accuracy", "search_seconds")
 def _decode(run: Run, speech: SpeechSet, lm: StoredLm, real: list[Phrase], said: Sequence[Phrase]) -> Findings:
     """`real` and `said` are the text and the references, in the units of the search."""
     options = run.config.search
-    text, generated = stored_phrases(run.bench, real), generate(run.bench, real, options)
-    write_phrases(run.bench, generated, options.unit)
-    free = speech.decode("none", speech.prepare(run.space(speech.setup, lm)))
+    text, generated = stored_phrases(run.context, real), generate(run.context, real, options)
+    write_phrases(run.context, generated, options.unit)
+    free = speech.decode("none", run.builder.space(speech.setup, lm))
     greedy = speech.score_without_lm(free) if options.unit == "word" else []
     systems, fall_back = [*greedy, score_free(speech, free)], options.outside == "unconstrained"
     for suffix, texts in (("", [text]), ("_generated", [text, generated])):
         for n in options.orders:
             allowed = AllowedTuples.of(texts, n)
-            space = run.space(speech.setup, lm, allowed.constraint)
+            space = run.builder.space(speech.setup, lm, allowed.constraint)
             systems.append(search_within(speech, f"n{n}{suffix}", space, allowed.share_of(said), free, fall_back))
     return Findings(systems, search=free.facts, show=_SHOWN)
 
 
 def _study(run: Run, real: list[Phrase], test: list[Phrase] | None) -> CoverageStudy:
-    return study_coverage(run.bench, real, test, run.config.search, run.config.settings.seed)
+    return study_coverage(run.context, real, test, run.config.search, run.config.settings.seed)
 
 
 def search_space(run: Run) -> Findings:
     # A constrained search is not rescored, so the free one must not be either.
     run = replace(run, config=replace(run.config, lm=replace(run.config.lm, rescore=False)))
-    options, text, test_text = run.config.search, run.required_text("general"), run.text("test")
+    options, text, test_text = run.config.search, run.language.required_text("general"), run.language.text("test")
     real, test = phrases_of(text, options.phrase), phrases_of(test_text, options.phrase) if test_text else None
     if run.corpus is None and options.unit != "phone":
         if options.unit == "character":
             real, test = [tuple("".join(own)) for own in real], test and [tuple("".join(own)) for own in test]
         study = _study(run, real, test)
-        write_phrases(run.bench, study.generated, options.unit)
+        write_phrases(run.context, study.generated, options.unit)
         return Findings(study.systems, [study.curve], show=_SHOWN)
 
     require(not run.corpus or run.corpus.references, "this recipe compares error rates, so it needs some transcripts.")
     if options.unit == "word":
-        speech = run.speech(run.setup(tuples=True))
-        study, said = _study(run, real, test), list(map(tuple, speech.card.said.values()))
-        return replace(_decode(run, speech, run.language_models().base(), real, said), curves=[study.curve])
+        speech = run.speech(run.builder.setup(tuples=True))
+        study, said = _study(run, real, test), list(map(tuple, speech.scorer.references.values()))
+        return replace(_decode(run, speech, run.language.models().base(), real, said), curves=[study.curve])
 
-    setup = run.setup(tuples=True, domain=Domain(text))
-    card = run.speech(setup).card if run.corpus else None
-    sentences = [*real, *(test or ()), *(card.said.values() if card else ())]
-    units = in_units(run.bench, setup, options.unit, (word for sentence in sentences for word in sentence))
+    setup = run.builder.setup(tuples=True, domain=Domain(text))
+    scorer = run.speech(setup).scorer if run.corpus else None
+    sentences = [*real, *(test or ()), *(scorer.references.values() if scorer else ())]
+    units = in_units(run.context, setup, options.unit, (word for sentence in sentences for word in sentence))
     real = units.phrases(real)
     study = _study(run, real, test and units.phrases(test))
-    if card is None:
-        write_phrases(run.bench, study.generated, options.unit)
+    if scorer is None:
+        write_phrases(run.context, study.generated, options.unit)
         return Findings(study.systems, [study.curve], show=_SHOWN)
-    speech = run.speech(units.setup, {}, units.corpus(run.cut_corpus, card.said))
-    speech.card.repeated = card.repeated
-    said = [tuple(unit for word in words for unit in units.of_word.get(word, [word])) for words in card.said.values()]
-    findings = _decode(run, speech, lm_of_sentences(run.bench, real, run.config.lm), real, said)
+    speech = run.speech(units.setup, {}, units.corpus(run.segmented_corpus, scorer.references))
+    speech.scorer.repeated = scorer.repeated
+    said = [
+        tuple(unit for word in words for unit in units.of_word.get(word, [word]))
+        for words in scorer.references.values()
+    ]
+    findings = _decode(run, speech, lm_of_sentences(run.context, real, run.config.lm), real, said)
     return replace(findings, curves=[study.curve])

@@ -24,7 +24,7 @@ from asrlab.results.records import Coverage, Curve, System, Timing
 from asrlab.text.bunsetsu import bunsetsu
 from asrlab.text.normalise import END, START
 from asrlab.workspace.cache import Stage
-from asrlab.workspace.context import Bench
+from asrlab.workspace.context import RunContext
 
 _CURVE_POINTS = 20
 _TEST_SHARE = 5
@@ -61,8 +61,8 @@ def phrases_of(text: Stage, phrase: str = "sentence") -> list[Phrase]:
     return [own for words in sentences for own in bunsetsu(words)] if phrase == "bunsetsu" else sentences
 
 
-def stored_phrases(bench: Bench, phrases: Sequence[Phrase]) -> Stage:
-    return stored_text(bench, "text", "\n".join(map(" ".join, phrases)), lambda: Text.of(phrases))
+def stored_phrases(context: RunContext, phrases: Sequence[Phrase]) -> Stage:
+    return stored_text(context, "text", "\n".join(map(" ".join, phrases)), lambda: Text.of(phrases))
 
 
 def real_worth(real: Sequence[tuple[float, float]], share: float) -> float | None:
@@ -73,16 +73,16 @@ def real_worth(real: Sequence[tuple[float, float]], share: float) -> float | Non
     return None
 
 
-def generate(bench: Bench, phrases: Sequence[Phrase], options: SearchOptions) -> Stage:
+def generate(context: RunContext, phrases: Sequence[Phrase], options: SearchOptions) -> Stage:
     count, threshold = options.phrases, options.threshold
     key = ["\n".join(map(" ".join, phrases)), count, threshold]
-    return stored_text(bench, "generate", key, lambda: Text.of(generate_phrases(phrases, count, threshold)))
+    return stored_text(context, "generate", key, lambda: Text.of(generate_phrases(phrases, count, threshold)))
 
 
-def write_phrases(bench: Bench, phrases: Stage, unit: str) -> None:
+def write_phrases(context: RunContext, phrases: Stage, unit: str) -> None:
     joiner = "" if unit == "character" else " "
     lines = (joiner.join(phrase) + "\n" for phrase in load_text(phrases).sentences())
-    write_text(bench.file("generated.txt"), "".join(lines))
+    write_text(context.file("generated.txt"), "".join(lines))
 
 
 class CoverageStudy(NamedTuple):
@@ -107,11 +107,11 @@ def _divided(
 
 
 def study_coverage(
-    bench: Bench, real: Sequence[Phrase], test: Sequence[Phrase] | None, options: SearchOptions, seed: int
+    context: RunContext, real: Sequence[Phrase], test: Sequence[Phrase] | None, options: SearchOptions, seed: int
 ) -> CoverageStudy:
     """Some real phrases are held back to set beside the generated ones. Without `test`, a fifth are the test."""
     known, held, tested = _divided(real, test, options, seed)
-    generated = generate(bench, known, options)
+    generated = generate(context, known, options)
     lines = {
         "generated": coverage(known, list(load_text(generated).sentences()), tested, options.coverage_order),
         "real": coverage(known, held, tested, options.coverage_order),
@@ -119,7 +119,7 @@ def study_coverage(
     points = {"text": lines["real"][0], "text+generated": lines["generated"][-1], "text+held_back": lines["real"][-1]}
     made, n = phrases_of(generated), options.coverage_order
     numbered = {str(number): phrase for number, phrase in enumerate(tested, 1)}
-    repeated = find_repeats(bench, numbered, {"text.general": stored_phrases(bench, known)})
+    repeated = find_repeats(context, numbered, {"text.general": stored_phrases(context, known)})
     assert repeated is not None
 
     def system(name: str, added: Sequence[Phrase]) -> System:
@@ -165,16 +165,16 @@ class AllowedTuples:
 
 
 def _effort(speech: SpeechSet, first: FirstPass) -> float | None:
-    efforts = [found.effort for found in first.hypotheses.values() if found.effort is not None]
+    efforts = [found.cost.effort for found in first.hypotheses.values() if found.cost.effort is not None]
     frames = speech.seconds / speech.setup.model.front_end.frame_seconds
     return sum(efforts) / frames if efforts else None
 
 
 def _timed(system: System, first: FirstPass, seconds: float) -> System:
     """With any retries counted apart."""
-    found = first.hypotheses.values()
-    scoring, retries = sum(own.scoring_seconds for own in found), sum(own.retry_seconds for own in found)
-    search = sum(own.seconds for own in found) - retries
+    costs = [hypothesis.cost for hypothesis in first.hypotheses.values()]
+    scoring, retries = sum(cost.scoring_seconds for cost in costs), sum(cost.retry_seconds for cost in costs)
+    search = sum(cost.seconds for cost in costs) - retries
     timing = Timing(round(search, 2), round(search / max(seconds, 1e-9), 4), round(scoring, 2), round(retries, 2))
     return replace(system, timing=timing)
 
@@ -188,19 +188,20 @@ def search_within(
     speech: SpeechSet, name: str, space: Space, covered: float, free: FirstPass, fall_back: bool
 ) -> System:
     """With `fall_back`, an utterance that nothing allowed fits gets the free search's result, as a retry."""
-    first = speech.decode(name, speech.prepare(space), may_fail=True)
+    first = speech.decode(name, space, may_fail=True)
     hypotheses = dict(first.hypotheses)
     outside = sorted(key for key, found in hypotheses.items() if found.failure)
     if fall_back:
         for key in outside:
-            tried, again = hypotheses[key], free.hypotheses[key]
-            seconds, retry = tried.seconds + again.seconds, tried.retry_seconds + again.seconds
-            hypotheses[key] = replace(
-                again, seconds=seconds, retry_seconds=retry, scoring_seconds=tried.scoring_seconds
+            tried, again = hypotheses[key].cost, free.hypotheses[key].cost
+            hypotheses[key] = free.hypotheses[key].with_cost(
+                seconds=tried.seconds + again.seconds,
+                retry_seconds=tried.retry_seconds + again.seconds,
+                scoring_seconds=tried.scoring_seconds,
             )
     first = replace(first, hypotheses=hypotheses)
     system = _timed(speech.score(first, [free.name]), first, speech.seconds)
-    p = speech.card.sentence_test(name, free.name)
+    p = speech.scorer.sentence_test(name, free.name)
     return replace(
         system, constraint=Coverage(covered, outside=outside, effort_per_frame=_effort(speech, first), p_sentences=p)
     )

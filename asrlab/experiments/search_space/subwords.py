@@ -10,18 +10,17 @@ from asrlab.core.errors import require
 from asrlab.core.warnings import note, some
 from asrlab.corpus.model import Corpus
 from asrlab.lexicon.model import LAST_UNIT, UNIT, Lexicon, Pronunciation
-from asrlab.models.ctc.tokens import Tokens
 from asrlab.pipeline.build.prepare import Setup
 from asrlab.pipeline.build.spaces import StoredLexicon
 from asrlab.text.normalise import Normaliser
-from asrlab.workspace.context import Bench
+from asrlab.workspace.context import RunContext
 
 Phrase = tuple[str, ...]
 _AS_WRITTEN = Normaliser(keep_case=True, keep_punctuation=True)
 
 
 @dataclass(frozen=True)
-class Units:
+class SubwordSetup:
     setup: Setup  # whose words are the units
     of_word: Mapping[str, Phrase]  # by each word's first pronunciation
     printed: Mapping[str, str]  # a phone without its place in the word
@@ -44,25 +43,20 @@ class Units:
         return replace(corpus, references={key: spelt(words) for key, words in said.items()})
 
 
-def in_units(bench: Bench, setup: Setup, unit: str, words: Iterable[str]) -> Units:
+def in_units(context: RunContext, setup: Setup, unit: str, words: Iterable[str]) -> SubwordSetup:
     """`unit` is phone or character. A network's characters are its tokens; a GMM's must be entries of its lexicon."""
-    phonetics, words = setup.model.phonetics, sorted(set(words))
-    if unit == "character" and not isinstance(phonetics, Tokens):
-        return Units(setup, {word: tuple(word) for word in words}, {})
-    require(unit == "character" or not isinstance(phonetics, Tokens), "a CTC model takes search.unit=character.")
+    units, words = setup.model.units, sorted(set(words))
+    assert units is not None, "an engine that takes n-tuples searches units"
+    if unit == "character" and units.kind != unit:
+        return SubwordSetup(setup, {word: tuple(word) for word in words}, {})
+    require(units.kind == unit, f"this model takes search.unit={units.kind}.")
     lexicon, of_word, printed, sounds = setup.lexicon.covering(words), {}, dict[str, str](), dict[str, str]()
     for word in (word for word in words if word in lexicon):
-        phones = lexicon[word][0].phones
-        if isinstance(phonetics, Tokens):
-            marked = (*phones, *([] if phonetics.separator is None else [str(phonetics.separator)]))
-            names = shown = tuple(phonetics.pieces[int(token)].strip() or "|" for token in marked)
-        else:
-            marked, shown = phonetics.mark(phones), phones
-            names = tuple("_".join(phone.split()) for phone in marked)
-        of_word[word] = names
-        sounds.update(zip(names, marked, strict=True))
-        printed.update(zip(names, shown, strict=True))
+        subwords = units.subwords(lexicon[word][0].phones)
+        of_word[word] = tuple(subword.name for subword in subwords)
+        sounds.update((subword.name, subword.symbol) for subword in subwords)
+        printed.update((subword.name, subword.output) for subword in subwords)
     last = {names[-1] for names in of_word.values()}
     entries = {name: (Pronunciation((LAST_UNIT if name in last else UNIT, sound)),) for name, sound in sounds.items()}
-    stage = bench.stage("lexicon", ["units", entries, printed], SearchSpace(Lexicon(entries, printed)).save)
-    return Units(replace(setup, lexicon=StoredLexicon(stage), normalise=_AS_WRITTEN), of_word, printed)
+    stage = context.stage("lexicon", ["units", entries, printed], SearchSpace(Lexicon(entries, printed)).save)
+    return SubwordSetup(replace(setup, lexicon=StoredLexicon(stage), normaliser=_AS_WRITTEN), of_word, printed)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from asrlab.core.warnings import note
 from asrlab.execution.run import Run
 from asrlab.experiments.search_space.constraints import stored_phrases
-from asrlab.experiments.understanding.evaluation import Examiner, Heard, Trainer, draw_automata, spoken_pairs
+from asrlab.experiments.understanding.evaluation import Examiner, SpokenPair, Trainer, draw_automata, spoken_pairs
 from asrlab.pipeline.evaluate.word_times import listed_words
 from asrlab.pipeline.lm.models import Domain, lm_of_sentences
 from asrlab.results.records import Findings
@@ -25,34 +25,38 @@ def _read(run: Run, split: str) -> list[Pair]:
     path = getattr(run.config.pairs, split)
     if path is None:
         raise run.lacks(f"pairs.{split}=FILE, with a sentence, a tab and its meaning on each line")
-    return read_pairs(run.file(f"pairs.{split}", path), split, run.config.normalise, run.config.settings.encoding)
+    return read_pairs(
+        run.context.input_file(f"pairs.{split}", path), split, run.config.normalise, run.config.settings.encoding
+    )
 
 
 def _recognise(
     run: Run, training: Sequence[Tokens], test: Sequence[Pair], classes: dict[str, str]
-) -> tuple[Findings, list[Heard]]:
+) -> tuple[Findings, list[SpokenPair]]:
     """The training sentences make the LM, or adapt that of text.general. One in lm.path is used as it is."""
     config = run.config
     pairs = spoken_pairs(run.required_corpus(), test, config.normalise)
     varied = with_other_members(training, classes, _VARIED_COPIES, config.settings.seed)
-    domain = Domain(stored_phrases(run.bench, varied), run.text("dev"))
+    domain = Domain(stored_phrases(run.context, varied), run.language.text("dev"))
     if config.lm.path or config.text.general:
         adapts = config.method and not (config.lm.path or config.text.adapt)
-        setup, space = run.default_space(domain if adapts else None)
+        setup, space = run.builder.default_space(domain if adapts else None)
     else:
-        setup = run.setup(domain=domain)
-        space = run.space(setup, lm_of_sentences(run.bench, varied, config.lm))
-    speech = run.speech(setup, {"pairs.train": stored_phrases(run.bench, training)})
-    first = speech.decode("speech", speech.prepare(space))
+        setup = run.builder.setup(domain=domain)
+        space = run.builder.space(setup, lm_of_sentences(run.context, varied, config.lm))
+    speech = run.speech(setup, {"pairs.train": stored_phrases(run.context, training)})
+    first = speech.decode("speech", space)
     system = speech.score(first)
-    run.bench.file("reference").rename(run.bench.file("speech_reference"))
+    run.context.file("reference").rename(run.context.file("speech_reference"))
     note(f"the speech was recognised with {system.wer:.1%} WER.")
-    words = listed_words(speech.card.corpus, speech.card.heard["speech"])
+    words = listed_words(speech.scorer.corpus, speech.scorer.timed["speech"])
     heard = []
     for key, pair in pairs.items():
-        rivals = first.hypotheses[key].rivals if key in first.hypotheses else ()
-        shares = [(tuple(itertools.chain(*first.decoder.printed(own))), own.posterior or 0.0) for own in rivals]
-        heard.append(Heard(pair, tuple(words[key]), shares))
+        rivals = first.hypotheses[key].alternatives.nbest if key in first.hypotheses else ()
+        shares = [
+            (tuple(itertools.chain(*first.decoder.words.scored(sentence))), posterior) for sentence, posterior in rivals
+        ]
+        heard.append(SpokenPair(pair, tuple(words[key]), shares))
     return Findings([], search=first.facts, recognition=system), heard
 
 
@@ -60,17 +64,17 @@ def understanding(run: Run) -> Findings:
     config, training, tested = run.config, _read(run, "train"), _read(run, "test")
     classes, database = {}, None
     if config.pairs.classes:
-        path = run.file("pairs.classes", config.pairs.classes)
+        path = run.context.input_file("pairs.classes", config.pairs.classes)
         classes = read_classes(path, config.normalise, config.settings.encoding)
     if config.pairs.database:
-        database = run.file("pairs.database", config.pairs.database)
+        database = run.context.input_file("pairs.database", config.pairs.database)
         check_database(database)
     sentences = [pair.sentence for pair in training]
     findings, heard = _recognise(run, sentences, tested, classes) if run.corpus else (Findings([]), [])
-    draw_automata(run.bench, training, config.understanding.order)
+    draw_automata(run.context, training, config.understanding.order)
 
-    examiner = Examiner(run.bench, tested, database, heard, stored_phrases(run.bench, sentences))
-    trainer = Trainer(run.bench, training, classes, config.understanding, config.normalise, config.settings.seed)
+    examiner = Examiner(run.context, tested, database, heard, stored_phrases(run.context, sentences))
+    trainer = Trainer(run.context, training, classes, config.understanding, config.normalise, config.settings.seed)
     systems, curves = [examiner.examine("nearest", baseline(training, config.understanding))], []
     if classes:
         systems.append(examiner.examine("nearest_classes", baseline(training, config.understanding, classes)))

@@ -27,7 +27,7 @@ from asrlab.understanding.pairs import Pair, Tokens
 from asrlab.understanding.system import load_system, train_system
 from asrlab.understanding.translation import ArcTranslator
 from asrlab.workspace.cache import Stage, write_json
-from asrlab.workspace.context import Bench
+from asrlab.workspace.context import RunContext
 from asrlab.workspace.hashing import digest
 
 _DRAWN_PAIRS = 6
@@ -48,12 +48,12 @@ def spoken_pairs(corpus: Corpus, test: Sequence[Pair], normalise: Normaliser) ->
     return {key: by_sentence[words] for key, words in said.items()}
 
 
-def draw_automata(bench: Bench, training: Sequence[Pair], order: str) -> None:
+def draw_automata(context: RunContext, training: Sequence[Pair], order: str) -> None:
     short = [pair for pair in dict.fromkeys(training) if 4 <= len(pair.sentence) <= 6 and len(pair.meaning) <= 22]
     chosen = (short or list(training))[:_DRAWN_PAIRS]
     for side in ("sentence", "meaning"):
         automaton = infer([getattr(pair, side) for pair in chosen], order)
-        write_text(bench.file(f"automaton_{side}s.svg"), draw(automaton))
+        write_text(context.file(f"automaton_{side}s.svg"), draw(automaton))
 
 
 class Trained(NamedTuple):
@@ -64,7 +64,7 @@ class Trained(NamedTuple):
 
 @dataclass(frozen=True)
 class Trainer:
-    bench: Bench
+    context: RunContext
     pairs: Sequence[Pair]
     classes: dict[str, str]
     options: UnderstandingOptions
@@ -85,8 +85,10 @@ class Trainer:
         options = {"renumber": self.options.renumber} if name == "best" else {**vars(self.options), "systems": None}
         pairs = digest([(pair.sentence, pair.meaning) for pair in self.pairs])
         key = [name, pairs, options, self.classes, self.normalise, self.seed]
-        stage = self.bench.stage("understanding", key, lambda to: self._build(name, to), f"Training {name}", version=2)
-        shutil.copyfile(stage.path / "model.npz", self.bench.file(f"models/{name}.npz"))
+        stage = self.context.stage(
+            "understanding", key, lambda to: self._build(name, to), f"Training {name}", version=2
+        )
+        shutil.copyfile(stage.path / "model.npz", self.context.file(f"models/{name}.npz"))
 
         system = load_system(stage.path / "model.npz")
         translator, weights = system.translator, None
@@ -107,7 +109,7 @@ class _Outcome(NamedTuple):
     right_from_speech: bool
 
 
-class Heard(NamedTuple):
+class SpokenPair(NamedTuple):
     """A spoken test pair."""
 
     pair: Pair
@@ -115,7 +117,7 @@ class Heard(NamedTuple):
     rivals: Sequence[tuple[Tokens, float]] = ()  # the N best hypotheses, with their shares
 
 
-def voted_meaning(understand: Understand, heard: Heard) -> Tokens:
+def voted_meaning(understand: Understand, heard: SpokenPair) -> Tokens:
     """The meaning whose hypotheses have the most weight."""
     votes: dict[Tokens, float] = {}
     for words, share in heard.rivals or [(heard.words, 1.0)]:
@@ -124,7 +126,7 @@ def voted_meaning(understand: Understand, heard: Heard) -> Tokens:
     return max(votes, key=lambda meaning: votes[meaning])
 
 
-def _from_speech(understand: Understand, spoken: Sequence[Heard]) -> FromSpeech:
+def _from_speech(understand: Understand, spoken: Sequence[SpokenPair]) -> FromSpeech:
     outcomes, from_best = [], []
     for heard in spoken:
         pair, voted = heard.pair, voted_meaning(understand, heard)
@@ -144,15 +146,20 @@ def _from_speech(understand: Understand, spoken: Sequence[Heard]) -> FromSpeech:
 
 class Examiner:
     def __init__(
-        self, bench: Bench, tested: Sequence[Pair], database: Path | None, heard: Sequence[Heard], training: Stage
+        self,
+        context: RunContext,
+        tested: Sequence[Pair],
+        database: Path | None,
+        heard: Sequence[SpokenPair],
+        training: Stage,
     ) -> None:
-        self._bench, self._database, self._heard = bench, database, heard
+        self._context, self._database, self._heard = context, database, heard
         self._test = {f"{i:05d}": pair for i, pair in enumerate(tested, 1)}
         self._meanings = {key: pair.meaning for key, pair in self._test.items()}
         sentences = {key: pair.sentence for key, pair in self._test.items()}
-        self._repeated = find_repeats(bench, sentences, {"pairs.train": training})
-        write_transcripts(bench.file("reference/text"), self._meanings)
-        write_transcripts(bench.file("reference/sentences"), sentences)
+        self._repeated = find_repeats(context, sentences, {"pairs.train": training})
+        write_transcripts(context.file("reference/text"), self._meanings)
+        write_transcripts(context.file("reference/sentences"), sentences)
 
     def _answer_accuracy(self, database: Path, outputs: Mapping[str, Tokens]) -> float | None:
         wanted = {key: answer(database, pair.meaning, pair.values) for key, pair in self._test.items()}
@@ -166,7 +173,7 @@ class Examiner:
         began = time.perf_counter()
         outputs = {key: understand(pair.sentence) for key, pair in self._test.items()}
         seconds = (time.perf_counter() - began) / len(outputs)
-        write_transcripts(self._bench.file(f"{name}.0/text"), outputs)
+        write_transcripts(self._context.file(f"{name}.0/text"), outputs)
 
         def accuracy(keys: Sequence[str]) -> float | None:
             return _share([outputs[key] == self._meanings[key] for key in keys])

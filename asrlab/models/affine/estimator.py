@@ -1,25 +1,21 @@
-"""Estimators for a CTC network."""
+"""estimator=affine: natural-gradient steps on affine transforms inside a network."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 # At the top, so that its BLAS is loaded before a run limits each to one thread.
 from scipy.linalg import cho_factor, cho_solve
 
-from asrlab.asr.learner import ModelEstimate, ModelEstimator, Solver, StepEstimator
-from asrlab.asr.model import AcousticModel
+from asrlab.asr.learner import Aligned, LearnerOptions, ModelEstimate, NetworkRunner
+from asrlab.asr.model import Model
 from asrlab.core.arrays import Array
 from asrlab.core.errors import require
-from asrlab.models.affine.statistics import Moments, Wanted
-from asrlab.models.ctc.model import Adaptation, CtcModel, EntropySteps
-
-
-def _require_ctc(model: AcousticModel) -> None:
-    require(isinstance(model, CtcModel), "this estimator adapts a network. Add model=ctc, or use estimator=mllr_map.")
+from asrlab.models.affine.model import Adaptation, AffineModel
+from asrlab.models.affine.statistics import GradientOptions, Moments, sum_gradients
 
 
 def _damped_solve(matrix: Array, damping: float, right: Array) -> Array:
@@ -28,34 +24,38 @@ def _damped_solve(matrix: Array, damping: float, right: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Affine(StepEstimator):
+class Affine(LearnerOptions):
     """MLLR's counterpart inside a network: h becomes h + W'[h, 1] before some layers, and W takes a natural step."""
 
-    lengths: list[float] = field(default_factory=lambda: [0.0, 0.02, 0.035])  # as shares of the vectors' size
+    lengths: list[float] | None = None  # as shares of the vectors' size; None takes the model's default
     input_damping: float = 0.1
     gradient_damping: float = 0.3
     every: int = 2
     clip: float = 0.9
-    temperature: float = 2.4
+    temperature: float | None = None  # None takes the model's default
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(self.lengths and min(self.lengths) >= 0, "estimator.lengths lists step lengths, from 0.")
+        require(
+            self.lengths is None or min(self.lengths, default=-1) >= 0, "estimator.lengths lists step lengths, from 0."
+        )
         require(min(self.input_damping, self.gradient_damping) >= 1e-3, "estimator dampings must be at least 0.001.")
-        require(self.temperature > 0, "estimator.temperature must be above 0.")
+        require(self.temperature is None or self.temperature > 0, "estimator.temperature must be above 0.")
         require(self.every >= 1, "estimator.every must be at least 1.")
         require(0 < self.clip <= 1, "estimator.clip must be above 0 and at most 1.")
 
     @property
-    def wanted(self) -> Wanted:
-        return Wanted(self.every, self.clip, self.temperature)
+    def wanted(self) -> GradientOptions:
+        return GradientOptions(self.every, self.clip, self.temperature or 1.0)
 
-    @property
-    def step_lengths(self) -> Sequence[float]:
-        return sorted(set(self.lengths))
+    def check(self, model: Model) -> None:
+        remedy = "Add model=ctc or decoder=whisper, or use estimator=mllr_map."
+        require(isinstance(model, AffineModel), f"estimator=affine adapts a network. {remedy}")
 
-    def check(self, model: AcousticModel) -> None:
-        _require_ctc(model)
+    def learner(self, model: AffineModel) -> AffineLearner:
+        lengths, temperature = model.affine_defaults
+        options = replace(self, lengths=self.lengths or list(lengths), temperature=self.temperature or temperature)
+        return AffineLearner(options, model)
 
     def direction(self, statistics: Moments) -> dict[int, Array]:
         """-(A + lam mean(diag A) I)^-1 G (S + mu mean(diag S) I)^-1, scaled to move the vectors by their own size."""
@@ -71,7 +71,7 @@ class Affine(StepEstimator):
             steps[layer] = np.ascontiguousarray(step * np.float32(-np.sqrt(inputs.diagonal()[:-1].sum() / moved)))
         return steps
 
-    def moved(self, model: CtcModel, direction: Mapping[int, Array], length: float) -> CtcModel:
+    def moved(self, model: AffineModel, direction: Mapping[int, Array], length: float) -> AffineModel:
         transforms = dict(model.adaptation.transforms)
         for layer, step in direction.items():
             transforms[layer] = transforms.get(layer, 0) + np.float32(length) * step
@@ -79,27 +79,20 @@ class Affine(StepEstimator):
 
 
 @dataclass(frozen=True)
-class Entropy(ModelEstimator):
-    """SUTA. It learns from each utterance alone and uses no hypothesis, so every loop gives the same."""
+class AffineLearner:
+    """The statistics give only a direction from the model that gathered them. Held-out speech decides how far to go."""
 
-    steps: int = 10
-    rate: float = 2e-4
-    temperature: float = 2.5
-    entropy_share: float = 0.3
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require(self.temperature > 0, "estimator.temperature must be above 0.")
-        require(self.entropy_share <= 1, "estimator.entropy_share must lie from 0 to 1.")
+    options: Affine
+    model: AffineModel
 
     @property
-    def learns_from_hypotheses(self) -> bool:
-        return False
+    def step_lengths(self) -> Sequence[float]:
+        return sorted(set(self.options.lengths or ()))
 
-    def check(self, model: AcousticModel) -> None:
-        _require_ctc(model)
+    def accumulate(self, model: AffineModel, utterances: Sequence[Aligned], runner: NetworkRunner) -> Moments:
+        options = self.options.wanted
+        return sum_gradients(runner.gradients(model, utterances, options), *model.transformed_layers(options))
 
-    def solver(self, model: CtcModel) -> Solver:
-        steps = EntropySteps(self.steps, self.rate, self.temperature, self.entropy_share)
-        adapted = model.with_parameters(Adaptation(entropy=steps))
-        return lambda _: ModelEstimate(adapted)
+    def update(self, origin: Model, previous: AffineModel, summary: Moments) -> Callable[[float], ModelEstimate]:
+        direction = self.options.direction(summary)
+        return lambda length: ModelEstimate(self.options.moved(previous, direction, length) if length else previous)

@@ -13,7 +13,7 @@ from asrlab.core.arrays import Array
 _FRAMES_AT_ONCE = 3000
 
 
-class Wanted(NamedTuple):
+class GradientOptions(NamedTuple):
     every: int  # a transform stands before layer 0, and before each layer this far on
     clip: float  # no frame's gradient is longer than this quantile of the utterance's
     temperature: float  # divides the log posteriors in the loss
@@ -43,7 +43,7 @@ class Moments:
         return Moments(self.layers, self.frames / divisor, self.xx / divisor, self.xd / divisor, self.dd / divisor)
 
 
-def trace_of(gradients: Sequence[tuple[Array, Array]], weights: Array, clip: float) -> dict[str, Array]:
+def pack_gradients(gradients: Sequence[tuple[Array, Array]], weights: Array, clip: float) -> dict[str, Array]:
     """One utterance's vectors and gradients for each layer, in half precision. `weights` has one for each frame."""
     trace = {}
     for i, (hidden, gradient) in enumerate(gradients):
@@ -56,7 +56,7 @@ def trace_of(gradients: Sequence[tuple[Array, Array]], weights: Array, clip: flo
     return trace
 
 
-def sum_traces(traces: Iterable[Mapping[str, Array]], layers: tuple[int, ...], width: int) -> Moments:
+def sum_gradients(traces: Iterable[Mapping[str, Array]], layers: tuple[int, ...], width: int) -> Moments:
     shapes = (width + 1, width + 1), (width + 1, width), (width, width)
     xx, xd, dd = (np.zeros((len(layers), *shape), np.float32) for shape in shapes)
     frames, waiting = 0, list[Mapping[str, Array]]()

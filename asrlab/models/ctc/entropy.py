@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from asrlab.core.arrays import Array
-from asrlab.models.ctc.model import EntropySteps
-from asrlab.models.ctc.network import Network
+from asrlab.models.affine.model import EntropySteps
+from asrlab.models.ctc.network import CtcNetwork
 
 
 def _objective(logits: Tensor, blank: int, options: EntropySteps) -> Tensor:
@@ -24,7 +24,7 @@ def _objective(logits: Tensor, blank: int, options: EntropySteps) -> Tensor:
     return options.entropy_share * entropy + (1 - options.entropy_share) * between
 
 
-def adapted_logits(network: Network, features: Array, blank: int, options: EntropySteps) -> Tensor:
+def adapted_logits(network: CtcNetwork, features: Array, blank: int, options: EntropySteps) -> Tensor:
     """The network is as before afterwards."""
     norms = [module for module in network.layers.modules() if isinstance(module, torch.nn.LayerNorm)]
     # A step is too small for bfloat16 weights, so each norm's change is kept apart, in float32.

@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from asrlab.asr.model import Aligned, NetworkModel, Scorer, SearchDefaults
-from asrlab.core.arrays import Array, load_arrays, save_arrays
-from asrlab.core.errors import InputError
-from asrlab.models.affine.statistics import Moments, Wanted, sum_traces, trace_of
+from asrlab.asr.learner import Aligned
+from asrlab.core.arrays import Array
+from asrlab.models.affine.model import AffineDefaults, AffineModel
+from asrlab.models.affine.statistics import GradientOptions, pack_gradients
 from asrlab.models.ctc.tokens import Tokens
+from asrlab.models.ctc.units import TokenUnits
 from asrlab.models.hub import Checkpoint
+from asrlab.wfst.frame_model import FrameModel, Scorer, SearchDefaults
 
 if TYPE_CHECKING:
-    from asrlab.models.ctc.network import Network
+    from asrlab.models.ctc.network import CtcNetwork
 
-_FORMAT = 1
 _SHORTEST_SECONDS = 0.1
 # Tuned on the tuning sets.
 _SEARCH = SearchDefaults(lm_weight=1.3, insertion_penalty=0.0, beam=10.0)
 
 
-def _network(checkpoint: Checkpoint) -> Network:
+def _network(checkpoint: Checkpoint) -> CtcNetwork:
     from asrlab.models.ctc.network import load_network
 
     return load_network(checkpoint)
@@ -47,64 +48,36 @@ class CtcFrontEnd:
         return list(cepstra)
 
 
-class EntropySteps(NamedTuple):
-    steps: int
-    rate: float
-    temperature: float
-    entropy_share: float
-
-
 @dataclass(frozen=True, eq=False)
-class Adaptation:
-    transforms: Mapping[int, Array] = field(default_factory=dict)  # by layer, W of h + W'[h, 1]: (width + 1, width)
-    entropy: EntropySteps | None = None  # taken on each utterance, before it is scored
-
-
-@dataclass(frozen=True, eq=False)
-class CtcModel(NetworkModel):
+class CtcModel(AffineModel, FrameModel):
     front_end: CtcFrontEnd
-    phonetics: Tokens
+    tokens: Tokens
     state_phones: Array
     files: Mapping[str, Path]
     depth: int  # layers
     width: int
     revision: str | None = None
-    adaptation: Adaptation = field(default_factory=Adaptation)
     family: str = "ctc"
+
+    max_seconds: ClassVar[float] = 60  # a backward pass holds all of an utterance's activations
+    affine_defaults: ClassVar[AffineDefaults] = AffineDefaults(lengths=(0.0, 0.02, 0.035), temperature=2.4)
+
+    @property
+    def units(self) -> TokenUnits:
+        return TokenUnits(self.tokens)
 
     @property
     def search_defaults(self) -> SearchDefaults:
         return _SEARCH
 
-    @property
-    def parameters(self) -> Adaptation:
-        return self.adaptation
-
-    def with_parameters(self, parameters: Adaptation) -> CtcModel:
-        return replace(self, adaptation=parameters)
-
-    def save(self, path: Path) -> None:
-        arrays = {f"layer{number}": weights for number, weights in self.adaptation.transforms.items()}
-        if self.adaptation.entropy:
-            arrays["entropy"] = np.array(self.adaptation.entropy)
-        save_arrays(path, {"format": np.array(_FORMAT), **arrays})
-
-    def restored(self, path: Path) -> CtcModel:
-        arrays = load_arrays(path)
-        if arrays["format"] != _FORMAT:
-            raise InputError(f"{path}: format {arrays['format']} comes from a later asrlab. Upgrade.")
-        transforms = {int(name[5:]): weights for name, weights in arrays.items() if name.startswith("layer")}
-        entropy = arrays["entropy"].tolist() if "entropy" in arrays else None
-        return self.with_parameters(Adaptation(transforms, entropy and EntropySteps(int(entropy[0]), *entropy[1:])))
-
     def log_posteriors(self, features: Array) -> Array:
-        """(frames, outputs)"""
+        """Return the (frames, outputs) log posteriors of one utterance."""
         import torch
 
         from asrlab.models.ctc.entropy import adapted_logits
         from asrlab.models.ctc.network import log_posteriors, with_last_frame
 
-        network, tokens = _network(self.front_end.checkpoint), self.phonetics
+        network, tokens = _network(self.front_end.checkpoint), self.tokens
         if self.adaptation.entropy:
             logits = adapted_logits(network, features, tokens.blank, self.adaptation.entropy)
         else:
@@ -118,31 +91,28 @@ class CtcModel(NetworkModel):
         )
 
     def _targets(self, states: Array) -> Array:
-        return np.asarray(states[self.phonetics.emitted(states)])
+        return np.asarray(states[self.tokens.emitted(states)])
 
-    def _layers(self, wanted: Wanted) -> tuple[int, ...]:
-        return tuple(range(0, self.depth, wanted.every))
+    def transformed_layers(self, wanted: GradientOptions) -> tuple[tuple[int, ...], int]:
+        return tuple(range(0, self.depth, wanted.every)), self.width
 
-    def trace(self, aligned: Aligned, wanted: Wanted) -> dict[str, Array]:
+    def gradients(self, aligned: Aligned, wanted: GradientOptions) -> dict[str, Array]:
         from asrlab.models.ctc.network import ctc_loss, log_posteriors
 
-        network, tokens, targets = _network(self.front_end.checkpoint), self.phonetics, self._targets(aligned.states)
+        network, tokens, targets = _network(self.front_end.checkpoint), self.tokens, self._targets(aligned.states)
         gradients = network.gradients(
             aligned.features,
             self.adaptation.transforms,
             lambda logits: ctc_loss(log_posteriors(logits, tokens) / wanted.temperature, targets, tokens),
-            self._layers(wanted),
+            self.transformed_layers(wanted)[0],
         )
-        return trace_of(gradients, aligned.weights[:-1], wanted.clip)
+        return pack_gradients(gradients, aligned.weights[:-1], wanted.clip)
 
-    def summed(self, traces: Iterable[Mapping[str, Array]], wanted: Wanted) -> Moments:
-        return sum_traces(traces, self._layers(wanted), self.width)
-
-    def loss(self, aligned: Aligned, wanted: Wanted) -> float:
+    def loss(self, aligned: Aligned, wanted: GradientOptions) -> float:
         """The negative log probability of the path's tokens, in any alignment."""
         import torch
 
         from asrlab.models.ctc.network import ctc_loss
 
         logs = torch.tensor(self.log_posteriors(aligned.features)[:-1]) / wanted.temperature
-        return float(ctc_loss(logs, self._targets(aligned.states), self.phonetics))
+        return float(ctc_loss(logs, self._targets(aligned.states), self.tokens))

@@ -18,7 +18,7 @@ from asrlab.core.arrays import Array
 from asrlab.core.errors import require
 from asrlab.models.ctc.integers import use_integers
 from asrlab.models.ctc.tokens import Tokens
-from asrlab.models.hub import Checkpoint, packed, unpacked
+from asrlab.models.hub import Checkpoint
 
 # In these, all that comes before the first layer can be computed once and skipped afterwards.
 _CONVOLUTIONAL = ("wav2vec2", "hubert", "wavlm", "data2vec-audio", "unispeech", "unispeech-sat")
@@ -40,7 +40,7 @@ class _ReachedError(Exception):
     """Ends a pass at the first layer."""
 
 
-class Network:
+class CtcNetwork:
     """Not for several threads at once."""
 
     def __init__(self, checkpoint: Checkpoint) -> None:
@@ -147,7 +147,7 @@ class Network:
         ]
 
 
-load_network = functools.lru_cache(maxsize=1)(Network)
+load_network = functools.lru_cache(maxsize=1)(CtcNetwork)
 
 
 def log_posteriors(logits: Tensor, tokens: Tokens) -> Tensor:
@@ -178,3 +178,17 @@ def ctc_loss(logs: Tensor, targets: Array, tokens: Tokens) -> Tensor:
     labels = torch.tensor(targets, dtype=torch.long, device=logs.device)[None]
     sizes = (len(logs),), (len(targets),)
     return torch.nn.functional.ctc_loss(logs[:, None], labels, *sizes, tokens.blank, "sum", zero_infinity=True)  # type: ignore[arg-type]
+
+
+def packed(values: Array, frames: int) -> Array:
+    """Any float32 vector as a matrix with a row for each frame, which is the form that features have."""
+    width = -(-(len(values) + 1) // frames)
+    matrix = np.zeros(frames * width, np.float32)
+    matrix[0] = len(matrix) - 1 - len(values)
+    matrix[1 : 1 + len(values)] = values
+    return matrix.reshape(frames, width)
+
+
+def unpacked(matrix: Array) -> Array:
+    flat = matrix.ravel()
+    return flat[1 : len(flat) - int(flat[0])]

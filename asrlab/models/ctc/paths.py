@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from asrlab.asr.engine import Hypothesis, word_spans
+from asrlab.asr.hypothesis import Hypothesis
 from asrlab.core.arrays import Array
 from asrlab.models.ctc.tokens import Tokens
 from asrlab.text.normalise import END, UNKNOWN
+from asrlab.wfst.frame_model import word_spans
 
 
 def with_posteriors(found: Hypothesis, tokens: Tokens, logs: Array) -> Hypothesis:
@@ -18,11 +19,6 @@ def with_posteriors(found: Hypothesis, tokens: Tokens, logs: Array) -> Hypothesi
     posteriors, spoken = np.exp(logs), tokens.spoken[list(found.states)]
     means = (posteriors[start:end][spoken[start:end]].mean() for start, end in found.spans)
     return replace(found, confidences=tuple(round(float(mean), 4) for mean in means))
-
-
-def separator_frames(tokens: Tokens, logs: Array) -> Array:
-    """Return the frames at which the network's likeliest output is the word separator."""
-    return np.flatnonzero(logs.argmax(axis=1) == tokens.separator)
 
 
 def with_spelt_words(path: Hypothesis, tokens: Tokens, separators: Array | None) -> Hypothesis:

@@ -9,13 +9,17 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from asrlab.asr.model import AcousticModel, Aligned, CellScorer, FrontEnd, Phonetics, Scorer, SearchDefaults
+from asrlab.asr.front_end import FrontEnd
+from asrlab.asr.learner import Aligned
 from asrlab.core.arrays import Array
 from asrlab.core.errors import require
 from asrlab.core.warnings import note
 from asrlab.models.gmm.gaussians import Gaussians, Mixtures, load_gaussians, save_gaussians, split_streams
 from asrlab.models.gmm.likelihood import DenseScorer, PairScorer
 from asrlab.models.gmm.statistics import Statistics, accumulate
+from asrlab.models.hmm import AcousticModel
+from asrlab.wfst.frame_model import CellScorer, Scorer, SearchDefaults
+from asrlab.wfst.phonetics import Phonetics
 
 # Tuned on the tuning sets.
 _SPHINX_SEARCH = SearchDefaults(8.0, insertion_penalty=0.7, beam=10.0, pause_probability=0.3, favoured_states=0.15)

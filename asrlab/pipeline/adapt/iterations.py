@@ -10,17 +10,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from asrlab.adaptation.adapter import Adapter, BoundEstimator, Pooling
 from asrlab.adaptation.combination.voting import vote
+from asrlab.adaptation.context import AdaptationContext, Pooling
 from asrlab.adaptation.loops import Iteration, until_converged
-from asrlab.asr.engine import Hypothesis
-from asrlab.asr.learner import Hypotheses, Request, Speech
-from asrlab.asr.model import AcousticModel, NetworkModel
+from asrlab.adaptation.protocol import Request
+from asrlab.asr.front_end import Speech
+from asrlab.asr.hypothesis import Hypotheses, Hypothesis
+from asrlab.asr.model import Model
 from asrlab.core.errors import RunError
 from asrlab.core.progress import Advance, progress
-from asrlab.pipeline.adapt.plan import Job, Plan
+from asrlab.pipeline.adapt.plan import Plan, SchemeRun
 from asrlab.pipeline.adapt.vtln import warped
-from asrlab.pipeline.decode.cached import CachedRecogniser
+from asrlab.pipeline.decode.cached import CachedDecoder
 from asrlab.pipeline.decode.features import Speaker
 from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet, longest_first, without_states
 from asrlab.workspace.cache import Stage, write_json
@@ -33,7 +34,7 @@ _ALONE_SECONDS = 600
 
 
 @dataclass(frozen=True)
-class Round:
+class IterationResult:
     """One iteration's outcome for one speaker, in the order of the utterances."""
 
     hypotheses: list[Hypothesis]
@@ -47,17 +48,17 @@ class Round:
         return {**lists, "notes": self.notes, "length": self.length, "warp": self.warp}
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Round:
+    def from_json(cls, stored: Mapping[str, Any]) -> IterationResult:
         hypotheses, votes = (list(map(Hypothesis.from_json, stored[name])) for name in ("hypotheses", "votes"))
         return cls(hypotheses, votes, stored["notes"], stored["length"], stored.get("warp"))
 
 
 @dataclass(frozen=True)
-class Adapted:
+class SpeakerResult:
     """What a job gave for one speaker."""
 
     speaker: Speaker
-    rounds: Sequence[Round]
+    rounds: Sequence[IterationResult]
     model_file: Path
 
     def hypotheses(self, iteration: int, voted: bool) -> Hypotheses:
@@ -67,21 +68,23 @@ class Adapted:
         return dict(zip(keys, own.votes if voted else own.hypotheses, strict=True))
 
 
-def _round(speaker: Speaker, iteration: Iteration, adapter: Adapter, votes: bool, warp: float | None) -> Round:
+def _round(
+    speaker: Speaker, iteration: Iteration, adapter: AdaptationContext, votes: bool, warp: float | None
+) -> IterationResult:
     keys = [utterance.id for utterance in speaker.utterances]
     light = without_states({key: iteration.hypotheses[key] for key in keys})
     hypotheses = [light[key].with_caveat(_UNALIGNED) if key in adapter.unaligned else light[key] for key in keys]
     systems = [iteration.hypotheses, *iteration.members()] if votes else []
     voted = [vote([own[key] for own in systems]) for key in keys if votes]
-    return Round(hypotheses, voted, sorted(adapter.notes), adapter.length, warp)
+    return IterationResult(hypotheses, voted, sorted(adapter.notes), adapter.length, warp)
 
 
 class _Start(NamedTuple):
-    """What a course starts from."""
+    """What a stretch starts from."""
 
     speakers: list[Speech]
     hypotheses: Hypotheses
-    recogniser: CachedRecogniser
+    recogniser: CachedDecoder
     warps: list[float | None]
 
     @property
@@ -90,18 +93,18 @@ class _Start(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Course:
+class _IterationRange:
     """A stretch of a job's iterations, on one speaker or on all."""
 
-    job: Job
+    job: SchemeRun
     speakers: Sequence[Speaker]
     numbers: range
 
-    def run(self, start: _Start, first: Hypotheses, adapter: Adapter, folder: Path) -> Iteration:
+    def run(self, start: _Start, first: Hypotheses, adapter: AdaptationContext, folder: Path) -> Iteration:
         """Writes each speaker's rounds and the last model."""
         job, recogniser, last = self.job, start.recogniser, None
         loop = until_converged(job.scheme.iterate(start.speech, first, adapter))
-        rounds: list[list[Round]] = []
+        rounds: list[list[IterationResult]] = []
         for number in self.numbers:
             recogniser.keep_lattices = number in job.refresh
             adapter.unaligned.clear()
@@ -127,63 +130,65 @@ class _Adaptation:
     def __init__(self, speech: SpeechSet, first: FirstPass, plan: Plan) -> None:
         self._speech, self._first, self._plan = speech, first, plan
         self._bound = {
-            holds_out: BoundEstimator(plan.estimator.for_scheme(holds_out), speech.setup.model)
-            for holds_out in (False, True)
+            holds_out: plan.estimator.for_scheme(holds_out).learner(speech.setup.model)
+            for holds_out in {job.scheme.holds_out for job in plan.jobs.values()}
         }
-        self._restored: Callable[[Path], AcousticModel] = functools.cache(speech.setup.model.restored)
+        self._restored: Callable[[Path], Model] = functools.cache(speech.setup.model.restored)
 
-    def _given_words(self, course: _Course) -> dict[str, Hypothesis]:
-        """What supervises the course's first iteration in place of the hypotheses."""
-        if course.job.scheme.supervised:
-            words: Mapping[str, Sequence[str]] = self._speech.card.said
+    def _given_words(self, stretch: _IterationRange) -> dict[str, Hypothesis]:
+        """What supervises the stretch's first iteration in place of the hypotheses."""
+        if stretch.job.scheme.supervised:
+            words: Mapping[str, Sequence[str]] = self._speech.scorer.references
         else:
-            words = self._plan.teacher if course.numbers[0] == 1 else {}
-        keys = [utterance.id for speaker in course.speakers for utterance in speaker.utterances]
+            words = self._plan.teacher if stretch.numbers[0] == 1 else {}
+        keys = [utterance.id for speaker in stretch.speakers for utterance in speaker.utterances]
         return {key: Hypothesis(tuple(words[key])) for key in keys if key in words}
 
-    def _first_pass(self, course: _Course, advance: Advance) -> _Start:
+    def _first_pass(self, stretch: _IterationRange, advance: Advance) -> _Start:
         """From the cache, with its alignments."""
-        decoder, speakers = self._first.decoder, [speaker.load() for speaker in course.speakers]
-        recogniser = CachedRecogniser(decoder, lambda _: None, {}, keep_lattices=self._plan.lattices)
+        decoder, speakers = self._first.decoder, [speaker.load() for speaker in stretch.speakers]
+        recogniser = CachedDecoder(decoder, lambda _: None, {}, keep_lattices=self._plan.lattices)
         parts = recogniser.decode([Request(decoder.model, speech) for speech in speakers])
         recogniser.advance = advance
-        if not course.job.in_lattices:
+        if not stretch.job.in_lattices:
             recogniser.lattices = {}
         first = {key: found for part in parts for key, found in part.items()}
-        if not course.job.warps:
+        if not stretch.job.warps:
             return _Start(speakers, first, recogniser, [None] * len(speakers))
-        pairs = list(zip(course.speakers, speakers, strict=True))
+        pairs = list(zip(stretch.speakers, speakers, strict=True))
         done = recogniser.map(lambda pair: warped(pair[0], pair[1], first, recogniser), pairs)
         return _Start([speech for speech, _ in done], first, recogniser, [factor for _, factor in done])
 
-    def _together(self, course: _Course, advance: Advance, folder: Path) -> bool:
-        speakers, first, recogniser, _ = start = self._first_pass(course, advance)
-        adapter = Adapter(recogniser, self._bound[course.job.scheme.holds_out], Pooling(speakers))
-        last = course.run(start, {**first, **self._given_words(course)}, adapter, folder)
+    def _together(self, stretch: _IterationRange, advance: Advance, folder: Path) -> bool:
+        speakers, first, recogniser, _ = start = self._first_pass(stretch, advance)
+        adapter = AdaptationContext(recogniser, self._bound[stretch.job.scheme.holds_out], Pooling(speakers))
+        last = stretch.run(start, {**first, **self._given_words(stretch)}, adapter, folder)
         for k, (model, _) in enumerate(last.held_out):
             model.save(folder / f"fold{k}.npz")
         fold_of = {key: k for k, (_, fold) in enumerate(last.held_out) for key in fold}
         for i, own in enumerate(speakers):
             write_json(folder / f"last{i}.json", [[fold_of.get(key), last.hypotheses[key].to_json()] for key in own])
-        write_json(folder / "speakers.json", [speaker.name for speaker in course.speakers])
+        write_json(folder / "speakers.json", [speaker.name for speaker in stretch.speakers])
         return not recogniser.faults
 
-    def _alone(self, course: _Course, pooled: Stage | None, advance: Advance, folder: Path) -> bool:
-        (speech,), first, recogniser, _ = start = self._first_pass(course, advance)
+    def _alone(self, stretch: _IterationRange, pooled: Stage | None, advance: Advance, folder: Path) -> bool:
+        (speech,), first, recogniser, _ = start = self._first_pass(stretch, advance)
         pooling = None
         if pooled:
-            place = pooled.json("speakers.json").index(course.speakers[0].name)
+            place = pooled.json("speakers.json").index(stretch.speakers[0].name)
             last = dict(zip(speech, pooled.json(f"last{place}.json"), strict=True))
             first = {key: Hypothesis.from_json(stored) for key, (_, stored) in last.items()}
             held_out = {
                 key: self._restored(pooled.path / f"fold{k}.npz") for key, (k, _) in last.items() if k is not None
             }
             pooling = Pooling(model=self._restored(pooled.path / _MODEL_FILE), held_out=held_out)
-        adapter = Adapter(recogniser, self._bound[course.job.scheme.holds_out], pooling)
-        course.run(start, {**first, **self._given_words(course)}, adapter, folder)
+        adapter = AdaptationContext(recogniser, self._bound[stretch.job.scheme.holds_out], pooling)
+        stretch.run(start, {**first, **self._given_words(stretch)}, adapter, folder)
         return not recogniser.faults
 
-    def _stage(self, name: str, course: _Course, after: Any, build: Callable[..., bool], advance: Advance) -> Stage:
+    def _stage(
+        self, name: str, stretch: _IterationRange, after: Any, build: Callable[..., bool], advance: Advance
+    ) -> Stage:
         done = 0.0
 
         def count(amount: float) -> None:
@@ -191,35 +196,43 @@ class _Adaptation:
             done += amount
             advance(amount)
 
-        given, plan = self._given_words(course), self._plan
-        keys = [utterance.id for speaker in course.speakers for utterance in speaker.utterances]
-        speech = [[own.features for own in course.speakers], [self._first.hypotheses[key].failure for key in keys]]
+        given, plan = self._given_words(stretch), self._plan
+        keys = [utterance.id for speaker in stretch.speakers for utterance in speaker.utterances]
+        speech = [[own.features for own in stretch.speakers], [self._first.hypotheses[key].failure for key in keys]]
         words = [given[key].words if key in given else None for key in keys]
-        key = [self._first.decoder, speech, words, plan.lattices, course.job, plan.estimator_of(course.job), after]
-        stage = self._speech.bench.stage(name, key, lambda to: build(count, to), version=2)
-        seconds = sum(speaker.seconds for speaker in course.speakers)
-        advance(max(plan.cost(course.job, seconds, len(course.numbers)) - done, 0))
+        key = [
+            self._first.decoder.recogniser,
+            speech,
+            words,
+            plan.lattices,
+            stretch.job,
+            plan.estimator_of(stretch.job),
+            after,
+        ]
+        stage = self._speech.context.stage(name, key, lambda to: build(count, to), version=2)
+        seconds = sum(speaker.seconds for speaker in stretch.speakers)
+        advance(max(plan.cost(stretch.job, seconds, len(stretch.numbers)) - done, 0))
         return stage
 
-    def together(self, job: Job, advance: Advance) -> Stage:
+    def together(self, job: SchemeRun, advance: Advance) -> Stage:
         # Later iterations change nothing here, so asking for more of them reuses this stage.
-        course = _Course(
+        stretch = _IterationRange(
             dataclasses.replace(job, iterations=job.pooled), self._speech.speakers, range(1, job.pooled + 1)
         )
-        ids = [(utterance.speaker, utterance.id) for speaker in course.speakers for utterance in speaker.utterances]
-        return self._stage("pool", course, ids, functools.partial(self._together, course), advance)
+        ids = [(utterance.speaker, utterance.id) for speaker in stretch.speakers for utterance in speaker.utterances]
+        return self._stage("pool", stretch, ids, functools.partial(self._together, stretch), advance)
 
-    def alone(self, speaker: Speaker, job: Job, pooled: Stage | None, advance: Advance) -> Adapted:
+    def alone(self, speaker: Speaker, job: SchemeRun, pooled: Stage | None, advance: Advance) -> SpeakerResult:
         rounds, stage = [], pooled
         if pooled:
             rounds += pooled.json(f"rounds{pooled.json('speakers.json').index(speaker.name)}.json")
         if len(rounds) < job.iterations:
-            course = _Course(job, [speaker], range(len(rounds) + 1, job.iterations + 1))
+            stretch = _IterationRange(job, [speaker], range(len(rounds) + 1, job.iterations + 1))
             after = pooled and [pooled, speaker.name]
-            stage = self._stage("adapt", course, after, functools.partial(self._alone, course, pooled), advance)
+            stage = self._stage("adapt", stretch, after, functools.partial(self._alone, stretch, pooled), advance)
             rounds += stage.json("rounds0.json")
         assert stage is not None
-        return Adapted(speaker, list(map(Round.from_json, rounds)), stage.path / _MODEL_FILE)
+        return SpeakerResult(speaker, list(map(IterationResult.from_json, rounds)), stage.path / _MODEL_FILE)
 
 
 def adapt_together(speech: SpeechSet, first: FirstPass, plan: Plan) -> Pooled:
@@ -229,19 +242,19 @@ def adapt_together(speech: SpeechSet, first: FirstPass, plan: Plan) -> Pooled:
         return {name: adaptation.together(job, advance) for name, job in jobs.items()}
 
 
-def adapt_each(speech: SpeechSet, first: FirstPass, plan: Plan, pooled: Pooled) -> dict[str, Sequence[Adapted]]:
+def adapt_each(speech: SpeechSet, first: FirstPass, plan: Plan, pooled: Pooled) -> dict[str, Sequence[SpeakerResult]]:
     """For each of the plan's systems, what each speaker got."""
     adaptation = _Adaptation(speech, first, plan)
     work = list(itertools.product(longest_first(speech.speakers), plan.jobs))
     cost = sum(plan.cost(job, speech.seconds, job.iterations - job.pooled) for job in plan.jobs.values())
     with progress("Adapting", cost) as advance:
 
-        def adapt(task: tuple[Speaker, str]) -> Adapted:
+        def adapt(task: tuple[Speaker, str]) -> SpeakerResult:
             speaker, name = task
             return adaptation.alone(speaker, plan.jobs[name], pooled.get(name), advance)
 
         # With this much speech, one speaker's passes through a network fill the workers, and a second only adds memory.
-        is_network = isinstance(speech.setup.model, NetworkModel)
+        is_network = speech.setup.model.has_costly_passes
         long = [task for task in work if is_network and task[0].seconds > _ALONE_SECONDS]
-        done = [*map(adapt, long), *speech.bench.workers.map(adapt, work[len(long) :])]
+        done = [*map(adapt, long), *speech.context.workers.map(adapt, work[len(long) :])]
     return {name: [own for (_, job), own in zip(work, done, strict=True) if job == name] for name in plan.jobs}

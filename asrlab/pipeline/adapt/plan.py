@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from asrlab.adaptation.schemes import Control, Scheme
-from asrlab.asr.learner import ModelEstimator
-from asrlab.asr.model import NetworkModel
+from asrlab.asr.learner import LearnerOptions
 from asrlab.core.errors import require
 from asrlab.core.warnings import note, some
 from asrlab.pipeline.adapt.vtln import can_warp
@@ -46,7 +45,7 @@ def check_oracle(keys: Sequence[str], known: Collection[str]) -> None:
 
 
 @dataclass(frozen=True)
-class Job:
+class SchemeRun:
     """A scheme, and how it is run."""
 
     scheme: Scheme
@@ -59,8 +58,8 @@ class Job:
 
 @dataclass(frozen=True)
 class Plan:
-    jobs: Mapping[str, Job]  # by the name of the system
-    estimator: ModelEstimator
+    jobs: Mapping[str, SchemeRun]  # by the name of the system
+    estimator: LearnerOptions
     lattices: bool = False  # whether the first pass keeps them
     teacher: Teacher = field(default_factory=dict)
     pass_cost: float = 1.0  # of a pass with its statistics, against a search alone
@@ -69,27 +68,19 @@ class Plan:
     def pools(self) -> bool:
         return any(job.pooled for job in self.jobs.values())
 
-    def estimator_of(self, job: Job) -> ModelEstimator:
+    def estimator_of(self, job: SchemeRun) -> LearnerOptions:
         return self.estimator.for_scheme(job.scheme.holds_out)
 
-    def cost(self, job: Job, seconds: float, iterations: int) -> float:
+    def cost(self, job: SchemeRun, seconds: float, iterations: int) -> float:
         """In seconds of searched speech, for the estimate of the time left."""
         each = LATTICE_PASS_COST if job.in_lattices else self.pass_cost
         return seconds * (job.scheme.passes(iterations) * each + len(job.refresh)) if iterations else 0.0
 
 
-def require_adaptable(options: AdaptOptions, rescores: bool) -> None:
-    require(
-        not (rescores and options.schemes and options.iterations),
-        "this decoder is an outside recogniser, whose acoustic model cannot be adapted. Set adapt.iterations=0 to "
-        "score it, or give its hypotheses to another model as adapt.teacher=FILE.",
-    )
-
-
 def plan_adaptation(
     schemes: Mapping[str, Scheme],
     options: AdaptOptions,
-    estimator: ModelEstimator,
+    estimator: LearnerOptions,
     setup: Setup,
     space: Space,
     pools: bool,
@@ -98,13 +89,13 @@ def plan_adaptation(
     if not (schemes and options.iterations):
         return Plan({}, estimator)
     estimator.check(setup.model)
-    is_network, decoder = isinstance(setup.model, NetworkModel), setup.decoder
+    is_network, decoder = setup.model.has_costly_passes, setup.engine
     with_lm = [name for name, scheme in schemes.items() if scheme.adapts_lm]
     wants_lattices = options.fast and (not is_network or bool(with_lm))
     fast = wants_lattices and decoder.makes_lattices
     for name in with_lm:
         require(fast, f"the scheme {name} needs lattices, which this decoder does not give.")
-        require(space.graph is None, f"the scheme {name} needs lm.path or text.general.")
+        require(space.unpronounced or space.rescoring_lm, f"the scheme {name} needs lm.path or text.general.")
     if wants_lattices and not fast:
         note("this decoder gives no lattices, so every pass searches the whole space.")
     pooled = 0
@@ -114,14 +105,14 @@ def plan_adaptation(
         pooled = min(options.pooled_iterations or max(options.iterations - 1, 1), options.iterations)
 
     # The search of a large graph is narrow, so its unadapted lattices lack many words that an adapted model finds.
-    usual = (1,) if space.whole and not is_network else ()
+    usual = (1,) if space.rescoring_lm and not is_network else ()
     again = usual if options.refresh is None else tuple(options.refresh)
-    warps = (estimator.brings_warping if options.vtln is None else options.vtln) and can_warp(setup.model)
+    warps = (estimator.vtln_by_default if options.vtln is None else options.vtln) and can_warp(setup.model)
     if options.vtln and not warps:
         note("adapt.vtln is not used: only a Sphinx model without a warp of its own can be warped.")
     jobs = {}
-    if fast and not decoder.searches_lattices:
-        jobs["control"] = Job(Control(), 1, in_lattices=True)
+    if fast and not decoder.lm_use.rescores:
+        jobs["control"] = SchemeRun(Control(), 1, in_lattices=True)
     for group, scheme in schemes.items():
         # A bound must not be held back by the words that the first pass lost.
         in_lattices = fast and not scheme.supervised and (scheme.adapts_lm or not is_network)
@@ -129,7 +120,7 @@ def plan_adaptation(
         if in_lattices and setup.model.is_speaker_adaptive and not scheme.adapts_lm:
             refresh = tuple(sorted({1, *refresh}))  # the first pass's lattices are another model's
         for name, variant in scheme.variants(group).items():
-            jobs[name] = Job(variant, options.iterations, in_lattices, refresh, pooled, warps)
+            jobs[name] = SchemeRun(variant, options.iterations, in_lattices, refresh, pooled, warps)
     if setup.model.is_speaker_adaptive:
         fast = any(job.in_lattices and 1 not in job.refresh for job in jobs.values())
     plan = Plan(jobs, estimator, fast, pass_cost=3.0 if is_network else 1.0)

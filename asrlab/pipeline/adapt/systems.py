@@ -1,4 +1,4 @@
-"""Adapted speakers as a result's systems, notes, models and curves."""
+"""SpeakerResult speakers as a result's systems, notes, models and curves."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from asrlab.core.warnings import note, some
-from asrlab.pipeline.adapt.iterations import Adapted
-from asrlab.pipeline.adapt.plan import Job, Plan
+from asrlab.pipeline.adapt.iterations import SpeakerResult
+from asrlab.pipeline.adapt.plan import Plan, SchemeRun
 from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet
 from asrlab.results.records import AdaptationFacts, Curve, System
 from asrlab.results.stored import file_name, label
@@ -17,7 +17,7 @@ _CONTROL_LOSS = 0.01
 _ORACLE_WER = 0.01
 
 
-def _fallbacks(adapted: Sequence[Adapted]) -> dict[str, list[str]]:
+def _fallbacks(adapted: Sequence[SpeakerResult]) -> dict[str, list[str]]:
     notes = {own.speaker.name: sorted({cause for each in own.rounds for cause in each.notes}) for own in adapted}
     by_speaker = {speaker: causes for speaker, causes in notes.items() if causes}
     for cause in sorted({cause for causes in by_speaker.values() for cause in causes}):
@@ -29,7 +29,7 @@ def _fallbacks(adapted: Sequence[Adapted]) -> dict[str, list[str]]:
 def _teacher_facts(speech: SpeechSet, plan: Plan) -> AdaptationFacts:
     if not plan.teacher:
         return AdaptationFacts({})
-    wer = speech.card.error_rate(plan.teacher)
+    wer = speech.scorer.error_rate(plan.teacher)
     teacher = "adapt.teacher" if wer is None else f"adapt.teacher, with {wer:.1%} WER,"
     note(f"the adapted systems are cross-system: {teacher} supervised their first iteration.")
     if is_oracle := wer is not None and wer < _ORACLE_WER:
@@ -38,7 +38,12 @@ def _teacher_facts(speech: SpeechSet, plan: Plan) -> AdaptationFacts:
 
 
 def _systems(
-    speech: SpeechSet, first: FirstPass, name: str, job: Job, adapted: Sequence[Adapted], taught: AdaptationFacts
+    speech: SpeechSet,
+    first: FirstPass,
+    name: str,
+    job: SchemeRun,
+    adapted: Sequence[SpeakerResult],
+    taught: AdaptationFacts,
 ) -> list[System]:
     scheme = job.scheme
     facts = taught if scheme.adapts and not scheme.supervised else AdaptationFacts({}, oracle=scheme.supervised or None)
@@ -47,7 +52,7 @@ def _systems(
         facts, warps={own.speaker.name: own.rounds[0].warp or 1.0 for own in adapted} if job.warps else None
     )
     speakers = sorted(own.speaker.name for own in adapted)
-    if speakers != sorted({own.speaker for own in speech.card.corpus.listed if own.id in speech.card.said}):
+    if speakers != sorted({own.speaker for own in speech.scorer.corpus.listed if own.id in speech.scorer.references}):
         facts = replace(facts, models=speakers)
     if all(each.length == 0 for own in adapted for each in own.rounds):
         note(f"{name}: no step helped the held-out speech, so the model was left as it is.")
@@ -56,7 +61,7 @@ def _systems(
         hypotheses = {key: found for own in adapted for key, found in own.hypotheses(number, voted).items()}
         iteration = number if scheme.adapts else 0
         against = [first.name, "control", label({"name": rival, "iteration": iteration})]
-        scored = speech.card.score(system, iteration, hypotheses, first.decoder.printed, against)
+        scored = speech.scorer.score(system, iteration, hypotheses, first.decoder.words.scored, against)
         rounds = {own.speaker.name: own.rounds[number - 1] for own in adapted}
         lengths = {speaker: own.length for speaker, own in rounds.items() if own.length is not None}
         return replace(
@@ -82,7 +87,11 @@ def _with_harmed(system: System, unadapted: System) -> System:
 
 
 def score_adapted(
-    speech: SpeechSet, first: FirstPass, plan: Plan, adapted: Mapping[str, Sequence[Adapted]], against: Sequence[str]
+    speech: SpeechSet,
+    first: FirstPass,
+    plan: Plan,
+    adapted: Mapping[str, Sequence[SpeakerResult]],
+    against: Sequence[str],
 ) -> list[System]:
     """The first pass, tested against the systems in `against`, then each job at each iteration."""
     unadapted = speech.score(first, against)
@@ -93,7 +102,7 @@ def score_adapted(
             last = max(i for i, system in enumerate(systems) if system.name == name)
             systems[last] = _with_harmed(systems[last], unadapted)
             for own in adapted[name]:
-                kept = speech.bench.file(f"models/{file_name(name)}/{file_name(own.speaker.name)}.npz")
+                kept = speech.context.file(f"models/{file_name(name)}/{file_name(own.speaker.name)}.npz")
                 shutil.copyfile(own.model_file, kept)
         elif (systems[-1].wer or 0) > (unadapted.wer or 0) + _CONTROL_LOSS:
             note(

@@ -6,14 +6,16 @@ import functools
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from asrlab.asr.learner import Hypotheses, Speech
-from asrlab.asr.model import AcousticModel, WarpsFrequencies
+from asrlab.asr.front_end import Speech, SupportsVtln
+from asrlab.asr.hypothesis import Hypotheses
+from asrlab.asr.model import Model
 from asrlab.audio.read import read_audio
 from asrlab.core.arrays import Array
-from asrlab.pipeline.decode.cached import CachedRecogniser
+from asrlab.pipeline.decode.cached import CachedDecoder
 from asrlab.pipeline.decode.features import Speaker, features_stage
 from asrlab.workspace.cache import write_json
 
@@ -22,14 +24,14 @@ _LEAST_SECONDS, _SAMPLE_SECONDS = 10, 30
 _TIMEOUT = 600
 
 
-def can_warp(model: AcousticModel) -> bool:
-    return isinstance(model.front_end, WarpsFrequencies) and not model.front_end.is_warped
+def can_warp(model: Model) -> bool:
+    return isinstance(model.front_end, SupportsVtln) and not model.front_end.is_warped
 
 
-def choose_warp(model: AcousticModel, samples: Sequence[Array], states: Sequence[Array]) -> float:
+def choose_warp(model: Any, samples: Sequence[Array], states: Sequence[Array]) -> float:
     """Climbs from 1 to the factor under which the utterances' states are likeliest."""
     front_end, scorer = model.front_end, model.cell_scorer()
-    assert isinstance(front_end, WarpsFrequencies)
+    assert isinstance(front_end, SupportsVtln)
 
     @functools.cache
     def fit(steps: int) -> float:
@@ -46,7 +48,7 @@ def choose_warp(model: AcousticModel, samples: Sequence[Array], states: Sequence
     return round(1 + _STEP * best, 2)
 
 
-def _sample(speaker: Speaker, speech: Speech, first: Hypotheses, recogniser: CachedRecogniser) -> dict[str, Array]:
+def _sample(speaker: Speaker, speech: Speech, first: Hypotheses, recogniser: CachedDecoder) -> dict[str, Array]:
     """The states of the first utterances that have words."""
     model, states, seconds = recogniser.decoder.model, {}, 0.0
     for utterance in speaker.utterances:
@@ -58,24 +60,24 @@ def _sample(speaker: Speaker, speech: Speech, first: Hypotheses, recogniser: Cac
     return states if seconds >= _LEAST_SECONDS else {}
 
 
-def _write_warp(model: AcousticModel, speaker: Speaker, states: dict[str, Array], folder: Path) -> None:
+def _write_warp(model: Model, speaker: Speaker, states: dict[str, Array], folder: Path) -> None:
     audio = {utterance.id: utterance.audio for utterance in speaker.utterances if utterance.audio}
     samples = [read_audio(audio[key], model.front_end.sample_rate) for key in states]
     write_json(folder / "warp.json", choose_warp(model, samples, list(states.values())))
 
 
-def warped(speaker: Speaker, speech: Speech, first: Hypotheses, recogniser: CachedRecogniser) -> tuple[Speech, float]:
+def warped(speaker: Speaker, speech: Speech, first: Hypotheses, recogniser: CachedDecoder) -> tuple[Speech, float]:
     """The speaker's features under the best factor, and that factor. Their frames stay, so lattices still fit them."""
     decoder, states = recogniser.decoder, _sample(speaker, speech, first, recogniser)
-    bench, model = decoder.bench, decoder.model
+    context, model = decoder.context, decoder.model
     if not states:
         return speech, 1.0
-    key = [decoder.model_hash, speaker.features, [(speech[key], path) for key, path in states.items()]]
-    stage = bench.stage(
-        "warp", key, lambda to: bench.workers.call(_write_warp, model, speaker, states, to, timeout=_TIMEOUT)
+    key = [decoder.recogniser.hashes.model, speaker.features, [(speech[key], path) for key, path in states.items()]]
+    stage = context.stage(
+        "warp", key, lambda to: context.workers.call(_write_warp, model, speaker, states, to, timeout=_TIMEOUT)
     )
     if (factor := stage.json("warp.json")) == 1:
         return speech, 1.0
-    assert isinstance(model.front_end, WarpsFrequencies)
-    features = features_stage(bench, speaker.features, model.front_end.warped(factor), speaker.utterances)
-    return replace(speaker, features=features).load(), factor
+    assert isinstance(model.front_end, SupportsVtln)
+    features = features_stage(context, speaker.features, model.front_end.warped(factor), speaker.utterances)
+    return replace(speaker, features=(features,)).load(), factor

@@ -15,20 +15,20 @@ from asrlab.pipeline.lm.texts import LM_FILE, load_lm
 from asrlab.text.normalise import fold
 from asrlab.text.vocabulary_match import untagged
 from asrlab.workspace.cache import Stage, write_json
-from asrlab.workspace.context import Bench
+from asrlab.workspace.context import RunContext
 
 GUESSES_FILE = "new_pronunciations.txt"
 _LEAST_ENTRIES = 1000
 _TRAINING_SECONDS = 3600
 
 
-def with_entries(bench: Bench, lexicon: StoredLexicon, extra: StoredLexicon) -> StoredLexicon:
+def with_entries(context: RunContext, lexicon: StoredLexicon, extra: StoredLexicon) -> StoredLexicon:
     """The extra entries replace a word's earlier ones."""
 
     def build(folder: Path) -> None:
         SearchSpace(lexicon.entries.updated(extra.entries)).save(folder)
 
-    return StoredLexicon(bench.stage("lexicon", [lexicon.stage, extra.stage], build))
+    return StoredLexicon(context.stage("lexicon", [lexicon.stage, extra.stage], build))
 
 
 def _train(lexicon: Path, folder: Path) -> None:
@@ -37,14 +37,16 @@ def _train(lexicon: Path, folder: Path) -> None:
     Graphones.train((fold(word), way.phones) for word in plain for way in entries[word]).model.save(folder / LM_FILE)
 
 
-def _graphones(bench: Bench, lexicon: StoredLexicon) -> Stage:
+def _graphones(context: RunContext, lexicon: StoredLexicon) -> Stage:
     def build(folder: Path) -> None:
-        bench.workers.call(_train, lexicon.stage.path, folder, timeout=_TRAINING_SECONDS, retire=True)
+        context.workers.call(_train, lexicon.stage.path, folder, timeout=_TRAINING_SECONDS, retire=True)
 
-    return bench.stage("graphones", lexicon.stage, build, "Learning to pronounce new words")
+    return context.stage("graphones", lexicon.stage, build, "Learning to pronounce new words")
 
 
-def with_guesses(bench: Bench, lexicon: StoredLexicon, teacher: StoredLexicon, words: Iterable[str]) -> StoredLexicon:
+def with_g2p(
+    context: RunContext, lexicon: StoredLexicon, teacher: StoredLexicon, words: Iterable[str]
+) -> StoredLexicon:
     """`teacher` is the model's own lexicon. The guesses are also written to the result."""
     lacking = sorted({word for word in words if is_word(word) and word not in lexicon.entries})
     if not lacking:
@@ -54,17 +56,17 @@ def with_guesses(bench: Bench, lexicon: StoredLexicon, teacher: StoredLexicon, w
         return lexicon
 
     def build(folder: Path) -> None:
-        guesses = Graphones(load_lm(_graphones(bench, teacher))).pronounce(map(fold, lacking))
+        guesses = Graphones(load_lm(_graphones(context, teacher))).pronounce(map(fold, lacking))
         new = Lexicon({word: tuple(map(Pronunciation, ways)) for word, ways in guesses.items()})
         SearchSpace(lexicon.entries.updated(new)).save(folder)
         write_json(folder / "guesses.json", guesses)
 
-    stage = bench.stage("guesses", [lexicon.stage, teacher.stage, lacking], build)
+    stage = context.stage("guesses", [lexicon.stage, teacher.stage, lacking], build)
     guesses = stage.json("guesses.json")
     if not guesses:
         return lexicon
     lines = (f"{word} {' '.join(way)}\n" for word, ways in guesses.items() for way in ways)
-    write_text(bench.file(GUESSES_FILE), "".join(lines))
+    write_text(context.file(GUESSES_FILE), "".join(lines))
     note(
         f"{len(guesses):,} words got a guessed pronunciation: {some(list(guesses))}. To correct them, "
         f"edit a copy of {GUESSES_FILE} and give it as model.extra_lexicon=FILE.",

@@ -6,30 +6,29 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from asrlab.asr.engine import Decoder
-from asrlab.asr.model import AcousticModel
+from asrlab.asr.engine import LmUse
+from asrlab.asr.model import Model, Units
+from asrlab.asr.source import ModelSource
 from asrlab.asr.space import SearchSpace
 from asrlab.core.arrays import Array
 from asrlab.core.errors import require
 from asrlab.core.warnings import note, some
 from asrlab.lexicon.files import read_lexicon
-from asrlab.lexicon.model import Lexicon, Pronunciation, is_word
+from asrlab.lexicon.model import Lexicon
 from asrlab.lm.copies import has_copies, original
 from asrlab.lm.estimate.marginals import marginals
 from asrlab.lm.estimate.pruning import commonest_words, prune
 from asrlab.lm.model import NgramModel
 from asrlab.lm.text import EOS
-from asrlab.models.ctc.tokens import Tokens
-from asrlab.models.gmm.kaldi.graph import check_graph, graph_files
 from asrlab.pipeline.lm.models import StoredLm
 from asrlab.pipeline.lm.texts import LM_FILE, load_lm
 from asrlab.pipeline.options import LmOptions
 from asrlab.workspace.cache import Stage, write_json
-from asrlab.workspace.context import Bench
+from asrlab.workspace.context import RunContext
 from asrlab.workspace.hashing import digest
 
 _GRAPH_CHECK_SECONDS = 3600
@@ -47,46 +46,47 @@ class StoredLexicon:
     def key(self) -> object:
         return self.stage
 
+    @property
+    def folder(self) -> Path:
+        return self.stage.path
+
     def covering(self, words: Sequence[str]) -> Lexicon:
         return self.entries
 
 
 @dataclass(frozen=True)
-class Spelling:
-    """Stands in for a lexicon, where a model's tokens spell the words."""
+class SpeltLexicon:
+    """Stands in for a lexicon file, where a model's tokens spell the words."""
 
-    tokens: Tokens
+    units: Units
     key: object
+    folder = None
 
     def covering(self, words: Sequence[str]) -> Lexicon:
-        spelt = {word: self.tokens.spellings(word) for word in dict.fromkeys(words) if is_word(word)}
-        return Lexicon(
-            {word: tuple(Pronunciation(tuple(map(str, own))) for own in ways) for word, ways in spelt.items() if ways}
-        )
+        return self.units.lexicon(words)
 
 
 def prepare_lexicon(
-    bench: Bench, path: Path, model: AcousticModel, encoding: str | None, keep_case: bool, skip_unknown: bool = False
+    context: RunContext, path: Path, model: Model, encoding: str | None, keep_case: bool, skip_unknown: bool = False
 ) -> StoredLexicon:
     """Read it, and check it against the model."""
-    assert not isinstance(model.phonetics, Tokens)
-    phones = list(model.phonetics.phones)
+    phones = list(model.units.phones if model.units else ())
 
     def build(folder: Path) -> None:
         SearchSpace(read_lexicon(path, phones, encoding, keep_case, skip_unknown)).save(folder)
 
     key = [path.name == "align_lexicon.txt", phones, encoding, keep_case, skip_unknown]
-    lexicon = StoredLexicon(bench.reading("lexicon", path, key, build, version=2))
+    lexicon = StoredLexicon(context.reading("lexicon", path, key, build, version=2))
 
     def pronunciations() -> list[tuple[str, ...]]:
         return [way.phones for ways in lexicon.entries.entries.values() for way in ways]
 
-    bench.reading("lexicon_check", path, [lexicon.stage, model.identity], lambda _: model.check_words(pronunciations))
+    context.reading("lexicon_check", path, [lexicon.stage, model.identity], lambda _: model.check_words(pronunciations))
     return lexicon
 
 
-def no_lexicon(bench: Bench) -> StoredLexicon:
-    return StoredLexicon(bench.stage("lexicon", None, SearchSpace(Lexicon({})).save))
+def no_lexicon(context: RunContext) -> StoredLexicon:
+    return StoredLexicon(context.stage("lexicon", None, SearchSpace(Lexicon({})).save))
 
 
 class Constraint(NamedTuple):
@@ -111,7 +111,7 @@ class Space:
     graph: Path | None = None
     unpronounced: Unpronounced | None = None
     may_rescore: bool = False
-    whole: Stage | None = None  # the LM that rescores its lattices
+    rescoring_lm: Stage | None = None
 
     @property
     def key(self) -> object:
@@ -122,27 +122,20 @@ class Space:
         return SearchSpace.load(self.stage.path, self.graph)
 
 
-def space_of_graph(bench: Bench, folder: Path, lexicon: StoredLexicon, model: AcousticModel) -> Space:
+def space_of_graph(
+    context: RunContext, folder: Path, lexicon: StoredLexicon, source: ModelSource, model: Model
+) -> Space:
     def check(_: Path) -> None:
-        bench.workers.call(check_graph, model, folder, timeout=_GRAPH_CHECK_SECONDS)
+        context.workers.call(source.check_graph, model, folder, timeout=_GRAPH_CHECK_SECONDS)
 
-    bench.stage("graph_check", [digest(*model.identity), graph_files(folder)], check)
+    context.stage("graph_check", [digest(*model.identity), source.graph_files(folder)], check)
     return Space(lexicon.stage, folder)
 
 
-def space_for_rescoring(lm: StoredLm | None, bench: Bench) -> Space:
-    """An outside recogniser's own words are scored, so the LM stays whole."""
-
-    def build(folder: Path) -> None:
-        SearchSpace(Lexicon({}), load_lm(lm.stage) if lm else None).save(folder)
-
-    return Space(bench.stage("space", ["rescoring", lm and lm.stage], build))
-
-
-def _name_losses(bench: Bench, lacking: Unpronounced, before: list[int], after: list[int]) -> None:
+def _name_losses(context: RunContext, lacking: Unpronounced, before: list[int], after: list[int]) -> None:
     """`before` and `after` are the LM's sizes by order."""
     if lacking.words:
-        bench.file("words_without_pronunciation.txt").write_text("\n".join(lacking.words) + "\n", encoding="utf-8")
+        context.file("words_without_pronunciation.txt").write_text("\n".join(lacking.words) + "\n", encoding="utf-8")
         note(
             f"{len(lacking.words):,} of the LM's words, {1 - lacking.known_share:.1%} of its running text, cannot be "
             f"recognised, as they have no pronunciation: {some(lacking.words)}"
@@ -152,7 +145,11 @@ def _name_losses(bench: Bench, lacking: Unpronounced, before: list[int], after: 
 
 
 def _space_of(
-    bench: Bench, lm: StoredLm, lexicon: StoredLexicon | Spelling, options: LmOptions, constraint: Constraint | None
+    context: RunContext,
+    lm: StoredLm,
+    lexicon: StoredLexicon | SpeltLexicon,
+    options: LmOptions,
+    constraint: Constraint | None,
 ) -> Space:
     """Cut the LM down to words with a pronunciation, and to the size that `lm.max_ngrams` and `lm.prune` allow."""
 
@@ -176,44 +173,46 @@ def _space_of(
         write_json(folder / "summary.json", summary)
 
     key = [lm.stage, lexicon.key, lm.vocab_size, options.prune, options.max_ngrams, constraint and constraint.key]
-    stage = bench.stage("space", key, build, version=2)
+    stage = context.stage("space", key, build, version=2)
     summary = stage.json("summary.json")
     lacking = Unpronounced(summary["lacking"], summary["known"])
-    _name_losses(bench, lacking, summary["before"], summary["after"])
+    _name_losses(context, lacking, summary["before"], summary["after"])
     return Space(stage, unpronounced=lacking)
 
 
-def _thinned(bench: Bench, lm: StoredLm, threshold: float) -> Stage:
+def _thinned(context: RunContext, lm: StoredLm, threshold: float) -> Stage:
     if not threshold:
         return lm.stage
-    return bench.stage("lm", [lm.stage, threshold], lambda to: prune(load_lm(lm.stage), threshold).save(to / LM_FILE))
+    return context.stage("lm", [lm.stage, threshold], lambda to: prune(load_lm(lm.stage), threshold).save(to / LM_FILE))
 
 
 def space_of_lm(
-    bench: Bench,
+    context: RunContext,
     lm: StoredLm,
-    lexicon: StoredLexicon | Spelling,
+    lexicon: StoredLexicon | SpeltLexicon,
     options: LmOptions,
-    decoder: Decoder[Any],
+    use: LmUse,
     constraint: Constraint | None = None,
 ) -> Space:
     """An LM above `lm.max_ngrams` is pruned for the graph. Where the decoder allows, all of it then rescores."""
+    if use is LmUse.RESCORED_ONLY:
+        return Space(no_lexicon(context).stage, may_rescore=True, rescoring_lm=lm.stage)
     whole, most = load_lm(lm.stage), options.max_ngrams
-    may_rescore = options.rescore and decoder.searches_lattices and constraint is None
-    if options.rescore and decoder.takes_whole_lm:
-        return _space_of(bench, lm, lexicon, replace(options, max_ngrams=None), constraint)
+    may_rescore = options.rescore and use.rescores and constraint is None
+    if options.rescore and use is LmUse.UNPRUNED:
+        return _space_of(context, lm, lexicon, replace(options, max_ngrams=None), constraint)
     if most is None or sum(whole.sizes[1:]) <= most:
-        return replace(_space_of(bench, lm, lexicon, options, constraint), may_rescore=may_rescore)
+        return replace(_space_of(context, lm, lexicon, options, constraint), may_rescore=may_rescore)
     if not may_rescore:
-        space = _space_of(bench, lm, lexicon, options, constraint)
+        space = _space_of(context, lm, lexicon, options, constraint)
         note(f"for the search, the LM is pruned to about {most:,} n-grams (lm.max_ngrams).")
         return space
 
     searched = lm
     if options.share_graph and lm.shared and not has_copies(whole) and load_lm(lm.shared().stage).words == whole.words:
         searched = lm.shared()
-    space = _space_of(bench, searched, lexicon, replace(options, prune=0.0), None)
+    space = _space_of(context, searched, lexicon, replace(options, prune=0.0), None)
     note(f"the graph holds about {most:,} n-grams (lm.max_ngrams), and the whole LM rescores its lattices.")
     if searched.stage.path != lm.stage.path:
         note("one graph serves every LM of these texts. lm.share_graph=false gives each its own, and takes longer.")
-    return replace(space, may_rescore=True, whole=_thinned(bench, lm, options.prune))
+    return replace(space, may_rescore=True, rescoring_lm=_thinned(context, lm, options.prune))

@@ -2,28 +2,38 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from asrlab.asr.engine import Hypothesis
-from asrlab.asr.learner import Hypotheses, Request, Speech
-from asrlab.asr.model import AcousticModel, Aligned
+from asrlab.adaptation.protocol import Request
+from asrlab.asr.front_end import Speech
+from asrlab.asr.hypothesis import Hypotheses, Hypothesis
+from asrlab.asr.learner import Aligned
+from asrlab.asr.model import Model
+from asrlab.asr.recogniser import Recogniser
 from asrlab.core.arrays import Array, load_arrays, save_arrays, spans
+from asrlab.core.errors import RunError
 from asrlab.core.process import ProgramError
 from asrlab.core.progress import Advance
 from asrlab.lm.model import NgramModel
-from asrlab.pipeline.build.prepare import PreparedDecoder
-from asrlab.pipeline.decode.worker import Engine, after_rescoring
+from asrlab.pipeline.decode.words import WordForms
+from asrlab.pipeline.decode.worker import LoadedRecogniser
 from asrlab.workspace.cache import Stage, write_json
+from asrlab.workspace.context import RunContext
 from asrlab.workspace.hashing import digest
+from asrlab.workspace.workers import Resident
 
 NO_FRAMES = "it is shorter than a frame, or all zeros"
 LATTICE_PASS_COST = 0.05
 """Of a pass within lattices against a full one, for the estimate of the time left."""
-_SEARCH_PIECE_SECONDS, _LIGHT_PIECE_SECONDS = 45, 300
-_TRACES_AT_ONCE, _TRACES_IN_A_PIECE = 32, 8
+_LATTICE_BATCH_SECONDS = 300
+# A decoder that fails this often in a row is broken, and trying every utterance would only waste the night.
+_MOST_FAULTS_IN_A_ROW = 6
+_GRADIENTS_AT_ONCE, _GRADIENTS_IN_A_PIECE = 32, 8
 _T = TypeVar("_T")
 
 
@@ -37,11 +47,38 @@ class _Task(NamedTuple):
     cost: float
 
 
+class SharedDecoder:
+    """A recogniser in the workers of one run. All speakers share it."""
+
+    def __init__(self, context: RunContext, recogniser: Recogniser) -> None:
+        self.context, self.recogniser, self.model = context, recogniser, recogniser.model
+        self.words = WordForms(recogniser)
+        self._loaded = Resident(LoadedRecogniser, (recogniser,))
+        self._faults_in_a_row, self._lock = 0, threading.Lock()
+
+    def call(self, task: Callable[..., _T], model: Model, frames: int, *arguments: Any) -> _T:
+        """Run a method of `LoadedRecogniser` in a worker, on so many frames of speech."""
+        timeout = self.recogniser.engine.timeout_for(frames * model.front_end.frame_seconds)
+        return self.context.workers.call(task, self._loaded, model.parameters, *arguments, timeout=timeout)
+
+    def record(self, fault: ProgramError | None) -> None:
+        with self._lock:
+            self._faults_in_a_row = self._faults_in_a_row + 1 if fault else 0
+            if self._faults_in_a_row >= _MOST_FAULTS_IN_A_ROW:
+                raise RunError(f"the decoder failed {_MOST_FAULTS_IN_A_ROW} times in a row. The last time: {fault}")
+
+    @cached_property
+    def language_model(self) -> NgramModel:
+        """The LM that is searched, or else the one that rescores."""
+        rescoring_lm = self.recogniser.space.rescoring_lm
+        return NgramModel.load(rescoring_lm) if rescoring_lm and not self.words.space.lm else self.words.space.model
+
+
 @dataclass
-class CachedRecogniser:
+class CachedDecoder:
     """For one speaker. While `keep_lattices` is set, a pass searches the full space and leaves new lattices."""
 
-    decoder: PreparedDecoder
+    decoder: SharedDecoder
     advance: Advance
     lattices: dict[str, Path]
     keep_lattices: bool = False
@@ -49,46 +86,49 @@ class CachedRecogniser:
 
     @property
     def language_model(self) -> NgramModel:
-        return self.decoder.searched.model
+        return self.decoder.language_model
 
     def map(self, function: Callable[[Any], _T], items: Sequence[Any]) -> list[_T]:
-        return self.decoder.bench.workers.map(function, items)
+        return self.decoder.context.workers.map(function, items)
 
     def _measure(
-        self, function: Callable[..., list[_T]], model: AcousticModel, aligned: Sequence[Aligned], *more: Any
+        self, function: Callable[..., list[_T]], model: Model, aligned: Sequence[Aligned], *more: Any
     ) -> list[_T]:
-        decoder = self.decoder
-        timeout = decoder.options.timeout_for(sum(len(own.states) for own in aligned) * model.front_end.frame_seconds)
-        return decoder.bench.workers.call(function, decoder.engine, model.parameters, aligned, *more, timeout=timeout)
+        return self.decoder.call(function, model, sum(len(utterance.features) for utterance in aligned), aligned, *more)
 
-    def traces(self, model: AcousticModel, aligned: Sequence[Aligned], wanted: Any) -> Iterator[Mapping[str, Array]]:
-        """Those of the unadapted model are stored, since every scheme and every estimator option starts from them."""
+    def gradients(self, model: Model, aligned: Sequence[Aligned], wanted: Any) -> Iterator[dict[str, Array]]:
+        """Yield each utterance's layer inputs and gradients.
 
-        def stored(own: Aligned) -> Mapping[str, Array]:
+        Results for the unadapted model are cached, because every scheme starts from it.
+        """
+
+        def stored(own: Aligned) -> dict[str, Array]:
             def build(folder: Path) -> None:
-                save_arrays(folder / "trace.npz", *self._measure(Engine.traces, model, [own], wanted))
+                save_arrays(folder / "gradients.npz", *self._measure(LoadedRecogniser.gradients, model, [own], wanted))
 
-            key = [self.decoder.model_hash, own, wanted]
-            return load_arrays(self.decoder.bench.stage("gradients", key, build).path / "trace.npz")
+            key = [self.decoder.recogniser.hashes.model, own, wanted]
+            return load_arrays(self.decoder.context.stage("gradients", key, build).path / "gradients.npz")
 
-        for batch in (aligned[part] for part in spans(len(aligned), _TRACES_AT_ONCE)):
+        for batch in (aligned[part] for part in spans(len(aligned), _GRADIENTS_AT_ONCE)):
             if model is self.decoder.model:
                 yield from self.map(stored, batch)
             else:
-                pieces = [batch[part] for part in spans(len(batch), _TRACES_IN_A_PIECE)]
-                for done in self.map(lambda piece: self._measure(Engine.traces, model, piece, wanted), pieces):
+                pieces = [batch[part] for part in spans(len(batch), _GRADIENTS_IN_A_PIECE)]
+                for done in self.map(
+                    lambda piece: self._measure(LoadedRecogniser.gradients, model, piece, wanted), pieces
+                ):
                     yield from done
-            self.advance(2 * sum(len(own.states) for own in batch) * model.front_end.frame_seconds)
+            self.advance(2 * sum(len(own.features) for own in batch) * model.front_end.frame_seconds)
 
-    def losses(self, trials: Sequence[tuple[AcousticModel, Sequence[Aligned]]], wanted: Any) -> list[float]:
-        def measure(trial: tuple[AcousticModel, Sequence[Aligned]]) -> list[float]:
+    def losses(self, trials: Sequence[tuple[Model, Sequence[Aligned]]], wanted: Any) -> list[float]:
+        def measure(trial: tuple[Model, Sequence[Aligned]]) -> list[float]:
             model, aligned = trial
 
             def build(folder: Path) -> None:
-                write_json(folder / "losses.json", self._measure(Engine.losses, model, aligned, wanted))
+                write_json(folder / "losses.json", self._measure(LoadedRecogniser.losses, model, aligned, wanted))
 
-            key = [self.decoder.model_hash, model.parameters, aligned, wanted]
-            return list(self.decoder.bench.stage("losses", key, build).json("losses.json"))
+            key = [self.decoder.recogniser.hashes.model, model.parameters, aligned, wanted]
+            return list(self.decoder.context.stage("losses", key, build).json("losses.json"))
 
         return [loss for own in self.map(measure, [trial for trial in trials if trial[1]]) for loss in own]
 
@@ -107,39 +147,38 @@ class CachedRecogniser:
     def _call(
         self,
         function: Callable[..., list[Hypothesis]],
-        model: AcousticModel,
+        model: Model,
         speech: Speech,
         keys: Sequence[str],
         *more: Any,
     ) -> list[Hypothesis]:
-        decoder, features = self.decoder, [speech[key] for key in keys]
-        seconds = sum(map(len, features)) * model.front_end.frame_seconds
-        timeout = decoder.options.timeout_for(seconds)
-        return decoder.bench.workers.call(function, decoder.engine, model.parameters, features, *more, timeout=timeout)
+        features = [speech[key] for key in keys]
+        return self.decoder.call(function, model, sum(map(len, features)), features, *more)
 
     def _searches(self, request: Request, keys: Sequence[str], keep: bool) -> Iterator[_Task]:
         """Of the whole space. The lattices that `keep` leaves serve any LM and weights that rescore them."""
         model, speech, _ = request
-        common = [self.decoder.search_hash if keep else self.decoder.content_hash, digest(model.parameters)]
+        hashes = self.decoder.recogniser.hashes
+        common = [hashes.lattices if keep else hashes.words, digest(model.parameters)]
 
         def search(keys: Sequence[str], folder: Path) -> list[Hypothesis]:
             files = [folder / _lattice_name(speech, key) for key in keys] if keep else None
-            return self._call(Engine.search, model, speech, keys, files)
+            return self._call(LoadedRecogniser.decode, model, speech, keys, files)
 
-        for piece, seconds in self._pieces(speech, sorted(keys), _SEARCH_PIECE_SECONDS):
+        for piece, seconds in self._pieces(speech, sorted(keys), self.decoder.recogniser.engine.batch_seconds):
             yield _Task("decode", [common, [speech[key] for key in piece], keep], piece, search, seconds)
 
-    def _lattice_searches(self, request: Request, files: Mapping[str, Path], made_them: bool) -> Iterator[_Task]:
+    def _lattice_searches(self, request: Request, files: Mapping[str, Path], is_same_model: bool) -> Iterator[_Task]:
         model, speech, bonus = request
-        common = [self.decoder, digest(model.parameters)]
+        common = [self.decoder.recogniser, digest(model.parameters)]
 
         def search(keys: Sequence[str], _: Path) -> list[Hypothesis]:
             own = [files[key] for key in keys]
-            return self._call(Engine.search_lattices, model, speech, keys, own, bonus, made_them)
+            return self._call(LoadedRecogniser.rescore, model, speech, keys, own, bonus, is_same_model)
 
-        for piece, seconds in self._pieces(speech, [key for key in speech if key in files], _LIGHT_PIECE_SECONDS):
+        for piece, seconds in self._pieces(speech, [key for key in speech if key in files], _LATTICE_BATCH_SECONDS):
             inputs = [common, [(speech[key], files[key]) for key in piece], bonus]
-            yield _Task("lattice_decode", inputs, piece, search, 0 if made_them else seconds * LATTICE_PASS_COST)
+            yield _Task("lattice_decode", inputs, piece, search, 0 if is_same_model else seconds * LATTICE_PASS_COST)
 
     def _attempt(self, task: _Task, keys: Sequence[str], folder: Path) -> tuple[list[Hypothesis], bool]:
         """The hypotheses, and whether they are free of faults. After a fault, each utterance is tried alone."""
@@ -161,7 +200,7 @@ class CachedRecogniser:
             write_json(folder / "hypotheses.json", [hypothesis.to_json() for hypothesis in hypotheses])
             return sound
 
-        stage = self.decoder.bench.stage(task.stage, task.inputs, build)
+        stage = self.decoder.context.stage(task.stage, task.inputs, build)
         self.advance(task.cost)
         return dict(zip(task.keys, map(Hypothesis.from_json, stage.json("hypotheses.json")), strict=True)), stage
 
@@ -174,47 +213,48 @@ class CachedRecogniser:
         is_first_pass = (
             not known and len(keys) == len(set(keys)) and all(r.model is self.decoder.model for r in requests)
         )
-        keep = self.keep_lattices or (self.decoder.rescores and is_first_pass)
+        rescores = self.decoder.recogniser.lattice_engine is not None
+        keep = self.keep_lattices or (rescores and is_first_pass)
         results = [dict.fromkeys(request.speech, Hypothesis(failure=NO_FRAMES)) for request in requests]
         tasks, made = list[tuple[int, _Task]](), dict[str, Path]()
         for i, request in enumerate(requests):
             without = [key for key, frames in request.speech.items() if len(frames) and key not in known]
-            own = *self._searches(request, without, keep), *self._lattice_searches(request, known, made_them=False)
+            own = *self._searches(request, without, keep), *self._lattice_searches(request, known, is_same_model=False)
             tasks += [(i, task) for task in own]
         for i, hypotheses, stage in self._run_all(tasks):
             results[i] |= hypotheses
             files = {key: stage.path / _lattice_name(requests[i].speech, key) for key in hypotheses if keep}
             made |= {key: file for key, file in files.items() if file.exists()}
-        if self.decoder.rescores and made:
+        if rescores and made:
             tasks = [(i, task) for i, own in enumerate(requests) for task in self._lattice_searches(own, made, True)]
             for i, hypotheses, _ in self._run_all(tasks):
-                results[i] |= {key: after_rescoring(results[i][key], found) for key, found in hypotheses.items()}
+                results[i] |= {key: results[i][key].followed_by(found) for key, found in hypotheses.items()}
         if self.keep_lattices:
             self.lattices, self.keep_lattices = self.lattices | made, False
         return list(results)
 
     def _run_all(self, tasks: Sequence[tuple[int, _Task]]) -> list[tuple[int, dict[str, Hypothesis], Stage]]:
         """Each task comes with the number of its request."""
-        return self.decoder.bench.workers.map(lambda numbered: (numbered[0], *self._run(numbered[1])), tasks)
+        return self.decoder.context.workers.map(lambda numbered: (numbered[0], *self._run(numbered[1])), tasks)
 
-    def align(self, model: AcousticModel, speech: Speech, hypotheses: Hypotheses) -> Hypotheses:
+    def align(self, model: Model, speech: Speech, hypotheses: Hypotheses) -> Hypotheses:
         """Cached by utterance and words, so that a hypothesis that has not changed is not aligned again."""
-        common, sentences = [self.decoder, digest(model.parameters)], {}
+        common, sentences = [self.decoder.recogniser, digest(model.parameters)], {}
         for key in speech:
-            entries = self.decoder.pronounce(hypotheses[key].words)
+            entries = self.decoder.words.pronounce(hypotheses[key].words)
             if len(speech[key]) and entries is not None:
                 sentences[key] = tuple(word for word, _ in entries), [ways for _, ways in entries]
 
         def call(keys: Sequence[str], _: Path) -> list[Hypothesis]:
-            return self._call(Engine.align, model, speech, keys, [sentences[key] for key in keys])
+            return self._call(LoadedRecogniser.align, model, speech, keys, [sentences[key] for key in keys])
 
         tasks = [_Task("align", [common, speech[key], sentence], [key], call, 0) for key, sentence in sentences.items()]
         aligned = dict.fromkeys(speech, Hypothesis())
-        for found, _ in self.decoder.bench.workers.map(self._run, tasks):
+        for found, _ in self.decoder.context.workers.map(self._run, tasks):
             aligned |= found
         return aligned
 
 
 def _lattice_name(speech: Mapping[str, Any], key: str) -> str:
     """By the speech, not its id: a cached piece serves any corpus with the same recordings."""
-    return f"{digest(speech[key])}.npz"
+    return f"{digest(speech[key])}.lattice"

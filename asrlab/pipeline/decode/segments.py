@@ -6,9 +6,12 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from asrlab.asr.engine import Engine
+from asrlab.asr.model import Model
 from asrlab.audio import vad
 from asrlab.audio.source import Audio
 from asrlab.core.arrays import Array
@@ -16,7 +19,7 @@ from asrlab.core.errors import raise_all
 from asrlab.core.progress import progress
 from asrlab.core.warnings import note, some
 from asrlab.corpus.model import Corpus, Utterance
-from asrlab.workspace.context import Bench
+from asrlab.workspace.context import RunContext
 
 _PIECE_SECONDS = 20.0
 _PART_SECONDS = 20 * 60
@@ -28,7 +31,7 @@ def _listen(audio: Audio, start: float, end: float, folder: Path) -> None:
     np.save(folder / "speech.npy", vad.speech_probabilities(audio, start, end))
 
 
-def _probabilities(bench: Bench, wholes: Sequence[Utterance], speech_hash: SpeechHash) -> dict[str, Array]:
+def _probabilities(context: RunContext, wholes: Sequence[Utterance], speech_hash: SpeechHash) -> dict[str, Array]:
     """Each window is a stage of its own, so they are heard side by side and a killed run resumes."""
     size, hashes = vad.WINDOW_SECONDS, {whole.id: speech_hash([whole]) for whole in wholes}
     windows = [(whole, i * size) for whole in wholes for i in range(math.ceil(whole.seconds / size))]
@@ -37,15 +40,15 @@ def _probabilities(bench: Bench, wholes: Sequence[Utterance], speech_hash: Speec
         def listen(window: tuple[Utterance, float]) -> Array:
             whole, start = window
             end = min(start + size, whole.seconds)
-            stage = bench.stage(
+            stage = context.stage(
                 "pauses",
                 [hashes[whole.id], start, vad.detector_version()],
-                lambda to: bench.workers.call(_listen, whole.audio, start, end, to, timeout=_WINDOW_TIMEOUT),
+                lambda to: context.workers.call(_listen, whole.audio, start, end, to, timeout=_WINDOW_TIMEOUT),
             )
             advance(end - start)
             return np.asarray(np.load(stage.path / "speech.npy", allow_pickle=False))
 
-        heard = bench.workers.map(listen, windows)
+        heard = context.workers.map(listen, windows)
     parts: dict[str, list[Array]] = {whole.id: [np.zeros(0, np.float32)] for whole in wholes}
     for (whole, _), own in zip(windows, heard, strict=True):
         parts[whole.id].append(own)
@@ -88,16 +91,29 @@ def _name_cuts(wholes: Sequence[Utterance], pieces: Sequence[Utterance]) -> None
         note(f"{len(given):,} utterances are too long for their given features, which are computed anew.", given)
 
 
-def cut_corpus(bench: Bench, corpus: Corpus, longest: float, cut_all: bool, speech_hash: SpeechHash) -> Corpus:
-    """Cut each utterance that lasts over `longest` seconds, or with `cut_all` every one."""
-    wholes = [own for own in corpus.utterances if own.audio and (cut_all or own.seconds > longest)]
+class Segmentation(NamedTuple):
+    """Which utterances are segmented, and into what."""
+
+    above_seconds: float  # an utterance that lasts longer is segmented
+    longest_seconds: float  # of a segment
+
+    @classmethod
+    def of(cls, cut: str, max_seconds: float, model: Model, engine: Engine) -> Segmentation:
+        """`cut` and `max_seconds` are the options of the corpus."""
+        limit = min(max_seconds, model.max_seconds, engine.max_seconds)
+        return cls({"all": -1.0, "long": limit, "never": model.longest_input}[cut], min(limit, _PIECE_SECONDS))
+
+
+def segment_corpus(context: RunContext, corpus: Corpus, rules: Segmentation, speech_hash: SpeechHash) -> Corpus:
+    """Replace each utterance that is too long by its speech segments."""
+    wholes = [own for own in corpus.utterances if own.audio and own.seconds > rules.above_seconds]
     if not wholes:
         return corpus
-    probabilities = _probabilities(bench, wholes, speech_hash)
+    probabilities = _probabilities(context, wholes, speech_hash)
     pieces = [
         _piece(whole, start, end)
         for whole in wholes
-        for start, end in vad.find_pieces(probabilities[whole.id], whole.seconds, min(longest, _PIECE_SECONDS))
+        for start, end in vad.find_pieces(probabilities[whole.id], whole.seconds, rules.longest_seconds)
     ]
     _name_cuts(wholes, pieces)
     uncut = [own for own in corpus.utterances if own.id not in probabilities]

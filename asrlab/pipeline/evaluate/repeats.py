@@ -12,7 +12,7 @@ from asrlab.pipeline.lm.texts import load_text
 from asrlab.results.records import Repeats
 from asrlab.scoring.overlap import NEAR, edits_to_nearest, quoted_words
 from asrlab.workspace.cache import Stage, write_json
-from asrlab.workspace.context import Bench
+from asrlab.workspace.context import RunContext
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,9 @@ class Repeated:
         return Repeats(count, count - len(inexact), count - len(new), without_exact, without_near)
 
 
-def find_repeats(bench: Bench, tested: Mapping[str, Sequence[str]], seen: Mapping[str, Stage]) -> Repeated | None:
+def find_repeats(
+    context: RunContext, tested: Mapping[str, Sequence[str]], seen: Mapping[str, Stage]
+) -> Repeated | None:
     """`seen` has the texts that the run learns from, by their keys."""
     if not (tested and seen):
         return None
@@ -48,7 +50,7 @@ def find_repeats(bench: Bench, tested: Mapping[str, Sequence[str]], seen: Mappin
             ]
             write_json(folder / "repeats.json", {"edits": edits, "quoted": quoted})
 
-        return bench.stage("repeats", [sentences, text], build, version=2).json("repeats.json")
+        return context.stage("repeats", [sentences, text], build, version=2).json("repeats.json")
 
     comparisons = {name: compare(text) for name, text in seen.items()}
     edits = {name: comparison["edits"] for name, comparison in comparisons.items()}

@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from asrlab.asr.learner import Hypotheses
+from asrlab.asr.hypothesis import Hypotheses, Weights
 from asrlab.core.errors import RunError
 from asrlab.core.warnings import note, some
 from asrlab.corpus.model import Corpus
 from asrlab.pipeline.evaluate.repeats import Repeated
 from asrlab.pipeline.evaluate.word_times import (
-    Heard,
-    Printed,
+    TimedHypotheses,
+    WordNormaliser,
     listed_words,
     timed_words,
     write_hypotheses,
@@ -30,7 +30,7 @@ _INVENTED_TIMES = "have no word times, so in the ctm file their words share the 
 _MANY_UNKNOWN = 0.1
 
 
-class Scorecard:
+class SystemScorer:
     """Writes references and hypotheses into `folder`. `partial` is for a job that has one speaker of many.
 
     `tuned` has the systems on the development speech, whose weights apply here. Without it this is that speech, and
@@ -52,13 +52,13 @@ class Scorecard:
     ) -> None:
         self.corpus, self.scoring = corpus, scoring
         self._folder, self._frame_seconds, self._seed, self._partial = folder, frame_seconds, seed, partial
-        self._references = {key: scoring.reference(text, normalise) for key, text in corpus.references.items()}
-        self.said = {
+        self._parsed = {key: scoring.reference(text, normalise) for key, text in corpus.references.items()}
+        self.references = {
             key: [word for word in scoring.words(reference) if word != UNKNOWN]
-            for key, reference in self._references.items()
+            for key, reference in self._parsed.items()
         }
-        if not any(self.said.values()):
-            self._references, self.said = {}, {}
+        if not any(self.references.values()):
+            self._parsed, self.references = {}, {}
         self._ctm_by_recording = ctm_by_recording
         self._alignments: dict[str, dict[str, Alignment]] = {}
         self._words: dict[str, Transcripts] = {}
@@ -66,9 +66,9 @@ class Scorecard:
         self._speakers: dict[str, dict[str, ErrorCounts]] = {}
         self._tuned = tuned
         self.repeated: Repeated | None = None  # of `said`
-        self.heard: dict[str, Heard] = {}  # by name, each system's last iteration so far
-        write_transcripts(folder / "reference/text", self._references)
-        write_trn(folder / "reference/text.trn", self._references)
+        self.timed: dict[str, TimedHypotheses] = {}  # by name, each system's last iteration so far
+        write_transcripts(folder / "reference/text", self._parsed)
+        write_trn(folder / "reference/text.trn", self._parsed)
         write_transcripts(folder / "reference/utt2spk", {u.id: [u.speaker] for u in corpus.listed})
         if corpus.wholes:
             write_segments(folder / "reference/segments", corpus)
@@ -81,14 +81,14 @@ class Scorecard:
 
     def error_rate(self, words: Transcripts) -> float | None:
         """On those utterances with references whose pieces are all in `words`."""
-        pieces = {key: [piece.id for piece in self.corpus.pieces[key]] for key in self._references}
+        pieces = {key: [piece.id for piece in self.corpus.pieces[key]] for key in self._parsed}
         covered = {key: own for key, own in pieces.items() if own and all(piece in words for piece in own)}
         heard = {key: [word for piece in own for word in words[piece]] for key, own in covered.items()}
-        return self.scoring.count({key: self._references[key] for key in heard}, heard).wer if heard else None
+        return self.scoring.count({key: self._parsed[key] for key in heard}, heard).wer if heard else None
 
     def oov_rate(self, known: set[str], is_open: bool) -> float | None:
         """The share of reference words outside the vocabulary. Unless that is open, no search can find them."""
-        running = [word for words in self.said.values() for word in words]
+        running = [word for words in self.references.values() for word in words]
         if not running:
             return None
         unknown = [word for word in running if word not in known]
@@ -125,7 +125,7 @@ class Scorecard:
         return failed
 
     def _recognition(self, own_label: str, words: Transcripts, against: Sequence[str]) -> Recognition:
-        alignments = self.scoring.align_all(self._references, words)
+        alignments = self.scoring.align_all(self._parsed, words)
         counts = {key: ErrorCounts.of(alignment) for key, alignment in alignments.items()}
         speakers: dict[str, ErrorCounts] = {}
         for utterance in self.corpus.listed:
@@ -144,7 +144,7 @@ class Scorecard:
         return Recognition(
             errors=ErrorCounts.sum(counts.values()),
             wer_interval=wer_interval(alignments, self._seed),
-            cer=replace(self.scoring, characters=True).count(self._references, words).wer,
+            cer=replace(self.scoring, characters=True).count(self._parsed, words).wer,
             sentence_accuracy=sum(not own.errors for own in counts.values()) / len(counts),
             speakers=dict(sorted(speakers.items())),
             comparisons=list(map(test, rivals)),
@@ -158,34 +158,34 @@ class Scorecard:
         changed = None if before is None else Scoring(literal=True).count(before, words).errors
         return replace(output, output_words=sum(map(len, words.values())), changed_words=changed)
 
-    def _weights(self, own_label: str, hypotheses: Hypotheses, printed: Printed) -> tuple[float, ...]:
+    def _weights(self, own_label: str, hypotheses: Hypotheses, printed: WordNormaliser) -> Weights | None:
         """The LM weight and penalty for this system, if they are tuned. No test reference has a say in them."""
         if self._tuned is not None:
             dev = self._tuned.get(own_label)
-            return (dev.lm_weight, dev.insertion_penalty or 0.0) if dev and dev.lm_weight else ()
+            return Weights(dev.lm_weight, dev.insertion_penalty or 0.0) if dev and dev.lm_weight is not None else None
 
-        def errors(weights: tuple[float, ...]) -> int:
+        def errors(weights: Weights) -> int:
             chosen = {key: found.at(weights) for key, found in hypotheses.items()}
             words = listed_words(self.corpus, timed_words(self.corpus, chosen, printed, self._frame_seconds))
-            return self.scoring.count(self._references, words).errors
+            return self.scoring.count(self._parsed, words).errors
 
-        tried = dict.fromkeys(own.weights for found in hypotheses.values() for own in found.variants)
-        return min(tried, key=errors, default=())
+        tried = dict.fromkeys(weights for found in hypotheses.values() for weights, _ in found.alternatives.by_weights)
+        return min(tried, key=errors, default=None)
 
     def score(
-        self, name: str, iteration: int, hypotheses: Hypotheses, printed: Printed, against: Sequence[str] = ()
+        self, name: str, iteration: int, hypotheses: Hypotheses, printed: WordNormaliser, against: Sequence[str] = ()
     ) -> System:
         """Score a system, write its hypotheses, and test it against each system in `against` that was scored."""
         own_label, folder = label({"name": name, "iteration": iteration}), f"{file_name(name)}.{iteration}"
         if weights := self._weights(own_label, hypotheses, printed):
             hypotheses = {key: found.at(weights) for key, found in hypotheses.items()}
-        heard = self.heard[name] = timed_words(self.corpus, hypotheses, printed, self._frame_seconds)
+        heard = self.timed[name] = timed_words(self.corpus, hypotheses, printed, self._frame_seconds)
         write_hypotheses(self._folder / folder, self.corpus, heard, self._ctm_by_recording)
         words = listed_words(self.corpus, heard)
         output = Output(f"{folder}/text", self._failures(hypotheses), self._caveats(own_label, hypotheses))
-        if len(self._references) < len(words):
+        if len(self._parsed) < len(words):
             output = self._with_changes(output, words, [f"{name}.{iteration - 1}", *against])
-        recognition = self._recognition(own_label, words, against) if self._references else None
+        recognition = self._recognition(own_label, words, against) if self._parsed else None
         if recognition and weights:
             recognition = replace(recognition, lm_weight=weights[0], insertion_penalty=weights[1])
         if recognition and self._tuned and own_label in self._tuned:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from asrlab.core.files import write_text
 from asrlab.corpus.model import Corpus, Utterance
-from asrlab.pipeline.evaluate.word_times import Heard
+from asrlab.pipeline.evaluate.word_times import TimedHypotheses
 from asrlab.transcripts.captions import Line, ctm_line, srt
-from asrlab.workspace.context import Bench
+from asrlab.workspace.context import RunContext
 from asrlab.workspace.hashing import digest
 
 FOLDER = "transcripts"
@@ -27,13 +27,13 @@ def by_recording(corpus: Corpus) -> dict[str, list[Utterance]]:
     return {name: sorted(pieces, key=lambda piece: piece.start) for name, pieces in recordings.items()}
 
 
-def write_recordings(bench: Bench, corpus: Corpus, heard: Heard) -> None:
+def write_recordings(context: RunContext, corpus: Corpus, heard: TimedHypotheses) -> None:
     """Where several channels of a recording speak, each line starts with its channel."""
     for name, pieces in by_recording(corpus).items():
         spoken = [(piece.place.channel, heard[piece.id]) for piece in pieces if heard[piece.id]]
         several = len({channel for channel, _ in spoken}) > 1
         lines = [Line(words, f"[{channel}] " if several else "") for channel, words in spoken]
         placed = sorted(((channel, word) for channel, words in spoken for word in words), key=lambda own: own[0])
-        write_text(bench.file(f"{FOLDER}/{name}.txt"), "".join(f"{line.text}\n" for line in lines))
-        write_text(bench.file(f"{FOLDER}/{name}.srt"), srt(lines))
-        write_text(bench.file(f"{FOLDER}/{name}.ctm"), "".join(ctm_line(name, *own) for own in placed))
+        write_text(context.file(f"{FOLDER}/{name}.txt"), "".join(f"{line.text}\n" for line in lines))
+        write_text(context.file(f"{FOLDER}/{name}.srt"), srt(lines))
+        write_text(context.file(f"{FOLDER}/{name}.ctm"), "".join(ctm_line(name, *own) for own in placed))

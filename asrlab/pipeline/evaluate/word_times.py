@@ -5,20 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from asrlab.asr.engine import Hypothesis
-from asrlab.asr.learner import Hypotheses
+from asrlab.asr.hypothesis import Hypotheses, Hypothesis
 from asrlab.core.files import write_text
 from asrlab.corpus.model import Corpus, Utterance
 from asrlab.transcripts.captions import TimedWord, ctm_line
 from asrlab.transcripts.keyed import write_transcripts, write_trn
 
-Printed = Callable[[Hypothesis], list[list[str]]]
+WordNormaliser = Callable[[Hypothesis], list[list[str]]]
 """The scored words for each of a hypothesis's words."""
-Heard = Mapping[str, Sequence[TimedWord]]
+TimedHypotheses = Mapping[str, Sequence[TimedWord]]
 """By the id of what was decoded. Times count from the start of the recording."""
 
 
-def _timed(utterance: Utterance, found: Hypothesis, printed: Printed, shift: float) -> Iterator[TimedWord]:
+def _timed(utterance: Utterance, found: Hypothesis, printed: WordNormaliser, shift: float) -> Iterator[TimedWord]:
     even = utterance.seconds / shift / max(len(found.words), 1)
     for i, parts in enumerate(printed(found)):
         start, end = found.spans[i] if found.spans else (i * even, (i + 1) * even)
@@ -28,16 +27,18 @@ def _timed(utterance: Utterance, found: Hypothesis, printed: Printed, shift: flo
             yield TimedWord(utterance.start + start * shift + j * length, length, part, confidence)
 
 
-def timed_words(corpus: Corpus, hypotheses: Hypotheses, printed: Printed, frame_seconds: float) -> Heard:
+def timed_words(
+    corpus: Corpus, hypotheses: Hypotheses, printed: WordNormaliser, frame_seconds: float
+) -> TimedHypotheses:
     return {own.id: list(_timed(own, hypotheses[own.id], printed, frame_seconds)) for own in corpus.utterances}
 
 
-def listed_words(corpus: Corpus, heard: Heard) -> dict[str, list[str]]:
+def listed_words(corpus: Corpus, heard: TimedHypotheses) -> dict[str, list[str]]:
     """For each utterance as the user listed it."""
     return {key: [word.text for piece in pieces for word in heard[piece.id]] for key, pieces in corpus.pieces.items()}
 
 
-def _ctm(corpus: Corpus, heard: Heard, by_recording: bool) -> str:
+def _ctm(corpus: Corpus, heard: TimedHypotheses, by_recording: bool) -> str:
     words = [(own, word) for own in corpus.listed for piece in corpus.pieces[own.id] for word in heard[piece.id]]
     if by_recording:
         placed = sorted(((own.place, word) for own, word in words), key=lambda pair: (pair[0], pair[1].start))
@@ -45,7 +46,7 @@ def _ctm(corpus: Corpus, heard: Heard, by_recording: bool) -> str:
     return "".join(ctm_line(own.id, "1", word._replace(start=word.start - own.start)) for own, word in words)
 
 
-def write_hypotheses(folder: Path, corpus: Corpus, heard: Heard, by_recording: bool) -> None:
+def write_hypotheses(folder: Path, corpus: Corpus, heard: TimedHypotheses, by_recording: bool) -> None:
     words = listed_words(corpus, heard)
     write_transcripts(folder / "text", words)
     write_trn(folder / "text.trn", words)

@@ -25,7 +25,7 @@ from asrlab.pipeline.lm.texts import LM_FILE, TEXT_FILE, load_lm, load_text, sto
 from asrlab.pipeline.options import LmOptions
 from asrlab.results.records import Curve
 from asrlab.workspace.cache import Stage, write_json
-from asrlab.workspace.context import Bench
+from asrlab.workspace.context import RunContext
 
 _STOCK_PHRASES = 200
 _UNTUNED_WEIGHT = 0.05
@@ -51,20 +51,20 @@ class Domain:
     grammar: PhraseGrammar | None = None
 
     @classmethod
-    def of_phrases(cls, bench: Bench, grammar: PhraseGrammar, dev: Stage | None) -> Domain:
-        return cls(stored_text(bench, "text", grammar, lambda: Text.of(grammar.sentences)), dev, grammar)
+    def of_phrases(cls, context: RunContext, grammar: PhraseGrammar, dev: Stage | None) -> Domain:
+        return cls(stored_text(context, "text", grammar, lambda: Text.of(grammar.sentences)), dev, grammar)
 
-    def with_generated(self, bench: Bench, count: int) -> Domain:
+    def with_generated(self, context: RunContext, count: int) -> Domain:
         def make() -> Text:
             real = list(load_text(self.text).sentences())
             return Text.of([*real, *generate_phrases(real, count)])
 
         if not count:
             return self
-        return dataclasses.replace(self, text=stored_text(bench, "generate", [self.text, count], make))
+        return dataclasses.replace(self, text=stored_text(context, "generate", [self.text, count], make))
 
 
-def halves(bench: Bench, text: Stage) -> tuple[Stage, Stage]:
+def halves(context: RunContext, text: Stage) -> tuple[Stage, Stage]:
     """The even sentences and the odd ones."""
 
     def half(name: str, first: int) -> Stage:
@@ -72,24 +72,24 @@ def halves(bench: Bench, text: Stage) -> tuple[Stage, Stage]:
             whole = load_text(text)
             return whole.select(np.arange(first, len(whole), 2))
 
-        return stored_text(bench, "text", [text, name], make)
+        return stored_text(context, "text", [text, name], make)
 
     return half("even sentences", 0), half("odd sentences", 1)
 
 
-def draw_phrases(bench: Bench, text: Stage, general: Stage) -> PhraseGrammar:
+def draw_phrases(context: RunContext, text: Stage, general: Stage) -> PhraseGrammar:
     grammar = stock_phrases(load_text(text), load_text(general), _STOCK_PHRASES)
-    write_text(bench.file("phrases.txt"), "".join(" ".join(phrase) + "\n" for phrase in grammar.phrases))
+    write_text(context.file("phrases.txt"), "".join(" ".join(phrase) + "\n" for phrase in grammar.phrases))
     return grammar
 
 
-def name_missing_phrases(bench: Bench, grammar: PhraseGrammar, general: Stage) -> None:
+def name_missing_phrases(context: RunContext, grammar: PhraseGrammar, general: Stage) -> None:
     distinct = list(dict.fromkeys(grammar.sentences))
 
     def build(folder: Path) -> None:
         write_json(folder / "counts.json", occurrences(distinct, load_text(general)))
 
-    counts = bench.stage("phrase_counts", [grammar, general], build).json("counts.json")
+    counts = context.stage("phrase_counts", [grammar, general], build).json("counts.json")
     if missing := [" ".join(phrase) for phrase, count in zip(distinct, counts, strict=True) if not count]:
         note(
             f"{len(missing):,} of {len(distinct):,} phrases are not in text.general, so emphasis and network have only "
@@ -98,24 +98,26 @@ def name_missing_phrases(bench: Bench, grammar: PhraseGrammar, general: Stage) -
         )
 
 
-def lm_of_sentences(bench: Bench, sentences: Sequence[Sequence[str]], options: LmOptions) -> StoredLm:
+def lm_of_sentences(context: RunContext, sentences: Sequence[Sequence[str]], options: LmOptions) -> StoredLm:
     def build(folder: Path) -> None:
         train(Text.of(sentences), options.order, options.smoothing).save(folder / LM_FILE)
 
-    return StoredLm("base", bench.stage("lm", [sentences, options.order, options.smoothing], build))
+    return StoredLm("base", context.stage("lm", [sentences, options.order, options.smoothing], build))
 
 
 class LanguageModels:
     """A general text or a finished model, perhaps with a domain, and the cached LMs that are made from them."""
 
-    def __init__(self, bench: Bench, options: LmOptions, general: Stage, is_text: bool, domain: Domain | None) -> None:
-        self._bench, self._options, self._domain, self._is_text = bench, options, domain, is_text
+    def __init__(
+        self, context: RunContext, options: LmOptions, general: Stage, is_text: bool, domain: Domain | None
+    ) -> None:
+        self._context, self._options, self._domain, self._is_text = context, options, domain, is_text
         self._adapt = domain.text if domain else None
         self._vocab_size = None if is_text else options.vocab_size
         self._source = self._given = general
         if is_text:
             key = [general, self._adapt, options.order, options.vocab_size]
-            self._source = bench.stage("counts", key, lambda to: self._count(general, to), "Counting n-grams")
+            self._source = context.stage("counts", key, lambda to: self._count(general, to), "Counting n-grams")
 
     def _count(self, text: Stage, folder: Path) -> None:
         options = self._options
@@ -146,7 +148,7 @@ class LanguageModels:
         options = dataclasses.replace(self._options, order=_SHARED_ORDER, smoothing=_SHARED_SMOOTHING)
         models = self
         if options != self._options:
-            models = LanguageModels(self._bench, options, self._given, self._is_text, self._domain)
+            models = LanguageModels(self._context, options, self._given, self._is_text, self._domain)
         return models.adapted("for the graph", Interpolate(_SHARED_WEIGHT)) if self._domain else models.base()
 
     def base(self) -> StoredLm:
@@ -154,7 +156,7 @@ class LanguageModels:
         stage = self._source
         if self._is_text or self._adapt:
             key = [self._source, self._options.smoothing, self._adapt]
-            stage = self._bench.stage(
+            stage = self._context.stage(
                 "lm", key, lambda to: self._general.model.save(to / LM_FILE), "Estimating the general LM"
             )
         return StoredLm("base", stage, self._vocab_size, shared=lambda: self._shared)
@@ -168,7 +170,7 @@ class LanguageModels:
         domain = self._domain
         assert domain is not None
         key = [self._source, self._options.smoothing, domain.text, domain.dev, domain.grammar, method, method.files()]
-        stage = self._bench.stage("lm_adapt", key, build, f"Adapting the LM: {name}", 2 if domain.grammar else 1)
+        stage = self._context.stage("lm_adapt", key, build, f"Adapting the LM: {name}", 2 if domain.grammar else 1)
         tuning = stage.json("tuning.json")
         curves = [
             Curve(f"tuning_{name}_{weight}", weight, "Development perplexity", {name: points}, log_x=True)

@@ -17,20 +17,20 @@ from asrlab.pipeline.lm.texts import load_lm, load_text, stored_text
 from asrlab.results.records import LanguageScores
 from asrlab.results.stored import file_name
 from asrlab.workspace.cache import Stage, write_json
-from asrlab.workspace.context import Bench
+from asrlab.workspace.context import RunContext
 
 
-def _measured(bench: Bench, lm: Stage, text: Stage) -> Stage:
+def _measured(context: RunContext, lm: Stage, text: Stage) -> Stage:
     def build(folder: Path) -> None:
         model, sentences = load_lm(lm), load_text(text)
         write_json(folder / "scores.json", dataclasses.asdict(perplexity(model, sentences)))
         write_json(folder / "sentences.json", sentence_costs(model, sentences))
 
-    return bench.stage("perplexity", [lm, text], build, version=3)
+    return context.stage("perplexity", [lm, text], build, version=3)
 
 
 def score_lm(
-    bench: Bench,
+    context: RunContext,
     lm: StoredLm,
     test: Stage,
     other: Stage | None,
@@ -41,19 +41,19 @@ def score_lm(
     """With `export`, the result also gets the model as an ARPA file. `repeated` goes by the sentences' numbers."""
 
     def on(text: Stage) -> Perplexity:
-        return Perplexity(**_measured(bench, lm.stage, text).json("scores.json"))
+        return Perplexity(**_measured(context, lm.stage, text).json("scores.json"))
 
     def on_part(numbers: Sequence[str]) -> float:
         if len(numbers) == len(load_text(test)):
             return on(test).perplexity
         chosen = np.array(numbers, int) - 1
-        return on(stored_text(bench, "text", [test, numbers], lambda: load_text(test).select(chosen))).perplexity
+        return on(stored_text(context, "text", [test, numbers], lambda: load_text(test).select(chosen))).perplexity
 
     arpa = f"models/{file_name(lm.name)}.arpa" if export else None
     if arpa:
-        write_arpa(load_lm(lm.stage), bench.file(arpa))
+        write_arpa(load_lm(lm.stage), context.file(arpa))
     scores, sentences = on(test), f"perplexity/{file_name(lm.name)}.json"
-    shutil.copyfile(_measured(bench, lm.stage, test).path / "sentences.json", bench.file(sentences))
+    shutil.copyfile(_measured(context, lm.stage, test).path / "sentences.json", context.file(sentences))
     developed = on(dev) if dev else None
     return LanguageScores(
         perplexity=scores.perplexity,

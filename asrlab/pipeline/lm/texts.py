@@ -20,7 +20,7 @@ from asrlab.text.documents import LIBRARIES, document_kind
 from asrlab.text.normalise import Normaliser
 from asrlab.text.vocabulary_match import Speller
 from asrlab.workspace.cache import Stage, write_json
-from asrlab.workspace.context import Bench
+from asrlab.workspace.context import RunContext
 
 LM_FILE, TEXT_FILE = "lm.npz", "text.npz"
 
@@ -43,13 +43,13 @@ def load_text(stage: Stage) -> Text:
     return Text.load(stage.path / TEXT_FILE)
 
 
-def stored_text(bench: Bench, name: str, inputs: object, make: Callable[[], Text]) -> Stage:
-    return bench.stage(name, inputs, lambda to: make().save(to / TEXT_FILE))
+def stored_text(context: RunContext, name: str, inputs: object, make: Callable[[], Text]) -> Stage:
+    return context.stage(name, inputs, lambda to: make().save(to / TEXT_FILE))
 
 
 @dataclass(frozen=True)
 class TextReader:
-    bench: Bench
+    context: RunContext
     normalise: Normaliser
     encoding: str | None
     spelt_as: Stage | None = None  # a finished LM, whose spelling the texts follow
@@ -63,38 +63,38 @@ class TextReader:
             read_sentences(path, self.normalise, self.encoding, self._vocabulary(), self.prose).save(folder / TEXT_FILE)
 
         key = [self.normalise, self.encoding, self.spelt_as, self.prose, document_kind(path, self.prose)]
-        return self.bench.reading("text", path, [key, _library_versions()], build, version=3)
+        return self.context.reading("text", path, [key, _library_versions()], build, version=3)
 
     def of_lines(self, lines: Sequence[str]) -> Stage:
         def make() -> Text:
             written = Written.of(["\n".join([*lines, ""]).encode()], self.normalise)
             return written.text(self._vocabulary() or None)
 
-        return stored_text(self.bench, "text", [lines, self.normalise, self.spelt_as, _library_versions()], make)
+        return stored_text(self.context, "text", [lines, self.normalise, self.spelt_as, _library_versions()], make)
 
     def phrases(self, path: Path) -> PhraseGrammar:
         split = Speller(self._vocabulary(), self.normalise) if self.spelt_as else self.normalise
         return read_phrases(path, split, self.encoding)
 
 
-def read_lm(bench: Bench, path: Path, encoding: str | None, reverse: bool) -> Stage:
+def read_lm(context: RunContext, path: Path, encoding: str | None, reverse: bool) -> Stage:
     def build(folder: Path) -> None:
         model = read_model(path, encoding, reverse)
         if not model.ends_sentences:
             note(f"{path}: has no sentence ends, so a search lets a sentence end after any word.")
         model.save(folder / LM_FILE)
 
-    return bench.reading("lm", path, [encoding, reverse], build, f"Reading {path.name}", version=3)
+    return context.reading("lm", path, [encoding, reverse], build, f"Reading {path.name}", version=3)
 
 
-def check_direction(bench: Bench, path: Path, lm: Stage, text: Stage) -> None:
+def check_direction(context: RunContext, path: Path, lm: Stage, text: Stage) -> None:
     """A model of reversed sentences need not show it in its file, but it does on any ordinary text."""
 
     def build(folder: Path) -> None:
         write_json(folder / "reversed.json", fits_better_reversed(load_lm(lm), load_text(text)))
 
     require(
-        not bench.stage("lm_check", [lm, text], build).json("reversed.json"),
+        not context.stage("lm_check", [lm, text], build).json("reversed.json"),
         f"{path}: fits your sentences far better when they are read from the end. "
         "If it is a backward model, set lm.direction=backward, and otherwise lm.direction=forward.",
     )

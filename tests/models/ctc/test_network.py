@@ -14,14 +14,15 @@ import transformers
 from networks import KINDS, LETTERS, write_checkpoint
 from samples import asrlab, finish, start, tone, write
 
-from asrlab.asr.engine import Hypothesis
-from asrlab.asr.model import Aligned
+from asrlab.asr.hypothesis import Hypothesis
+from asrlab.asr.learner import Aligned
 from asrlab.core.errors import InputError
-from asrlab.models.affine.estimator import Affine, Entropy
-from asrlab.models.ctc.model import Adaptation
+from asrlab.models.affine.estimator import Affine
+from asrlab.models.affine.model import Adaptation
+from asrlab.models.ctc.entropy_estimator import Entropy
 from asrlab.models.ctc.network import log_posteriors
 from asrlab.models.ctc.paths import greedy, with_spelt_words
-from asrlab.models.gmm.sources import CtcSource
+from asrlab.models.ctc.source import CtcSource
 from asrlab.text.normalise import Normaliser
 
 SAMPLES = np.random.default_rng(0).normal(0, 3000, 16000).astype(np.float32)
@@ -39,7 +40,7 @@ def their_input(folder):
 
 def aligned(model):
     features = model.front_end.cepstra(SAMPLES)
-    states = np.full(len(features), model.phonetics.blank)
+    states = np.full(len(features), model.tokens.blank)
     states[: 2 * len(TARGETS) : 2] = TARGETS
     return Aligned(features, states, np.ones(len(states)))
 
@@ -181,7 +182,7 @@ def renamed(names):
 
 
 def test_greedy_words_do_not_depend_on_which_special_token_is_the_blank(tmp_path):
-    tokens = load(write_checkpoint(tmp_path)).phonetics
+    tokens = load(write_checkpoint(tmp_path)).tokens
     for blank in ("[PAD]", "[UNK]"):
         path = [LETTERS.index(token) for token in ("a", blank, "|", blank, "t", "o", blank, "o")]
         logs = log_posteriors(20 * torch.eye(len(LETTERS))[path], tokens).numpy()
@@ -190,7 +191,7 @@ def test_greedy_words_do_not_depend_on_which_special_token_is_the_blank(tmp_path
 
 def test_the_delimiter_and_the_unicode_form_are_the_vocabularys_own(tmp_path):
     folder = with_vocabulary(write_checkpoint(tmp_path / "a"), renamed({"|": " ", "z": "\u095b"}))
-    tokens = load(folder).phonetics
+    tokens = load(folder).tokens
     assert tokens.separator == 0 and tokens.spellings(Normaliser()("a\u095b")[0]) == [(1, 26)]
     assert tokens.spellings("café") == tokens.spellings("cafe")
     with pytest.raises(InputError, match="word delimiter"):
@@ -198,7 +199,7 @@ def test_the_delimiter_and_the_unicode_form_are_the_vocabularys_own(tmp_path):
 
 
 def test_neighbouring_unknown_words_are_parted_where_the_network_parts_them(tmp_path):
-    tokens = load(write_checkpoint(tmp_path)).phonetics
+    tokens = load(write_checkpoint(tmp_path)).tokens
     states = tuple(LETTERS.index(token) for token in ("j", "o", "[PAD]", "a", "l", "|"))
     parted = with_spelt_words(Hypothesis(("</s>",), states, ((0, 5),), (0.9,)), tokens, np.array([2, 5]))
     assert (parted.words, parted.spans, parted.states[2]) == (("jo", "al"), ((0, 2), (3, 5)), tokens.separator)

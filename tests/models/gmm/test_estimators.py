@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 from toy_models import draw_frames, random_model
 
-from asrlab.asr.engine import Hypothesis
+from asrlab.asr.hypothesis import Hypothesis
 from asrlab.models.gmm.estimators.cmllr import ConstrainedMllr
 from asrlab.models.gmm.estimators.map import Map, MllrMap
 from asrlab.models.gmm.estimators.mllr import Mllr, MllrSolver, free_entries
@@ -125,5 +125,5 @@ def test_too_little_speech_falls_back_and_says_so(estimator, frames, outcome):
 
 def test_frames_weigh_by_confidence_and_silence():
     found = Hypothesis(("a", "b"), (0, 1, 1, 2, 0), ((1, 3), (3, 4)), (0.5, 0.1))
-    assert Mllr(confidence=2, silence_weight=0).frame_weights(MODEL, found) == pytest.approx([0, 0.25, 0.25, 0.01, 0])
-    assert Mllr().frame_weights(MODEL, found).tolist() == [1] * 5
+    assert MODEL.label_weights(found, 0, 2) == pytest.approx([0, 0.25, 0.25, 0.01, 0])
+    assert MODEL.label_weights(found, 1, 0).tolist() == [1] * 5

@@ -66,7 +66,7 @@ class Auto(Map):
     prior: float = Mllr.prior
     variances: bool = Mllr.variances
 
-    brings_warping: ClassVar[bool] = True
+    vtln_by_default: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self.for_scheme(holds_out=True)

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from asrlab.asr.learner import ModelEstimate, Solver
+from asrlab.asr.learner import ModelEstimate
 from asrlab.core.arrays import Array
+from asrlab.models.closed_form import Solver
 from asrlab.models.gmm.estimators.cmllr import ConstrainedMllr
 from asrlab.models.gmm.estimators.mllr import Mllr
 from asrlab.models.gmm.estimators.streams import Estimator

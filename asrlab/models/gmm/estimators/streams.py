@@ -7,9 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from asrlab.asr.learner import ModelEstimate, ModelEstimator, Solver
-from asrlab.asr.model import AcousticModel
+from asrlab.asr.learner import ModelEstimate
+from asrlab.asr.model import Model
 from asrlab.core.errors import require
+from asrlab.models.closed_form import ModelEstimator, Solver
 from asrlab.models.gmm.gaussians import Gaussians
 from asrlab.models.gmm.kaldi.sat import SatModel
 from asrlab.models.gmm.model import GmmHmm
@@ -34,7 +35,7 @@ class Estimator(ModelEstimator):
     def wanted(self) -> bool:
         return self.needs_scatter
 
-    def check(self, model: AcousticModel) -> None:
+    def check(self, model: Model) -> None:
         require(
             isinstance(model, GmmHmm), f"this estimator adapts GMMs, and not a {model.family} model. Choose another."
         )

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from asrlab.asr.model import Hmm
 from asrlab.core.arrays import Array
 from asrlab.core.errors import InputError
 from asrlab.models.gmm.htk.features import KINDS
 from asrlab.models.gmm.htk.model_set import HtkSet, Mixture, State
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.text.textfile import read_text
+from asrlab.wfst.phonetics import Hmm
 
 _TOKEN = re.compile(r'<[^<>\s]*>|"[^"\n]*"|[^\s<]+')
 _IGNORED = {"<DIAGC>": 0, "<NULLD>": 0, "<HMMSETID>": 1}

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asrlab.asr.model import Hmm
 from asrlab.core.arrays import Array
 from asrlab.core.errors import InputError, require
 from asrlab.models.gmm.gaussians import Gaussians, Mixtures
 from asrlab.models.gmm.htk.features import HtkFrontEnd
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.gmm.phones import contexts
+from asrlab.wfst.phonetics import Hmm
 
 _CENTRE = re.compile(r"(?:[^-]*-)?([^+]*)")
 

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from asrlab.asr.model import AcousticModel
 from asrlab.core.errors import require
 from asrlab.models.gmm.kaldi.folder import require_same_phones
 from asrlab.models.gmm.kaldi.phonetics import KaldiPhonetics
+from asrlab.models.hmm import AcousticModel
 from asrlab.text.textfile import read_text
 from asrlab.transcripts.keyed import read_symbols
+from asrlab.wfst.frame_model import FrameModel
 from asrlab.wfst.fst import Fst, read_fst
 from asrlab.wfst.hclg import Graph
 
@@ -48,7 +49,7 @@ def check_graph(model: AcousticModel, folder: Path) -> None:
     require(not {"", "#0"} & set(used), f"{folder}: HCLG.fst does not belong to this words.txt. Make the graph again.")
 
 
-def read_graph(model: AcousticModel, folder: Path) -> Graph:
-    assert isinstance(model.phonetics, KaldiPhonetics)
+def read_graph(model: FrameModel, folder: Path) -> Graph:
+    assert isinstance(model, AcousticModel) and isinstance(model.phonetics, KaldiPhonetics)
     transitions = model.phonetics.transition_ids
     return Graph.labelled(read_fst(folder / "HCLG.fst"), transitions.states, transitions.starts_word)

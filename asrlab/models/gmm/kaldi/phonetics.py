@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrlab.asr.model import Hmm
 from asrlab.core.arrays import Array
 from asrlab.core.errors import InputError, require
 from asrlab.models.gmm.kaldi.folder import (
@@ -18,6 +17,7 @@ from asrlab.models.gmm.kaldi.folder import (
 )
 from asrlab.models.gmm.kaldi.stream import KaldiStream
 from asrlab.models.gmm.phones import mark_positions
+from asrlab.wfst.phonetics import Hmm
 
 _PDF_CLASS = -1
 POSITION = re.compile(r"_[BIES]$")

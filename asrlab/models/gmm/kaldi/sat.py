@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from asrlab.asr.model import Aligned
+from asrlab.asr.learner import Aligned
 from asrlab.core.arrays import Array
 from asrlab.models.gmm.gaussians import Gaussians, Mixtures
 from asrlab.models.gmm.model import GmmHmm

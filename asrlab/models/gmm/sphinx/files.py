@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrlab.asr.model import Hmm
 from asrlab.core.arrays import Array
 from asrlab.core.errors import InputError, parsing, require
 from asrlab.core.files import read_bytes
@@ -22,6 +21,7 @@ from asrlab.models.gmm.gaussians import VARIANCE_FLOOR, Gaussians, Mixtures
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.gmm.phones import mark_positions
 from asrlab.models.gmm.sphinx.features import SphinxFrontEnd, read_params
+from asrlab.wfst.phonetics import Hmm
 
 _BYTE_ORDER = 0x11223344
 _POSITIONS = "IBES"  # in the order of Sphinx's codes

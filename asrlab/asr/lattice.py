@@ -1,0 +1,66 @@
+"""The alternatives that a search keeps, so that other weights, LMs and models need no new search."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from asrlab.asr.hypothesis import Hypothesis, Weights
+from asrlab.lm.copies import has_copies, score_with_copies
+from asrlab.lm.model import NgramModel
+from asrlab.lm.text import BOS, EOS, UNK
+from asrlab.text.normalise import Normaliser
+from asrlab.text.vocabulary_match import Speller
+
+_UNKNOWN_LOGPROB = -7.0  # log10, about that of a large LM's rarest words
+
+
+class RescoringLm:
+    """An n-gram model with the normaliser that made its training text, so that it can score written sentences."""
+
+    def __init__(self, ngrams: NgramModel, normaliser: Normaliser) -> None:
+        self.ngrams, self._normaliser = ngrams, normaliser
+
+    @cached_property
+    def _speller(self) -> Speller:
+        return Speller(self.ngrams.likeliest_first, self._normaliser)
+
+    @cached_property
+    def _ids(self) -> dict[str, int]:
+        return {word: i for i, word in enumerate(self.ngrams.words)}
+
+    def words(self, text: str) -> list[str]:
+        """Return a sentence's words as the LM spells them."""
+        return self._speller(self._normaliser.with_numbers(text))
+
+    def score(self, text: str) -> float:
+        """Return the natural log of a sentence's probability."""
+        ids = np.array([BOS, *(self._ids.get(word, UNK) for word in self.words(text)), EOS], np.int32)
+        logprobs = score_with_copies(self.ngrams, ids) if has_copies(self.ngrams) else self.ngrams.score_text(ids)
+        logprobs = np.where(ids == UNK, _UNKNOWN_LOGPROB, np.maximum(logprobs, 2 * _UNKNOWN_LOGPROB))
+        return float(logprobs[1:].sum()) * math.log(10)
+
+
+class Lattice(Protocol):
+    """One utterance's alternatives with their acoustic scores: a state lattice, or an N-best list."""
+
+    def best(self, weights: Weights) -> Hypothesis: ...
+
+    def nbest(self, weights: Weights, count: int) -> list[tuple[Hypothesis, float]]:
+        """Return the best different sentences, each with its posterior among them."""
+
+    def with_lm(self, lm: RescoringLm) -> Lattice:
+        """Return the lattice with this LM's scores in place of those that it was made with."""
+
+    def with_bonus(self, bonus: Mapping[str, float]) -> Lattice:
+        """Return the lattice with `bonus` added to the LM's natural log probability of each listed word."""
+
+    def narrowed(self, weights: Weights) -> Lattice:
+        """Return a lattice that is quick to search many times, with weights near these."""
+
+    def save(self, path: Path) -> None: ...

@@ -1,0 +1,143 @@
+"""Building a decoding graph, and searching it with Kaldi's decoder."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asrlab.asr.hypothesis import Hypothesis, Weights
+from asrlab.asr.space import SearchSpace
+from asrlab.core.arrays import Array
+from asrlab.lm.text import UNK
+from asrlab.models.gmm.kaldi.graph import read_graph
+from asrlab.wfst.frame_model import FrameModel, GraphOptions, GraphUnits, PathEvidence, aligned_hypothesis
+from asrlab.wfst.hclg import Graph
+from asrlab.wfst.lattice import StateLattice
+from asrlab.wfst.search import best_path, counting, favouring, raw_lattice
+from asrlab.wfst.word_graphs import lm_acceptor
+
+_DENSITY = 95  # a lattice keeps at most this many arcs for each frame; each takes 2.7 bytes
+_LARGE_GRAPH = 1_000_000  # from this many arcs, decoder.favoured_states applies
+_HANDICAP = 0.05  # of the states that are not favoured, as a part of the beam
+_LEAST_UNKNOWN = 0.003  # the probability of a word outside an LM that has none for <unk>
+NO_PATH = "no path through the search space fits the speech"
+_UNFINISHED = "reached no end of a sentence within the beam, so the best unfinished path stands"
+
+
+class SearchSettings(NamedTuple):
+    """The options of decoder=kaldi, with the model's defaults filled in."""
+
+    lm_weight: float
+    insertion_penalty: float
+    beam: float
+    pause_probability: float
+    favoured_states: float
+    max_active: int = 7000
+    lattice_beam: float = 10.0
+    count_effort: bool = False
+    spell_out: bool = True
+    spelling_weight: float = 0.7
+
+    @property
+    def weights(self) -> Weights:
+        return Weights(self.lm_weight, self.insertion_penalty)
+
+
+class SearchOutput(NamedTuple):
+    """What a `Decoder`'s search gives for one utterance, when it has more than a hypothesis."""
+
+    hypothesis: Hypothesis
+    lattice: StateLattice | None = None  # if set, its best path gives the words
+    word_pairs: Array | None = None  # (count, 2) ids of the words that are adjacent in a word lattice
+
+
+def compile_space(model: FrameModel, space: SearchSpace, settings: SearchSettings) -> Graph:
+    """Return the decoding graph of a search space."""
+    if space.graph is not None:
+        return read_graph(model, space.graph)
+    words_are_units = any(entry[0].is_unit for entry in space.lexicon.entries.values())
+    unknown_cost = None
+    if settings.spell_out and space.tuples is None and not words_are_units:
+        unknown_cost = -math.log(max(10 ** float(space.model.logprobs[0][UNK]), _LEAST_UNKNOWN))
+    options = GraphOptions(settings.pause_probability, space.tuples, unknown_cost, settings.spelling_weight)
+    return model.units.compile(lm_acceptor(space.model), space.pronunciations(), options)
+
+
+class GraphSearch:
+    """A loaded graph. With `partial`, a path may end before its sentence does."""
+
+    def __init__(self, settings: SearchSettings, graph: Graph, words: Sequence[str], partial: bool = True) -> None:
+        self.settings, self.words, self.partial = settings, words, partial
+        self.states, self.starts_word = graph.states, graph.starts_word
+        cost = graph.fst.cost + np.float32(settings.insertion_penalty) * (graph.fst.olabel > 0)
+        self.fst = replace(graph.fst, cost=cost).to_native(mutable=False)
+        self._favoured = settings.favoured_states if len(cost) > _LARGE_GRAPH else 1.0
+
+    def __call__(self, model: FrameModel, features: Sequence[Array], lattices: bool) -> list[SearchOutput]:
+        # A network gives all its outputs at once, and they are kept, since they are dear to compute again.
+        keeps_scores = model.has_costly_passes
+        scorer = model.scorer(np.arange(len(model.state_phones)) if keeps_scores else self.states)
+        scale, outputs = 1 / self.settings.lm_weight, []
+        for utterance in features:
+            began = time.process_time()
+            all_scores = scorer(utterance, 1.0) if keeps_scores else None
+            scores = scorer(utterance, scale) if all_scores is None else self.columns(all_scores, scale)
+            scoring_seconds = time.process_time() - began
+            output = self._lattice_search(scores) if lattices else None
+            output = output or SearchOutput(self.search(model, scores))
+            if all_scores is not None:
+                output = _with_network_scores(output, model.units, all_scores)
+            hypothesis = output.hypothesis.with_cost(
+                seconds=time.process_time() - began, scoring_seconds=scoring_seconds
+            )
+            if self.settings.count_effort:
+                self.search(model, counter := counting(scores))
+                hypothesis = hypothesis.with_cost(effort=int(counter.used.sum()))
+            outputs.append(output._replace(hypothesis=hypothesis))
+        return outputs
+
+    def columns(self, scores: Array, scale: float) -> Array:
+        """Return the scaled columns that the graph reads, from the (frames, states) scores of all states."""
+        return np.ascontiguousarray(scores[:, self.states] * np.float32(scale))
+
+    def search(self, model: FrameModel, scores: Any) -> Hypothesis:
+        """Return the best path. If none survives the beam, a wider one is tried."""
+        beam, max_active = self.settings.beam, self.settings.max_active
+        path, retry_seconds = best_path(self.fst, scores, beam, max_active, self.partial), 0.0
+        if path is None:
+            began = time.process_time()
+            path = best_path(self.fst, scores, 3 * beam, max_active, self.partial)
+            retry_seconds = time.process_time() - began
+        if path is None:
+            return Hypothesis(failure=NO_PATH).with_cost(retry_seconds=retry_seconds)
+        words = [self.words[i] for i in path.words]
+        best = aligned_hypothesis(model, words, self.states[path.columns], self.starts_word[path.columns])
+        best = best.with_cost(retry_seconds=retry_seconds)
+        return best if path.finished else best.with_caveat(_UNFINISHED)
+
+    def _lattice_search(self, scores: Array) -> SearchOutput | None:
+        beam, lattice_beam = self.settings.beam, self.settings.lattice_beam
+        searched = favouring(scores, self._favoured, _HANDICAP * beam) if self._favoured < 1 else scores
+        result = raw_lattice(self.fst, searched, beam, lattice_beam, self.partial)
+        result = result or raw_lattice(self.fst, scores, 1.5 * beam, lattice_beam, self.partial)
+        if result is None:
+            return None
+        raw, finished = result
+        lattice = StateLattice.of(raw, self.states, self.starts_word, scores, _DENSITY)
+        return SearchOutput(Hypothesis(caveats=() if finished else (_UNFINISHED,)), lattice)
+
+
+def _with_network_scores(output: SearchOutput, units: GraphUnits, scores: Array) -> SearchOutput:
+    """Add what the (frames, states) scores of all states tell: confidences, spelt words and the words without an LM."""
+    hypothesis, lattice, separators = output.hypothesis, output.lattice, units.separator_frames(scores)
+    if lattice is not None:
+        lattice = replace(lattice, scores=scores[lattice.cell_frames, lattice.states], separators=separators)
+    elif hypothesis.states:
+        along_path = scores[np.arange(len(hypothesis.states)), list(hypothesis.states)]
+        hypothesis = units.hypothesis(hypothesis, PathEvidence(along_path, None, separators))
+    return SearchOutput(hypothesis.with_alternatives(without_lm=units.without_lm(scores)), lattice)

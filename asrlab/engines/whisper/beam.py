@@ -1,0 +1,156 @@
+"""A beam search whose N best differ in their words, and not just in case or punctuation."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from asrlab.core.arrays import Array
+from asrlab.models.whisper.records import Extension, Prediction
+from asrlab.models.whisper.tokens import WhisperTokens
+
+# Whisper's decoder is also a language model, for which a fluent wrong sentence is cheap. So a prefix offers only a few
+# tokens near its best one, and ends only where that is nearly its best choice. The margins are natural logs.
+_OFFERED_TOKENS, _TOKEN_MARGIN, _END_MARGIN, _BEAM_MARGIN = 6, 6.0, 2.0, 7.0
+_LONGEST_PHRASE = 40  # tokens, of a phrase that may be looping
+_LOOP_REPEATS, _LOOP_TOKENS = 4, 24
+_END_LEAD_FRAMES = 50  # with `min_end_frame`, a sentence may end once its attention is this near
+
+
+class Prefix(NamedTuple):
+    tokens: tuple[int, ...] = ()
+    logprobs: tuple[float, ...] = ()
+    attention: tuple[Array, ...] = ()  # for each token, (heads, speech frames)
+    score: float = 0.0  # the sum of `logprobs`
+    letters: bytes = b""  # its text in lower case and without punctuation
+    slot: int = 0  # the beam of the step before that it continues
+
+    @property
+    def mean(self) -> float:
+        """The log probability for each token. Ranking by the sum would favour sentences that stop early."""
+        return self.score / max(len(self.tokens), 1)
+
+    @property
+    def frame(self) -> int:
+        """The frame that its last tokens attend to."""
+        peaks = [int(rows.mean(axis=0).argmax()) for rows in self.attention[-4:]]
+        return sorted(peaks)[len(peaks) // 2] if peaks else 0
+
+
+def repeated_tail(tokens: Sequence[int], repeats: int, least_tokens: int) -> int:
+    """Return the length of a phrase that fills the last `least_tokens` tokens at least `repeats` times, or else 0."""
+    for size in range(1, min(_LONGEST_PHRASE, len(tokens) // repeats) + 1):
+        span = max(repeats * size, least_tokens)
+        if span <= len(tokens) and tokens[-1] == tokens[-1 - size] and tokens[-span + size :] == tokens[-span:-size]:
+            return size
+    return 0
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _letters(piece: bytes) -> bytes:
+    return re.sub(rb"[.,!?;:\"-]", b"", piece.lower())
+
+
+class BeamSearch:
+    """The search of one utterance. The caller feeds `extension()` to the decoder, and its prediction to `advance`.
+
+    A second attempt may ban repetitions, or forbid ending before the attention has reached `min_end_frame`.
+    """
+
+    def __init__(
+        self, tokens: WhisperTokens, width: int, max_tokens: int, bans_repeats: bool = False, min_end_frame: int = 0
+    ) -> None:
+        self._tokens, self._width, self._max_tokens = tokens, width, max_tokens
+        self._bans_repeats, self._min_end_frame = bans_repeats, min_end_frame
+        self.live = [Prefix()]
+        self._finished: dict[bytes, Prefix] = {}
+        self.looped = False  # the best prefix began to repeat itself, and the search stopped
+        self.hit_limit = False  # the best prefix reached the model's limit on tokens
+
+    @property
+    def results(self) -> list[Prefix]:
+        """The best sentences, best first. Each ends in the end token."""
+        return sorted(self._finished.values(), key=lambda prefix: -prefix.mean)[: self._width]
+
+    def _offers(self, prefix: Prefix, logprobs: Array) -> list[int]:
+        tokens = self._tokens
+        logprobs = logprobs[: tokens.end + 1]
+        logprobs[tokens.suppressed if prefix.tokens else tokens.suppressed + tokens.suppressed_at_start] = -np.inf
+        if self._min_end_frame and prefix.frame < self._min_end_frame - _END_LEAD_FRAMES:
+            logprobs[tokens.end] = -np.inf
+        best = logprobs.max()
+        near = np.flatnonzero(logprobs >= best - _TOKEN_MARGIN)
+        offered = near[np.argsort(-logprobs[near], kind="stable")[:_OFFERED_TOKENS]].tolist()
+        if self._bans_repeats:
+            offered = [token for token in offered if not repeated_tail((*prefix.tokens, token), 2, 8)]
+        return [token for token in offered if token != tokens.end or logprobs[token] >= best - _END_MARGIN] or [
+            tokens.end
+        ]
+
+    def _finish(self, prefix: Prefix) -> None:
+        key = b" ".join(prefix.letters.split())
+        if key not in self._finished or prefix.score > self._finished[key].score:
+            self._finished[key] = prefix
+
+    def _give_up(self, prefix: Prefix, length: int) -> None:
+        """End the search with the first `length` tokens of its best prefix."""
+        logprobs = (*prefix.logprobs[:length], 0.0)
+        attention = (*prefix.attention[:length], prefix.attention[length - 1])
+        self._finish(Prefix((*prefix.tokens[:length], self._tokens.end), logprobs, attention, sum(logprobs), b"\0"))
+        self.live = []
+
+    def advance(self, prediction: Prediction) -> None:
+        merged: dict[tuple[bytes, bool], Prefix] = {}
+        for slot, (prefix, logprobs, attention) in enumerate(zip(self.live, *prediction, strict=True)):
+            for token in self._offers(prefix, logprobs):
+                logprob, piece = max(float(logprobs[token]), -100.0), self._tokens.bytes_of(token)
+                longer = Prefix(
+                    (*prefix.tokens, token),
+                    (*prefix.logprobs, logprob),
+                    (*prefix.attention, attention),
+                    prefix.score + logprob,
+                    prefix.letters + _letters(piece),
+                    slot,
+                )
+                key = longer.letters, piece[-1:].isalnum()  # only a word that has no mark after it may go on
+                if token == self._tokens.end:
+                    self._finish(longer)
+                elif key not in merged or longer.score > merged[key].score:
+                    merged[key] = longer
+        self._keep_best(sorted(merged.values(), key=lambda prefix: -prefix.score)[: self._width])
+
+    def _keep_best(self, prefixes: list[Prefix]) -> None:
+        if not prefixes or self._is_settled(prefixes[0]):
+            self.live = []
+        elif phrase := repeated_tail(prefixes[0].tokens, _LOOP_REPEATS, _LOOP_TOKENS):
+            self.looped = True
+            self._give_up(prefixes[0], len(prefixes[0].tokens) - max(_LOOP_REPEATS * phrase, _LOOP_TOKENS) + phrase)
+        elif len(prefixes[0].tokens) >= self._max_tokens - 1:
+            self.hit_limit = True
+            self._give_up(prefixes[0], len(prefixes[0].tokens))
+        else:
+            kept = [prefix for prefix in prefixes if prefix.score >= prefixes[0].score - _BEAM_MARGIN]
+            self.live = _in_parents_slots([p for p in kept if not repeated_tail(p.tokens, _LOOP_REPEATS, _LOOP_TOKENS)])
+
+    def _is_settled(self, best_live: Prefix) -> bool:
+        """Whether the best unfinished prefix is unlikely to beat the best sentence, or to be a useful alternative."""
+        if not self._finished:
+            return False
+        best = self.results[0]
+        if best_live.mean > best.mean:
+            return False
+        return len(self._finished) >= self._width or best_live.score < best.score - _BEAM_MARGIN
+
+    def extension(self) -> Extension:
+        return Extension([prefix.slot for prefix in self.live], [prefix.tokens[-1] for prefix in self.live])
+
+
+def _in_parents_slots(prefixes: list[Prefix]) -> list[Prefix]:
+    """Order the prefixes so that as many as possible stay in their parent's slot, whose cache then needs no copy."""
+    placed: dict[int, Prefix] = {}
+    others = [p for p in prefixes if p.slot >= len(prefixes) or placed.setdefault(p.slot, p) is not p]
+    return [placed[slot] if slot in placed else others.pop(0) for slot in range(len(prefixes))]

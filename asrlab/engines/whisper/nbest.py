@@ -1,0 +1,78 @@
+"""Whisper's N best sentences as a lattice."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from asrlab.asr.hypothesis import Hypothesis, Weights
+from asrlab.asr.lattice import RescoringLm
+from asrlab.core.arrays import Array
+
+
+class Candidate(NamedTuple):
+    hypothesis: Hypothesis
+    logprob: float  # Whisper's, of all its tokens
+
+
+@dataclass(frozen=True)
+class NBestList:
+    """Implements `Lattice`. A sentence scores (Whisper + weight * LM - penalty * words) / tokens, in natural logs."""
+
+    candidates: Sequence[Candidate]
+    lm: RescoringLm | None = None
+    bonus: Mapping[str, float] = field(default_factory=dict)
+
+    def with_lm(self, lm: RescoringLm) -> NBestList:
+        return replace(self, lm=lm)
+
+    def with_bonus(self, bonus: Mapping[str, float]) -> NBestList:
+        return replace(self, bonus=bonus)
+
+    def narrowed(self, weights: Weights) -> NBestList:
+        return self
+
+    @cached_property
+    def _lm_scores(self) -> Array:
+        """(candidates, 2) each one's LM log probability and its number of words."""
+        scores = np.zeros((len(self.candidates), 2))
+        for row, (hypothesis, _) in zip(scores, self.candidates, strict=True):
+            if self.lm:
+                text = " ".join(hypothesis.words)
+                words = self.lm.words(text)
+                row[:] = self.lm.score(text) + sum(self.bonus.get(word, 0.0) for word in words), len(words)
+        return scores
+
+    def _scores(self, weights: Weights) -> Array:
+        logprobs = np.array([candidate.logprob for candidate in self.candidates])
+        tokens = np.array([len(candidate.hypothesis.states) for candidate in self.candidates])
+        return np.asarray((logprobs + self._lm_scores @ (weights.lm_weight, -weights.insertion_penalty)) / tokens)
+
+    def best(self, weights: Weights) -> Hypothesis:
+        best = self.candidates[int(self._scores(weights).argmax())].hypothesis
+        if self.lm is None:
+            return best
+        without_lm = self.candidates[int(self._scores(Weights(0, 0)).argmax())].hypothesis
+        return best.with_alternatives(without_lm=replace(without_lm, states=()))
+
+    def nbest(self, weights: Weights, count: int) -> list[tuple[Hypothesis, float]]:
+        scores = self._scores(weights)
+        order = np.argsort(-scores, kind="stable")[:count]
+        likelihoods = np.exp((scores[order] - scores.max()) * len(self.candidates[order[0]].hypothesis.states))
+        posteriors = (likelihoods / likelihoods.sum()).tolist()
+        return [(self.candidates[i].hypothesis, posterior) for i, posterior in zip(order, posteriors, strict=True)]
+
+    def save(self, path: Path) -> None:
+        path.write_text(json.dumps([(hypothesis.to_json(), logprob) for hypothesis, logprob in self.candidates]))
+
+    @classmethod
+    def load(cls, path: Path) -> NBestList:
+        return cls(
+            [Candidate(Hypothesis.from_json(stored), logprob) for stored, logprob in json.loads(path.read_text())]
+        )

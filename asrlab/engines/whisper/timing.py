@@ -1,0 +1,59 @@
+"""Word times from the decoder's cross-attention, by dynamic time warping (DTW)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from asrlab.asr.hypothesis import Hypothesis
+from asrlab.core.arrays import Array
+from asrlab.models.whisper.tokens import WhisperTokens
+
+_SMOOTHING_FRAMES = 5
+_PAUSE_FRAMES = 8  # a quiet stretch this long is no part of a word
+
+
+def token_starts(attention: Array) -> Array:
+    """Return each token's first frame, from (heads, tokens, frames) attention. Each frame belongs to one token."""
+    standard = (attention - attention.mean(axis=1, keepdims=True)) / (attention.std(axis=1, keepdims=True) + 1e-9)
+    padded = np.pad(standard.mean(axis=0), [(0, 0), (_SMOOTHING_FRAMES // 2,) * 2], "edge")
+    gains = np.median(np.lib.stride_tricks.sliding_window_view(padded, _SMOOTHING_FRAMES, axis=1), axis=2)
+    tokens, frames = gains.shape
+    # best[t] is the gain of the best path on which the tokens so far fill the frames before t.
+    sums = np.pad(gains.cumsum(axis=1), [(0, 0), (1, 0)])
+    best, entries = sums[0], []
+    for token in range(1, tokens):
+        entries.append(best - sums[token])
+        best = np.maximum.accumulate(entries[-1]) + sums[token]
+    starts = [frames]
+    for entry in reversed(entries):
+        starts.append(int(entry[: starts[-1] + 1].argmax()))
+    return np.array([0, *starts[:0:-1]])
+
+
+def _without_pauses(start: int, end: int, is_loud: Array) -> tuple[int, int]:
+    """Return a word's span without a pause at either end. DTW gives every frame to some word."""
+    loud = start + np.flatnonzero(is_loud[start:end])
+    if not len(loud):
+        return start, end
+    runs = np.split(loud, np.flatnonzero(np.diff(loud) > 2 * _PAUSE_FRAMES) + 1)
+    longest = max(runs, key=len)
+    first, last = int(longest[0]), int(longest[-1]) + 1
+    return first - 2 if first - start > _PAUSE_FRAMES else start, last + 2 if end - last > _PAUSE_FRAMES else end
+
+
+def timed_hypothesis(
+    vocabulary: WhisperTokens, tokens: Sequence[int], logprobs: Array, attention: Array, is_loud: Array
+) -> Hypothesis:
+    """Return a sentence's written words. A word's confidence is the geometric mean of its tokens' probabilities."""
+    words = vocabulary.words(tokens)
+    starts = np.minimum(token_starts(attention), len(is_loud) - 1).tolist()
+    spans, confidences = [], []
+    for _, positions in words:
+        spoken = [
+            i for i in positions if any(byte > 127 or chr(byte).isalnum() for byte in vocabulary.bytes_of(tokens[i]))
+        ]
+        spans.append(_without_pauses(starts[positions.start], starts[positions.stop], is_loud))
+        confidences.append(round(float(np.exp(logprobs[spoken or list(positions)].mean())), 4))
+    return Hypothesis(tuple(word for word, _ in words), tuple(tokens), tuple(spans), tuple(confidences))

@@ -1,0 +1,44 @@
+"""Finding a Whisper checkpoint."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from asrlab.asr.source import ModelSource
+from asrlab.core.errors import require
+from asrlab.models.hub import Checkpoint
+from asrlab.models.whisper.model import WhisperFrontEnd, WhisperModel
+from asrlab.models.whisper.tokens import load_tokens
+
+
+@dataclass(frozen=True)
+class WhisperSource(ModelSource):
+    """decoder=whisper makes this from its own options, and takes only the default LM from `model=`."""
+
+    revision: str | None = None
+    language: str = "en"
+    device: str = "auto"
+    precision: str = "auto"
+    lm: Path | None = None
+
+    def load(self) -> WhisperModel:
+        name = str(self.path)
+        checkpoint = Checkpoint.find(name, self.revision, self.device, self.precision, "decoder.name", integers=False)
+        config = checkpoint.config()
+        kind, remedy = config.get("model_type"), f"For a CTC model, use model=ctc model.path={name}."
+        require(kind == "whisper", f"decoder.name: {name} is a {kind} model, and not Whisper. {remedy}")
+        if languages := load_tokens(checkpoint).languages:
+            message = f'decoder.language: "{self.language}" is not known. Use a code such as en or ja.'
+            require(self.language in languages, message)
+        else:
+            require(self.language == "en", "decoder.language: this checkpoint knows only English.")
+        front_end = WhisperFrontEnd(checkpoint, self.language)
+        return WhisperModel(front_end, checkpoint.files, config["d_model"], checkpoint.revision)
+
+    def group_defaults(self) -> Mapping[str, str]:
+        return {"estimator": "affine", "adapt": "neural"}
+
+    def default_lm(self) -> Path | None:
+        return self.lm

@@ -1,0 +1,59 @@
+"""How a recogniser's words are spelt for scoring, and pronounced for alignment."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from asrlab.asr.hypothesis import Hypothesis
+from asrlab.asr.recogniser import Recogniser
+from asrlab.asr.space import SearchSpace
+from asrlab.lexicon.model import Lexicon, SpokenLexicon, Ways, is_word
+from asrlab.lm.copies import original
+from asrlab.text.normalise import UNKNOWN
+
+
+class WordForms:
+    """Loads a recogniser's lexicons when they are first needed."""
+
+    def __init__(self, recogniser: Recogniser) -> None:
+        self._recogniser = recogniser
+
+    @cached_property
+    def space(self) -> SearchSpace:
+        return self._recogniser.space.load()
+
+    @cached_property
+    def _full_lexicon(self) -> Lexicon | None:
+        folder = self._recogniser.space.lexicon
+        return SearchSpace.load(folder).lexicon if folder else None
+
+    @cached_property
+    def _by_output(self) -> SpokenLexicon | None:
+        return SpokenLexicon(self._full_lexicon, self._recogniser.normaliser) if self._full_lexicon else None
+
+    def scored(self, hypothesis: Hypothesis) -> list[list[str]]:
+        """Return the scored words for each decoded word: its output form, normalised. "$2" gives two words."""
+        outputs = hypothesis.outputs or [self.space.lexicon.output(original(word)) for word in hypothesis.words]
+        normalise = self._recogniser.normaliser
+        outputs = normalise.with_numbers("\t".join(outputs)).split("\t") if outputs else []
+        return [[word for word in normalise(output) if word != UNKNOWN] for output in outputs]
+
+    def vocabulary(self) -> set[str]:
+        """Return the scored words that the search space holds."""
+        lexicon, outputs = self.space.lexicon, list[str]()
+        for word in map(original, self.space.words):
+            outputs += lexicon.readings_of(word) if word in lexicon else [word]
+        return {word for output in outputs for word in self._recogniser.normaliser(output)}
+
+    def pronounce(self, words: Sequence[str]) -> list[tuple[str, Ways]] | None:
+        """Return the lexicon entries for a decoder's words or a transcript's, or None if a word has none."""
+        words, units = [word for word in words if is_word(word)], self._recogniser.model.units
+        if units is None:
+            return [(word, ()) for word in words]
+        lexicon = self.space.lexicon
+        if not all(original(word) in lexicon for word in words):
+            lexicon = self._full_lexicon or units.lexicon([original(word) for word in words])
+        if all(original(word) in lexicon for word in words):
+            return [(word, lexicon[original(word)]) for word in words]
+        return self._by_output.pronounce(words) if self._by_output else None
