@@ -148,9 +148,3 @@ def ppl(options: Namespace) -> None:
     line = f"perplexity {scores.perplexity:.2f} (adjusted: {adjusted}) "
     line += f"on {scores.words:,} words, {scores.oov:,} of them unknown"
     print(json.dumps(dataclasses.asdict(scores)) if options.json else line)
-
-
-def adapt(options: Namespace) -> None:
-    from asrlab.cli import lm_adapt  # with Hydra and every method, which the other commands need not wait for
-
-    lm_adapt.adapt(options)

@@ -35,7 +35,7 @@ def _command(commands: Any, name: str, target: str, summary: str, *shared: str) 
         add("--segment", choices=("spaces", "japanese"), default="spaces", help="how to find words")
         add("--numbers", choices=("digits", "spoken"), default="digits", help="spoken turns digits into words")
         add("--language", default="en", metavar="CODE", help="for --numbers and --prose (default: en)")
-    if target in ("lm.train", "lm.ppl", "lm.adapt"):
+    if target in ("lm.train", "lm.ppl", "lm_adapt.adapt"):
         add("--prose", action="store_true", help="split paragraphs and wrapped lines into sentences")
     if "workspace" in shared or "store" in shared:
         add("--workspace", type=Path, default=Path("workspace"), metavar="DIR", help="default: ./workspace")
@@ -76,7 +76,7 @@ def _add_lm_commands(commands: Any) -> None:
     add("model", type=Path, metavar="LM.arpa")
     add("text", type=Path, metavar="TEXT")
     add = _command(
-        commands, "adapt", "lm.adapt", "adapt a general text or model to a domain", "text", "lm", "json"
+        commands, "adapt", "lm_adapt.adapt", "adapt a general text or model to a domain", "text", "lm", "json"
     ).add_argument
     add("general", type=Path, metavar="GENERAL", help="a text, or an ARPA file")
     add("adapt", type=Path, metavar="ADAPT", help="sentences of the domain; phrases for emphasis and network")
