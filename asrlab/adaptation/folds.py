@@ -15,7 +15,7 @@ _COPY_CORRELATION = 0.8  # two readings of one sentence by one speaker stay far 
 
 
 def _can_be_compared(features: Array) -> bool:
-    """Whether there are enough values that two different utterances cannot match by chance."""
+    """Return whether there are enough values that two different utterances cannot match by chance."""
     return len(features) >= _LEAST_FRAMES and features.shape[1] >= _SKETCH_SIZE
 
 
@@ -27,7 +27,7 @@ def _sketch(features: Array) -> Array:
 
 
 def _are_copies(a: Array, b: Array) -> bool:
-    """Whether two sketches are the same, with one shifted by up to `_LENGTH_TOLERANCE` frames."""
+    """Return whether two sketches are the same, with one shifted by up to `_LENGTH_TOLERANCE` frames."""
     frames = min(len(a), len(b))
     middle = a[_LENGTH_TOLERANCE : frames - _LENGTH_TOLERANCE].ravel()
     shifted = np.lib.stride_tricks.sliding_window_view(b[:frames].ravel(), len(middle))[::_SKETCH_SIZE]

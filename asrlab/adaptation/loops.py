@@ -30,7 +30,7 @@ def _union(parts: Iterable[Hypotheses]) -> Hypotheses:
 
 
 def batch(speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
-    """One model learns from all hypotheses, its own mistakes included."""
+    """Yield the iterations of batch adaptation. One model learns from all hypotheses, its own mistakes included."""
     model, hypotheses = adapter.base, first
     while True:
         model = adapter.learn(model, speech, hypotheses)
@@ -46,7 +46,7 @@ def cross_validate(
     realign: bool = False,
     adapt_lm: Callable[[Iterable[Sequence[str]]], Mapping[str, float]] | None = None,
 ) -> Iterator[Iteration]:
-    """No fold is decoded by a model estimated from it.
+    """Yield the iterations of cross-validation adaptation. No fold is decoded by a model estimated from it.
 
     With `realign`, each model aligns all other folds itself, as in the paper. Otherwise each fold is aligned once,
     by the model that decoded it. `adapt_lm` turns the other folds' sentences into a bonus for each word.
@@ -84,7 +84,9 @@ def aggregate(
     size: int,
     random: np.random.Generator,
 ) -> Iterator[Iteration]:
-    """`size` models each learn from `subset` random folds, using every model's hypotheses for those folds.
+    """Yield the iterations of aggregated adaptation.
+
+    `size` models each learn from `subset` random folds, using every model's hypotheses for those folds.
 
     The output comes from a model of all folds, so the first iteration equals batch's.
     """
@@ -114,7 +116,7 @@ def aggregate(
 
 
 def supervise(speech: Speech, transcripts: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
-    """An oracle: the model learns from the true words of the very speech that it then decodes."""
+    """Yield the iterations of an oracle: the model learns from the references of the speech that it then decodes."""
     model = adapter.base
     while True:
         model = adapter.learn(model, speech, transcripts, realign=True)
@@ -122,7 +124,7 @@ def supervise(speech: Speech, transcripts: Hypotheses, adapter: AdaptationContex
 
 
 def until_converged(iterations: Iterator[Iteration]) -> Iterator[Iteration]:
-    """Ends after an iteration that gave the same words as the one before it."""
+    """End after an iteration that gave the same words as the one before it."""
     previous = None
     for iteration in iterations:
         yield iteration

@@ -34,14 +34,17 @@ class Scheme(ABC):
 
     @abstractmethod
     def iterate(self, speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
-        """For one speaker, from the unadapted hypotheses. If it ends early, its last result stands."""
+        """Yield one speaker's iterations, starting from the unadapted hypotheses.
+
+        If it ends early, its last result stands.
+        """
 
     def variants(self, name: str) -> dict[str, Scheme]:
-        """The systems that it stands for, by name."""
+        """Return the systems that this scheme stands for, by name."""
         return {name: self}
 
     def passes(self, iterations: int) -> int:
-        """Over the speech, for the estimate of the time left."""
+        """Return the number of passes over the speech, for the estimate of the time left."""
         return iterations
 
     @property

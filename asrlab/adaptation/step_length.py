@@ -14,7 +14,7 @@ _LEAST_T = 2.0
 
 
 def trial_sample(folds: Sequence[Speech], frame_seconds: float) -> list[Speech]:
-    """Evenly spaced utterances of the folds, since each length tried costs a pass over them."""
+    """Return evenly spaced utterances of the folds, since each length tried costs a pass over them."""
     keys = sorted(key for fold in folds for key in fold)
     seconds = frame_seconds * sum(len(frames) for fold in folds for frames in fold.values())
     wanted = min(max(_SHARE * seconds, _LEAST_SECONDS), _MOST_SECONDS)
@@ -24,7 +24,7 @@ def trial_sample(folds: Sequence[Speech], frame_seconds: float) -> list[Speech]:
 
 
 def choose_length(lengths: Sequence[float], losses: Callable[[float], Sequence[float]]) -> float:
-    """Goes to the next length while that clearly lowers the loss. `losses` has one for each utterance."""
+    """Go to the next length while that clearly lowers the loss. `losses` has one for each utterance."""
     best, *longer = lengths
     before = np.array(losses(best) if longer else [])
     for length in longer:

@@ -31,7 +31,7 @@ class SearchSpace:
 
     @classmethod
     def of(cls, lm: NgramModel, lexicon: Lexicon) -> SearchSpace:
-        """Leaves out the words that have no pronunciation."""
+        """Join an LM and a lexicon, leaving out the words that have no pronunciation."""
         return cls(lexicon, lm.restricted(np.array([original(word) in lexicon for word in lm.words])))
 
     @property
@@ -41,17 +41,17 @@ class SearchSpace:
 
     @cached_property
     def words(self) -> tuple[str, ...]:
-        """By output label."""
+        """The words, indexed by their output label."""
         if self.graph is not None:
             return read_symbols(self.graph / "words.txt")
         return tuple(self.lexicon.entries) if self.lm is None else self.lm.words
 
     def pronunciations(self) -> dict[int, tuple[Pronunciation, ...]]:
-        """By word id."""
+        """Each word's pronunciations, by word id."""
         return {i: self.lexicon[original(word)] for i, word in enumerate(self.model.words) if i > EOS}
 
     def save(self, folder: Path) -> None:
-        """Stores the entries of the LM's words only, and not the graph."""
+        """Store the entries of the LM's words only, and not the graph."""
         words = self.lexicon.entries if self.lm is None else map(original, self.lm.words[EOS + 1 :])
         lexicon = self.lexicon.subset(words)
         (folder / "lexicon.json").write_text(json.dumps(lexicon.to_json()))

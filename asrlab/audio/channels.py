@@ -42,7 +42,7 @@ def _ratio(decibels: float) -> float:
 
 
 def _similarity(windows: Array, rate: float) -> Array:
-    """From (windows, samples, channels), return each window's (channels, channels) correlations at the best delay."""
+    """Return each window's (channels, channels) correlations at the best delay, from (windows, samples, channels)."""
     from scipy import fft
 
     count, length, channels = windows.shape
@@ -64,7 +64,7 @@ def _polarity(covariance: Array) -> list[int]:
 
 
 def _is_leak(power: Array, channel: int, crosstalk: Array) -> Array:
-    """For each row of (frames, channels) powers, whether the other channels explain what `channel` holds."""
+    """Return, for each row of (frames, channels) powers, whether the other channels explain what `channel` holds."""
     limits = np.minimum(crosstalk * _ratio(_LEAK_MARGIN_DB), 1.0)
     return np.asarray(power[:, channel] < (power * limits).max(axis=1))
 

@@ -246,7 +246,7 @@ def decode(file: BinaryIO, output: BinaryIO) -> DecodedCopy:
 
 
 def has_sound(file: BinaryIO) -> bool:
-    """Whether the file's first packets decode. Other data often passes for a headerless format, but does not."""
+    """Return whether the file's first packets decode. Other data often passes for a headerless format, but does not."""
     import av
 
     try:

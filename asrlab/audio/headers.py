@@ -44,7 +44,7 @@ def _mp4_starts(file: BinaryIO) -> list[int]:
 
 
 def _follows_ogg_start(file: BinaryIO, previous: int, position: int) -> bool:
-    """Whether two first pages are neighbours, as those of a file's sound and picture are."""
+    """Return whether two first pages are neighbours, as those of a file's sound and picture are."""
     return position - previous < 1 << 12 and bytes_at(file, previous, position - previous).count(b"OggS") == 1
 
 
@@ -68,7 +68,7 @@ def part_starts(file: BinaryIO) -> list[int]:
 
 
 def wav_length_is_wrong(file: BinaryIO) -> bool:
-    """Whether samples go on after the end that a WAV file's header gives, as when a recorder lost power."""
+    """Return whether samples go on after the end that a WAV file's header gives, as when a recorder lost power."""
     head, size = bytes_at(file, 0, 12), size_of(file)
     if (head[:4], head[8:]) != (b"RIFF", b"WAVE"):
         return False

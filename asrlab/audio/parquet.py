@@ -24,13 +24,13 @@ def _open(path: Path) -> Iterator[Any]:
 
 
 def _audio_column(file: Any) -> str | None:
-    """Hugging Face stores audio as a pair of `bytes` and `path`."""
+    """Return the name of the audio column. Hugging Face stores audio as a pair of `bytes` and `path`."""
     pairs = [own.name for own in file.schema_arrow if "bytes" in getattr(own.type, "names", ())]
     return "audio" if "audio" in pairs else next(iter(pairs), None)
 
 
 def read_rows(path: Path) -> Iterator[tuple[dict[str, Any], bool]]:
-    """Each row, with the audio's name under `audio`, and whether the row holds the audio itself."""
+    """Yield each row, with the audio's name under `audio`, and whether the row holds the audio itself."""
     with _open(path) as file:
         column = _audio_column(file)
         for batch in file.iter_batches(batch_size=64):
@@ -48,7 +48,7 @@ def _group(path: Path, number: int, *_unchanged_while: int) -> Any:
 
 
 def audio_bytes(path: Path, row: int) -> bytes:
-    """Rows count from 0."""
+    """Return the audio of a row. Rows count from 0."""
     with _open(path) as file:
         sizes = [file.metadata.row_group(number).num_rows for number in range(file.num_row_groups)]
     number = 0

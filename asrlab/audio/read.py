@@ -171,7 +171,7 @@ def _open(audio: Audio) -> Iterator[_Sound]:
 
 
 def holds_sound(path: Path) -> bool:
-    """Whether a file is audio, or video with a sound track, judged by its content."""
+    """Return whether a file is audio, or video with a sound track, judged by its content."""
     with _open_bytes(path) as file:
         start = headers.bytes_at(file, 0, 1 << 12)
         if not re.search(rb"[\0-\x08\x0e-\x19]", start) or start.startswith((b"\xff\xfe", b"\xfe\xff", b"PK", b"%PDF")):

@@ -42,7 +42,7 @@ def _detector() -> Any:
 
 
 def speech_probabilities(audio: Audio, start: float, end: float) -> Array:
-    """(frames,) for one window. Its times count from the start of `audio`."""
+    """Return the (frames,) speech probabilities of one window. Its times count from the start of `audio`."""
     lead = min(start, _WARM_UP_SECONDS)
     samples = read_audio(replace(audio, start=audio.start + start - lead, end=audio.start + end), _RATE) / 32768
     skipped, wanted = round(lead / FRAME_SECONDS), math.ceil(round((end - start) / FRAME_SECONDS, 6))
@@ -76,7 +76,10 @@ def _joined(spans: list[Span]) -> list[Span]:
 
 
 def _divided(span: Span, dips: Array, longest: float) -> list[Span]:
-    """Each piece ends at the clearest pause that leaves it, and the rest, at least a fifth of the longest length."""
+    """Divide a long span.
+
+    Each segment ends at the clearest pause that leaves both sides a fifth of the longest length.
+    """
     (start, end), pieces = span, []
     while end - start > longest:
         first = math.ceil((start + longest / 5) / FRAME_SECONDS)
@@ -88,7 +91,7 @@ def _divided(span: Span, dips: Array, longest: float) -> list[Span]:
 
 
 def find_pieces(probabilities: Array, seconds: float, longest: float) -> list[Span]:
-    """The speech of a recording of this length, in order, in pieces that last at most `longest` seconds."""
+    """Return the speech segments of a recording, in order. None lasts more than `longest` seconds."""
     spans = _joined(_stretches(probabilities))
     if not spans:
         return []

@@ -16,7 +16,10 @@ from asrlab.workspace.cache import Workspace
 
 
 def _open(options: Namespace) -> tuple[Workspace, Callable[[cleanup.RunRecord], bool]]:
-    """A run is kept while the workspace's MLflow store has it; one that was not logged there, while its folder does."""
+    """Open the workspace.
+
+    A run is kept while its MLflow store has it or, if it was not logged there, while its folder exists.
+    """
     require((options.workspace / "workspace.json").exists(), f"{options.workspace}: not a workspace. Give --workspace.")
     workspace = Workspace(options.workspace)
     logged = Store(workspace).logged_ids() if (workspace.root / "mlflow.db").exists() else {}

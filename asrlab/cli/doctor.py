@@ -72,7 +72,7 @@ _ESSENTIAL = ("decoder=kaldi", "English model")
 
 
 def doctor(options: Namespace) -> int:
-    """Exits 1 only when the default set-up cannot run."""
+    """Print what is installed. The exit code is 1 only when the default set-up cannot run."""
     findings = {}
     for name, check in _CHECKS.items():
         try:

@@ -19,7 +19,7 @@ from asrlab.workspace.hashing import digest
 
 
 def _adapted(result: Result, options: Namespace) -> tuple[str, list[str]] | None:
-    """The system and its chosen speakers. None where only the language model was adapted."""
+    """Return the system and its chosen speakers, or None where only the language model was adapted."""
     models = result.folder / "models"
     systems = [s for s in result.final_systems() if "hypotheses" in s and (models / file_name(s["name"])).is_dir()]
     if not systems and (result.folder / KEPT_FOLDER).is_dir():

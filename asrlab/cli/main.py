@@ -172,7 +172,7 @@ def _warn(heard: Note) -> None:
 
 
 def run_command(arguments: Sequence[str] | None = None) -> int:
-    """The exit code: 2 for bad input, 1 for a failed run, 130 for an interruption."""
+    """Run a command and return its exit code: 2 for bad input, 1 for a failed run, 130 for an interruption."""
     try:
         with listening(_warn):
             return _dispatch(arguments)

@@ -38,7 +38,10 @@ def _points(folder: Path) -> list[Result]:
 
 @contextmanager
 def found_runs(names: Sequence[str | None], options: Namespace) -> Iterator[list[Result]]:
-    """Result folders by path, or fetched from MLflow by id or name. A sweep's folder stands for all its points."""
+    """Yield results, read from folders or fetched from MLflow by id or name.
+
+    A sweep's folder stands for all its points.
+    """
     with tempfile.TemporaryDirectory() as downloads:
         results = []
         for name in names:
@@ -80,7 +83,7 @@ def report(options: Namespace) -> None:
 
 
 def _pairs(results: Sequence[Result], chosen: Sequence[str | None]) -> list[tuple[StoredSystem, StoredSystem]]:
-    """The chosen systems; else those that both runs have; else each run's last."""
+    """Return the chosen systems; else those that both runs have; else each run's last."""
     decoded = [{s["name"]: s for s in result.final_systems() if "hypotheses" in s} for result in results]
     for result, own in zip(results, decoded, strict=True):
         require(own, f"{result.folder}: has no hypotheses to compare. Run it with a corpus.")

@@ -49,7 +49,7 @@ def _where_to_look(config: Config, folder: Path) -> None:
 
 
 def _print(table: Table) -> None:
-    """A pipe gets every column, unless COLUMNS says otherwise."""
+    """Print a table. A pipe gets every column, unless COLUMNS says otherwise."""
     print(table.within(shutil.get_terminal_size((10_000, 0)).columns).text(), flush=True)
 
 
@@ -147,7 +147,7 @@ def _changed_inputs(old: Result, new: Result) -> list[str]:
 
 
 def _repeat(old: Result, options: Namespace, cache: str | None) -> bool:
-    """Whether anything differs. `cache` stands in for the workspace's."""
+    """Repeat a run, and return whether anything differs. `cache` stands in for the workspace's."""
     name = f"{old.data['name']} (repeated)"
     values: dict[str, Any] = {**upgraded(old.config), "out": None, "name": name, "workspace": str(options.workspace)}
     values |= {"tracking": {**values["tracking"], "uri": options.tracking_uri}, "executor": {"launcher": "basic"}}
@@ -165,7 +165,7 @@ def _repeat(old: Result, options: Namespace, cache: str | None) -> bool:
 
 
 def reproduce(options: Namespace) -> int:
-    """Exits 1 when a hypothesis or a figure differs."""
+    """Repeat a stored run. The exit code is 1 when a hypothesis or a figure differs."""
     with found_runs([options.run], options) as results:
         moved = [own.partition("=")[2] for own in options.overrides if own.startswith("workspace=")]
         workspace, differing = Workspace(moved[-1] if moved else options.workspace), 0

@@ -69,7 +69,10 @@ def _interval(key: str, sweep: IntervalSweep, text: str) -> Axis:
 
 
 def _axis(override: str, sweeping: bool, folders: Sequence[Path]) -> Axis:
-    """Text that Hydra's grammar cannot take is quoted for it. `folders` hold the groups that glob() looks at."""
+    """Parse one override.
+
+    Text that Hydra's grammar cannot take is quoted for it. `folders` hold the groups that glob() looks at.
+    """
     key, equals, value = override.partition("=")
     require(equals or key.startswith("~"), f'"{override}" is not an override. Write key=value.')
     if key == "hydra/launcher":
@@ -111,13 +114,13 @@ def grid(axes: Sequence[Axis]) -> list[Setting]:
 
 
 def extremes(axes: Sequence[Axis]) -> list[Setting]:
-    """Points that together have each listed value and each end of an interval."""
+    """Return points that together have each listed value and each end of an interval."""
     count = max((len(axis.overrides) for axis in axes), default=1)
     return [Setting.of(axes, [own.overrides[min(i, len(own.overrides) - 1)] for own in axes]) for i in range(count)]
 
 
 def title(overrides: Sequence[str], recipe: str) -> str:
-    """What tells a run from others, in few words and the most telling first. The dashboard cuts off the rest."""
+    """Return what tells a run from others, in few words and the most telling first. The dashboard cuts off the rest."""
     options, files = [], []
     for override in overrides:
         key, _, value = override.lstrip("+").replace('"', "").partition("=")

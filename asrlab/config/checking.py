@@ -33,7 +33,10 @@ def field_types(kind: Any) -> dict[str, Any]:
 
 @functools.lru_cache(maxsize=4096)
 def _converted(kind: Any, key: str, value: str) -> Any:
-    """From JSON to the field's type. It gets a class of its own: OmegaConf takes a generic base for a dictionary."""
+    """Convert a JSON value to the field's type.
+
+    It gets a class of its own, since OmegaConf takes a generic base for a dictionary.
+    """
     given = json.loads(value)
     is_text = isinstance(given, str) and field_types(kind)[key] in (str, str | None)
     if is_text or (

@@ -32,7 +32,7 @@ _ABSENT = "absent"
 
 
 def _hash(path: Path) -> str:
-    """A file that is missing is reported by whatever needs it."""
+    """Return a file's hash. A file that is missing is reported by whatever needs it."""
     return file_hash(path) if path.is_file() else _ABSENT
 
 
@@ -46,7 +46,7 @@ class Inputs:
     files: dict[str, dict[str, str]] = field(default_factory=dict)  # by role, the hash of each of its files
 
     def add(self, role: str, files: Iterable[Path], value: str | None = None) -> None:
-        """The role's hash is `value`, or else that of its files."""
+        """Record an input. The role's hash is `value`, or else that of its files."""
         own = {str(path.absolute()): _hash(path) for path in files}
         if own or value:
             self.files[role] = own
@@ -67,7 +67,7 @@ class Inputs:
 
 
 def changed_files(old: Path, new: Path, role: str) -> list[str]:
-    """The files of a role that differ between two result folders, as far as both list them."""
+    """Return the files of a role that differ between two result folders, as far as both list them."""
     if not (old / INPUTS_FILE).exists():
         return []
     was, now = (json.loads((folder / INPUTS_FILE).read_bytes())["files"].get(role, {}) for folder in (old, new))
@@ -122,7 +122,10 @@ class Sources:
 
 
 def with_usable_features(model: Model, corpus: Corpus) -> Corpus:
-    """Only a Kaldi model uses feats.scp and cmvn.scp; any other needs the audio."""
+    """Return the corpus without the stored features that this model cannot use.
+
+    Only a Kaldi model uses feats.scp and cmvn.scp; any other needs the audio.
+    """
     if isinstance(model.front_end, TakesKaldiFeatures):
         return corpus
     if silent := next((u for u in corpus.utterances if u.audio is None), None):
@@ -183,7 +186,7 @@ def _add_plugins(inputs: Inputs, config: Config) -> None:
 
 
 def given_files(config: Config) -> dict[str, Path]:
-    """What the user's options name, by key."""
+    """Return what the user's options name, by key."""
     return {
         f"{group}.{option.name}": Path(value)
         for group in ("text", "lm", "pairs", "model", "adapt")
@@ -228,7 +231,7 @@ def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_s
 
 
 def name_unused(config: Config, used: set[str]) -> None:
-    """`used` has the keys whose files the run read, and `model` if it decoded."""
+    """Warn of the keys that had no effect. `used` has the keys whose files the run read, and `model` if it decoded."""
     read_apart = ("model.graph", "model.lexicon", "model.extra_lexicon")
     parts = [key for key in given_files(config) if key.startswith("model.") and key not in read_apart]
     if unused := [key for key in given_files(config) if ("model" if key in parts else key) not in used]:

@@ -36,7 +36,7 @@ Composed = dict[tuple[Any, ...], Any]
 
 
 def expand(overrides: Sequence[str], sweeping: bool) -> list[tuple[str, list[str]]]:
-    """Each point of a grid: its name, made of the overrides that differ, and all its overrides."""
+    """Return each point of a grid: its name, made of the overrides that differ, and all its overrides."""
     return [(setting.name, setting.overrides) for setting in grid(read_axes(overrides, sweeping, [CONF]))]
 
 
@@ -57,7 +57,7 @@ def _named_recipe(overrides: Sequence[str], folders: Sequence[Path]) -> Path:
 
 
 def own_sweep(overrides: Sequence[str], folders: Sequence[Path]) -> tuple[bool, list[str]]:
-    """Whether the recipe's own `hydra.mode` is MULTIRUN, and the overrides of its `hydra.sweeper.params`."""
+    """Return whether the recipe's `hydra.mode` is MULTIRUN, and the overrides of its `hydra.sweeper.params`."""
     try:
         hydra = yaml.safe_load(read_text(_named_recipe(overrides, folders)))["hydra"]
         params = (hydra.get("sweeper") or {}).get("params") or {}
@@ -89,7 +89,7 @@ def _check_choices(overrides: Sequence[str], folders: Sequence[Path]) -> None:
 
 
 def with_schemes(values: dict[str, Any], folders: Sequence[Path] = (CONF,)) -> dict[str, Any]:
-    """With the options of just the schemes that `adapt.schemes` names: their files', then any that are set already."""
+    """Add the options of the schemes that `adapt.schemes` names: their files' values, then any that are set already."""
     adapt = values.get("adapt")
     if not isinstance(adapt, dict):
         return values
@@ -164,7 +164,7 @@ def _by_hydra(recipe: Path, folders: tuple[Path, ...], overrides: tuple[str, ...
 def compose_recipe(
     overrides: Sequence[str], config_dirs: Sequence[Path] = (), earlier: Composed | None = None
 ) -> dict[str, Any]:
-    """The recipe named by `recipe=` with the other overrides applied, as plain values."""
+    """Return the recipe named by `recipe=` with the other overrides applied, as plain values."""
     recipe, kept = _named_recipe(overrides, config_dirs), {} if earlier is None else earlier
     folders = [*(folder.absolute() for folder in config_dirs), CONF, RECIPES]
     rest = [re.sub(r"^method=(\w+)$", r"method=[\1]", o) for o in overrides if not o.startswith("recipe=")]
@@ -178,7 +178,10 @@ def compose_recipe(
     _check_choices(rest, [recipe.parent, *folders])
 
     def composed(chosen: Sequence[str]) -> dict[str, Any]:
-        """Composing takes a quarter of a second, so overrides that only set a value are applied to a copy."""
+        """Return the composed config.
+
+        Composing takes a quarter of a second, so overrides that only set a value are applied to a copy.
+        """
         plain = [own for own in chosen if _only_sets_a_value(own, chosen, [recipe.parent, *folders])]
         others = tuple(own for own in chosen if own not in plain)
         if (recipe, others) not in kept:

@@ -97,7 +97,7 @@ def _adopt_parts(values: dict[str, Any], parts: Mapping[str, str]) -> None:
 
 
 def _build_schemes(values: Mapping[str, Any], adapt: AdaptOptions, seed: int) -> dict[str, Scheme]:
-    """An option that is null takes the value of the same name in `adapt`."""
+    """Build the schemes. An option that is null takes the value of the same name in `adapt`."""
     shared, schemes = {**vars(adapt), "seed": seed}, {}
     for name in adapt.schemes:
         require(isinstance(values[name], dict), f"scheme.{name} is a group of options.")
@@ -111,7 +111,7 @@ def _build_schemes(values: Mapping[str, Any], adapt: AdaptOptions, seed: int) ->
 
 
 def check_config(composed: dict[str, Any]) -> Config:
-    """From a composed recipe in plain values. Raises `InputError` for an unknown key or an impossible value."""
+    """Check a composed recipe and return it typed. Raises `InputError` for an unknown key or an impossible value."""
     values = with_schemes(copy.deepcopy(composed))
     kinds = field_types(Config)
     groups = [name for name in kinds if name not in ("settings", "resolved", "title")]

@@ -58,7 +58,9 @@ def _with_targets(values: Any, rename: Callable[[str], str]) -> Any:
 
 
 def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
-    """A stored config with today's dotted paths, and without the guesses and the rescoring that it did not make."""
+    """Return a stored config with today's dotted paths, and without the guesses and the rescoring that
+    it did not make.
+    """
     values = dict(_with_targets(stored, current_path))
     values.get("model", {}).setdefault("new_words", LATER_KEYS["model.new_words"])
     values.get("lm", {}).setdefault("rescore", False)
@@ -73,7 +75,7 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _may_guess(values: dict[str, Any]) -> bool:
-    """Whether it decodes with adaptation text."""
+    """Return whether it decodes with adaptation text."""
     corpus, text = values.get("corpus", {}), values.get("text", {})
     has_text = text.get("adapt") or text.get("phrases") or values.get("recipe") == "phrase_adaptation"
     return bool(
@@ -82,7 +84,7 @@ def _may_guess(values: dict[str, Any]) -> bool:
 
 
 def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
-    """A config as release 0.1 would have stored it, as far as it does nothing new."""
+    """Return a config as release 0.1 would have stored it, as far as it does nothing new."""
     values = dict(_with_targets(resolved, lambda path: released_path(current_path(path))))
     if values.get("model", {}).get("new_words") == "adapt" and not _may_guess(values):
         del values["model"]["new_words"]
@@ -119,7 +121,7 @@ def is_released(result: Result) -> bool:
 
 
 def _was_corrected(config: dict[str, Any]) -> bool:
-    """Whether it used something for which release 0.1 could give wrong figures."""
+    """Return whether it used something for which release 0.1 could give wrong figures."""
     general = config["text"]["general"]
     finished_lm = config["lm"]["path"] or (general and is_model_file(Path(general)))
     oracle = "oracle" in config.get("adapt", {}).get("schemes", ())

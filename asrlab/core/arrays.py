@@ -52,20 +52,20 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 
 def offsets_of(sizes: Array) -> Array:
-    """Where each run starts, and where the last one ends: (n,) sizes give (n + 1,) offsets."""
+    """Return where each run starts, and where the last one ends: (n,) sizes give (n + 1,) offsets."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])
     return offsets
 
 
 def ranges(starts: Array, sizes: Array) -> Array:
-    """The concatenation of `arange(start, start + size)` for each pair."""
+    """Return the concatenation of `arange(start, start + size)` for each pair."""
     offsets = offsets_of(sizes)
     return np.asarray(np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes))
 
 
 def runs(ordered: Array) -> tuple[Array, Array]:
-    """The distinct values of a sorted array, and how often each occurs."""
+    """Return the distinct values of a sorted array, and how often each occurs."""
     first = np.ones(len(ordered), bool)
     np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
     starts = np.flatnonzero(first)
@@ -83,7 +83,7 @@ def load_arrays(path: Path) -> dict[str, Array]:
 
 
 def save_for_mapping(file: IO[bytes], arrays: dict[str, Array]) -> None:
-    """An .npz file whose arrays are aligned, by a padding field in each member's header."""
+    """Write an .npz file whose arrays are aligned, by a padding field in each member's header."""
     with zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
             member = zipfile.ZipInfo(f"{name}.npy")
@@ -94,7 +94,7 @@ def save_for_mapping(file: IO[bytes], arrays: dict[str, Array]) -> None:
 
 
 def map_arrays(path: Path) -> dict[str, Array]:
-    """The one-dimensional arrays of an .npz file, read only as they are used. Changes stay in this process."""
+    """Map the one-dimensional arrays of an .npz file, read only as they are used. Changes stay in this process."""
     arrays = {}
     with path.open("rb") as file, zipfile.ZipFile(file) as archive:
         pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
@@ -109,7 +109,10 @@ def map_arrays(path: Path) -> dict[str, Array]:
 
 
 def in_threads(function: Callable[[_T], _R], items: Iterable[_T]) -> Iterator[_R]:
-    """`map` on several cores, in order and only a few items ahead. Sorts and kernels release the interpreter lock."""
+    """Map a function on several cores, in order and only a few items ahead.
+
+    Sorts and kernels release the interpreter lock.
+    """
     threads = min(available_cores(), _MOST_THREADS)
     with ThreadPoolExecutor(threads) as pool:
         waiting: deque[Future[_R]] = deque()

@@ -23,7 +23,7 @@ def require(condition: object, message: str) -> None:
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the closest known name, or all of them when none is close."""
+    """Return a sentence that offers the closest known name, or all of them when none is close."""
     names = sorted(known)
     close = difflib.get_close_matches(name, names, n=1)
     return f'Did you mean "{close[0]}"?' if close else f"Choose from: {', '.join(names)}."

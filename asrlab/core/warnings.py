@@ -50,6 +50,6 @@ def listening(listener: Callable[[Note], object]) -> Iterator[None]:
 
 
 def some(names: Sequence[str], most: int = 5) -> str:
-    """The first few names, for a message."""
+    """Return the first few names, for a message."""
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

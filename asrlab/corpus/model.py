@@ -155,11 +155,11 @@ class Listing:
         return replace(audio, copy=self._copies[audio.source])
 
     def count(self, what: str, key: str) -> None:
-        """`what` continues "3 utterances"."""
+        """Count an utterance towards a warning. `what` continues "3 utterances"."""
         self.counted.setdefault(what, []).append(key)
 
     def unusable(self, message: str) -> None:
-        """An utterance cannot be used: a problem, unless the user chose to skip such utterances."""
+        """Report an utterance that cannot be used. That is an error, unless the user chose to skip such utterances."""
         if self.options.missing == "skip":
             self.skipped.append(message)
         else:
@@ -168,7 +168,7 @@ class Listing:
     def audio(
         self, name: str, folder: Path, start: float = 0.0, end: float | None = None, channel: int | None = None
     ) -> Audio:
-        """An utterance's own `channel` comes before the option."""
+        """Return an utterance's audio. An utterance's own `channel` comes before the option."""
         path = _under(Path(self.options.audio), name) if self.options.audio else None
         return Audio(
             str(path or locate(name, folder)), start, end, self.options.channel if channel is None else channel
@@ -176,7 +176,7 @@ class Listing:
 
 
 def _under(folder: Path, name: str) -> Path | None:
-    """By as much of the end of its path as leads to a file: the start is often another machine's."""
+    """Find a file under a folder by the end of its path, since the start is often another machine's."""
     parts = [part for part in name.replace("\\", "/").split("/") if part]
     paths = (folder.joinpath(*parts[first:]) for first in range(len(parts)))
     return next((path.resolve() for path in paths if os.path.isfile(path)), None)

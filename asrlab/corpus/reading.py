@@ -134,5 +134,5 @@ def read_corpus(path: Path | str, options: ReadOptions | None = None) -> Corpus:
 
 
 def read_untranscribed(paths: Sequence[Path], options: ReadOptions) -> Corpus:
-    """Audio files and folders of them, whatever lies beside them."""
+    """Read audio files and folders of them, whatever lies beside them."""
     return _checked(some(list(map(str, paths))), lambda listing: read_recordings(paths, listing), options)

@@ -31,7 +31,7 @@ class _Call(NamedTuple):
 
 
 def _perform(workspace: Path, file: Path, cores: int) -> None:
-    """In a job. Both files are this run's own, in its scratch folder."""
+    """Do one piece of work in a cluster job. Both files are this run's own, in its scratch folder."""
     calls = pickle.loads(file.read_bytes())
     with Workspace(workspace).in_use() as scratch, Workers(cores, workspace / "logs", scratch) as workers:
 
@@ -94,7 +94,10 @@ class ClusterWorkers(Workers):
                     batch = []
 
     def map(self, function: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
-        """The outermost caller launches the jobs, for its own threads and for theirs."""
+        """Apply a function to the items in cluster jobs.
+
+        The outermost caller launches the jobs, for its own threads and for theirs.
+        """
         outermost = self._launching.acquire(blocking=False)
         with ThreadPoolExecutor(_MOST_THREADS) as threads:
             try:

@@ -21,7 +21,7 @@ Experiment = Callable[[Run], Findings]
 
 
 def _dev_run(run: Run, folder: Path) -> Run:
-    """With the texts that come with the test corpus, if any."""
+    """Return a run on the development speech, with any texts that come with the test corpus."""
     config = replace(on_development_speech(run.config), text=run.texts)
     return replace(run, config=config, context=replace(run.context, folder=folder), on_dev=True)
 

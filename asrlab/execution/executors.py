@@ -29,7 +29,10 @@ def _perform(tasks: Sequence[Callable[[], object]], config: Any) -> None:
 
 
 def _tie_joblib_workers() -> None:
-    """Hydra's launcher takes no initialiser, and without one the workers would outlive a killed run."""
+    """Make joblib's workers end with the run.
+
+    Hydra's launcher takes no initialiser, so they would outlive a killed one.
+    """
     from joblib import parallel
 
     backend = functools.partial(parallel.LokyBackend, initializer=process.die_with, initargs=(os.getpid(),))

@@ -59,7 +59,7 @@ def package_versions() -> dict[str, str]:
 
 
 def default_jobs(config: Config) -> int:
-    """Parallel jobs on one machine share its cores."""
+    """Return the number of workers. Parallel jobs on one machine share its cores."""
     sharing = config.executor.get("n_jobs", 1)
     return max(1, available_cores() // sharing) if sharing > 0 else 1
 
@@ -124,7 +124,7 @@ def _result_folder(config: Config, identity: str) -> ResultFolder:
 
 
 def _write(run: Run, record: Record) -> None:
-    """The result's own files, beside those of its stages."""
+    """Write the result's own files, beside those of its stages."""
     context, data = run.context, to_json(record)
     write_json(context.file(INPUTS_FILE), run.inputs.to_json(), indent=1)
     stored = yaml.safe_dump(run.config.resolved, sort_keys=False, allow_unicode=True)
@@ -175,7 +175,7 @@ def executed(config: Config) -> Iterator[Result]:
 
 
 def execute(config: Config) -> Result:
-    """Nothing here talks to MLflow."""
+    """Run a recipe and write its result folder. Nothing here talks to MLflow."""
     with executed(config) as result:
         return result
 
@@ -190,7 +190,10 @@ def open_store(config: Config) -> Store | None:
 
 
 def execute_and_log(config: Config, tracked: Config, show: Callable[[Result], object] = lambda _: None) -> Result:
-    """`tracked` says where to log, which need not be where the stages are kept. `show` sees the result before that."""
+    """Run a recipe and log it.
+
+    `tracked` says where to log, which need not be where the stages are kept. `show` sees the result before that.
+    """
     # A server is tried before the work starts. The workspace's own store waits, so bad input is refused at once.
     store = open_store(tracked) if tracked.tracking.uri else None
     with contextlib.ExitStack() as held:
@@ -218,7 +221,7 @@ def titled(config: Config, overrides: Sequence[str]) -> Config:
 
 
 def run_recipe(recipe: str, *overrides: str) -> Result:
-    """As `asrlab run recipe=RECIPE OVERRIDES...`, without the table."""
+    """Run a recipe as `asrlab run recipe=RECIPE OVERRIDES...` does, without printing the table."""
     ((_, chosen),) = expand([f"recipe={recipe}", *overrides], sweeping=False)
     config = titled(check_config(compose_recipe(chosen)), chosen)
     return execute_and_log(config, config)

@@ -17,7 +17,7 @@ from asrlab.workspace.cache import Stage
 
 
 def _test_text(run: Run) -> Stage:
-    """Without text.test, the corpus's references."""
+    """Return text.test or, without it, the corpus's references."""
     if test := run.language.text("test"):
         return test
     if run.corpus is None or not run.corpus.references:
@@ -55,7 +55,10 @@ def lm_adaptation(run: Run) -> Findings:
 
 @with_development
 def phrase_adaptation(run: Run) -> Findings:
-    """Without text.phrases, they are drawn from text.adapt, or from half of the text that would tune the weights."""
+    """Adapt the LM to phrases.
+
+    Without text.phrases, they are drawn from text.adapt, or from half of the tuning text.
+    """
     dev = run.language.text("dev")
     if path := run.language.file("phrases"):
         grammar = run.language.reader.phrases(path)

@@ -65,7 +65,9 @@ def speaker_adaptation(run: Run) -> Findings:
 
 @with_development
 def transcribe(run: Run) -> Findings:
-    """Also writes each recording's transcripts, by the last scheme that is no oracle."""
+    """Adapt as `speaker_adaptation` does, and write each recording's transcripts by the last scheme
+    that is no oracle.
+    """
     run.required_corpus()
     if not run.segmented_corpus.utterances:
         write_recordings(run.context, run.segmented_corpus, {})
@@ -80,7 +82,7 @@ def transcribe(run: Run) -> Findings:
 
 @with_development
 def demo(run: Run) -> Findings:
-    """A general LM, then that LM adapted, then the acoustic model adapted as well."""
+    """Decode with a general LM, then that LM adapted, then the acoustic model adapted as well."""
     require(len(run.config.method) == 1, "the demo takes exactly one LM method, such as method=[merge].")
     domain = run.language.domain()
     setup = run.builder.setup(domain=domain)

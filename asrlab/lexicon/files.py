@@ -56,7 +56,7 @@ def _entry(spelling: str, rest: str, known: Collection[str]) -> LexiconLine:
 
 
 def _lines(path: Path, encoding: str | None, known: Collection[str]) -> Iterator[tuple[int, str, str]]:
-    """The number, first word and rest of each line that is about a word."""
+    """Yield the number, first word and rest of each line that is about a word."""
     lines = list(itertools.takewhile(lambda pair: pair[1] != "DICEND", read_lines(path, encoding)))
     allowed = [Format.KEYED, Format.NUMBERED, Format.TRN]
     require_format(path, "\n".join(line for _, line in lines[:200]), allowed, "a word and its phones on each line")
@@ -69,7 +69,7 @@ def _lines(path: Path, encoding: str | None, known: Collection[str]) -> Iterator
 
 
 def transparent_words(path: Path, encoding: str | None = None) -> set[str]:
-    """Folded, and without their tags too."""
+    """Return the words that a Julius dictionary marks as transparent, case-folded, with and without their tags."""
     words = [
         word for _, word, rest in _lines(path, encoding, ()) if "{" in rest and _entry(word, rest, ()).is_transparent
     ]
@@ -110,7 +110,10 @@ class _Builder:
 
 
 def _with_plain_words(entries: list[LexiconLine]) -> list[LexiconLine]:
-    """Where words have tags, as in 今日+名詞, the plain word gets all their pronunciations, the likeliest first."""
+    """Add untagged words.
+
+    Where words have tags, as in 今日+名詞, the plain word gets all their pronunciations, the likeliest first.
+    """
     if not are_tagged([entry.word for entry in entries]):
         return entries
     tagged = [own._replace(output=untagged(own.word) if own.output is None else own.output) for own in entries]
@@ -125,7 +128,10 @@ def read_lexicon(
     keep_case: bool = False,
     skip_unknown: bool = False,
 ) -> Lexicon:
-    """Spells each phone as the model's `phones` do. `skip_unknown` leaves out the lines with a phone that it lacks."""
+    """Read a lexicon, spelling each phone as the model's `phones` do.
+
+    `skip_unknown` drops lines with a phone that it lacks.
+    """
     known = set(phones)
     spellings = {phone.lower(): phone for phone in sorted(known)}
 

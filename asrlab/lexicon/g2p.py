@@ -62,7 +62,7 @@ def _align(pairs: Array, letters: Array, phones: Array, chances: Array, counts: 
 
 
 def _candidates(entries: Sequence[Entry], most: int) -> tuple[Array, int]:
-    """The `pairs` of `_align`, and the number of different graphones."""
+    """Return the `pairs` of `_align`, and the number of different graphones."""
     letters = np.array([ord(letter) for word, _ in entries for letter in word])
     letters = np.unique(letters, return_inverse=True)[1]
     numbers: dict[str, int] = {}
@@ -82,7 +82,10 @@ def _candidates(entries: Sequence[Entry], most: int) -> tuple[Array, int]:
 
 
 def align_letters(entries: Sequence[Entry]) -> list[list[str]]:
-    """Each entry as graphones such as `x K S`, by expectation-maximisation. Those with too many phones are dropped."""
+    """Align each entry as graphones (letter-phone pairs such as `x K S`) by EM.
+
+    Those with too many phones are dropped.
+    """
     entries = [(word, own) for word, own in entries if 0 < len(word) <= _LONGEST_WORD and own]
     needed = [math.ceil(len(own) / len(word)) for word, own in entries]
     most = int(np.clip(np.quantile(needed, _SHARE_TO_FIT), 2, _MOST_PHONES))
@@ -121,13 +124,16 @@ class Graphones:
         return by_letter
 
     def _spelling(self, word: str) -> str | None:
-        """In letters that the lexicon has: others lose their accents. None for digits and foreign letters."""
+        """Return the word in letters that the lexicon has; others lose their accents.
+
+        Digits and foreign letters give None.
+        """
         plain = "".join(own if own in self._by_letter else unicodedata.normalize("NFD", own)[0] for own in word)
         known = all(own in self._by_letter and not own.isdigit() for own in plain)
         return plain if known and any(map(str.isalpha, plain)) and len(plain) <= _LONGEST_WORD else None
 
     def _search(self, words: Sequence[str]) -> tuple[Array, Array, Array]:
-        """For words of one length, the best paths: each one's word, its graphones and its log10 probability."""
+        """Return the best paths for words of one length: each one's word, its graphones and its log10 probability."""
         owners, scores = np.arange(len(words)), np.zeros(len(words))
         paths = np.full((len(words), 1), BOS, np.int32)
         for place in range(len(words[0]) + 1):
@@ -144,7 +150,7 @@ class Graphones:
         return owners, paths[:, 1:-1], scores
 
     def pronounce(self, words: Iterable[str]) -> dict[str, list[Phones]]:
-        """One or two pronunciations, the likelier first, for each word that can be sounded out."""
+        """Return one or two pronunciations, the likelier first, for each word that can be sounded out."""
         spellings = {word: plain for word in words if (plain := self._spelling(word))}
         sounds = [tuple(graphone[2:].split()) for graphone in self.model.words]
         chances: dict[str, dict[Phones, float]] = {}

@@ -62,7 +62,7 @@ class Lexicon:
         return self.outputs.get(key, word if fold(key) == fold(word) else untagged(word))
 
     def readings_of(self, word: str) -> Mapping[str, Ways]:
-        """The pronunciations of each output that the word can have."""
+        """Return the pronunciations of each output that the word can have."""
         return self.readings.get(self._key(word)) or {self.output(word): self[word]}
 
     def subset(self, words: Iterable[str]) -> Lexicon:
@@ -74,7 +74,7 @@ class Lexicon:
         )
 
     def updated(self, other: Lexicon) -> Lexicon:
-        """With the other's entries in place of its own for the same words."""
+        """Return with the other's entries in place of its own for the same words."""
         own = self.subset(self.entries.keys() - other.entries.keys())
         return Lexicon(
             {**own.entries, **other.entries}, {**own.outputs, **other.outputs}, {**own.readings, **other.readings}
@@ -104,7 +104,7 @@ class SpokenLexicon:
         self._longest = max(map(len, self._ways), default=0)
 
     def pronounce(self, words: Sequence[str]) -> list[tuple[str, Ways]] | None:
-        """Entries that print just these words; None if there are none."""
+        """Return the entries that print just these words, or None if there are none."""
         folded = tuple(map(fold, words))
         best: dict[int, list[tuple[str, Ways]]] = {0: []}
         for end in range(1, len(words) + 1):

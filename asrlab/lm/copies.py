@@ -18,7 +18,7 @@ def copy_of(word: str, node: int) -> str:
 
 
 def original(word: str) -> str:
-    """The word that a copy stands for; any other word is itself."""
+    """Return the word that a copy stands for; any other word is itself."""
     match = _COPY.fullmatch(word) if word[:1] == "@" else None
     return match[1] if match else word
 
@@ -28,7 +28,9 @@ def has_copies(model: NgramModel) -> bool:
 
 
 def score_with_copies(model: NgramModel, ids: Array) -> Array:
-    """Like `NgramModel.score_text`, summed over all the paths that spell each sentence with words or their copies."""
+    """Score a text as `NgramModel.score_text` does, summing over all spellings of a sentence with words or their
+    copies.
+    """
     spoken = ids_in(model.words, map(original, model.words))
     spellings, first = np.argsort(spoken, kind="stable"), offsets_of(np.bincount(spoken, minlength=len(spoken)))
     scores = np.zeros(len(ids))

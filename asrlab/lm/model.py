@@ -39,7 +39,7 @@ class NgramModel:
     def from_grams(
         cls, words: Sequence[str], grams: Sequence[Array], logprobs: Sequence[Array], backoffs: Sequence[Array]
     ) -> NgramModel:
-        """From unsorted tables. Missing histories and suffixes are filled in with what backing off gives them."""
+        """Build a model from unsorted tables. Missing histories and suffixes get what backing off gives them."""
         trie = Trie.containing(words, grams)
         probabilities: list[Array] = []
         weights: list[Array] = []
@@ -101,7 +101,7 @@ class NgramModel:
         return Speller(self.likeliest_first, Normaliser())
 
     def ids_of(self, words: Sequence[str]) -> Array:
-        """A word that is not there as spelt may be there in another letter case."""
+        """Return the words' ids. A word that is not there as spelt may be there in another letter case."""
         spelt = (word if word in self._numbers else self._speller.find(word) or word for word in words)
         return np.array([self._numbers.get(word, UNK) for word in spelt], np.int32)
 
@@ -131,43 +131,43 @@ class NgramModel:
         return scores
 
     def score_text(self, ids: Array) -> Array:
-        """The log10 probability of each token of a text in this vocabulary. The values at `<s>` mean nothing."""
+        """Return the log10 probability of each token of a text in this vocabulary. The values at `<s>` mean nothing."""
         rows = self.trie.rows_along(ids)
         return self._back_off(rows, [np.roll(row, 1) for row in rows])
 
     def score(self, grams: Array) -> Array:
-        """The log10 probability of the last word of each (count, n) n-gram, listed or not."""
+        """Return the log10 probability of the last word of each (count, n) n-gram, listed or not."""
         histories = [self.trie.rows(grams[:, -n:-1]) for n in range(2, min(self.order, grams.shape[1]) + 1)]
         rows = [self.trie.find(n, history, grams[:, -1]) for n, history in enumerate(histories, 2)]
         return self._back_off([grams[:, -1], *rows], histories)
 
     def logprob(self, *words: str) -> float:
-        """log10 P(last word | the words before it)."""
+        """Return log10 P(last word | the words before it)."""
         return float(self.score(self.ids_of(" ".join(words).split())[None])[0])
 
     def renormalised(self) -> NgramModel:
         return NgramModel.normalised(self.trie, self.logprobs, self.closed, self.backoffs)
 
     def restricted(self, keep: Array) -> NgramModel:
-        """Only the marked words and the special ones. Scores stay as they are, so histories sum to less than 1."""
+        """Keep only the marked words and the special ones. Scores stay as they are, so histories sum to less than 1."""
         masks = [keep | (np.arange(len(keep)) <= EOS)]
         for n in self.trie.orders[1:]:
             masks.append(masks[-1][self.trie.history(n)] & masks[0][self.trie.word(n)])
         return self.subset(masks)
 
     def subset(self, masks: Sequence[Array]) -> NgramModel:
-        """The n-grams under closed masks, with their scores unchanged."""
+        """Return the n-grams under closed masks, with their scores unchanged."""
         logprobs, backoffs = (tuple(map(np.extract, masks, tables)) for tables in (self.logprobs, self.backoffs))
         return NgramModel(self.trie.subset(masks), logprobs, backoffs)
 
     def over(self, vocabulary: Sequence[str]) -> NgramModel:
-        """The same model on a vocabulary that holds all its words; new words get probability 0."""
+        """Return the same model on a vocabulary that holds all its words; new words get probability 0."""
         ids = ids_in(vocabulary, self.words)
         grams = [ids[self.trie.grams(n)] for n in self.trie.orders]
         return NgramModel.from_grams(vocabulary, grams, self.logprobs, self.backoffs)
 
     def widened(self, grams: Array) -> tuple[NgramModel, Array]:
-        """With these n-grams of the top order too, at what backing off gives them. Also the old ones' new rows."""
+        """Add these n-grams of the top order, at what backing off gives them. Also return the old ones' new rows."""
         empty = [np.zeros((0, n), np.int32) for n in range(1, self.order)]
         trie, (places, _) = union([self.trie, Trie.containing(self.words, [*empty, grams])])
         logprobs, backoffs = (
@@ -182,7 +182,10 @@ class NgramModel:
         return NgramModel(trie, tuple(logprobs), tuple(backoffs)), places[-1]
 
     def with_sentence_ends(self) -> NgramModel:
-        """A model that was trained without sentence markers gets an end after one word in twenty."""
+        """Return a model that can end a sentence.
+
+        A model that was trained without sentence markers gets an end after one word in twenty.
+        """
         if self.ends_sentences:
             return self
         unigrams = self.logprobs[0].copy()

@@ -25,18 +25,18 @@ class Perplexity:
 
 
 def known_tokens(ids: Array) -> Array:
-    """The tokens that perplexity counts."""
+    """Return the tokens that perplexity counts."""
     return np.asarray(ids > BOS)
 
 
 def cross_entropy(model: NgramModel, ids: Array) -> float:
-    """log10 perplexity of a text in the model's vocabulary."""
+    """Return log10 perplexity of a text in the model's vocabulary."""
     scores = score_with_copies(model, ids) if has_copies(model) else model.score_text(ids)
     return float(-scores[known_tokens(ids)].mean())
 
 
 def _scored(model: NgramModel, text: Text) -> tuple[Text, Array, Array, Array]:
-    """The text as the model spells it, and each token's id, its score and whether it counts."""
+    """Return the text as the model spells it, and each token's id, its score and whether it counts."""
     if text.written is not None:
         text = text.written.text(model.likeliest_first)
     ids = model.ids_of(text.words)[text.ids]
@@ -45,14 +45,17 @@ def _scored(model: NgramModel, text: Text) -> tuple[Text, Array, Array, Array]:
 
 
 def sentence_costs(model: NgramModel, text: Text) -> list[tuple[float, int]]:
-    """For each sentence, minus the log10 probability of the tokens that perplexity counts, and their number."""
+    """Return, for each sentence, minus the log10 probability of the tokens that perplexity counts, and their number."""
     text, _, scores, known = _scored(model, text)
     costs, counts = (np.add.reduceat(own, text.offsets[:-1]) for own in (np.where(known, -scores, 0), known * 1))
     return list(zip(costs.round(4).tolist(), counts.tolist(), strict=True))
 
 
 def perplexity(model: NgramModel, text: Text) -> Perplexity:
-    """The adjusted perplexity shares the probability of `<unk>` among the text's distinct unknown words."""
+    """Return the text's perplexity.
+
+    The adjusted perplexity shares the probability of `<unk>` among the text's distinct unknown words.
+    """
     text, ids, scores, known = _scored(model, text)
     unknown = ids == UNK
     if not known.any():
@@ -66,7 +69,7 @@ def perplexity(model: NgramModel, text: Text) -> Perplexity:
 
 
 def fits_better_reversed(model: NgramModel, text: Text) -> bool:
-    """Whether the text is far likelier read from the end, as it is under a model of reversed sentences."""
+    """Return whether the text is far likelier read from the end, as it is under a model of reversed sentences."""
     ids = model.ids_of(text.words)[text.ids]
     if model.order == 1 or (ids > EOS).sum() < _LEAST_WORDS:
         return False

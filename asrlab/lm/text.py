@@ -36,7 +36,7 @@ def unpack_words(packed: Array) -> tuple[str, ...]:
 
 
 def ids_in(vocabulary: Sequence[str], words: Iterable[str]) -> Array:
-    """The id of each word, or `UNK`."""
+    """Return the id of each word, or `UNK`."""
     index = {word: i for i, word in enumerate(vocabulary)}
     return np.array([index.get(word, UNK) for word in words], np.int32)
 
@@ -50,7 +50,7 @@ class Text:
 
     @classmethod
     def of(cls, sentences: Iterable[Sequence[str]]) -> Text:
-        """From sentences that are already normalised."""
+        """Build a text from sentences that are already normalised."""
         index = {word: i for i, word in enumerate(SPECIAL)}
         tokens = (word for sentence in sentences if sentence for word in (START, *sentence, END))
         ids = np.fromiter((index.setdefault(word, len(index)) for word in tokens), np.int32)
@@ -58,7 +58,7 @@ class Text:
 
     @cached_property
     def offsets(self) -> Array:
-        """(sentences + 1,) where each sentence starts in `ids`."""
+        """The (sentences + 1,) positions at which the sentences start in `ids`."""
         return np.append(np.flatnonzero(self.ids == BOS), len(self.ids))
 
     def __len__(self) -> int:
@@ -79,13 +79,13 @@ class Text:
         return Text(self.words, self.ids[ranges(self.offsets[sentences], np.diff(self.offsets)[sentences])])
 
     def over(self, vocabulary: Sequence[str]) -> Text:
-        """The same text in another vocabulary; words outside it become `<unk>`."""
+        """Return the same text in another vocabulary; words outside it become `<unk>`."""
         if vocabulary == self.words:
             return self
         return replace(self, words=tuple(vocabulary), ids=ids_in(vocabulary, self.words)[self.ids], written=None)
 
     def commonest(self) -> list[str]:
-        """The words that occur, most frequent first and then by spelling."""
+        """Return the words that occur, most frequent first and then by spelling."""
         counted = zip((-self.frequencies[EOS + 1 :]).tolist(), self.words[EOS + 1 :], strict=True)
         return [word for count, word in sorted(counted) if count]
 
@@ -99,7 +99,7 @@ class Text:
 
 
 def choose_vocabulary(text: Text, size: int | None = None, also: Iterable[str] = ()) -> tuple[str, ...]:
-    """The three special words, the `size` commonest words of the text, and the words in `also`."""
+    """Return the three special words, the `size` commonest words of the text, and the words in `also`."""
     return tuple(dict.fromkeys([*SPECIAL, *text.commonest()[:size], *also]))
 
 
@@ -155,7 +155,7 @@ class Written:
         return speller
 
     def text(self, vocabulary: Sequence[str] | None = None, release: bool = False) -> Text:
-        """Each distinct token is normalised once. `release` frees each block when it is done."""
+        """Return the text. Each distinct token is normalised once. `release` frees each block when it is done."""
         split, fixed = self._splitter(vocabulary), {_LINE_START: [START], _LINE_END: [END]}
         expansions = [fixed.get(token) or split(token) for token in self.tokens]
         index = {word: i for i, word in enumerate(SPECIAL)}
@@ -225,7 +225,7 @@ def read_sentences(
 
 
 def read_in_parts(path: Path, normalise: Normaliser, encoding: str | None, prose: bool) -> Iterator[Text]:
-    """As `read_sentences`, a few megabytes at a time. Each part has a vocabulary of its own."""
+    """Read as `read_sentences` does, a few megabytes at a time. Each part has a vocabulary of its own."""
     has_words = False
     for block in _sentence_blocks(path, encoding, prose, normalise.language):
         part = Written.of([block], normalise).text(release=True)
@@ -236,7 +236,7 @@ def read_in_parts(path: Path, normalise: Normaliser, encoding: str | None, prose
 
 
 def read_vocabulary(path: Path, normalise: Normaliser, encoding: str | None = None) -> tuple[str, ...]:
-    """The special words, then the words of a file. Of a symbol table or a list of counts, the first column."""
+    """Return the special words, then the words of a file. Of a symbol table or a list of counts, the first column."""
     text = read_text(path, encoding)
     if require_format(path, text[:SAMPLE_BYTES], [Format.NUMBERED], "a list of words") is Format.NUMBERED:
         text = "\n".join(line.split()[0] for line in text.split("\n") if line.strip() and line[0] != "#")

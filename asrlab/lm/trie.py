@@ -60,7 +60,7 @@ class Trie:
 
     @classmethod
     def containing(cls, words: Sequence[str], grams: Sequence[Array]) -> Trie:
-        """The smallest trie with these n-grams: `grams[n - 1]` is (count, n), in any order."""
+        """Return the smallest trie with these n-grams: `grams[n - 1]` is (count, n), in any order."""
         trie = cls.unigrams(words)
         for n in range(2, len(grams) + 1):
             parts = [table[:, i : i + n] for table in grams[n - 1 :] for i in range(table.shape[1] - n + 1)]
@@ -69,7 +69,7 @@ class Trie:
         return trie
 
     def save(self, path: Path, **tables: Sequence[Array]) -> None:
-        """With named tables that have one array for each order."""
+        """Write the trie, with named tables that have one array for each order."""
         named = {"keys": self.keys, **tables}
         arrays = {f"{name}{n}": table for name, orders in named.items() for n, table in enumerate(orders, 1)}
         with create(path, pack=False) as file:
@@ -99,14 +99,14 @@ class Trie:
         return len(self.keys[n - 1]) if n else 1
 
     def history(self, n: int) -> Array:
-        """For each n-gram, the row of its first n - 1 words."""
+        """Return, for each n-gram, the row of its first n - 1 words."""
         return self.keys[n - 1].view(np.int32)[1::2]
 
     def word(self, n: int) -> Array:
         return self.keys[n - 1].view(np.int32)[::2]
 
     def children(self, n: int) -> Array:
-        """(histories + 1,) where each history's continuations start among the n-grams."""
+        """Return the (histories + 1,) positions at which each history's continuations start among the n-grams."""
         if ("children", n) not in self._derived:
             offsets = np.zeros(self.size(n - 1) + 1, np.int32)
             for part in spans(self.size(n), BLOCK):
@@ -116,7 +116,7 @@ class Trie:
         return self._derived["children", n]
 
     def suffix(self, n: int) -> Array:
-        """For each n-gram, the row of its last n - 1 words."""
+        """Return, for each n-gram, the row of its last n - 1 words."""
         if n <= 2:
             return self.word(2) if n == 2 else self.history(1)
         if ("suffix", n) not in self._derived:
@@ -124,7 +124,7 @@ class Trie:
         return self._derived["suffix", n]
 
     def find(self, n: int, histories: Array, words: Array) -> Array:
-        """The rows of the n-grams with these history rows and last words; -1 where either is absent."""
+        """Return the rows of the n-grams with these history rows and last words; -1 where either is absent."""
         if len(words) <= _FEW and ("children", n) not in self._derived and self.size(n):
             wanted = pack(histories, words)
             rows = np.minimum(np.searchsorted(self.keys[n - 1], wanted), self.size(n) - 1)
@@ -142,21 +142,21 @@ class Trie:
         return found
 
     def rows(self, grams: Array) -> Array:
-        """The rows of (count, n) n-grams, or -1."""
+        """Return the rows of (count, n) n-grams, or -1."""
         rows = grams[:, 0] if grams.shape[1] else np.zeros(len(grams), np.int32)
         for n in range(2, grams.shape[1] + 1):
             rows = self.find(n, rows, grams[:, n - 1])
         return rows
 
     def rows_along(self, ids: Array) -> list[Array]:
-        """For each order, the row of the n-gram that ends at each token of a text, or -1."""
+        """Return, for each order, the row of the n-gram that ends at each token of a text, or -1."""
         rows = [ids]
         for n in self.orders[1:]:
             rows.append(self.find(n, np.where(ids == BOS, -1, np.roll(rows[-1], 1)), ids))
         return rows
 
     def grams(self, n: int, rows: Array | slice = slice(None)) -> Array:
-        """(count, n) word ids."""
+        """Return the n-grams as (count, n) word ids."""
         columns = []
         for k in range(n, 0, -1):
             keys = np.ascontiguousarray(self.keys[k - 1][rows]).view(np.int32)
@@ -173,7 +173,7 @@ class Trie:
         return masks
 
     def subset(self, masks: Sequence[Array]) -> Trie:
-        """The n-grams under closed masks. Dropping unigrams renumbers the words."""
+        """Return the n-grams under closed masks. Dropping unigrams renumbers the words."""
         numbers = [np.cumsum(mask, dtype=np.int32) - 1 for mask in masks]
         trie = Trie.unigrams([self.words[i] for i in np.flatnonzero(masks[0])])
         for n in self.orders[1:]:
@@ -182,7 +182,7 @@ class Trie:
         return trie
 
     def needed_for(self, ids: Array, spoken: Array | None = None) -> list[Array]:
-        """Closed masks of all continuations of a text's histories: enough to estimate that text's probability.
+        """Return closed masks of all continuations of a text's histories: enough to estimate that text's probability.
 
         `spoken` gives the word that each word stands for; a history with copies counts if the text has their words.
         """
@@ -198,7 +198,9 @@ class Trie:
 
 
 def union(tries: Sequence[Trie]) -> tuple[Trie, list[list[Array]]]:
-    """A trie with the n-grams of several over one vocabulary, and for each of them its rows' new places by order."""
+    """Return a trie with the n-grams of several over one vocabulary, and for each of them its rows' new places by
+    order.
+    """
     if any(trie.words != tries[0].words for trie in tries):
         raise ValueError("the tries must share one vocabulary")
     merged = Trie.unigrams(tries[0].words)

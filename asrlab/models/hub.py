@@ -46,7 +46,7 @@ def _lacking_files(folder: Path) -> list[str]:
 
 
 def _is_cached_whole(folder: Path) -> bool:
-    """Whether a copy in the hub's cache has all that the library would otherwise replace by silent defaults."""
+    """Return whether a copy in the hub's cache has all that the library would otherwise replace by silent defaults."""
     if _lacking_files(folder):
         return False
     if b'"whisper"' in (folder / "config.json").read_bytes():
@@ -56,7 +56,10 @@ def _is_cached_whole(folder: Path) -> bool:
 
 
 def _download(name: str, revision: str | None, option: str) -> Path:
-    """A copy that is already on this machine is used as it is, so that a run needs no network and repeats."""
+    """Return a checkpoint's folder.
+
+    A copy that is already on this machine is used as it is, so that a run needs no network and repeats.
+    """
     from huggingface_hub import errors, snapshot_download
 
     options: dict[str, Any] = {"revision": revision, "allow_patterns": _PATTERNS, "ignore_patterns": _IGNORED}
@@ -93,7 +96,10 @@ def _device(device: str, option: str) -> str:
 
 
 def _fastest_floats(device: str) -> str:
-    """Without instructions for it, bfloat16 is far slower than float32. A processor that has them has int8 ones too."""
+    """Choose the precision.
+
+    Without instructions for it, bfloat16 is far slower than float32. A processor that has them has int8 ones too.
+    """
     cpu = Path("/proc/cpuinfo")
     native = device == "cpu" and cpu.exists() and re.search(r"\b(avx512|amx)_bf16\b", cpu.read_text())
     return "bfloat16" if native else "float32"
@@ -114,7 +120,7 @@ class Checkpoint:
     def find(
         cls, name: str, revision: str | None, device: str, precision: str, option: str, integers: bool = True
     ) -> Checkpoint:
-        """`option` is the key that named it. `integers` says whether its network can run in int8."""
+        """Find a checkpoint. `option` is the key that named it. `integers` says whether its network can run in int8."""
         require_libraries()
         group = option.partition(".")[0]
         require_choice(f"{group}.precision", precision, PRECISIONS if integers else PRECISIONS[:-1])
@@ -171,7 +177,7 @@ class Checkpoint:
             return transformers.AutoFeatureExtractor.from_pretrained(self.folder, **_SAFE)
 
     def network(self, kind: str) -> Any:
-        """`kind` is the name of one of the library's automatic classes."""
+        """Load the network. `kind` is the name of one of the library's automatic classes."""
         import torch
 
         floats = _fastest_floats(self.device) if self.precision == "int8" else self.precision

@@ -46,7 +46,10 @@ def _shown(value: Any) -> str:
 
 
 def _changes(name: str, old: Any, new: Any) -> Iterator[str]:
-    """A figure that only the new result has comes from a later release, and is no change."""
+    """Yield the figures that changed.
+
+    A figure that only the new result has comes from a later release, and is no change.
+    """
     if isinstance(old, Mapping) and isinstance(new, Mapping):
         for key in old:
             if key not in _NOT_FIGURES or name.endswith("speakers"):

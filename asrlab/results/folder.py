@@ -41,7 +41,7 @@ class ResultFolder(OwnedFolder):
         super().__init__(folder, "result", recognise, unlisted)
 
     def check(self, decodes: bool) -> None:
-        """Before any work."""
+        """Refuse a folder that cannot take the result, before any work."""
         names = list(_USUAL) if decodes else [*_USUAL[:4], "results.csv", "results.tex"]
         if decodes:
             names += [path.name for path in self.folder.glob("*") if _PLOT.fullmatch(path.name)]

@@ -39,7 +39,7 @@ def _draw_lines(axes: Any, curve: Mapping[str, Any]) -> None:
 
 
 def render(curve: Mapping[str, Any], kind: str = "svg") -> bytes:
-    """A curve has `lines` of (x, y) points, or ranked `bars` of (name, value)."""
+    """Draw a curve. A curve has `lines` of (x, y) points, or ranked `bars` of (name, value)."""
     import matplotlib
     from matplotlib.figure import Figure
 

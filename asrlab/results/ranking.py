@@ -54,7 +54,10 @@ def _shown(measure: str, value: float) -> str:
 
 
 def _perplexity_measure(systems: Sequence[StoredSystem], prefix: str) -> str:
-    """A smaller vocabulary leaves more hard words out, so only the adjusted figure compares different ones."""
+    """Choose the perplexity to rank by.
+
+    A smaller vocabulary leaves more hard words out, so only the adjusted figure compares different ones.
+    """
     rated = [system for system in systems if f"{prefix}perplexity" in system]
     differ = len({system.get(f"{prefix}oov") for system in rated}) > 1
     is_known = all(system.get(f"{prefix}adjusted_perplexity") for system in rated)
@@ -67,7 +70,7 @@ def _sentence_costs(row: Row) -> Array | None:
 
 
 def _p_value(measure: str, row: Row, baseline: Row) -> float | None:
-    """None where they were not tested on the same words."""
+    """Return p against the baseline, or None where they were not tested on the same words."""
     if "perplexity" in measure:
         own, other = _sentence_costs(row), _sentence_costs(baseline)
         if own is None or other is None or not np.array_equal(own[:, 1], other[:, 1]):
@@ -123,7 +126,7 @@ class Ranking:
 
     @cached_property
     def rows(self) -> list[Row]:
-        """Best first: each system whose figures the swept keys change, or else each point's best."""
+        """The rows, best first: each system whose figures the swept keys change, or else each point's best."""
         measure, reported = self.measure, self.reported
         if measure is None or reported is None:
             return [Row(point, point.result.systems[-1]) for point in self.points if point.result.systems]
@@ -150,7 +153,7 @@ class Ranking:
         return self.default or self.points[0]
 
     def _baseline(self, row: Row) -> Row | None:
-        """The same system at the default point, or else that point's last."""
+        """Return the same system at the default point, or else that point's last."""
         systems = [own for own in self._reference.result.final_systems() if self.reported in own]
         if not systems or row.point.name == self._reference.name:
             return None
@@ -158,7 +161,7 @@ class Ranking:
 
     @cached_property
     def _tests(self) -> dict[int, tuple[float, float]]:
-        """By a row's place: its p against the default point, plain and corrected."""
+        """Each row's p against the default point, plain and corrected, by the row's place."""
         plain = {}
         for place, row in enumerate(self.rows[:MOST_ROWS]):
             baseline = self._baseline(row)
@@ -182,7 +185,7 @@ class Ranking:
         return Table([*headings, "p Holm"], [[*cells, p] for cells, p in zip(rows, tested, strict=True)])
 
     def choice(self) -> dict[str, Any] | None:
-        """The first row, as sweep.json has it."""
+        """Return the first row, as sweep.json has it."""
         if not (self.rows and self.measure and self.reported):
             return None
         row = self.rows[0]
@@ -205,7 +208,7 @@ class Ranking:
         return f"Ranked by {name[0].lower()}{name[1:]}{'' if self.is_honest else ', so the best figure is optimistic'}."
 
     def verdict(self) -> list[str]:
-        """In sentences."""
+        """Return the sweep's outcome in sentences."""
         chosen = self.choice()
         if chosen is None:
             return []
@@ -236,7 +239,7 @@ class Ranking:
         return lines
 
     def _by_key(self, key: str, measure: str) -> dict[str, Any]:
-        """Each system's best figure at each value."""
+        """Return each system's best figure at each value."""
         best: dict[str, dict[str, float]] = {}
         for point, system in self.rows:
             best.setdefault(system["name"], {}).setdefault(point.values[key], _scale(measure) * system[measure])

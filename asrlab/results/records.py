@@ -217,7 +217,7 @@ class Findings:
     )  # of the speech, where the systems are about something else
 
     def of_synthesised_speech(self) -> Findings:
-        """So that every table and plot says so."""
+        """Mark the findings as of synthesised speech, so that every table and plot says so."""
         return dataclasses.replace(
             self,
             systems=[dataclasses.replace(own, synthesised=True) for own in self.systems],

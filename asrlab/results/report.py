@@ -96,7 +96,7 @@ class _Contrast:
         return Table(["Reference", "Hypothesis", label(self.before), label(self.after)], rows)
 
     def utterances(self) -> list[dict[str, Any]]:
-        """Those that changed most come first."""
+        """Return the utterances, with those that changed most first."""
         rows = []
         for key, before in self.alignments[0].items():
             after = self.alignments[1][key]
@@ -171,7 +171,10 @@ def _seal(page: bytes) -> bytes:
 
 
 def is_report(path: Path) -> bool:
-    """Whether asrlab wrote this page. It ends in its own hash, except in release 0.1, which gave no generator."""
+    """Return whether asrlab wrote this page.
+
+    It ends in its own hash, except in release 0.1, which gave no generator.
+    """
     if not path.is_file() or path.is_symlink():
         return False
     page = path.read_bytes()
@@ -186,7 +189,7 @@ def is_report(path: Path) -> bool:
 def write_report(
     results: Sequence[Result], path: Path, extras: Path, system: str | None = None, recordings: Recordings | None = None
 ) -> None:
-    """As `render_report`, where the user's own files may be."""
+    """Write as `render_report` does, without overwriting a file of the user's."""
     is_free = not path.exists() or path.is_char_device() or (path.is_file() and not path.stat().st_size)
     require(is_free or is_report(path), f"{path}: exists, and is not a report as asrlab wrote it. Choose another.")
 
@@ -204,7 +207,10 @@ def write_report(
 def render_report(
     results: Sequence[Result], path: Path, extras: Path, system: str | None = None, recordings: Recordings | None = None
 ) -> None:
-    """`system` is set beside the baseline. `extras` gets the tables as CSV and LaTeX, and the plots as SVG."""
+    """Write the HTML report.
+
+    `system` is set beside the baseline. `extras` gets the tables as CSV and LaTeX, and the plots as SVG.
+    """
     sections = [_section(result, system, recordings) for result in results]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("asrlab.results", ""), autoescape=True, trim_blocks=True, lstrip_blocks=True

@@ -25,12 +25,12 @@ StoredSystem = Mapping[str, Any]
 
 
 def label(system: StoredSystem) -> str:
-    """A system's name within its run: `unadapted`, or `cv.2` for the second iteration."""
+    """Return a system's name within its run: `unadapted`, or `cv.2` for the second iteration."""
     return f"{system['name']}.{system['iteration']}" if system.get("iteration") else str(system["name"])
 
 
 def file_name(name: str) -> str:
-    """Any name as one file name, different for different names."""
+    """Return any name as one file name, different for different names."""
     safe = re.sub(r"[^\w=,+.-]|^\.", lambda match: urllib.parse.quote(match[0], safe="").replace(".", "%2E"), name)
     return safe if len(safe.encode()) <= 180 else f"{safe[:40]}-{digest(name)}"
 
@@ -77,17 +77,17 @@ class Result:
         return Scoring(self.data.get("optional_words", False), literal=meanings or "optional_words" not in self.data)
 
     def final_systems(self) -> list[StoredSystem]:
-        """The last iteration of each."""
+        """Return the last iteration of each."""
         return list({system["name"]: system for system in self.systems}.values())
 
     def system(self, name: str) -> StoredSystem:
-        """By label, or by name for its last iteration."""
+        """Return a system by its label, or by its name for its last iteration."""
         known = {**{s["name"]: s for s in self.systems}, **{label(s): s for s in self.systems}}
         if name not in known:
             raise InputError(f'{self.folder}: has no system "{name}". {nearest(name, known)}')
         return known[name]
 
     def transcripts(self, name: str) -> dict[str, list[str]]:
-        """One of the run's Kaldi `text` files."""
+        """Return one of the run's Kaldi `text` files."""
         rows = (line.split() for line in read_text(self.folder / name).split("\n"))
         return {row[0]: row[1:] for row in rows if row}

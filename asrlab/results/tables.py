@@ -28,13 +28,13 @@ class Table:
     rows: list[list[str]]
 
     def about(self, systems: Sequence[StoredSystem]) -> Table:
-        """Its first heading says so if their speech is synthesised."""
+        """Return the table with a first heading that says so if the systems' speech is synthesised."""
         if not any(system.get("synthesised") for system in systems):
             return self
         return Table([f"{self.headings[0]} (synthesised)", *self.headings[1:]], self.rows)
 
     def within(self, width: int) -> Table:
-        """Without its least needed columns, as far as it must be to fit. The files have them all."""
+        """Drop the least needed columns until the table fits. The files have them all."""
         table = self
         for spare in _SPARE:
             if len(table.text().split("\n")[1]) <= width:
@@ -64,7 +64,10 @@ class Table:
 
 
 def _inert(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text."""
+    """Return a cell for a CSV file.
+
+    A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text.
+    """
     is_number = re.fullmatch(r"[-+]?\d+(\.\d+)?(e[-+]?\d+)?", cell)
     return f"'{cell}" if cell.lstrip()[:1] in tuple("=+-@") and not is_number else cell
 
@@ -138,13 +141,16 @@ _OPTIONAL = ("cer", "sentence_accuracy", "search_seconds")
 
 
 def _with_new_sentences(system: StoredSystem) -> StoredSystem:
-    """With its figures on the sentences that repeat nothing, where there are repeats."""
+    """Return the system with its figures on the sentences that repeat nothing, where there are repeats."""
     repeats = {name: system.get(f"{name}_repeats") for name in ("wer", "perplexity", "accuracy", "coverage")}
     return {**system, **{f"new_{name}": own["without_near"] for name, own in repeats.items() if own and own["near"]}}
 
 
 def systems_table(systems: Sequence[StoredSystem], show: Sequence[str] = ()) -> Table:
-    """The measures that any of the systems has. The gain and p-values are against the system that `vs` names."""
+    """Return a table of the measures that any system has.
+
+    The gain and p-values are against the system that `vs` names.
+    """
     systems = list(map(_with_new_sentences, systems))
     keys = [
         key

@@ -27,7 +27,7 @@ Reading = list[Word | Choice]
 
 
 def _choice(tokens: Sequence[str], at: int, optional: bool) -> tuple[Choice, int] | None:
-    """The choice that opens at `at`, and where it ends. None if the braces do not hold one."""
+    """Return the choice that opens at `at`, and where it ends. None if the braces do not hold one."""
     readings, depth, start = [], 0, at + 1
     for i in range(at, len(tokens)):
         depth += (tokens[i] == OPEN) - (tokens[i] == CLOSE)
@@ -40,7 +40,7 @@ def _choice(tokens: Sequence[str], at: int, optional: bool) -> tuple[Choice, int
 
 
 def parse(tokens: Sequence[str], optional: bool = False) -> Reading:
-    """With `optional`, a word in round brackets may be left out."""
+    """Parse sclite's notation. With `optional`, a word in round brackets may be left out."""
     reading: Reading = []
     at = 0
     while at < len(tokens):
@@ -65,7 +65,7 @@ def _tokens(reading: Reading) -> Iterator[str]:
 
 
 def rewritten(reading: Reading, split: Callable[[str], Sequence[str]]) -> Reading:
-    """Each word replaced by the parts that `split` makes of it."""
+    """Replace each word by the parts that `split` makes of it."""
     result: Reading = []
     for item in reading:
         if isinstance(item, Word):
@@ -76,7 +76,7 @@ def rewritten(reading: Reading, split: Callable[[str], Sequence[str]]) -> Readin
 
 
 def first_words(reading: Reading) -> list[str]:
-    """The words of the first reading."""
+    """Return the words of the first reading."""
     words = []
     for item in reading:
         words += [item.text] if isinstance(item, Word) else first_words(item.readings[0])
@@ -84,7 +84,7 @@ def first_words(reading: Reading) -> list[str]:
 
 
 def _joined(reading: Reading) -> Reading:
-    """Runs of plain words as one, since a tag may span several."""
+    """Join runs of plain words as one, since a tag may span several."""
     result: Reading = []
     for item in reading:
         last = result[-1] if result else None
@@ -98,7 +98,7 @@ def _joined(reading: Reading) -> Reading:
 
 
 def normalise_reference(text: str, normalise: Callable[[str], list[str]], optional: bool = False) -> list[str]:
-    """The normalised words, with the notation kept as tokens."""
+    """Return the normalised words, with the notation kept as tokens."""
     if _CHOICE.search(text):
         spaced = re.sub(r"\{[A-Za-z_]+\}|([{}])", lambda found: f" {found[0]} ", text)
         text = _CHOICE.sub(lambda found: re.sub(r"(?<!\d)/|/(?!\d)", " / ", found[0]), spaced)
@@ -121,7 +121,7 @@ def _cheapest(*paths: _Path) -> _Path:
 
 
 def _advance(row: list[_Path], reading: Reading, heard: Sequence[str]) -> list[_Path]:
-    """`row[j]` is the best path that has used j of the heard words. Gives the same after `reading`."""
+    """Advance the alignment over `reading`. `row[j]` is the best path that has used j of the hypothesis's words."""
     for item in reading:
         if isinstance(item, Choice):
             row = list(map(_cheapest, *(_advance(row, own, heard) for own in item.readings)))
@@ -138,7 +138,7 @@ def _advance(row: list[_Path], reading: Reading, heard: Sequence[str]) -> list[_
 
 
 def align_best_reading(reading: Reading, heard: Sequence[str]) -> list[Pair]:
-    """An optional word that is left out counts as a word, and as right."""
+    """Align the reference's best reading. An optional word that is left out counts as a word, and as right."""
     row = [_Path(0)]
     for word in heard:
         row.append(_Path(row[-1].cost + _GAP, (None, word), row[-1]))

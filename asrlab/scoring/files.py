@@ -99,7 +99,7 @@ def _several_channels(files: Sequence[_File]) -> set[str]:
 
 
 def _words_by_segment(words: _File, segments: Sequence[_Timed], with_channel: Collection[str]) -> dict[str, Entry]:
-    """As in sclite, a word belongs to the first segment that ends after its middle.
+    """Give timed words to segments. As in sclite, a word belongs to the first segment that ends after its middle.
 
     Without segments it belongs to its recording, or in the recordings `with_channel` to its channel.
     """
@@ -162,7 +162,7 @@ def _entries(
 
 
 def _plain_layout(said: _File, heard: _File) -> str:
-    """Whether files of no other layout begin their lines with ids."""
+    """Return whether files of no other layout begin their lines with ids."""
     if said.layout or heard.layout or (said.path.absolute().parent.parent / "result.json").exists():
         return "kaldi"
     keys, others = said.first_words, heard.first_words
@@ -184,7 +184,7 @@ def _plain_layout(said: _File, heard: _File) -> str:
 
 
 def _matched(said: dict[str, Entry], heard: dict[str, Entry], reference: Path) -> dict[str, Entry]:
-    """The hypotheses under their references' ids. As in sclite, the case of an id does not matter."""
+    """Return the hypotheses under their references' ids. As in sclite, the case of an id does not matter."""
     spellings = Counter(trn_id(key).lower() for key in said)
     folded = {trn_id(key).lower(): key for key in said if spellings[trn_id(key).lower()] == 1 and key not in heard}
     matched = {key if key in said else folded.pop(trn_id(key).lower(), key): entry for key, entry in heard.items()}
@@ -194,13 +194,13 @@ def _matched(said: dict[str, Entry], heard: dict[str, Entry], reference: Path) -
 
 
 def read_hypotheses(path: Path, encoding: str | None = None) -> dict[str, str]:
-    """One file with ids."""
+    """Read one file of hypotheses with ids."""
     file = _File.read(path, "hypothesis", encoding, None)
     return {key: entry.value for key, entry in _entries(file, file.layout or "kaldi", []).items()}
 
 
 def _is_transcript(path: Path) -> bool:
-    """Whether a file is the transcript of one recording: subtitles, or the text that `transcribe` wrote."""
+    """Return whether a file is the transcript of one recording: subtitles, or the text that `transcribe` wrote."""
     is_ours = path.suffix == ".txt" and path.name in OwnedFolder(path.parent, TRANSCRIPTS).listed()
     return is_ours or text_format(read_start(path)) is Format.SUBTITLES
 
@@ -221,7 +221,7 @@ def _whole_text(path: Path, encoding: str | None) -> str:
 def read_scored(
     reference: Path, hypothesis: Path, encoding: str | None = None, layout: str | None = None
 ) -> tuple[dict[str, str], dict[str, str]]:
-    """The references and the hypotheses as written, by id. `layout` is one of `LAYOUTS`, or is recognised."""
+    """Return the references and the hypotheses as written, by id. `layout` is one of `LAYOUTS`, or is recognised."""
     if layout is None and (_is_transcript(reference) or _is_transcript(hypothesis)):
         name = printable(reference.stem)
         return {name: _whole_text(reference, encoding)}, {name: _whole_text(hypothesis, encoding)}

@@ -49,7 +49,10 @@ def quoted_words(tested: Sequence[Sequence[str]], seen: Text) -> list[int]:
 
 
 def edits_to_nearest(tested: Sequence[Sequence[str]], seen: Text) -> list[int]:
-    """For each tested sentence, from 0 to `NEAR`, or `NEW`. Sentences that share no word are never near."""
+    """Return each tested sentence's distance to `seen`, from 0 to `NEAR`, or `NEW`.
+
+    Sentences that share no word are never near.
+    """
     test = Text.of(tested)
     seen = seen.over(test.words)
     strange = np.add.reduceat(seen.ids == UNK, seen.offsets[:-1], dtype=np.int32) if len(seen) else np.zeros(0)

@@ -27,7 +27,7 @@ class Comparison:
 
 
 def _resampled_rates(errors: Array, words: Array, seed: int) -> Array:
-    """Error rates of test sets drawn from the utterances with replacement."""
+    """Return error rates of test sets drawn from the utterances with replacement."""
     random, rates = np.random.default_rng(seed), np.empty(RESAMPLES)
     for part in spans(RESAMPLES, max(1, (1 << 21) // len(words))):
         drawn = random.integers(len(words), size=(part.stop - part.start, len(words)))
@@ -36,14 +36,17 @@ def _resampled_rates(errors: Array, words: Array, seed: int) -> Array:
 
 
 def _blocks(alignment: Alignment, count: int) -> list[Alignment]:
-    """With about as many reference words each."""
+    """Divide an alignment into blocks with about as many reference words each."""
     places = [i for i, (said, _) in enumerate(alignment) if said is not None]
     starts = [0, *(places[len(places) * block // count] if places else 0 for block in range(1, count))]
     return [alignment[start:end] for start, end in itertools.pairwise([*starts, len(alignment)])]
 
 
 def _table(alignments: Mapping[str, Alignment], like: Mapping[str, Alignment] | None = None) -> tuple[Array, Array]:
-    """Errors and words of each unit to draw. A few whole recordings would give no interval, so they come in blocks."""
+    """Return the errors and words of each unit to draw.
+
+    A few whole recordings would give no interval, so they come in blocks.
+    """
     counts: list[ErrorCounts] = []
     for key in sorted(alignments):
         words = ErrorCounts.of((like or alignments)[key]).words
@@ -65,7 +68,7 @@ def wer_interval(alignments: Mapping[str, Alignment], seed: int = 0) -> tuple[fl
 def speaker_interval(
     speakers: Mapping[str, ErrorCounts], seed: int = 0, baseline: Mapping[str, ErrorCounts] | None = None
 ) -> tuple[float, float] | None:
-    """The central 95% of the bootstrap over speakers: of the WER, or of its difference from a baseline's.
+    """Return the central 95% of the bootstrap over speakers: of the WER, or of its difference from a baseline's.
 
     None for too few speakers.
     """
@@ -80,7 +83,10 @@ def speaker_interval(
 
 
 def holm(p_values: Sequence[float], comparisons: int | None = None) -> list[float]:
-    """Holm's correction. `comparisons` may count further ones, which can only make it stricter than it need be."""
+    """Apply Holm's correction.
+
+    `comparisons` may count further ones, which can only make it stricter than it need be.
+    """
     corrected, least = [1.0] * len(p_values), 0.0
     for rank, i in enumerate(np.argsort(p_values, kind="stable")):
         corrected[i] = least = min(1.0, max(least, p_values[i] * ((comparisons or len(p_values)) - rank)))
@@ -88,12 +94,15 @@ def holm(p_values: Sequence[float], comparisons: int | None = None) -> list[floa
 
 
 def perplexity_interval(sentences: Array, seed: int = 0) -> tuple[float, float]:
-    """`sentences` is (count, 2): each one's cost in log10, and its tokens."""
+    """Return the bootstrap interval of a perplexity.
+
+    `sentences` is (count, 2): each one's cost in log10, and its tokens.
+    """
     return _central(10 ** _resampled_rates(sentences[:, 0], sentences[:, 1], seed))
 
 
 def perplexity_test(system: Array, baseline: Array, seed: int = 0) -> float:
-    """The paired bootstrap's two-sided p, for the same tokens of the same sentences."""
+    """Return the paired bootstrap's two-sided p, for the same tokens of the same sentences."""
     return _two_sided(_resampled_rates(system[:, 0] - baseline[:, 0], system[:, 1], seed))
 
 
@@ -103,7 +112,7 @@ def _two_sided(differences: Array) -> float:
 
 
 def errors_by_place(alignment: Alignment) -> Array:
-    """(2 words + 1,) errors in each gap and at each reference word, alternately."""
+    """Return the (2 words + 1,) errors in each gap and at each reference word, alternately."""
     places = [0]
     for said, heard in alignment:
         if said is None:
@@ -114,7 +123,7 @@ def errors_by_place(alignment: Alignment) -> Array:
 
 
 def _segment_differences(a: Alignment, b: Alignment) -> Iterator[int]:
-    """Errors of a minus errors of b in each stretch between two words in a row that both got right."""
+    """Yield errors of a minus errors of b in each stretch between two words in a row that both got right."""
     if ErrorCounts.of(a).words != ErrorCounts.of(b).words:  # they chose different readings of the reference
         errors = [ErrorCounts.of(own).errors for own in (a, b)]
         if any(errors):
@@ -134,7 +143,7 @@ def _segment_differences(a: Alignment, b: Alignment) -> Iterator[int]:
 
 
 def matched_pairs(a: Mapping[str, Alignment], b: Mapping[str, Alignment]) -> tuple[int, float, float]:
-    """The sentence-segment word error test of Gillick and Cox (MAPSSWE): segments, Z, and two-sided p."""
+    """Return the sentence-segment word error test of Gillick and Cox (MAPSSWE): segments, Z, and two-sided p."""
     differences = np.array([d for key in a for d in _segment_differences(a[key], b[key])])
     if len(differences) < 2 or not differences.any():
         return len(differences), 0.0, 1.0
@@ -145,14 +154,14 @@ def matched_pairs(a: Mapping[str, Alignment], b: Mapping[str, Alignment]) -> tup
 
 
 def sentence_test(a: Mapping[str, Alignment], b: Mapping[str, Alignment]) -> float:
-    """McNemar's exact two-sided p, for a difference in the number of sentences without an error."""
+    """Return McNemar's exact two-sided p, for a difference in the number of sentences without an error."""
     outcomes = [(not ErrorCounts.of(a[key]).errors, not ErrorCounts.of(b[key]).errors) for key in a]
     won, lost = outcomes.count((True, False)), outcomes.count((False, True))
     return float(min(1.0, 2 * sum(math.comb(won + lost, k) for k in range(min(won, lost) + 1)) / 2 ** (won + lost)))
 
 
 def compare(system: Mapping[str, Alignment], baseline: Mapping[str, Alignment], seed: int = 0) -> Comparison:
-    """Both must be alignments to the same references."""
+    """Compare two systems. Both must be alignments to the same references."""
     (errors, words), (baseline_errors, baseline_words) = _table(system, baseline), _table(baseline)
     differences = _resampled_rates(errors - baseline_errors, words, seed)
     change = float(errors.sum() - baseline_errors.sum())

@@ -45,7 +45,7 @@ class ErrorCounts:
 
     @property
     def wer(self) -> float:
-        """With no reference words, the number of insertions, as in jiwer."""
+        """The word error rate. With no reference words it is the number of insertions, as in jiwer."""
         return self.errors / max(self.words, 1)
 
     def to_json(self) -> dict[str, float]:
@@ -81,11 +81,11 @@ class Scoring:
         return alternatives.normalise_reference(text, normalise, self.optional_words)
 
     def plain(self, text: str) -> str:
-        """One reading of a reference as it was written, on one line."""
+        """Return one reading of a reference as it was written, on one line."""
         return " ".join(self.words(alternatives.normalise_reference(text, str.split, self.optional_words)))
 
     def words(self, reference: Sequence[str]) -> list[str]:
-        """One reading of a reference, without notation."""
+        """Return one reading of a reference, without notation."""
         return alternatives.first_words(alternatives.parse(reference, self.optional_words))
 
     def _units(self, word: str) -> Sequence[str]:
@@ -103,7 +103,7 @@ class Scoring:
         return alternatives.align_best_reading(reading, heard)
 
     def align_all(self, references: Transcripts, hypotheses: Transcripts) -> dict[str, Alignment]:
-        """An utterance without a hypothesis counts as deletions."""
+        """Align every reference. An utterance without a hypothesis counts as deletions."""
         return {key: self.align(references[key], hypotheses.get(key, ())) for key in sorted(references)}
 
     def count(self, references: Transcripts, hypotheses: Transcripts) -> ErrorCounts:
@@ -114,7 +114,7 @@ align_all = Scoring().align_all
 
 
 def count_errors(references: Transcripts, hypotheses: Transcripts) -> ErrorCounts:
-    """From lists of words, which are compared as they are, or from strings, which are normalised first."""
+    """Count word errors. Lists of words are compared as they are, and strings are normalised first."""
     for given in (references, hypotheses):
         require(isinstance(given, Mapping), 'count_errors takes two mappings, such as {"id": ["good", "day"]}.')
     if strangers := [str(key) for key in hypotheses if key not in references]:

@@ -20,7 +20,7 @@ def _parser() -> Callable[[str], list[str]]:
 
 
 def bunsetsu(words: Sequence[str]) -> list[tuple[str, ...]]:
-    """Of one sentence, each as its words. A cut may fall inside a word."""
+    """Divide a sentence into bunsetsu, each as its words. A cut may fall inside a word."""
     text, phrases = "".join(words), []
     word_ends = list(itertools.accumulate(map(len, words)))
     cuts = [0, *itertools.accumulate(map(len, _parser()(text)))]

@@ -81,13 +81,19 @@ def _is_header(line: str) -> bool:
 
 
 def _has_times(line: str, kind: Format) -> bool:
-    """Spoken digits also make lines of numbers, but they have no decimal point."""
+    """Return whether a line has time fields.
+
+    Spoken digits also make lines of numbers, but they have no decimal point.
+    """
     times = line.split()[2:5]
     return bool(re.fullmatch(_LINES[kind], line)) and any("." in time for time in times)
 
 
 def _are_ids(tokens: Sequence[str]) -> bool:
-    """A sentence may begin or end with a number, but not every one with a new one."""
+    """Return whether these tokens are ids.
+
+    A sentence may begin or end with a number, but not every one with a new one.
+    """
     if len(tokens) < 2 or len(set(tokens)) < len(tokens):
         return False
     if len(tokens) < 5 and any(token.isdecimal() for token in tokens):
@@ -96,7 +102,7 @@ def _are_ids(tokens: Sequence[str]) -> bool:
 
 
 def text_format(start: str) -> Format | None:
-    """From the start of a file. None is plain sentences, or nothing known."""
+    """Recognise a format from the start of a file. None means plain sentences, or nothing known."""
     for kind, sign in _SIGNS.items():
         if re.search(sign, start):
             return kind

@@ -30,7 +30,7 @@ def check_encoding(encoding: str | None) -> None:
 
 
 def marked_encoding(start: bytes) -> str | None:
-    """From a byte-order mark, or from the zero bytes of UTF-16."""
+    """Recognise an encoding from a byte-order mark, or from the zero bytes of UTF-16."""
     for mark, name in _MARKS:
         if start.startswith(mark):
             return name
@@ -52,7 +52,7 @@ def is_utf8(data: bytes) -> bool:
 
 
 def _is_plausible(data: bytes, encoding: str) -> bool:
-    """Whether the bytes read as ordinary Japanese or Western text. Nearly any bytes merely *decode*."""
+    """Return whether the bytes read as ordinary Japanese or Western text. Nearly any bytes merely *decode*."""
     text = _decoded(data, encoding)
     if text is None:
         return False
@@ -64,6 +64,6 @@ def _is_plausible(data: bytes, encoding: str) -> bool:
 
 
 def guess_encoding(data: bytes) -> str | None:
-    """Of bytes that are not Unicode; None unless exactly one candidate is plausible."""
+    """Guess the encoding of bytes that are not Unicode. Return None unless exactly one candidate is plausible."""
     plausible = [name for name in ("cp932", "euc_jp", "cp1252") if _is_plausible(data, name)]
     return plausible[0] if len(plausible) == 1 else None

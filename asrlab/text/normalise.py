@@ -39,12 +39,12 @@ def _unified(text: str, separator: str = "") -> str:
 
 
 def _lower(text: str) -> str:
-    """Python lowers Turkish İ to an i with a second dot."""
+    """Lower the case, without the second dot that Python gives to Turkish İ."""
     return text.lower().replace("i\u0307", "i")
 
 
 def fold(word: str) -> str:
-    """The spelling under which words of different files are matched."""
+    """Return the spelling under which words of different files are matched."""
     return word.lower() if word.isascii() else _lower(_unified(word))
 
 
@@ -95,7 +95,10 @@ class Normaliser:
             check_language(self.language)
 
     def with_numbers(self, text: str) -> str:
-        """A number's reading may depend on the next word, so this comes before a text is split."""
+        """Spell out the numbers.
+
+        A number's reading may depend on the next word, so this comes before a text is split.
+        """
         if self.numbers == "digits":
             return text if text.isascii() else plain_numerals(text)
         return speak_numbers(self._unified(text), self.language)

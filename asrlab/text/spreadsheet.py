@@ -27,7 +27,7 @@ def _line(cells: list[object]) -> str:
 
 
 def read_sheets(path: Path) -> dict[str, list[str]]:
-    """One line for each row, by the sheet's name. A formula gives the value that was saved with it."""
+    """Read one line for each row, by the sheet's name. A formula gives the value that was saved with it."""
     import python_calamine
 
     try:

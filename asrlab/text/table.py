@@ -22,7 +22,9 @@ Row = tuple[int, dict[str, str]]
 
 
 def _is_quoted(lines: Sequence[str]) -> bool:
-    """Tab-separated files are often written with no quoting at all, so that a quote is just a character.
+    """Return whether a table uses quoting.
+
+    Tab-separated files are often written with no quoting at all, so that a quote is just a character.
 
     A program that does quote never leaves a lone one, and quotes either all text or only cells that need it.
     """
@@ -35,7 +37,7 @@ def _is_quoted(lines: Sequence[str]) -> bool:
 
 
 def split_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's first line, counted from 0, and its cells. A row that cannot be split is one cell."""
+    """Yield each row's first line, counted from 0, and its cells. A row that cannot be split is one cell."""
     plain = delimiter == "\t" and not _is_quoted(lines)
     reader = csv.reader(
         io.StringIO("\n".join(lines)), delimiter=delimiter, quotechar=None if plain else '"', skipinitialspace=True
@@ -72,7 +74,7 @@ class Columns:
     stand_ins: Mapping[str, str] = field(default_factory=dict)  # headings that mean it only where no other does
 
     def names(self, headings: Sequence[str]) -> list[str]:
-        """The column that each heading means, or an empty name."""
+        """Return the column that each heading means, or an empty name."""
         spelt = [_spelt(heading) for heading in headings]
         names = [next((name for name, own in self.spellings.items() if s in own.split()), "") for s in spelt]
         for name, own in self.stand_ins.items():
@@ -82,7 +84,7 @@ class Columns:
         return names
 
     def table(self, path: Path, lines: Sequence[str], problems: list[str]) -> ParsedTable | None:
-        """None when no header names the needed columns."""
+        """Parse a table. Return None when no header names the needed columns."""
         for index, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
             for delimiter in "\t,;|":
                 headings = [cell.strip(' "') for cell in line.rstrip(f'{delimiter} "').split(delimiter)]
@@ -96,7 +98,7 @@ class Columns:
         return None
 
     def json_table(self, path: Path, lines: Sequence[str], problems: list[str]) -> ParsedTable:
-        """From one object a line. A null, or the NaN that pandas writes for one, is an absent cell."""
+        """Parse one object a line. A null, or the NaN that pandas writes for one, is an absent cell."""
         objects = []
         for number, line in enumerate(lines, 1):
             try:

@@ -33,7 +33,7 @@ def _choose_encoding(path: Path, data: bytes, given: str | None) -> str:
 
 
 def read_start(path: Path) -> str:
-    """The first lines, roughly decoded: enough to tell what kind of file it is."""
+    """Return the first lines, roughly decoded: enough to tell what kind of file it is."""
     with open_bytes(path) as file:
         data = file.read(SAMPLE_BYTES)
     text = data.decode(marked_encoding(data) or "utf-8", errors="replace")
@@ -41,7 +41,7 @@ def read_start(path: Path) -> str:
 
 
 def count_lines(block: bytes) -> int:
-    """Many times faster than `bytes.count`."""
+    """Count the line feeds, many times faster than `bytes.count` does."""
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
 
@@ -96,7 +96,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def read_composed(path: Path, encoding: str | None = None) -> str:
-    """With composed accents, and without zero-width spaces."""
+    """Read a file with composed accents, and without zero-width spaces."""
     return unicodedata.normalize("NFC", read_text(path, encoding)).replace("\u200b", "")
 
 

@@ -14,7 +14,7 @@ _MOST_MARKS = 3
 
 
 def untagged(word: str) -> str:
-    """今日 from 今日+名詞, as Julius's Japanese systems spell it."""
+    """Return a word without its tag: 今日 from 今日+名詞, as Julius's Japanese systems spell it."""
     return word[:1] + re.split("[+:]", word[1:], maxsplit=1)[0]
 
 
@@ -26,7 +26,7 @@ def are_tagged(words: Collection[str]) -> bool:
 
 
 def _trimmed(token: str) -> Iterator[str]:
-    """The token, then with more and more of the punctuation around it removed."""
+    """Yield the token, then with more and more of the punctuation around it removed."""
 
     def marks(characters: str) -> int:
         own = characters[:_MOST_MARKS]
@@ -70,7 +70,7 @@ class Speller:
     """
 
     def __init__(self, vocabulary: Sequence[str], normalise: Normaliser) -> None:
-        """Of spellings that differ only in case, a text's own wins, and else the one that comes first."""
+        """Index the vocabulary. Of spellings that differ only in case, a text's own wins, and else the first."""
         self.normalise = normalise
         self._places, self._folded, self._untagged, self._capitals = _index(tuple(vocabulary))
 

@@ -20,7 +20,7 @@ _COLUMNS = (
 
 
 def saved_view() -> str:
-    """As MLflow's own "Save view" stores one."""
+    """Return the dashboard's view, as MLflow's "Save view" stores one."""
     widths = {"attributes.`Run Name`": 215, **dict.fromkeys(_COLUMNS, 110), "metrics.`unadapted_wer`": 130}
     widths |= {"metrics.`best_wer`": 90, "metrics.`gain`": 70, "tags.`model`": 80}
     order = {"columnOrder": ["attributes.`Run Name`", *_COLUMNS, "runDateAndNestInfo"], "columnWidths": widths}
@@ -36,12 +36,12 @@ def _kind(group: Mapping[str, Any], *endings: str) -> str:
 
 
 def _short(path: str) -> str:
-    """Folders such as `test` mean little without their parent's name."""
+    """Return a short name for a path. Folders such as `test` mean little without their parent's name."""
     return "/".join(Path(path).parts[-2:]) if not Path(path).suffix else Path(path).name
 
 
 def corpus_name(config: Mapping[str, Any]) -> str:
-    """Or the test text's, for a run without speech."""
+    """Return the corpus's name, or the test text's for a run without speech."""
     corpus, kind = config["corpus"], _kind(config["corpus"])
     if kind == "synthesised":
         return f"synthesised {_short(corpus['path'])}"
@@ -70,7 +70,10 @@ def tags_of(result: Result) -> dict[str, str]:
 
 
 def metrics_of(result: Result, chosen: StoredSystem | None = None) -> dict[str, float]:
-    """In per cent. The best system is no oracle, and goes by development data where there is some."""
+    """Return the dashboard's columns, in per cent.
+
+    The best system is no oracle, and goes by development data if there is any.
+    """
     systems, metrics = [own for own in result.final_systems() if not own.get("oracle")], {}
 
     def best(measure: str) -> float | None:

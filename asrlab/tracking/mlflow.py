@@ -49,7 +49,7 @@ _MEASURES = (
 
 
 def safe_key(name: str) -> str:
-    """A metric or parameter name that MLflow accepts. Different names stay different."""
+    """Return a metric or parameter name that MLflow accepts. Different names stay different."""
     safe = re.sub(r"[^A-Za-z0-9_. -]|^\.", "_", name)
     return safe if safe == name and len(name) <= 150 and name.strip() else f"{safe[:150]}-{digest(name)[:6]}"
 
@@ -59,7 +59,7 @@ def without_password(uri: str) -> str:
 
 
 def _metrics(result: Result) -> Iterator[tuple[str, float, int]]:
-    """(key, value, step). Each scheme's WER starts at step 0 from the unadapted system's.
+    """Yield (key, value, step). Each scheme's WER starts at step 0 from the unadapted system's.
 
     The dashboard sorts its charts by name, so all that accompanies a WER gets a name that sorts after it.
     """
@@ -82,7 +82,7 @@ def _metrics(result: Result) -> Iterator[tuple[str, float, int]]:
 
 
 def _description(text: str) -> str:
-    """Markdown that shows the text as it is."""
+    """Return markdown that shows the text as it is."""
     return f"```\n{text[:4000].replace('`', chr(39))}\n```"
 
 
@@ -134,7 +134,10 @@ class Store:
             self._close_abandoned_runs()
 
     def _create_database(self, mlflow: Any) -> None:
-        """Its many migrations run on a scratch file, so that a kill cannot leave half a schema."""
+        """Create MLflow's database.
+
+        Its many migrations run on a scratch file, so that a kill cannot leave half a schema.
+        """
         with self.workspace.scratch() as scratch:
             with contextlib.chdir(scratch):
                 mlflow.MlflowClient(f"sqlite:///{scratch}/new.db").search_experiments()
@@ -188,7 +191,7 @@ class Store:
         started: float | None = None,
         resume: str | None = None,
     ) -> Iterator[str]:
-        """An MLflow run that ends as FINISHED, or as FAILED or KILLED when the block raises."""
+        """Open an MLflow run that ends as FINISHED, or as FAILED or KILLED when the block raises."""
         from mlflow.entities import Param
 
         tags = {_OWNER: f"{socket.gethostname()}:{os.getpid()}", "mlflow.source.name": "asrlab"}
@@ -285,7 +288,10 @@ class Store:
             self._client.log_inputs(run_id, [DatasetInput(dataset, [InputTag("mlflow.data.context", context)])])
 
     def log_ranking(self, run_id: str, ranking: Ranking) -> None:
-        """A sweep's parent gets the ranking as its description, and the chosen point's columns."""
+        """Log a sweep's ranking.
+
+        A sweep's parent gets the ranking as its description, and the chosen point's columns.
+        """
         from mlflow.entities import Metric, RunTag
 
         if not ranking.rows:
@@ -308,7 +314,7 @@ class Store:
             raise FailureError(message)
 
     def has(self, run_id: str | None) -> bool:
-        """Whether the store holds this run, and nobody has deleted it."""
+        """Return whether the store holds this run, and nobody has deleted it."""
         from mlflow.exceptions import MlflowException
 
         with self._talking("did not answer"):
@@ -320,7 +326,7 @@ class Store:
                 raise
 
     def _logged_runs(self, condition: str, deleted_too: bool = False) -> list[Any]:
-        """Newest first."""
+        """Return the logged runs, newest first."""
         from mlflow.entities import ViewType
 
         view = ViewType.ALL if deleted_too else ViewType.ACTIVE_ONLY
@@ -328,13 +334,15 @@ class Store:
         return self._client.all_of("search_runs", experiments, f"tags.`asrlab.id` != ''{condition}", view)
 
     def logged_ids(self) -> dict[str, bool]:
-        """For the `id` of each logged result, whether its run has not been deleted."""
+        """Return, for the `id` of each logged result, whether its run has not been deleted."""
         with self._talking("did not answer"):
             runs = sorted(self._logged_runs("", True), key=lambda run: run.info.lifecycle_stage == "active")
         return {run.data.tags["asrlab.id"]: run.info.lifecycle_stage == "active" for run in runs}
 
     def find(self, name: str | None, downloads: Path) -> Result:
-        """A logged run by its id, the start of its id, or its name; the latest of several, or of all for None."""
+        """Return a logged run by its id, the start of its id, or its name; the latest of several, or of all
+        for None.
+        """
         with self._talking("did not answer"):
             runs = self._logged_runs(" and attributes.status = 'FINISHED'")
             run = next(

@@ -13,7 +13,10 @@ _BUSY = re.compile(r"\b429\b|REQUEST_LIMIT_EXCEEDED|RESOURCE_EXHAUSTED|too many 
 
 
 def _is_busy(error: Exception) -> bool:
-    """MLflow drops the status of an answer in JSON. One without its own error code comes from a gateway."""
+    """Return whether the server is only busy.
+
+    MLflow drops the status of an answer in JSON. One without its own error code comes from a gateway.
+    """
     answer = getattr(error, "json", None)
     return bool(_BUSY.search(str(error))) or (isinstance(answer, dict) and "error_code" not in answer)
 

@@ -42,7 +42,10 @@ def _wrapped(line: Line) -> list[str]:
 
 
 def _captions(line: Line) -> Iterator[Line]:
-    """A line that does not fit the screen is halved at its longest pause near the middle, until all parts do."""
+    """Yield a line's captions.
+
+    A line that does not fit the screen is halved at its longest pause near the middle, until all parts do.
+    """
     words = line.words
     gaps = {i: words[i].start - words[i - 1].end for i in range(1, len(words))}
     fits = len(_wrapped(line)) <= _LINES and words[-1].end - words[0].start <= _LONGEST_SECONDS

@@ -20,7 +20,7 @@ class Cue(NamedTuple):
 
 
 def seconds_of(time: str) -> float | None:
-    """From 62.5, 62,5, 1:02.5 or 00:01:02,500. None for anything else."""
+    """Parse a time such as 62.5, 62,5, 1:02.5 or 00:01:02,500. Return None for anything else."""
     *larger, last = unicodedata.normalize("NFKC", time).strip().replace(",", ".").split(":")
     try:
         seconds = float(last)

@@ -70,7 +70,7 @@ def parse_transcripts(path: Path, lines: Sequence[tuple[int, str]], trn: bool) -
 
 
 def read_symbols(path: Path) -> tuple[str, ...]:
-    """An OpenFst symbol table, by number. Unused numbers get an empty name."""
+    """Read an OpenFst symbol table, by number. Unused numbers get an empty name."""
     problems: list[str] = []
     table = read_table(path, problems)
     for entry in table.values():

@@ -14,7 +14,7 @@ _SCORE = re.compile(r"-?\d+\.\d*(e[-+]?\d+)?")
 
 
 def _unescaped(label: str) -> str:
-    """HTK quotes some labels, and writes bytes beyond ASCII in octal."""
+    """Unescape a label. HTK quotes some labels, and writes bytes beyond ASCII in octal."""
     if len(label) > 2 and label[0] == label[-1] and label[0] in "\"'":
         label = label[1:-1]
     data = re.sub(rb"\\([0-3][0-7]{2})|\\(.)", lambda found: found[2] or bytes([int(found[1], 8)]), label.encode())
@@ -22,7 +22,7 @@ def _unescaped(label: str) -> str:
 
 
 def _levels(line: str) -> list[str]:
-    """Of `[start [end]] label [score] {label [score]}`."""
+    """Return the labels of a line `[start [end]] label [score] {label [score]}`."""
     fields = line.split()
     for _ in range(2):
         if len(fields) > 1 and fields[0].isdecimal():
@@ -31,7 +31,7 @@ def _levels(line: str) -> list[str]:
 
 
 def _words(lines: Sequence[str]) -> str:
-    """The highest level of the first alternative."""
+    """Return the highest level of the first alternative."""
     rows = [_levels(line) for line in lines[: lines.index("///") if "///" in lines else None]]
     depth = max(map(len, rows), default=0)
     labels = (_unescaped(row[-1]) for row in rows if len(row) == depth)

@@ -37,7 +37,7 @@ def _timed_cues(lines: Sequence[tuple[int, str]]) -> list[Cue]:
 
 
 def _are_time_stamps(clocks: Sequence[str]) -> bool:
-    """Whether these clock times mark places in the recording. A single "10:30" may well have been spoken."""
+    """Return whether these clock times mark places in the recording. A single "10:30" may well have been spoken."""
     seconds = [seconds_of(clock) or 0.0 for clock in clocks]
     return seconds == sorted(seconds) and (len(clocks) > 1 or any(re.match(r"0|.*:.*:", clock) for clock in clocks))
 

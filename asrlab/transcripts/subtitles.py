@@ -35,7 +35,7 @@ def read_subtitles(path: Path, text: str) -> list[Cue]:
 
 
 def _vtt_payload(lines: list[str]) -> list[str]:
-    """Only an empty line ends a cue. A comment or the next cue's name may follow it."""
+    """Return a WebVTT cue's text. Only an empty line ends a cue. A comment or the next cue's name may follow it."""
     payload = list(itertools.takewhile(bool, lines))
     if len(payload) == len(lines):  # an editor has left spaces on the lines between cues
         payload = list(itertools.takewhile(str.strip, itertools.dropwhile(str.isspace, lines)))

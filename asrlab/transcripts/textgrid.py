@@ -38,7 +38,7 @@ def _values(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _tiers(text: str) -> Iterator[tuple[str, list[Cue] | None]]:
-    """Each tier's name and labelled intervals. A tier of points has None."""
+    """Yield each tier's name and labelled intervals. A tier of points has None."""
     values = list(_values(text))[::-1]
 
     def take(count: int) -> list[str]:
@@ -64,7 +64,7 @@ def _speaker_of(name: str) -> str | None:
 
 
 def _covers(cues: Sequence[Cue], others: Sequence[Cue]) -> bool:
-    """Whether nearly all of `others` lie within these intervals. Two speakers overlap only now and then."""
+    """Return whether nearly all of `others` lie within these intervals. Two speakers overlap only now and then."""
     starts = [cue.start for cue in cues]
     inside = 0
     for other in others:

@@ -29,7 +29,10 @@ def check_database(database: Path) -> None:
 
 
 def answer(database: Path, query: Sequence[str], values: Mapping[str, str]) -> frozenset[Any] | None:
-    """The set of rows, or None for a query that fails, writes or runs too long. Placeholders become parameters."""
+    """Return the set of rows, or None for a query that fails, writes or runs too long.
+
+    Placeholders become parameters.
+    """
     names = [token.strip("\"'") for token in query]
     statement = " ".join("?" if name in values else token for token, name in zip(query, names, strict=True))
     steps = itertools.count()

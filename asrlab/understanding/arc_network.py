@@ -51,7 +51,10 @@ class ArcNetwork:
         return np.asarray(np.maximum(np.maximum(summed, 0) @ self.hidden[:-1] + self.hidden[-1], 0) @ self.output)
 
     def gradients(self, inputs: Any, owners: Array, allowed: Array, chosen: Array, kept: Array) -> list[Array]:
-        """Of the negative log likelihood. `inputs` has the sentences' rows, then the steps'; `kept` is dropout."""
+        """Return the gradients of the negative log likelihood.
+
+        `inputs` has the sentences' rows, then the steps'; `kept` is dropout.
+        """
         summed, sentences = inputs @ self.features, inputs.shape[0] - len(owners)
         first = np.maximum(summed[sentences:] + summed[owners], 0) * kept
         second = np.maximum(first @ self.hidden[:-1] + self.hidden[-1], 0)
@@ -76,7 +79,7 @@ def _descend(table: Array, squares: Array, visits: Array, gradient: Array, rows:
 
 
 def train_network(examples: Examples, seed: int) -> ArcNetwork:
-    """RMSProp with a falling rate. Only the feature rows that a batch uses are touched."""
+    """Train by RMSProp with a falling rate. Only the feature rows that a batch uses are touched."""
     random = np.random.default_rng(seed)
     pairs, symbols = len(examples.step_counts), examples.allowed.shape[1]
     shapes = (examples.step_features.shape[1], _WIDTH), (_WIDTH + 1, _WIDTH), (_WIDTH, symbols)

@@ -25,7 +25,10 @@ _SAME_MEANING = 0.3  # the most by which two words may differ in how often some 
 
 
 def read_classes(path: Path | str, normalise: Normaliser, encoding: str | None = None) -> dict[str, str]:
-    """Lines of `city: boston, new york`. Gives each member's class; a member of several keeps its first."""
+    """Read lines such as `city: boston, new york`, and return each member's class.
+
+    A member of several keeps its first.
+    """
     members: dict[str, str] = {}
     problems = []
     for number, line in read_lines(Path(path), encoding):
@@ -40,7 +43,7 @@ def read_classes(path: Path | str, normalise: Normaliser, encoding: str | None =
 
 
 def _replace_runs(tokens: Sequence[str], table: dict[str, str]) -> list[tuple[str, str | None]]:
-    """From the left, the longest run of tokens in the table: (its text, its value), or (a token, None)."""
+    """Replace, from the left, the longest runs of tokens in the table. Each item is (text, value), or (token, None)."""
     found, i, longest = [], 0, min(len(tokens), 8)
     while i < len(tokens):
         size = next((n for n in range(min(longest, len(tokens) - i), 1, -1) if " ".join(tokens[i : i + n]) in table), 1)
@@ -51,7 +54,7 @@ def _replace_runs(tokens: Sequence[str], table: dict[str, str]) -> list[tuple[st
 
 
 def bare(token: str) -> str:
-    """A meaning's token as the sentence would have it."""
+    """Return a meaning's token as the sentence would have it."""
     return token.strip("\"'").lower()
 
 
@@ -65,7 +68,7 @@ class Classes:
     spellings: dict[str, str] = field(default_factory=dict)  # how training meanings spell a member
 
     def abstract(self, sentence: Sequence[str]) -> tuple[Tokens, dict[str, str]]:
-        """The sentence with classes and phrases, and the member behind each numbered token."""
+        """Return the sentence with classes and phrases, and the member behind each numbered token."""
         tokens, numbered, used = [], dict[str, str](), Counter[str]()
         for text, name in _replace_runs(sentence, self.members):
             if name in self.copied and text not in numbered:
@@ -107,7 +110,9 @@ class Classes:
 
 
 def divergences(contexts: Array) -> Array:
-    """(units, units) symmetric Kullback-Leibler divergences between rows of counts, smoothed towards their mean."""
+    """Return the (units, units) symmetric Kullback-Leibler divergences of rows of counts, smoothed
+    towards their mean.
+    """
     background = (contexts.sum(axis=0) + 1e-3) / (contexts.sum(axis=0) + 1e-3).sum()
     p = (1 - _SMOOTHING) * contexts / contexts.sum(axis=1, keepdims=True) + _SMOOTHING * background
     cross = p @ np.log(p).T
@@ -116,7 +121,10 @@ def divergences(contexts: Array) -> Array:
 
 
 def _predict_alike(words: Sequence[str], pairs: Sequence[Pair]) -> Array:
-    """(words, words) whether two words go with the same tokens of meanings. A word's own copy counts as one token."""
+    """Return a (words, words) mask of the words that go with the same tokens of meanings.
+
+    A word's own copy counts as one token.
+    """
     index, tokens = {word: i for i, word in enumerate(words)}, {"": 0}
     meanings = [{tokens.setdefault(bare(token), len(tokens)) for token in pair.meaning} for pair in pairs]
     together, uses = np.zeros((len(words), len(tokens)), np.float32), np.zeros((len(words), 1), np.float32)
@@ -202,7 +210,7 @@ def _copied_classes(pairs: Sequence[Pair], classes: Classes) -> list[str]:
 
 
 def with_other_members(sentences: Sequence[Tokens], listed: dict[str, str], copies: int, seed: int) -> list[Tokens]:
-    """Each sentence as it is, and then with members of the same classes drawn in place of its own."""
+    """Return each sentence as it is, and then with members of the same classes drawn in place of its own."""
     members: dict[str, list[str]] = {}
     for member, name in listed.items():
         members.setdefault(name, []).append(member)

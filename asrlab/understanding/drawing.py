@@ -17,7 +17,7 @@ _TIP = (
 
 
 def draw(automaton: Automaton) -> str:
-    """Each state stands in the column of the longest path to it."""
+    """Draw an automaton. Each state stands in the column of the longest path to it."""
     column = np.zeros(len(automaton.labels), int)
     for _ in automaton.labels:
         np.maximum.at(column, automaton.targets, column[automaton.sources] + 1)

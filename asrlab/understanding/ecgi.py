@@ -18,7 +18,7 @@ _UNMATCHED = _ERROR + _NEW_STATE
 
 @kernel
 def _arc_order(sources: Array, targets: Array, states: int) -> Array:
-    """The arcs, each after all that lead into its source."""
+    """Return the arcs, each after all that lead into its source."""
     waiting, first, following = np.zeros(states, np.int64), np.full(states, -1), np.empty(len(sources), np.int64)
     for arc in range(len(sources) - 1, -1, -1):
         waiting[targets[arc]] += 1
@@ -42,7 +42,7 @@ def _arc_order(sources: Array, targets: Array, states: int) -> Array:
 def _edit_table(
     order: Array, sources: Array, targets: Array, rarity: Array, labels: Array, string: Array, deletion: float
 ) -> Array:
-    """(states, symbols + 1) the least cost of a path to each state against each prefix of the string."""
+    """Return, as (states, symbols + 1), the least cost of a path to each state against each prefix of the string."""
     costs = np.full((len(labels), len(string) + 1), 1e9)
     costs[START] = np.arange(len(string) + 1) * _UNMATCHED
     for arc in order:
@@ -58,7 +58,7 @@ def _edit_table(
 
 @kernel
 def _best_arcs(order: Array, sources: Array, targets: Array, scores: Array, states: int) -> Array:
-    """For each state, the last arc of the best path to it."""
+    """Return, for each state, the last arc of the best path to it."""
     best, last = np.full(states, -1e300), np.zeros(states, np.int64)
     best[START] = 0
     for arc in order:
@@ -91,7 +91,7 @@ class Automaton:
         return _arc_order(self.sources, self.targets, len(self.labels))
 
     def parse(self, tokens: Sequence[str], deletion: float = _ERROR) -> Parse:
-        """The path at the least edit distance from the tokens, where skipping a state costs `deletion`."""
+        """Return the path at the least edit distance from the tokens, where skipping a state costs `deletion`."""
         string = np.array([*(self.symbols.get(token, -2) for token in tokens), 0])
         rarity = _RARITY / self.uses
         costs = _edit_table(self._order(), self.sources, self.targets, rarity, self.labels, string, float(deletion))
@@ -132,7 +132,7 @@ class Automaton:
         return path
 
     def best_string(self, scores: Array) -> list[str]:
-        """By Viterbi, for a log score on each arc."""
+        """Return the Viterbi path's string, given a log score on each arc."""
         last, names = (
             _best_arcs(self._order(), self.sources, self.targets, scores, len(self.labels)),
             list(self.symbols),
@@ -145,7 +145,7 @@ class Automaton:
 
 
 def infer(strings: Iterable[Sequence[str]], order: str = "longest", deletion: float = _ERROR) -> Automaton:
-    """Present the strings longest first, shortest first, shuffled, or as given."""
+    """Infer an automaton. Present the strings longest first, shortest first, shuffled, or as given."""
     sign, given = {"longest": -1, "given": 0, "shuffled": 0, "shortest": 1}[order], list(map(tuple, strings))
     if order == "shuffled":
         given = [given[i] for i in np.random.default_rng(0).permutation(len(given))]

@@ -64,7 +64,7 @@ def _sentence_features(sentence: Tokens) -> list[str]:
 
 
 def _path_features(path: _Path, sentence: Tokens, copied: Mapping[str, str], cues: Cues) -> list[str]:
-    """What was just said, where in the brackets the path stands, and which words of the sentence still wait."""
+    """Describe a path: its last tokens, its place in the brackets, and which words of the sentence still wait."""
     heads = [str(level.head) for level in path.stack[::-1]]
     siblings = (path.stack[-1] if path.stack[-1].head else path.stack[-2]).children
     features = [f"state {path.state}", f"depth {len(heads)}", f"sibling {siblings[-1:]} {path.tokens[-1:]}"]
@@ -145,7 +145,7 @@ class MergedTranslator:
         return indicator_rows([self._known(row) for row in rows], len(self.features))
 
     def _choices(self, path: _Path, sentence: Tokens, given: Sequence[Array]) -> Iterable[tuple[float, str]]:
-        """The log probability of each arc that leaves the path's state."""
+        """Yield the log probability of each arc that leaves the path's state."""
         arcs = self.arcs.get(path.state, [])
         if len(arcs) < 2:
             return [(0.0, self.symbols[symbol]) for symbol in arcs]
@@ -158,7 +158,10 @@ class MergedTranslator:
         return [(float(logs[i]), self.symbols[arcs[i]]) for i in np.argsort(-logs)[: 3 * _BEAM]]
 
     def translate(self, sentence: Tokens) -> Tokens:
-        """A beam search. A placeholder that the sentence lacks, or a bracket out of place, is never chosen."""
+        """Translate by a beam search.
+
+        A placeholder that the sentence lacks, or a bracket out of place, is never chosen.
+        """
         given = [net.features[self._known(_sentence_features(sentence))].sum(axis=0) for net in self.networks]
         beam, best = [(0.0, _Path())], (-np.inf, tuple(self.fallback))
         for _ in range(self.longest + 10):
@@ -176,7 +179,7 @@ class MergedTranslator:
         return best[1]
 
     def covers(self, sentence: Tokens) -> bool:
-        """Sentences need no automaton here, so one is covered when all its words are known."""
+        """Return whether all of the sentence's words are known, since sentences need no automaton here."""
         return all(f"word {word}" in self._columns for word in sentence)
 
     def sizes(self) -> dict[str, int]:

@@ -22,7 +22,7 @@ class NearestNeighbour:
     """Cosine similarity of tf-idf vectors over words and word pairs."""
 
     def __init__(self, pairs: Sequence[Pair], restrict: bool = False) -> None:
-        """`restrict` passes over meanings with a class member that the sentence lacks."""
+        """Index the training pairs. `restrict` passes over meanings with a class member that the sentence lacks."""
         self._members = [numbered(pair.meaning) for pair in pairs] if restrict else []
         self._meanings, documents = [pair.meaning for pair in pairs], [_terms(pair.sentence) for pair in pairs]
         frequencies = Counter(term for document in documents for term in document)

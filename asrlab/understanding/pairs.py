@@ -34,7 +34,7 @@ class Pair:
 
 
 def _is_header(first: str, second: str) -> bool:
-    """Two single words, of which one is a known heading."""
+    """Return whether a row is a header: two single words, of which one is a known heading."""
     return len(f"{first} {second}".split()) == 2 and any(_COLUMNS.names([first, second]))
 
 
@@ -81,7 +81,10 @@ def _read_text2sql(path: Path, split: str, normalise: Normaliser, encoding: str 
 def read_pairs(
     path: Path | str, split: str = "train", normalise: Normaliser | None = None, encoding: str | None = None
 ) -> list[Pair]:
-    """A .json file holds both splits: `test` is its test questions, and `train` is all the others."""
+    """Read sentences with their meanings.
+
+    A .json file holds both splits: `test` is its test questions, and `train` is all the others.
+    """
     path, normalise = Path(path), normalise or Normaliser()
     pairs = (
         _read_text2sql(path, split, normalise, encoding)

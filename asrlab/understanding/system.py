@@ -35,7 +35,7 @@ class Understander:
     tuning: list[tuple[float, float, float]] = field(default_factory=list)  # alpha, kappa, held-out accuracy
 
     def understand(self, sentence: str | Sequence[str]) -> Tokens:
-        """From text, or from words that are already normalised."""
+        """Return the meaning, from text, or from words that are already normalised."""
         words = self.normalise(sentence) if isinstance(sentence, str) else sentence
         require(len(words) <= LONGEST, f"the sentence has over {LONGEST:,} words. Give one sentence at a time.")
         abstract, bindings = self.classes.abstract(words)
@@ -78,7 +78,7 @@ def _members(pairs: Sequence[Pair], options: UnderstandingOptions, listed: dict[
 def baseline(
     pairs: Sequence[Pair], options: UnderstandingOptions, listed: dict[str, str] | None = None
 ) -> Callable[[Sequence[str]], Tokens]:
-    """The nearest training sentence's meaning, with the same help as `ecgi` gets, and any listed classes."""
+    """Return the nearest training sentence's meaning, with the same help as `ecgi` gets, and any listed classes."""
     classes = build_classes(pairs, _members(pairs, options, listed))
     nearest = NearestNeighbour([classes.abstract_pair(pair) for pair in pairs], options.restrict)
 
@@ -97,7 +97,10 @@ def train_system(
     normalise: Normaliser | None = None,
     seed: int = 0,
 ) -> Understander:
-    """`ecgi` uses no classes, `ecgi_classes` the listed and the inferred ones, and `best` the listed ones."""
+    """Train a system.
+
+    `ecgi` uses no classes, `ecgi_classes` the listed and the inferred ones, and `best` the listed ones.
+    """
     options, normalise = options or UnderstandingOptions(), normalise or Normaliser()
     inferred = (options.merges, options.phrases) if name == "ecgi_classes" else (0, 0)
     classes = build_classes(pairs, _members(pairs, options, None if name == "ecgi" else listed), *inferred)

@@ -17,7 +17,7 @@ _INNERMOST = re.compile(r"(?<!\S)\( [^()]* \)(?!\S)|\S+")
 
 
 def copied_tokens(pairs: Sequence[Pair]) -> dict[str, str]:
-    """Tokens of meanings that hardly occur unless the sentence has the same word, such as placeholders."""
+    """Return tokens of meanings that hardly occur unless the sentence has the same word, such as placeholders."""
     uses, copies = Counter[str](), Counter[str]()
     for pair in pairs:
         uses.update(set(pair.meaning))
@@ -26,7 +26,7 @@ def copied_tokens(pairs: Sequence[Pair]) -> dict[str, str]:
 
 
 def cued_tokens(pairs: Sequence[Pair]) -> Cues:
-    """For each word, the tokens that usually go with it, and seldom with other sentences."""
+    """Return, for each word, the tokens that usually go with it, and seldom with other sentences."""
     words, tokens, both = Counter[str](), Counter[str](), Counter[tuple[str, str]]()
     for pair in pairs:
         words.update(set(pair.sentence))
@@ -41,17 +41,17 @@ def cued_tokens(pairs: Sequence[Pair]) -> Cues:
 
 
 def placeholder_classes(pairs: Sequence[Pair]) -> dict[str, str]:
-    """Placeholders such as `city0` and `city1`, as members of a class, which get numbers in sentence order."""
+    """Return placeholders such as `city0` and `city1`, as members of a class, which get numbers in sentence order."""
     matches = (_PLACEHOLDER.fullmatch(word) for word in copied_tokens(pairs).values())
     stems = sorted({match[1] for match in matches if match and match[0].endswith("0")})
     return {f"{stem}{digit}": stem for stem in stems for digit in range(10)}
 
 
 def numbered(tokens: Iterable[str]) -> set[str]:
-    """The class members among these tokens, or inside these terms."""
+    """Return the class members among these tokens, or inside these terms."""
     return set(re.findall(r"<[^<>\s]+>\d+", " ".join(tokens)))
 
 
 def flattened(meaning: Tokens) -> Tokens:
-    """Each innermost bracket is one token."""
+    """Return the meaning with each innermost bracket as one token."""
     return tuple(_INNERMOST.findall(" ".join(meaning)))

@@ -23,7 +23,10 @@ _TABLES = ("labels", "sources", "targets", "uses")
 
 
 def _arcs(automaton: Automaton, tokens: Tokens, words: bool = False) -> list[int]:
-    """Those of the parse that read a symbol rightly. With `words`, each known symbol counts as a further arc."""
+    """Return the arcs of the parse that read a symbol rightly.
+
+    With `words`, each known symbol counts as a further arc.
+    """
     arcs = [step.arc for step in automaton.parse(tokens).steps if step.position is not None]
     known = sorted({automaton.symbols[token] for token in tokens if words and token in automaton.symbols})
     return [*arcs, *(len(automaton.uses) + symbol for symbol in known)]
@@ -34,7 +37,7 @@ def _voters(automaton: Automaton, words: bool) -> int:
 
 
 def _incidence(automaton: Automaton, strings: Sequence[Tokens], words: bool = False) -> Any:
-    """(strings, arcs) sparse"""
+    """Return a sparse (strings, arcs) matrix of the arcs that each string uses."""
     parses = {string: _arcs(automaton, string, words) for string in set(strings)}
     rows, arcs = zip(*((i, arc) for i, string in enumerate(strings) for arc in parses[string]), strict=True)
     return sparse.csr_array((np.ones(len(rows)), (rows, arcs)), shape=(len(strings), _voters(automaton, words)))
@@ -67,7 +70,7 @@ class ArcTranslator:
         return [numbered([symbol]) for symbol in self.meanings.symbols]
 
     def _lacking(self, sentence: Tokens) -> Array:
-        """(output arcs,) whether each would put out a class member that the sentence lacks."""
+        """Return a mask of the output arcs that would put out a class member that the sentence lacks."""
         present = numbered(sentence)
         lacks = np.array([self.restrict and not own <= present for own in self._members])
         return np.asarray(lacks[self.meanings.labels[self.meanings.targets]])
@@ -76,7 +79,7 @@ class ArcTranslator:
         return tuple(" ".join(self.meanings.best_string(scores + _FORBIDDEN * lacking)).split())
 
     def _evidence(self, sentence: Tokens) -> tuple[Array, int]:
-        """The sum of log P(r_o | r_i) over the sentence's arcs, and their number.
+        """Return the sum of log P(r_o | r_i) over the sentence's arcs, and their number.
 
         The denominators of all probabilities are the same for every output arc, and cancel.
         """
@@ -103,7 +106,7 @@ class ArcTranslator:
     def accuracies(
         self, held_out: Sequence[Pair], settings: Iterable[tuple[float, float]]
     ) -> list[tuple[float, float, float]]:
-        """(alpha, kappa, share of exact meanings) for each (alpha, kappa)."""
+        """Return (alpha, kappa, share of exact meanings) for each (alpha, kappa)."""
         cases = [(self._evidence(pair.sentence), self._lacking(pair.sentence), pair.meaning) for pair in held_out]
 
         def accuracy(alpha: float, kappa: float) -> float:

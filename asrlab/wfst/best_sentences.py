@@ -13,7 +13,7 @@ _END, _MOST_STEPS = -1, 500_000
 
 
 def best_sentences(lattice: StateLattice, scores: Array, count: int) -> list[tuple[tuple[int, ...], float]]:
-    """Each with the cost of its best path, cheapest first. A long utterance may give fewer."""
+    """Return the best sentences with their best paths' costs, cheapest first. A long utterance may give fewer."""
     fst, costs = lattice.fst, lattice.costs(scores)
     to_end = costs_to_end(fst, costs)
     # What each arc adds to the best way on. Unlike the costs themselves, these are exactly 0 along that way.

@@ -37,7 +37,10 @@ class Fst:
 
     @classmethod
     def of(cls, start: int, final: Array, *groups: Sequence[Any]) -> Fst:
-        """From groups of (source, target, ilabel, olabel, cost) columns in any order. A scalar fills its column."""
+        """Build an FST from groups of (source, target, ilabel, olabel, cost) columns in any order.
+
+        A scalar fills its column.
+        """
         spread = [np.broadcast_arrays(*map(np.atleast_1d, group)) for group in groups]
         kinds = (np.int32,) * 4 + (np.float32,)
         columns = [np.concatenate([group[i].astype(kind) for group in spread]) for i, kind in enumerate(kinds)]
@@ -46,7 +49,7 @@ class Fst:
 
     @classmethod
     def of_arcs(cls, final: Mapping[int, float], arcs: Sequence[tuple[int, int, int, int, float]]) -> Fst:
-        """Starts in state 0."""
+        """Build an FST that starts in state 0."""
         table = np.array(arcs, np.float64).reshape(-1, 5)
         costs = np.full(int(max(table[:, :2].max(initial=0), *final)) + 1, np.inf)
         costs[list(final)] = list(final.values())
@@ -63,7 +66,7 @@ class Fst:
         return replace(self, ilabel=ilabels[self.ilabel].astype(np.int32))
 
     def to_bytes(self, mutable: bool) -> bytes:
-        """A `vector` file, or a `const` one, which loads with two reads."""
+        """Return a `vector` file, or a `const` one, which loads with two reads."""
         count, kind = len(self.final), b"vector" if mutable else b"const"
         header = struct.pack(
             f"<ii{len(kind)}si8siiQqqq",
@@ -92,7 +95,7 @@ class Fst:
 
     @classmethod
     def from_native(cls, native: Any) -> Fst:
-        """Of a lattice's two costs, the graph's is kept."""
+        """Convert a kaldifst FST. Of a lattice's two costs, the graph's is kept."""
         with _passage() as path:
             if not native.write(path):
                 raise OSError(f"cannot write {path}")
@@ -101,7 +104,7 @@ class Fst:
 
 @contextmanager
 def _passage() -> Iterator[str]:
-    """A file name for kaldifst, which has no faster way in or out. On Linux the file lives in memory."""
+    """Yield a file name for kaldifst, which has no faster way in or out. On Linux the file lives in memory."""
     if hasattr(os, "memfd_create") and os.path.isdir("/proc/self/fd"):
         with open(os.memfd_create("fst"), "rb") as file:
             yield f"/proc/self/fd/{file.fileno()}"
@@ -112,7 +115,10 @@ def _passage() -> Iterator[str]:
 
 @kernel
 def _split_states(body: Array, fields: int, final: Array, sizes: Array, arcs: Array) -> int:
-    """A vector file holds, for each state, its final weight, a 64-bit number of arcs and the arcs. -1 if cut short."""
+    """Parse the states of a binary FST.
+
+    A vector file holds, for each state, its final weight, a 64-bit number of arcs and the arcs. -1 if cut short.
+    """
     at = used = 0
     for state in range(len(sizes)):
         if at + fields - 1 > len(body):

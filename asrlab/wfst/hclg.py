@@ -32,7 +32,7 @@ class Graph:
 
     @classmethod
     def labelled(cls, fst: Fst, states: Array, starts_word: Array) -> Graph:
-        """From a graph whose input label i stands for `states[i]`. Labels that mean the same share a column."""
+        """Wrap a graph whose input label i stands for `states[i]`. Labels that mean the same share a column."""
         used = np.flatnonzero(np.bincount(fst.ilabel, minlength=1)[1:]) + 1
         meanings, column = np.unique(2 * states[used] + starts_word[used], return_inverse=True)
         labels = np.zeros(len(states), np.int32)
@@ -55,7 +55,10 @@ class _Lexicon(NamedTuple):
 
 
 def _lexicon_transducer(phonetics: Phonetics, words: Pronunciations, pause_probability: float) -> _Lexicon:
-    """L. Each of several equal pronunciations ends in a disambiguation symbol of its own."""
+    """Build the lexicon transducer L.
+
+    Each of several equal pronunciations ends in a disambiguation symbol of its own.
+    """
     entries = [(word, way) for word, ways in words.items() for way in ways]
     marked = [way.phones[1:] if way.is_unit else phonetics.mark(way.phones) for _, way in entries]
     labels: dict[tuple[str, bool], int] = {}
@@ -108,7 +111,10 @@ class _Label(NamedTuple):
 
 
 def _hmm_transducer(units: Sequence[tuple[int, Hmm] | int]) -> tuple[Fst, list[_Label | None]]:
-    """H without self-loops, for units that are a phone's HMM or a disambiguation symbol, and its labels' meanings."""
+    """Build H without self-loops, for units that are a phone's HMM or a disambiguation symbol.
+
+    Also return its labels' meanings.
+    """
     labels: dict[_Label | int, int] = {}
     arcs: list[_Arc] = []
     count = 1

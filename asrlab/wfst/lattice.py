@@ -19,7 +19,7 @@ _ROUNDING = 1e-3  # a best path's arcs may differ by this much in their margins
 
 @kernel
 def _sort_nodes(first: Array, target: Array, ilabel: Array, waiting: Array, order: Array, frames: Array) -> None:
-    """Kahn's topological order from `order[0]`, and the number of frames read on the way to each node."""
+    """Compute Kahn's topological order from `order[0]`, and the number of frames read on the way to each node."""
     done, known = 0, 1
     while done < known:
         node = order[done]
@@ -48,7 +48,7 @@ def _best_paths(tails: Array, heads: Array, costs: Array, totals: Array) -> None
 
 
 def _sorted(raw: Fst) -> tuple[Fst, Array]:
-    """With its nodes in the order of their frames and, within a frame, of the arcs. Also each node's frame."""
+    """Sort the nodes by frame and, within a frame, along the arcs. Also return each node's frame."""
     count = len(raw.final)
     order, frames = np.full(count, raw.start, np.int32), np.zeros(count, np.int32)
     first, waiting = offsets_of(np.bincount(raw.source, minlength=count)), np.bincount(raw.target, minlength=count)
@@ -61,14 +61,14 @@ def _sorted(raw: Fst) -> tuple[Fst, Array]:
 
 
 def costs_to_end(fst: Fst, costs: Array) -> Array:
-    """(nodes,) of the best way on from each node of a sorted lattice."""
+    """Return the (nodes,) cost of the best path from each node of a sorted lattice to its end."""
     totals = fst.final.astype(np.float64)
     _best_paths(fst.target[::-1], fst.source[::-1], costs[::-1], totals)
     return totals
 
 
 def _pruned(fst: Fst, frames: Array, costs: Array, beam: float, most_arcs: float) -> tuple[Fst, Array]:
-    """The arcs of the paths within `beam` of the best, or within less if those are more than `most_arcs`."""
+    """Return the arcs of the paths within `beam` of the best, or within less if those are more than `most_arcs`."""
     forward, backward = np.full(len(fst.final), np.inf), costs_to_end(fst, costs)
     forward[0] = 0
     _best_paths(fst.source, fst.target, costs, forward)
@@ -98,7 +98,8 @@ class StateLattice:
     def of(
         cls, raw: Fst, states: Array, starts_word: Array, table: Array | None = None, density: float = math.inf
     ) -> StateLattice:
-        """From a decoder's connected raw lattice, whose input labels are 1 + an index into the two arrays.
+        """Build a lattice from a decoder's connected raw lattice, whose input labels are 1 + an index into the two
+        arrays.
 
         With the (frames, labels) `table` that was searched, only the best `density` arcs for each frame stay.
         """
@@ -127,32 +128,32 @@ class StateLattice:
 
     @cached_property
     def _arc_cells(self) -> Array:
-        """An arc that reads nothing gets the number of cells."""
+        """Each arc's (frame, label) cell. An arc that reads nothing gets the number of cells."""
         fst = self.fst
         cells = self.first_cells[self.node_frames[fst.source]] + fst.ilabel - 1
         return np.where(fst.ilabel > 0, cells, len(self.states))
 
     def costs(self, scores: Array) -> Array:
-        """(arcs,) the graph's and the speech's together, given each cell's scaled log-likelihood."""
+        """Return each arc's graph and acoustic cost together, given each cell's scaled log-likelihood."""
         return np.asarray(self.fst.cost - np.append(scores, 0.0).astype(np.float64)[self._arc_cells])
 
     def with_word_costs(self, costs: Array) -> StateLattice:
-        """(words,) added wherever the word is put out."""
+        """Add each word's cost wherever the word is put out. `costs` is (words,)."""
         return replace(self, fst=replace(self.fst, cost=self.fst.cost + costs[self.fst.olabel].astype(np.float32)))
 
     def pruned(self, scores: Array, beam: float) -> StateLattice:
-        """It keeps all its cells."""
+        """Prune the arcs to a beam. The lattice keeps all its cells."""
         fst, frames = _pruned(self.fst, self.node_frames, self.costs(scores), beam, math.inf)
         return replace(self, fst=fst, node_frames=frames)
 
     def table(self, scores: Array) -> Array:
-        """Cell scores as the (frames, labels) matrix that a decoder reads."""
+        """Return the cells' scores as the (frames, labels) matrix that a decoder reads."""
         table = np.zeros((len(self.cell_counts), self.cell_counts.max()), np.float32)
         table[np.arange(table.shape[1]) < self.cell_counts[:, None]] = scores
         return table
 
     def posteriors(self, scores: Array) -> Array:
-        """(cells,) the probability of passing through each cell, given its scaled log-likelihood."""
+        """Return the (cells,) posteriors, given each cell's scaled log-likelihood."""
         fst, costs = self.fst, self.costs(scores)
         forward, backward = np.full(len(fst.final), 1e30), np.minimum(fst.final.astype(np.float64), 1e30)
         forward[0] = 0
@@ -197,7 +198,7 @@ def _owners(counts: Array) -> Array:
 
 
 def _packed(numbers: Array) -> Array:
-    """Compressed, after a byte that says how many bytes each number takes."""
+    """Compress integers, after a byte that says how many bytes each takes."""
     low, high = int(numbers.min(initial=0)), int(numbers.max(initial=0))
     width = next(size for size in (1, 2, 4) if -(1 << 8 * size - 1) <= low and high < 1 << 8 * size - 1)
     return np.frombuffer(bytes([width]) + zlib.compress(numbers.astype(f"<i{width}").tobytes(), 1), np.uint8)

@@ -50,7 +50,10 @@ class PhoneUnits:
         )
 
     def hypothesis(self, path: Hypothesis, evidence: PathEvidence) -> Hypothesis:
-        """A word's confidence is the mean posterior of its phones, where the search made a lattice."""
+        """Return a path's words.
+
+        A word's confidence is the mean posterior of its phones, where the search made a lattice.
+        """
         if evidence.phone_posteriors is None:
             return path
         posteriors = evidence.phone_posteriors()

@@ -25,7 +25,7 @@ class Phonetics(Protocol):
         """The marked phones for the start of an utterance, a pause, and the end."""
 
     def mark(self, phones: Sequence[str]) -> tuple[str, ...]:
-        """A word's phones, with their position in it where the model depends on that."""
+        """Return a word's phones, with their position in it where the model depends on that."""
 
     def hmm(self, left: str | None, phone: str, right: str | None) -> Hmm:
-        """For marked phones. None is the edge of the utterance."""
+        """Return the HMM of a position-marked phone in context. None is the edge of the utterance."""

@@ -60,7 +60,7 @@ def _expand(models: _Models, lattice: _Arcs, beam: float, out: _Expansion) -> tu
     histories[0] = -1
 
     def step(history: int, label: int, has_score: bool) -> tuple[int, float]:
-        """The next history, and the change of cost. A word without a score only backs off."""
+        """Return the next history, and the change of cost. A word without a score only backs off."""
         rows, longest, change = histories[len(history_numbers)], np.full(2, -1), 0.0
         rows[:] = -1
         for side in range(2):
@@ -144,7 +144,10 @@ class Rescorer:
         )
 
     def __call__(self, lattice: StateLattice, scores: Array, beam: float) -> StateLattice:
-        """Only the paths stay that are at every frame within `beam` of the best, given the cells' scaled scores."""
+        """Rescore a lattice.
+
+        Only the paths stay that are at every frame within `beam` of the best, given the cells' scaled scores.
+        """
         fst, costs = lattice.fst, lattice.costs(scores)
         first = offsets_of(np.bincount(fst.source, minlength=len(fst.final)))
         given = _Arcs(first, fst.target, fst.olabel, costs, lattice.node_frames, costs_to_end(fst, costs), fst.final)

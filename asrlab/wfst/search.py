@@ -37,7 +37,7 @@ def best_path(fst: Any, scores: Any, beam: float, max_active: int, partial: bool
 
 
 def raw_lattice(fst: Any, scores: Array, beam: float, lattice_beam: float, partial: bool) -> tuple[Fst, bool] | None:
-    """Also says whether its paths reach the end of a sentence."""
+    """Search, and return the raw lattice and whether its paths reach the end of a sentence."""
     import kaldi_decoder
 
     config = kaldi_decoder.LatticeSimpleDecoderConfig(beam, lattice_beam, _PRUNE_INTERVAL)
@@ -57,7 +57,7 @@ def _lower(scores: Array, bounds: Array, handicap: float, lowered: Array) -> Non
 
 
 def favouring(scores: Array, share: float, handicap: float) -> Array:
-    """All but each frame's best `share` of the scores are lowered, so paths that stay among them leave the beam soon.
+    """Lower all but each frame's best `share` of the scores, so that paths outside them soon leave the beam.
 
     This stands in for `max_active`, which the wheel's lattice search lacks.
     """
@@ -68,7 +68,7 @@ def favouring(scores: Array, share: float, handicap: float) -> Array:
 
 
 def counting(scores: Array) -> Any:
-    """A decodable that notes which likelihoods are looked up. Being Python, it is many times slower."""
+    """Return a decodable that notes which likelihoods are looked up. Being Python, it is many times slower."""
     import kaldi_decoder
 
     class Counting(kaldi_decoder.DecodableInterface):  # type: ignore[misc]

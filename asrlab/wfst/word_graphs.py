@@ -19,7 +19,10 @@ _TO_COST = -math.log(10)
 
 
 def lm_acceptor(lm: NgramModel) -> Fst:
-    """G. Only a history with continuations gets a state; any other stands for its suffix, at its back-off cost."""
+    """Build the grammar G.
+
+    Only a history with continuations gets a state; any other stands for its suffix, at its back-off cost.
+    """
     trie = lm.trie
     states, entry_costs = [np.zeros(1, np.int64)], [np.zeros(1)]  # by order, for each history
     count, groups = 1, list[Sequence[Array | int]]()
@@ -51,13 +54,15 @@ def lm_acceptor(lm: NgramModel) -> Fst:
 
 
 def sentence_acceptor(words: Sequence[tuple[int, int]]) -> Fst:
-    """From (place, word) pairs in order. A place may offer several words."""
+    """Build an acceptor from (place, word) pairs in order. A place may offer several words."""
     length = words[-1][0] + 1 if words else 0
     return Fst.of_arcs({length: 0.0}, [(place, place + 1, word, word, 0.0) for place, word in words])
 
 
 def tuple_acceptor(tuples: Array) -> Fst:
-    """Accepts a sentence when all its n-tuples are listed, after n - 1 `<s>` are put before it and `</s>` after it."""
+    """Build an acceptor of the sentences whose n-tuples are all listed, padded with n - 1 `<s>` before and `</s>`
+    after.
+    """
     n, word = tuples.shape[1], tuples[:, -1]
     histories = np.vstack([np.full((1, n - 1), BOS), tuples[:, :-1], tuples[:, 1:]])
     state = np.unique(histories, axis=0, return_inverse=True)[1].ravel() if n > 1 else np.zeros(len(histories), int)

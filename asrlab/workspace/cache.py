@@ -53,7 +53,7 @@ def write_json(path: Path, value: Any, indent: int | None = None) -> None:
 
 
 def _listed(folder: Path) -> dict[str, str] | None:
-    """The hash of each file that the stage was built with. Any other file in its folder is not asrlab's."""
+    """Return the hash of each file that the stage was built with. Any other file in its folder is not asrlab's."""
     try:
         manifest = json.loads((folder / _MANIFEST).read_bytes())
         files = dict(manifest["files"])
@@ -72,7 +72,7 @@ def _intact(folder: Path) -> Stage | None:
 
 
 def stage_files(folder: Path) -> list[Path]:
-    """What asrlab wrote into a stage's folder; nothing if it is not one."""
+    """Return what asrlab wrote into a stage's folder; nothing if it is not one."""
     files = _listed(folder)
     return [] if files is None else [folder / name for name in (*files, _MANIFEST) if (folder / name).is_file()]
 
@@ -91,7 +91,7 @@ def _install(built: Path, final: Path) -> None:
 
 
 def is_workspace(root: Path) -> bool:
-    """Refuses a folder that cannot become one."""
+    """Return whether a folder is a workspace. A folder that cannot become one is refused."""
     marker = root / "workspace.json"
     if not marker.exists():
         for lock in (root / "locks" / f"{name}.lock" for name in ("workspace", "mlflow")):
@@ -128,7 +128,7 @@ class Workspace:
             write_json(self.root / "workspace.json", {"format": FORMAT})
 
     def scratch(self) -> tempfile.TemporaryDirectory[str]:
-        """Its name lets `clean` remove it, should a kill leave it behind."""
+        """Return a temporary folder. Its name lets `clean` remove it, should a kill leave it behind."""
         return tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=self.root / "tmp", ignore_cleanup_errors=True)
 
     def lock(self, name: str) -> FileLock:
@@ -150,7 +150,7 @@ class Workspace:
                     self._scratch = None
 
     def stage(self, name: str, inputs: Any, build: Callable[[Path], object], version: int = 1) -> Stage:
-        """The result of `build(folder)` for these inputs, built only if no intact copy is stored.
+        """Return the result of `build(folder)` for these inputs, built only if no intact copy is stored.
 
         When `build` returns False, a passing fault shaped its result: this run uses it, but it is not stored.
         """

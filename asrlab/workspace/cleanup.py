@@ -83,7 +83,7 @@ def own_logs(workspace: Workspace) -> list[Path]:
 
 
 def leftovers(workspace: Workspace) -> list[Path]:
-    """The scratch folders of runs that were killed, or are running."""
+    """Return the scratch folders of runs that were killed, or are running."""
 
     def is_scratch(path: Path) -> bool:
         # Release 0.1 named a stage's folder by its key, and kept a run's files under `result`.

@@ -35,7 +35,7 @@ class RunContext:
         return Path(path)
 
     def file(self, name: str) -> Path:
-        """Where to write a file of the result."""
+        """Return where to write a file of the result."""
         (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
         return self.folder / name
 
@@ -50,7 +50,7 @@ class RunContext:
         return self.workspace.stage(name, inputs, announced, version)
 
     def reading(self, name: str, path: Path, options: Any, build: Build, doing: str = "", version: int = 1) -> Stage:
-        """A stage that reads the user's file. What it has to say about the file is stored, and said in every run."""
+        """Run a stage that reads the user's file. Its warnings about the file are stored, and repeated in every run."""
 
         def noting(folder: Path) -> None:
             heard: list[Note] = []

@@ -78,7 +78,7 @@ def _feed(state: Any, value: Any) -> None:
 
 
 def digest(*values: Any) -> str:
-    """A hash of nested options. A `Path` stands for its file's contents, never for its name."""
+    """Return a hash of nested options. A `Path` stands for its file's contents, never for its name."""
     state = hashlib.sha256()
     _feed(state, values)
     return str(state.hexdigest()[:24])

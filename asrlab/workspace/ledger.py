@@ -29,7 +29,7 @@ def files_under(folder: Path) -> list[str]:
 
 
 def remove_empty_folders(path: Path, top: Path) -> None:
-    """`path` and its parents below `top`, as far as they are empty."""
+    """Remove `path` and its parents below `top`, as far as they are empty."""
     with contextlib.suppress(OSError):
         while top in path.parents:
             path.rmdir()
@@ -69,7 +69,7 @@ class OwnedFolder:
         return hashes
 
     def own_files(self) -> dict[str, str]:
-        """The hash of each file that is still as asrlab wrote it."""
+        """Return the hash of each file that is still as asrlab wrote it."""
         listed = self.listed()
         found = {}
         for name in listed or self._unlisted():
@@ -95,7 +95,7 @@ class OwnedFolder:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Against any other run that writes here, whatever its workspace."""
+        """Hold a lock against any other run that writes here, whatever its workspace."""
         self.folder.mkdir(parents=True, exist_ok=True)
         with self._ledger.open("a") as file:
             with contextlib.suppress(OSError):  # some file systems have no locks
@@ -109,7 +109,7 @@ class OwnedFolder:
             file.write(("" if file.tell() else f"{_HEADING}{FORMAT}") + "".join(lines))
 
     def remove(self, names: Iterable[str]) -> None:
-        """Those of them that are asrlab's."""
+        """Remove those of the files that asrlab wrote."""
         for name in self.own_files().keys() & set(names):
             (self.folder / name).unlink()
             remove_empty_folders((self.folder / name).parent, self.folder)

@@ -51,7 +51,7 @@ def _imports(module: str, file: Path) -> Iterator[str]:
 
 
 def source_files(owner: Any) -> list[Path]:
-    """The modules that define it, and those that they import, as far as these are not installed libraries."""
+    """Return the modules that define it, and those that they import, as far as these are not installed libraries."""
     waiting = [own.__module__ for own in getattr(owner, "__mro__", [owner]) if is_plugin(own)]
     packages, seen, files = set(map(_package, waiting)), set(waiting), []
     while waiting:
@@ -66,7 +66,7 @@ def source_files(owner: Any) -> list[Path]:
 
 
 def named_files(options: Any) -> list[Path]:
-    """The files that a plug-in's options name."""
+    """Return the files that a plug-in's options name."""
     values = [getattr(options, field.name) for field in dataclasses.fields(options)]
     flat = [item for value in values for item in (value if isinstance(value, list | tuple) else [value])]
     return [Path(value) for value in flat if isinstance(value, str) and os.path.isfile(value)]
@@ -84,5 +84,8 @@ _first_source_hash = functools.cache(_source_hash)
 
 
 def identity(owner: Any) -> list[str]:
-    """Code that was edited but not imported again is neither the old plug-in nor the new one."""
+    """Return what stands for a plug-in's code in a stage's key.
+
+    Code that was edited but not imported again is neither the old plug-in nor the new one.
+    """
     return [owner.__module__, owner.__qualname__, _first_source_hash(owner), _source_hash(owner)]

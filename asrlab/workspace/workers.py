@@ -169,7 +169,7 @@ def _unwrap(answer: tuple[bool, Any]) -> Any:
 
 
 def worker_log() -> Path | None:
-    """The log of the worker that this code runs in, for the programs that it starts."""
+    """Return the log of the worker that this code runs in, for the programs that it starts."""
     return Path(os.environ["ASRLAB_LOG"]) if "ASRLAB_LOG" in os.environ else None
 
 

@@ -34,7 +34,7 @@ def _add(slots: list[_Slot], words: Sequence[str], systems: int) -> list[_Slot]:
 
 
 def rover_choices(hypotheses: Sequence[Sequence[str]]) -> list[tuple[int, int]]:
-    """Each winning word as (hypothesis, place in it). A tie goes to the earlier hypothesis."""
+    """Return each winning word as (hypothesis, place in it). A tie goes to the earlier hypothesis."""
     slots: list[_Slot] = []
     for systems, words in enumerate(hypotheses):
         slots = _add(slots, words, systems)

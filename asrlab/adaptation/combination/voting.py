@@ -10,7 +10,7 @@ from asrlab.asr.hypothesis import Hypothesis
 
 
 def _in_order(spans: Sequence[tuple[int, int]]) -> tuple[tuple[int, int], ...]:
-    """Spans from different hypotheses may overlap."""
+    """Return the spans without the overlaps that come from mixing hypotheses."""
     starts = list(itertools.accumulate((start for start, _ in spans), max))
     ends = [end for _, end in spans]
     ends[:-1] = map(min, ends, starts[1:])
@@ -18,7 +18,10 @@ def _in_order(spans: Sequence[tuple[int, int]]) -> tuple[tuple[int, int], ...]:
 
 
 def vote(hypotheses: Sequence[Hypothesis]) -> Hypothesis:
-    """Each chosen word keeps the times and the output that it has in the first hypothesis to hold it there."""
+    """Return the result of ROVER voting.
+
+    Each chosen word keeps the times and the output that it has in the first hypothesis to hold it there.
+    """
     chosen = [(hypotheses[system], place) for system, place in rover_choices([own.words for own in hypotheses])]
     spans = [own.spans[place] for own, place in chosen if own.spans]
     return Hypothesis(

@@ -46,7 +46,7 @@ def _only(folder: Path, found: Sequence[Path]) -> Path:
 
 
 def _lists(folder: Path) -> list[Path]:
-    """The lists that the layouts put at a known place. The first kind that is there counts."""
+    """Return the lists that the layouts put at a known place. The first kind that is there counts."""
     kinds = [
         [f"manifest{suffix}" for suffix in _TABLES],
         [f"metadata{suffix}" for suffix in _TABLES],

@@ -15,7 +15,7 @@ from asrlab.corpus.model import Listing
 
 
 def shards(folder: Path) -> list[Path]:
-    """The files of the one split that the folder holds."""
+    """Return the files of the one split that the folder holds."""
     found = [path for path in files_in(folder) if path.suffix == ".parquet"]
     splits = sorted({re.sub(r"-?\d+(-of-\d+.*)?\.parquet$", "*", str(path.relative_to(folder))) for path in found})
     require(len(splits) < 2, f"{folder}: holds several splits: {some(splits, 12)}. Give a file, or one split's folder.")
@@ -23,7 +23,7 @@ def shards(folder: Path) -> list[Path]:
 
 
 def read_parquet(paths: Sequence[Path], listing: Listing) -> None:
-    """Rows are counted in place of lines."""
+    """List the utterances of Parquet files. Rows are counted in place of lines."""
     for path in paths:
         objects = []
         for number, (row, holds_audio) in enumerate(parquet.read_rows(path), 1):

@@ -23,7 +23,7 @@ _BYTES_PER_VALUE = {b"FM": 4, b"DM": 8, b"CM": 1, b"CM2": 2, b"CM3": 1}
 
 @functools.cache
 def _kaldi_io() -> Any:
-    """kaldi-io edits PATH and prints a banner when it is imported."""
+    """Import kaldi-io quietly: it edits PATH and prints a banner."""
     environment = dict(os.environ)
     with (
         contextlib.redirect_stderr(io.StringIO()),
@@ -55,7 +55,10 @@ def archive_of(entry: str) -> tuple[Path, int, str]:
 
 
 def _check_header(path: Path, offset: int) -> None:
-    """The native reader believes any size that it finds, so see first that the file can hold it."""
+    """Check a matrix's header.
+
+    The native reader believes any size that it finds, so see first that the file can hold it.
+    """
     with path.open("rb") as file:
         file.seek(offset)
         head = file.read(32)
@@ -72,7 +75,7 @@ def _check_header(path: Path, offset: int) -> None:
 
 
 def read_matrix(entry: str) -> Array:
-    """The float32 matrix that an scp entry points to. Ranges include both ends, as in Kaldi."""
+    """Return the float32 matrix that an scp entry points to. Ranges include both ends, as in Kaldi."""
     import kaldi_native_io
 
     path, offset, spans = archive_of(entry)

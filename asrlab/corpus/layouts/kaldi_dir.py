@@ -52,7 +52,7 @@ def _segment(value: str) -> _Segment:
 
 
 def _cmvn_entries(table: dict[str, Entry], folder: Path, listing: Listing) -> dict[str, str]:
-    """Those that can be read. The paths are often another machine's."""
+    """Return those that can be read. The paths are often another machine's."""
     entries = {}
     for key, entry in table.items():
         with contextlib.suppress(InputError):

@@ -24,7 +24,7 @@ def is_lhotse(path: Path) -> bool:
 
 
 def _items(path: Path, listing: Listing) -> Iterator[tuple[str, Item]]:
-    """With their origins. Those of a JSON list are counted in place of lines."""
+    """Yield the items with their origins. Those of a JSON list are counted in place of lines."""
     listing.lists.append(path)
     text = read_composed(path, listing.options.encoding)
     with parsing(path, "Lhotse manifest"):
@@ -52,7 +52,7 @@ def _audio(recording: Item, channel: Any, start: float, duration: float, folder:
 
 
 def _add(item: Item, recording: Item, offset: float, origin: str, folder: Path, listing: Listing) -> None:
-    """`item` is a supervision, or else a cut or a recording that has none."""
+    """List one utterance. `item` is a supervision, or else a cut or a recording that has none."""
     channel = item.get("channel", recording["sources"][0]["channels"])
     audio = _audio(recording, channel, offset + item.get("start", 0), item["duration"], folder, listing)
     key, speaker = ("_".join(str(name).split()) for name in (item["id"], item.get("speaker") or recording["id"]))

@@ -17,7 +17,7 @@ def is_ljspeech(path: Path) -> bool:
 
 
 def _cells(line: str) -> list[str]:
-    """A quote is a character, unless a spreadsheet has put a pair around the whole line."""
+    """Split a line. A quote is a character, unless a spreadsheet has put a pair around the whole line."""
     if line.startswith('"'):
         ((_, cells),) = split_rows([line], "|")
         return cells if len(cells) > 1 else cells[0].split("|")

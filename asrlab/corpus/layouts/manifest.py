@@ -61,12 +61,12 @@ def _seconds(row: Mapping[str, str], name: str) -> float | None:
 
 
 def channel_number(name: str) -> int | None:
-    """From 0, or A and B, or left and right."""
+    """Return a channel's index, from a number that counts from 0, or A and B, or left and right."""
     return int(name) if name.isdecimal() else _CHANNELS.get(name.lower())
 
 
 def row_id(row: Mapping[str, str]) -> str:
-    """The row's own id, or one made from its file, start and channel."""
+    """Return the row's own id, or one made from its file, start and channel."""
     if not row.get("id"):
         start = _seconds(row, "start")
         stem = re.sub(r"[/\\]", "-", re.sub(r"\.\w+$", "", row.get("audio", ""))).strip(".-")
@@ -100,7 +100,10 @@ def _of_text(path: Path, listing: Listing) -> ParsedTable | None:
 
 
 def _counts_samples(table: ParsedTable) -> bool:
-    """SpeechBrain's `start` and `stop` do. No other file with its columns has whole numbers in the thousands there."""
+    """Return whether times are in samples, as SpeechBrain's `start` and `stop` are.
+
+    No other file with its columns has whole numbers in the thousands there.
+    """
     rows = [row for _, row in table.rows]
     if not {"ID", "wav", "start", "stop"} <= set(table.headings):
         return False
@@ -160,7 +163,7 @@ def _utterance(row: Mapping[str, str], path: Path, origin: str, cut: Collection[
 
 
 def add_rows(path: Path, rows: Sequence[Row], listing: Listing) -> None:
-    """An empty cell is no transcript."""
+    """List a manifest's utterances. An empty cell is no transcript."""
     cut = {row.get("audio", "") for _, row in rows if row.get("start") or row.get("start_ms")}
     several_channels = len({row.get("channel") for _, row in rows}) > 1
     some_speakers = any("speaker" in row for _, row in rows)

@@ -49,12 +49,15 @@ def _has_sound(path: Path) -> bool:
 
 
 def is_recording(path: Path) -> bool:
-    """Whether a file holds sound. One that only its suffix calls audio counts too, so that its fault is reported."""
+    """Return whether a file holds sound.
+
+    One that only its suffix calls audio counts too, so that its fault is reported.
+    """
     return has_audio_suffix(path) or _has_sound(path)
 
 
 def names_of(files: Sequence[Path]) -> dict[Path, str]:
-    """A file's name without its suffix. Where that is not unique, with its folders, and then with its suffix."""
+    """Return a file's name without its suffix. Where that is not unique, with its folders, and then with its suffix."""
     top = os.path.commonpath([file.absolute().parent for file in files]) if files else ""
     names = {file: file.stem for file in files}
     for with_suffix in (False, True):
@@ -67,7 +70,10 @@ def names_of(files: Sequence[Path]) -> dict[Path, str]:
 
 
 def speaker_of(file: Path, name: str, is_long: bool, listing: Listing) -> str:
-    """Where nothing names one. Clips are too short to adapt on, so they share their folder's."""
+    """Return the speaker of a file for which none is named.
+
+    Clips are too short to adapt on, so they share their folder's.
+    """
     rule = listing.options.speaker_by
     if rule == "one":
         return "speaker"

@@ -19,7 +19,7 @@ def is_keyed_json(path: Path) -> bool:
 
 
 def read_keyed_json(path: Path, listing: Listing) -> None:
-    """Entries are counted in place of lines."""
+    """List the utterances of a SpeechBrain JSON file. Entries are counted in place of lines."""
     with parsing(path, "SpeechBrain JSON file"):
         entries = json.loads(read_composed(path, listing.options.encoding))
         if not all(isinstance(entry, dict) for entry in entries.values()):

@@ -67,12 +67,15 @@ def _kind(path: Path) -> str | None:
 
 
 def is_transcript(path: Path) -> bool:
-    """Of a kind that can stand for a corpus."""
+    """Return whether a file is a transcript of a kind that can stand for a corpus."""
     return _kind(path) is not None
 
 
 def _add_cue(file: Path, name: str, cue: Cue, origin: str, listing: Listing, keys: Counter[str]) -> None:
-    """`keys` counts the ids that were made so far, since two cues may start at the same time."""
+    """List one cue as an utterance.
+
+    `keys` counts the ids that were made so far, since two cues may start at the same time.
+    """
     if cue.end is None:
         add_whole(file, name, cue.text, origin, listing)
         return
@@ -114,7 +117,7 @@ class _Finder:
 
     @staticmethod
     def _key(name: str) -> str:
-        """STM and CTM files cannot hold a name's spaces."""
+        """Return a recording's name as STM and CTM files have it, since they cannot hold spaces."""
         return "_".join(unicodedata.normalize("NFC", printable(name)).lower().split())
 
     def named(self, name: str) -> list[Path]:
@@ -124,7 +127,7 @@ class _Finder:
         return [file for file in found if file.parent.name.lower() == path.parent.name] or found
 
     def beside(self, transcript: Path) -> list[Path]:
-        """talk.srt and talk.en.srt both go with talk.wav: that in their own folder, if there is one."""
+        """Return the recordings beside a transcript. Both talk.srt and talk.en.srt go with talk.wav."""
         found = self.named(transcript.stem) or self.named(Path(transcript.stem).stem)
         return [file for file in found if file.parent == transcript.parent] or found
 
@@ -153,7 +156,7 @@ def _add_transcripts(transcripts: Sequence[Path], names: Mapping[Path, str], lis
 
 
 def read_transcribed(paths: Sequence[Path], listing: Listing) -> None:
-    """Files or folders of audio, with whatever transcripts lie among them."""
+    """List files or folders of audio, with whatever transcripts lie among them."""
     names = gathered(paths, also_used=_READERS)
     finder, kinds = _Finder(names), list(_READERS)
     near = [own for path in paths for own in (files_in(path) if path.is_dir() else sorted(path.parent.iterdir()))]
@@ -174,7 +177,10 @@ def read_transcribed(paths: Sequence[Path], listing: Listing) -> None:
 
 
 def read_transcripts(paths: Sequence[Path], listing: Listing) -> None:
-    """The recordings lie in `corpus.audio`, in or below the transcripts' folder, or in a folder beside it."""
+    """List the utterances of transcripts.
+
+    The recordings lie in `corpus.audio`, in or below the transcripts' folder, or in a folder beside it.
+    """
     folder = paths[0].absolute().parent
     places = [Path(listing.options.audio)] if listing.options.audio else [folder]
     files = list(filter(is_recording, files_in(places[0])))

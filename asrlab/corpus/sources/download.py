@@ -23,7 +23,10 @@ _SECONDS = 60
 
 
 def _unpack(archive: tarfile.TarFile, folder: Path) -> None:
-    """Plain files only, and none outside the folder. Debian 12's Python has no extraction filters to see to that."""
+    """Unpack plain files only, and none outside the folder.
+
+    Debian 12's Python has no extraction filters to see to that.
+    """
     for member in archive:
         if not member.isfile() or (content := archive.extractfile(member)) is None:
             continue
@@ -58,7 +61,10 @@ def fetch_librispeech(url: str, part: str, folder: Path) -> None:
 
 
 def unpack_deb(package: Path, folder: Path) -> None:
-    """A .deb is an `ar` archive: 60-byte headers, each with a name and a size. This needs no dpkg."""
+    """Unpack a Debian package.
+
+    A .deb is an `ar` archive: 60-byte headers, each with a name and a size. This needs no dpkg.
+    """
     data, at = package.read_bytes(), 8
     with parsing(package, "Debian package"):
         while not data[at : at + 16].startswith(b"data.tar"):
@@ -72,7 +78,7 @@ def unpack_deb(package: Path, folder: Path) -> None:
 
 
 def fetch_debs(names: Sequence[str], folder: Path, otherwise: str) -> list[Path]:
-    """Needs no root: when the system has no package lists, they are fetched into the folder."""
+    """Download Debian packages without root. When the system has no package lists, they are fetched into the folder."""
     if shutil.which("apt-get") is None:
         raise InputError(f"apt-get is not on this machine. {otherwise}")
     (folder / "lists" / "partial").mkdir(parents=True)

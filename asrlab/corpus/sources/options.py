@@ -23,7 +23,10 @@ _LARGE_FILE_BYTES = 1 << 21
 
 
 def _inspect_once(workspace: Workspace, audio: Audio) -> Recording:
-    """Inspecting a recording may decode all of it, so the facts about a large file are cached."""
+    """Return the facts about a recording.
+
+    Inspecting a recording may decode all of it, so the facts about a large file are cached.
+    """
     path = Path(audio.source)
     if not (audio.is_file and path.is_file() and path.stat().st_size > _LARGE_FILE_BYTES):
         return inspect_recording(audio)
@@ -70,7 +73,7 @@ class CorpusSource:
         return self.path is not None or type(self) is not CorpusSource
 
     def for_development(self) -> CorpusSource:
-        """`dev` is read with the same options, as files of any layout."""
+        """Return the source of the development speech. `dev` is read with the same options, as files of any layout."""
         options = {own.name: getattr(self, own.name) for own in fields(CorpusSource)}
         return CorpusSource(**{**options, "path": self.dev, "speakers": []})
 
@@ -78,7 +81,7 @@ class CorpusSource:
         return Path(self.path) if self.path else None
 
     def text(self, role: str, workspace: Workspace) -> Path | None:
-        """The text that comes with the corpus for a key of `text`, if any."""
+        """Return the text that comes with the corpus for a key of `text`, if any."""
         return None
 
     def _read(self, workspace: Workspace, options: ReadOptions) -> Corpus | None:

@@ -37,7 +37,7 @@ def is_installed(root: Path = Path("/")) -> bool:
 
 
 def source_files(folder: Path) -> list[Path]:
-    """The files of a user's copy, packed or not."""
+    """Return the files of a user's copy, packed or not."""
     if is_installed(folder):
         return [folder / _TRANSCRIPTS, *sorted((folder / _SOUNDS).rglob("*.wav"))]
     packages = sorted(folder.glob("asterisk-core-sounds-en*.deb"))
@@ -53,7 +53,7 @@ def _sentences(text: str) -> list[str]:
 
 
 def _read_prompts(root: Path) -> dict[str, list[str]]:
-    """Each prompt's sentences as they are spoken. Remarks go, and so do prompts with ambiguous numbers."""
+    """Return each prompt's sentences as they are spoken. Remarks go, and so do prompts with ambiguous numbers."""
     prompts = {}
     for _, line in read_lines(root / _TRANSCRIPTS):
         name, _, text = line.partition(":")
@@ -64,7 +64,7 @@ def _read_prompts(root: Path) -> dict[str, list[str]]:
 
 
 def _draw_parts(prompts: dict[str, list[str]]) -> dict[str, list[str]]:
-    """Prompts in the order of their names' hashes, until each part is full. The parts share no sentence."""
+    """Return prompts in the order of their names' hashes, until each part is full. The parts share no sentence."""
     parts: dict[str, list[str]] = {part: [] for part in PARTS}
     owners: dict[str, str] = {}
     lengths = {name: len(" ".join(sentences).split()) for name, sentences in prompts.items()}
@@ -77,7 +77,9 @@ def _draw_parts(prompts: dict[str, list[str]]) -> dict[str, list[str]]:
 
 
 def _without(texts: Iterable[list[str]], forbidden: set[str]) -> Iterator[str]:
-    """One line for each text, less each sentence that is forbidden or holds a forbidden one of three words or more."""
+    """Yield one line for each text, without each sentence that is forbidden or holds a forbidden one of three words or
+    more.
+    """
     inside = re.compile("|".join(re.escape(f" {s} ") for s in sorted(forbidden) if s.count(" ") >= 2))
     for sentences in texts:
         kept = [s for s in sentences if s not in forbidden and not inside.search(f" {s} ")]

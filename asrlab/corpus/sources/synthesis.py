@@ -42,11 +42,11 @@ class Synthesised(CorpusSource):
         require(self.sentences is None or self.sentences >= 1, "corpus.sentences must be at least 1.")
 
     def for_development(self) -> CorpusSource:
-        """`dev` is a text too."""
+        """Return the source of the development speech, which is synthesised from the text `dev`."""
         return replace(self, path=self.dev)
 
     def _chosen(self, encoding: str | None) -> list[tuple[int, str]]:
-        """With their line numbers."""
+        """Return the sentences to speak, with their line numbers."""
         require(self.path, "corpus=synthesised needs a text to speak. Set corpus.path=FILE, or text.test=FILE.")
         path = Path(self.path or "")
         lines = [(number, " ".join(line.split("\t")[0].split())) for number, line in read_lines(path, encoding)]

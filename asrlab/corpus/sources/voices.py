@@ -60,7 +60,7 @@ def _fetched(name: str) -> Path:
 
 
 def voice_files(voice: str) -> tuple[Path, Path]:
-    """The network and its settings, of a file or of one of Piper's names."""
+    """Return the files of a voice's network and settings, given a file or one of Piper's names."""
     if voice.endswith(".onnx"):
         return Path(voice), Path(f"{voice}.json")
     parts = _VOICE.fullmatch(voice)
@@ -72,7 +72,7 @@ def voice_files(voice: str) -> tuple[Path, Path]:
 
 
 def speak(program: str, voice: tuple[Path, Path], sentences: Sequence[str], folder: Path, log: Path) -> None:
-    """Writes 0.wav, 1.wav and so on. Piper's random variation is off, since it takes no seed."""
+    """Write 0.wav, 1.wav and so on. Piper's random variation is off, since it takes no seed."""
     with tempfile.TemporaryDirectory(dir=folder) as name:
         command = [program, "-m", str(voice[0]), "-c", str(voice[1]), "-d", name]
         timeout = _LOADING_SECONDS + _SECONDS_A_LETTER * sum(map(len, sentences))
@@ -86,7 +86,7 @@ def speak(program: str, voice: tuple[Path, Path], sentences: Sequence[str], fold
 
 
 def write_with_noise(source: Path, target: Path, snr: float, seed: int) -> None:
-    """White noise, `snr` decibels below the speech."""
+    """Add white noise, `snr` decibels below the speech."""
     speech, rate = soundfile.read(source)
     level = np.sqrt(np.mean(speech**2)) * 10 ** (-snr / 20) if len(speech) else 0.0
     samples = np.pad(speech, round(_MARGIN_SECONDS * rate))

@@ -34,7 +34,10 @@ _SPARE_PHONES = 6
 
 
 def has_pause_word(model: GmmHmm) -> bool:
-    """As a word, a pause gives its neighbours their contexts beside silence. It must take at least a frame."""
+    """Return whether the pause can be a word.
+
+    As a word, a pause gives its neighbours their contexts beside silence. It must take at least a frame.
+    """
     return not model.phonetics.hmm(None, model.phonetics.silences[1], None).transitions[0][-1]
 
 
@@ -52,7 +55,7 @@ def _write_model(model: GmmHmm, words: list[tuple[str, ...]], names: dict[str, s
 
 
 def _with_bigrams(lm: NgramModel) -> NgramModel:
-    """A unigram model crashes Julius, so it gets one bigram that changes no probability."""
+    """Return an LM with bigrams. A unigram model crashes Julius, so it gets one bigram that changes no probability."""
     if lm.order > 1 and lm.sizes[1]:
         return lm
     grams, logprobs = [lm.trie.grams(1), np.array([[BOS, EOS]])], [lm.logprobs[0], lm.logprobs[0][[EOS]]]
@@ -60,7 +63,7 @@ def _with_bigrams(lm: NgramModel) -> NgramModel:
 
 
 def write_language_models(lm: NgramModel, spellings: Sequence[str], folder: Path) -> None:
-    """forward.arpa for the first pass and backward.arpa for the second. Both also get `PAUSE_WORD`."""
+    """Write forward.arpa for the first pass and backward.arpa for the second. Both also get `PAUSE_WORD`."""
     lm = _with_bigrams(lm.with_sentence_ends())
     while not lm.sizes[-1]:
         lm = lm.truncated(lm.order - 1)
@@ -82,7 +85,7 @@ def require_room(pronunciations: int) -> None:
 
 
 def write_setup(model: GmmHmm, space: SearchSpace, folder: Path) -> None:
-    """All but the Gaussians, which change with each adapted model."""
+    """Write all but the Gaussians, which change with each adapted model."""
     start, pause, end = model.phonetics.silences
     entries = [
         (word, model.phonetics.mark(way.phones)) for word, ways in space.pronunciations().items() for way in ways

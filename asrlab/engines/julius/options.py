@@ -122,7 +122,10 @@ class SystemFlags:
         return SystemFlags([*self.flags, *_of_options(words)])
 
     def for_lm(self, is_own: bool) -> SystemFlags:
-        """With another LM, the dictionary is written anew, with the usual names for its special words."""
+        """Return the flags for a search.
+
+        With another LM, the dictionary is written anew, with the usual names for its special words.
+        """
         return self if is_own else SystemFlags([flag for flag in self.flags if flag.name not in _OF_WORDS])
 
     def name_unused(self) -> None:
@@ -136,7 +139,7 @@ class SystemFlags:
         return [word for flag in passed for word in (flag.name, *flag.values)]
 
     def jconf_lines(self) -> list[str]:
-        """All that name no file, and that the exported front end does not cover."""
+        """Return the flags that name no file, and that the exported front end does not cover."""
         with_files = {"-filelist", "-cmnload", "-cmnsave", "-record", "-logfile", "-gshmm", "-gsnum"}
         kept = [flag for flag in self.flags if flag.name not in self._APPLIED | with_files]
         return [

@@ -29,7 +29,7 @@ Hmms = Mapping[str, Sequence[int]]
 
 
 def _between(text: str, opening: str) -> str:
-    """The lines under a heading such as `-- state alignment --`."""
+    """Return the lines under a heading such as `-- state alignment --`."""
     return text.partition(opening)[2].partition("=== end")[0]
 
 
@@ -46,7 +46,7 @@ def _states(block: str, frames: int, hmms: Hmms, pause: str) -> tuple[int, ...]:
 
 
 def word_pairs(graph: str, best: Sequence[int]) -> Array | None:
-    """Of numbered words: those that follow each other in a word graph, with or without a pause between them."""
+    """Return the numbered words that follow each other in a word graph, with or without a pause between them."""
     numbers, following = {}, {}
     for match in _GRAPH_WORD.finditer(graph):
         name, right = re.search(r'name="([^"]*)"', match[0]), re.search(r"right=([\d,]+)", match[0])
@@ -64,7 +64,7 @@ def word_pairs(graph: str, best: Sequence[int]) -> Array | None:
 def parse_result(
     block: str, frames: int, model: GmmHmm, hmms: Hmms, pause: str, is_spoken: Callable[[str], bool]
 ) -> Hypothesis:
-    """With the dictionary's own names and outputs. `pause` is the HMM of -iwsp."""
+    """Parse one utterance's output, which uses the dictionary's names and outputs. `pause` is the HMM of -iwsp."""
     sentence = re.search(r"^wseq1:(.*)\n", block, re.MULTILINE)
     if sentence is None:
         if failed := re.search(r"^<(search failed|input rejected[^>]*)>|input too short", block, re.MULTILINE):

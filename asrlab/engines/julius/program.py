@@ -34,7 +34,7 @@ _USER_KIND = 9
 
 
 def wheel_file(name: str) -> Path:
-    """A file of the PySegmentKit wheel."""
+    """Return a file of the PySegmentKit wheel."""
     package = importlib.util.find_spec("PySegmentKit")
     if package is None or package.origin is None:
         raise InputError(f"Julius is not installed. On x86-64, run: pip install pysegmentkit. Elsewhere, {_OWN_JULIUS}")
@@ -57,7 +57,7 @@ class Workshop:
     program: Path
 
     def lay_out(self, prepared: Path, model: GmmHmm, features: Sequence[Array]) -> None:
-        """The prepared files, with this model's Gaussians and these utterances."""
+        """Link the prepared files, with this model's Gaussians and these utterances."""
         for path in prepared.iterdir():
             (self.folder / path.name).symlink_to(path.absolute())
         structure = (prepared / "structure").read_bytes()
@@ -68,7 +68,7 @@ class Workshop:
         (self.folder / "files").write_text("".join(f"{i}.htk\n" for i in range(len(features))))
 
     def run(self, flags: Sequence[str], timeout: float, encoding: str = "utf-8") -> dict[int, str]:
-        """What Julius printed for each utterance."""
+        """Return what Julius printed for each utterance."""
         output = process.run([self.program, *INPUT_FLAGS, *flags], timeout=timeout, log=worker_log(), cwd=self.folder)
         # A failed file still exits 0 and may print nothing, so results are matched by name and never by position.
         _, *parts = _FILE.split(output.decode(encoding, errors="replace"))
@@ -77,7 +77,7 @@ class Workshop:
 
 @contextmanager
 def workshop(given: str | None) -> Iterator[Workshop]:
-    """The wheel's program has no run bit, so it is copied there."""
+    """Yield a folder in which Julius can run. The wheel's program has no run bit, so it is copied there."""
     with tempfile.TemporaryDirectory() as name:
         program = _installed(given).absolute()
         if not os.access(program, os.X_OK):

@@ -50,7 +50,7 @@ def _encoding(dictionary: Path) -> str:
 
 
 def _dictionary(system: JuliusSystem, space: SearchSpace) -> Iterator[str]:
-    """For an LM that is not the system's own."""
+    """Yield the dictionary's lines for an LM that is not the system's own."""
     start, pause, end = system.phonetics.silences
     transparent = transparent_words(system.dictionary, _encoding(system.dictionary))
     yield from (f"{START} [] {start}", f"{END} [] {end}")

@@ -68,7 +68,7 @@ class KaldiDecoder(Decoder[FrameModel]):
         return replace(self, nbest=1)
 
     def tuning_weights(self, model: FrameModel) -> tuple[Weights, ...]:
-        """A weight or a penalty that the user set is not tuned."""
+        """Return the weights to try. A weight or a penalty that the user set is not tuned."""
         weight, penalty = self.lattice_weights(model)
         factors = _WEIGHT_FACTORS if self.lm_weight is None else (1.0,)
         steps = _PENALTY_STEPS if self.insertion_penalty is None else (0.0,)

@@ -64,7 +64,7 @@ _GRAPH_STEPS = (
 
 
 def _read_integer_table(path: Path) -> dict[int, list[int]]:
-    """A line without its line feed was cut short, and is left out."""
+    """Read a Kaldi text archive of integers. A line without its line feed was cut short, and is left out."""
     rows = [list(map(int, line.split())) for line in path.read_text().split("\n")[:-1]] if path.exists() else []
     return {row[0]: row[1:] for row in rows if row}
 
@@ -89,7 +89,7 @@ class KaldiBinDecoder(Decoder[GmmHmm]):
         super().check(model, tuples=tuples)
 
     def addable_words(self, words: Sequence[str]) -> Sequence[str]:
-        """Its graphs hold only the words of the lang folder."""
+        """Return the words that the lang folder has, since the graphs can hold no others."""
         return []
 
     def _program(self, name: str) -> str:
@@ -110,7 +110,7 @@ class KaldiBinDecoder(Decoder[GmmHmm]):
         return [path for name in _LANG_FILES if (path := model.files["phones.txt"].parent / name).exists()]
 
     def check_lexicon(self, model: GmmHmm, lexicon: Lexicon) -> None:
-        """Its graphs take their pronunciations from the lang folder's L_disambig.fst."""
+        """Warn of a lexicon, since the graphs take their pronunciations from the lang folder's L_disambig.fst."""
         path = model.files["silence"].with_name("align_lexicon.txt")
         remedy = "decoder=kaldi_bin uses only those of the lang folder. Run prepare_lang.sh, or use decoder=kaldi."
         require(path.exists(), f"model.lexicon: cannot be compared with {path}, which is missing. {remedy}")
@@ -120,7 +120,10 @@ class KaldiBinDecoder(Decoder[GmmHmm]):
             require(same, f'model.lexicon: the pronunciations of "{word}" are not those in {path}. {remedy}')
 
     def _pipeline(self, commands: str, folder: Path, timeout: float) -> bytes:
-        """Files have short names in the working folder, since Kaldi reads spaces and bars in a name as syntax."""
+        """Run Kaldi programs in a pipe.
+
+        Files have short names in the working folder, since Kaldi reads spaces and bars in a name as syntax.
+        """
         data = b""
         for command in commands.split("|"):
             name, *arguments = command.split()

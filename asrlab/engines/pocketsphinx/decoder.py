@@ -34,7 +34,7 @@ _LEAST_POSTERIOR = 1e-7
 
 
 def _word_pairs(path: Path, best: Sequence[int]) -> Array:
-    """The words that are adjacent in an HTK lattice, across its fillers."""
+    """Return the words that are adjacent in an HTK lattice, across its fillers."""
     text = path.read_text()
     words = {
         node: _LATTICE_NAMES.get(w) or word_number(w) for node, w in re.findall(r"^I=(\d+)\s.*W=(\S+)", text, re.M)

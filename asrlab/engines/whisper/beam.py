@@ -137,7 +137,9 @@ class BeamSearch:
             self.live = _in_parents_slots([p for p in kept if not repeated_tail(p.tokens, _LOOP_REPEATS, _LOOP_TOKENS)])
 
     def _is_settled(self, best_live: Prefix) -> bool:
-        """Whether the best unfinished prefix is unlikely to beat the best sentence, or to be a useful alternative."""
+        """Return whether the best unfinished prefix is unlikely to beat the best sentence, or to be a useful
+        alternative.
+        """
         if not self._finished:
             return False
         best = self.results[0]

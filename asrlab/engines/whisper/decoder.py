@@ -58,11 +58,11 @@ class WhisperDecoder(Engine):
         return Weights(self.lm_weight, self.insertion_penalty)
 
     def for_lattices(self, model: Model, may_share: bool) -> Self:
-        """The search uses no LM, so its lists serve any weights."""
+        """Return these options, since the search uses no LM and its lists serve any weights."""
         return replace(self, lm_weight=WhisperDecoder.lm_weight, insertion_penalty=WhisperDecoder.insertion_penalty)
 
     def tuning_weights(self, model: Model) -> tuple[Weights, ...]:
-        """Weights other than the default are the user's choice, and are not tuned."""
+        """Return the weights to try. Weights other than the default are the user's choice, and are not tuned."""
         if self != self.for_lattices(model, True):
             return ()
         return tuple(Weights(weight, 0.0) for weight in dict.fromkeys([self.lm_weight, *_TUNED_WEIGHTS]))

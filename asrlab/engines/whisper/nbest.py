@@ -40,7 +40,7 @@ class NBestList:
 
     @cached_property
     def _lm_scores(self) -> Array:
-        """(candidates, 2) each one's LM log probability and its number of words."""
+        """Each candidate's LM log probability and its number of words, as (candidates, 2)."""
         scores = np.zeros((len(self.candidates), 2))
         for row, (hypothesis, _) in zip(scores, self.candidates, strict=True):
             if self.lm:

@@ -60,7 +60,7 @@ class Point:
         self._failure_folder().remove([_FAILURE_FILE])
 
     def run(self) -> None:
-        """Never raises: the outcome is on disk, where the parent finds it."""
+        """Run the point. This never raises: the outcome is on disk, where the parent finds it."""
         try:
             say(f"Point {self.name}")
             # A cluster job of an earlier, killed sweep may still be at work on this point.
@@ -74,7 +74,7 @@ class Point:
 
 
 def deciding(resolved: dict[str, Any]) -> dict[str, Any]:
-    """The options that can change a figure."""
+    """Return the options that can change a figure."""
     others = ("name", "out", "jobs", "workspace", "executor", "tracking")
     return {key: value for key, value in as_released(resolved).items() if key not in others}
 

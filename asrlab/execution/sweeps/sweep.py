@@ -42,7 +42,7 @@ class SweepSummary:
 
 
 def _shared(configs: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """The keys that have one value at all points."""
+    """Return the keys that have one value at all points."""
     first, *others = (dict(flatten(values)) for values in configs)
     return {key: value for key, value in first.items() if all(own.get(key) == value for own in others)}
 
@@ -60,7 +60,10 @@ def stored_sweep(folder: Path) -> dict[str, Any] | None:
 
 
 def stored_ranking(folder: Path) -> Ranking:
-    """Of the latest sweep. The folder also keeps the results of options and inputs that have since changed."""
+    """Return the ranking of the latest sweep.
+
+    The folder also keeps results whose options or inputs have since changed.
+    """
     record = stored_sweep(folder) or {"points": {}}
 
     def outcome(name: str, own: str) -> Outcome | None:
@@ -88,7 +91,7 @@ def _write(folder: Path, record: dict[str, Any], ranking: Ranking | None = None)
 
 
 def log_sweep(folder: Path, store: Store) -> str:
-    """Whatever of it the store lacks. Returns the parent's id."""
+    """Log whatever the store lacks of a sweep, and return the parent run's id."""
     record, ranking = stored_sweep(folder), stored_ranking(folder)
     require(record and ranking.points, f"{folder}: holds no finished point. Run the sweep.")
     assert record is not None
@@ -132,7 +135,7 @@ class Sweep:
         self._values: dict[str, dict[str, str]] = {}
 
     def _added(self, places: Places, settings: Sequence[Setting], configs: Sequence[Config]) -> list[Point]:
-        """A search may propose a point again."""
+        """Add points to the sweep. A search may propose a point again."""
         points = []
         for setting, config in zip(settings, configs, strict=True):
             point = places.point(setting.name, config)
@@ -142,7 +145,10 @@ class Sweep:
         return points
 
     def _default(self, places: Places) -> Point | None:
-        """With none of the swept keys set. If that is no point of the sweep, it runs only to test an honest choice."""
+        """Return the point with none of the swept keys set.
+
+        If the sweep lacks it, it runs only to test the chosen point against.
+        """
         if any(axis.is_swept and _WITHOUT_DEFAULT.match(axis.key) for axis in self._axes):
             return None
         try:
@@ -154,7 +160,10 @@ class Sweep:
         return same or (places.point(DEFAULT, config) if config.corpus.dev or config.text.dev else None)
 
     def _earlier_parent(self, store: Store) -> str | None:
-        """It serves again only for the same fixed options. Release 0.1 did not record those."""
+        """Return the sweep's earlier MLflow run, if its fixed options were the same.
+
+        Release 0.1 did not record those.
+        """
         earlier = stored_sweep(self.folder)
         if earlier is None or not store.has(earlier["mlflow_run_id"]):
             return None

@@ -54,7 +54,7 @@ class Trials:
         return settings
 
     def tell(self, figures: Sequence[float | None]) -> None:
-        """Of the points last asked for. Lower is better, and None is a failure."""
+        """Report the figures of the points last asked for. Lower is better, and None is a failure."""
         from optuna.trial import TrialState
 
         for trial, figure in zip(self._asked, figures, strict=True):

@@ -28,7 +28,10 @@ _SHOWN = ("sentence_accuracy", "search_seconds")
 
 
 def _decode(run: Run, speech: SpeechSet, lm: StoredLm, real: list[Phrase], said: Sequence[Phrase]) -> Findings:
-    """`real` and `said` are the text and the references, in the units of the search."""
+    """Decode within each search space.
+
+    `real` and `said` are the text and the references, in the units of the search.
+    """
     options = run.config.search
     text, generated = stored_phrases(run.context, real), generate(run.context, real, options)
     write_phrases(run.context, generated, options.unit)

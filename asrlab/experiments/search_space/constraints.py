@@ -42,7 +42,9 @@ def _all_tuples(phrases: Iterable[Phrase], n: int) -> set[Phrase]:
 def coverage(
     known: Sequence[Phrase], added: Sequence[Phrase], test: Sequence[Phrase], n: int
 ) -> list[tuple[float, float]]:
-    """The percentage of the test text's distinct n-tuples that are covered, against the number of phrases added."""
+    """Return the percentage of the test text's distinct n-tuples that are covered, against the number
+    of phrases added.
+    """
     wanted = _all_tuples(test, n)
     missing = wanted - _all_tuples(known, n)
     marks = {round(len(added) * (i / _CURVE_POINTS) ** 2) for i in range(_CURVE_POINTS + 1)}
@@ -56,7 +58,7 @@ def coverage(
 
 
 def phrases_of(text: Stage, phrase: str = "sentence") -> list[Phrase]:
-    """As words."""
+    """Return a text's phrases, each as a tuple of words."""
     sentences = list(load_text(text).sentences())
     return [own for words in sentences for own in bunsetsu(words)] if phrase == "bunsetsu" else sentences
 
@@ -66,7 +68,7 @@ def stored_phrases(context: RunContext, phrases: Sequence[Phrase]) -> Stage:
 
 
 def real_worth(real: Sequence[tuple[float, float]], share: float) -> float | None:
-    """How many real phrases it takes to cover this share. None if all of them cover less."""
+    """Return how many real phrases it takes to cover this share. None if all of them cover less."""
     for (few, low), (many, high) in itertools.pairwise(real):
         if low <= share <= high:
             return few + (many - few) * (share - low) / (high - low) if high > low else few
@@ -94,7 +96,7 @@ class CoverageStudy(NamedTuple):
 def _divided(
     real: Sequence[Phrase], test: Sequence[Phrase] | None, options: SearchOptions, seed: int
 ) -> tuple[Sequence[Phrase], Sequence[Phrase], Sequence[Phrase]]:
-    """The known, held-back and tested phrases."""
+    """Return the known, held-back and tested phrases."""
     phrases = [real[i] for i in np.random.default_rng(seed).permutation(len(real))]
     if test is None:
         size = options.test_size or len(real) // _TEST_SHARE
@@ -109,7 +111,10 @@ def _divided(
 def study_coverage(
     context: RunContext, real: Sequence[Phrase], test: Sequence[Phrase] | None, options: SearchOptions, seed: int
 ) -> CoverageStudy:
-    """Some real phrases are held back to set beside the generated ones. Without `test`, a fifth are the test."""
+    """Measure how well generated phrases cover the test text.
+
+    Some real phrases are held back to set beside the generated ones. Without `test`, a fifth are the test.
+    """
     known, held, tested = _divided(real, test, options, seed)
     generated = generate(context, known, options)
     lines = {
@@ -171,7 +176,7 @@ def _effort(speech: SpeechSet, first: FirstPass) -> float | None:
 
 
 def _timed(system: System, first: FirstPass, seconds: float) -> System:
-    """With any retries counted apart."""
+    """Return the system with its search time, and with any retries counted apart."""
     costs = [hypothesis.cost for hypothesis in first.hypotheses.values()]
     scoring, retries = sum(cost.scoring_seconds for cost in costs), sum(cost.retry_seconds for cost in costs)
     search = sum(cost.seconds for cost in costs) - retries
@@ -187,7 +192,10 @@ def score_free(speech: SpeechSet, free: FirstPass) -> System:
 def search_within(
     speech: SpeechSet, name: str, space: Space, covered: float, free: FirstPass, fall_back: bool
 ) -> System:
-    """With `fall_back`, an utterance that nothing allowed fits gets the free search's result, as a retry."""
+    """Decode within one search space.
+
+    With `fall_back`, an utterance that nothing allowed fits gets the free search's result, as a retry.
+    """
     first = speech.decode(name, space, may_fail=True)
     hypotheses = dict(first.hypotheses)
     outside = sorted(key for key, found in hypotheses.items() if found.failure)

@@ -26,7 +26,7 @@ class SubwordSetup:
     printed: Mapping[str, str]  # a phone without its place in the word
 
     def phrases(self, phrases: Sequence[Phrase]) -> list[Phrase]:
-        """Those that can be spelt."""
+        """Return those of the phrases that can be spelt, in units."""
         lacking = sorted({word for phrase in phrases for word in phrase} - self.of_word.keys())
         kept = [phrase for phrase in phrases if all(word in self.of_word for word in phrase)]
         require(kept, f"text.general: no phrase can be spelt in units, for lack of {some(lacking)}. Check the lexicon.")
@@ -35,7 +35,7 @@ class SubwordSetup:
         return [tuple(unit for word in phrase for unit in self.of_word[word]) for phrase in kept]
 
     def corpus(self, corpus: Corpus, said: Mapping[str, Sequence[str]]) -> Corpus:
-        """With references in units. A word that cannot be spelt stays, as one error."""
+        """Return the corpus with references in units. A word that cannot be spelt stays, as one error."""
 
         def spelt(words: Sequence[str]) -> str:
             return " ".join(self.printed.get(unit, unit) for word in words for unit in self.of_word.get(word, [word]))
@@ -44,7 +44,10 @@ class SubwordSetup:
 
 
 def in_units(context: RunContext, setup: Setup, unit: str, words: Iterable[str]) -> SubwordSetup:
-    """`unit` is phone or character. A network's characters are its tokens; a GMM's must be entries of its lexicon."""
+    """Set up a search over phones or characters.
+
+    `unit` is phone or character. A network's characters are its tokens; a GMM's must be entries of its lexicon.
+    """
     units, words = setup.model.units, sorted(set(words))
     assert units is not None, "an engine that takes n-tuples searches units"
     if unit == "character" and units.kind != unit:

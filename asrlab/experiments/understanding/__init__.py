@@ -33,7 +33,10 @@ def _read(run: Run, split: str) -> list[Pair]:
 def _recognise(
     run: Run, training: Sequence[Tokens], test: Sequence[Pair], classes: dict[str, str]
 ) -> tuple[Findings, list[SpokenPair]]:
-    """The training sentences make the LM, or adapt that of text.general. One in lm.path is used as it is."""
+    """Recognise the spoken test sentences.
+
+    The training sentences make the LM, or adapt that of text.general. One in lm.path is used as it is.
+    """
     config = run.config
     pairs = spoken_pairs(run.required_corpus(), test, config.normalise)
     varied = with_other_members(training, classes, _VARIED_COPIES, config.settings.seed)

@@ -39,7 +39,7 @@ def _share(outcomes: Sequence[bool]) -> float | None:
 
 
 def spoken_pairs(corpus: Corpus, test: Sequence[Pair], normalise: Normaliser) -> dict[str, Pair]:
-    """Each utterance's test pair."""
+    """Return each utterance's test pair."""
     by_sentence = {pair.sentence: pair for pair in test}
     said = {u.id: tuple(normalise(corpus.references.get(u.id, ""))) for u in corpus.utterances}
     unknown = [u for u in corpus.utterances if said[u.id] not in by_sentence]
@@ -81,7 +81,7 @@ class Trainer:
         write_json(folder / "training.json", {"train_accuracy": exact, "train_seconds": round(seconds, 1)})
 
     def train(self, name: str, tested: Sequence[Pair]) -> Trained:
-        """`tested` serves only to report how many of its sentences the system covers."""
+        """Train one system. `tested` serves only to report how many of its sentences the system covers."""
         options = {"renumber": self.options.renumber} if name == "best" else {**vars(self.options), "systems": None}
         pairs = digest([(pair.sentence, pair.meaning) for pair in self.pairs])
         key = [name, pairs, options, self.classes, self.normalise, self.seed]
@@ -118,7 +118,7 @@ class SpokenPair(NamedTuple):
 
 
 def voted_meaning(understand: Understand, heard: SpokenPair) -> Tokens:
-    """The meaning whose hypotheses have the most weight."""
+    """Return the meaning whose hypotheses have the most weight."""
     votes: dict[Tokens, float] = {}
     for words, share in heard.rivals or [(heard.words, 1.0)]:
         meaning = understand(words)

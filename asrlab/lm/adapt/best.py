@@ -25,7 +25,7 @@ _PSEUDO_COUNT = 0.5
 
 
 def rescaled(model: NgramModel, factors: Array) -> NgramModel:
-    """P(w | h) factor(w), normalised for each history. The result is again exactly a back-off model."""
+    """Return P(w | h) factor(w), normalised for each history. The result is again exactly a back-off model."""
     trie = model.trie
     scaled = [exp10(table) * factors[trie.word(n)] for n, table in zip(trie.orders, model.logprobs, strict=True)]
     totals, backoffs = [scaled[0].sum(keepdims=True)], []
@@ -43,7 +43,7 @@ def rescaled(model: NgramModel, factors: Array) -> NgramModel:
 
 
 def _surprise(model: NgramModel, text: Text) -> Array:
-    """How much more often the text has each word than the model expects."""
+    """Return how much more often the text has each word than the model expects."""
     ratios: Array = (text.frequencies + _PSEUDO_COUNT) / (marginals(model, 2)[0] * len(text.ids) + _PSEUDO_COUNT)
     ratios[[UNK, BOS]] = 1  # the vocabulary holds every word of the text, so its lack of <unk> says nothing
     return ratios

@@ -18,7 +18,7 @@ class UnigramCache:
         self._prior = dict(zip(model.words, marginals(model, iterations=3)[0].tolist(), strict=True))
 
     def __call__(self, sentences: Iterable[Sequence[str]]) -> dict[str, float]:
-        """The gain in log probability of each word used, over the words not used."""
+        """Return the gain in log probability of each word used, over the words not used."""
         counts = Counter(word for sentence in sentences for word in sentence if word in self._prior)
         share = self._odds / max(counts.total(), 1)
         return {word: math.log1p(share * count / max(self._prior[word], 1e-9)) for word, count in counts.items()}

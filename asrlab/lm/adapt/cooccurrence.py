@@ -27,7 +27,10 @@ _SHARPNESS = 4.0
 
 
 def segment_of_tokens(text: Text, unit: str) -> Array:
-    """Paragraphs end at a blank line, and articles at two, or at one where the text never has two."""
+    """Return each token's segment.
+
+    Paragraphs end at a blank line, and articles at two, or at one where the text never has two.
+    """
     if unit in ("paragraph", "article"):
         places, blanks = runs(text.blank_lines[(text.blank_lines > 0) & (text.blank_lines < len(text))])
         if unit == "article" and (blanks > 1).any():
@@ -39,13 +42,13 @@ def segment_of_tokens(text: Text, unit: str) -> Array:
 
 
 def _distinct(segments: Array, items: Array) -> tuple[Array, Array, Array]:
-    """The (segment, item) pairs that occur, and how often."""
+    """Return the (segment, item) pairs that occur, and how often."""
     pairs, counts = runs(np.sort(pack(segments, items)))
     return pairs >> 32, pairs & 0xFFFFFFFF, counts
 
 
 def topic_information(text: Text) -> Array:
-    """For each word, what it tells about the topic: sum over t of P(t | word) log(P(t | word) / P(t)).
+    """Return, for each word, what it tells about the topic: sum over t of P(t | word) log(P(t | word) / P(t)).
 
     Topics are the text's articles, or stretches of it where it has no blank lines.
     """
@@ -59,7 +62,9 @@ def topic_information(text: Text) -> Array:
 
 
 def segment_weights(text: Text, segments: Array, triggers: Array, sharpness: float | None = None) -> Array:
-    """The paper's weight of each segment is the sum of `triggers` over its distinct words, scaled so that Q is a mean.
+    """Return each segment's weight.
+
+    The paper's weight of each segment is the sum of `triggers` over its distinct words, scaled so that Q is a mean.
 
     With `sharpness`, it is that sum for each word of the segment, to that power: long segments then gain nothing by
     their length, and one that is full of the domain's words counts for much more than several with one each.
@@ -73,7 +78,10 @@ def segment_weights(text: Text, segments: Array, triggers: Array, sharpness: flo
 
 
 def cooccurrence_counts(text: Text, trie: Trie, segments: Array, weights: Array) -> Counts:
-    """Q: each segment adds its weight once to each distinct n-gram in it, so no word-by-n-gram table is built."""
+    """Return the counts Q.
+
+    Each segment adds its weight once to each distinct n-gram in it, so no word-by-n-gram table is built.
+    """
     ids, segments = text.ids[weights[segments] > 0], segments[weights[segments] > 0]
     values = []
     for n, rows in zip(trie.orders, trie.rows_along(ids), strict=True):

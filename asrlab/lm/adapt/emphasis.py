@@ -19,7 +19,7 @@ from asrlab.workspace.hashing import ADDED
 
 
 def _phrase_grams(trie: Trie, phrases: Iterable[Sequence[str]]) -> list[Array]:
-    """For each order, (count, n) the phrases' first words; at the highest, all n-grams inside them."""
+    """Return, for each order, (count, n) the phrases' first words; at the highest, all n-grams inside them."""
     distinct = sorted(set(map(tuple, phrases)))
     flat = iter(ids_in(trie.words, (word for phrase in distinct for word in phrase)).tolist())
     spelt = [[next(flat) for _ in phrase] for phrase in distinct]
@@ -31,7 +31,9 @@ def _phrase_grams(trie: Trie, phrases: Iterable[Sequence[str]]) -> list[Array]:
 
 
 def emphasised(trie: Trie, phrases: Iterable[Sequence[str]]) -> list[Array]:
-    """For each order, the n-grams that end in a phrase's first words; at the highest, also those inside a phrase."""
+    """Mark, for each order, the n-grams that end in a phrase's first words; at the highest, also those
+    inside a phrase.
+    """
     masks: list[Array] = []
     for n, grams in enumerate(_phrase_grams(trie, phrases), 1):
         mask = masks[-1][trie.suffix(n)] if masks else np.zeros(trie.size(1), bool)
@@ -42,7 +44,7 @@ def emphasised(trie: Trie, phrases: Iterable[Sequence[str]]) -> list[Array]:
 
 
 def _unseen(general: Counts, phrases: Iterable[Sequence[str]]) -> Counts:
-    """A count of 1 for each n-gram that would be emphasised, if the general text had it."""
+    """Return a count of 1 for each n-gram that would be emphasised, if the general text had it."""
     tables = zip(_phrase_grams(general.trie, phrases), general.values, strict=True)
     lacking = [grams[np.append(values, 0)[general.trie.rows(grams)] == 0] for grams, values in tables]
     trie = Trie.containing(general.trie.words, lacking)
@@ -53,7 +55,7 @@ def _unseen(general: Counts, phrases: Iterable[Sequence[str]]) -> Counts:
 
 
 def emphasis_counts(material: Material) -> list[Counts]:
-    """The general counts, those of them that are emphasised, and the phrases' n-grams that they lack."""
+    """Return the general counts, those of them that are emphasised, and the phrases' n-grams that they lack."""
     general, phrases = material.general.discounted, material.phrases.phrases
     masks = emphasised(general.trie, phrases)
     chosen = general.mapped(general.trie, lambda n, table: table * masks[n - 1])

@@ -21,7 +21,7 @@ _SURPLUS = 4
 
 
 def _token_scores(model: NgramModel, phrases: Sequence[Phrase]) -> list[Array]:
-    """For each phrase, the log10 probability of each unit and of its end."""
+    """Return, for each phrase, the log10 probability of each unit and of its end."""
     text = Text.of(phrases).over(model.words)
     return np.split(model.score_text(text.ids)[text.ids != BOS], (text.offsets - np.arange(len(text) + 1))[1:-1])
 
@@ -48,7 +48,7 @@ class _Halves:
             heads.sort(key=lambda head: -self.head_score[head])
 
     def joins(self) -> Iterator[Phrase]:
-        """For each cut (a, b): a first half seen before b with a second half seen after a, likeliest first.
+        """Yield, for each cut (a, b), a first half seen before b joined to a second half seen after a, likeliest first.
 
         The pairs of a cut form a sorted grid, and a heap holds only the frontier of each grid.
         """
@@ -78,7 +78,7 @@ class _Halves:
 
 
 def generate_phrases(phrases: Sequence[Sequence[str]], count: int, threshold: float | None = None) -> list[Phrase]:
-    """Up to `count` phrases that are not among the given ones, in order of trigram likelihood.
+    """Return up to `count` phrases that are not among the given ones, in order of trigram likelihood.
 
     `threshold` is the least log10 likelihood that a phrase must have.
     """

@@ -57,7 +57,7 @@ class PhraseGrammar:
         return list(map(untied, self.phrases))
 
     def network(self) -> WordNetwork:
-        """The smallest network that accepts just these phrases, with begin, inner and end words kept apart."""
+        """Return the smallest network that accepts just these phrases, with begin, inner and end words kept apart."""
         nodes: dict[_Node, int] = {}
         by_length: dict[int, list[Phrase]] = {}
         for phrase in sorted(set(self.phrases)):
@@ -124,7 +124,10 @@ class _Parser:
 
 
 def read_phrases(path: Path | str, normalise: Split | None = None, encoding: str | None = None) -> PhraseGrammar:
-    """One phrase a line. `(a | b)` is a choice, `[a]` is optional, `$name = ...` is a rule, and `#` a remark."""
+    """Read one phrase a line.
+
+    `(a | b)` is a choice, `[a]` is optional, `$name = ...` is a rule, and `#` starts a comment.
+    """
     rules: dict[str, list[Phrase]] = {}
     phrases: list[Phrase] = []
     lines = list(read_lines(Path(path), encoding))
@@ -152,7 +155,7 @@ def read_phrases(path: Path | str, normalise: Split | None = None, encoding: str
 
 
 def stock_phrases(domain: Text, general: Text, count: int) -> PhraseGrammar:
-    """The word sequences that most set the domain apart, of those that the general text holds too.
+    """Return the word sequences that most set the domain apart, of those that the general text holds too.
 
     One that only occurs inside a longer one is left out.
     """

@@ -20,12 +20,15 @@ _LEAST_WEIGHT = 1e-4
 
 
 def token_probabilities(models: Sequence[NgramModel], ids: Array) -> Array:
-    """(models, counted tokens)"""
+    """Return each model's probability of each token that perplexity counts, as (models, tokens)."""
     return np.stack([exp10(model.score_text(ids)[known_tokens(ids)]) for model in models])
 
 
 def learn_weights(probabilities: Array) -> list[float]:
-    """The mixture weights that make the tokens likeliest, by EM. None reaches zero, so no word becomes impossible."""
+    """Return the mixture weights that make the tokens likeliest, by EM.
+
+    None reaches zero, so no word becomes impossible.
+    """
     weights = np.full(len(probabilities), 1 / len(probabilities))
     for _ in range(_EM_ITERATIONS):
         weights = weights * (probabilities / np.maximum(weights @ probabilities, 1e-300)).mean(axis=1)
@@ -35,7 +38,7 @@ def learn_weights(probabilities: Array) -> list[float]:
 
 
 def _on(trie: Trie, places: Sequence[Array], model: NgramModel) -> Iterator[Array]:
-    """A model's log probabilities for each order of a larger trie, backing off where it has no entry."""
+    """Return a model's log probabilities for each order of a larger trie, backing off where it has no entry."""
     table = model.logprobs[0]
     yield table
     for n in trie.orders[1:]:
@@ -49,7 +52,10 @@ def _on(trie: Trie, places: Sequence[Array], model: NgramModel) -> Iterator[Arra
 
 
 def interpolate(models: Sequence[NgramModel], weights: Sequence[float]) -> NgramModel:
-    """Exact for every n-gram that any of the models lists; the back-off weights then share out what is left."""
+    """Return the mixture of the models.
+
+    It is exact for every n-gram that any lists; the back-off weights share out the rest.
+    """
     trie, places = union([model.trie for model in models])
     tables = [np.zeros(trie.size(n)) for n in trie.orders]
     for model, own, weight in zip(models, places, weights, strict=True):

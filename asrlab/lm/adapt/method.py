@@ -37,13 +37,13 @@ class General:
 
     @classmethod
     def of_text(cls, text: Text, adapt: Text | None, order: int, smoothing: str, vocab_size: int | None) -> General:
-        """The vocabulary is the commonest general words and all words of the adaptation text."""
+        """Count a general text. The vocabulary is the commonest general words and all words of the adaptation text."""
         text = text.over(choose_vocabulary(text, vocab_size, adapt.commonest() if adapt else ()))
         return cls(order, smoothing, text, count_ngrams(text, order))
 
     @classmethod
     def of_model(cls, model: NgramModel, adapt: Text, smoothing: str) -> General:
-        """Each new word gets the probability of the model's rarest word."""
+        """Take a finished model as the general one. Each new word gets the probability of the model's rarest word."""
         vocabulary = tuple(dict.fromkeys([*model.words, *adapt.commonest()]))
         if len(vocabulary) > len(model.words):
             rarest = model.logprobs[0][model.logprobs[0] > IMPOSSIBLE].min()
@@ -104,7 +104,7 @@ class Method(ABC):
         return False
 
     def files(self) -> list[Path]:
-        """Files that its options name, whose contents the result depends on."""
+        """Return files that its options name, whose contents the result depends on."""
         return []
 
     @abstractmethod
@@ -133,7 +133,7 @@ class Material:
 
     @cached_property
     def phrases(self) -> PhraseGrammar:
-        """Without a grammar, each adaptation sentence is a phrase."""
+        """The phrases to adapt to. Without a grammar, each adaptation sentence is a phrase."""
         return self.grammar or PhraseGrammar(tuple(self.adapt.sentences()))
 
     @cached_property
@@ -151,7 +151,7 @@ class Material:
 
     @cached_property
     def _split(self) -> Material:
-        """Every fourth stretch of the adaptation text stands in for development text."""
+        """The material with every fourth stretch of the adaptation text as development text."""
         require(len(self.adapt) >= HELD_OUT_SHARE, "there is too little adaptation text to tune on. Give a dev text.")
         stretch = max(1, len(self.adapt) // 20)
         held = np.arange(len(self.adapt)) // stretch % HELD_OUT_SHARE == HELD_OUT_SHARE - 1

@@ -24,7 +24,7 @@ _UNSEEN_COUNT = 0.5
 
 
 def _paths(network: WordNetwork, longest: int) -> list[Array]:
-    """For each length, (count, length) nodes."""
+    """Return the network's paths of each length, as (count, length) nodes."""
     paths: list[list[tuple[int, ...]]] = [[(node,) for node in range(len(network.words))]]
     for _ in range(longest - 1):
         paths.append([(*path, node) for path in paths[-1] for node in network.successors[path[-1]]])
@@ -32,7 +32,7 @@ def _paths(network: WordNetwork, longest: int) -> list[Array]:
 
 
 def _join(parts: Array, wanted: Array) -> tuple[Array, Array]:
-    """All pairs (i, j) with parts[i] == wanted[j]."""
+    """Return all pairs (i, j) with parts[i] == wanted[j]."""
     rows = np.flatnonzero(np.isin(parts, wanted))
     order = np.argsort(wanted, kind="stable")
     first, last = (np.searchsorted(wanted[order], parts[rows], side) for side in ("left", "right"))
@@ -57,7 +57,8 @@ def _on_one_trie(words: tuple[str, ...], *kinds: _Groups) -> list[Counts]:
 
 
 def network_counts(general: Counts, network: WordNetwork) -> list[Counts]:
-    """Counts copied from the matching general n-grams: those that enter the network, and those within or leaving it.
+    """Return the counts copied from the matching general n-grams: those that enter the network, and those within or
+    leaving it.
 
     The third part has a count of 1 for each arc that the general text lacks.
     """

@@ -19,7 +19,7 @@ Phrase = tuple[str, ...]
 
 
 def occurrences(phrases: Sequence[Phrase], text: Text) -> list[int]:
-    """Of a long phrase, only the first eight words are sought."""
+    """Count each phrase in the text. Of a long phrase, only the first eight words are sought."""
     heads = [phrase[:_LONGEST_SOUGHT] for phrase in phrases]
     flat = iter(ids_in(text.words, (word for head in heads for word in head)).tolist())
     ids = [[next(flat) for _ in head] for head in heads]
@@ -33,7 +33,7 @@ def occurrences(phrases: Sequence[Phrase], text: Text) -> list[int]:
 
 
 def typical_phrases(domain: Text, general: Text) -> list[Phrase]:
-    """The most telling first. They may be tied to a sentence's start or end."""
+    """Return the domain's typical phrases, the most telling first. They may be tied to a sentence's start or end."""
     seen = Counter(
         sentence[i : i + n]
         for sentence in ((START, *words, END) for words in domain.sentences())

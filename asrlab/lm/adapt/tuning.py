@@ -28,7 +28,7 @@ class Weight(NamedTuple):
 
 
 def minimise(objective: Objective, weights: Mapping[str, Weight]) -> tuple[dict[str, float], dict[str, Curve]]:
-    """All free weights together, as their best values depend on each other. `objective` is a log10 perplexity."""
+    """Tune all free weights together, as their best values depend on each other. `objective` is a log10 perplexity."""
     from scipy.optimize import minimize
 
     fixed = {name: weight.fixed for name, weight in weights.items() if weight.fixed is not None}
@@ -65,7 +65,10 @@ def tune_counts(
     spoken: Array | None = None,
     **selective: Array,
 ) -> tuple[NgramModel, dict[str, float], dict[str, Curve]]:
-    """The model of the best weighted sum of counts. Each trial estimates only the histories of the development text."""
+    """Return the model of the best weighted sum of counts.
+
+    Each trial estimates only the histories of the development text.
+    """
     if any(part.trie is not parts[0].trie for part in parts):
         parts = aligned(parts)
     trie = parts[0].trie

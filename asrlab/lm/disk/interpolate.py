@@ -61,7 +61,7 @@ def _rows(block: Block) -> Array:
 
 
 def _model(words: Sequence[str], tables: Sequence[Array]) -> NgramModel:
-    """Each order's table has rows of words, a log probability and a back-off weight."""
+    """Build a model from tables. Each order's table has rows of words, a log probability and a back-off weight."""
     logprobs, backoffs = ([table[:, column].view(np.float32) for table in tables] for column in (-2, -1))
     return NgramModel.from_grams(words, [table[:, :-2] for table in tables], logprobs, backoffs)
 
@@ -134,7 +134,7 @@ class _Ranges:
         return model
 
     def keep(self, number: int, model: NgramModel) -> list[int]:
-        """Deals out what is right in a range's result. Returns how many n-grams of each order that is."""
+        """Keep the n-grams that one shard's result has right, and return their number for each order."""
         inside, trie, sizes = self.dealer.range_of == number, model.trie, []
         for n in trie.orders:
             rows = np.flatnonzero(inside if n == 1 else inside[trie.word(n - 1)][trie.history(n)])
@@ -149,7 +149,7 @@ class _Ranges:
 def interpolate_on_disk(
     stream: Stream, adapt: Text, dev: Text | None, method: Interpolate, smoothing: str, output: Path, memory: int
 ) -> Interpolated:
-    """Writes the ARPA file that the method gives in memory."""
+    """Write the ARPA file that the method gives in memory."""
     room = room_for(memory, 2 * len(stream.unigrams.words), _ROW_BYTES)
     unigrams = General.of_model(stream.unigrams, adapt, smoothing).model
     words, added = unigrams.words, len(unigrams.words) - len(stream.unigrams.words)

@@ -24,7 +24,7 @@ TOO_MANY = "the n-grams around the commonest word do not fit. Raise the memory l
 
 
 def room_for(memory: int, words: int, row_bytes: int) -> int:
-    """How many rows may be in work at once."""
+    """Return how many rows may be in work at once."""
     fixed = _FIXED_BYTES + _WORD_BYTES * words
     require(
         fixed + row_bytes <= memory, f"this needs over {fixed >> 20} MB without any n-gram. Raise the memory limit."
@@ -40,7 +40,7 @@ def scratch_beside(output: Path) -> Iterator[Path]:
 
 
 def sort_keys(grams: Array, words: int) -> Array:
-    """Numbers that are in the order of the (count, n) n-grams."""
+    """Return numbers that are in the order of the (count, n) n-grams."""
     keys = grams[:, 0].astype(np.int64)
     for column in grams.T[1:]:
         if int(keys.max(initial=0)) * words >= 1 << 62:
@@ -51,7 +51,7 @@ def sort_keys(grams: Array, words: int) -> Array:
 
 
 def with_values(grams: Array, *values: Array) -> Array:
-    """Rows of word ids, followed by the bits of float32 values."""
+    """Return rows of word ids, followed by the bits of float32 values."""
     return np.column_stack([grams, *(own.view(np.int32) for own in values)])
 
 
@@ -59,7 +59,10 @@ class Dealer:
     """Appends rows of 32-bit numbers to one file for each range of words."""
 
     def __init__(self, folder: Path, loads: Array, budget: int) -> None:
-        """The `loads` of a range's words add up to `budget` at most, unless it has just one."""
+        """Divide the words into shards.
+
+        The `loads` of a range's words add up to `budget` at most, unless it has just one.
+        """
         range_of, filled, number = np.zeros(len(loads), np.int32), 0, 0
         for word, load in enumerate(loads.tolist()):
             if filled and filled + load > budget:
@@ -89,11 +92,11 @@ class Dealer:
         path.unlink(missing_ok=True)
 
     def deal_result(self, kind: str, grams: Array, logs: Array) -> None:
-        """`kind` is logprobs or backoffs."""
+        """Write results to their shards. `kind` is logprobs or backoffs."""
         self.deal(f"{kind}{grams.shape[1]}", with_values(grams, logs), grams[:, 0])
 
     def sorted_results(self, order: int, n: int) -> Iterator[Block]:
-        """The n-grams of a model of that order, as they are written."""
+        """Yield the n-grams of a model of that order, as they are written."""
         for number in self.ranges:
             entries, histories = (self.take(f"{kind}{n}", number, n + 1) for kind in ("logprobs", "backoffs"))
             keys = sort_keys(np.vstack([entries[:, :n], histories[:, :n]]), len(self.range_of))

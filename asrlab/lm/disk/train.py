@@ -24,7 +24,7 @@ _MOST_TOKENS = 1 << 22  # larger ranges only miss the processor's cache
 
 
 def _windows(ids: Array, order: int) -> Array:
-    """(tokens, order) each predicted word, after those before it in its sentence or -1."""
+    """Return (tokens, order) windows: each predicted word after those before it in its sentence, padded with -1."""
     places = np.arange(len(ids))
     depths = places - np.maximum.accumulate(np.where(ids == BOS, places, 0))
     columns = [np.where(depths >= back, np.roll(ids, back), -1) for back in reversed(range(order))]
@@ -33,7 +33,7 @@ def _windows(ids: Array, order: int) -> Array:
 
 class _Training:
     def __init__(self, folder: Path, frequencies: Array, order: int, smoothing: str, room: int) -> None:
-        """`room` is for so many tokens, or different n-grams, at once."""
+        """Set up shards that hold at most `room` tokens, or different n-grams, at once."""
         self._room, self.dealer = room, Dealer(folder, frequencies, min(room, _MOST_TOKENS))
         self._folder, self._order, self._smoothing, self._words = folder, order, smoothing, len(frequencies)
 
@@ -43,7 +43,7 @@ class _Training:
         self.sizes = [self._words, *[0] * (order - 1)]
 
     def _tokens(self, number: int) -> tuple[Array, Array]:
-        """A range's windows, with how often each occurs. A common word's are merged as they are read."""
+        """Return a shard's windows, with how often each occurs. A common word's are merged as they are read."""
         windows, uses = np.zeros((0, self._order), np.int32), np.zeros(0, np.uint32)
         for part in self.dealer.take_in_parts("tokens", number, self._order, max(self._room // 4, 1)):
             if len(windows) + len(part) > self._room:
@@ -102,7 +102,7 @@ class _Training:
 
 
 def _spill(parts: Iterable[Text], folder: Path) -> tuple[list[str], Array, int]:
-    """Writes each part's ids. Returns the words, their frequencies and the number of parts."""
+    """Write each part's ids to disk. Return the words, their frequencies and the number of parts."""
     index, frequencies, count = {word: i for i, word in enumerate(SPECIAL)}, np.zeros(len(SPECIAL), np.int64), 0
     for count, part in enumerate(parts, 1):
         ids = np.array([index.setdefault(word, len(index)) for word in part.words], np.int32)
@@ -121,7 +121,10 @@ def train_on_disk(
     vocabulary: Sequence[str] | int | None,
     also: Sequence[str] = (),
 ) -> list[int]:
-    """`vocabulary` is the words, or how many of the commonest; `also` has more. Returns each order's size."""
+    """Train an LM by external sorting, and return each order's size.
+
+    `vocabulary` is the words, or how many of the commonest; `also` adds more.
+    """
     token_bytes = _TOKEN_BYTES + _ORDER_BYTES * order
     room_for(memory, 0, token_bytes)
     with scratch_beside(output) as folder:

@@ -28,7 +28,7 @@ class Counts:
     kept: tuple[Array, ...] = ()  # what is left of each value after discounting, where that is already settled
 
     def mapped(self, trie: Trie, change: Callable[[int, Array], Array]) -> Counts:
-        """With `change(order, table)` applied to the values and to what is kept of them."""
+        """Return the counts with `change(order, table)` applied to the values and to what is kept of them."""
         return Counts(trie, *(tuple(change(n, t) for n, t in enumerate(own, 1)) for own in (self.values, self.kept)))
 
     def save(self, path: Path) -> None:
@@ -72,7 +72,7 @@ def check_memory(memory: int | None, tokens: int, ngrams: int, ngram_bytes: int 
 
 
 def _count_next(trie: Trie, ids: Array, rows: Array, shards: list[slice], memory: int | None) -> tuple[Array, Array]:
-    """The keys and counts one order above the trie's, given the row of the n-gram that ends at each token."""
+    """Return the keys and counts one order above the trie's, given the row of the n-gram that ends at each token."""
 
     def count_shard(shard: slice) -> tuple[Array, Array]:
         histories, words = rows[:-1][shard], ids[1:][shard]
@@ -116,7 +116,7 @@ def count_ngrams(text: Text, order: int, memory: int | None = None) -> Counts:
 
 
 def aligned(parts: Sequence[Counts]) -> list[Counts]:
-    """The same counts on one shared trie, with zeros for the n-grams that a part lacks."""
+    """Return the same counts on one shared trie, with zeros for the n-grams that a part lacks."""
     tries = list(dict.fromkeys(part.trie for part in parts))
     trie, places = union(tries)
 
@@ -132,7 +132,7 @@ def aligned(parts: Sequence[Counts]) -> list[Counts]:
 
 
 def weighted_sum(parts: Sequence[Counts], weights: Sequence[float]) -> Counts:
-    """Of counts that share a trie."""
+    """Return the weighted sum of counts that share a trie."""
 
     def summed(tables: Sequence[Array]) -> Array:
         total = np.zeros(len(tables[0]))

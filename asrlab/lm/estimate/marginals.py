@@ -12,7 +12,7 @@ _ITERATIONS = 12
 
 
 def marginals(model: NgramModel, iterations: int = _ITERATIONS) -> list[Array]:
-    """For each order, the share of positions in endless generated text at which each n-gram ends.
+    """Return, for each order, the share of positions in endless generated text at which each n-gram ends.
 
     The chain rule over the lower orders would be cheaper, but Kneser-Ney's lower orders are not marginals.
     """
@@ -42,7 +42,7 @@ def marginals(model: NgramModel, iterations: int = _ITERATIONS) -> list[Array]:
 
 
 def true_bigram(model: NgramModel, unigrams: Array) -> NgramModel:
-    """The bigram model nearest to `model` that backs off to these log10 `unigrams`."""
+    """Return the bigram model nearest to `model` that backs off to these log10 `unigrams`."""
     if model.order < 2:
         return model
     words, pairs = (np.maximum(table, 1e-30) for table in marginals(model)[:2])

@@ -25,7 +25,7 @@ def cut_off(model: NgramModel, counts: Counts, minimum: Sequence[float]) -> Ngra
 
 
 def entropy_costs(model: NgramModel) -> list[Array]:
-    """Stolcke's criterion: the relative rise in perplexity from removing each n-gram alone."""
+    """Return Stolcke's criterion: the relative rise in perplexity from removing each n-gram alone."""
     trie, joint = model.trie, marginals(model, iterations=3)
     costs = [np.full(len(model.words), np.inf)]
     for n in trie.orders[1:]:
@@ -57,7 +57,7 @@ def prune(model: NgramModel, threshold: float = 0.0, max_ngrams: int | None = No
 
 
 def commonest_words(model: NgramModel, size: int | None, among: Array | None = None) -> NgramModel:
-    """A normalised model of the `size` likeliest words, of those marked in `among`."""
+    """Return a normalised model of the `size` likeliest words, of those marked in `among`."""
     keep = np.ones(len(model.words), bool) if among is None else among.copy()
     keep[: EOS + 1] = False
     if size is not None and keep.sum() > size:

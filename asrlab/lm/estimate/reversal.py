@@ -22,7 +22,7 @@ _LEAST = 1e-30
 
 
 def _visits(model: NgramModel, probability: list[Array], backoff: list[Array]) -> list[Array]:
-    """M for each order from 0."""
+    """Return the module's quantity M for each order from 0."""
     trie = model.trie
     visits = [np.ones(1), *(np.zeros(trie.size(n)) for n in trie.orders)]
     opens = [np.zeros(1, bool), np.arange(len(model.words)) == BOS]
@@ -50,7 +50,7 @@ def _visits(model: NgramModel, probability: list[Array], backoff: list[Array]) -
 
 
 def backward(model: NgramModel) -> NgramModel:
-    """With the same n-grams reversed, and `<s>` and `</s>` swapped."""
+    """Return the model of reversed sentences: the same n-grams reversed, with `<s>` and `</s>` swapped."""
     trie = model.trie
     probability = [np.ones(1), *map(exp10, model.logprobs)]
     weights = [*map(exp10, model.backoffs), np.ones(trie.size(model.order))]

@@ -41,7 +41,7 @@ class Discount:
 
 
 def count_of_counts(counts: Array, highest: int) -> Array:
-    """How many n-grams have count 0 ... `highest`. A fractional count is shared between its two neighbours."""
+    """Return how many n-grams have count 0 ... `highest`. A fractional count is shared between its two neighbours."""
     found = np.zeros(highest + 3)
     for part in spans(len(counts), BLOCK):
         values = np.minimum(counts[part], highest + 1)
@@ -72,7 +72,7 @@ def _good_turing(n: Array) -> Discount:
 
 
 def effective_counts(counts: Counts, smoothing: str) -> Counts:
-    """The counts that a smoothing works on. Below its top order, Kneser-Ney counts distinct left neighbours."""
+    """Return the counts that a smoothing works on. Below its top order, Kneser-Ney counts distinct left neighbours."""
     require_choice("smoothing", smoothing, SMOOTHINGS)
     if smoothing != "kneser-ney":
         return counts
@@ -90,7 +90,7 @@ def effective_counts(counts: Counts, smoothing: str) -> Counts:
 
 
 def low_counts(counts: Array) -> Array:
-    """All that a discount depends on. These add."""
+    """Return the counts of counts, which are all that a discount depends on. They add over shards."""
     return count_of_counts(counts, _KATZ_LIMIT + 1)
 
 
@@ -123,7 +123,9 @@ def discounted(counts: Counts, discounts: Sequence[Discount], like: Counts | Non
 def distributions(
     counts: Array, kept: Array, sizes: Array, lower: Array, discount: Discount, closed: Array | None
 ) -> tuple[Array, Array]:
-    """Probabilities of the n-grams and back-off weights of their histories, each of which has `sizes` n-grams."""
+    """Return probabilities of the n-grams and back-off weights of their histories, each of which has
+    `sizes` n-grams.
+    """
     starts = np.cumsum(sizes) - sizes
 
     def summed(values: Array) -> Array:
@@ -199,6 +201,6 @@ def smooth(
 
 
 def estimate(counts: Counts, smoothing: str = "kneser-ney") -> NgramModel:
-    """A back-off model from whole or weighted counts."""
+    """Return a back-off model from whole or weighted counts."""
     effective = effective_counts(counts, smoothing)
     return smooth(effective, fit_discounts(effective, smoothing))

@@ -70,7 +70,7 @@ class Block(NamedTuple):
 def write_blocks(
     path: Path, words: Sequence[str], sizes: Sequence[int], blocks: Callable[[int], Iterable[Block]]
 ) -> None:
-    """`blocks(n)` gives all n-grams in their order."""
+    """Write an ARPA file. `blocks(n)` gives all n-grams in their order."""
     encoded = [word.encode() for word in words]
     lengths = np.array([len(word) for word in encoded])
     letters, starts = np.frombuffer(b"".join(encoded), np.uint8), offsets_of(lengths)
@@ -101,7 +101,10 @@ def write_arpa(model: NgramModel, path: Path | str, spellings: Sequence[str] | N
 
 
 def is_our_arpa(path: Path) -> bool:
-    """Whether `write_arpa` wrote the file. Other tools order the special words or print the numbers differently."""
+    """Return whether `write_arpa` wrote the file.
+
+    Other tools order the special words or print the numbers differently.
+    """
     try:
         return bool(_OUR_START.match(read_start(path)))
     except InputError:

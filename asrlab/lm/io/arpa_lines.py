@@ -61,7 +61,7 @@ def _fill(table: WordTable) -> None:
 
 @kernel
 def _parse(data: Array, table: WordTable, powers: Array, lines: Lines) -> tuple[int, int, int]:
-    """The rows filled, the last line's place, and its fault. A number in no plain form is left as NaN."""
+    """Return the rows filled, the last line's place, and its fault. A number in no plain form is left as NaN."""
     letters, starts, slots = table
     grams, numbers, places = lines
     n, at, row, place, field, fault = grams.shape[1], 0, 0, 0, 0, 0
@@ -119,7 +119,7 @@ def _number(field: bytes) -> float:
 
 
 def parse_lines(block: bytes, n: int, table: WordTable) -> Lines:
-    """`block` holds whole lines of n-grams, and blank ones."""
+    """Parse ARPA lines. `block` holds whole lines of n-grams, and blank ones."""
     most = count_lines(block) + 1
     lines = Lines(np.empty((most, n), np.int32), np.zeros((2, most), np.float32), np.empty(most, np.int32))
     count, place, fault = _parse(np.frombuffer(block, np.uint8), table, _POWERS, lines)

@@ -77,7 +77,10 @@ class _Table:
 
 
 def _runs_from_end_to_start(first: Array, second: Array) -> bool:
-    """Of the bigrams' words. A model of text without breaks has `</s> <s>`, and nothing else of the kind."""
+    """Return whether the bigrams run backwards.
+
+    A model of text without breaks has `</s> <s>`, and nothing else of the kind.
+    """
     with_words = (first > EOS) | (second > EOS)
     backwards = (with_words & ((first == EOS) | (second == BOS))).sum()
     return bool(backwards > (with_words & ((first == BOS) | (second == EOS))).sum())
@@ -125,7 +128,10 @@ class _Reader:
         self.model = self._of_unigrams(words)
 
     def _of_unigrams(self, words: tuple[str, ...]) -> NgramModel:
-        """Until the file ends, the model also has back-off weights for its top order."""
+        """Start a model from its unigrams.
+
+        Until the file ends, the model also has back-off weights for its top order.
+        """
         logprobs, backoffs = self._unigrams.copy()
         logprobs[BOS] = IMPOSSIBLE
         return NgramModel(Trie.unigrams(words), (logprobs,), (backoffs,))
@@ -172,7 +178,7 @@ class _Reader:
         self.model = self._of_unigrams(self.model.words)
 
     def _fill_gaps(self, table: _Table) -> None:
-        """Pruning tools drop histories and suffixes. They get what backing off gives them."""
+        """Add the histories and suffixes that pruning tools drop, with the values that backing off gives them."""
         rows, grams = (np.concatenate(own) for own in zip(*table.needy, strict=True))
         self.model, places = self.model.widened(np.vstack([grams[:, :-1], grams[:, 1:]]))
         histories = table.keys.view(np.int32)[1::2]
@@ -203,7 +209,7 @@ class _Reader:
 
 
 def _header(path: Path, sections: Iterator[tuple[str, Iterator[_Piece]]]) -> dict[int, int]:
-    """The promised number of n-grams, by order."""
+    """Return the promised number of n-grams, by order."""
     for name, pieces in sections:
         if name == "data":
             return {int(n): int(size) for piece in pieces for n, size in _COUNT.findall(piece.text)}
@@ -213,7 +219,7 @@ def _header(path: Path, sections: Iterator[tuple[str, Iterator[_Piece]]]) -> dic
 
 
 def _complete(path: Path, pieces: Iterable[_Piece]) -> Iterator[_Piece]:
-    """Holds one piece back, so that a file that is cut short is refused as that, and not for its broken last line."""
+    """Yield the blocks one behind, so that a truncated file is refused as such, and not for its broken last line."""
     held, has_data = None, False
     for piece in pieces:
         has_data |= piece.section == "data"
@@ -226,7 +232,7 @@ def _complete(path: Path, pieces: Iterable[_Piece]) -> Iterator[_Piece]:
 
 
 def _opened(path: Path, encoding: str | None) -> tuple[_Reader, Iterator[tuple[int, Iterator[_Piece], int]]]:
-    """A reader that has the unigrams, and each higher order with its pieces and the line of its heading."""
+    """Return a reader that has the unigrams, and each higher order with its pieces and the line of its heading."""
     sections = itertools.groupby(_complete(path, _pieces(read_blocks(path, encoding))), lambda piece: piece.section)
     promised = _header(path, sections)
     reader = _Reader(path, promised)
@@ -252,7 +258,7 @@ def _opened(path: Path, encoding: str | None) -> tuple[_Reader, Iterator[tuple[i
 
 
 def stream_arpa(path: Path, encoding: str | None = None) -> tuple[NgramModel, Iterator[Lines]]:
-    """The unigrams with their back-off weights, and then all other n-grams as the file lists them."""
+    """Return the unigrams with their back-off weights, and then all other n-grams as the file lists them."""
     reader, orders = _opened(path, encoding)
     return reader.model, (lines for order in orders for lines in reader.streamed(*order))
 

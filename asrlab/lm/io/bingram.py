@@ -42,7 +42,7 @@ class _Reader:
         return int(self.array(kind, 1)[0])
 
     def _rows(self, count: int) -> Array:
-        """Numbers of 24 bits, with their upper bytes first."""
+        """Read 24-bit numbers, which have their upper bytes first."""
         upper, lower = self.array("u1", count).astype(np.int64), self.array("u2", count)
         return np.where(upper == _NO_ROW, -1, upper << 16 | lower)
 
@@ -78,7 +78,7 @@ def _spellings(path: Path, names: bytes, encoding: str | None) -> list[str]:
 
 
 def read_bingram(path: Path, encoding: str | None = None) -> NgramModel:
-    """The n-gram of the second pass, as a forward model. The first pass's own bigram is not needed."""
+    """Read the n-gram of the second pass as a forward model. The first pass's bigram is not needed."""
     data = read_bytes(path)
     require(
         data.startswith(MAGIC + b"v5"),

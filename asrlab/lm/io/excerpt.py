@@ -27,7 +27,7 @@ def _all_marked(grams: Array, marks: Array, kept: Array) -> None:
 
 
 def _marked_pairs(ids: Array) -> Array:
-    """A hash table of the text's word pairs, also as read from its end. A collision only keeps more."""
+    """Return a hash table of the text's word pairs, also as read from its end. A collision only keeps more."""
     marks, reverse = np.zeros(_SLOTS, bool), np.where(ids == BOS, EOS, np.where(ids == EOS, BOS, ids))[::-1]
     for own in (ids.astype(np.int64), reverse.astype(np.int64)):
         marks[(own[:-1] * _SPREAD + own[1:]) & (_SLOTS - 1)] = True
@@ -35,7 +35,9 @@ def _marked_pairs(ids: Array) -> Array:
 
 
 def read_excerpt(path: Path, encoding: str | None, text_for: Callable[[NgramModel], Text]) -> NgramModel | None:
-    """A model that scores the text as the whole file does, forwards and backwards. `text_for` is given the unigrams.
+    """Return a model that scores the text as the whole file does, forwards and backwards.
+
+    `text_for` is given the unigrams.
 
     None where it takes the whole file: a backward model, a word network, or an n-gram that is listed twice.
     """

@@ -24,7 +24,7 @@ def is_packed(path: Path) -> bool:
 
 
 def read_packed(path: Path, verify: bool = True) -> NgramModel:
-    """`verify` reads the whole file once, to compare it with its checksums."""
+    """Read a packed LM. `verify` reads the whole file once, to compare it with its checksums."""
     with parsing(path, "packed language model"):
         try:
             with zipfile.ZipFile(path) as archive:

@@ -26,7 +26,10 @@ def _bit_field(table: Array, rows: int, row_bits: int, offset: int, width: int) 
 
 
 def read_sphinx_trie(path: Path) -> NgramModel:
-    """The file is a trie that starts at an n-gram's last word: unigram records, then bit-packed tables."""
+    """Read a Sphinx binary LM.
+
+    The file is a trie that starts at an n-gram's last word: unigram records, then bit-packed tables.
+    """
     data = read_bytes(path)
     with parsing(path, "PocketSphinx language model"):
         order, at = data[len(MAGIC)], len(MAGIC) + 1

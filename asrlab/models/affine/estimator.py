@@ -58,7 +58,9 @@ class Affine(LearnerOptions):
         return AffineLearner(options, model)
 
     def direction(self, statistics: Moments) -> dict[int, Array]:
-        """-(A + lam mean(diag A) I)^-1 G (S + mu mean(diag S) I)^-1, scaled to move the vectors by their own size."""
+        """Return -(A + lam mean(diag A) I)^-1 G (S + mu mean(diag S) I)^-1, scaled to move the vectors by their own
+        size.
+        """
         steps = {}
         for layer, xx, xd, dd in zip(statistics.layers, statistics.xx, statistics.xd, statistics.dd, strict=True):
             size = float(dd.diagonal().mean())

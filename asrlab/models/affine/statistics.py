@@ -44,7 +44,10 @@ class Moments:
 
 
 def pack_gradients(gradients: Sequence[tuple[Array, Array]], weights: Array, clip: float) -> dict[str, Array]:
-    """One utterance's vectors and gradients for each layer, in half precision. `weights` has one for each frame."""
+    """Pack one utterance's vectors and gradients for each layer, in half precision.
+
+    `weights` has one for each frame.
+    """
     trace = {}
     for i, (hidden, gradient) in enumerate(gradients):
         norms = np.maximum(np.linalg.norm(gradient, axis=1), 1e-30)

@@ -11,7 +11,7 @@ from asrlab.models.ctc.network import CtcNetwork
 
 
 def _objective(logits: Tensor, blank: int, options: EntropySteps) -> Tensor:
-    """The entropy of the frames that are not blank, and the confusion between classes."""
+    """Return the entropy of the frames that are not blank, and the confusion between classes."""
     logs = (logits / options.temperature).log_softmax(dim=1)
     posteriors = logs.exp()
     entropies = -(posteriors * logs).sum(dim=1)
@@ -25,7 +25,7 @@ def _objective(logits: Tensor, blank: int, options: EntropySteps) -> Tensor:
 
 
 def adapted_logits(network: CtcNetwork, features: Array, blank: int, options: EntropySteps) -> Tensor:
-    """The network is as before afterwards."""
+    """Return the logits after minimising their entropy. The network is left as it was."""
     norms = [module for module in network.layers.modules() if isinstance(module, torch.nn.LayerNorm)]
     # A step is too small for bfloat16 weights, so each norm's change is kept apart, in float32.
     changes = [

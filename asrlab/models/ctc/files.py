@@ -43,7 +43,7 @@ def load(folder):
 
 
 def _split(checkpoint: Checkpoint, word: str) -> list[int]:
-    """After a space, as a word inside a sentence has it."""
+    """Tokenise a word after a space, as it stands inside a sentence."""
     tokenizer = _tokenizer(checkpoint)
     marks_space = tokenizer.tokenize("a a")[-1].startswith("Ġ")
     return list(tokenizer.encode(f" {word}" if marks_space else word, add_special_tokens=False))
@@ -108,7 +108,7 @@ def read_ctc(checkpoint: Checkpoint, name: str) -> CtcModel:
 
 
 def write_ctc(model: CtcModel, folder: Path) -> str:
-    """The checkpoint as it is, the transforms, and the lines that join them. Returns what the user must know."""
+    """Write the checkpoint as it is, the transforms, and the lines that join them. Returns what the user must know."""
     from safetensors.numpy import save_file
 
     from asrlab.models.ctc.network import load_network
@@ -126,7 +126,7 @@ def write_ctc(model: CtcModel, folder: Path) -> str:
 
 
 def _with_exported(model: CtcModel) -> CtcModel:
-    """A folder that `write_ctc` wrote, with its transforms."""
+    """Read a folder that `write_ctc` wrote, with its transforms."""
     from safetensors.numpy import load_file
 
     path = Path(model.front_end.checkpoint.folder, "affine", "transforms.safetensors")

@@ -35,7 +35,10 @@ def _label(token: int, begins: bool = False) -> int:
 
 
 def _open_word(tokens: Tokens, words: Sequence[Sequence[int]], weight: float, node: int, mark: int) -> list[_Arc]:
-    """Any tokens, each as likely as it is in the vocabulary. `mark` tells them from a listed word."""
+    """Return arcs that spell any tokens, each as likely as it is in the vocabulary.
+
+    `mark` tells them from a listed word.
+    """
     firsts = Counter(word[0] for word in words)
     others = Counter(token for word in words for token in word[1:])
     inner = np.flatnonzero(tokens.spoken & ~tokens.begins_word).tolist()
@@ -53,7 +56,7 @@ def _open_word(tokens: Tokens, words: Sequence[Sequence[int]], weight: float, no
 
 
 def _speller(tokens: Tokens, spellings: Spellings, spelling_out: SpellingOut | None) -> Fst:
-    """L. Labels above the tokens' are disambiguation symbols."""
+    """Build the lexicon transducer L. Labels above the tokens' are disambiguation symbols."""
     backoff = _label(len(tokens.pieces))
     of_units = any(way.is_unit for ways in spellings.values() for way in ways)
     entries = [(word, tuple(map(int, way.phones[of_units:]))) for word, ways in spellings.items() for way in ways]
@@ -78,7 +81,9 @@ def _speller(tokens: Tokens, spellings: Spellings, spelling_out: SpellingOut | N
 
 
 def _with_ctc_topology(fst: Fst, tokens: Tokens) -> Fst:
-    """Each arc leads to a state that repeats its token, and from there to its own node, which repeats the blank.
+    """Add the CTC topology.
+
+    Each arc leads to a state that repeats its token, and from there to its own node, which repeats the blank.
 
     Where the next token is the same, only a blank leads on to it.
     """
@@ -116,7 +121,7 @@ def _with_ctc_topology(fst: Fst, tokens: Tokens) -> Fst:
 def compile_ctc_graph(
     tokens: Tokens, grammar: Fst, spellings: Spellings, spelling_out: SpellingOut | None, tuples: Array | None = None
 ) -> Graph:
-    """State 0 of `grammar` is the one that all others back off to."""
+    """Compile the decoding graph. State 0 of `grammar` is the one that all others back off to."""
     import kaldifst
 
     if spelling_out:

@@ -109,7 +109,7 @@ class CtcModel(AffineModel, FrameModel):
         return pack_gradients(gradients, aligned.weights[:-1], wanted.clip)
 
     def loss(self, aligned: Aligned, wanted: GradientOptions) -> float:
-        """The negative log probability of the path's tokens, in any alignment."""
+        """Return the negative log probability of the path's tokens, in any alignment."""
         import torch
 
         from asrlab.models.ctc.network import ctc_loss

@@ -57,7 +57,7 @@ class CtcNetwork:
 
     @contextlib.contextmanager
     def _before_layers(self, change: Any) -> Iterator[None]:
-        """`change(number, hidden)` gives the vectors that each layer gets."""
+        """Hook the layers' inputs. `change(number, hidden)` gives the vectors that each layer gets."""
 
         def hook(number: int, _: Any, args: tuple[Any, ...], named: dict[str, Any]) -> Any:
             if args:
@@ -71,7 +71,7 @@ class CtcNetwork:
 
     @torch.no_grad()
     def features(self, samples: Array) -> Array:
-        """What no adaptation changes, with a row for each output frame and one more."""
+        """Return what no adaptation changes, with a row for each output frame and one more."""
         rate = self._extractor.sampling_rate
         prepared = self._extractor(samples / 32768, sampling_rate=rate, return_tensors="np")
         values = np.asarray(prepared[self.model.main_input_name], np.float32)
@@ -105,7 +105,10 @@ class CtcNetwork:
             del base.feature_extractor.forward, base.encoder.pos_conv_embed.forward
 
     def logits(self, features: Array, transforms: Mapping[int, Array], taps: dict[int, Any] | None = None) -> Tensor:
-        """(frames, outputs). Each layer that `taps` lists gets its vectors before and after the transform."""
+        """Return (frames, outputs) logits.
+
+        Each layer that `taps` lists gets its vectors before and after the transform.
+        """
 
         def change(number: int, hidden: Tensor) -> Tensor:
             if number == 0 and self._skips:
@@ -136,7 +139,7 @@ class CtcNetwork:
         loss_of: Callable[[Tensor], Tensor],
         layers: Sequence[int],
     ) -> list[tuple[Array, Array]]:
-        """For each of `layers`: its (frames, width) vectors, and the gradient there of a loss of the logits."""
+        """Return, for each of `layers`, its (frames, width) vectors and the gradient there of a loss of the logits."""
         taps: dict[int, Any] = dict.fromkeys(layers)
         loss = loss_of(self.logits(features, transforms, taps))
         gradients = torch.autograd.grad(loss, [taps[number][1] for number in layers])
@@ -151,7 +154,7 @@ load_network = functools.lru_cache(maxsize=1)(CtcNetwork)
 
 
 def log_posteriors(logits: Tensor, tokens: Tokens) -> Tensor:
-    """Outputs that are not spoken, such as punctuation, count as the blank.
+    """Return the tokens' log posteriors. Outputs that are not spoken, such as punctuation, count as the blank.
 
     So it does not matter which of the special tokens the network was trained to use as its blank.
     """
@@ -163,7 +166,7 @@ def log_posteriors(logits: Tensor, tokens: Tokens) -> Tensor:
 
 
 def with_last_frame(logs: Tensor, tokens: Tokens) -> Tensor:
-    """A frame that allows the separator, since the last word may lack one."""
+    """Append a frame that allows the separator, since the last word may lack one."""
     last = torch.full_like(logs[:1], -100.0)
     last[0, [tokens.blank, tokens.blank if tokens.separator is None else tokens.separator]] = 0
     return torch.cat([logs, last])
@@ -181,7 +184,7 @@ def ctc_loss(logs: Tensor, targets: Array, tokens: Tokens) -> Tensor:
 
 
 def packed(values: Array, frames: int) -> Array:
-    """Any float32 vector as a matrix with a row for each frame, which is the form that features have."""
+    """Reshape any float32 vector as a matrix with a row for each frame, which is the form that features have."""
     width = -(-(len(values) + 1) // frames)
     matrix = np.zeros(frames * width, np.float32)
     matrix[0] = len(matrix) - 1 - len(values)

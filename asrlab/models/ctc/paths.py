@@ -15,7 +15,7 @@ from asrlab.wfst.frame_model import word_spans
 
 
 def with_posteriors(found: Hypothesis, tokens: Tokens, logs: Array) -> Hypothesis:
-    """A word's confidence is the mean posterior of its tokens. `logs` is (frames,), along its path."""
+    """Add confidences. A word's confidence is the mean posterior of its tokens. `logs` is (frames,), along its path."""
     posteriors, spoken = np.exp(logs), tokens.spoken[list(found.states)]
     means = (posteriors[start:end][spoken[start:end]].mean() for start, end in found.spans)
     return replace(found, confidences=tuple(round(float(mean), 4) for mean in means))
@@ -48,7 +48,7 @@ def with_spelt_words(path: Hypothesis, tokens: Tokens, separators: Array | None)
 
 
 def greedy(tokens: Tokens, logs: Array) -> Hypothesis:
-    """The likeliest output at each frame."""
+    """Return the likeliest output at each frame."""
     states = logs.argmax(axis=1)
     spans = word_spans(np.array(list(tokens.word_starts(states)), int), ~tokens.spoken[states])
     found = Hypothesis(tuple(tokens.text(states[start:end]) for start, end in spans), tuple(states.tolist()), spans)

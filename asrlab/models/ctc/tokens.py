@@ -48,7 +48,7 @@ class Tokens:
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
-        """Each token under its own spelling, and under the one that the normaliser gives to text."""
+        """The id of each token, under its own spelling and under the one that the normaliser gives to text."""
         numbers = {piece: number for number, piece in enumerate(self.pieces) if piece}
         return {unicodedata.normalize("NFKC", piece): number for piece, number in numbers.items()} | numbers
 
@@ -76,7 +76,10 @@ class Tokens:
         return numbers if all(number < len(self.pieces) and self.pieces[number] for number in numbers) else []
 
     def spellings(self, word: str) -> list[tuple[int, ...]]:
-        """Without the separator after it; none if a letter has no token. A hyphen or a stop without one is a space."""
+        """Return a word's token sequences without the final separator, or none if a letter has no token.
+
+        A hyphen or a stop without one is a space.
+        """
         found = []
         for case in self._cases:
             numbers = next(filter(None, map(self._spell, _unicode_forms(case(word)))), [])
@@ -88,14 +91,14 @@ class Tokens:
         return list(dict.fromkeys(filter(None, found)))
 
     def emitted(self, states: Array) -> Array:
-        """The frames at which a path emits a token."""
+        """Return the frames at which a path emits a token."""
         return np.flatnonzero((states != self.blank) & np.append(True, states[1:] != states[:-1]))
 
     def text(self, states: Array) -> str:
         return "".join(self.pieces[state].removeprefix(self._mark) for state in states[self.emitted(states)])
 
     def word_starts(self, states: Array) -> Iterator[int]:
-        """The frames at which the words of a path begin."""
+        """Yield the frames at which the words of a path begin."""
         fresh = True
         for frame in self.emitted(states).tolist():
             if self.spoken[states[frame]] and (fresh or self.begins_word[states[frame]]):

@@ -19,7 +19,7 @@ _WRITERS = {"sphinx": write_sphinx, "htk": write_htk, "kaldi": write_kaldi}
 
 
 def export_transforms(models: Iterable[tuple[str, GmmHmm]], folder: Path) -> str:
-    """Each speaker's feature transform, as Kaldi's scripts take them."""
+    """Write each speaker's feature transform, as Kaldi's scripts take them."""
     transforms, unadapted = [], []
     for speaker, model in models:
         transform = model.gaussians[0].transform

@@ -12,7 +12,7 @@ def shifted(frames: Array, offset: int) -> Array:
 
 
 def slope_filter(window: int) -> Array:
-    """(2 window + 1,) taps that give the least-squares slope."""
+    """Return the (2 window + 1,) filter taps that give the least-squares slope."""
     taps = np.arange(-window, window + 1.0)
     return np.asarray(taps / (taps**2).sum())
 

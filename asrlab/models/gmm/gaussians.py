@@ -44,14 +44,14 @@ class Mixtures:
 
     @cached_property
     def sizes(self) -> Array:
-        """(states,) how many Gaussians each state mixes."""
+        """The number of Gaussians that each state mixes, as (states,)."""
         return np.asarray(np.diff(self.starts)[self.codebook])
 
     def gaussians_of(self, states: Array) -> Array:
         return ranges(self.starts[self.codebook[states]], self.sizes[states])
 
     def weights_of(self, states: Array) -> Array:
-        """In the order of `gaussians_of`."""
+        """Return the mixture weights, in the order of `gaussians_of`."""
         return np.asarray(self.weights[states][np.arange(self.weights.shape[1]) < self.sizes[states, None]])
 
 
@@ -77,7 +77,7 @@ class Gaussians:
 
 
 def split_streams(features: Array, gaussians: Sequence[Gaussians], transformed: bool = True) -> list[Array]:
-    """Each stream's (frames, dimension) columns, after its feature transform."""
+    """Return each stream's (frames, dimension) columns, after its feature transform."""
     ends = np.cumsum([stream.dimension for stream in gaussians])
     if features.shape[1] != ends[-1]:
         raise InputError(

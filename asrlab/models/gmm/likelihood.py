@@ -26,7 +26,7 @@ def _constants(gaussians: Gaussians) -> Array:
 
 
 def _quadratic_forms(gaussians: Gaussians) -> Array:
-    """(gaussians, 2 d + 1) rows whose product with [x, x * x, 1] is the log density."""
+    """Return (gaussians, 2 d + 1) rows whose product with [x, x * x, 1] is the log density."""
     scaled = gaussians.means / gaussians.variances
     offsets = _constants(gaussians) - 0.5 * (scaled * gaussians.means).sum(axis=1, dtype=np.float64)
     return np.column_stack([scaled, -0.5 / gaussians.variances, offsets]).astype(np.float32)
@@ -44,7 +44,7 @@ class _Untied:
         self._forms[:, -1] += np.log(np.maximum(mixtures.weights_of(states), 1e-30))
 
     def scores(self, frames: Array) -> Array:
-        """(states, frames)"""
+        """Return the log-likelihoods as (states, frames)."""
         densities, starts = self._forms @ _powers(frames).T, offsets_of(self._sizes)[:-1]
         best = np.maximum.reduceat(densities, starts)
         densities -= np.repeat(best, self._sizes, axis=0)
@@ -78,7 +78,7 @@ class _Tied:
             self._groups.append((rows, own, mixtures.weights[states[order[rows]], : len(own)]))
 
     def scores(self, frames: Array) -> Array:
-        """(states, frames)"""
+        """Return the log-likelihoods as (states, frames)."""
         powers = np.ascontiguousarray(_powers(frames).T)
         scores, best = np.empty((self._count, len(frames)), np.float32), np.empty(len(frames), np.float32)
         for rows, forms, weights in self._groups:
@@ -119,7 +119,7 @@ class DenseScorer:
         return scores if exponents is None else scores * exponents
 
     def __call__(self, features: Array, scale: float = 1.0) -> Array:
-        """(frames, states) float32"""
+        """Return the scaled log-likelihoods as (frames, states) float32."""
         parts = split_streams(features, self._model.gaussians)
         result = np.empty((len(features), len(self._rows)), np.float32)
         for frames in spans(len(features), _FRAMES_AT_ONCE):
@@ -232,7 +232,7 @@ class PairScorer:
         return np.asarray(scores * mixtures.exponents[states])
 
     def scores(self, features: Array, frames: Array, states: Array) -> Array:
-        """(pairs,) log-likelihoods."""
+        """Return the log-likelihood of each (frame, state) pair."""
         total, nothing = np.zeros(len(states), np.float32), np.zeros((0, 0))
         for stream, part in enumerate(split_streams(features, self._model.gaussians)):
             sums = _Sums(part, np.zeros(0, np.float32), nothing, nothing, self._streams[stream].precisions)

@@ -84,7 +84,7 @@ class GmmHmm(AcousticModel):
         return PairScorer(self).scores
 
     def statistics(self, aligned: Iterable[Aligned], wanted: bool) -> Statistics:
-        """`wanted` asks for the scatter matrices too."""
+        """Accumulate statistics. `wanted` asks for the scatter matrices too."""
         return accumulate(self, aligned, wanted)
 
     def check_features(self, features: Array) -> None:

@@ -9,14 +9,14 @@ Context = tuple[str | None, str, str | None]
 
 
 def mark_positions(phones: Sequence[str]) -> tuple[str, ...]:
-    """Kaldi's suffixes for the beginning, inside and end of a word, and for a word of a single phone."""
+    """Add Kaldi's suffixes for the beginning, inside and end of a word, and for a word of a single phone."""
     if len(phones) == 1:
         return (f"{phones[0]}_S",)
     return (f"{phones[0]}_B", *(f"{phone}_I" for phone in phones[1:-1]), f"{phones[-1]}_E")
 
 
 def contexts(words: Sequence[tuple[str, ...]], start: str, end: str) -> set[Context]:
-    """Every context that these words' phones can meet, within and across words."""
+    """Return every context that these words' phones can meet, within and across words."""
     lasts = {word[-1] for word in words} | {start}
     firsts = {word[0] for word in words} | {end}
     longer = [word for word in words if len(word) > 1]

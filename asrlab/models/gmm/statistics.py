@@ -39,7 +39,7 @@ class Statistics:
         return functools.reduce(operator.add, parts)
 
     def of(self, stream: int) -> tuple[Array, Array, Array]:
-        """Occupancy (gaussians,), and first and second moments (gaussians, d)."""
+        """Return the (gaussians,) occupancies, and the (gaussians, d) first and second moments."""
         table = self.moments[stream]
         dimension = table.shape[1] // 2
         return np.maximum(table[:, 0], 0), table[:, 1 : 1 + dimension], table[:, 1 + dimension :]
@@ -55,7 +55,10 @@ class Scatter(NamedTuple):
 def accumulate(
     model: Streams, aligned: Iterable[tuple[Array, Array, Array]], scatter: bool | Scatter = False
 ) -> Statistics:
-    """From (features, the state at each frame, the weight of each frame). `model` shares a frame among Gaussians."""
+    """Accumulate statistics from (features, each frame's state, each frame's weight).
+
+    `model` shares a frame among Gaussians.
+    """
     scorer, other = PairScorer(model), scatter if isinstance(scatter, Scatter) else None
     moments = [np.zeros((len(stream.means), 1 + 2 * stream.dimension)) for stream in model.gaussians]
     sums = [np.zeros((s.dimension, s.dimension + 1, s.dimension + 1)) for s in model.gaussians if scatter]

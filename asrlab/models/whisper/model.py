@@ -85,7 +85,10 @@ class WhisperModel(AffineModel):
         return [(logprobs.cpu().numpy(), attention.cpu().numpy()) for logprobs, attention in scored]
 
     def label_weights(self, hypothesis: Hypothesis, silence_weight: float, confidence_power: float) -> Array:
-        """Tokens are not tied to words here, so all weigh the utterance's mean confidence."""
+        """Return each token's weight.
+
+        Tokens are not tied to words here, so all weigh the utterance's mean confidence.
+        """
         return np.full(len(hypothesis.states), np.mean(hypothesis.confidences or 1.0) ** confidence_power)
 
     def transformed_layers(self, options: GradientOptions) -> tuple[tuple[int, ...], int]:

@@ -35,7 +35,7 @@ class Memory(NamedTuple):
 
 
 def split_heads(vectors: Tensor, heads: int) -> Tensor:
-    """From (..., width), return (..., heads, head width)."""
+    """Reshape (..., width) to (..., heads, head width)."""
     return vectors.reshape(*vectors.shape[:-1], heads, -1)
 
 
@@ -83,7 +83,10 @@ class WhisperNetwork:
         return hidden + self.linear(f"{layer}.fc2", inner)
 
     def _self_attention(self, layer: str, hidden: Tensor, heads: int, bias: Tensor | None) -> Tensor:
-        """`hidden` is (batch, positions, width). Without a bias on the keys, the attention is causal."""
+        """Apply self-attention.
+
+        `hidden` is (batch, positions, width). Without a bias on the keys, the attention is causal.
+        """
         normed = self.norm(f"{layer}.self_attn_layer_norm", hidden)
         projections = (self.linear(f"{layer}.self_attn.{name}_proj", normed) for name in "qkv")
         query, key, value = (split_heads(projection, heads).transpose(1, 2) for projection in projections)

@@ -16,7 +16,10 @@ _CLAUSE_END = tuple(mark.encode() for mark in "。、，！？；")  # these end
 
 
 def _byte_of_character() -> dict[str, int]:
-    """Byte-level BPE shows printable bytes as themselves, and the others as the characters from U+0100 on."""
+    """Return the byte that each character of a token stands for.
+
+    Byte-level BPE shows printable bytes as themselves, and the others as the characters from U+0100 on.
+    """
     printable = [*range(0x21, 0x7F), *range(0xA1, 0xAD), *range(0xAE, 0x100)]
     others = [byte for byte in range(256) if byte not in printable]
     return {chr(byte): byte for byte in printable} | {chr(256 + i): byte for i, byte in enumerate(others)}

@@ -62,7 +62,7 @@ class SpeakerResult:
     model_file: Path
 
     def hypotheses(self, iteration: int, voted: bool) -> Hypotheses:
-        """Iterations count from 1."""
+        """Return one iteration's hypotheses. Iterations count from 1."""
         own = self.rounds[iteration - 1]
         keys = [utterance.id for utterance in self.speaker.utterances]
         return dict(zip(keys, own.votes if voted else own.hypotheses, strict=True))
@@ -101,7 +101,7 @@ class _IterationRange:
     numbers: range
 
     def run(self, start: _Start, first: Hypotheses, adapter: AdaptationContext, folder: Path) -> Iteration:
-        """Writes each speaker's rounds and the last model."""
+        """Write each speaker's rounds and the last model."""
         job, recogniser, last = self.job, start.recogniser, None
         loop = until_converged(job.scheme.iterate(start.speech, first, adapter))
         rounds: list[list[IterationResult]] = []
@@ -136,7 +136,7 @@ class _Adaptation:
         self._restored: Callable[[Path], Model] = functools.cache(speech.setup.model.restored)
 
     def _given_words(self, stretch: _IterationRange) -> dict[str, Hypothesis]:
-        """What supervises the stretch's first iteration in place of the hypotheses."""
+        """Return the words that supervise the first of these iterations in place of the hypotheses."""
         if stretch.job.scheme.supervised:
             words: Mapping[str, Sequence[str]] = self._speech.scorer.references
         else:
@@ -145,7 +145,7 @@ class _Adaptation:
         return {key: Hypothesis(tuple(words[key])) for key in keys if key in words}
 
     def _first_pass(self, stretch: _IterationRange, advance: Advance) -> _Start:
-        """From the cache, with its alignments."""
+        """Return the first pass from the cache, with its alignments."""
         decoder, speakers = self._first.decoder, [speaker.load() for speaker in stretch.speakers]
         recogniser = CachedDecoder(decoder, lambda _: None, {}, keep_lattices=self._plan.lattices)
         parts = recogniser.decode([Request(decoder.model, speech) for speech in speakers])
@@ -243,7 +243,7 @@ def adapt_together(speech: SpeechSet, first: FirstPass, plan: Plan) -> Pooled:
 
 
 def adapt_each(speech: SpeechSet, first: FirstPass, plan: Plan, pooled: Pooled) -> dict[str, Sequence[SpeakerResult]]:
-    """For each of the plan's systems, what each speaker got."""
+    """Return, for each of the plan's systems, what each speaker got."""
     adaptation = _Adaptation(speech, first, plan)
     work = list(itertools.product(longest_first(speech.speakers), plan.jobs))
     cost = sum(plan.cost(job, speech.seconds, job.iterations - job.pooled) for job in plan.jobs.values())

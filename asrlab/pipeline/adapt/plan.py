@@ -38,7 +38,10 @@ def read_teacher(path: Path, keys: Sequence[str], normalise: Normaliser, encodin
 
 
 def check_oracle(keys: Sequence[str], known: Collection[str]) -> None:
-    """`known` are the utterances that have a reference and are decoded whole."""
+    """Refuse an oracle that lacks references.
+
+    `known` are the utterances that have a reference and are decoded whole.
+    """
     require(known, "the oracle needs transcripts, of utterances that are not cut. Take it out of adapt.schemes.")
     if lacking := [key for key in keys if key not in known]:
         note(f"the oracle learns from its first pass for {len(lacking)} utterances: {some(lacking)}.", lacking)
@@ -72,7 +75,7 @@ class Plan:
         return self.estimator.for_scheme(job.scheme.holds_out)
 
     def cost(self, job: SchemeRun, seconds: float, iterations: int) -> float:
-        """In seconds of searched speech, for the estimate of the time left."""
+        """Return the cost in seconds of searched speech, for the estimate of the time left."""
         each = LATTICE_PASS_COST if job.in_lattices else self.pass_cost
         return seconds * (job.scheme.passes(iterations) * each + len(job.refresh)) if iterations else 0.0
 
@@ -85,7 +88,7 @@ def plan_adaptation(
     space: Space,
     pools: bool,
 ) -> Plan:
-    """`pools` says whether there are several speakers."""
+    """Plan the schemes' runs. `pools` says whether there are several speakers."""
     if not (schemes and options.iterations):
         return Plan({}, estimator)
     estimator.check(setup.model)

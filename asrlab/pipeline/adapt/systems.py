@@ -93,7 +93,7 @@ def score_adapted(
     adapted: Mapping[str, Sequence[SpeakerResult]],
     against: Sequence[str],
 ) -> list[System]:
-    """The first pass, tested against the systems in `against`, then each job at each iteration."""
+    """Score the first pass, tested against the systems in `against`, then each job at each iteration."""
     unadapted = speech.score(first, against)
     systems, taught = [unadapted], _teacher_facts(speech, plan)
     for name, job in plan.jobs.items():
@@ -113,7 +113,7 @@ def score_adapted(
 
 
 def adaptation_curves(systems: Sequence[System], fold_counts: Sequence[int]) -> list[Curve]:
-    """The first system is the unadapted one."""
+    """Return the WER curves. The first system is the unadapted one."""
     if systems[0].wer is None:
         return []
     start = 100 * systems[0].wer

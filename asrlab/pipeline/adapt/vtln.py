@@ -29,7 +29,7 @@ def can_warp(model: Model) -> bool:
 
 
 def choose_warp(model: Any, samples: Sequence[Array], states: Sequence[Array]) -> float:
-    """Climbs from 1 to the factor under which the utterances' states are likeliest."""
+    """Climb from 1 to the factor under which the utterances' states are likeliest."""
     front_end, scorer = model.front_end, model.cell_scorer()
     assert isinstance(front_end, SupportsVtln)
 
@@ -49,7 +49,7 @@ def choose_warp(model: Any, samples: Sequence[Array], states: Sequence[Array]) -
 
 
 def _sample(speaker: Speaker, speech: Speech, first: Hypotheses, recogniser: CachedDecoder) -> dict[str, Array]:
-    """The states of the first utterances that have words."""
+    """Return the states of the first utterances that have words."""
     model, states, seconds = recogniser.decoder.model, {}, 0.0
     for utterance in speaker.utterances:
         key, found = utterance.id, first[utterance.id]
@@ -67,7 +67,10 @@ def _write_warp(model: Model, speaker: Speaker, states: dict[str, Array], folder
 
 
 def warped(speaker: Speaker, speech: Speech, first: Hypotheses, recogniser: CachedDecoder) -> tuple[Speech, float]:
-    """The speaker's features under the best factor, and that factor. Their frames stay, so lattices still fit them."""
+    """Return the speaker's features under the best factor, and that factor.
+
+    Their frames stay, so lattices still fit them.
+    """
     decoder, states = recogniser.decoder, _sample(speaker, speech, first, recogniser)
     context, model = decoder.context, decoder.model
     if not states:

@@ -23,7 +23,7 @@ _TRAINING_SECONDS = 3600
 
 
 def with_entries(context: RunContext, lexicon: StoredLexicon, extra: StoredLexicon) -> StoredLexicon:
-    """The extra entries replace a word's earlier ones."""
+    """Add entries to a lexicon. The extra entries replace a word's earlier ones."""
 
     def build(folder: Path) -> None:
         SearchSpace(lexicon.entries.updated(extra.entries)).save(folder)
@@ -47,7 +47,7 @@ def _graphones(context: RunContext, lexicon: StoredLexicon) -> Stage:
 def with_g2p(
     context: RunContext, lexicon: StoredLexicon, teacher: StoredLexicon, words: Iterable[str]
 ) -> StoredLexicon:
-    """`teacher` is the model's own lexicon. The guesses are also written to the result."""
+    """Add G2P pronunciations, trained on the model's own lexicon `teacher`. They are also written to the result."""
     lacking = sorted({word for word in words if is_word(word) and word not in lexicon.entries})
     if not lacking:
         return lexicon

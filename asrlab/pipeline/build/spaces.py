@@ -133,7 +133,7 @@ def space_of_graph(
 
 
 def _name_losses(context: RunContext, lacking: Unpronounced, before: list[int], after: list[int]) -> None:
-    """`before` and `after` are the LM's sizes by order."""
+    """Warn of the words that the search lacks. `before` and `after` are the LM's sizes by order."""
     if lacking.words:
         context.file("words_without_pronunciation.txt").write_text("\n".join(lacking.words) + "\n", encoding="utf-8")
         note(
@@ -194,7 +194,10 @@ def space_of_lm(
     use: LmUse,
     constraint: Constraint | None = None,
 ) -> Space:
-    """An LM above `lm.max_ngrams` is pruned for the graph. Where the decoder allows, all of it then rescores."""
+    """Return the search space of an LM.
+
+    An LM above `lm.max_ngrams` is pruned for the graph. Where the decoder allows, all of it then rescores.
+    """
     if use is LmUse.RESCORED_ONLY:
         return Space(no_lexicon(context).stage, may_rescore=True, rescoring_lm=lm.stage)
     whole, most = load_lm(lm.stage), options.max_ngrams

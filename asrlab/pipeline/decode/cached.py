@@ -133,7 +133,7 @@ class CachedDecoder:
         return [loss for own in self.map(measure, [trial for trial in trials if trial[1]]) for loss in own]
 
     def _pieces(self, speech: Speech, keys: Sequence[str], seconds: float) -> Iterator[tuple[list[str], float]]:
-        """Runs of utterances of about equal length, the same whatever the number of jobs."""
+        """Yield batches of utterances of about equal length, the same whatever the number of jobs."""
         lengths = [len(speech[key]) * self.decoder.model.front_end.frame_seconds for key in keys]
         size = sum(lengths) / max(1, round(sum(lengths) / seconds))
         piece, length = [], 0.0
@@ -156,7 +156,10 @@ class CachedDecoder:
         return self.decoder.call(function, model, sum(map(len, features)), features, *more)
 
     def _searches(self, request: Request, keys: Sequence[str], keep: bool) -> Iterator[_Task]:
-        """Of the whole space. The lattices that `keep` leaves serve any LM and weights that rescore them."""
+        """Yield the tasks of a full decode.
+
+        The lattices that `keep` leaves serve any LM and weights that rescore them.
+        """
         model, speech, _ = request
         hashes = self.decoder.recogniser.hashes
         common = [hashes.lattices if keep else hashes.words, digest(model.parameters)]
@@ -181,7 +184,7 @@ class CachedDecoder:
             yield _Task("lattice_decode", inputs, piece, search, 0 if is_same_model else seconds * LATTICE_PASS_COST)
 
     def _attempt(self, task: _Task, keys: Sequence[str], folder: Path) -> tuple[list[Hypothesis], bool]:
-        """The hypotheses, and whether they are free of faults. After a fault, each utterance is tried alone."""
+        """Return the hypotheses, and whether they are free of faults. After a fault, each utterance is tried alone."""
         try:
             hypotheses = task.call(keys, folder)
         except ProgramError as fault:
@@ -234,11 +237,11 @@ class CachedDecoder:
         return list(results)
 
     def _run_all(self, tasks: Sequence[tuple[int, _Task]]) -> list[tuple[int, dict[str, Hypothesis], Stage]]:
-        """Each task comes with the number of its request."""
+        """Run the tasks in the workers. Each task comes with the number of its request."""
         return self.decoder.context.workers.map(lambda numbered: (numbered[0], *self._run(numbered[1])), tasks)
 
     def align(self, model: Model, speech: Speech, hypotheses: Hypotheses) -> Hypotheses:
-        """Cached by utterance and words, so that a hypothesis that has not changed is not aligned again."""
+        """Align hypotheses. This is cached by utterance and words, so an unchanged hypothesis is not aligned again."""
         common, sentences = [self.decoder.recogniser, digest(model.parameters)], {}
         for key in speech:
             entries = self.decoder.words.pronounce(hypotheses[key].words)
@@ -256,5 +259,7 @@ class CachedDecoder:
 
 
 def _lattice_name(speech: Mapping[str, Any], key: str) -> str:
-    """By the speech, not its id: a cached piece serves any corpus with the same recordings."""
+    """Name a lattice by the speech and not by its id, so that a cached batch serves any corpus with the same
+    recordings.
+    """
     return f"{digest(speech[key])}.lattice"

@@ -57,7 +57,7 @@ def _compute(front_end: FrontEnd, utterances: Sequence[Utterance], folder: Path)
 
 
 def features_stage(context: RunContext, speech: object, front_end: FrontEnd, utterances: Sequence[Utterance]) -> Stage:
-    """`speech` stands for the utterances' sound, in the stage's key."""
+    """Compute features in a cached stage. `speech` stands for the utterances' sound, in the stage's key."""
     timeout = _LOADING_SECONDS + _SLOWEST * sum(utterance.seconds for utterance in utterances)
     return context.stage(
         "features",

@@ -19,7 +19,7 @@ from asrlab.workspace.context import RunContext
 
 
 def without_states(hypotheses: Hypotheses) -> dict[str, Hypothesis]:
-    """What scoring needs. Keeping every frame's state for a whole corpus would make memory grow with it."""
+    """Return what scoring needs. Keeping every frame's state for a whole corpus would make memory grow with it."""
     return {key: replace(found, states=()) for key, found in hypotheses.items()}
 
 
@@ -78,7 +78,7 @@ class SpeechSet:
         return FirstPass(name, decoder, hypotheses, facts)
 
     def score_without_lm(self, first: FirstPass) -> list[System]:
-        """A neural model's own best words, which the first pass holds too. Nothing for any other model."""
+        """Return a neural model's own best words, which the first pass holds too. Nothing for any other model."""
         name, first_pass = self.setup.model.name_without_lm, first.hypotheses
         if self.scorer.has(name) or not any(hypothesis.alternatives.without_lm for hypothesis in first_pass.values()):
             return []

@@ -32,7 +32,7 @@ def _listen(audio: Audio, start: float, end: float, folder: Path) -> None:
 
 
 def _probabilities(context: RunContext, wholes: Sequence[Utterance], speech_hash: SpeechHash) -> dict[str, Array]:
-    """Each window is a stage of its own, so they are heard side by side and a killed run resumes."""
+    """Run the VAD. Each window is a stage of its own, so that they run in parallel and a killed run resumes."""
     size, hashes = vad.WINDOW_SECONDS, {whole.id: speech_hash([whole]) for whole in wholes}
     windows = [(whole, i * size) for whole in wholes for i in range(math.ceil(whole.seconds / size))]
     with progress("Finding pauses", sum(whole.seconds for whole in wholes)) as advance:
@@ -63,7 +63,10 @@ def _piece(whole: Utterance, start: float, end: float) -> Utterance:
 
 
 def _in_parts(pieces: Sequence[Utterance]) -> list[Utterance]:
-    """A speaker's speech is held in memory while it is learned from, so hours of it become several speakers."""
+    """Divide very long speech.
+
+    A speaker's speech is held in memory while it is learned from, so hours of it become several speakers.
+    """
     parted = []
     for speaker, own in Corpus(tuple(pieces), {}).by_speaker().items():
         seconds = sum(piece.seconds for piece in own)
@@ -99,7 +102,7 @@ class Segmentation(NamedTuple):
 
     @classmethod
     def of(cls, cut: str, max_seconds: float, model: Model, engine: Engine) -> Segmentation:
-        """`cut` and `max_seconds` are the options of the corpus."""
+        """Decide how to segment. `cut` and `max_seconds` are the options of the corpus."""
         limit = min(max_seconds, model.max_seconds, engine.max_seconds)
         return cls({"all": -1.0, "long": limit, "never": model.longest_input}[cut], min(limit, _PIECE_SECONDS))
 

@@ -23,7 +23,7 @@ class Repeated:
         return [key for key, own in self.edits.items() if own > edits]
 
     def figures(self, measure: Callable[[Sequence[str]], float | None]) -> Repeats:
-        """`measure` gives a figure for some of the sentences."""
+        """Return the figures on repeated and on new sentences. `measure` gives a figure for some of the sentences."""
         inexact, new, count = self.beyond(0), self.beyond(NEAR), len(self.edits)
         without_exact, without_near = (measure(keys) if keys else None for keys in (inexact, new))
         return Repeats(count, count - len(inexact), count - len(new), without_exact, without_near)
@@ -32,7 +32,10 @@ class Repeated:
 def find_repeats(
     context: RunContext, tested: Mapping[str, Sequence[str]], seen: Mapping[str, Stage]
 ) -> Repeated | None:
-    """`seen` has the texts that the run learns from, by their keys."""
+    """Find the test sentences that repeat a training text.
+
+    `seen` has the texts that the run learns from, by their keys.
+    """
     if not (tested and seen):
         return None
     sentences = [" ".join(words) for words in tested.values()]

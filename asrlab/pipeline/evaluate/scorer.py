@@ -80,14 +80,14 @@ class SystemScorer:
         return sentence_test(self._alignments[name], self._alignments[other])
 
     def error_rate(self, words: Transcripts) -> float | None:
-        """On those utterances with references whose pieces are all in `words`."""
+        """Return the WER on those utterances with references whose segments are all in `words`."""
         pieces = {key: [piece.id for piece in self.corpus.pieces[key]] for key in self._parsed}
         covered = {key: own for key, own in pieces.items() if own and all(piece in words for piece in own)}
         heard = {key: [word for piece in own for word in words[piece]] for key, own in covered.items()}
         return self.scoring.count({key: self._parsed[key] for key in heard}, heard).wer if heard else None
 
     def oov_rate(self, known: set[str], is_open: bool) -> float | None:
-        """The share of reference words outside the vocabulary. Unless that is open, no search can find them."""
+        """Return the share of reference words outside the vocabulary. Unless that is open, no search can find them."""
         running = [word for words in self.references.values() for word in words]
         if not running:
             return None
@@ -99,12 +99,12 @@ class SystemScorer:
         return rate
 
     def require_some_success(self, hypotheses: Hypotheses) -> None:
-        """A WER of 100% from a decoder that never ran is not a result."""
+        """Fail if no utterance was decoded. A WER of 100% from a decoder that never ran is not a result."""
         if not self._partial and all(found.failure for found in hypotheses.values()):
             raise RunError(f"no utterance could be decoded. The first: {next(iter(hypotheses.values())).failure}")
 
     def _caveats(self, name: str, hypotheses: Hypotheses) -> dict[str, list[str]]:
-        """The utterances that each applies to. The first system that has one also gets a note."""
+        """Return the utterances that each warning applies to. The first system that has one also prints it."""
         caveats: dict[str, list[str]] = {}
         for key, found in sorted(hypotheses.items()):
             if found.words and not found.spans:
@@ -153,13 +153,13 @@ class SystemScorer:
         )
 
     def _with_changes(self, output: Output, words: Transcripts, earlier: Sequence[str]) -> Output:
-        """Where a reference is lacking, this is all that can be said about an iteration."""
+        """Add how many words changed. Without references, that is all that can be said about an iteration."""
         before = next((self._words[other] for other in earlier if other in self._words), None)
         changed = None if before is None else Scoring(literal=True).count(before, words).errors
         return replace(output, output_words=sum(map(len, words.values())), changed_words=changed)
 
     def _weights(self, own_label: str, hypotheses: Hypotheses, printed: WordNormaliser) -> Weights | None:
-        """The LM weight and penalty for this system, if they are tuned. No test reference has a say in them."""
+        """Return the LM weight and penalty for this system, if they are tuned. No test reference has a say in them."""
         if self._tuned is not None:
             dev = self._tuned.get(own_label)
             return Weights(dev.lm_weight, dev.insertion_penalty or 0.0) if dev and dev.lm_weight is not None else None

@@ -20,7 +20,7 @@ def file_stem(utterance: Utterance) -> str:
 
 
 def by_recording(corpus: Corpus) -> dict[str, list[Utterance]]:
-    """What was decoded of each, in the order of time, by a name that a file can have."""
+    """Return each recording's decoded segments in the order of time, under a name that a file can have."""
     recordings: dict[str, list[Utterance]] = {}
     for listed in corpus.listed:
         recordings.setdefault(file_stem(listed), []).extend(corpus.pieces[listed.id])

@@ -34,7 +34,7 @@ def timed_words(
 
 
 def listed_words(corpus: Corpus, heard: TimedHypotheses) -> dict[str, list[str]]:
-    """For each utterance as the user listed it."""
+    """Return the words of each utterance as the user listed it, before segmentation."""
     return {key: [word.text for piece in pieces for word in heard[piece.id]] for key, pieces in corpus.pieces.items()}
 
 
@@ -56,7 +56,7 @@ def write_hypotheses(folder: Path, corpus: Corpus, heard: TimedHypotheses, by_re
 
 
 def write_segments(path: Path, corpus: Corpus) -> None:
-    """Where each piece lies in the utterance that it was cut from, as in Kaldi's `segments`."""
+    """Write where each piece lies in the utterance that it was cut from, as in Kaldi's `segments`."""
     rows = {
         piece.id: [whole.id, f"{piece.start - whole.start:.3f}", f"{piece.start - whole.start + piece.seconds:.3f}"]
         for whole in corpus.wholes

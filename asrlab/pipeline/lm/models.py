@@ -65,7 +65,7 @@ class Domain:
 
 
 def halves(context: RunContext, text: Stage) -> tuple[Stage, Stage]:
-    """The even sentences and the odd ones."""
+    """Return the even sentences and the odd ones."""
 
     def half(name: str, first: int) -> Stage:
         def make() -> Text:
@@ -144,7 +144,7 @@ class LanguageModels:
 
     @cached_property
     def _shared(self) -> StoredLm:
-        """It depends on the texts and the vocabulary alone, and on no method, order or smoothing."""
+        """The general model. It depends on the texts and the vocabulary alone, and on no method, order or smoothing."""
         options = dataclasses.replace(self._options, order=_SHARED_ORDER, smoothing=_SHARED_SMOOTHING)
         models = self
         if options != self._options:
@@ -152,7 +152,7 @@ class LanguageModels:
         return models.adapted("for the graph", Interpolate(_SHARED_WEIGHT)) if self._domain else models.base()
 
     def base(self) -> StoredLm:
-        """Over the same vocabulary as the adapted ones."""
+        """Return the unadapted LM, over the same vocabulary as the adapted ones."""
         stage = self._source
         if self._is_text or self._adapt:
             key = [self._source, self._options.smoothing, self._adapt]
@@ -179,7 +179,7 @@ class LanguageModels:
         return StoredLm(name, stage, self._vocab_size, tuning["weights"], curves, lambda: self._shared)
 
     def adapted_anyhow(self, name: str, method: Method) -> StoredLm:
-        """For a run that needs just one adapted model, however little text there is."""
+        """Return one adapted LM, however little text there is."""
         domain = self._domain
         assert domain is not None
         if not (domain.dev or method.is_fixed) and len(load_text(domain.text)) < HELD_OUT_SHARE:
@@ -188,7 +188,7 @@ class LanguageModels:
         return self.adapted(name, method)
 
     def all(self, methods: Mapping[str, Method]) -> list[StoredLm]:
-        """The base model, and one for each method that can work with what was given."""
+        """Return the base model, and one for each method that can work with what was given."""
         models = [self.base()]
         for name, method in methods.items():
             if self._is_text or not method.needs_counts:

@@ -38,7 +38,10 @@ def score_lm(
     repeated: Repeated | None = None,
     dev: Stage | None = None,
 ) -> LanguageScores:
-    """With `export`, the result also gets the model as an ARPA file. `repeated` goes by the sentences' numbers."""
+    """Measure an LM's perplexity.
+
+    With `export`, the result also gets the model as an ARPA file. `repeated` goes by the sentences' numbers.
+    """
 
     def on(text: Stage) -> Perplexity:
         return Perplexity(**_measured(context, lm.stage, text).json("scores.json"))

@@ -88,7 +88,10 @@ def read_lm(context: RunContext, path: Path, encoding: str | None, reverse: bool
 
 
 def check_direction(context: RunContext, path: Path, lm: Stage, text: Stage) -> None:
-    """A model of reversed sentences need not show it in its file, but it does on any ordinary text."""
+    """Refuse a backward LM.
+
+    A model of reversed sentences need not show it in its file, but it does on any ordinary text.
+    """
 
     def build(folder: Path) -> None:
         write_json(folder / "reversed.json", fits_better_reversed(load_lm(lm), load_text(text)))

@@ -16,7 +16,7 @@ from asrlab.models.gmm.statistics import Statistics
 
 
 def _towards_data(prior: Gaussians, statistics: Statistics, stream: int, tau: float) -> Gaussians:
-    """(tau mu + sum of x) / (tau + occupancy)"""
+    """Return the MAP means (tau mu + sum of x) / (tau + occupancy)."""
     occupancy, first, _ = statistics.of(stream)
     means = (first + tau * prior.means.astype(np.float64)) / (tau + occupancy)[:, None]
     return Gaussians(means.astype(np.float32), prior.variances)

@@ -22,13 +22,16 @@ UNDERDETERMINED = "a transform with more unknowns than the speech could determin
 
 
 def free_entries(shape: str, dimension: int) -> Array:
-    """(d, d + 1) which entries of [A b] a shape may change. Blocks are thirds: statics and two differences."""
+    """Return a (d, d + 1) mask of the entries of [A b] that a shape may change.
+
+    Blocks are thirds: statics and two differences.
+    """
     block = np.arange(dimension) * {"full": 1, "block": _BLOCKS}.get(shape, dimension) // dimension
     return np.column_stack([(block[:, None] == block) & (shape != "bias"), np.ones(dimension, bool)])
 
 
 def affordable_shape(shape: str, occupancy: float, needed: float) -> tuple[str | None, str | None]:
-    """The shape that so many frames can support, or None, and a note when it is not the one asked for."""
+    """Return the shape that so many frames can support, or None, and a note when it is not the one asked for."""
     if occupancy >= max(needed, 1):
         return shape, None
     share = occupancy / max(needed, 1)
@@ -58,7 +61,9 @@ class Mllr(Estimator):
 
 @kernel
 def _step_down(parents: Array, own: Array, g: Array, k: Array, prior: Array, free: Array, transforms: Array) -> None:
-    """Row i of a node solves G_i w_i = k_i as a step from its parent's row, with `prior` added to G_i.
+    """Estimate each node's transform from its parent's.
+
+    Row i of a node solves G_i w_i = k_i as a step from its parent's row, with `prior` added to G_i.
 
     `g` and `prior` hold upper triangles. The d rows are eliminated side by side, which vectorises.
     """
@@ -131,11 +136,11 @@ class MllrSolver:
         self._prior = max(options.prior, _LEAST_PRIOR) * np.where(a == b, 1.001 * one_frame + 1e-9, one_frame)
 
     def transforms(self, statistics: Statistics) -> tuple[Array, str | None]:
-        """(nodes, d, d + 1) [A b] for each node: its own or its nearest ancestor's."""
+        """Return (nodes, d, d + 1) transforms [A b]: each node's own, or its nearest ancestor's."""
         return self._solve(statistics)[1:]
 
     def _solve(self, statistics: Statistics) -> tuple[Array, Array, str | None]:
-        """Also gives the frames of each node that has a transform of its own."""
+        """Solve for the transforms. Also return the occupancy of each node that has one of its own."""
         occupancy, first, _ = statistics.of(self.stream)
         dimension, frames = self.base.dimension, self.tree.sums(occupancy[:, None], self._ones).ravel()
         transforms = np.tile(np.eye(dimension, dimension + 1), (len(frames), 1, 1))

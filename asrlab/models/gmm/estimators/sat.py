@@ -20,7 +20,10 @@ _LEAST_FRAMES = 500.0  # Kaldi's own limit
 
 
 def _transformed(statistics: Statistics, transform: Array, canonical: Gaussians) -> Statistics:
-    """Of the transformed features. Their spread does not follow from these statistics, so the model's stands in."""
+    """Return the statistics of the transformed features.
+
+    Their variance does not follow from these, so the model's stands in.
+    """
     occupancy, first, _ = statistics.of(0)
     first = np.column_stack([first, occupancy]) @ transform.T
     second = first * first / np.maximum(occupancy, 1e-10)[:, None] + occupancy[:, None] * canonical.variances

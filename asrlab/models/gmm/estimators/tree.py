@@ -16,7 +16,7 @@ _ITERATIONS = 10
 
 @kernel
 def _sum_products(fours: Array, leaves: Array, parents: Array, left: Array, right: Array, sums: Array) -> None:
-    """Four Gaussians of a leaf at a time, since storing the sums costs more than the arithmetic."""
+    """Accumulate four Gaussians of a leaf at a time, since storing the sums costs more than the arithmetic."""
     for four in range(len(fours)):
         a, b, c, d = fours[four]
         row_a, row_b, row_c, row_d = right[a], right[b], right[c], right[d]
@@ -42,11 +42,13 @@ class RegressionTree:
 
     @cached_property
     def _fours(self) -> Array:
-        """(count, 4) Gaussians that share a leaf, filled up with -1."""
+        """The Gaussians that share a leaf in groups of four, as (count, 4) padded with -1."""
         return np.concatenate([np.r_[own, np.full(-len(own) % 4, -1)] for own in self.members.values()]).reshape(-1, 4)
 
     def sums(self, left: Array, right: Array) -> Array:
-        """(nodes, a, b): left' right over each node's Gaussians, from (gaussians, a) and (gaussians, b)."""
+        """Return left' right summed over each node's Gaussians, as (nodes, a, b), from (gaussians, a) and (gaussians,
+        b).
+        """
         sums = np.zeros((len(self.parents), left.shape[1], right.shape[1]))
         left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
         _sum_products(self._fours, self.leaves, np.array(self.parents), left, right, sums)
@@ -54,7 +56,7 @@ class RegressionTree:
 
 
 def _bisect(points: Array) -> Array:
-    """Two-means, started from the principal axis so that no random choice is needed."""
+    """Split the points by two-means, started from the principal axis so that no random choice is needed."""
     centred = points - points.mean(axis=0)
     side: Array = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1] > 0
     for _ in range(_ITERATIONS):
@@ -66,7 +68,9 @@ def _bisect(points: Array) -> Array:
 
 
 def build_tree(model: GmmHmm, stream: int, classes: int) -> RegressionTree:
-    """Silence splits off first; then the most scattered class of speech splits, until there are `classes`.
+    """Build the regression class tree.
+
+    Silence splits off first; then the most scattered class of speech splits, until there are `classes`.
 
     Gaussians with a floored variance were never trained. They belong to no class, and so are never transformed.
     """

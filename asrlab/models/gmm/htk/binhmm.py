@@ -38,7 +38,7 @@ class _Reader:
         return values.astype(kind)
 
     def vector(self) -> Array:
-        """A name, which is dropped, then a length and its floats."""
+        """Read a name, which is dropped, then a length and that many floats."""
         self.name()
         return self.array("f4", self.number("H"))
 

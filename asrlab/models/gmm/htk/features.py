@@ -55,7 +55,9 @@ class HtkFrontEnd:
     usepower: bool = False
 
     def configured(self, path: Path) -> HtkFrontEnd:
-        """With the settings of an HTK configuration file, and HTK's own defaults for those that it lacks."""
+        """Return the front end with the settings of an HTK configuration file, and HTK's own defaults for those that it
+        lacks.
+        """
         values: dict[str, Any] = {
             "windowsize": 256000.0,
             "numchans": 20,
@@ -86,7 +88,10 @@ class HtkFrontEnd:
         return dataclasses.replace(self, **values).checked(str(path))
 
     def _require_own(self, origin: str, name: str, value: str) -> None:
-        """The model's kind decides the qualifiers, since HTK adds some of them only when it reads the features."""
+        """Check a configured kind against the model's.
+
+        The model's kind decides the qualifiers, since HTK adds some of them only when it reads the features.
+        """
         if name == "targetkind":
             fits = value.upper().split("_")[0] == self.kind.split("_")[0]
         else:
@@ -125,7 +130,7 @@ class HtkFrontEnd:
         return self._statics - self._has("0") - self._has("E")
 
     def _filterbank(self, size: int) -> Array:
-        """(bins, channels) triangles that are evenly spaced on the mel scale."""
+        """Return (bins, channels) triangular filters that are evenly spaced on the mel scale."""
 
         def mel(hertz: Any) -> Array:
             return np.asarray(1127 * np.log1p(np.asarray(hertz) / 700))
@@ -138,7 +143,7 @@ class HtkFrontEnd:
         return np.asarray(weights * used[:, None])
 
     def cepstra(self, samples: Array) -> Array:
-        """Columns c1 ... cN, then c0 and the log energy where the kind has them."""
+        """Return the columns c1 ... cN, then c0 and the log energy where the kind has them."""
         require(self.kind.startswith("MFCC"), f"the model takes {self.kind} features, and only MFCC can be computed.")
         window, shift = round(self.windowsize / self.sourcerate), round(self.targetrate / self.sourcerate)
         if len(samples) < window:

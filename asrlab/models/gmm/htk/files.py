@@ -20,7 +20,10 @@ from asrlab.text.textfile import read_lines
 
 
 def _binary_rows(data: bytes) -> Iterator[tuple[int, list[str]]]:
-    """mkbinhmmlist writes a mark, a search tree's sizes and three tables, and then each leaf's two names."""
+    """Read a binary HMM list.
+
+    mkbinhmmlist writes a mark, a search tree's sizes and three tables, and then each leaf's two names.
+    """
     nodes, leaves = struct.unpack_from("<II", data, 4)
     at = 12 + 12 * nodes
     for number in range(1, leaves + 1):
@@ -54,7 +57,10 @@ def _read_list(path: Path, hmms: HtkSet) -> dict[str, str]:
 def read_htk(
     path: Path | str, hmm_list: Path | str | None = None, config: Path | str | None = None, silences: Sequence[str] = ()
 ) -> GmmHmm:
-    """`config` is the HTK configuration or jconf of the features; without one, Julius's defaults apply."""
+    """Read an HTK model.
+
+    `config` is the HTK configuration or jconf of the features; without one, Julius's defaults apply.
+    """
     files = {"hmmdefs": Path(path)} | ({"hmm_list": Path(hmm_list)} if hmm_list else {})
     data = read_bytes(files["hmmdefs"])
     with parsing(files["hmmdefs"], "HTK or Julius model"):
@@ -78,7 +84,7 @@ def hmm_list_text(phonetics: HtkPhonetics) -> str:
 
 
 def write_htk(model: GmmHmm, folder: Path) -> None:
-    """hmmdefs, hmmlist, and the front end's settings as an HTK configuration."""
+    """Write hmmdefs, hmmlist, and the front end's settings as an HTK configuration."""
     phonetics, front_end = model.phonetics, model.front_end
     assert isinstance(phonetics, HtkPhonetics) and isinstance(front_end, HtkFrontEnd)
     write_text(folder / "hmmdefs", gaussian_macros(model, front_end.kind) + structure_macros(model, phonetics.physical))

@@ -77,7 +77,7 @@ class _Parser:
         return self._macros[kind, name]
 
     def _part(self, kind: str) -> Any:
-        """A reference to a macro, or the thing itself."""
+        """Parse a reference to a macro, or the thing itself."""
         return self._defined(kind, self._take()) if self._accept(kind) else self._bodies[kind]()
 
     def _gaussian(self) -> int:
@@ -191,13 +191,13 @@ def read_hmmdefs(path: Path) -> HtkSet:
 
 
 def _numbers(values: Array) -> list[str]:
-    """Each row, with the nine digits that keep a float32 exact."""
+    """Return each row, with the nine digits that keep a float32 exact."""
     layout = " ".join(["%.9g"] * values.shape[1])
     return [layout % tuple(row) for row in values.tolist()]
 
 
 def gaussian_macros(model: GmmHmm, kind: str) -> str:
-    """The start of an hmmdefs file: all that adaptation changes."""
+    """Return the start of an hmmdefs file: all that adaptation changes."""
     widths = " ".join(str(stream.dimension) for stream in model.gaussians)
     parts = [f"~o <STREAMINFO> {len(model.gaussians)} {widths} <VECSIZE> {model.dimension} <NULLD><{kind}><DIAGC>\n"]
     for s, (mixtures, stream) in enumerate(zip(model.mixtures, model.gaussians, strict=True)):
@@ -229,7 +229,7 @@ def _state_macros(model: GmmHmm) -> Iterator[str]:
 
 
 def structure_macros(model: GmmHmm, hmms: Mapping[str, Hmm]) -> str:
-    """The rest of the file: states, transitions and HMMs."""
+    """Return the rest of the file: states, transitions and HMMs."""
     matrices = {matrix: i for i, matrix in enumerate(dict.fromkeys(hmm.transitions for hmm in hmms.values()))}
     parts = list(_state_macros(model))
     parts += [f'~t "t{i}"\n<TRANSP> {len(m)}\n' + "\n".join(_numbers(np.array(m))) + "\n" for m, i in matrices.items()]

@@ -53,7 +53,7 @@ class Flag(NamedTuple):
 
 
 def parse_flags(words: Iterable[tuple[str, str]], folder: Path, depth: int = 0) -> list[Flag]:
-    """From (word, origin) pairs. The flags of a file that -C names follow that flag."""
+    """Parse (word, origin) pairs into flags. The flags of a file that -C names follow that flag."""
     flags: list[Flag] = []
     for word, origin in words:
         if re.match(r"-(\d*[A-Za-z]|48$)", word) and not re.fullmatch(r"-\d+e-?\d+", word):
@@ -86,7 +86,10 @@ def option_files(flags: Sequence[Flag]) -> list[Path]:
 
 
 def configured(front_end: HtkFrontEnd, flags: Sequence[Flag]) -> HtkFrontEnd:
-    """As in Julius, flags come before -htkconf, and that before the settings in the model's file."""
+    """Return the configured front end.
+
+    As in Julius, flags come before -htkconf, and that before the settings in the model's file.
+    """
     for flag in flags:
         require(
             flag.name not in _OTHER_FEATURES,

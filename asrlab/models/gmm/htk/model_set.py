@@ -54,11 +54,11 @@ class HtkPhonetics:
         return next((name for name in names if name in self.logical), None)
 
     def hmm(self, left: str | None, phone: str, right: str | None) -> Hmm:
-        """The triphone; failing that a biphone, the phone alone, or the phone in some other context."""
+        """Return the triphone; failing that a biphone, the phone alone, or the phone in some other context."""
         return self.physical[self.logical[self._name(left, phone, right) or self._any_context[phone]]]
 
     def lacking(self, words: Sequence[tuple[str, ...]], listed: bool) -> list[str]:
-        """The triphones that these words need, and for which another HMM has to stand in.
+        """Return the triphones that these words need, and for which another HMM has to stand in.
 
         Where an HMM list was given, biphones at a word's edges do not count: a word-internal model has just those.
         """
@@ -108,7 +108,7 @@ class HtkSet:
         self.hmms[name] = Hmm(tuple(states), tuple(map(tuple, transitions.astype(np.float32).tolist())))
 
     def _stream(self, index: int) -> tuple[Mixtures, Gaussians]:
-        """States that mix the same Gaussians share a codebook."""
+        """Return one stream's mixtures. States that mix the same Gaussians share a codebook."""
         own = [state.streams[index] for state in self.states]
         codebooks = {members: i for i, members in enumerate(dict.fromkeys(mixture.gaussians for mixture in own))}
         used = [self.gaussians[i] for members in codebooks for i in members]

@@ -26,7 +26,7 @@ class Parts:
         return cls(files, [flag for path in files for flag in jconf.read_jconf(path)])
 
     def last(self, name: str) -> Flag | None:
-        """As in Julius, a later flag replaces an earlier one."""
+        """Return the last flag of this name. As in Julius, a later flag replaces an earlier one."""
         return next((flag for flag in reversed(self.flags) if flag.name == name), None)
 
     def file(self, name: str, what: str, key: str) -> Path:
@@ -37,7 +37,7 @@ class Parts:
         return flag.path
 
     def language_models(self) -> list[Flag]:
-        """The second pass's first. A binary n-gram comes before any ARPA file."""
+        """Return the LM flags, the second pass's first. A binary n-gram comes before any ARPA file."""
         names = ["-d"] if self.last("-d") else ["-nrl", "-nlr"]
         return [flag for name in names if (flag := self.last(name))]
 
@@ -49,7 +49,10 @@ class JuliusSystem(GmmHmm):
 
 
 def _with_list(parts: Parts, hmms: Path, silences: Sequence[str]) -> GmmHmm:
-    """Monophones need no list, so a list that is missing, or is another model's, does not stop them."""
+    """Read the model with its HMM list.
+
+    Monophones need no list, so a list that is missing, or is another model's, does not stop them.
+    """
     try:
         listed = parts.file("-hlist", "HMM list", "model.hmm_list") if parts.last("-hlist") else None
         return read_htk(hmms, listed, silences=silences)
@@ -65,7 +68,7 @@ def _with_list(parts: Parts, hmms: Path, silences: Sequence[str]) -> GmmHmm:
 def read_system(
     parts: Parts, hmms: str | None, hmm_list: str | None, dictionary: str | None, silences: Sequence[str]
 ) -> JuliusSystem:
-    """The three files, where they are given, replace the jconf's."""
+    """Read a Julius system. The three files, where they are given, replace the jconf's."""
     path = Path(hmms) if hmms else parts.file("-h", "acoustic model", "model.hmms")
     words = Path(dictionary) if dictionary else parts.file("-v", "dictionary", "model.lexicon")
     model = read_htk(path, hmm_list, silences=silences) if hmm_list else _with_list(parts, path, silences)

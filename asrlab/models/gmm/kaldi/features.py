@@ -124,7 +124,7 @@ class KaldiFrontEnd:
         return np.array(frames, np.float32).reshape(-1, self.mfcc["num-ceps"])
 
     def features_by(self, statistics: Array, cepstra: Array) -> Array:
-        """One utterance, normalised by an entry of cmvn.scp: sums and the count, then sums of squares."""
+        """Normalise one utterance by an entry of cmvn.scp, which has sums and the count, then sums of squares."""
         require(
             statistics.shape == (2, cepstra.shape[1] + 1) and statistics[0, -1] > 0,
             f"cmvn.scp does not hold statistics of {cepstra.shape[1]} coefficients. Compute them again, or remove it.",

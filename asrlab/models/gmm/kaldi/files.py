@@ -72,7 +72,7 @@ def _read_model(path: Path) -> tuple[Topology, Transitions, Gmms]:
 
 
 def _with_first_pass(model: GmmHmm, path: Path) -> SatModel:
-    """`path` is final.alimdl. Without it final.mdl does the first pass too, as in Kaldi."""
+    """Add the first-pass model. `path` is final.alimdl. Without it final.mdl does the first pass too, as in Kaldi."""
     independent = canonical = Gmms(model.mixtures[0], model.gaussians[0])
     files = dict(model.files)
     if path.exists():
@@ -146,7 +146,7 @@ def read_kaldi(
 
 
 def write_final_mdl(model: GmmHmm, path: Path) -> None:
-    """The original's transition model, byte for byte, then these Gaussians in the same mode."""
+    """Write the original's transition model, byte for byte, then these Gaussians in the same mode."""
     stream = KaldiStream(model.files["final.mdl"])
     read_transitions(stream)
     (mixtures,), (gaussians,) = model.mixtures, model.gaussians
@@ -162,7 +162,7 @@ def write_final_mdl(model: GmmHmm, path: Path) -> None:
 
 
 def write_kaldi(model: GmmHmm, folder: Path) -> None:
-    """An experiment folder that Kaldi's decoding scripts take, with the original graph."""
+    """Write an experiment folder that Kaldi's decoding scripts take, with the original graph."""
     folder.mkdir(parents=True, exist_ok=True)
     source = model.files["final.mdl"].parent
     is_first_pass = isinstance(model, SatModel) and model.gaussians[0].transform is None

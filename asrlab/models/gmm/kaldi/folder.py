@@ -39,7 +39,10 @@ def shows_sat(folder: Path) -> bool:
 
 
 def is_sat(folder: Path, sat: bool | None) -> bool:
-    """`sat` is what the user knows: discriminative training leaves a SAT model without any sign of it."""
+    """Return whether the model is speaker-adaptively trained.
+
+    `sat` is what the user knows: discriminative training leaves a SAT model without any sign of it.
+    """
     if sat is not None or shows_sat(folder):
         return sat is not False
     if _DOUBTFUL_NAME.search(folder.resolve().name.lower()):
@@ -51,12 +54,12 @@ def is_sat(folder: Path, sat: bool | None) -> bool:
 
 
 def _phones(names: Sequence[str]) -> list[tuple[int, str]]:
-    """Without disambiguation symbols, whose number depends on the lexicon."""
+    """Return the phone symbols without the disambiguation symbols, whose number depends on the lexicon."""
     return [(number, name) for number, name in enumerate(names) if number and name and not name.startswith("#")]
 
 
 def require_same_phones(path: Path, names: Sequence[str], other: Path, remedy: str) -> None:
-    """`other` need not exist."""
+    """Refuse a phone table that differs from the one at `other`, if that exists."""
     if other.exists() and (theirs := _phones(read_symbols(other))) != _phones(names):
         number, name = min(set(theirs) ^ set(_phones(names)))
         raise InputError(f'{path}: differs from {other}, first at phone {number} ("{name}"). {remedy}')

@@ -25,7 +25,7 @@ def graph_files(folder: Path) -> list[Path]:
 
 
 def _follows_hmms(fst: Fst, phonetics: KaldiPhonetics) -> bool:
-    """Whether each transition starts where the one before it ended. Another tree numbers them differently."""
+    """Return whether each transition starts where the one before it ended. Another tree numbers them differently."""
     leaves, enters = (table[fst.ilabel] for table in phonetics.hmm_positions())
     reached = np.full(len(fst.final), -1)
     reached[fst.target[enters >= 0]] = enters[enters >= 0]

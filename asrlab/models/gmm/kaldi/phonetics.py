@@ -148,7 +148,7 @@ class KaldiPhonetics:
         return TransitionIds(*map(np.array, zip(*rows, strict=True)))
 
     def hmm_positions(self) -> tuple[Array, Array]:
-        """For each transition id, the HMM state that it leaves and the one that it enters, as numbers.
+        """The HMM state that each transition id leaves, and the one that it enters, as numbers.
 
         The first state of any phone is 0, and so is the way out of a phone, which leads to one.
         """

@@ -38,7 +38,7 @@ class SatModel(GmmHmm):
         return replace(self, mixtures=(gmms.mixtures,), gaussians=(own,))
 
     def as_canonical(self) -> GmmHmm:
-        """final.mdl as a plain model."""
+        """Return final.mdl as a plain model."""
         mixtures, gaussians = self.canonical
         return GmmHmm(
             self.family, (mixtures,), (gaussians,), self.state_phones, self.phonetics, self.front_end, self.files
@@ -49,5 +49,8 @@ class SatModel(GmmHmm):
         return np.where(self.silent, SILENCE_WEIGHT, 1.0)
 
     def statistics(self, aligned: Iterable[Aligned], wanted: bool) -> Statistics:
-        """Whichever model shares a frame among the Gaussians, the transform is estimated against final.mdl."""
+        """Accumulate statistics.
+
+        Whichever model shares a frame among the Gaussians, the transform is estimated against final.mdl.
+        """
         return accumulate(self, aligned, Scatter([1 / self.canonical.gaussians.variances], self.state_weights))

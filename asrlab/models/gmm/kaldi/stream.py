@@ -81,7 +81,7 @@ class KaldiStream:
 
 
 def encode(value: str | int | Array, binary: bool) -> bytes:
-    """A token, an integer, or a float vector or matrix."""
+    """Encode a token, an integer, or a float vector or matrix."""
     if isinstance(value, str) or (isinstance(value, int) and not binary):
         return f"{value} ".encode()
     if isinstance(value, int):

@@ -42,7 +42,7 @@ _APPLIED = {
 
 
 def bundled(name: str) -> Path:
-    """A file of the pocketsphinx wheel: en-us, cmudict-en-us.dict or en-us.lm.bin."""
+    """Return a file of the pocketsphinx wheel: en-us, cmudict-en-us.dict or en-us.lm.bin."""
     package = importlib.util.find_spec("pocketsphinx")
     if package is None or package.origin is None:
         raise InputError("the English model is missing. Run: pip install pocketsphinx")
@@ -67,7 +67,7 @@ class SphinxPhonetics:
 
     @cached_property
     def _numbers(self) -> dict[str | None, tuple[int, int, int]]:
-        """Marked phone: (its number, its number as a neighbour, its position)."""
+        """For each position-marked phone, this holds its number, its number as a neighbour, and its position."""
         quiet = self.phones.index(self.silence)
         numbers: dict[str | None, tuple[int, int, int]] = {None: (quiet, quiet, -1)}
         for i, phone in enumerate(self.phones):
@@ -95,7 +95,9 @@ class SphinxPhonetics:
 
 
 def _read_s3(path: Path) -> tuple[list[int], Array]:
-    """A Sphinx-3 binary file: a text header, a byte-order mark, sizes that end with a count, and that many floats."""
+    """Read a Sphinx-3 binary file: a text header, a byte-order mark, sizes that end with a count, and
+    that many floats.
+    """
     data = read_bytes(path)
     header, _, body = data.partition(b"endhdr\n")
     order = "<" if body[:4] == struct.pack("<I", _BYTE_ORDER) else ">"
@@ -107,7 +109,7 @@ def _read_s3(path: Path) -> tuple[list[int], Array]:
 
 
 def _read_streams(path: Path) -> list[Array]:
-    """For each stream, (codebooks, gaussians, dimension)."""
+    """Read one (codebooks, gaussians, dimension) array for each stream."""
     (codebooks, _, size, *dimensions), values = _read_s3(path)
     parts = np.split(values.reshape(codebooks, size * sum(dimensions)), size * np.cumsum(dimensions)[:-1], axis=1)
     return [part.reshape(codebooks, size, -1) for part in parts]
@@ -137,7 +139,7 @@ class _Definitions(NamedTuple):
 
 
 def _text_definitions(text: str) -> _Definitions:
-    """Rows of `base left right position attribute matrix states N`, below a version and some counts."""
+    """Parse rows of `base left right position attribute matrix states N`, below a version and some counts."""
     lines = [line.split() for line in text.split("\n") if line.strip() and not line.startswith("#")]
     counts = {line[1]: int(line[0]) for line in lines if len(line) == 2}
     rows, bases = [line for line in lines if len(line) > 2], counts["n_base"]
@@ -172,7 +174,7 @@ def _binary_definitions(data: bytes) -> _Definitions:
 
 
 def _read_mdef(path: Path, transitions: Path) -> tuple[SphinxPhonetics, Array]:
-    """The phonetics, and the base phone of each senone."""
+    """Return the phonetics, and the base phone of each senone."""
     data = read_bytes(path)
     own = _binary_definitions(data) if data.startswith(b"BMDF") else _text_definitions(data.decode())
     bases = len(own.phones)
@@ -189,7 +191,7 @@ def _read_mdef(path: Path, transitions: Path) -> tuple[SphinxPhonetics, Array]:
 
 
 def _read_weights(path: Path, streams: int) -> Array:
-    """(streams, senones, gaussians)"""
+    """Read the mixture weights as (streams, senones, gaussians)."""
     if path.name == "mixture_weights":
         shape, counts = _read_s3(path)
         counts = np.maximum(counts.reshape(shape), 1e-30)
@@ -203,7 +205,7 @@ def _read_weights(path: Path, streams: int) -> Array:
 
 
 def _stream_columns(svspec: str, widths: Sequence[int], total: int) -> tuple[int, ...] | None:
-    """From a form such as 0-12/13-25/26,28-39. None if the streams just follow each other."""
+    """Parse a stream specification such as 0-12/13-25/26,28-39. Return None if the streams just follow each other."""
     streams = []
     for stream in svspec.split("/"):
         bounds = [list(map(int, part.split("-"))) for part in stream.split(",")]
@@ -269,7 +271,7 @@ def write_sphinx_gaussians(model: GmmHmm, folder: Path) -> None:
 
 
 def write_sphinx(model: GmmHmm, folder: Path) -> None:
-    """A complete model folder: the original files, with these means and variances."""
+    """Write a complete model folder: the original files, with these means and variances."""
     folder.mkdir(parents=True, exist_ok=True)
     source = model.files["mdef"].parent
     for name in (*model.files, "noisedict", "README"):
