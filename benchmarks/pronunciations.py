@@ -11,7 +11,7 @@ from rapidfuzz.distance import Levenshtein
 
 from asrlab import api
 from asrlab.lexicon.files import read_lexicon
-from asrlab.lexicon.g2p import Graphones
+from asrlab.lexicon.g2p import G2pModel
 from asrlab.lexicon.model import Lexicon
 from asrlab.models.gmm.sources import SphinxModel
 
@@ -20,9 +20,7 @@ def held_out(lexicon: Lexicon, seed: int) -> None:
     """Against the nearest of a word's pronunciations."""
     words = set(np.random.default_rng(seed).permutation(sorted(lexicon.entries))[:2000].tolist())
     began = time.process_time()
-    model = Graphones.train(
-        (word, way.phones) for word in lexicon.entries if word not in words for way in lexicon[word]
-    )
+    model = G2pModel.train((word, way.phones) for word in lexicon.entries if word not in words for way in lexicon[word])
     trained = time.process_time()
     guesses = model.pronounce(words)
     nearest = [

@@ -26,7 +26,7 @@ class Iteration(NamedTuple):
 
 
 def _union(parts: Iterable[Hypotheses]) -> Hypotheses:
-    return dict(sorted((key, found) for part in parts for key, found in part.items()))
+    return dict(sorted((key, hypothesis) for part in parts for key, hypothesis in part.items()))
 
 
 def batch(speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
@@ -57,11 +57,11 @@ def cross_validate(
     kept = _constant(adapter.base)
 
     def learn(models: list[Model], hypotheses: Hypotheses) -> tuple[list[Model], Summary]:
-        own = adapter.statistics_by_fold(models, parts, hypotheses)
-        everything = total(own)
+        by_fold = adapter.statistics_by_fold(models, parts, hypotheses)
+        everything = total(by_fold)
 
         def of_others(k: int) -> Summary:
-            return adapter.statistics(models[k], others[k], hypotheses, realign) if realign else everything - own[k]
+            return adapter.statistics(models[k], others[k], hypotheses, realign) if realign else everything - by_fold[k]
 
         return adapter.estimate_held_out(of_others, models, parts, hypotheses), everything
 
@@ -96,11 +96,11 @@ def aggregate(
     models, outputs = [overall], [first]
     while True:
         by_member = (
-            adapter.statistics_by_fold([model] * len(parts), parts, found)
-            for model, found in zip(models, outputs, strict=True)
+            adapter.statistics_by_fold([model] * len(parts), parts, model_hypotheses)
+            for model, model_hypotheses in zip(models, outputs, strict=True)
         )
         sums = functools.reduce(lambda these, those: [a + b for a, b in zip(these, those, strict=True)], by_member)
-        by_fold = [own / len(models) for own in sums]
+        by_fold = [model_sums / len(models) for model_sums in sums]
         adapter.try_lengths(by_fold, overall, parts, hypotheses)
         overall = adapter.estimate(total(by_fold), overall)
         (hypotheses,) = adapter.decode([Request(overall, speech)])
@@ -128,7 +128,7 @@ def until_converged(iterations: Iterator[Iteration]) -> Iterator[Iteration]:
     previous = None
     for iteration in iterations:
         yield iteration
-        words = {key: found.words for key, found in iteration.hypotheses.items()}
+        words = {key: hypothesis.words for key, hypothesis in iteration.hypotheses.items()}
         if words == previous:
             return
         previous = words

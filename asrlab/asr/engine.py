@@ -17,7 +17,7 @@ from asrlab.asr.source import ModelSource
 from asrlab.asr.space import SearchSpace
 from asrlab.core.arrays import Array
 from asrlab.core.errors import require
-from asrlab.lexicon.model import Lexicon, Ways
+from asrlab.lexicon.model import Lexicon, Pronunciations
 from asrlab.workspace.hashing import RESOURCE
 
 
@@ -50,7 +50,9 @@ class Search(Protocol):
     def read_lattice(self, path: Path, model: Any, features: Array, is_same_model: bool) -> Lattice:
         """Return a saved lattice with this model's scores. `is_same_model` says that this model made it."""
 
-    def align(self, model: Any, features: Array, words: Sequence[str], pronunciations: Sequence[Ways]) -> Hypothesis:
+    def align(
+        self, model: Any, features: Array, words: Sequence[str], pronunciations: Sequence[Pronunciations]
+    ) -> Hypothesis:
         """Return the words with their states and spans, or without them if they do not fit the speech."""
 
 

@@ -25,7 +25,7 @@ def _open(path: Path) -> Iterator[Any]:
 
 def _audio_column(file: Any) -> str | None:
     """Return the name of the audio column. Hugging Face stores audio as a pair of `bytes` and `path`."""
-    pairs = [own.name for own in file.schema_arrow if "bytes" in getattr(own.type, "names", ())]
+    pairs = [column.name for column in file.schema_arrow if "bytes" in getattr(column.type, "names", ())]
     return "audio" if "audio" in pairs else next(iter(pairs), None)
 
 

@@ -17,13 +17,13 @@ from asrlab.core.arrays import Array
 _RATE, _FRAME = 16000, 512
 FRAME_SECONDS = _FRAME / _RATE
 WINDOW_SECONDS = 3750 * FRAME_SECONDS
-"""A recording is heard in windows of this length, so that memory does not grow with it."""
+"""A recording goes through the VAD in windows of this length, so that memory does not grow with it."""
 _WARM_UP_SECONDS = 64 * FRAME_SECONDS
 _LOUDEST, _MOST_GAIN = 0.5, 30
 # A stretch of speech stays above the first probability, and has some frames above the second.
 _SPEECH, _SURE, _SURE_FRAMES = 0.2, 0.5, 3
-_PAUSE_SECONDS = 0.7  # a pause this long always ends a piece
-_SHORTEST_SECONDS = 1.5  # a shorter piece joins a neighbour that is no farther away than this
+_PAUSE_SECONDS = 0.7  # a pause this long always ends a segment
+_SHORTEST_SECONDS = 1.5  # a shorter segment joins a neighbour that is no farther away than this
 _MARGIN_SECONDS = 0.3
 _DIP_SECONDS = 0.5
 
@@ -80,17 +80,17 @@ def _divided(span: Span, dips: Array, longest: float) -> list[Span]:
 
     Each segment ends at the clearest pause that leaves both sides a fifth of the longest length.
     """
-    (start, end), pieces = span, []
+    (start, end), segments = span, []
     while end - start > longest:
         first = math.ceil((start + longest / 5) / FRAME_SECONDS)
         last = math.floor(min(start + longest, end - longest / 5) / FRAME_SECONDS)
         cut = (first + int(dips[first : max(last, first + 1)].argmin())) * FRAME_SECONDS
-        pieces.append((start, cut))
+        segments.append((start, cut))
         start = cut
-    return [*pieces, (start, end)]
+    return [*segments, (start, end)]
 
 
-def find_pieces(probabilities: Array, seconds: float, longest: float) -> list[Span]:
+def find_segments(probabilities: Array, seconds: float, longest: float) -> list[Span]:
     """Return the speech segments of a recording, in order. None lasts more than `longest` seconds."""
     spans = _joined(_stretches(probabilities))
     if not spans:
@@ -99,5 +99,5 @@ def find_pieces(probabilities: Array, seconds: float, longest: float) -> list[Sp
     window = np.hanning(round(_DIP_SECONDS / FRAME_SECONDS) | 1)
     dips = np.convolve(probabilities, window)[len(window) // 2 :]
     padded = [(max(start - _MARGIN_SECONDS, 0), min(end + _MARGIN_SECONDS, seconds)) for start, end in spans]
-    pieces = [piece for span in padded for piece in _divided(span, dips, longest)]
-    return [(round(start, 3), round(end, 3)) for start, end in pieces]
+    segments = [segment for span in padded for segment in _divided(span, dips, longest)]
+    return [(round(start, 3), round(end, 3)) for start, end in segments]

@@ -43,21 +43,21 @@ def show(options: Namespace) -> None:
     workspace, is_kept = _open(options)
     totals: dict[str, dict[str, int]] = {}
     for entry in cleanup.inventory(workspace, is_kept):
-        own = totals.setdefault(entry.stage, {"entries": 0, "bytes": 0, "removable": 0})
-        own["entries"] += 1
-        own["bytes"] += entry.size
-        own["removable"] += entry.size * (not entry.needed)
-    for name, paths in (("logs", cleanup.own_logs(workspace)), ("tmp", cleanup.leftovers(workspace))):
+        total = totals.setdefault(entry.stage, {"entries": 0, "bytes": 0, "removable": 0})
+        total["entries"] += 1
+        total["bytes"] += entry.size
+        total["removable"] += entry.size * (not entry.needed)
+    for name, paths in (("logs", cleanup.written_logs(workspace)), ("tmp", cleanup.leftovers(workspace))):
         totals[f"({name})"] = {"entries": 1, "bytes": cleanup.size_of(*paths), "removable": cleanup.size_of(*paths)}
     for name in ("artifacts", "mlflow.db"):
         totals[f"({name})"] = {"entries": 1, "bytes": cleanup.size_of(workspace.root / name), "removable": 0}
     if options.json:
         print(json.dumps(totals))
         return
-    totals["total"] = {key: sum(own[key] for own in totals.values()) for key in ("entries", "bytes", "removable")}
+    totals["total"] = {key: sum(total[key] for total in totals.values()) for key in ("entries", "bytes", "removable")}
     rows = [
-        [name, str(own["entries"]), _megabytes(own["bytes"]), _megabytes(own["removable"])]
-        for name, own in totals.items()
+        [name, str(total["entries"]), _megabytes(total["bytes"]), _megabytes(total["removable"])]
+        for name, total in totals.items()
     ]
     print(Table(["Stage", "Entries", "MB", "Removable MB"], rows).text())
 

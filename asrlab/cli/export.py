@@ -9,7 +9,7 @@ from typing import Any
 
 from asrlab.asr.engine import Engine
 from asrlab.asr.source import ModelSource
-from asrlab.cli.review import found_runs
+from asrlab.cli.review import opened_runs
 from asrlab.config.checking import build
 from asrlab.config.upgrades import upgraded
 from asrlab.core.errors import nearest, require
@@ -71,5 +71,5 @@ def _write(result: Result, options: Namespace) -> list[str]:
 def export(options: Namespace) -> None:
     empty = not options.output.exists() or (options.output.is_dir() and not any(options.output.iterdir()))
     require(empty, f"{options.output}: exists and is not empty. Choose a new folder.")
-    with found_runs([options.run], options) as (result,):
+    with opened_runs([options.run], options) as (result,):
         print("\n".join(filter(None, _write(result, options))))

@@ -23,9 +23,11 @@ def score(options: Namespace) -> None:
     from asrlab.scoring.wer import ErrorCounts, Scoring
 
     scoring, normalise = Scoring(options.optional_words, options.cer), normaliser(options)
-    said, heard = read_scored(options.reference, options.hypothesis, options.encoding, options.format)
-    references = {key: scoring.reference(text, normalise) for key, text in said.items()}
-    hypotheses = {key: normalise(text) for key, text in heard.items()}
+    raw_references, raw_hypotheses = read_scored(
+        options.reference, options.hypothesis, options.encoding, options.format
+    )
+    references = {key: scoring.reference(text, normalise) for key, text in raw_references.items()}
+    hypotheses = {key: normalise(text) for key, text in raw_hypotheses.items()}
     require(any(references.values()), f"{options.reference}: holds no words. Put an id and its words on each line.")
     counts = {key: ErrorCounts.of(alignment) for key, alignment in scoring.align_all(references, hypotheses).items()}
     speakers: dict[str, ErrorCounts] = {}
@@ -36,22 +38,30 @@ def score(options: Namespace) -> None:
             problems + [f'{options.utt2spk}: has no line for "{key}". Add it.' for key in counts if key not in owners],
             5,
         )
-        for key, own in counts.items():
-            speakers[owners[key].value] = speakers.get(owners[key].value, ErrorCounts()) + own
+        for key, utterance_counts in counts.items():
+            speakers[owners[key].value] = speakers.get(owners[key].value, ErrorCounts()) + utterance_counts
     total = ErrorCounts.sum(counts.values())
     if options.json:
         data: dict[str, Any] = {**total.to_json(), **({"cer": total.wer} if options.cer else {})}
         print(
             json.dumps(
-                data | ({"speakers": {name: own.to_json() for name, own in speakers.items()}} if speakers else {})
+                data
+                | (
+                    {"speakers": {name: speaker_counts.to_json() for name, speaker_counts in speakers.items()}}
+                    if speakers
+                    else {}
+                )
             )
         )
         return
     rate, unit = ("CER", "characters") if options.cer else ("WER", "words")
-    for prefix, own in [*((f"{name}: ", own) for name, own in sorted(speakers.items())), ("", total)]:
+    for prefix, errors in [
+        *((f"{name}: ", speaker_counts) for name, speaker_counts in sorted(speakers.items())),
+        ("", total),
+    ]:
         print(
-            f"{prefix}{rate} {100 * own.wer:.2f}% ({own.errors} errors in {own.words} {unit}: "
-            f"{own.substitutions} substitutions, {own.deletions} deletions, {own.insertions} insertions)"
+            f"{prefix}{rate} {100 * errors.wer:.2f}% ({errors.errors} errors in {errors.words} {unit}: "
+            f"{errors.substitutions} substitutions, {errors.deletions} deletions, {errors.insertions} insertions)"
         )
 
 

@@ -151,8 +151,8 @@ def build_parser() -> argparse.ArgumentParser:
     care = _group(commands, "workspace", "list or clean what is stored")
     listing = _command(care, "list", "cleanup.show", "what is stored, with sizes", "workspace", "json")
     cleaning = _command(care, "clean", "cleanup.clean", "remove what no kept run needs", "workspace")
-    for own in (listing, cleaning):
-        own.add_argument("--older-than", type=float, metavar="DAYS", help="do not keep the stages of older runs")
+    for subparser in (listing, cleaning):
+        subparser.add_argument("--older-than", type=float, metavar="DAYS", help="do not keep the stages of older runs")
     return parser
 
 
@@ -167,8 +167,8 @@ def _dispatch(arguments: Sequence[str] | None) -> int:
     return int(getattr(importlib.import_module(f"asrlab.cli.{module}"), function)(options) or 0)
 
 
-def _warn(heard: Note) -> None:
-    print(f"warning: {heard.message}", file=sys.stderr)
+def _warn(warning: Note) -> None:
+    print(f"warning: {warning.message}", file=sys.stderr)
 
 
 def run_command(arguments: Sequence[str] | None = None) -> int:

@@ -37,7 +37,7 @@ def _points(folder: Path) -> list[Result]:
 
 
 @contextmanager
-def found_runs(names: Sequence[str | None], options: Namespace) -> Iterator[list[Result]]:
+def opened_runs(names: Sequence[str | None], options: Namespace) -> Iterator[list[Result]]:
     """Yield results, read from folders or fetched from MLflow by id or name.
 
     A sweep's folder stands for all its points.
@@ -63,8 +63,10 @@ def _recordings(workspace: Path, result: Result) -> dict[str, bytes]:
     from asrlab.config.schema import check_config
 
     config = check_config(result.config)
-    own = Path(config.settings.workspace)
-    corpus = config.corpus.load(Workspace(own if own.exists() else workspace), config.settings.encoding)
+    run_workspace = Path(config.settings.workspace)
+    corpus = config.corpus.load(
+        Workspace(run_workspace if run_workspace.exists() else workspace), config.settings.encoding
+    )
     recordings = {}
     for utterance in corpus.utterances if corpus else ():
         if utterance.audio is not None and utterance.seconds <= config.corpus.max_seconds:
@@ -76,7 +78,7 @@ def _recordings(workspace: Path, result: Result) -> dict[str, bytes]:
 
 def report(options: Namespace) -> None:
     extras = options.output.with_name(f"{options.output.stem}_files")
-    with found_runs(options.runs or [None], options) as results:
+    with opened_runs(options.runs or [None], options) as results:
         recordings = functools.partial(_recordings, options.workspace) if options.audio else None
         write_report(results, options.output, extras, options.system, recordings)
     print(f"Report: {options.output}\nTables and plots: {extras}")
@@ -85,19 +87,20 @@ def report(options: Namespace) -> None:
 def _pairs(results: Sequence[Result], chosen: Sequence[str | None]) -> list[tuple[StoredSystem, StoredSystem]]:
     """Return the chosen systems; else those that both runs have; else each run's last."""
     decoded = [{s["name"]: s for s in result.final_systems() if "hypotheses" in s} for result in results]
-    for result, own in zip(results, decoded, strict=True):
-        require(own, f"{result.folder}: has no hypotheses to compare. Run it with a corpus.")
+    for result, run_systems in zip(results, decoded, strict=True):
+        require(run_systems, f"{result.folder}: has no hypotheses to compare. Run it with a corpus.")
     if not any(chosen) and (shared := [name for name in decoded[0] if name in decoded[1]]):
         return [(decoded[0][name], decoded[1][name]) for name in shared]
     first, second = (
-        r.system(name) if name else [*own.values()][-1] for r, name, own in zip(results, chosen, decoded, strict=True)
+        r.system(name) if name else [*run_systems.values()][-1]
+        for r, name, run_systems in zip(results, chosen, decoded, strict=True)
     )
     return [(first, second)]
 
 
 def compare(options: Namespace) -> None:
     split = [(name, None) if Path(name).exists() or ":" not in name else name.rsplit(":", 1) for name in options.runs]
-    with found_runs([name for name, _ in split], options) as results:
+    with opened_runs([name for name, _ in split], options) as results:
         pairs = _pairs(results, [system for _, system in split])
         references = [result.transcripts("reference/text") for result in results]
         require(all(references), "a run has no references, so no test applies. Run it on speech with transcripts.")
@@ -105,12 +108,16 @@ def compare(options: Namespace) -> None:
         rows = []
         for pair in pairs:
             baseline, system = (
-                results[0].scoring.align_all(references[0], result.transcripts(own["hypotheses"]))
-                for result, own in zip(results, pair, strict=True)
+                results[0].scoring.align_all(references[0], result.transcripts(system["hypotheses"]))
+                for result, system in zip(results, pair, strict=True)
             )
             test = {"against": f"first {label(pair[0])}", **dataclasses.asdict(significance.compare(system, baseline))}
             rows.append(
-                {"name": f"second {label(pair[1])}", "wer": [own.get("wer") for own in pair], "comparisons": [test]}
+                {
+                    "name": f"second {label(pair[1])}",
+                    "wer": [system.get("wer") for system in pair],
+                    "comparisons": [test],
+                }
             )
     if options.json:
         print(json.dumps([{"system": row["name"], "wer": row["wer"], **row["comparisons"][0]} for row in rows]))  # type: ignore[dict-item]

@@ -14,11 +14,11 @@ from typing import Any
 
 import yaml
 
-from asrlab.cli.review import found_runs
+from asrlab.cli.review import opened_runs
 from asrlab.config.axes import grid, read_axes
 from asrlab.config.checking import build
 from asrlab.config.inputs import changed_files
-from asrlab.config.recipes import CONF, Composed, compose_recipe, own_sweep
+from asrlab.config.recipes import CONF, Composed, compose_recipe, recipe_sweep
 from asrlab.config.schema import Config, check_config
 from asrlab.config.upgrades import LATER_KEYS, is_released, upgraded
 from asrlab.core.errors import InputError, RunError, nearest, require
@@ -69,10 +69,14 @@ def _print_configs(configs: Sequence[Config]) -> None:
 def run(options: Namespace) -> int:
     for folder in options.config_dir:
         require(folder.is_dir(), f"--config-dir: {folder} is not a folder. Check the path.")
-    given = [own for own in options.overrides if not (options.cfg and own in ("job", "all"))]
-    of_sweep = dict(own.lstrip("+").removeprefix("sweep.").partition("=")[::2] for own in given if _OF_SWEEP.match(own))
-    given = [own for own in given if not _OF_SWEEP.match(own)]
-    always_sweeps, own_axes = own_sweep(given, options.config_dir)
+    given = [override for override in options.overrides if not (options.cfg and override in ("job", "all"))]
+    of_sweep = dict(
+        override.lstrip("+").removeprefix("sweep.").partition("=")[::2]
+        for override in given
+        if _OF_SWEEP.match(override)
+    )
+    given = [override for override in given if not _OF_SWEEP.match(override)]
+    always_sweeps, own_axes = recipe_sweep(given, options.config_dir)
     sweeping = options.multirun or always_sweeps
     require(sweeping or not of_sweep, "sweep.trials and sweep.batch are for a sweep. Add -m.")
     axes = read_axes([*given, *(own_axes if sweeping else ())], sweeping, [*options.config_dir, CONF])
@@ -140,7 +144,9 @@ def _changed_inputs(old: Result, new: Result) -> list[str]:
         now = {key: value for key, value in now.items() if key in was}
     lines = []
     for key in sorted(key for key in was.keys() | now.keys() if was.get(key) != now.get(key)):
-        (line,) = _differences("input", *({key: own[key]} if key in own else {} for own in (was, now)), width=12)
+        (line,) = _differences(
+            "input", *({key: run_inputs[key]} if key in run_inputs else {} for run_inputs in (was, now)), width=12
+        )
         files = changed_files(old.folder, new.folder, key)
         lines.append(f"{line} ({some(files)})" if files else line)
     return lines
@@ -166,8 +172,8 @@ def _repeat(old: Result, options: Namespace, cache: str | None) -> bool:
 
 def reproduce(options: Namespace) -> int:
     """Repeat a stored run. The exit code is 1 when a hypothesis or a figure differs."""
-    with found_runs([options.run], options) as results:
-        moved = [own.partition("=")[2] for own in options.overrides if own.startswith("workspace=")]
+    with opened_runs([options.run], options) as results:
+        moved = [override.partition("=")[2] for override in options.overrides if override.startswith("workspace=")]
         workspace, differing = Workspace(moved[-1] if moved else options.workspace), 0
         with workspace.in_use(), workspace.scratch() as empty:
             for old in results:
@@ -188,8 +194,10 @@ def _first_result(folder: Path) -> Result:
 def log(options: Namespace) -> None:
     results = [_first_result(folder) for folder in options.folders]
     for folder, result in zip(options.folders, results, strict=True):
-        tracking, own = result.config["tracking"], Path(result.config["workspace"])
-        workspace = own if options.workspace == Path("workspace") and own.exists() else options.workspace
+        tracking, run_workspace = result.config["tracking"], Path(result.config["workspace"])
+        workspace = (
+            run_workspace if options.workspace == Path("workspace") and run_workspace.exists() else options.workspace
+        )
         if options.tracking_uri is None and "***" in (tracking["uri"] or ""):
             raise InputError("the run's tracking URI held a password, which is not stored. Give --tracking-uri.")
         store = Store(Workspace(workspace), options.tracking_uri or tracking["uri"], tracking["experiment"])

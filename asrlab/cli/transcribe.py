@@ -43,9 +43,14 @@ def _defaults(overrides: Sequence[str]) -> list[str]:
 
 
 def _config(options: Namespace) -> Config:
-    overrides = [own for own in options.overrides if _OVERRIDE.match(own) and not Path(own).exists()]
-    files = [str(Path(own).absolute()) for own in options.overrides if own not in overrides]
-    require(not any(own.startswith("recipe=") for own in overrides), "transcribe is a recipe itself. Use asrlab run.")
+    overrides = [
+        override for override in options.overrides if _OVERRIDE.match(override) and not Path(override).exists()
+    ]
+    files = [str(Path(override).absolute()) for override in options.overrides if override not in overrides]
+    require(
+        not any(override.startswith("recipe=") for override in overrides),
+        "transcribe is a recipe itself. Use asrlab run.",
+    )
     ((_, chosen),) = expand(["recipe=transcribe", *_defaults(overrides), *overrides], sweeping=False)
     values: dict[str, Any] = compose_recipe(chosen)
     require(files or values["corpus"]["path"], "which recordings? Name some audio files or folders.")
@@ -78,7 +83,7 @@ def _recording_hashes(corpus: Corpus) -> dict[str, str]:
 
 def _require_same_recordings(output: Path, recordings: Mapping[str, str]) -> None:
     """Refuse to replace the transcript of another recording that has the same name."""
-    existing, earlier = OwnedFolder(output, TRANSCRIPTS).own_files(), OwnedFolder(output, _RECORDINGS).listed()
+    existing, earlier = OwnedFolder(output, TRANSCRIPTS).written_files(), OwnedFolder(output, _RECORDINGS).listed()
     # Release 0.2 listed the recordings only in its result folder.
     inputs = output / "result" / INPUTS_FILE
     unlisted = json.loads(inputs.read_bytes())["files"].get("corpus.audio", {}).values() if inputs.is_file() else ()
@@ -113,7 +118,7 @@ def transcribe(options: Namespace) -> None:
     with folder.locked():
         _require_same_recordings(options.output, recordings)
         OwnedFolder(options.output, _RECORDINGS).record(recordings.items())
-        folder.publish(result.folder / transcripts.FOLDER, "-o", keep=folder.own_files())
+        folder.publish(result.folder / transcripts.FOLDER, "-o", keep=folder.written_files())
     if result.systems:
         print(systems_table(result.systems).text(), end="\n\n")
     print(f"Transcripts: {shlex.quote(str(options.output))}\nDetails:     {shlex.quote(config.resolved['out'])}")

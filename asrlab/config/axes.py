@@ -22,7 +22,7 @@ _LAUNCHERS = {"basic": "local", "joblib": "joblib", "submitit_slurm": "slurm", "
 class Interval(NamedTuple):
     low: float
     high: float
-    whole: bool
+    is_integer: bool
     log: bool
 
 
@@ -51,8 +51,8 @@ class Setting(NamedTuple):
 
     @classmethod
     def of(cls, axes: Sequence[Axis], overrides: Sequence[str]) -> Setting:
-        swept = [own.replace('"', "") for axis, own in zip(axes, overrides, strict=True) if axis.is_swept]
-        values = {key.lstrip("+"): value for key, _, value in (own.partition("=") for own in swept)}
+        swept = [override.replace('"', "") for axis, override in zip(axes, overrides, strict=True) if axis.is_swept]
+        values = {key.lstrip("+"): value for key, _, value in (swept_axis.partition("=") for swept_axis in swept)}
         return cls(" ".join(swept), list(overrides), values)
 
 
@@ -116,7 +116,7 @@ def grid(axes: Sequence[Axis]) -> list[Setting]:
 def extremes(axes: Sequence[Axis]) -> list[Setting]:
     """Return points that together have each listed value and each end of an interval."""
     count = max((len(axis.overrides) for axis in axes), default=1)
-    return [Setting.of(axes, [own.overrides[min(i, len(own.overrides) - 1)] for own in axes]) for i in range(count)]
+    return [Setting.of(axes, [axis.overrides[min(i, len(axis.overrides) - 1)] for axis in axes]) for i in range(count)]
 
 
 def title(overrides: Sequence[str], recipe: str) -> str:

@@ -47,10 +47,12 @@ class Inputs:
 
     def add(self, role: str, files: Iterable[Path], value: str | None = None) -> None:
         """Record an input. The role's hash is `value`, or else that of its files."""
-        own = {str(path.absolute()): _hash(path) for path in files}
-        if own or value:
-            self.files[role] = own
-            self.hashes[role] = value or (next(iter(own.values())) if len(own) == 1 else digest(list(own.values())))
+        file_hashes = {str(path.absolute()): _hash(path) for path in files}
+        if file_hashes or value:
+            self.files[role] = file_hashes
+            self.hashes[role] = value or (
+                next(iter(file_hashes.values())) if len(file_hashes) == 1 else digest(list(file_hashes.values()))
+            )
 
     def require_apart_from(self, files: Iterable[Path], option: str) -> None:
         """Refuse an output that would replace or remove these `files`, if the run reads any of them."""
@@ -142,9 +144,9 @@ def _speech_files(utterance: Utterance) -> Iterator[Path]:
 
 
 def _add_corpus(inputs: Inputs, config: Config, corpus: Corpus, sources: Sources, only_speaker: str | None) -> None:
-    groups = {name: own for name, own in corpus.by_speaker().items() if only_speaker in (None, name)}
-    speech = {name: sources.speech_hash(own) for name, own in groups.items()}
-    files = dict.fromkeys(path for own in groups.values() for utterance in own for path in _speech_files(utterance))
+    groups = {name: utterances for name, utterances in corpus.by_speaker().items() if only_speaker in (None, name)}
+    speech = {name: sources.speech_hash(utterances) for name, utterances in groups.items()}
+    files = dict.fromkeys(path for group in groups.values() for utterance in group for path in _speech_files(utterance))
     inputs.add("corpus.audio", files, digest(speech))
     scoring = Scoring(config.corpus.optional_words)
     references = {key: scoring.reference(text, config.normalise) for key, text in corpus.references.items()}
@@ -200,15 +202,17 @@ def on_development_speech(config: Config) -> Config:
 
 
 def _add_development_speech(inputs: Inputs, config: Config, workspace: Workspace, sources: Sources) -> None:
-    own, dev = Inputs(), on_development_speech(config)
+    dev_inputs, dev = Inputs(), on_development_speech(config)
     try:
         corpus = sources.corpus(dev, workspace)
     except InputError as error:
         raise InputError(f"corpus.dev: {error}") from None
     assert corpus is not None
     with listening(lambda _: None):  # the run on that speech says it
-        _add_corpus(own, dev, with_usable_features(sources.model(config), corpus), sources, None)
-    inputs.add("corpus.dev", [Path(name) for files in own.files.values() for name in files], digest(own.hashes))
+        _add_corpus(dev_inputs, dev, with_usable_features(sources.model(config), corpus), sources, None)
+    inputs.add(
+        "corpus.dev", [Path(name) for files in dev_inputs.files.values() for name in files], digest(dev_inputs.hashes)
+    )
 
 
 def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_speaker: str | None = None) -> Inputs:

@@ -56,7 +56,7 @@ def _named_recipe(overrides: Sequence[str], folders: Sequence[Path]) -> Path:
     return _recipe_file(names[-1] if names else None, folders)
 
 
-def own_sweep(overrides: Sequence[str], folders: Sequence[Path]) -> tuple[bool, list[str]]:
+def recipe_sweep(overrides: Sequence[str], folders: Sequence[Path]) -> tuple[bool, list[str]]:
     """Return whether the recipe's `hydra.mode` is MULTIRUN, and the overrides of its `hydra.sweeper.params`."""
     try:
         hydra = yaml.safe_load(read_text(_named_recipe(overrides, folders)))["hydra"]
@@ -72,7 +72,7 @@ def _only_sets_a_value(override: str, others: Sequence[str], folders: Sequence[P
     key = override.partition("=")[0]
     is_group = any((folder / key).is_dir() for folder in folders)
     is_plain = re.fullmatch(r"[\w.]+", key) and not is_group and "{" not in override
-    return bool(is_plain) and not any(own[0] in "+~" for own in others)
+    return bool(is_plain) and not any(other[0] in "+~" for other in others)
 
 
 def _check_choices(overrides: Sequence[str], folders: Sequence[Path]) -> None:
@@ -97,16 +97,16 @@ def with_schemes(values: dict[str, Any], folders: Sequence[Path] = (CONF,)) -> d
     given, names, schemes = values.get("scheme") or {}, adapt.get("schemes", AdaptOptions().schemes), {}
     require(isinstance(given, dict), "scheme is a group of options. Choose schemes with adapt.schemes=[NAME].")
     for name in map(str, names if isinstance(names, list) else [names]):
-        own = given.get(name) or {}
-        if "_target_" not in own:
+        set_options = given.get(name) or {}
+        if "_target_" not in set_options:
             require_choice("adapt.schemes", name, files)
             try:
-                own = {**yaml.safe_load(read_text(files[name]))[name], **own}
+                set_options = {**yaml.safe_load(read_text(files[name]))[name], **set_options}
             except (YAMLError, LookupError, TypeError):
                 raise InputError(
                     f"{files[name]}: expected `{name}:` with its options below it. Mend the file."
                 ) from None
-        schemes[name] = own
+        schemes[name] = set_options
     return {**values, "scheme": schemes}
 
 
@@ -182,8 +182,8 @@ def compose_recipe(
 
         Composing takes a quarter of a second, so overrides that only set a value are applied to a copy.
         """
-        plain = [own for own in chosen if _only_sets_a_value(own, chosen, [recipe.parent, *folders])]
-        others = tuple(own for own in chosen if own not in plain)
+        plain = [override for override in chosen if _only_sets_a_value(override, chosen, [recipe.parent, *folders])]
+        others = tuple(override for override in chosen if override not in plain)
         if (recipe, others) not in kept:
             kept[recipe, others] = _by_hydra(recipe, tuple(folders), others)
         config = copy.deepcopy(kept[recipe, others])

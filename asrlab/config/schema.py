@@ -128,6 +128,9 @@ def check_config(composed: dict[str, Any]) -> Config:
         values["corpus"]["path"] = values.get("text", {}).get("test") or values.get("pairs", {}).get("test")
     single = [name for name in groups if name not in ("method", "scheme", "executor")]
     sections = {name: build(kinds[name], values.get(name, {}), f"{name}.") for name in single}
-    methods = {name: build(Method, own, f"method.{name}.") for name, own in values.get("method", {}).items()}
+    methods = {
+        name: build(Method, method_values, f"method.{name}.")
+        for name, method_values in values.get("method", {}).items()
+    }
     schemes = _build_schemes(values.get("scheme", {}), sections["adapt"], settings.seed) if "adapt" in values else {}
     return Config(settings, **sections, method=methods, scheme=schemes, executor=values["executor"], resolved=values)

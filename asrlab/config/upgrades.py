@@ -54,11 +54,13 @@ _FLOORS = {"emphasis.Emphasis": 0.0, "network.Network": 0.5}
 def _with_targets(values: Any, rename: Callable[[str], str]) -> Any:
     if not isinstance(values, dict):
         return copy.deepcopy(values)
-    return {key: rename(str(own)) if key == "_target_" else _with_targets(own, rename) for key, own in values.items()}
+    return {
+        key: rename(str(value)) if key == "_target_" else _with_targets(value, rename) for key, value in values.items()
+    }
 
 
 def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
-    """Return a stored config with today's dotted paths, and without the guesses and the rescoring that
+    """Return a stored config with today's dotted paths, and without the G2P and the rescoring that
     it did not make.
     """
     values = dict(_with_targets(stored, current_path))
@@ -74,7 +76,7 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _may_guess(values: dict[str, Any]) -> bool:
+def _may_use_g2p(values: dict[str, Any]) -> bool:
     """Return whether it decodes with adaptation text."""
     corpus, text = values.get("corpus", {}), values.get("text", {})
     has_text = text.get("adapt") or text.get("phrases") or values.get("recipe") == "phrase_adaptation"
@@ -86,7 +88,7 @@ def _may_guess(values: dict[str, Any]) -> bool:
 def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
     """Return a config as release 0.1 would have stored it, as far as it does nothing new."""
     values = dict(_with_targets(resolved, lambda path: released_path(current_path(path))))
-    if values.get("model", {}).get("new_words") == "adapt" and not _may_guess(values):
+    if values.get("model", {}).get("new_words") == "adapt" and not _may_use_g2p(values):
         del values["model"]["new_words"]
     adapt, estimator = values.get("adapt", {}), values.get("estimator", {})
     is_auto = estimator.get("_target_", "").endswith(".map.Auto")
@@ -108,8 +110,8 @@ def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
         if values.get(group, {}).get(name, default) == default:
             values.get(group, {}).pop(name, None)
     schemes = values.get("scheme", {})
-    set_options = [value for own in schemes.values() for name, value in own.items() if name != "_target_"]
-    if all(own["_target_"].startswith("asrlab.") for own in schemes.values()) and set_options.count(None) == len(
+    set_options = [value for scheme in schemes.values() for name, value in scheme.items() if name != "_target_"]
+    if all(scheme["_target_"].startswith("asrlab.") for scheme in schemes.values()) and set_options.count(None) == len(
         set_options
     ):
         values.pop("scheme", None)

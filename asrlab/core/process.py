@@ -81,12 +81,13 @@ def run(
         kill(process)
     failed = outcome != "exit code 0"
     # Some programs report their errors on standard output.
-    said = b"\n".join([output[-2000:] * (failed and b"\0" not in output), errors]).decode(errors="replace").strip()
+    readable_output = output[-2000:] if failed and b"\0" not in output else b""
+    message = b"\n".join([readable_output, errors]).decode(errors="replace").strip()
     if log is not None:
         with log.open("a", encoding="utf-8") as file:
-            file.write(f"{header}{said}\n# ended {now()} after {time.monotonic() - began:.1f} s: {outcome}\n")
+            file.write(f"{header}{message}\n# ended {now()} after {time.monotonic() - began:.1f} s: {outcome}\n")
     if failed:
-        lines = [line.strip(". ")[:300] for line in said.splitlines() if line.strip(". ")] or ["no message"]
+        lines = [line.strip(". ")[:300] for line in message.splitlines() if line.strip(". ")] or ["no message"]
         cause = next((line for line in lines if line.lower().startswith(("error", "assertion_failed"))), lines[-1])
         raise ProgramError(f"{Path(command[0]).name} failed ({outcome}): {cause}" + (f". See {log}" if log else ""))
     return output

@@ -37,7 +37,7 @@ class Utterance:
     rate: int = field(default=0, compare=False)  # of the recording
     program: str | None = None  # that decodes the recording, where libsndfile cannot
     track: Track | None = field(default=None, compare=False)  # where the corpus names it
-    whole: str | None = None  # the id of the utterance that this one was cut from
+    parent: str | None = None  # the id of the utterance that this one was cut from
 
     @property
     def start(self) -> float:
@@ -47,7 +47,7 @@ class Utterance:
     def place(self) -> Track:
         audio = self.audio
         if self.track or audio is None or not audio.is_file:
-            return self.track or Track(self.whole or self.id)
+            return self.track or Track(self.parent or self.id)
         return Track(printable(Path(audio.source).stem), str((audio.channel or 0) + 1))
 
 
@@ -57,32 +57,32 @@ class Corpus:
     references: Mapping[str, str]  # of those listed utterances that have one
     notes: tuple[Note, ...] = ()
     lists: tuple[Path, ...] = ()  # the files that were read, other than speech
-    wholes: tuple[Utterance, ...] = ()  # listed utterances that were cut: `utterances` has their pieces, if any
+    segmented: tuple[Utterance, ...] = ()  # listed utterances that were cut: `utterances` has their segments, if any
 
     @cached_property
     def listed(self) -> tuple[Utterance, ...]:
         """The utterances as the user gave them. These are what is scored."""
-        uncut = [utterance for utterance in self.utterances if utterance.whole is None]
-        return tuple(sorted([*uncut, *self.wholes], key=lambda utterance: utterance.id))
+        uncut = [utterance for utterance in self.utterances if utterance.parent is None]
+        return tuple(sorted([*uncut, *self.segmented], key=lambda utterance: utterance.id))
 
     @cached_property
-    def pieces(self) -> dict[str, list[Utterance]]:
+    def segments(self) -> dict[str, list[Utterance]]:
         """What is decoded for each listed utterance, in the order of time."""
-        pieces: dict[str, list[Utterance]] = {utterance.id: [] for utterance in self.listed}
+        by_utterance: dict[str, list[Utterance]] = {utterance.id: [] for utterance in self.listed}
         for utterance in sorted(self.utterances, key=lambda utterance: utterance.start):
-            pieces[utterance.whole or utterance.id].append(utterance)
-        return pieces
+            by_utterance[utterance.parent or utterance.id].append(utterance)
+        return by_utterance
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(own.message for own in self.notes)
+        return tuple(note.message for note in self.notes)
 
     def of_speakers(self, names: Collection[str]) -> Corpus:
         chosen = tuple(utterance for utterance in self.utterances if utterance.speaker in names)
-        keys = {utterance.whole or utterance.id for utterance in chosen}
+        keys = {utterance.parent or utterance.id for utterance in chosen}
         references = {key: text for key, text in self.references.items() if key in keys}
-        wholes = tuple(whole for whole in self.wholes if whole.id in keys)
-        return replace(self, utterances=chosen, references=references, wholes=wholes)
+        segmented = tuple(recording for recording in self.segmented if recording.id in keys)
+        return replace(self, utterances=chosen, references=references, segmented=segmented)
 
     def by_speaker(self) -> dict[str, list[Utterance]]:
         speakers: dict[str, list[Utterance]] = {}
@@ -189,9 +189,9 @@ def locate(name: str, folder: Path) -> Path:
     for bases in ([folder], [Path.cwd(), *folder.parents[:3]]):
         for spelling in spellings:
             paths = (base / (Path.home() / spelling[2:] if spelling[:2] == "~/" else spelling) for base in bases)
-            found = sorted({path.resolve() for path in paths if os.path.isfile(path)})
-            if len(found) > 1:
-                raise InputError(f'"{name}" could be {found[0]} or {found[1]}. Give the full path.')
-            if found:
-                return found[0]
+            matches = sorted({path.resolve() for path in paths if os.path.isfile(path)})
+            if len(matches) > 1:
+                raise InputError(f'"{name}" could be {matches[0]} or {matches[1]}. Give the full path.')
+            if matches:
+                return matches[0]
     raise InputError(f'"{name}" does not exist. Mend the path, or name the recordings\' folder in corpus.audio.')

@@ -78,14 +78,14 @@ def _alike_speakers(utterances: list[Utterance]) -> Iterator[str]:
 
 
 def _references(usable: Sequence[Utterance], listing: Listing) -> dict[str, str]:
-    references = {own.id: listing.references[own.id] for own in usable if own.id in listing.references}
+    references = {entry.id: listing.references[entry.id] for entry in usable if entry.id in listing.references}
     if not any(text.strip() for text in references.values()):
         return {}
-    for own in usable:
-        if own.id not in references:
-            listing.count("have no transcript, so they are decoded and learned from, but not scored", own.id)
-        elif not references[own.id].strip():
-            listing.warnings.append(f'{own.origin}: "{own.id}" has no words, so any output is an insertion.')
+    for entry in usable:
+        if entry.id not in references:
+            listing.count("have no transcript, so they are decoded and learned from, but not scored", entry.id)
+        elif not references[entry.id].strip():
+            listing.warnings.append(f'{entry.origin}: "{entry.id}" has no words, so any output is an insertion.')
     return references
 
 

@@ -28,8 +28,10 @@ def _dev_run(run: Run, folder: Path) -> Run:
 
 def _check(run: Run, dev: Run) -> None:
     require(dev.required_corpus().references, "corpus.dev has no transcripts to tune on. Give speech that has some.")
-    tested = {run.sources.speech_hash([own]) for own in run.required_corpus().utterances}
-    if shared := [own.id for own in dev.required_corpus().utterances if run.sources.speech_hash([own]) in tested]:
+    tested = {run.sources.speech_hash([utterance]) for utterance in run.required_corpus().utterances}
+    if shared := [
+        utterance.id for utterance in dev.required_corpus().utterances if run.sources.speech_hash([utterance]) in tested
+    ]:
         note(f"{len(shared)} utterances are test speech too, which flatters the figures: {some(shared)}.", shared)
     if speakers := sorted(run.required_corpus().by_speaker().keys() & dev.required_corpus().by_speaker().keys()):
         note(f"{len(speakers)} of its speakers are test speakers too: {some(speakers)}.", speakers)
@@ -55,18 +57,18 @@ def with_development(experiment: Experiment) -> Experiment:
                 _check(run, dev)
                 systems = experiment(dev).systems
         say("On the test speech")
-        tuned = {label(vars(own)): own.recognition for own in systems if own.recognition}
-        outside, said = contextvars.copy_context(), set[str]()
+        tuned = {label(vars(system)): system.recognition for system in systems if system.recognition}
+        outside, printed = contextvars.copy_context(), set[str]()
 
-        def pass_on(own: Note) -> None:
-            said.add(own.message)
-            outside.copy().run(note, own.message, own.items)
+        def pass_on(warning: Note) -> None:
+            printed.add(warning.message)
+            outside.copy().run(note, warning.message, warning.items)
 
         with listening(pass_on):
             findings = experiment(replace(run, tuned=tuned))
-        for own in dev_notes:
-            if own.message not in said:
-                note(f"corpus.dev: {own.message}", own.items)
+        for dev_note in dev_notes:
+            if dev_note.message not in printed:
+                note(f"corpus.dev: {dev_note.message}", dev_note.items)
         return findings
 
     return both

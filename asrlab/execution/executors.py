@@ -72,8 +72,8 @@ def _launcher(executor: Mapping[str, Any], logs: Path, function: Callable[[Any],
 def _refuse_if_not_submitted(error: Exception) -> None:
     command = getattr(error.__cause__, "cmd", None)
     if command and "sbatch" in str(command):
-        said = " ".join(str(error).split())[:400]
-        raise RunError(f"sbatch refused the jobs: {said}. Check the executor's options; finished work is kept.")
+        reason = " ".join(str(error).split())[:400]
+        raise RunError(f"sbatch refused the jobs: {reason}. Check the executor's options; finished work is kept.")
 
 
 def launch(executor: Mapping[str, Any], tasks: Sequence[Callable[[], object]], workspace: Path) -> str | None:

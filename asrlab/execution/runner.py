@@ -68,15 +68,19 @@ class _Notes:
     """Says each note once, and keeps it for the result."""
 
     def __init__(self) -> None:
-        self.heard: dict[str, Note] = {}
+        self.by_message: dict[str, Note] = {}
 
-    def __call__(self, own: Note) -> None:
-        if self.heard.setdefault(own.message, own) is own:
-            say(f"note: {own.message}")
+    def __call__(self, warning: Note) -> None:
+        if self.by_message.setdefault(warning.message, warning) is warning:
+            say(f"note: {warning.message}")
 
     @property
     def counted(self) -> list[Counted]:
-        return [Counted(own.message, len(own.items), own.items) for own in self.heard.values() if own.items]
+        return [
+            Counted(warning.message, len(warning.items), warning.items)
+            for warning in self.by_message.values()
+            if warning.items
+        ]
 
 
 def _cluster(config: Config, workspace: Workspace) -> Cluster | None:
@@ -142,7 +146,7 @@ def executed(config: Config) -> Iterator[Result]:
     folder, notes = _result_folder(config, identity), _Notes()
     with contextlib.ExitStack() as held:
         with listening(notes), _open_run(config) as run:
-            run.inputs.require_apart_from((folder.folder / name for name in folder.own_files()), "out")
+            run.inputs.require_apart_from((folder.folder / name for name in folder.written_files()), "out")
             findings = experiment(run)
             if not isinstance(findings, Findings):
                 raise InputError(f"experiment: {settings.experiment} must return what the recipe it calls returns.")
@@ -157,11 +161,11 @@ def executed(config: Config) -> Iterator[Result]:
                 id=identity,
                 mlflow_run_id=None,
                 findings=findings,
-                notes=list(notes.heard),
+                notes=list(notes.by_message),
                 counted=notes.counted,
                 inputs=run.inputs.hashes
                 | {key: value for key, value in run.context.used_files.items() if key not in run.inputs.hashes},
-                stages=[dataclasses.replace(own, seconds=round(own.seconds, 3)) for own in workspace.times.values()],
+                stages=[dataclasses.replace(time, seconds=round(time.seconds, 3)) for time in workspace.times.values()],
                 versions=package_versions(),
                 started=began,
                 title=config.title,

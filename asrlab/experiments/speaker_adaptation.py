@@ -19,7 +19,7 @@ from asrlab.results.records import Findings
 
 def _plan(run: Run, setup: Setup, space: Space) -> Plan:
     config, corpus = run.config, run.required_corpus()
-    segmented = {recording.id for recording in run.segmented_corpus.wholes}
+    segmented = {recording.id for recording in run.segmented_corpus.segmented}
     plan = plan_adaptation(config.scheme, config.adapt, config.estimator, setup, space, len(corpus.by_speaker()) > 1)
     if any(job.scheme.supervised for job in plan.jobs.values()):
         check_oracle([utterance.id for utterance in corpus.utterances], corpus.references.keys() - segmented)
@@ -27,7 +27,7 @@ def _plan(run: Run, setup: Setup, space: Space) -> Plan:
         return plan
     path = run.context.input_file("adapt.teacher", config.adapt.teacher)
     keys = [utterance.id for utterance in corpus.utterances if utterance.id not in segmented]
-    keys += [utterance.id for utterance in run.segmented_corpus.utterances if utterance.whole]
+    keys += [utterance.id for utterance in run.segmented_corpus.utterances if utterance.parent]
     return replace(plan, teacher=read_teacher(path, keys, config.normalise, config.settings.encoding))
 
 
@@ -75,7 +75,7 @@ def transcribe(run: Run) -> Findings:
     setup, space = run.builder.default_space()
     speech = run.speech(setup)
     findings = _adapt(run, speech, space)
-    honest = [own for own in findings.systems if not (own.adaptation and own.adaptation.oracle)]
+    honest = [system for system in findings.systems if not (system.adaptation and system.adaptation.oracle)]
     write_recordings(run.context, run.segmented_corpus, speech.scorer.timed[honest[-1].name])
     return findings
 

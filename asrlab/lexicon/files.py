@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from asrlab.core.errors import InputError, raise_all, require
 from asrlab.core.warnings import note, some
-from asrlab.lexicon.model import Lexicon, Pronunciation, Ways, is_word
+from asrlab.lexicon.model import Lexicon, Pronunciation, Pronunciations, is_word
 from asrlab.text.detect_format import Format, require_format
 from asrlab.text.normalise import fold
 from asrlab.text.textfile import read_lines
@@ -73,10 +73,10 @@ def transparent_words(path: Path, encoding: str | None = None) -> set[str]:
     words = [
         word for _, word, rest in _lines(path, encoding, ()) if "{" in rest and _entry(word, rest, ()).is_transparent
     ]
-    return {fold(own) for word in words for own in (word, untagged(word))}
+    return {fold(spelling) for word in words for spelling in (word, untagged(word))}
 
 
-def _ways(chances: Mapping[tuple[str, ...], float]) -> Ways:
+def _pronunciations(chances: Mapping[tuple[str, ...], float]) -> Pronunciations:
     return tuple(map(Pronunciation._make, chances.items()))
 
 
@@ -89,23 +89,27 @@ class _Builder:
         self.merged: set[str] = set()
 
     def add(self, entry: LexiconLine) -> None:
-        word, way = entry.word if self._keep_case else fold(entry.word), tuple(entry.phones)
+        word, phones = entry.word if self._keep_case else fold(entry.word), tuple(entry.phones)
         entries, printed = self._entries, self._printed
-        if self._first_spellings.setdefault(word, entry.word) != entry.word and way not in entries[word]:
+        if self._first_spellings.setdefault(word, entry.word) != entry.word and phones not in entries[word]:
             self.merged.add(word)
         if entry.output is not None and word not in printed:
             printed[word] = {word: dict(entries[word])} if word in entries else {}
         if word in printed:
             output = word if entry.output is None else entry.output
-            printed[word].setdefault(output, {}).setdefault(way, entry.probability)
-        entries.setdefault(word, {}).setdefault(way, entry.probability)
+            printed[word].setdefault(output, {}).setdefault(phones, entry.probability)
+        entries.setdefault(word, {}).setdefault(phones, entry.probability)
 
     def lexicon(self) -> Lexicon:
         printed = self._printed
         return Lexicon(
-            {word: _ways(own) for word, own in self._entries.items()},
-            {word: next(iter(own)) for word, own in printed.items()},
-            {word: {key: _ways(ways) for key, ways in own.items()} for word, own in printed.items() if len(own) > 1},
+            {word: _pronunciations(pronunciations) for word, pronunciations in self._entries.items()},
+            {word: next(iter(by_output)) for word, by_output in printed.items()},
+            {
+                word: {key: _pronunciations(pronunciations) for key, pronunciations in by_output.items()}
+                for word, by_output in printed.items()
+                if len(by_output) > 1
+            },
         )
 
 
@@ -116,9 +120,11 @@ def _with_plain_words(entries: list[LexiconLine]) -> list[LexiconLine]:
     """
     if not are_tagged([entry.word for entry in entries]):
         return entries
-    tagged = [own._replace(output=untagged(own.word) if own.output is None else own.output) for own in entries]
-    plain = [own._replace(word=untagged(own.word)) for own in tagged]
-    return [*tagged, *sorted(plain, key=lambda own: -own.probability)]
+    tagged = [
+        entry._replace(output=untagged(entry.word) if entry.output is None else entry.output) for entry in entries
+    ]
+    plain = [line._replace(word=untagged(line.word)) for line in tagged]
+    return [*tagged, *sorted(plain, key=lambda line: -line.probability)]
 
 
 def read_lexicon(
@@ -140,8 +146,8 @@ def read_lexicon(
         # Stress digits and Kaldi's position suffixes are dropped only where the model lacks them.
         placeless = re.sub(r"_[BIES]$", "", phone)
         for candidate in (phone, placeless, re.sub(r"[012]$", "", placeless).strip("ˈˌ")):
-            if found := candidate if candidate in known else spellings.get(candidate.lower()):
-                return found
+            if matched := candidate if candidate in known else spellings.get(candidate.lower()):
+                return matched
         raise _UnknownPhoneError(
             f'the model has no phone "{phone}". Set model.unknown_phones=skip, or use these: {" ".join(sorted(known))}'
         )

@@ -67,9 +67,11 @@ def _candidates(entries: Sequence[Entry], most: int) -> tuple[Array, int]:
     letters = np.unique(letters, return_inverse=True)[1]
     numbers: dict[str, int] = {}
     # Each word's phones end in a 0, so that there is a place after the last.
-    sounds = np.array([n for _, own in entries for n in (*(numbers.setdefault(p, len(numbers) + 1) for p in own), 0)])
-    lengths, places = np.array([[len(word), len(own) + 1] for word, own in entries]).T
-    first_places, widths = (np.repeat(own, lengths) for own in (offsets_of(places)[:-1], places))
+    sounds = np.array(
+        [n for _, phones in entries for n in (*(numbers.setdefault(p, len(numbers) + 1) for p in phones), 0)]
+    )
+    lengths, places = np.array([[len(word), len(phones) + 1] for word, phones in entries]).T
+    first_places, widths = (np.repeat(column, lengths) for column in (offsets_of(places)[:-1], places))
     cell_letters, cell_places = np.repeat(letters, widths), ranges(first_places, widths)
     columns, runs, count = [], np.zeros(len(sounds), np.int64), 0
     for k in range(most + 1):
@@ -86,12 +88,12 @@ def align_letters(entries: Sequence[Entry]) -> list[list[str]]:
 
     Those with too many phones are dropped.
     """
-    entries = [(word, own) for word, own in entries if 0 < len(word) <= _LONGEST_WORD and own]
-    needed = [math.ceil(len(own) / len(word)) for word, own in entries]
+    entries = [(word, phones) for word, phones in entries if 0 < len(word) <= _LONGEST_WORD and phones]
+    needed = [math.ceil(len(phones) / len(word)) for word, phones in entries]
     most = int(np.clip(np.quantile(needed, _SHARE_TO_FIT), 2, _MOST_PHONES))
-    entries = [entry for entry, own in zip(entries, needed, strict=True) if own <= most]
+    entries = [entry for entry, count in zip(entries, needed, strict=True) if count <= most]
     pairs, count = _candidates(entries, most)
-    letters, phones = np.array([[len(word), len(own)] for word, own in entries]).T.copy()
+    letters, phones = np.array([[len(word), len(phones)] for word, phones in entries]).T.copy()
     chances, taken = np.full(count, 0.1), np.zeros(letters.sum(), np.int64)
     chances[pairs[:, 1]] = 1  # at first, a letter is likeliest to be one phone
     for _ in range(_ITERATIONS):
@@ -99,21 +101,21 @@ def align_letters(entries: Sequence[Entry]) -> list[list[str]]:
         _align(pairs, letters, phones, chances, counts, taken)
         chances = np.maximum(counts / counts.max(), 1e-7)
     aligned, sizes = [], iter(taken.tolist())
-    for word, own in entries:
+    for word, spoken in entries:
         graphones, at = [], 0
         for letter, size in zip(word, sizes, strict=False):
-            graphones.append(" ".join((letter, *own[at : at + size])))
+            graphones.append(" ".join((letter, *spoken[at : at + size])))
             at += size
         aligned.append(graphones)
     return aligned
 
 
 @dataclass(frozen=True)
-class Graphones:
+class G2pModel:
     model: NgramModel
 
     @classmethod
-    def train(cls, entries: Iterable[Entry]) -> Graphones:
+    def train(cls, entries: Iterable[Entry]) -> G2pModel:
         return cls(estimate(count_ngrams(Text.of(align_letters(list(entries))), _ORDER), "kneser-ney"))
 
     @cached_property
@@ -128,8 +130,10 @@ class Graphones:
 
         Digits and foreign letters give None.
         """
-        plain = "".join(own if own in self._by_letter else unicodedata.normalize("NFD", own)[0] for own in word)
-        known = all(own in self._by_letter and not own.isdigit() for own in plain)
+        plain = "".join(
+            letter if letter in self._by_letter else unicodedata.normalize("NFD", letter)[0] for letter in word
+        )
+        known = all(letter in self._by_letter and not letter.isdigit() for letter in plain)
         return plain if known and any(map(str.isalpha, plain)) and len(plain) <= _LONGEST_WORD else None
 
     def _search(self, words: Sequence[str]) -> tuple[Array, Array, Array]:
@@ -138,7 +142,7 @@ class Graphones:
         paths = np.full((len(words), 1), BOS, np.int32)
         for place in range(len(words[0]) + 1):
             options = [self._by_letter[word[place]] if place < len(word) else [EOS] for word in words]
-            sizes = np.array([len(own) for own in options])
+            sizes = np.array([len(option) for option in options])
             following = np.concatenate(options)[ranges(offsets_of(sizes)[owners], sizes[owners])]
             parents = np.repeat(np.arange(len(owners)), sizes[owners])
             paths, owners = np.column_stack([paths[parents], following.astype(np.int32)]), owners[parents]
@@ -157,13 +161,13 @@ class Graphones:
         for length in sorted(set(map(len, spellings.values()))):
             alike = sorted({plain for plain in spellings.values() if len(plain) == length})
             for batch in (alike[part] for part in spans(len(alike), _WORDS_AT_ONCE)):
-                for owner, path, score in zip(*(own.tolist() for own in self._search(batch)), strict=True):
+                for owner, path, score in zip(*(array.tolist() for array in self._search(batch)), strict=True):
                     if phones := tuple(phone for number in path for phone in sounds[number]):
-                        ways = chances.setdefault(batch[owner], {})
-                        ways[phones] = ways.get(phones, 0) + 10**score
+                        word_chances = chances.setdefault(batch[owner], {})
+                        word_chances[phones] = word_chances.get(phones, 0) + 10**score
         return {word: _likeliest(chances[plain]) for word, plain in spellings.items() if plain in chances}
 
 
 def _likeliest(chances: dict[Phones, float]) -> list[Phones]:
-    ways = sorted(chances, key=lambda way: -chances[way])[:2]
-    return [way for way in ways if chances[way] >= _SECOND_WAY * chances[ways[0]]]
+    likeliest = sorted(chances, key=lambda phones: -chances[phones])[:2]
+    return [phones for phones in likeliest if chances[phones] >= _SECOND_WAY * chances[likeliest[0]]]

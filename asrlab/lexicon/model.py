@@ -24,7 +24,7 @@ class Pronunciation(NamedTuple):
         return self.phones[0] in (UNIT, LAST_UNIT)
 
 
-Ways = tuple[Pronunciation, ...]
+Pronunciations = tuple[Pronunciation, ...]
 
 
 def is_word(word: str) -> bool:
@@ -35,9 +35,11 @@ def is_word(word: str) -> bool:
 class Lexicon:
     """A word that is not there as spelt is matched in any letter case, and then without a tag such as +名詞."""
 
-    entries: Mapping[str, Ways]
+    entries: Mapping[str, Pronunciations]
     outputs: Mapping[str, str] = field(default_factory=dict)  # the `[output]` fields of HTK and Julius files
-    readings: Mapping[str, Mapping[str, Ways]] = field(default_factory=dict)  # by output, for a word with several
+    readings: Mapping[str, Mapping[str, Pronunciations]] = field(
+        default_factory=dict
+    )  # by output, for a word with several
 
     @functools.cached_property
     def _cased(self) -> dict[str, str]:
@@ -54,14 +56,14 @@ class Lexicon:
     def __contains__(self, word: str) -> bool:
         return self._key(word) in self.entries
 
-    def __getitem__(self, word: str) -> Ways:
+    def __getitem__(self, word: str) -> Pronunciations:
         return self.entries[self._key(word)]
 
     def output(self, word: str) -> str:
         key = self._key(word)
         return self.outputs.get(key, word if fold(key) == fold(word) else untagged(word))
 
-    def readings_of(self, word: str) -> Mapping[str, Ways]:
+    def output_forms(self, word: str) -> Mapping[str, Pronunciations]:
         """Return the pronunciations of each output that the word can have."""
         return self.readings.get(self._key(word)) or {self.output(word): self[word]}
 
@@ -75,9 +77,11 @@ class Lexicon:
 
     def updated(self, other: Lexicon) -> Lexicon:
         """Return with the other's entries in place of its own for the same words."""
-        own = self.subset(self.entries.keys() - other.entries.keys())
+        unchanged = self.subset(self.entries.keys() - other.entries.keys())
         return Lexicon(
-            {**own.entries, **other.entries}, {**own.outputs, **other.outputs}, {**own.readings, **other.readings}
+            {**unchanged.entries, **other.entries},
+            {**unchanged.outputs, **other.outputs},
+            {**unchanged.readings, **other.readings},
         )
 
     def to_json(self) -> list[Any]:
@@ -85,32 +89,36 @@ class Lexicon:
 
     @classmethod
     def from_json(cls, stored: list[Any]) -> Lexicon:
-        def ways(table: Mapping[str, Any]) -> dict[str, Ways]:
-            return {key: tuple(Pronunciation(tuple(p), weight) for p, weight in own) for key, own in table.items()}
+        def parsed(table: Mapping[str, Any]) -> dict[str, Pronunciations]:
+            return {key: tuple(Pronunciation(tuple(p), weight) for p, weight in entry) for key, entry in table.items()}
 
         readings = stored[2] if len(stored) > 2 else {}
-        return cls(ways(stored[0]), stored[1], {word: ways(own) for word, own in readings.items()})
+        return cls(parsed(stored[0]), stored[1], {word: parsed(by_output) for word, by_output in readings.items()})
 
 
 class SpokenLexicon:
     """Finds pronunciations by what the entries print, for words that come from a transcript."""
 
     def __init__(self, lexicon: Lexicon, normalise: Callable[[str], list[str]]) -> None:
-        self._ways: dict[tuple[str, ...], Ways] = {}
+        self._pronunciations: dict[tuple[str, ...], Pronunciations] = {}
         for word in lexicon.entries:
-            for output, ways in lexicon.readings_of(word).items():
+            for output, pronunciations in lexicon.output_forms(word).items():
                 key = tuple(map(fold, normalise(output)))
-                self._ways[key] = (*self._ways.get(key, ()), *ways)
-        self._longest = max(map(len, self._ways), default=0)
+                self._pronunciations[key] = (*self._pronunciations.get(key, ()), *pronunciations)
+        self._longest = max(map(len, self._pronunciations), default=0)
 
-    def pronounce(self, words: Sequence[str]) -> list[tuple[str, Ways]] | None:
+    def pronounce(self, words: Sequence[str]) -> list[tuple[str, Pronunciations]] | None:
         """Return the entries that print just these words, or None if there are none."""
         folded = tuple(map(fold, words))
-        best: dict[int, list[tuple[str, Ways]]] = {0: []}
+        best: dict[int, list[tuple[str, Pronunciations]]] = {0: []}
         for end in range(1, len(words) + 1):
-            starts = [i for i in range(max(end - self._longest, 0), end) if i in best and folded[i:end] in self._ways]
+            starts = [
+                i
+                for i in range(max(end - self._longest, 0), end)
+                if i in best and folded[i:end] in self._pronunciations
+            ]
             if starts:
                 # Words that have entries of their own keep them, and with them the pauses between.
                 start = starts[-1]
-                best[end] = [*best[start], (" ".join(words[start:end]), self._ways[folded[start:end]])]
+                best[end] = [*best[start], (" ".join(words[start:end]), self._pronunciations[folded[start:end]])]
         return best.get(len(words))

@@ -174,8 +174,8 @@ class NgramModel:
             [self.logprobs[0]],
             [np.zeros(trie.size(n + 1), np.float32) for n in range(len(self.backoffs))],
         )
-        for table, own, place in zip(backoffs, self.backoffs, places, strict=False):
-            table[place] = own
+        for table, old_backoffs, place in zip(backoffs, self.backoffs, places, strict=False):
+            table[place] = old_backoffs
         for n in trie.orders[1:]:
             logprobs.append(np.maximum(backoffs[n - 2][trie.history(n)] + logprobs[-1][trie.suffix(n)], IMPOSSIBLE))
             logprobs[-1][places[n - 1]] = self.logprobs[n - 1]

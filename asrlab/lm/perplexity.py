@@ -47,7 +47,7 @@ def _scored(model: NgramModel, text: Text) -> tuple[Text, Array, Array, Array]:
 def sentence_costs(model: NgramModel, text: Text) -> list[tuple[float, int]]:
     """Return, for each sentence, minus the log10 probability of the tokens that perplexity counts, and their number."""
     text, _, scores, known = _scored(model, text)
-    costs, counts = (np.add.reduceat(own, text.offsets[:-1]) for own in (np.where(known, -scores, 0), known * 1))
+    costs, counts = (np.add.reduceat(column, text.offsets[:-1]) for column in (np.where(known, -scores, 0), known * 1))
     return list(zip(costs.round(4).tolist(), counts.tolist(), strict=True))
 
 
@@ -74,5 +74,7 @@ def fits_better_reversed(model: NgramModel, text: Text) -> bool:
     if model.order == 1 or (ids > EOS).sum() < _LEAST_WORDS:
         return False
     reverse = np.where(ids == BOS, EOS, np.where(ids == EOS, BOS, ids))[::-1].astype(np.int32)
-    forward, backward = (model.score_text(own)[own > EOS].clip(_LOWEST_LOGPROB).mean() for own in (ids, reverse))
+    forward, backward = (
+        model.score_text(sequence)[sequence > EOS].clip(_LOWEST_LOGPROB).mean() for sequence in (ids, reverse)
+    )
     return bool(backward - forward > math.log10(_REVERSED_RATIO))

@@ -166,8 +166,8 @@ class Written:
         blocks = self.blocks if release else list(self.blocks)
         parts, blank_lines, sentences = [np.zeros(0, np.int32)], [np.zeros(0, np.int64)], 0
         while blocks:
-            found = blocks.pop(0)
-            ids = flat[found if one_to_one else ranges(starts[found], sizes[found])]
+            block = blocks.pop(0)
+            ids = flat[block if one_to_one else ranges(starts[block], sizes[block])]
             openings = np.flatnonzero(ids == BOS)
             empty = ids[openings + 1] == EOS
             blank_lines.append(sentences + np.cumsum(~empty)[empty])

@@ -28,9 +28,9 @@ def pack(histories: Array, words: Array) -> Array:
 
 
 @kernel
-def _search(keys: Array, children: Array, histories: Array, words: Array, found: Array) -> None:
+def _search(keys: Array, children: Array, histories: Array, words: Array, results: Array) -> None:
     for i in range(len(words)):
-        found[i] = -1
+        results[i] = -1
         history = np.int64(histories[i])
         if history >= 0:
             key = history << 32 | words[i]
@@ -40,7 +40,7 @@ def _search(keys: Array, children: Array, histories: Array, words: Array, found:
                 low += half if keys[low + half] <= key else 0
                 size -= half
             if size and keys[low] == key:
-                found[i] = low
+                results[i] = low
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,17 +129,17 @@ class Trie:
             wanted = pack(histories, words)
             rows = np.minimum(np.searchsorted(self.keys[n - 1], wanted), self.size(n) - 1)
             return np.where(self.keys[n - 1][rows] == wanted, rows, -1).astype(np.int32)
-        found = np.empty(len(words), np.int32)
+        matched_rows = np.empty(len(words), np.int32)
         keys, children = self.keys[n - 1], self.children(n)
 
         def search(part: slice) -> None:
-            _search(keys, children, histories[part].astype(np.int32), words[part].astype(np.int32), found[part])
+            _search(keys, children, histories[part].astype(np.int32), words[part].astype(np.int32), matched_rows[part])
 
         if len(words) <= BLOCK:
             search(slice(None))
         else:
             list(in_threads(search, spans(len(words), BLOCK)))
-        return found
+        return matched_rows
 
     def rows(self, grams: Array) -> Array:
         """Return the rows of (count, n) n-grams, or -1."""
@@ -209,6 +209,6 @@ def union(tries: Sequence[Trie]) -> tuple[Trie, list[list[Array]]]:
         deep = [(trie, place) for trie, place in zip(tries, places, strict=True) if trie.order >= n]
         keys = [pack(place[-1][trie.history(n)], trie.word(n)) for trie, place in deep]
         merged = merged.extended(runs(np.sort(np.concatenate(keys)))[0])
-        for own, (_, place) in zip(keys, deep, strict=True):
-            place.append(np.searchsorted(merged.keys[-1], own))
+        for trie_keys, (_, place) in zip(keys, deep, strict=True):
+            place.append(np.searchsorted(merged.keys[-1], trie_keys))
     return merged, places

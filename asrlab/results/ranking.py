@@ -72,17 +72,17 @@ def _sentence_costs(row: Row) -> Array | None:
 def _p_value(measure: str, row: Row, baseline: Row) -> float | None:
     """Return p against the baseline, or None where they were not tested on the same words."""
     if "perplexity" in measure:
-        own, other = _sentence_costs(row), _sentence_costs(baseline)
-        if own is None or other is None or not np.array_equal(own[:, 1], other[:, 1]):
+        row_costs, other = _sentence_costs(row), _sentence_costs(baseline)
+        if row_costs is None or other is None or not np.array_equal(row_costs[:, 1], other[:, 1]):
             return None
-        return significance.perplexity_test(own, other)
+        return significance.perplexity_test(row_costs, other)
     results = row.point.result, baseline.point.result
     references = [result.transcripts("reference/text") for result in results]
     if references[0] != references[1]:
         return None
     system, other_system = (
-        own.point.result.scoring.align_all(references[0], own.point.result.transcripts(own.system["hypotheses"]))
-        for own in (row, baseline)
+        side.point.result.scoring.align_all(references[0], side.point.result.transcripts(side.system["hypotheses"]))
+        for side in (row, baseline)
     )
     return significance.compare(system, other_system).p_bootstrap
 
@@ -94,7 +94,7 @@ class Ranking:
 
     @cached_property
     def _candidates(self) -> list[Row]:
-        return [Row(own, s) for own in self.points for s in own.result.final_systems() if not s.get("oracle")]
+        return [Row(point, s) for point in self.points for s in point.result.final_systems() if not s.get("oracle")]
 
     @cached_property
     def keys(self) -> list[str]:
@@ -112,7 +112,7 @@ class Ranking:
         """The one that ranks."""
 
         def all_have(key: str) -> bool:
-            return bool(self.points) and all(any(key in own for own in p.result.systems) for p in self.points)
+            return bool(self.points) and all(any(key in system for system in p.result.systems) for p in self.points)
 
         if all_have("dev_wer"):
             return "dev_wer"
@@ -136,7 +136,7 @@ class Ranking:
             # Test figures have no say in which rows there are to choose from.
             seen = system[measure], system.get("dev_perplexity" if self.is_honest else "perplexity")
             figures.setdefault(system["name"], []).append(seen)
-        affected = {name for name, own in figures.items() if len(set(own)) > 1 or len(own) < len(self.points)}
+        affected = {name for name, values in figures.items() if len(set(values)) > 1 or len(values) < len(self.points)}
         best = {row.point.name: row for row in reversed(rated)}
         shown = {row.point.name for row in rated if row.system["name"] in affected}
         return [
@@ -154,10 +154,12 @@ class Ranking:
 
     def _baseline(self, row: Row) -> Row | None:
         """Return the same system at the default point, or else that point's last."""
-        systems = [own for own in self._reference.result.final_systems() if self.reported in own]
+        systems = [system for system in self._reference.result.final_systems() if self.reported in system]
         if not systems or row.point.name == self._reference.name:
             return None
-        return Row(self._reference, next((own for own in systems if own["name"] == row.system["name"]), systems[-1]))
+        return Row(
+            self._reference, next((system for system in systems if system["name"] == row.system["name"]), systems[-1])
+        )
 
     @cached_property
     def _tests(self) -> dict[int, tuple[float, float]]:
@@ -168,7 +170,7 @@ class Ranking:
             if self.reported and baseline and (p := _p_value(self.reported, row, baseline)) is not None:
                 plain[place] = p
         corrected = significance.holm(list(plain.values()), self._comparisons)
-        return {place: (p, own) for (place, p), own in zip(plain.items(), corrected, strict=True)}
+        return {place: (p, corrected_p) for (place, p), corrected_p in zip(plain.items(), corrected, strict=True)}
 
     @property
     def _comparisons(self) -> int:
@@ -245,9 +247,11 @@ class Ranking:
             best.setdefault(system["name"], {}).setdefault(point.values[key], _scale(measure) * system[measure])
         name = f"summary_{key}"
         try:
-            lines = {system: sorted((float(x), y) for x, y in own.items()) for system, own in best.items()}
+            lines = {system: sorted((float(x), y) for x, y in by_value.items()) for system, by_value in best.items()}
         except ValueError:
-            bars = [(f"{key}={value}, {system}", y) for system, own in best.items() for value, y in own.items()]
+            bars = [
+                (f"{key}={value}, {system}", y) for system, by_value in best.items() for value, y in by_value.items()
+            ]
             return {"name": name, "x": _title(measure), "bars": bars[:MOST_ROWS]}
         xs = [x for points in lines.values() for x, _ in points]
         return {"name": name, "x": key, "y": _title(measure), "lines": lines, "log_x": 0 < 30 * min(xs) < max(xs)}

@@ -20,10 +20,10 @@ def to_json(value: Any) -> Any:
         return value.to_json()
     if dataclasses.is_dataclass(value):
         stored: dict[str, Any] = {}
-        for own in dataclasses.fields(value):
-            item = getattr(value, own.name)
-            if item is not None or not own.metadata.get("sparse"):
-                stored |= to_json(item) if own.metadata.get("merged") else {own.name: to_json(item)}
+        for record_field in dataclasses.fields(value):
+            item = getattr(value, record_field.name)
+            if item is not None or not record_field.metadata.get("sparse"):
+                stored |= to_json(item) if record_field.metadata.get("merged") else {record_field.name: to_json(item)}
         return stored
     if isinstance(value, Mapping):
         return {key: to_json(item) for key, item in value.items()}
@@ -220,8 +220,8 @@ class Findings:
         """Mark the findings as of synthesised speech, so that every table and plot says so."""
         return dataclasses.replace(
             self,
-            systems=[dataclasses.replace(own, synthesised=True) for own in self.systems],
-            curves=[dataclasses.replace(own, title="Synthesised speech") for own in self.curves],
+            systems=[dataclasses.replace(system, synthesised=True) for system in self.systems],
+            curves=[dataclasses.replace(curve, title="Synthesised speech") for curve in self.curves],
             recognition=self.recognition and dataclasses.replace(self.recognition, synthesised=True),
         )
 

@@ -55,10 +55,10 @@ def columns(before: Alignment, after: Alignment) -> list[Column]:
         takes = inserts if any(inserts) else [bool(first), bool(second)]
         if all(takes) and first[-1][0] != second[-1][0]:  # they chose different readings of the reference
             takes = [len(first) >= len(second), len(first) <= len(second)]
-        (said, was), (also_said, now) = (
+        (reference_word, was), (also_said, now) = (
             side.pop() if take else (None, None) for side, take in zip((first, second), takes, strict=True)
         )
-        joined.append(Column(said or also_said or "", was or "", now or ""))
+        joined.append(Column(reference_word or also_said or "", was or "", now or ""))
     return joined
 
 
@@ -72,26 +72,31 @@ class _Contrast:
 
     @classmethod
     def of(cls, result: Result, system: str | None) -> _Contrast | None:
-        decoded = [own for own in result.final_systems() if "wer" in own or "token_error_rate" in own]
+        decoded = [system for system in result.final_systems() if "wer" in system or "token_error_rate" in system]
         if not decoded:
             return None
-        before = next((own for own in decoded if own["name"] == "unadapted"), decoded[0])
-        rivals = [own for own in decoded[decoded.index(before) + 1 :] if not own.get("oracle")] or [before]
+        before = next((system for system in decoded if system["name"] == "unadapted"), decoded[0])
+        contenders = [system for system in decoded[decoded.index(before) + 1 :] if not system.get("oracle")] or [before]
         after = (
             result.system(system)
             if system
-            else min(rivals, key=lambda own: own.get("wer", own.get("token_error_rate")))
+            else min(contenders, key=lambda system: system.get("wer", system.get("token_error_rate")))
         )
         references = result.transcripts("reference/text")
         align_all = result.scoring.align_all
-        first, second = (align_all(references, result.transcripts(own["hypotheses"])) for own in (before, after))
+        first, second = (align_all(references, result.transcripts(system["hypotheses"])) for system in (before, after))
         return cls(before, after, (first, second))
 
     def confusions(self) -> Table:
         was, now = (Counter(p for a in side.values() for p in a if p[0] != p[1]) for side in self.alignments)
         rows = [
-            [said or "(inserted)", heard or "(deleted)", str(was[said, heard]), str(now[said, heard])]
-            for (said, heard), _ in (was + now).most_common(_MOST_CONFUSIONS)
+            [
+                reference_word or "(inserted)",
+                hypothesis_word or "(deleted)",
+                str(was[reference_word, hypothesis_word]),
+                str(now[reference_word, hypothesis_word]),
+            ]
+            for (reference_word, hypothesis_word), _ in (was + now).most_common(_MOST_CONFUSIONS)
         ]
         return Table(["Reference", "Hypothesis", label(self.before), label(self.after)], rows)
 
@@ -126,7 +131,10 @@ def _speakers_table(result: Result, contrast: _Contrast) -> Table:
 
 
 def _caveats_table(result: Result) -> Table:
-    rows = [[own["note"], "", str(own["count"]), some(own["items"], 10)] for own in result.data.get("counted", ())]
+    rows = [
+        [warning["note"], "", str(warning["count"]), some(warning["items"], 10)]
+        for warning in result.data.get("counted", ())
+    ]
     for system in result.systems:
         failed = {"failed, so their words are missing": list(system["failed"])} if system.get("failed") else {}
         for caveat, keys in (failed | system.get("caveats", {})).items():
@@ -140,7 +148,7 @@ def _embedded(kind: str, data: bytes) -> str:
 
 def _section(result: Result, system: str | None, recordings: Recordings | None) -> dict[str, Any]:
     tables = {"results": systems_table(result.systems, result.data.get("show", ()))}
-    if any(own.get("comparisons") for own in result.systems):
+    if any(system.get("comparisons") for system in result.systems):
         tables["significance"] = comparisons_table(result.final_systems())
     contrast = _Contrast.of(result, system)
     if contrast:
@@ -195,7 +203,7 @@ def write_report(
 
     def unlisted() -> list[str]:
         released = is_report(path) and b'content="asrlab"' not in path.read_bytes()[:1000]
-        return [own.name for own in extras.glob("*") if released and _EXTRA.fullmatch(own.name)]
+        return [file.name for file in extras.glob("*") if released and _EXTRA.fullmatch(file.name)]
 
     with tempfile.TemporaryDirectory() as name:
         page, files = Path(name, "page"), Path(name, "files")

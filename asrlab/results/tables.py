@@ -16,7 +16,7 @@ from asrlab.results.stored import StoredSystem, label
 _SPARE = (
     *(("p pairs",), ("Sub", "Del", "Ins"), ("Arcs", "Out arcs"), ("Well-formed %",), ("Train exact %",), ("Pooled",)),
     *(("Out states",), ("Adjusted",), ("Other text",), ("Effort",), ("Scoring s",), ("States",), ("Coverage %",)),
-    *(("Weight", "Penalty"), ("Dev PPL",), ("New PPL",), ("By speakers",), ("Taught",), ("95% interval",)),
+    *(("Weight", "Penalty"), ("Dev PPL",), ("New PPL",), ("By speakers",), ("Supervised",), ("95% interval",)),
 )
 
 
@@ -97,7 +97,7 @@ def _tenths(value: float) -> str:
 _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "iteration": ("Iter", _count),
     "pooled": ("Pooled", lambda pooled: "yes" if pooled else ""),
-    "cross_system": ("Taught", lambda _: "cross-system"),
+    "cross_system": ("Supervised", lambda _: "cross-system"),
     "dev_perplexity": ("Dev PPL", _tenths),
     "perplexity": ("Perplexity", _tenths),
     "new_perplexity": ("New PPL", _tenths),
@@ -143,7 +143,10 @@ _OPTIONAL = ("cer", "sentence_accuracy", "search_seconds")
 def _with_new_sentences(system: StoredSystem) -> StoredSystem:
     """Return the system with its figures on the sentences that repeat nothing, where there are repeats."""
     repeats = {name: system.get(f"{name}_repeats") for name in ("wer", "perplexity", "accuracy", "coverage")}
-    return {**system, **{f"new_{name}": own["without_near"] for name, own in repeats.items() if own and own["near"]}}
+    return {
+        **system,
+        **{f"new_{name}": figure["without_near"] for name, figure in repeats.items() if figure and figure["near"]},
+    }
 
 
 def systems_table(systems: Sequence[StoredSystem], show: Sequence[str] = ()) -> Table:
@@ -173,7 +176,9 @@ def systems_table(systems: Sequence[StoredSystem], show: Sequence[str] = ()) -> 
             for test in system.get("comparisons", [])
         ]
         rows.append(row + (tests[0] if tests else [""] * 4 * tested))
-    headings = ["System", *(_COLUMNS[key][0] for key in keys), *["vs", "Gain %", "p boot", "p pairs"] * tested]
+    headings = ["System", *(_COLUMNS[key][0] for key in keys)]
+    if tested:
+        headings += ["vs", "Gain %", "p boot", "p pairs"]
     return Table(headings, rows).about(systems)
 
 

@@ -35,7 +35,7 @@ def _choice(tokens: Sequence[str], at: int, optional: bool) -> tuple[Choice, int
             readings.append([token for token in tokens[start:i] if token != NOTHING])
             start = i + 1
         if depth == 0:
-            return (Choice([parse(own, optional) for own in readings]), start) if len(readings) > 1 else None
+            return (Choice([parse(reading, optional) for reading in readings]), start) if len(readings) > 1 else None
     return None
 
 
@@ -44,9 +44,9 @@ def parse(tokens: Sequence[str], optional: bool = False) -> Reading:
     reading: Reading = []
     at = 0
     while at < len(tokens):
-        if tokens[at] == OPEN and (found := _choice(tokens, at, optional)):
-            reading.append(found[0])
-            at = found[1]
+        if tokens[at] == OPEN and (choice := _choice(tokens, at, optional)):
+            reading.append(choice[0])
+            at = choice[1]
         else:
             bracketed = _OPTIONAL.fullmatch(tokens[at]) if optional else None
             reading.append(Word(bracketed[1], True) if bracketed else Word(tokens[at]))
@@ -59,8 +59,8 @@ def _tokens(reading: Reading) -> Iterator[str]:
         if isinstance(item, Word):
             yield f"({item.text})" if item.optional else item.text
         else:
-            for i, own in enumerate(item.readings):
-                yield from (OR if i else OPEN, *(list(_tokens(own)) or [NOTHING]))
+            for i, alternative in enumerate(item.readings):
+                yield from (OR if i else OPEN, *(list(_tokens(alternative)) or [NOTHING]))
             yield CLOSE
 
 
@@ -71,7 +71,7 @@ def rewritten(reading: Reading, split: Callable[[str], Sequence[str]]) -> Readin
         if isinstance(item, Word):
             result += [Word(part, item.optional) for part in split(item.text)]
         else:
-            result.append(Choice([rewritten(own, split) for own in item.readings]))
+            result.append(Choice([rewritten(reading, split) for reading in item.readings]))
     return result
 
 
@@ -89,7 +89,7 @@ def _joined(reading: Reading) -> Reading:
     for item in reading:
         last = result[-1] if result else None
         if isinstance(item, Choice):
-            result.append(Choice([_joined(own) for own in item.readings]))
+            result.append(Choice([_joined(reading) for reading in item.readings]))
         elif isinstance(last, Word) and not (last.optional or item.optional):
             result[-1] = Word(f"{last.text} {item.text}")
         else:
@@ -100,8 +100,8 @@ def _joined(reading: Reading) -> Reading:
 def normalise_reference(text: str, normalise: Callable[[str], list[str]], optional: bool = False) -> list[str]:
     """Return the normalised words, with the notation kept as tokens."""
     if _CHOICE.search(text):
-        spaced = re.sub(r"\{[A-Za-z_]+\}|([{}])", lambda found: f" {found[0]} ", text)
-        text = _CHOICE.sub(lambda found: re.sub(r"(?<!\d)/|/(?!\d)", " / ", found[0]), spaced)
+        spaced = re.sub(r"\{[A-Za-z_]+\}|([{}])", lambda match: f" {match[0]} ", text)
+        text = _CHOICE.sub(lambda match: re.sub(r"(?<!\d)/|/(?!\d)", " / ", match[0]), spaced)
     elif not optional:
         return normalise(text)
     if optional:
@@ -120,29 +120,31 @@ def _cheapest(*paths: _Path) -> _Path:
     return min(paths, key=lambda path: path.cost)
 
 
-def _advance(row: list[_Path], reading: Reading, heard: Sequence[str]) -> list[_Path]:
+def _advance(row: list[_Path], reading: Reading, hypothesis: Sequence[str]) -> list[_Path]:
     """Advance the alignment over `reading`. `row[j]` is the best path that has used j of the hypothesis's words."""
     for item in reading:
         if isinstance(item, Choice):
-            row = list(map(_cheapest, *(_advance(row, own, heard) for own in item.readings)))
+            row = list(map(_cheapest, *(_advance(row, reading, hypothesis) for reading in item.readings)))
             continue
-        said = item.text
-        gap, left_out = (_OPTIONAL_GAP, (said, said)) if item.optional else (_GAP, (said, None))
+        reference_word = item.text
+        gap, left_out = (
+            (_OPTIONAL_GAP, (reference_word, reference_word)) if item.optional else (_GAP, (reference_word, None))
+        )
         new = [_Path(row[0].cost + gap, left_out, row[0])]
-        for j, word in enumerate(heard):
-            matched = _Path(row[j].cost + _SUBSTITUTION * (word != said), (said, word), row[j])
+        for j, word in enumerate(hypothesis):
+            matched = _Path(row[j].cost + _SUBSTITUTION * (word != reference_word), (reference_word, word), row[j])
             deleted = _Path(row[j + 1].cost + gap, left_out, row[j + 1])
             new.append(_cheapest(matched, deleted, _Path(new[j].cost + _GAP, (None, word), new[j])))
         row = new
     return row
 
 
-def align_best_reading(reading: Reading, heard: Sequence[str]) -> list[Pair]:
+def align_best_reading(reading: Reading, hypothesis: Sequence[str]) -> list[Pair]:
     """Align the reference's best reading. An optional word that is left out counts as a word, and as right."""
     row = [_Path(0)]
-    for word in heard:
+    for word in hypothesis:
         row.append(_Path(row[-1].cost + _GAP, (None, word), row[-1]))
-    path, pairs = _advance(row, reading, heard)[-1], []
+    path, pairs = _advance(row, reading, hypothesis)[-1], []
     while path.last is not None and path.before is not None:
         pairs.append(path.last)
         path = path.before

@@ -104,25 +104,28 @@ def _words_by_segment(words: _File, segments: Sequence[_Timed], with_channel: Co
     Without segments it belongs to its recording, or in the recordings `with_channel` to its channel.
     """
     by_channel: dict[tuple[str, str], list[_Timed]] = {}
-    for segment in sorted(segments, key=lambda own: own.end):
+    for segment in sorted(segments, key=lambda segment: segment.end):
         by_channel.setdefault((segment.recording.lower(), segment.channel.lower()), []).append(segment)
     gathered: dict[str, list[_Timed]] = {}
-    for word in sorted(_timed(words), key=lambda own: own.start):
+    for word in sorted(_timed(words), key=lambda segment: segment.start):
         key = f"{word.recording}-{word.channel}" if word.recording in with_channel else word.recording
-        if own := by_channel.get((word.recording.lower(), word.channel.lower())):
-            place = bisect.bisect_right(own, (word.start + word.end) / 2, key=lambda segment: segment.end)
-            key = own[min(place, len(own) - 1)].key
+        if channel_segments := by_channel.get((word.recording.lower(), word.channel.lower())):
+            place = bisect.bisect_right(channel_segments, (word.start + word.end) / 2, key=lambda segment: segment.end)
+            key = channel_segments[min(place, len(channel_segments) - 1)].key
         gathered.setdefault(key, []).append(word)
-    return {key: Entry(" ".join(w.text for w in own), f"{words.path}:{own[0].line}") for key, own in gathered.items()}
+    return {
+        key: Entry(" ".join(w.text for w in segment_words), f"{words.path}:{segment_words[0].line}")
+        for key, segment_words in gathered.items()
+    }
 
 
 def _table_rows(file: _File, problems: list[str]) -> list[tuple[int, str, str]]:
-    spellings = {name: own for name, own in manifest.COLUMNS.spellings.items() if name != "text"}
+    spellings = {name: spellings for name, spellings in manifest.COLUMNS.spellings.items() if name != "text"}
     columns = Columns(spellings, ("text",), {**manifest.COLUMNS.stand_ins, "text": _HEADINGS[file.role]})
     if file.numbered and file.numbered[0][1].startswith(("{", "[")):
         table = columns.json_table(file.path, file.lines, problems)
-    elif found := _headed(columns, file, problems):
-        table = found
+    elif header := _headed(columns, file, problems):
+        table = header
     else:
         rows = list(split_rows(file.lines, "\t" if all("\t" in line for _, line in file.numbered) else ","))
         require(
@@ -161,34 +164,45 @@ def _entries(
     return entries
 
 
-def _plain_layout(said: _File, heard: _File) -> str:
+def _plain_layout(reference_file: _File, hypothesis_file: _File) -> str:
     """Return whether files of no other layout begin their lines with ids."""
-    if said.layout or heard.layout or (said.path.absolute().parent.parent / "result.json").exists():
+    if (
+        reference_file.layout
+        or hypothesis_file.layout
+        or (reference_file.path.absolute().parent.parent / "result.json").exists()
+    ):
         return "kaldi"
-    keys, others = said.first_words, heard.first_words
+    keys, others = reference_file.first_words, hypothesis_file.first_words
     if 2 * sum(map(looks_like_id, keys)) > len(keys) or not keys:
         return "kaldi"
     distinct = len(set(keys)) == len(keys)
     if distinct and set(others) <= set(keys):
         alike = all(len(key) == 1 for key in keys) or (len(keys) > 1 and len({key[:3] for key in keys}) == 1)
         if alike or len(keys) >= _MANY_LINES or keys[0].lower().startswith("utt"):
-            note(f"{said.path}: each line's first word is taken for its id. If it is a word, add --format lines.")
+            note(
+                f"{reference_file.path}: each line's first word is taken for its id. "
+                "If it is a word, add --format lines."
+            )
             return "kaldi"
-    elif len(said.lines) == len(heard.lines) and not distinct:
-        note(f"{said.path}: has no ids, so the files are compared line by line.")
+    elif len(reference_file.lines) == len(hypothesis_file.lines) and not distinct:
+        note(f"{reference_file.path}: has no ids, so the files are compared line by line.")
         return "lines"
     raise InputError(
-        f'{said.path}:{said.numbered[0][0]}: "{keys[0]}" may be an id or a word. '
+        f'{reference_file.path}:{reference_file.numbered[0][0]}: "{keys[0]}" may be an id or a word. '
         "Add --format kaldi if each line starts with an id, or --format lines if none does."
     )
 
 
-def _matched(said: dict[str, Entry], heard: dict[str, Entry], reference: Path) -> dict[str, Entry]:
+def _matched(references: dict[str, Entry], hypotheses: dict[str, Entry], reference: Path) -> dict[str, Entry]:
     """Return the hypotheses under their references' ids. As in sclite, the case of an id does not matter."""
-    spellings = Counter(trn_id(key).lower() for key in said)
-    folded = {trn_id(key).lower(): key for key in said if spellings[trn_id(key).lower()] == 1 and key not in heard}
-    matched = {key if key in said else folded.pop(trn_id(key).lower(), key): entry for key, entry in heard.items()}
-    strangers = [(key, entry) for key, entry in matched.items() if key not in said]
+    spellings = Counter(trn_id(key).lower() for key in references)
+    folded = {
+        trn_id(key).lower(): key for key in references if spellings[trn_id(key).lower()] == 1 and key not in hypotheses
+    }
+    matched = {
+        key if key in references else folded.pop(trn_id(key).lower(), key): entry for key, entry in hypotheses.items()
+    }
+    strangers = [(key, entry) for key, entry in matched.items() if key not in references]
     raise_all([f'{e.origin}: "{key}" is not in {reference}. Check that the files match.' for key, e in strangers], 5)
     return matched
 
@@ -229,7 +243,7 @@ def read_scored(
     layouts = [file.layout or "" for file in files]
     if not all(layouts):
         plain = _plain_layout(*files)
-        layouts = [own or plain for own in layouts]
+        layouts = [layout or plain for layout in layouts]
     if layouts[0] == "lines":
         lengths = [len(file.lines) for file in files]
         require(
@@ -237,13 +251,16 @@ def read_scored(
             f"{reference} has {lengths[0]} lines and {hypothesis} has {lengths[1]}. Without ids they must be equal.",
         )
     segments = list(_timed(files[0])) if layouts[0] == "stm" else []
-    said, heard = (
-        _entries(file, own, segments, _several_channels(files)) for file, own in zip(files, layouts, strict=True)
+    references, hypotheses = (
+        _entries(file, file_layout, segments, _several_channels(files))
+        for file, file_layout in zip(files, layouts, strict=True)
     )
-    heard = _matched(said, heard, reference)
-    if ignored := [key for key, entry in said.items() if entry.value.upper() == IGNORED]:
+    hypotheses = _matched(references, hypotheses, reference)
+    if ignored := [key for key, entry in references.items() if entry.value.upper() == IGNORED]:
         note(f"{len(ignored)} segments are marked to be ignored, and are not scored.", ignored)
-        said = {key: entry for key, entry in said.items() if key not in ignored}
-    if missing := sorted(said.keys() - heard.keys()):
+        references = {key: entry for key, entry in references.items() if key not in ignored}
+    if missing := sorted(references.keys() - hypotheses.keys()):
         note(f"{len(missing)} utterances have no hypothesis and count as deletions: {some(missing)}.", missing)
-    return {key: entry.value for key, entry in said.items()}, {key: heard[key].value for key in said if key in heard}
+    return {key: entry.value for key, entry in references.items()}, {
+        key: hypotheses[key].value for key in references if key in hypotheses
+    }

@@ -66,8 +66,8 @@ def edits_to_nearest(tested: Sequence[Sequence[str]], seen: Text) -> list[int]:
         ids, least = tuple(number.get(word, -1) for word in words), NEW
         for length in range(max(len(ids) - NEAR, 1), len(ids) + NEAR + 1) if ids else ():
             most = min(NEAR, max(length, len(ids)) - 1)
-            found = process.extractOne(ids, by_length.get(length, ()), scorer=Levenshtein.distance, score_cutoff=most)
-            least = min(least, int(found[1])) if found else least
+            closest = process.extractOne(ids, by_length.get(length, ()), scorer=Levenshtein.distance, score_cutoff=most)
+            least = min(least, int(closest[1])) if closest else least
         return least
 
     return list(map(edits, tested))

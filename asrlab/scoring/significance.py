@@ -37,7 +37,7 @@ def _resampled_rates(errors: Array, words: Array, seed: int) -> Array:
 
 def _blocks(alignment: Alignment, count: int) -> list[Alignment]:
     """Divide an alignment into blocks with about as many reference words each."""
-    places = [i for i, (said, _) in enumerate(alignment) if said is not None]
+    places = [i for i, (reference_word, _) in enumerate(alignment) if reference_word is not None]
     starts = [0, *(places[len(places) * block // count] if places else 0 for block in range(1, count))]
     return [alignment[start:end] for start, end in itertools.pairwise([*starts, len(alignment)])]
 
@@ -114,18 +114,18 @@ def _two_sided(differences: Array) -> float:
 def errors_by_place(alignment: Alignment) -> Array:
     """Return the (2 words + 1,) errors in each gap and at each reference word, alternately."""
     places = [0]
-    for said, heard in alignment:
-        if said is None:
+    for reference_word, hypothesis_word in alignment:
+        if reference_word is None:
             places[-1] += 1
         else:
-            places += [int(said != heard), 0]
+            places += [int(reference_word != hypothesis_word), 0]
     return np.array(places)
 
 
 def _segment_differences(a: Alignment, b: Alignment) -> Iterator[int]:
     """Yield errors of a minus errors of b in each stretch between two words in a row that both got right."""
     if ErrorCounts.of(a).words != ErrorCounts.of(b).words:  # they chose different readings of the reference
-        errors = [ErrorCounts.of(own).errors for own in (a, b)]
+        errors = [ErrorCounts.of(alignment).errors for alignment in (a, b)]
         if any(errors):
             yield errors[0] - errors[1]
         return

@@ -27,9 +27,9 @@ class ErrorCounts:
 
     @classmethod
     def of(cls, alignment: Alignment) -> ErrorCounts:
-        deletions = sum(heard is None for _, heard in alignment)
-        insertions = sum(said is None for said, _ in alignment)
-        wrong = sum(said != heard for said, heard in alignment)
+        deletions = sum(hypothesis_word is None for _, hypothesis_word in alignment)
+        insertions = sum(reference_word is None for reference_word, _ in alignment)
+        wrong = sum(reference_word != hypothesis_word for reference_word, hypothesis_word in alignment)
         return cls(len(alignment) - insertions, wrong - deletions - insertions, deletions, insertions)
 
     @classmethod
@@ -61,11 +61,11 @@ def align(reference: Sequence[str], hypothesis: Sequence[str]) -> Alignment:
     output = jiwer.process_words(first, second)
     pairs: Alignment = []
     for chunk in output.alignments[0]:
-        said, heard = (
+        reference_words, hypothesis_words = (
             reference[chunk.ref_start_idx : chunk.ref_end_idx],
             hypothesis[chunk.hyp_start_idx : chunk.hyp_end_idx],
         )
-        pairs += itertools.zip_longest(said, heard)
+        pairs += itertools.zip_longest(reference_words, hypothesis_words)
     return pairs
 
 
@@ -97,10 +97,10 @@ class Scoring:
         if self.literal:
             return align(reference, hypothesis)
         reading = alternatives.rewritten(alternatives.parse(reference, self.optional_words), self._units)
-        heard = [unit for word in hypothesis for unit in self._units(word)]
+        units = [unit for word in hypothesis for unit in self._units(word)]
         if all(isinstance(item, alternatives.Word) and not item.optional for item in reading):
-            return align(alternatives.first_words(reading), heard)
-        return alternatives.align_best_reading(reading, heard)
+            return align(alternatives.first_words(reading), units)
+        return alternatives.align_best_reading(reading, units)
 
     def align_all(self, references: Transcripts, hypotheses: Transcripts) -> dict[str, Alignment]:
         """Align every reference. An utterance without a hypothesis counts as deletions."""
@@ -120,9 +120,11 @@ def count_errors(references: Transcripts, hypotheses: Transcripts) -> ErrorCount
     if strangers := [str(key) for key in hypotheses if key not in references]:
         note(f"{len(strangers)} hypotheses have no reference and are not counted: {some(strangers)}.", strangers)
     scoring, normalise = Scoring(), Normaliser()
-    said = {key: scoring.reference(own, normalise) if isinstance(own, str) else own for key, own in references.items()}
-    heard = {key: normalise(own) if isinstance(own, str) else own for key, own in hypotheses.items()}
-    return scoring.count(said, heard)
+    reference_words = {
+        key: scoring.reference(text, normalise) if isinstance(text, str) else text for key, text in references.items()
+    }
+    hypothesis_words = {key: normalise(text) if isinstance(text, str) else text for key, text in hypotheses.items()}
+    return scoring.count(reference_words, hypothesis_words)
 
 
 def characters(transcripts: Transcripts) -> dict[str, list[str]]:

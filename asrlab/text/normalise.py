@@ -35,7 +35,7 @@ def _unified(text: str, separator: str = "") -> str:
     if text.isascii():
         return text.translate(_UNIFY)
     text = plain_numerals(text, separator)
-    return _TAKEN_APART.sub(lambda found: _REJOINED[found[0]], unicodedata.normalize("NFKC", text.translate(_UNIFY)))
+    return _TAKEN_APART.sub(lambda match: _REJOINED[match[0]], unicodedata.normalize("NFKC", text.translate(_UNIFY)))
 
 
 def _lower(text: str) -> str:
@@ -49,7 +49,7 @@ def fold(word: str) -> str:
 
 
 def _without_punctuation(token: str) -> list[str]:
-    signs = {i for found in _NUMBER_START.finditer(token) for i in range(*found.span())}
+    signs = {i for match in _NUMBER_START.finditer(token) for i in range(*match.span())}
     kept = []
     for i, character in enumerate(token):
         before, after = token[i - 1 : i], token[i + 1 : i + 2]

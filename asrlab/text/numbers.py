@@ -125,8 +125,10 @@ def _is_code(digits: str, longest: int) -> bool:
 
 
 def _amount(written: str, longest: int = _LONGEST_CARDINAL) -> str:
-    whole, _, fraction = written.replace(",", "").partition(".")
-    words = _one_by_one(whole) if _is_code(whole, longest) or not whole else _words(int(whole))
+    integer_part, _, fraction = written.replace(",", "").partition(".")
+    words = (
+        _one_by_one(integer_part) if _is_code(integer_part, longest) or not integer_part else _words(int(integer_part))
+    )
     return f"{words} point {_one_by_one(fraction)}".strip() if fraction else words
 
 
@@ -138,11 +140,15 @@ def _bare(written: str) -> str:
 
 def _price(written: str, currency: str) -> str:
     one, many, cent, cents = _MONEY[currency]
-    whole, _, fraction = written.partition(".")
+    integer_part, _, fraction = written.partition(".")
     if len(fraction) not in (0, 2):
         return f"{_amount(written)} {many}"
     small = int(fraction or 0)
-    larger = f"{_amount(whole or '0')} {one if whole == '1' else many}" if whole.strip("0") or not small else ""
+    larger = (
+        f"{_amount(integer_part or '0')} {one if integer_part == '1' else many}"
+        if integer_part.strip("0") or not small
+        else ""
+    )
     return f"{larger} {_words(small)} {cent if small == 1 else cents}".strip() if small else larger
 
 
@@ -150,44 +156,44 @@ def _clock(hour: int, minute: int) -> str:
     return f"{_words(hour)} " + ("o'clock" if not minute else f"oh {_words(minute)}" if minute < 10 else _words(minute))
 
 
-def _reading(found: re.Match[str]) -> str:
-    if scale := found["scale"] or _SCALES.get((found["short_scale"] or "").lower()):
-        return f"{_amount(found['price'])}{found['gap'] or ' '}{scale} {_MONEY[found['currency']][1]}"
-    if found["price"]:
-        return _price(found["price"], found["currency"])
-    if found["hour"]:
-        return _clock(int(found["hour"]), int(found["minute"]))
-    if found["code"]:
-        return _one_by_one(found["code"])
-    if found["dotted"]:
-        return " point ".join(map(_amount, found["dotted"].split(".")))
-    if found["rank"]:
-        digits = found["rank"].replace(",", "")
+def _reading(match: re.Match[str]) -> str:
+    if scale := match["scale"] or _SCALES.get((match["short_scale"] or "").lower()):
+        return f"{_amount(match['price'])}{match['gap'] or ' '}{scale} {_MONEY[match['currency']][1]}"
+    if match["price"]:
+        return _price(match["price"], match["currency"])
+    if match["hour"]:
+        return _clock(int(match["hour"]), int(match["minute"]))
+    if match["code"]:
+        return _one_by_one(match["code"])
+    if match["dotted"]:
+        return " point ".join(map(_amount, match["dotted"].split(".")))
+    if match["rank"]:
+        digits = match["rank"].replace(",", "")
         return _one_by_one(digits) if len(digits) > _LONGEST_CARDINAL else _words(int(digits), "ordinal")
-    if found["decade"]:
-        return re.sub("y$", "ie", _bare(found["decade"])) + "s"
-    if found["above"]:
-        part = _words(int(found["below"]), "ordinal")
-        one, many = _PARTS.get(found["below"], (part, f"{part}s"))
-        fraction = f"{_words(int(found['above']))} {one if found['above'] == '1' else many}"
-        if not found["whole"]:
+    if match["decade"]:
+        return re.sub("y$", "ie", _bare(match["decade"])) + "s"
+    if match["above"]:
+        part = _words(int(match["below"]), "ordinal")
+        one, many = _PARTS.get(match["below"], (part, f"{part}s"))
+        fraction = f"{_words(int(match['above']))} {one if match['above'] == '1' else many}"
+        if not match["whole"]:
             return fraction
-        return f"{_amount(found['whole'])} and {re.sub('^one (?!eighth)', 'a ', fraction)}"
-    if found["base"]:
-        exponent = int(found["exponent"])
+        return f"{_amount(match['whole'])} and {re.sub('^one (?!eighth)', 'a ', fraction)}"
+    if match["base"]:
+        exponent = int(match["exponent"])
         power = {2: "squared", 3: "cubed"}.get(exponent) or f"to the power of {_words(exponent)}"
-        return f"{_amount(found['base'])} {power}"
-    if found["percent"]:
+        return f"{_amount(match['base'])} {power}"
+    if match["percent"]:
         return "percent"
-    if found["sign"]:
-        return f"{_amount(found['amount'])} percent" if found["sign"] == "%" else _price(found["amount"], found["sign"])
-    return _bare(found["amount"])
+    if match["sign"]:
+        return f"{_amount(match['amount'])} percent" if match["sign"] == "%" else _price(match["amount"], match["sign"])
+    return _bare(match["amount"])
 
 
-def _in_place(found: re.Match[str], words: str) -> str:
+def _in_place(match: re.Match[str], words: str) -> str:
     """Set apart from letters and digits beside it, as in "mp3"."""
-    before = found.string[max(found.start() - 1, 0) : found.start()]
-    after = found.string[found.end() : found.end() + 1]
+    before = match.string[max(match.start() - 1, 0) : match.start()]
+    after = match.string[match.end() : match.end() + 1]
     return f"{' ' if before.isalnum() else ''}{words}{' ' if after.isalnum() else ''}"
 
 
@@ -222,17 +228,17 @@ def _speak_other(text: str, language: str) -> str:
     amount = rf"(?P<whole>[1-9]\d{{0,2}}(?:{separators}\d{{3}})+(?!\d)|\d+)(?:{point}(?P<decimals>\d+)(?![.,]?\d))?"
 
     def spoken(match: re.Match[str]) -> str:
-        whole, decimals = re.sub(r"\D", "", match["whole"] or ""), match["decimals"]
-        if not whole:  # a fraction or a power, in a language without words for it here
+        integer_part, decimals = re.sub(r"\D", "", match["whole"] or ""), match["decimals"]
+        if not integer_part:  # a fraction or a power, in a language without words for it here
             return match[0]
         try:
-            if _is_code(whole, _LONGEST_UNGROUPED + 3 if whole == match["whole"] else _LONGEST_CARDINAL):
+            if _is_code(integer_part, _LONGEST_UNGROUPED + 3 if integer_part == match["whole"] else _LONGEST_CARDINAL):
                 return _in_place(match, _one_by_one(match[0], language))
             if decimals:
                 return _in_place(
-                    match, re.sub(r"[-,\s]+", " ", num2words(Decimal(f"{whole}.{decimals}"), lang=language))
+                    match, re.sub(r"[-,\s]+", " ", num2words(Decimal(f"{integer_part}.{decimals}"), lang=language))
                 )
-            return _in_place(match, _words(int(whole), language=language))
+            return _in_place(match, _words(int(integer_part), language=language))
         except (ArithmeticError, LookupError, NotImplementedError, TypeError, ValueError):
             return match[0]
 

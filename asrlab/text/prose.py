@@ -64,8 +64,8 @@ def rejoin_broken_words(text: str, language: str) -> tuple[str, list[str]]:
 
     def join(match: re.Match[str]) -> str:
         first, hyphen, second, rest = match.groups()
-        whole, parts = (first + second).lower(), {first.lower(), second.lower()}
-        is_word = hyphen == "\xad" or whole in elsewhere or whole in dictionary
+        joined, parts = (first + second).lower(), {first.lower(), second.lower()}
+        is_word = hyphen == "\xad" or joined in elsewhere or joined in dictionary
         if second in _SUSPENDED and not is_word:
             return match[0]
         is_name = second[0].isupper() and not first.isupper()

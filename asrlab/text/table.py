@@ -76,11 +76,13 @@ class Columns:
     def names(self, headings: Sequence[str]) -> list[str]:
         """Return the column that each heading means, or an empty name."""
         spelt = [_spelt(heading) for heading in headings]
-        names = [next((name for name, own in self.spellings.items() if s in own.split()), "") for s in spelt]
-        for name, own in self.stand_ins.items():
-            found = next((s for s in own.split() if s in spelt and not names[spelt.index(s)]), None)
-            if found and name not in names:
-                names[spelt.index(found)] = name
+        names = [
+            next((name for name, spellings in self.spellings.items() if s in spellings.split()), "") for s in spelt
+        ]
+        for name, spellings in self.stand_ins.items():
+            present = next((s for s in spellings.split() if s in spelt and not names[spelt.index(s)]), None)
+            if present and name not in names:
+                names[spelt.index(present)] = name
         return names
 
     def table(self, path: Path, lines: Sequence[str], problems: list[str]) -> ParsedTable | None:

@@ -29,8 +29,8 @@ def _trimmed(token: str) -> Iterator[str]:
     """Yield the token, then with more and more of the punctuation around it removed."""
 
     def marks(characters: str) -> int:
-        own = characters[:_MOST_MARKS]
-        return next((i for i, c in enumerate(own) if unicodedata.category(c)[0] != "P"), len(own))
+        commonest = characters[:_MOST_MARKS]
+        return next((i for i, c in enumerate(commonest) if unicodedata.category(c)[0] != "P"), len(commonest))
 
     # A sign is part of its number.
     leading = 0 if token.lstrip("-.")[:1].isdigit() else marks(token)
@@ -78,20 +78,24 @@ class Speller:
         if word in self._places:
             return word
         folded = fold(word)
-        spellings = [own for own in (folded, self._folded.get(folded)) if own is not None and own in self._places]
+        spellings = [
+            candidate
+            for candidate in (folded, self._folded.get(folded))
+            if candidate is not None and candidate in self._places
+        ]
         return min(spellings, key=self._places.__getitem__) if spellings else self._untagged.get(folded)
 
     def _word(self, word: str) -> str:
-        if found := self.find(word):
-            return found
+        if listed := self.find(word):
+            return listed
         follows = self._capitals and not self.normalise.keep_case and word != UNKNOWN
         return word.upper() if follows and fold(word.upper()) == fold(word) else word
 
     def token(self, token: str) -> list[str]:
         words = self.normalise(token)
-        whole = [token] if self.normalise.keep_punctuation or not words else _trimmed(token)
-        if found := next(filter(None, map(self.find, whole)), None):
-            return [found]
+        undivided = [token] if self.normalise.keep_punctuation or not words else _trimmed(token)
+        if listed := next(filter(None, map(self.find, undivided)), None):
+            return [listed]
         return list(map(self._word, words))
 
     def __call__(self, text: str) -> list[str]:

@@ -74,15 +74,15 @@ def metrics_of(result: Result, chosen: StoredSystem | None = None) -> dict[str, 
 
     The best system is no oracle, and goes by development data if there is any.
     """
-    systems, metrics = [own for own in result.final_systems() if not own.get("oracle")], {}
+    systems, metrics = [system for system in result.final_systems() if not system.get("oracle")], {}
 
     def best(measure: str) -> float | None:
-        rated = [own for own in ([chosen] if chosen else systems) if measure in own]
+        rated = [system for system in ([chosen] if chosen else systems) if measure in system]
         key = f"dev_{measure}" if any(f"dev_{measure}" in system for system in rated) else measure
         return min(rated, key=lambda system: system.get(key, math.inf))[measure] if rated else None
 
     if (wer := best("wer")) is not None:
-        rates = {own["name"]: own["wer"] for own in systems if "wer" in own}
+        rates = {system["name"]: system["wer"] for system in systems if "wer" in system}
         start = next((rates[name] for name in ("unadapted", "base", "none") if name in rates), wer)
         metrics = {"unadapted_wer": 100 * start, "best_wer": 100 * wer, "gain": 100 * (1 - wer / start) if start else 0}
     if (perplexity := best("perplexity")) is not None:

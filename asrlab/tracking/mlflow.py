@@ -25,7 +25,7 @@ from asrlab.results.ranking import Ranking
 from asrlab.results.stored import RESULT_FILE, Result, flatten
 from asrlab.results.tables import Table, systems_table
 from asrlab.tracking import dashboard
-from asrlab.tracking.retry import PatientClient
+from asrlab.tracking.retry import RetryingClient
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.hashing import digest
 
@@ -115,20 +115,20 @@ class Store:
                 self._create_database(mlflow)
             if self.uri == f"sqlite:///{self._database}" and self._database.exists():
                 self._follow_workspace()
-            self._client = PatientClient(mlflow.MlflowClient(self.uri))
-            found = self._client.get_experiment_by_name(experiment)
-            if found is None:
+            self._client = RetryingClient(mlflow.MlflowClient(self.uri))
+            existing = self._client.get_experiment_by_name(experiment)
+            if existing is None:
                 served = urllib.parse.urlparse(self.uri).scheme.startswith(("http", "databricks"))
                 artifacts = None if served else (workspace.root / "artifacts").as_uri()
                 tags = {"mlflow.experimentKind": "custom_model_development"}
                 self.experiment = self._client.create_experiment(experiment, artifacts, tags)
             else:
-                self.experiment = found.experiment_id
-                if found.lifecycle_stage == "deleted":
+                self.experiment = existing.experiment_id
+                if existing.lifecycle_stage == "deleted":
                     raise InputError(
                         f'the MLflow experiment "{experiment}" was deleted. Set another tracking.experiment.'
                     )
-            if found is None or dashboard.VIEW_TAG not in found.tags:
+            if existing is None or dashboard.VIEW_TAG not in existing.tags:
                 with contextlib.suppress(Exception):  # one may be allowed to log runs, and not to edit the experiment
                     self._client.set_experiment_tag(self.experiment, dashboard.VIEW_TAG, dashboard.saved_view())
             self._close_abandoned_runs()
@@ -163,9 +163,9 @@ class Store:
                 database.execute(update, [here.as_uri(), experiment])
             runs = f"SELECT run_uuid, artifact_uri FROM runs WHERE run_uuid IN ({ours})"
             for run_id, uri in database.execute(runs).fetchall():
-                own = here / run_id / "artifacts"
-                if uri != own.as_uri() and (here / run_id).exists():
-                    database.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", [own.as_uri(), run_id])
+                moved = here / run_id / "artifacts"
+                if uri != moved.as_uri() and (here / run_id).exists():
+                    database.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", [moved.as_uri(), run_id])
 
     @contextlib.contextmanager
     def _talking(self, trouble: str) -> Iterator[None]:
@@ -330,7 +330,7 @@ class Store:
         from mlflow.entities import ViewType
 
         view = ViewType.ALL if deleted_too else ViewType.ACTIVE_ONLY
-        experiments = [found.experiment_id for found in self._client.all_of("search_experiments", view)]
+        experiments = [experiment.experiment_id for experiment in self._client.all_of("search_experiments", view)]
         return self._client.all_of("search_runs", experiments, f"tags.`asrlab.id` != ''{condition}", view)
 
     def logged_ids(self) -> dict[str, bool]:

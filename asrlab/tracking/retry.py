@@ -21,7 +21,7 @@ def _is_busy(error: Exception) -> bool:
     return bool(_BUSY.search(str(error))) or (isinstance(answer, dict) and "error_code" not in answer)
 
 
-class PatientClient:
+class RetryingClient:
     """MLflow's own retries cannot tell a busy server from a dead one, which should be reported at once."""
 
     def __init__(self, client: Any) -> None:
@@ -41,9 +41,9 @@ class PatientClient:
         return call
 
     def all_of(self, search: str, *arguments: Any, **options: Any) -> list[Any]:
-        found, token = [], None
+        items, token = [], None
         while True:
             page = getattr(self, search)(*arguments, max_results=_PAGE, page_token=token, **options)
-            found += page
+            items += page
             if not (token := page.token):
-                return found
+                return items

@@ -58,13 +58,13 @@ def _captions(line: Line) -> Iterator[Line]:
 
 
 def _clock(seconds: float) -> str:
-    whole, thousandths = divmod(round(seconds * 1000), 1000)
-    return f"{whole // 3600:02d}:{whole // 60 % 60:02d}:{whole % 60:02d},{thousandths:03d}"
+    total_seconds, thousandths = divmod(round(seconds * 1000), 1000)
+    return f"{total_seconds // 3600:02d}:{total_seconds // 60 % 60:02d}:{total_seconds % 60:02d},{thousandths:03d}"
 
 
 def srt(lines: Iterable[Line]) -> str:
-    captions = [own for line in lines if line.words for own in _captions(line)]
-    captions.sort(key=lambda own: own.words[0].start)
+    captions = [caption for line in lines if line.words for caption in _captions(line)]
+    captions.sort(key=lambda caption: caption.words[0].start)
     blocks = []
     for number, caption in enumerate(captions, 1):
         start, end = caption.words[0].start, caption.words[-1].end

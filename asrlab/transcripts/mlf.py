@@ -17,7 +17,7 @@ def _unescaped(label: str) -> str:
     """Unescape a label. HTK quotes some labels, and writes bytes beyond ASCII in octal."""
     if len(label) > 2 and label[0] == label[-1] and label[0] in "\"'":
         label = label[1:-1]
-    data = re.sub(rb"\\([0-3][0-7]{2})|\\(.)", lambda found: found[2] or bytes([int(found[1], 8)]), label.encode())
+    data = re.sub(rb"\\([0-3][0-7]{2})|\\(.)", lambda match: match[2] or bytes([int(match[1], 8)]), label.encode())
     return data.decode(errors="replace")
 
 
@@ -27,7 +27,7 @@ def _levels(line: str) -> list[str]:
     for _ in range(2):
         if len(fields) > 1 and fields[0].isdecimal():
             fields.pop(0)
-    return [fields[0], *(own for own in fields[1:] if not _SCORE.fullmatch(own))]
+    return [fields[0], *(field for field in fields[1:] if not _SCORE.fullmatch(field))]
 
 
 def _words(lines: Sequence[str]) -> str:

@@ -72,5 +72,5 @@ def read_plain(path: Path, text: str) -> list[Cue]:
     else:
         wanted = "just the words of the recording, or name the file for its format"
         require_format(path, text, [Format.KEYED, Format.NUMBERED], wanted)
-    whole = Cue(1, "\n".join(_without_clock_times(path, [line for _, line in lines])))
-    return [cue._replace(speaker=None, channel=None) for cue in spoken_words(path, [whole])]
+    only_cue = Cue(1, "\n".join(_without_clock_times(path, [line for _, line in lines])))
+    return [cue._replace(speaker=None, channel=None) for cue in spoken_words(path, [only_cue])]

@@ -31,10 +31,10 @@ _PAUSES = ("", "sil", "sp", "<eps>", "<p:>")
 
 def _values(text: str) -> Iterator[tuple[int, str]]:
     line, at = 1, 0
-    for found in _VALUE.finditer(text):
-        line, at = line + text.count("\n", at, found.start()), found.start()
-        if found[1] is not None or found[2]:
-            yield line, found[2] or found[1].replace('""', '"')
+    for match in _VALUE.finditer(text):
+        line, at = line + text.count("\n", at, match.start()), match.start()
+        if match[1] is not None or match[2]:
+            yield line, match[2] or match[1].replace('""', '"')
 
 
 def _tiers(text: str) -> Iterator[tuple[str, list[Cue] | None]]:
@@ -113,11 +113,11 @@ def read_textgrid(path: Path, text: str, wanted: Sequence[str] = ()) -> list[Cue
         tiers = _transcript_tiers(path, tiers)
         if unused := [name for name, _ in all_tiers if name not in dict(tiers)]:
             note(f"{path}: these tiers are not used (corpus.tiers chooses others): {some(unused)}.")
-    found = []
+    chosen_cues = []
     for name, cues in tiers:
         if of_words := _WORDS.fullmatch(name):
             words = " ".join(cue.text for cue in cues)
-            found.append(cues[0]._replace(text=words, end=cues[-1].end, speaker=of_words[1]))
+            chosen_cues.append(cues[0]._replace(text=words, end=cues[-1].end, speaker=of_words[1]))
         else:
-            found += [cue._replace(speaker=_speaker_of(name)) for cue in cues]
-    return spoken_words(path, found)
+            chosen_cues += [cue._replace(speaker=_speaker_of(name)) for cue in cues]
+    return spoken_words(path, chosen_cues)

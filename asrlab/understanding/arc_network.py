@@ -98,11 +98,11 @@ def train_network(examples: Examples, seed: int) -> ArcNetwork:
             inputs = sparse.csr_array((values, columns, inputs.indptr), shape=(inputs.shape[0], len(rows)))
             kept = (random.random((len(steps), _WIDTH), np.float32) > _DROPPED_UNITS) / np.float32(1 - _DROPPED_UNITS)
             owners = np.repeat(np.arange(len(batch)), examples.step_counts[batch])
-            found = ArcNetwork(weights[0][rows], *weights[1:]).gradients(
+            batch_gradients = ArcNetwork(weights[0][rows], *weights[1:]).gradients(
                 inputs, owners, examples.allowed[steps], examples.chosen[steps], kept
             )
             rate = np.float32(_RATE * (1 - (epoch + number / len(batches)) / epochs))
             touched = rows, np.arange(_WIDTH + 1), np.arange(_WIDTH)
-            for parts in zip(weights, squares, visits, found, touched, strict=True):
+            for parts in zip(weights, squares, visits, batch_gradients, touched, strict=True):
                 _descend(*parts, rate)
     return ArcNetwork(*weights)

@@ -44,13 +44,13 @@ def read_classes(path: Path | str, normalise: Normaliser, encoding: str | None =
 
 def _replace_runs(tokens: Sequence[str], table: dict[str, str]) -> list[tuple[str, str | None]]:
     """Replace, from the left, the longest runs of tokens in the table. Each item is (text, value), or (token, None)."""
-    found, i, longest = [], 0, min(len(tokens), 8)
+    runs, i, longest = [], 0, min(len(tokens), 8)
     while i < len(tokens):
         size = next((n for n in range(min(longest, len(tokens) - i), 1, -1) if " ".join(tokens[i : i + n]) in table), 1)
         text = " ".join(tokens[i : i + size])
-        found.append((text, table.get(text)))
+        runs.append((text, table.get(text)))
         i += size
-    return found
+    return runs
 
 
 def bare(token: str) -> str:
@@ -82,7 +82,7 @@ class Classes:
         sentence, bindings = self.abstract(pair.sentence)
         table = {form: token for token, text in bindings.items() for form in (text, text.replace(" ", "_"))}
         meaning, i = [], 0
-        for text, token in _replace_runs([bare(own) for own in pair.meaning], table):
+        for text, token in _replace_runs([bare(token) for token in pair.meaning], table):
             size = text.count(" ") + 1
             written = " ".join(pair.meaning[i : i + size])
             if token is not None:
@@ -132,13 +132,13 @@ def _predict_alike(words: Sequence[str], pairs: Sequence[Pair]) -> Array:
         rows = sorted({index[word] for word in pair.sentence if word in index})
         together[np.ix_(rows, list(meaning))] += 1
         uses[rows] += 1
-    shares, own = together / uses, np.array([tokens.get(word, 0) for word in words], int)
-    shares[:, 0] = shares[np.arange(len(words)), own]
+    shares, copy_ids = together / uses, np.array([tokens.get(word, 0) for word in words], int)
+    shares[:, 0] = shares[np.arange(len(words)), copy_ids]
     alike = np.zeros((len(words), len(words)), bool)
     for i in range(len(words)):
         gaps = np.abs(shares - shares[i])
         copied = gaps[:, 0].copy()
-        gaps[:, own[i]] = gaps[np.arange(len(words)), own] = 0
+        gaps[:, copy_ids[i]] = gaps[np.arange(len(words)), copy_ids] = 0
         alike[i] = np.maximum(gaps.max(axis=1), copied) <= _SAME_MEANING
     return alike
 
@@ -175,8 +175,8 @@ def _join_phrases(sentences: Sequence[Tokens], count: int) -> dict[str, str]:
     phrases: dict[str, str] = {}
     for _ in range(count):
         units = [[text for text, _ in _replace_runs(sentence, phrases)] for sentence in sentences]
-        singles = Counter(unit for own in units for unit in own)
-        pairs = Counter(pair for own in units for pair in itertools.pairwise(own))
+        singles = Counter(unit for sentence_units in units for unit in sentence_units)
+        pairs = Counter(pair for unit in units for pair in itertools.pairwise(unit))
         total = singles.total()
         scores = {
             f"{a} {b}": n * math.log(n * total / singles[a] / singles[b])

@@ -29,9 +29,9 @@ def draw(automaton: Automaton) -> str:
     np.maximum.at(widths, column, [_LETTER * len(name) + 14 for name in names])
     left, filled = np.cumsum(widths + _GAP) - widths - _GAP / 2, Counter[int]()
     boxes = []
-    for own in column.tolist():
-        filled[own] += 1
-        boxes.append((left[own], filled[own] * _ROW, widths[own]))
+    for state_column in column.tolist():
+        filled[state_column] += 1
+        boxes.append((left[state_column], filled[state_column] * _ROW, widths[state_column]))
     parts = []
     for source, target in zip(automaton.sources, automaton.targets, strict=True):
         (x1, y1, width), (x2, y2, _) = boxes[source], boxes[target]

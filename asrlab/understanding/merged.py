@@ -50,7 +50,8 @@ class _Path(NamedTuple):
         stack, change = list(self.stack), depth_change(token)
         if stack[-1].head is None:
             stack[-1] = _Level(token)
-        stack += [_Level("(")] * (change - 1) + [_Level(None if token == "(" else token)] * (change > 0)
+        if change > 0:
+            stack += [_Level("(")] * (change - 1) + [_Level(None if token == "(" else token)]
         for _ in range(min(-change, len(stack) - 1)):
             closed = stack.pop()
             stack[-1] = _Level(stack[-1].head, (*stack[-1].children, str(closed.head)))
@@ -114,8 +115,8 @@ class MergedTranslator:
         of_sentences = [_sentence_features(pair.sentence) for pair in pairs]
         of_steps = [
             _path_features(path, p.sentence, copied, cues)
-            for p, own in zip(pairs, choices, strict=True)
-            for path, _ in own
+            for p, pair_choices in zip(pairs, choices, strict=True)
+            for path, _ in pair_choices
         ]
         counts = Counter(feature for row in (*of_sentences, *of_steps) for feature in dict.fromkeys(row))
         commonest = Counter(pair.meaning for pair in pairs).most_common(1)[0][0]
@@ -123,10 +124,10 @@ class MergedTranslator:
         shell = cls(symbols, arcs, copied, features, list(commonest), max(map(len, walks)), cues=cues)
         examples = Examples(
             shell._rows(of_sentences),
-            np.array([len(own) for own in choices]),
+            np.array([len(choice) for choice in choices]),
             shell._rows(of_steps),
-            np.stack([shell._leaving[path.state] for own in choices for path, _ in own]),
-            np.array([number[token] for own in choices for _, token in own]),
+            np.stack([shell._leaving[path.state] for choice in choices for path, _ in choice]),
+            np.array([number[token] for choice in choices for _, token in choice]),
         )
         return replace(shell, networks=tuple(in_threads(lambda i: train_network(examples, seed + i), range(_NETWORKS))))
 
@@ -136,7 +137,7 @@ class MergedTranslator:
 
     @cached_property
     def _leaving(self) -> dict[str, Array]:
-        return {state: np.isin(np.arange(len(self.symbols)), own) for state, own in self.arcs.items()}
+        return {state: np.isin(np.arange(len(self.symbols)), state_arcs) for state, state_arcs in self.arcs.items()}
 
     def _known(self, features: Iterable[str]) -> list[int]:
         return sorted({self._columns[feature] for feature in features if feature in self._columns})
@@ -151,8 +152,8 @@ class MergedTranslator:
             return [(0.0, self.symbols[symbol]) for symbol in arcs]
         rows = self._known(_path_features(path, sentence, self.copied, self.cues))
         scores = [
-            net.scores(own + net.features[rows].sum(axis=0))[arcs]
-            for net, own in zip(self.networks, given, strict=True)
+            net.scores(encoded + net.features[rows].sum(axis=0))[arcs]
+            for net, encoded in zip(self.networks, given, strict=True)
         ]
         logs = log_softmax(np.mean(scores, axis=0)[None], np.array(True))[0]
         return [(float(logs[i]), self.symbols[arcs[i]]) for i in np.argsort(-logs)[: 3 * _BEAM]]
@@ -186,11 +187,18 @@ class MergedTranslator:
         return {"output_states": len(self.arcs) + 1, "output_arcs": sum(map(len, self.arcs.values()))}
 
     def to_parts(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        meta = {own.name: getattr(self, own.name) for own in fields(self) if own.name != "networks"}
+        meta = {
+            part_field.name: getattr(self, part_field.name)
+            for part_field in fields(self)
+            if part_field.name != "networks"
+        }
         return meta, {
-            own.name: np.stack([getattr(net, own.name) for net in self.networks]) for own in fields(ArcNetwork)
+            part_field.name: np.stack([getattr(net, part_field.name) for net in self.networks])
+            for part_field in fields(ArcNetwork)
         }
 
     @classmethod
     def from_parts(cls, meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> MergedTranslator:
-        return cls(**meta, networks=tuple(map(ArcNetwork, *(arrays[own.name] for own in fields(ArcNetwork)))))
+        return cls(
+            **meta, networks=tuple(map(ArcNetwork, *(arrays[part_field.name] for part_field in fields(ArcNetwork))))
+        )

@@ -38,5 +38,5 @@ class NearestNeighbour:
         similarity = self._vectors[:, list(known)] @ (self._idf[list(known)] * list(known.values()))
         if self._members:
             present = numbered(sentence)
-            similarity = np.where([own <= present for own in self._members], similarity, -1)
+            similarity = np.where([member <= present for member in self._members], similarity, -1)
         return self._meanings[int(similarity.argmax())]

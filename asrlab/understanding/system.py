@@ -45,11 +45,11 @@ class Understander:
         return self.translator.covers(self.classes.abstract(sentence)[0])
 
     def save(self, path: Path) -> None:
-        own, arrays = self.translator.to_parts()
+        settings, arrays = self.translator.to_parts()
         meta = {
             "format": FORMAT,
             "kind": type(self.translator).__name__,
-            "translator": own,
+            "translator": settings,
             "tuning": self.tuning,
         }
         meta |= {"normalise": dataclasses.asdict(self.normalise), "classes": dataclasses.asdict(self.classes)}

@@ -72,7 +72,7 @@ class ArcTranslator:
     def _lacking(self, sentence: Tokens) -> Array:
         """Return a mask of the output arcs that would put out a class member that the sentence lacks."""
         present = numbered(sentence)
-        lacks = np.array([self.restrict and not own <= present for own in self._members])
+        lacks = np.array([self.restrict and not member <= present for member in self._members])
         return np.asarray(lacks[self.meanings.labels[self.meanings.targets]])
 
     def _best(self, scores: Array, lacking: Array) -> Tokens:
@@ -110,8 +110,11 @@ class ArcTranslator:
         cases = [(self._evidence(pair.sentence), self._lacking(pair.sentence), pair.meaning) for pair in held_out]
 
         def accuracy(alpha: float, kappa: float) -> float:
-            found = (self._best(self._scores(*own, alpha, kappa), lacking) == wanted for own, lacking, wanted in cases)
-            return sum(found) / len(cases)
+            is_right = (
+                self._best(self._scores(*evidence, alpha, kappa), lacking) == wanted
+                for evidence, lacking, wanted in cases
+            )
+            return sum(is_right) / len(cases)
 
         return [(*setting, accuracy(*setting)) for setting in settings]
 

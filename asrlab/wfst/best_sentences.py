@@ -22,17 +22,17 @@ def best_sentences(lattice: StateLattice, scores: Array, count: int) -> list[tup
     targets, labels = fst.target.tolist(), fst.olabel.tolist()
     waiting: list[tuple[float, int, tuple[int, ...]]] = [(0.0, 0, ())]
     done: set[tuple[int, tuple[int, ...]]] = set()
-    found: list[tuple[tuple[int, ...], float]] = []
-    while waiting and len(found) < count and (len(done) < _MOST_STEPS or not found):
+    sentences: list[tuple[tuple[int, ...], float]] = []
+    while waiting and len(sentences) < count and (len(done) < _MOST_STEPS or not sentences):
         cost, node, words = heapq.heappop(waiting)
         if (node, words) in done:
             continue
         done.add((node, words))
         if node == _END:
-            found.append((words, cost + float(to_end[0])))
+            sentences.append((words, cost + float(to_end[0])))
             continue
         if np.isfinite(fst.final[node]):
             heapq.heappush(waiting, (cost + float(fst.final[node] - to_end[node]), _END, words))
         for arc in range(first[node], first[node + 1]):
             heapq.heappush(waiting, (cost + extra[arc], targets[arc], (*words, labels[arc]) if labels[arc] else words))
-    return found
+    return sentences

@@ -59,8 +59,11 @@ def _lexicon_transducer(phonetics: Phonetics, words: Pronunciations, pause_proba
 
     Each of several equal pronunciations ends in a disambiguation symbol of its own.
     """
-    entries = [(word, way) for word, ways in words.items() for way in ways]
-    marked = [way.phones[1:] if way.is_unit else phonetics.mark(way.phones) for _, way in entries]
+    entries = [(word, pronunciation) for word, pronunciations in words.items() for pronunciation in pronunciations]
+    marked = [
+        pronunciation.phones[1:] if pronunciation.is_unit else phonetics.mark(pronunciation.phones)
+        for _, pronunciation in entries
+    ]
     labels: dict[tuple[str, bool], int] = {}
 
     def label(phone: str, begins: bool = False) -> int:
@@ -84,15 +87,15 @@ def _lexicon_transducer(phonetics: Phonetics, words: Pronunciations, pause_proba
     if closing != pause:
         arcs.append((between, end, closing, 0, 0.0))
         final[end] = 0.0
-    for (word, way), sequence in zip(entries, spelt, strict=True):
+    for (word, pronunciation), sequence in zip(entries, spelt, strict=True):
         if repeats[key := tuple(sequence)] > 1:
             seen[key] += 1
             sequence.append(backoff + seen[key])
-        source, cost = between, -math.log(way.probability)
+        source, cost = between, -math.log(pronunciation.probability)
         for symbol in sequence[:-1]:
             arcs.append((source, count, symbol, word, cost))
             source, count, word, cost = count, count + 1, 0, 0.0
-        if way.phones[0] == UNIT:
+        if pronunciation.phones[0] == UNIT:
             arcs.append((source, between, sequence[-1], word, cost))
         else:
             arcs.append((source, between, sequence[-1], word, cost + without))
@@ -129,12 +132,12 @@ def _hmm_transducer(units: Sequence[tuple[int, Hmm] | int]) -> tuple[Fst, list[_
         for i in range(1, leaving):
             if any(p and j not in (i, leaving) for j, p in enumerate(transitions[i])):
                 nodes[i], count = count, count + 1
-        own = [_Label(phone, i, state, transitions[i + 1][i + 1]) for i, state in enumerate(states)]
+        hmm_labels = [_Label(phone, i, state, transitions[i + 1][i + 1]) for i, state in enumerate(states)]
         for i, row in enumerate(transitions[:leaving]):
             onward = [(j, p) for j, p in enumerate(row) if p and j != i and (i or j < leaving)]
             total = sum(p for _, p in onward)
             for j, p in onward if i == 0 or nodes[i] else ():
-                entered = (nodes[j], labels.setdefault(own[j - 1], len(labels) + 1)) if j < leaving else (0, 0)
+                entered = (nodes[j], labels.setdefault(hmm_labels[j - 1], len(labels) + 1)) if j < leaving else (0, 0)
                 arcs.append((nodes[i], *entered, 0 if i else output, -math.log(p / total)))
     return Fst.of_arcs({0: 0.0}, arcs), [None, *(key if isinstance(key, _Label) else None for key in labels)]
 

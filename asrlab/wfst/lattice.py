@@ -105,8 +105,8 @@ class StateLattice:
         """
         fst, frames = _sorted(raw)
         if table is not None:
-            heard = table[np.minimum(frames[fst.source], len(table) - 1), fst.ilabel - 1] * (fst.ilabel > 0)
-            fst, frames = _pruned(fst, frames, fst.cost - heard.astype(np.float64), 1e9, density * len(table))
+            acoustic = table[np.minimum(frames[fst.source], len(table) - 1), fst.ilabel - 1] * (fst.ilabel > 0)
+            fst, frames = _pruned(fst, frames, fst.cost - acoustic.astype(np.float64), 1e9, density * len(table))
         reading = fst.ilabel > 0
         keys = frames[fst.source[reading]].astype(np.int64) * len(states) + fst.ilabel[reading] - 1
         cells, cell_of_arc = np.unique(keys, return_inverse=True)
@@ -184,12 +184,26 @@ class StateLattice:
     def load(cls, path: Path) -> StateLattice:
         arrays = load_arrays(path)
         scores = arrays.pop("scores", None)
-        own = {name: _unpacked(array) for name, array in arrays.items()}
-        source, frames = (_owners(own[name]) for name in ("arc_counts", "node_counts"))
-        cost = own["cost"].astype(np.float32) * np.float32(_COST_STEP)
-        fst = Fst(0, own["final"].view(np.float32), source, source + own["steps"], own["ilabel"], own["olabel"], cost)
+        unpacked = {name: _unpacked(array) for name, array in arrays.items()}
+        source, frames = (_owners(unpacked[name]) for name in ("arc_counts", "node_counts"))
+        cost = unpacked["cost"].astype(np.float32) * np.float32(_COST_STEP)
+        fst = Fst(
+            0,
+            unpacked["final"].view(np.float32),
+            source,
+            source + unpacked["steps"],
+            unpacked["ilabel"],
+            unpacked["olabel"],
+            cost,
+        )
         return cls(
-            fst, frames, own["cell_counts"], own["cells"] >> 1, own["cells"] & 1 == 1, scores, own.get("separators")
+            fst,
+            frames,
+            unpacked["cell_counts"],
+            unpacked["cells"] >> 1,
+            unpacked["cells"] & 1 == 1,
+            scores,
+            unpacked.get("separators"),
         )
 
 

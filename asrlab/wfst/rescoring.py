@@ -128,19 +128,19 @@ def _expand(models: _Models, lattice: _Arcs, beam: float, out: _Expansion) -> tu
 class Rescorer:
     """`searched` is the model in the graph. `whole` may have any order, and is read only where a lattice leads."""
 
-    def __init__(self, searched: NgramModel, whole: NgramModel) -> None:
-        self._depth = depth = max(searched.order, whole.order, 4)  # one compiled loop serves the usual orders
+    def __init__(self, searched: NgramModel, unpruned: NgramModel) -> None:
+        self._depth = depth = max(searched.order, unpruned.order, 4)  # one compiled loop serves the usual orders
 
         def tables(kind: type, *sides: tuple[Array, ...]) -> tuple[Array, ...]:
-            padded = [[*own, *[np.zeros(0)] * (depth - len(own))] for own in sides]
-            return tuple(np.require(table, kind, ["C", "W"]) for own in padded for table in own)
+            padded = [[*side, *[np.zeros(0)] * (depth - len(side))] for side in sides]
+            return tuple(np.require(table, kind, ["C", "W"]) for order_table in padded for table in order_table)
 
         self._models = _Models(
-            tables(np.int64, searched.trie.keys, whole.trie.keys),
-            tables(np.float32, searched.logprobs, whole.logprobs),
-            tables(np.float32, searched.backoffs, whole.backoffs),
-            np.array([np.arange(len(searched.words)), ids_in(whole.words, searched.words)], np.int64),
-            np.array([searched.ends_sentences, whole.ends_sentences]),
+            tables(np.int64, searched.trie.keys, unpruned.trie.keys),
+            tables(np.float32, searched.logprobs, unpruned.logprobs),
+            tables(np.float32, searched.backoffs, unpruned.backoffs),
+            np.array([np.arange(len(searched.words)), ids_in(unpruned.words, searched.words)], np.int64),
+            np.array([searched.ends_sentences, unpruned.ends_sentences]),
         )
 
     def __call__(self, lattice: StateLattice, scores: Array, beam: float) -> StateLattice:

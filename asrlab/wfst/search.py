@@ -31,9 +31,9 @@ def best_path(fst: Any, scores: Any, beam: float, max_active: int, partial: bool
     decoder.decode(kaldi_decoder.DecodableCtc(scores) if isinstance(scores, np.ndarray) else scores)
     if not (partial or decoder.reached_final()):
         return None
-    found, path = decoder.get_best_path()
+    has_path, path = decoder.get_best_path()
     _, labels, words, _ = kaldifst.get_linear_symbol_sequence(path)
-    return BestPath(np.array(labels) - 1, words, decoder.reached_final()) if found and labels else None
+    return BestPath(np.array(labels) - 1, words, decoder.reached_final()) if has_path and labels else None
 
 
 def raw_lattice(fst: Any, scores: Array, beam: float, lattice_beam: float, partial: bool) -> tuple[Fst, bool] | None:

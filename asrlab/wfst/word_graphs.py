@@ -27,16 +27,16 @@ def lm_acceptor(lm: NgramModel) -> Fst:
     states, entry_costs = [np.zeros(1, np.int64)], [np.zeros(1)]  # by order, for each history
     count, groups = 1, list[Sequence[Array | int]]()
     for n in trie.orders[:-1]:
-        own = np.diff(trie.children(n + 1)) > 0
+        has_children = np.diff(trie.children(n + 1)) > 0
         if n == 1:
-            own[BOS] = True
+            has_children[BOS] = True
         lower = states[-1][trie.suffix(n)]
         backoff = np.where(lm.backoffs[n - 1] > IMPOSSIBLE, lm.backoffs[n - 1] * _TO_COST, np.inf)
         backoff = backoff + entry_costs[-1][trie.suffix(n)]
-        states.append(np.where(own, count + np.cumsum(own) - 1, lower))
-        entry_costs.append(np.where(own, 0, backoff))
-        count += int(own.sum())
-        open_ = own & np.isfinite(backoff)
+        states.append(np.where(has_children, count + np.cumsum(has_children) - 1, lower))
+        entry_costs.append(np.where(has_children, 0, backoff))
+        count += int(has_children.sum())
+        open_ = has_children & np.isfinite(backoff)
         groups.append((states[-1][open_], lower[open_], BACKOFF, 0, backoff[open_]))
     final = np.full(count, np.inf if lm.ends_sentences else 0.0)
     for n in trie.orders:

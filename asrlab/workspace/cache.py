@@ -99,13 +99,15 @@ def is_workspace(root: Path) -> bool:
                 raise InputError(f"{lock}: was not written by asrlab. Choose another workspace.")
         return False
     try:
-        found = json.loads(marker.read_bytes())["format"]
+        stored_format = json.loads(marker.read_bytes())["format"]
     except (OSError, ValueError, LookupError, TypeError):
-        found = None
-    if not isinstance(found, int):
+        stored_format = None
+    if not isinstance(stored_format, int):
         raise InputError(f"{marker}: is damaged, or was not written by asrlab. Remove it, or choose another workspace.")
-    if found != FORMAT:
-        raise InputError(f"{marker}: format {found} comes from a later asrlab. Upgrade, or use another workspace.")
+    if stored_format != FORMAT:
+        raise InputError(
+            f"{marker}: format {stored_format} comes from a later asrlab. Upgrade, or use another workspace."
+        )
     return True
 
 

@@ -72,14 +72,14 @@ def inventory(workspace: Workspace, is_kept: Callable[[RunRecord], bool]) -> lis
     return entries
 
 
-def own_logs(workspace: Workspace) -> list[Path]:
-    found = []
+def written_logs(workspace: Workspace) -> list[Path]:
+    logs = []
     for path in (workspace.root / "logs").iterdir():
         if _LOG.fullmatch(path.name):
-            found.append(path)
+            logs.append(path)
         elif _JOBS.fullmatch(path.name):
-            found += [file for file in path.rglob("*") if _JOB_FILE.fullmatch(file.name)]
-    return found
+            logs += [file for file in path.rglob("*") if _JOB_FILE.fullmatch(file.name)]
+    return logs
 
 
 def leftovers(workspace: Workspace) -> list[Path]:
@@ -110,9 +110,9 @@ def clean(workspace: Workspace, is_kept: Callable[[RunRecord], bool]) -> int:
         unneeded = [entry.path for entry in inventory(workspace, is_kept) if not entry.needed]
         doomed = {
             "cache": [file for folder in unneeded for file in stage_files(folder)],
-            "logs": own_logs(workspace),
+            "logs": written_logs(workspace),
             "tmp": [path for path in leftovers(workspace) if path != scratch],
             "locks": [path for path in root.glob("locks/*.lock") if _KEY.fullmatch(path.stem) and not size_of(path)],
-            "runs": [root / "runs" / f"{own.id}.json" for own in run_records(workspace) if not is_kept(own)],
+            "runs": [root / "runs" / f"{record.id}.json" for record in run_records(workspace) if not is_kept(record)],
         }
         return sum(_remove(paths, root / name) for name, paths in doomed.items())

@@ -53,11 +53,11 @@ class RunContext:
         """Run a stage that reads the user's file. Its warnings about the file are stored, and repeated in every run."""
 
         def noting(folder: Path) -> None:
-            heard: list[Note] = []
-            with listening(heard.append):
+            warnings: list[Note] = []
+            with listening(warnings.append):
                 build(folder)
             # The same contents may come back under another name.
-            rows = [[own.message.replace(f"{path}:", _THE_FILE), *own.items] for own in heard]
+            rows = [[warning.message.replace(f"{path}:", _THE_FILE), *warning.items] for warning in warnings]
             if rows:
                 write_json(folder / _NOTES_FILE, rows)
 

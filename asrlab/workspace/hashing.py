@@ -59,7 +59,7 @@ def _feed(state: Any, value: Any) -> None:
         _feed(state, plugins.identity(value) if plugins.is_plugin(value) else value.__name__)
     elif dataclasses.is_dataclass(value):
         given = {field: getattr(value, field.name) for field in dataclasses.fields(value)}
-        options = {field.name: own for field, own in given.items() if _counts(field, own)}
+        options = {field.name: value for field, value in given.items() if _counts(field, value)}
         files = plugins.named_files(value) if plugins.is_plugin(type(value)) else []
         _feed(state, [type(value), options, *files])
     elif isinstance(value, Mapping):

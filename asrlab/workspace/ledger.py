@@ -68,23 +68,23 @@ class OwnedFolder:
                     hashes.setdefault(name, []).append(value)
         return hashes
 
-    def own_files(self) -> dict[str, str]:
+    def written_files(self) -> dict[str, str]:
         """Return the hash of each file that is still as asrlab wrote it."""
         listed = self.listed()
-        found = {}
+        hashes = {}
         for name in listed or self._unlisted():
             path = self.folder / name
             inside = self.folder.resolve() in path.resolve().parents and not path.is_symlink()
             if inside and path.is_file() and (not listed or file_hash(path) in listed[name]):
-                found[name] = file_hash(path)
-        return found
+                hashes[name] = file_hash(path)
+        return hashes
 
     def require_free(self, names: Iterable[str], option: str) -> None:
         """Refuse if writing these files would harm one that asrlab did not write."""
-        own, taken = self.own_files(), []
+        written, taken = self.written_files(), []
         for name in names:
             path = self.folder / name
-            if os.path.lexists(path) and name not in own and not self._recognise(path):
+            if os.path.lexists(path) and name not in written and not self._recognise(path):
                 taken.append(name)
             taken += [str(parent) for parent in Path(name).parents if (self.folder / parent).is_file()]
         if taken:
@@ -110,7 +110,7 @@ class OwnedFolder:
 
     def remove(self, names: Iterable[str]) -> None:
         """Remove those of the files that asrlab wrote."""
-        for name in self.own_files().keys() & set(names):
+        for name in self.written_files().keys() & set(names):
             (self.folder / name).unlink()
             remove_empty_folders((self.folder / name).parent, self.folder)
 
@@ -121,7 +121,7 @@ class OwnedFolder:
         """
         names = sorted(files_under(source), key=lambda name: name == last)
         self.require_free(names, option)
-        earlier = self.own_files()
+        earlier = self.written_files()
         new = [(name, file_hash(source / name)) for name in names]
         self.record(new if self.listed() else [*earlier.items(), *new])
         if last in names:

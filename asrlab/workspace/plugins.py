@@ -52,7 +52,7 @@ def _imports(module: str, file: Path) -> Iterator[str]:
 
 def source_files(owner: Any) -> list[Path]:
     """Return the modules that define it, and those that they import, as far as these are not installed libraries."""
-    waiting = [own.__module__ for own in getattr(owner, "__mro__", [owner]) if is_plugin(own)]
+    waiting = [ancestor.__module__ for ancestor in getattr(owner, "__mro__", [owner]) if is_plugin(ancestor)]
     packages, seen, files = set(map(_package, waiting)), set(waiting), []
     while waiting:
         module = waiting.pop(0)

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asrlab.audio.vad import FRAME_SECONDS, find_pieces
+from asrlab.audio.vad import FRAME_SECONDS, find_segments
 
 
 def pieces(*stretches, longest=20):
     """From (seconds, probability of speech) pairs."""
     values = np.concatenate([np.full(round(seconds / FRAME_SECONDS), value) for seconds, value in stretches])
-    return find_pieces(values, len(values) * FRAME_SECONDS, longest), values
+    return find_segments(values, len(values) * FRAME_SECONDS, longest), values
 
 
 def test_a_long_pause_cuts_and_a_short_one_does_not():

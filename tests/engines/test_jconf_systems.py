@@ -14,7 +14,7 @@ from asrlab.config.recipes import compose_recipe
 from asrlab.config.schema import check_config
 from asrlab.core import process
 from asrlab.core.errors import InputError
-from asrlab.engines.julius.program import wheel_file, workshop
+from asrlab.engines.julius.program import julius_folder, wheel_file
 from asrlab.lexicon.files import read_lexicon, transparent_words
 from asrlab.lm.estimate.training import read_model
 from asrlab.lm.text import Text
@@ -44,7 +44,7 @@ SAID = ["今日", "は", "いい", "天気", "だ"]
 
 def directly(recordings, *flags, encoding="utf-8"):
     """The words that Julius itself prints."""
-    with workshop(None) as shop:
+    with julius_folder(None) as shop:
         names = "".join(f"{path}\n" for path in recordings).encode()
         output = process.run([shop.program, *flags, "-input", "rawfile"], stdin=names, timeout=300)
     return [api.Normaliser()(line) for line in re.findall(r"sentence1:(.*)", output.decode(encoding, "replace"))]

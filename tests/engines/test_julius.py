@@ -16,7 +16,7 @@ from asrlab.core.process import ProgramError
 from asrlab.engines.julius import files as julius_files
 from asrlab.engines.julius.decoder import JuliusDecoder
 from asrlab.engines.julius.output import parse_result, word_pairs
-from asrlab.engines.julius.program import wheel_file, workshop
+from asrlab.engines.julius.program import julius_folder, wheel_file
 from asrlab.lexicon.model import Lexicon, Pronunciation
 from asrlab.lm.estimate.training import train
 from asrlab.lm.io.arpa import write_arpa
@@ -156,7 +156,7 @@ def test_our_features_score_as_those_of_its_own_front_end(japanese, tmp_path):
     write_arpa(train(Text.of([[line.split()[0] for line in JAPANESE.splitlines()]]), 2), "lm.arpa")
     flags = ["-v", "dictionary", "-nlr", "lm.arpa", "-1pass", "-nostrip", "-h", japanese.files["hmmdefs"]]
     flags += ["-hlist", japanese.files["hmm_list"]] if "hmm_list" in japanese.files else []
-    with workshop(None) as shop:
+    with julius_folder(None) as shop:
         program = shop.program
         own, ours = (
             re.search(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from rapidfuzz.distance import Levenshtein
 
-from asrlab.lexicon.g2p import Graphones, _align, _candidates, align_letters
+from asrlab.lexicon.g2p import G2pModel, _align, _candidates, align_letters
 from asrlab.lm.text import BOS, EOS
 
 ENTRIES = [("box", ("B", "A", "K", "S")), ("bob", ("B", "A", "B")), ("ebb", ("E", "B")), ("ox", ("A", "K", "S"))]
@@ -13,7 +13,7 @@ ENTRIES = [("box", ("B", "A", "K", "S")), ("bob", ("B", "A", "B")), ("ebb", ("E"
 @pytest.fixture(scope="module")
 def learned(cmudict):
     words = sorted(cmudict.entries)
-    return Graphones.train((word, way.phones) for word in words[::6] for way in cmudict[word]), words[3::600]
+    return G2pModel.train((word, way.phones) for word in words[::6] for way in cmudict[word]), words[3::600]
 
 
 def test_expected_counts_equal_those_of_listing_every_alignment():

@@ -8,7 +8,7 @@ from asrlab.audio.read import read_audio
 from asrlab.corpus.reading import read_corpus
 from asrlab.engines.kaldi.decoder import KaldiDecoder
 from asrlab.models.gmm.sphinx.files import read_sphinx
-from asrlab.pipeline.adapt.vtln import can_warp, choose_warp
+from asrlab.pipeline.adapt.vtln import choose_vtln_factor, supports_vtln
 
 
 def test_a_warp_undoes_a_stretch_of_the_frequencies(english):
@@ -31,7 +31,7 @@ def test_the_chosen_warp_follows_a_known_stretch_of_real_speech(english, cmudict
         samples = resample_poly(read_audio(utterance.audio, 16000), up, down)
         (features,) = english.front_end.features([english.front_end.cepstra(samples)])
         aligned = KaldiDecoder().align(english, features, said[utterance], [cmudict[word] for word in said[utterance]])
-        return choose_warp(english, [samples], [np.array(aligned.states)])
+        return choose_vtln_factor(english, [samples], [np.array(aligned.states)])
 
     lower, same, higher = warp_of(11, 10), warp_of(1, 1), warp_of(10, 11)
     assert lower < same < higher and 1.1 < higher / lower < 1.3
@@ -55,4 +55,4 @@ def test_a_run_records_each_warp_and_the_exported_model_applies_it(speech, engli
     asrlab("export", "out", "--speaker", "a", "-o", "model")
     exported, samples = read_sphinx("model"), loaded.samples[0]
     assert np.array_equal(exported.front_end.cepstra(samples), english.front_end.warped(warps["a"]).cepstra(samples))
-    assert can_warp(english) and not can_warp(exported)
+    assert supports_vtln(english) and not supports_vtln(exported)

@@ -15,7 +15,7 @@ from asrlab.core import process
 from asrlab.execution import runner
 from asrlab.results.stored import Result
 from asrlab.tracking.mlflow import ENVIRONMENT, Store, safe_key, without_password
-from asrlab.tracking.retry import PatientClient
+from asrlab.tracking.retry import RetryingClient
 from asrlab.workspace.cache import Workspace
 
 
@@ -114,6 +114,6 @@ def test_a_busy_server_is_waited_for_and_its_pages_are_all_read(monkeypatch):
 
     with HTTPServer(("127.0.0.1", 0), Limited) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        runs = PatientClient(MlflowClient(f"http://127.0.0.1:{server.server_port}")).all_of("search_runs", ["1"])
+        runs = RetryingClient(MlflowClient(f"http://127.0.0.1:{server.server_port}")).all_of("search_runs", ["1"])
         server.shutdown()
     assert [own.info.run_id for own in runs] == list("01234") and not Limited.refusals

@@ -102,7 +102,7 @@ def test_files_of_a_publication_that_was_cut_short_are_still_known(tmp_path, mon
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(shutil, "copyfileobj", lambda old, new: new.write(old.read()) / (not old.name.endswith("b")))
         OwnedFolder(tmp_path / "out", "kind").publish(tmp_path / "new", "out")
-    assert list(OwnedFolder(tmp_path / "out", "kind").own_files()) == ["a"]
+    assert list(OwnedFolder(tmp_path / "out", "kind").written_files()) == ["a"]
 
 
 def test_two_runs_into_one_folder_each_log_their_own(lm):

@@ -22,10 +22,12 @@ def vote(hypotheses: Sequence[Hypothesis]) -> Hypothesis:
 
     Each chosen word keeps the times and the output that it has in the first hypothesis to hold it there.
     """
-    chosen = [(hypotheses[system], place) for system, place in rover_choices([own.words for own in hypotheses])]
-    spans = [own.spans[place] for own, place in chosen if own.spans]
+    chosen = [
+        (hypotheses[system], place) for system, place in rover_choices([hypothesis.words for hypothesis in hypotheses])
+    ]
+    spans = [voter.spans[place] for voter, place in chosen if voter.spans]
     return Hypothesis(
-        tuple(own.words[place] for own, place in chosen),
+        tuple(voter.words[place] for voter, place in chosen),
         spans=_in_order(spans) if len(spans) == len(chosen) else (),
-        outputs=tuple(own.outputs[place] for own, place in chosen if own.outputs),
+        outputs=tuple(voter.outputs[place] for voter, place in chosen if voter.outputs),
     )

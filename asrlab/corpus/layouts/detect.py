@@ -38,11 +38,11 @@ def _read_file(path: Path, listing: Listing) -> None:
         read_manifest(path, listing)
 
 
-def _only(folder: Path, found: Sequence[Path]) -> Path:
-    if len(found) > 1:
-        names = some([str(path.relative_to(folder)) for path in found], 12)
+def _only(folder: Path, candidates: Sequence[Path]) -> Path:
+    if len(candidates) > 1:
+        names = some([str(path.relative_to(folder)) for path in candidates], 12)
         raise InputError(f"{folder}: holds several lists of utterances: {names}. Give the one that you want.")
-    return found[0]
+    return candidates[0]
 
 
 def _lists(folder: Path) -> list[Path]:
@@ -57,8 +57,8 @@ def _lists(folder: Path) -> list[Path]:
     ]
     if (folder / "clips").is_dir():  # Common Voice
         kinds.append([f"{part}.tsv" for part in ("train", "dev", "test", "validated", "invalidated", "other")])
-    found = (sorted(path for pattern in patterns for path in folder.glob(pattern)) for patterns in kinds)
-    return next(filter(None, found), [])
+    matches = (sorted(path for pattern in patterns for path in folder.glob(pattern)) for patterns in kinds)
+    return next(filter(None, matches), [])
 
 
 def read_layout(path: Path, listing: Listing) -> None:
@@ -76,7 +76,7 @@ def read_layout(path: Path, listing: Listing) -> None:
         listing.lists += shards
         hugging_face.read_parquet(shards, listing)
     elif any(map(recordings.is_recording, recordings.files_in(path))):
-        if tables := [own.name for own in sorted(path.glob("[!.]*")) if own.suffix in _TABLES]:
+        if tables := [child.name for child in sorted(path.glob("[!.]*")) if child.suffix in _TABLES]:
             listing.warnings.append(f"{path}: is read as a folder of audio. To use {some(tables)}, give that file.")
         transcribed.read_transcribed([path], listing)
     elif transcripts := list(filter(transcribed.is_transcript, sorted(path.glob("[!.]*")))):

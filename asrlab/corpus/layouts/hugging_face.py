@@ -16,10 +16,12 @@ from asrlab.corpus.model import Listing
 
 def shards(folder: Path) -> list[Path]:
     """Return the files of the one split that the folder holds."""
-    found = [path for path in files_in(folder) if path.suffix == ".parquet"]
-    splits = sorted({re.sub(r"-?\d+(-of-\d+.*)?\.parquet$", "*", str(path.relative_to(folder))) for path in found})
+    parquet_files = [path for path in files_in(folder) if path.suffix == ".parquet"]
+    splits = sorted(
+        {re.sub(r"-?\d+(-of-\d+.*)?\.parquet$", "*", str(path.relative_to(folder))) for path in parquet_files}
+    )
     require(len(splits) < 2, f"{folder}: holds several splits: {some(splits, 12)}. Give a file, or one split's folder.")
-    return found
+    return parquet_files
 
 
 def read_parquet(paths: Sequence[Path], listing: Listing) -> None:
@@ -28,9 +30,9 @@ def read_parquet(paths: Sequence[Path], listing: Listing) -> None:
         objects = []
         for number, (row, holds_audio) in enumerate(parquet.read_rows(path), 1):
             if holds_audio:
-                others = {key: own for key, own in row.items() if COLUMNS.names([key]) != ["audio"]}
+                others = {key: value for key, value in row.items() if COLUMNS.names([key]) != ["audio"]}
                 row = {**others, "audio": row.get("audio") or f"{path.stem}-{number}.wav", "parquet_row": number - 1}
             elif "audio" in row:
-                row = {key: own for key, own in row.items() if key == "audio" or COLUMNS.names([key]) != ["audio"]}
+                row = {key: value for key, value in row.items() if key == "audio" or COLUMNS.names([key]) != ["audio"]}
             objects.append((number, row))
         add_table(path, COLUMNS.of_objects(path, objects, listing.problems), listing)

@@ -56,9 +56,9 @@ def _cmvn_entries(table: dict[str, Entry], folder: Path, listing: Listing) -> di
     entries = {}
     for key, entry in table.items():
         with contextlib.suppress(InputError):
-            found = _features(entry.value, folder)
-            if len(read_matrix(found)) == 2:
-                entries[key] = found
+            usable = _features(entry.value, folder)
+            if len(read_matrix(usable)) == 2:
+                entries[key] = usable
     if lacking := [key for key in table if key not in entries]:
         listing.warnings.append(
             f"{folder / 'cmvn.scp'}: the statistics of {some(lacking)} cannot be read, and are computed anew."

@@ -36,11 +36,11 @@ def _items(path: Path, listing: Listing) -> Iterator[tuple[str, Item]]:
 
 
 def _audio(recording: Item, channel: Any, start: float, duration: float, folder: Path, listing: Listing) -> Audio:
-    changes = [own["name"] for own in recording.get("transforms") or () if own["name"] != "Resample"]
+    changes = [transform["name"] for transform in recording.get("transforms") or () if transform["name"] != "Resample"]
     require(not changes, f"the recording is to be changed by {', '.join(changes)}. Save the changed audio first.")
     require(start >= 0 and duration > 0, f"the segment starts at {start:g} s and lasts {duration:g} s. Mend the times.")
     wanted = channel if isinstance(channel, list) else [channel]
-    source = next((own for own in recording["sources"] if set(wanted) <= set(own["channels"])), None)
+    source = next((source for source in recording["sources"] if set(wanted) <= set(source["channels"])), None)
     if source is None:
         raise InputError(f"no one source of the recording has the channels {wanted}. Choose one channel.")
     place = source["channels"].index(wanted[0]) if len(wanted) == 1 and len(source["channels"]) > 1 else None
@@ -86,8 +86,8 @@ def read_lhotse(path: Path, listing: Listing) -> None:
                 _add(item, item, 0, origin, path.parent, listing)
             else:
                 require("recording" in item, "the cut is a mix, or has features only. Save its audio first.")
-                for own in item.get("supervisions") or [{**item, "start": 0}]:
-                    _add(own, item["recording"], item["start"], origin, path.parent, listing)
+                for supervision in item.get("supervisions") or [{**item, "start": 0}]:
+                    _add(supervision, item["recording"], item["start"], origin, path.parent, listing)
         except InputError as error:
             listing.unusable(f"{origin}: {error}")
         except (LookupError, TypeError, AttributeError) as error:

@@ -10,8 +10,8 @@ from asrlab.transcripts.keyed import read_table
 
 
 def transcript_files(folder: Path) -> list[Path]:
-    found = (path for depth in range(5) for path in folder.glob("*/" * depth + "*.trans.txt"))
-    return sorted(path for path in found if not path.name.startswith("."))
+    candidates = (path for depth in range(5) for path in folder.glob("*/" * depth + "*.trans.txt"))
+    return sorted(path for path in candidates if not path.name.startswith("."))
 
 
 def read_librispeech(folder: Path, listing: Listing) -> None:

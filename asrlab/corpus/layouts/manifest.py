@@ -107,8 +107,8 @@ def _counts_samples(table: ParsedTable) -> bool:
     rows = [row for _, row in table.rows]
     if not {"ID", "wav", "start", "stop"} <= set(table.headings):
         return False
-    whole = all(row.get("start", "").isdecimal() and row.get("end", "").isdecimal() for row in rows)
-    return whole and any(int(row["end"]) - int(row["start"]) >= 1000 for row in rows)
+    are_integers = all(row.get("start", "").isdecimal() and row.get("end", "").isdecimal() for row in rows)
+    return are_integers and any(int(row["end"]) - int(row["start"]) >= 1000 for row in rows)
 
 
 def _name_unused(path: Path, table: ParsedTable, listing: Listing) -> None:
@@ -134,8 +134,8 @@ def _name_unused(path: Path, table: ParsedTable, listing: Listing) -> None:
 def _recording(row: Mapping[str, str], path: Path, listing: Listing) -> Audio:
     channel = channel_number(row.get("channel", ""))
     if "parquet_row" in row and path.suffix == ".parquet":
-        own = listing.options.channel if channel is None else channel
-        return Audio(str(path.resolve()), channel=own, row=int(row["parquet_row"]))
+        chosen_channel = listing.options.channel if channel is None else channel
+        return Audio(str(path.resolve()), channel=chosen_channel, row=int(row["parquet_row"]))
     name = _DATA_ROOT.sub("", row["audio"])
     # Common Voice leaves the folder out.
     in_clips = not (path.parent / name).exists() and (path.parent / "clips" / name).exists()

@@ -96,10 +96,12 @@ def add_whole(file: Path, name: str, text: str | None, origin: str, listing: Lis
         return
     listing.count("have channels that are recognised apart (corpus.channels=mix mixes them)", key)
     for number in (channel + 1 for channel in channels):
-        own = speaker if options.speaker_by == "one" else f"{speaker}-{number}"
+        channel_speaker = speaker if options.speaker_by == "one" else f"{speaker}-{number}"
         leaks = recording.comparison.crosstalk[number - 1] if options.channels == "auto" else ()
         side = replace(audio, channel=number - 1, crosstalk=tuple(leaks) if any(leaks) else ())
-        listing.add(Utterance(f"{key}-{number}", own, side, origin=origin, track=Track(name, str(number))), None)
+        listing.add(
+            Utterance(f"{key}-{number}", channel_speaker, side, origin=origin, track=Track(name, str(number))), None
+        )
 
 
 def add_untranscribed(names: Mapping[Path, str], listing: Listing) -> None:
@@ -112,21 +114,21 @@ def add_untranscribed(names: Mapping[Path, str], listing: Listing) -> None:
 
 def gathered(paths: Sequence[Path], also_used: Collection[str] = ()) -> dict[Path, str]:
     """Return the recordings with their names, and warn of all other files but those with an `also_used` suffix."""
-    found, others = list[Path](), list[str]()
+    recordings, others = list[Path](), list[str]()
     for path in paths:
         require(path.exists(), f"{path}: no such file or folder. Check the path.")
         if not path.is_dir():
-            found.append(path)
+            recordings.append(path)
             continue
         files = {file: is_recording(file) for file in files_in(path)}
         require(any(files.values()), f"{path}: holds no audio or video file. Check the path.")
-        found += [file for file, is_audio in files.items() if is_audio]
+        recordings += [file for file, is_audio in files.items() if is_audio]
         others += [str(file) for file, is_audio in files.items() if not (is_audio or file.suffix.lower() in also_used)]
     by_target: dict[str, Path] = {}
-    for file in sorted(found, key=Path.is_symlink):
+    for file in sorted(recordings, key=Path.is_symlink):
         by_target.setdefault(os.path.realpath(file), file)
     kept = {file.absolute() for file in by_target.values()}
-    if links := [str(file) for file in found if file.absolute() not in kept]:
+    if links := [str(file) for file in recordings if file.absolute() not in kept]:
         note(f"{len(links):,} links lead to recordings that are used already, and are left out: {some(links)}.", links)
     if others:
         note(f"{len(others):,} files hold no sound, and are left out: {some(others)}.", others)

@@ -123,13 +123,13 @@ class _Finder:
     def named(self, name: str) -> list[Path]:
         path = Path(name.lower())
         stem = path.stem if has_audio_suffix(path) else ""
-        found = self._by_stem.get(self._key(path.name)) or self._by_stem.get(self._key(stem), [])
-        return [file for file in found if file.parent.name.lower() == path.parent.name] or found
+        matches = self._by_stem.get(self._key(path.name)) or self._by_stem.get(self._key(stem), [])
+        return [file for file in matches if file.parent.name.lower() == path.parent.name] or matches
 
     def beside(self, transcript: Path) -> list[Path]:
         """Return the recordings beside a transcript. Both talk.srt and talk.en.srt go with talk.wav."""
-        found = self.named(transcript.stem) or self.named(Path(transcript.stem).stem)
-        return [file for file in found if file.parent == transcript.parent] or found
+        matches = self.named(transcript.stem) or self.named(Path(transcript.stem).stem)
+        return [file for file in matches if file.parent == transcript.parent] or matches
 
 
 def _add_transcripts(transcripts: Sequence[Path], names: Mapping[Path, str], listing: Listing) -> set[Path]:
@@ -139,13 +139,13 @@ def _add_transcripts(transcripts: Sequence[Path], names: Mapping[Path, str], lis
     for path in transcripts:
         for cue in _cues(path, listing):
             origin = f"{path}:{cue.line}"
-            found = finder.named(cue.recording) if cue.recording else finder.beside(path)
+            matches = finder.named(cue.recording) if cue.recording else finder.beside(path)
             try:
                 wanted = cue.recording or path.stem
-                require(found, f'no recording is named "{wanted}". Name the recordings\' folder in corpus.audio.')
-                require(len(found) == 1, f'"{wanted}" could be {some(list(map(str, found)))}. Keep one of them.')
-                if sources.setdefault(found[0], path) == path:
-                    _add_cue(found[0], names[found[0]], cue, origin, listing, keys)
+                require(matches, f'no recording is named "{wanted}". Name the recordings\' folder in corpus.audio.')
+                require(len(matches) == 1, f'"{wanted}" could be {some(list(map(str, matches)))}. Keep one of them.')
+                if sources.setdefault(matches[0], path) == path:
+                    _add_cue(matches[0], names[matches[0]], cue, origin, listing, keys)
                 else:
                     unused[str(path)] = None
             except InputError as error:
@@ -159,17 +159,28 @@ def read_transcribed(paths: Sequence[Path], listing: Listing) -> None:
     """List files or folders of audio, with whatever transcripts lie among them."""
     names = gathered(paths, also_used=_READERS)
     finder, kinds = _Finder(names), list(_READERS)
-    near = [own for path in paths for own in (files_in(path) if path.is_dir() else sorted(path.parent.iterdir()))]
-    near = sorted((own for own in near if own.suffix.lower() in kinds), key=lambda own: kinds.index(own.suffix.lower()))
-    folders = {own.parent for own in near}
-    ours = {folder / name for folder in folders for name in OwnedFolder(folder, TRANSCRIPTS).own_files()}
+    near = [
+        neighbour
+        for path in paths
+        for neighbour in (files_in(path) if path.is_dir() else sorted(path.parent.iterdir()))
+    ]
+    near = sorted(
+        (neighbour for neighbour in near if neighbour.suffix.lower() in kinds),
+        key=lambda neighbour: kinds.index(neighbour.suffix.lower()),
+    )
+    folders = {neighbour.parent for neighbour in near}
+    ours = {folder / name for folder in folders for name in OwnedFolder(folder, TRANSCRIPTS).written_files()}
     if ours:
         listing.warnings.append(
             f"{len(ours)} transcripts are asrlab's own, unchanged, and are not taken as references."
         )
     in_folders = all(path.is_dir() for path in paths)
     covers_several = (".stm", ".mlf", ".ctm") if in_folders else ()
-    matched = [own for own in near if own not in ours and (finder.beside(own) or own.suffix.lower() in covers_several)]
+    matched = [
+        neighbour
+        for neighbour in near
+        if neighbour not in ours and (finder.beside(neighbour) or neighbour.suffix.lower() in covers_several)
+    ]
     if in_folders and (strays := sorted(set(near) - ours - set(matched))):
         listing.warnings.append(f"these files are named for no recording: {some(list(map(str, strays)))}.")
     covered = _add_transcripts(matched, names, listing)

@@ -65,7 +65,9 @@ class CorpusSource:
         self._options(None)
 
     def _options(self, encoding: str | None) -> ReadOptions:
-        shared = {own.name: getattr(self, own.name) for own in fields(ReadOptions) if hasattr(self, own.name)}
+        shared = {
+            option.name: getattr(self, option.name) for option in fields(ReadOptions) if hasattr(self, option.name)
+        }
         return ReadOptions(**shared, encoding=encoding)
 
     @property
@@ -74,7 +76,7 @@ class CorpusSource:
 
     def for_development(self) -> CorpusSource:
         """Return the source of the development speech. `dev` is read with the same options, as files of any layout."""
-        options = {own.name: getattr(self, own.name) for own in fields(CorpusSource)}
+        options = {option.name: getattr(self, option.name) for option in fields(CorpusSource)}
         return CorpusSource(**{**options, "path": self.dev, "speakers": []})
 
     def locate(self, workspace: Workspace) -> Path | None:

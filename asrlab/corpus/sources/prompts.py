@@ -47,8 +47,8 @@ def source_files(folder: Path) -> list[Path]:
 
 
 def _sentences(text: str) -> list[str]:
-    pieces = re.split(r"(?<!\bMr)(?<!\b[A-Z])[.?!]+(?:\s|$)|\n\s*\n", text)
-    sentences = (" ".join(word for token in piece.split() for word in _normalise(token)) for piece in pieces)
+    parts = re.split(r"(?<!\bMr)(?<!\b[A-Z])[.?!]+(?:\s|$)|\n\s*\n", text)
+    sentences = (" ".join(word for token in part.split() for word in _normalise(token)) for part in parts)
     return [sentence for sentence in sentences if sentence]
 
 
@@ -83,8 +83,8 @@ def _without(texts: Iterable[list[str]], forbidden: set[str]) -> Iterator[str]:
     inside = re.compile("|".join(re.escape(f" {s} ") for s in sorted(forbidden) if s.count(" ") >= 2))
     for sentences in texts:
         kept = [s for s in sentences if s not in forbidden and not inside.search(f" {s} ")]
-        whole = " ".join(kept)
-        yield from [whole] if kept == sentences and not inside.search(f" {whole} ") else kept
+        joined = " ".join(kept)
+        yield from [joined] if kept == sentences and not inside.search(f" {joined} ") else kept
 
 
 def _addresses() -> Iterator[list[str]]:

@@ -79,22 +79,25 @@ class Synthesised(CorpusSource):
         turns = [(voice, lines[i::count]) for i, voice in enumerate(self.voices) if lines[i::count]]
         for voice, _ in turns:
             voice_files(voice)  # a wrong name is refused before any voice speaks
-        stages = [self._spoken(workspace, voice, [sentence for _, sentence in own]) for voice, own in turns]
+        stages = [
+            self._spoken(workspace, voice, [sentence for _, sentence in voice_sentences])
+            for voice, voice_sentences in turns
+        ]
         speakers = ["synthesised-" + "_".join(Path(voice).name.removesuffix(".onnx").split()) for voice, _ in turns]
 
         def build(folder: Path) -> None:
-            said, speaker_of = {}, {}
-            for speaker, (_, own), stage in zip(speakers, turns, stages, strict=True):
-                for i, (number, sentence) in enumerate(own):
+            spoken_texts, speaker_of = {}, {}
+            for speaker, (_, voice_sentences), stage in zip(speakers, turns, stages, strict=True):
+                for i, (number, sentence) in enumerate(voice_sentences):
                     key = f"line{number:06d}"
-                    said[key], speaker_of[key] = [sentence], [speaker]
+                    spoken_texts[key], speaker_of[key] = [sentence], [speaker]
                     snr = _QUIET_SNR if self.snr is None else self.snr
                     write_with_noise(stage.path / f"{i}.wav", folder / f"{key}.wav", snr, number)
-            write_transcripts(folder / "text", said)
+            write_transcripts(folder / "text", spoken_texts)
             write_transcripts(folder / "utt2spk", speaker_of)
-            write_text(folder / "wav.scp", "".join(f"{key} {key}.wav\n" for key in sorted(said)))
+            write_text(folder / "wav.scp", "".join(f"{key} {key}.wav\n" for key in sorted(spoken_texts)))
 
         folder = workspace.stage("synthesised", [stages, speakers, lines, self.snr], build).path
         corpus = read_corpus(folder, replace(options, encoding=None))
-        said = Note(f"the speech is synthesised, by {len(turns)} of Piper's voices. People's speech is harder.")
-        return replace(corpus, notes=(said, *corpus.notes))
+        warning = Note(f"the speech is synthesised, by {len(turns)} of Piper's voices. People's speech is harder.")
+        return replace(corpus, notes=(warning, *corpus.notes))

@@ -27,12 +27,12 @@ _LOADING_SECONDS, _SECONDS_A_LETTER = 120, 1
 
 def find_piper(given: str | None) -> str:
     folders = os.pathsep.join([os.environ.get("PATH", ""), str(Path(sys.executable).parent)])
-    found = shutil.which(given or "piper", path=folders)
-    if found is None:
+    program = shutil.which(given or "piper", path=folders)
+    if program is None:
         raise InputError(
             f"corpus=synthesised cannot find {given or 'piper'}. Run: pip install piper-tts, or set corpus.program."
         )
-    return found
+    return program
 
 
 def piper_version(program: str) -> list[str]:

@@ -15,7 +15,7 @@ from asrlab.core.errors import require
 from asrlab.engines.julius import files as julius_files
 from asrlab.engines.julius.options import OwnFlags
 from asrlab.engines.julius.output import parse_result, word_pairs
-from asrlab.engines.julius.program import program_version, workshop
+from asrlab.engines.julius.program import julius_folder, program_version
 from asrlab.engines.kaldi.adapter import Decoder, FrameSearch, warn_of_probabilities
 from asrlab.engines.kaldi.graph_search import SearchOutput
 from asrlab.engines.numbered_words import word_number
@@ -87,20 +87,20 @@ class JuliusDecoder(Decoder[GmmHmm]):
         def search(model: GmmHmm, features: Sequence[Array], lattices: bool) -> list[SearchOutput]:
             frames, began = sum(map(len, features)), time.monotonic()
             timeout = 0.9 * self.timeout_for(frames * model.front_end.frame_seconds)
-            with workshop(self.program) as shop:
+            with julius_folder(self.program) as shop:
                 shop.lay_out(folder, model, features)
                 blocks = shop.run(self._flags(model, False), timeout)
                 # Asking for a word graph changes the second pass's search, so that gets a run of its own.
                 graphs = shop.run(self._flags(model, True), timeout) if lattices and self.passes == 2 else {}
             per_frame, hypotheses = (time.monotonic() - began) / frames, []
             for i, utterance in enumerate(features):
-                found = parse_result(
+                hypothesis = parse_result(
                     blocks.get(i, ""), len(utterance), model, hmms, julius_files.SHORT_PAUSE, _is_spoken
                 )
-                numbers = list(map(word_number, found.words))
+                numbers = list(map(word_number, hypothesis.words))
                 words, pairs = tuple(space.words[number] for number in numbers), word_pairs(graphs.get(i, ""), numbers)
-                found = replace(found, words=words, outputs=()).with_cost(seconds=per_frame * len(utterance))
-                hypotheses.append(SearchOutput(found, word_pairs=pairs))
+                hypothesis = replace(hypothesis, words=words, outputs=()).with_cost(seconds=per_frame * len(utterance))
+                hypotheses.append(SearchOutput(hypothesis, word_pairs=pairs))
             return hypotheses
 
         return search

@@ -88,7 +88,9 @@ def write_setup(model: GmmHmm, space: SearchSpace, folder: Path) -> None:
     """Write all but the Gaussians, which change with each adapted model."""
     start, pause, end = model.phonetics.silences
     entries = [
-        (word, model.phonetics.mark(way.phones)) for word, ways in space.pronunciations().items() for way in ways
+        (word, model.phonetics.mark(pronunciation.phones))
+        for word, pronunciations in space.pronunciations().items()
+        for pronunciation in pronunciations
     ]
     require_room(len(entries))
     # Julius sizes a buffer by its longest word, forgets the pauses and the next word's phone, and then exits with

@@ -143,5 +143,5 @@ class SystemFlags:
         with_files = {"-filelist", "-cmnload", "-cmnsave", "-record", "-logfile", "-gshmm", "-gsnum"}
         kept = [flag for flag in self.flags if flag.name not in self._APPLIED | with_files]
         return [
-            " ".join([own.name, *(f'"{value}"' if " " in value else value for value in own.values)]) for own in kept
+            " ".join([flag.name, *(f'"{value}"' if " " in value else value for value in flag.values)]) for flag in kept
         ]

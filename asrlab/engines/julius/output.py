@@ -36,12 +36,12 @@ def _between(text: str, opening: str) -> str:
 def _states(block: str, frames: int, hmms: Hmms, pause: str) -> tuple[int, ...]:
     states = np.full(frames, -1)
     for first, last, unit in _SPAN.findall(_between(block, "-- state alignment --")):
-        if found := _STATE.match(unit):
-            own, index = hmms.get(found[1], ()), int(found[2]) - 1
-            if found[3]:  # a short pause's states are numbered on from the phone's
-                own, index = hmms.get(pause, ()), index - len(own)
-            if 0 <= index < len(own):
-                states[int(first) : int(last) + 1] = own[index]
+        if match := _STATE.match(unit):
+            hmm_states, index = hmms.get(match[1], ()), int(match[2]) - 1
+            if match[3]:  # a short pause's states are numbered on from the phone's
+                hmm_states, index = hmms.get(pause, ()), index - len(hmm_states)
+            if 0 <= index < len(hmm_states):
+                states[int(first) : int(last) + 1] = hmm_states[index]
     return tuple(states.tolist()) if states.max() >= 0 else ()
 
 

@@ -42,17 +42,17 @@ def wheel_file(name: str) -> Path:
 
 
 def _installed(given: str | None) -> Path:
-    found = shutil.which(given or "julius")
-    require(found or not given, f"decoder.program: {given} cannot be run. Check the path.")
+    program = shutil.which(given or "julius")
+    require(program or not given, f"decoder.program: {given} cannot be run. Check the path.")
     require(
-        found or platform.machine().lower() in ("x86_64", "amd64"),
+        program or platform.machine().lower() in ("x86_64", "amd64"),
         f"asrlab's own Julius runs on x86-64 only, and this is {platform.machine()}. To use Julius, {_OWN_JULIUS}",
     )
-    return Path(found) if found else wheel_file(f"bin/{'macos' if sys.platform == 'darwin' else 'linux'}/julius")
+    return Path(program) if program else wheel_file(f"bin/{'macos' if sys.platform == 'darwin' else 'linux'}/julius")
 
 
 @dataclass(frozen=True)
-class Workshop:
+class JuliusFolder:
     folder: Path  # for one search's files
     program: Path
 
@@ -76,23 +76,23 @@ class Workshop:
 
 
 @contextmanager
-def workshop(given: str | None) -> Iterator[Workshop]:
+def julius_folder(given: str | None) -> Iterator[JuliusFolder]:
     """Yield a folder in which Julius can run. The wheel's program has no run bit, so it is copied there."""
     with tempfile.TemporaryDirectory() as name:
         program = _installed(given).absolute()
         if not os.access(program, os.X_OK):
             program = Path(shutil.copy(program, name))
             program.chmod(0o755)
-        yield Workshop(Path(name), program)
+        yield JuliusFolder(Path(name), program)
 
 
 def program_version(given: str | None) -> str:
-    with workshop(given) as shop:
+    with julius_folder(given) as shop:
         log = shop.folder / "log"
         with suppress(process.ProgramError):  # it exits 255 after printing its version
             process.run([shop.program, "-version"], timeout=30, log=log)
-        said = log.read_text(errors="replace") if log.exists() else ""
-    found = re.search(r"rev\.(\S+)", said)
-    if found is None:
-        raise InputError(f"Julius does not start: {' '.join(said.splitlines()[2:-1])[:300]}. {_LIBRARIES}")
-    return f"julius {found[1]} ({file_hash(_installed(given))[:8]})"
+        banner = log.read_text(errors="replace") if log.exists() else ""
+    match = re.search(r"rev\.(\S+)", banner)
+    if match is None:
+        raise InputError(f"Julius does not start: {' '.join(banner.splitlines()[2:-1])[:300]}. {_LIBRARIES}")
+    return f"julius {match[1]} ({file_hash(_installed(given))[:8]})"

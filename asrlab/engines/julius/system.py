@@ -21,7 +21,7 @@ from asrlab.engines.julius import files as julius_files
 from asrlab.engines.julius.decoder import LONGEST_SECONDS
 from asrlab.engines.julius.options import SystemFlags
 from asrlab.engines.julius.output import parse_result
-from asrlab.engines.julius.program import program_version, workshop
+from asrlab.engines.julius.program import julius_folder, program_version
 from asrlab.engines.kaldi.adapter import Decoder, FrameSearch
 from asrlab.lexicon.files import transparent_words
 from asrlab.lm.copies import original
@@ -57,9 +57,9 @@ def _dictionary(system: JuliusSystem, space: SearchSpace) -> Iterator[str]:
     if julius_files.has_pause_word(system):
         yield f"{julius_files.PAUSE_WORD} {{}} {pause}"
     for word in space.words[EOS + 1 :]:
-        for output, ways in space.lexicon.readings_of(original(word)).items():
+        for output, pronunciations in space.lexicon.output_forms(original(word)).items():
             printed = f"{{{output}}}" if fold(word) in transparent else f"[{output}]"
-            for phones, probability in ways:
+            for phones, probability in pronunciations:
                 share = "" if probability == 1 else f" @{math.log10(probability):.4f} {word}"
                 yield f"{word}{share} {printed} {' '.join(phones)}"
 
@@ -79,8 +79,8 @@ class JuliusSystemDecoder(Decoder[GmmHmm]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        given = [own for own in (self.lm_weight, self.beam) if own is not None]
-        require(all(own > 0 for own in given), "decoder.lm_weight and decoder.beam must be above 0.")
+        given = [value for value in (self.lm_weight, self.beam) if value is not None]
+        require(all(flag > 0 for flag in given), "decoder.lm_weight and decoder.beam must be above 0.")
 
     def check(self, model: Model, graph: bool = False, tuples: bool = False) -> None:
         require(isinstance(model, JuliusSystem), "decoder=julius_system needs model=julius. Use decoder=julius.")
@@ -122,22 +122,24 @@ class JuliusSystemDecoder(Decoder[GmmHmm]):
         return {flag.name: flag.path for flag in parts.language_models()}
 
     def open(self, model: GmmHmm, space: SearchSpace, folder: Path) -> FrameSearch[GmmHmm]:
-        (system, phonetics), own = _system(model), self._flags(model).for_lm(is_own=space.lm is None)
+        (system, phonetics), system_flags = _system(model), self._flags(model).for_lm(is_own=space.lm is None)
         lms = [word for flag, path in self._language_models(system.parts, folder).items() for word in (flag, str(path))]
-        flags, encoding = [*lms, *own.search_flags(), "-walign", "-salign"], _encoding(folder / "dictionary")
+        flags, encoding = [*lms, *system_flags.search_flags(), "-walign", "-salign"], _encoding(folder / "dictionary")
         hmms = {name: hmm.states for name, hmm in phonetics.physical.items()}
-        pause = phonetics.logical.get(own.value("-spmodel", "sp"), "")
-        unspoken = {own.value("-silhead", START), own.value("-siltail", END), julius_files.PAUSE_WORD}
+        pause = phonetics.logical.get(system_flags.value("-spmodel", "sp"), "")
+        unspoken = {system_flags.value("-silhead", START), system_flags.value("-siltail", END), julius_files.PAUSE_WORD}
 
         def search(model: GmmHmm, features: Sequence[Array], lattices: bool) -> list[Hypothesis]:
             frames, began = sum(map(len, features)), time.monotonic()
-            with workshop(self.program) as shop:
+            with julius_folder(self.program) as shop:
                 shop.lay_out(folder, model, features)
                 blocks = shop.run(flags, 0.9 * self.timeout_for(frames * model.front_end.frame_seconds), encoding)
             per_frame, hypotheses = (time.monotonic() - began) / frames, []
             for i, utterance in enumerate(features):
-                found = parse_result(blocks.get(i, ""), len(utterance), model, hmms, pause, lambda w: w not in unspoken)
-                hypotheses.append(found.with_cost(seconds=per_frame * len(utterance)))
+                hypothesis = parse_result(
+                    blocks.get(i, ""), len(utterance), model, hmms, pause, lambda w: w not in unspoken
+                )
+                hypotheses.append(hypothesis.with_cost(seconds=per_frame * len(utterance)))
             return hypotheses
 
         return search

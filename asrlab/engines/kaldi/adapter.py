@@ -22,7 +22,7 @@ from asrlab.core.warnings import note
 from asrlab.engines.kaldi.alignment import force_align, with_times_and_outputs
 from asrlab.engines.kaldi.graph_search import SearchOutput, SearchSettings
 from asrlab.engines.kaldi.lattices import ScoredLattice, expand_word_pairs
-from asrlab.lexicon.model import Lexicon, Ways
+from asrlab.lexicon.model import Lexicon, Pronunciations
 from asrlab.wfst.frame_model import CellScorer, FrameModel
 from asrlab.wfst.lattice import StateLattice
 
@@ -112,7 +112,7 @@ class _CompletedSearch:
         return self._scored(lattice if is_same_model else replace(lattice, scores=None), model, features)
 
     def align(
-        self, model: FrameModel, features: Array, words: Sequence[str], pronunciations: Sequence[Ways]
+        self, model: FrameModel, features: Array, words: Sequence[str], pronunciations: Sequence[Pronunciations]
     ) -> Hypothesis:
         forms = [{"": entries} for entries in pronunciations]
         return replace(force_align(model, features, words, forms, self._settings), outputs=())

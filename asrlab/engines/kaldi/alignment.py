@@ -54,13 +54,13 @@ def with_times_and_outputs(
     words = [original(word) for word in hypothesis.words]
     if lexicon.readings:
         hypothesis = replace(hypothesis, outputs=tuple(map(lexicon.output, words)))
-    is_undecided = any(word in lexicon and len(lexicon.readings_of(word)) > 1 for word in words)
+    is_undecided = any(word in lexicon and len(lexicon.output_forms(word)) > 1 for word in words)
     if not words or (hypothesis.spans and not is_undecided):
         return hypothesis
     aligned = Hypothesis()
     if all(word in lexicon or not is_word(word) for word in words):
         pause = (Pronunciation(model.units.pause),)
-        forms = [lexicon.readings_of(word) if word in lexicon else {word: pause} for word in words]
+        forms = [lexicon.output_forms(word) if word in lexicon else {word: pause} for word in words]
         aligned = force_align(model, features, words, forms, settings)
     if is_undecided and aligned.outputs:
         hypothesis = replace(hypothesis, outputs=aligned.outputs)

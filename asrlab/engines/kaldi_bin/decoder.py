@@ -94,14 +94,16 @@ class KaldiBinDecoder(Decoder[GmmHmm]):
 
     def _program(self, name: str) -> str:
         root = self.root or os.environ.get("KALDI_ROOT")
-        own = [*Path(root).glob("src/*bin"), Path(root, "tools/openfst/bin"), Path(root, "bin")] if root else []
-        folders = [*map(str, own), os.environ.get("PATH", "")]
-        found = shutil.which(name, path=os.pathsep.join(folders if self.root else folders[::-1]))
-        if found is None:
+        build_folders = (
+            [*Path(root).glob("src/*bin"), Path(root, "tools/openfst/bin"), Path(root, "bin")] if root else []
+        )
+        folders = [*map(str, build_folders), os.environ.get("PATH", "")]
+        program = shutil.which(name, path=os.pathsep.join(folders if self.root else folders[::-1]))
+        if program is None:
             raise InputError(
                 f"Kaldi's {name} is not on PATH. Source your path.sh, set decoder.root, or use decoder=kaldi."
             )
-        return os.path.abspath(found)
+        return os.path.abspath(program)
 
     def version(self) -> str:
         return f"{_DECODER} {file_hash(Path(self._program(_DECODER)))[:8]}"
@@ -114,9 +116,11 @@ class KaldiBinDecoder(Decoder[GmmHmm]):
         path = model.files["silence"].with_name("align_lexicon.txt")
         remedy = "decoder=kaldi_bin uses only those of the lang folder. Run prepare_lang.sh, or use decoder=kaldi."
         require(path.exists(), f"model.lexicon: cannot be compared with {path}, which is missing. {remedy}")
-        own = read_lexicon(path, model.phonetics.phones, keep_case=not all(map(str.islower, lexicon.entries)))
-        for word, ways in lexicon.entries.items():
-            same = word in own and {way.phones for way in ways} == {way.phones for way in own[word]}
+        lang_lexicon = read_lexicon(path, model.phonetics.phones, keep_case=not all(map(str.islower, lexicon.entries)))
+        for word, pronunciations in lexicon.entries.items():
+            same = word in lang_lexicon and {pronunciation.phones for pronunciation in pronunciations} == {
+                known.phones for known in lang_lexicon[word]
+            }
             require(same, f'model.lexicon: the pronunciations of "{word}" are not those in {path}. {remedy}')
 
     def _pipeline(self, commands: str, folder: Path, timeout: float) -> bytes:
@@ -180,16 +184,21 @@ class KaldiBinDecoder(Decoder[GmmHmm]):
                     scratch / "feats.ark", ((f"{i:06d}", model.transformed(f)) for i, f in enumerate(features))
                 )
                 self._pipeline(command, scratch, 0.9 * self.timeout_for(frames * model.front_end.frame_seconds))
-                found, alignments = _read_integer_table(scratch / "hyp.int"), _read_integer_table(scratch / "ali.txt")
+                word_table, alignments = (
+                    _read_integer_table(scratch / "hyp.int"),
+                    _read_integer_table(scratch / "ali.txt"),
+                )
             hypotheses, per_frame = [], (time.monotonic() - began) / frames
             for i, utterance in enumerate(features):
                 # The program exits 0 if any utterance succeeded, so the keys that came back decide.
                 path = np.array(alignments.get(i, []), int)
-                if i not in found or len(path) != len(utterance):
+                if i not in word_table or len(path) != len(utterance):
                     raise process.ProgramError(
                         f"{_DECODER} gave no complete result for an utterance. See {worker_log()}"
                     )
-                best = aligned_hypothesis(model, [words[w] for w in found[i]], ids.states[path], ids.starts_word[path])
+                best = aligned_hypothesis(
+                    model, [words[w] for w in word_table[i]], ids.states[path], ids.starts_word[path]
+                )
                 hypotheses.append(best.with_cost(seconds=per_frame * len(utterance)))
             return hypotheses
 

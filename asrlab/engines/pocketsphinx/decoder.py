@@ -83,9 +83,10 @@ class PocketSphinxDecoder(Decoder[GmmHmm]):
         while not lm.sizes[-1]:
             lm = lm.truncated(lm.order - 1)
         words, lines = numbered_words(lm), []
-        for word, ways in space.pronunciations().items():
+        for word, pronunciations in space.pronunciations().items():
             lines += [
-                f"{words[word]}{f'({i})' if i > 1 else ''} {' '.join(way.phones)}\n" for i, way in enumerate(ways, 1)
+                f"{words[word]}{f'({i})' if i > 1 else ''} {' '.join(pronunciation.phones)}\n"
+                for i, pronunciation in enumerate(pronunciations, 1)
             ]
         write_text(folder / "dictionary", "".join(lines))
         write_arpa(lm, folder / "lm.arpa", words)

@@ -51,8 +51,8 @@ def repeated_tail(tokens: Sequence[int], repeats: int, least_tokens: int) -> int
 
 
 @functools.lru_cache(maxsize=1 << 16)
-def _letters(piece: bytes) -> bytes:
-    return re.sub(rb"[.,!?;:\"-]", b"", piece.lower())
+def _letters(token_bytes: bytes) -> bytes:
+    return re.sub(rb"[.,!?;:\"-]", b"", token_bytes.lower())
 
 
 class BeamSearch:
@@ -107,16 +107,16 @@ class BeamSearch:
         merged: dict[tuple[bytes, bool], Prefix] = {}
         for slot, (prefix, logprobs, attention) in enumerate(zip(self.live, *prediction, strict=True)):
             for token in self._offers(prefix, logprobs):
-                logprob, piece = max(float(logprobs[token]), -100.0), self._tokens.bytes_of(token)
+                logprob, token_bytes = max(float(logprobs[token]), -100.0), self._tokens.bytes_of(token)
                 longer = Prefix(
                     (*prefix.tokens, token),
                     (*prefix.logprobs, logprob),
                     (*prefix.attention, attention),
                     prefix.score + logprob,
-                    prefix.letters + _letters(piece),
+                    prefix.letters + _letters(token_bytes),
                     slot,
                 )
-                key = longer.letters, piece[-1:].isalnum()  # only a word that has no mark after it may go on
+                key = longer.letters, token_bytes[-1:].isalnum()  # only a word that has no mark after it may go on
                 if token == self._tokens.end:
                     self._finish(longer)
                 elif key not in merged or longer.score > merged[key].score:

@@ -15,7 +15,7 @@ from asrlab.core.arrays import Array
 from asrlab.engines.whisper.beam import BeamSearch, Prefix
 from asrlab.engines.whisper.nbest import Candidate, NBestList
 from asrlab.engines.whisper.timing import timed_hypothesis
-from asrlab.lexicon.model import Ways
+from asrlab.lexicon.model import Pronunciations
 from asrlab.models.whisper.features import Encoded
 from asrlab.models.whisper.model import WhisperModel
 from asrlab.models.whisper.records import Extension
@@ -124,7 +124,7 @@ class WhisperSearch:
         )
 
     def align(
-        self, model: WhisperModel, features: Array, words: Sequence[str], pronunciations: Sequence[Ways]
+        self, model: WhisperModel, features: Array, words: Sequence[str], pronunciations: Sequence[Pronunciations]
     ) -> Hypothesis:
         network = model.network
         tokens = network.tokens.of_sentence(words)

@@ -46,7 +46,7 @@ class Point:
 
     def failure(self) -> str | None:
         path = self.folder / _FAILURE_FILE
-        return path.read_text(encoding="utf-8").strip() if self._failure_folder().own_files() else None
+        return path.read_text(encoding="utf-8").strip() if self._failure_folder().written_files() else None
 
     def _failure_folder(self) -> OwnedFolder:
         return OwnedFolder(self.folder, "failure")
@@ -113,10 +113,10 @@ class Places:
 
     def point(self, name: str, config: Config) -> Point:
         name = name or config.settings.recipe
-        own = self._own_folder(file_name(name.replace(" ", ",")), config)
+        hashed_folder = self._own_folder(file_name(name.replace(" ", ",")), config)
         jobs = config.settings.jobs or (default_jobs(config) if config.executor["launcher"] == "joblib" else None)
-        settings = {"name": name, "out": str(own), "jobs": jobs, "executor": {"launcher": "basic"}}
-        return Point(name, config.resolved | settings, own)
+        settings = {"name": name, "out": str(hashed_folder), "jobs": jobs, "executor": {"launcher": "basic"}}
+        return Point(name, config.resolved | settings, hashed_folder)
 
 
 class Logger:

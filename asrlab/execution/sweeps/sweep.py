@@ -44,7 +44,7 @@ class SweepSummary:
 def _shared(configs: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """Return the keys that have one value at all points."""
     first, *others = (dict(flatten(values)) for values in configs)
-    return {key: value for key, value in first.items() if all(own.get(key) == value for own in others)}
+    return {key: value for key, value in first.items() if all(other.get(key) == value for other in others)}
 
 
 def stored_sweep(folder: Path) -> dict[str, Any] | None:
@@ -66,11 +66,19 @@ def stored_ranking(folder: Path) -> Ranking:
     """
     record = stored_sweep(folder) or {"points": {}}
 
-    def outcome(name: str, own: str) -> Outcome | None:
+    def outcome(name: str, point_folder: str) -> Outcome | None:
         values = record.get("values", {}).get(name, {})
-        return Outcome(name, values, Result.read(folder / own)) if (folder / own / "result.json").exists() else None
+        return (
+            Outcome(name, values, Result.read(folder / point_folder))
+            if (folder / point_folder / "result.json").exists()
+            else None
+        )
 
-    outcomes = {own: found for name, own in record["points"].items() if (found := outcome(name, own))}
+    outcomes = {
+        point_folder: point_outcome
+        for name, point_folder in record["points"].items()
+        if (point_outcome := outcome(name, point_folder))
+    }
     default = record.get(DEFAULT)
     return Ranking(list(outcomes.values()), default and (outcomes.get(default) or outcome(DEFAULT, default)))
 
@@ -86,7 +94,7 @@ def _write(folder: Path, record: dict[str, Any], ranking: Ranking | None = None)
             write_text(made / "summary.csv", ranking.table().csv())
             write_text(made / "summary.tex", ranking.table().latex())
             plots.write_plots(ranking.curves(), made)
-        owned.publish(made, "out", keep=() if ranking else list(owned.own_files()))
+        owned.publish(made, "out", keep=() if ranking else list(owned.written_files()))
         return [path.name for path in made.iterdir()]
 
 
@@ -95,11 +103,11 @@ def log_sweep(folder: Path, store: Store) -> str:
     record, ranking = stored_sweep(folder), stored_ranking(folder)
     require(record and ranking.points, f"{folder}: holds no finished point. Run the sweep.")
     assert record is not None
-    results = [own.result for own in (*ranking.points, ranking.default) if own]
+    results = [point.result for point in (*ranking.points, ranking.default) if point]
     known = record["mlflow_run_id"] if store.has(record["mlflow_run_id"]) else None
     shared = _shared([result.config for result in results])
     with store.run(record.get("title", "sweep"), shared, resume=known) as parent:
-        for result in {own.folder: own for own in results}.values():
+        for result in {result.folder: result for result in results}.values():
             if not store.has(result.data["mlflow_run_id"]):
                 store.log(result, parent)
         store.log_ranking(parent, ranking)
@@ -119,7 +127,7 @@ class Sweep:
             require(
                 options.trials or not axis.interval, f"{axis.key}: an interval needs sweep.trials=N, or give a list."
             )
-        require(not options.trials or any(own.is_swept for own in axes), "sweep.trials needs key=interval(LOW,HIGH).")
+        require(not options.trials or any(axis.is_swept for axis in axes), "sweep.trials needs key=interval(LOW,HIGH).")
         self._axes, self._options, self._compose = axes, options, compose
         self.settings = extremes(axes) if options.trials else grid(axes)
         self.configs = [compose(setting.overrides) for setting in self.settings]

@@ -39,8 +39,8 @@ class Trials:
     def _override(self, trial: Any, axis: Axis) -> str:
         if axis.interval is None:
             return str(trial.suggest_categorical(axis.key, axis.overrides)) if axis.is_swept else axis.overrides[0]
-        low, high, whole, log = axis.interval
-        if whole:
+        low, high, is_integer, log = axis.interval
+        if is_integer:
             return f"{axis.key}={trial.suggest_int(axis.key, low, high, log=log)}"
         value = trial.suggest_float(axis.key, low, high, log=log)
         digits = 3 if high - low > 0.1 * max(abs(low), abs(high)) else 6

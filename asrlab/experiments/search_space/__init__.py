@@ -27,10 +27,10 @@ from asrlab.results.records import Findings
 _SHOWN = ("sentence_accuracy", "search_seconds")
 
 
-def _decode(run: Run, speech: SpeechSet, lm: StoredLm, real: list[Phrase], said: Sequence[Phrase]) -> Findings:
+def _decode(run: Run, speech: SpeechSet, lm: StoredLm, real: list[Phrase], references: Sequence[Phrase]) -> Findings:
     """Decode within each search space.
 
-    `real` and `said` are the text and the references, in the units of the search.
+    `real` and `references` are the text and the references, in the units of the search.
     """
     options = run.config.search
     text, generated = stored_phrases(run.context, real), generate(run.context, real, options)
@@ -42,7 +42,7 @@ def _decode(run: Run, speech: SpeechSet, lm: StoredLm, real: list[Phrase], said:
         for n in options.orders:
             allowed = AllowedTuples.of(texts, n)
             space = run.builder.space(speech.setup, lm, allowed.constraint)
-            systems.append(search_within(speech, f"n{n}{suffix}", space, allowed.share_of(said), free, fall_back))
+            systems.append(search_within(speech, f"n{n}{suffix}", space, allowed.share_of(references), free, fall_back))
     return Findings(systems, search=free.facts, show=_SHOWN)
 
 
@@ -57,7 +57,10 @@ def search_space(run: Run) -> Findings:
     real, test = phrases_of(text, options.phrase), phrases_of(test_text, options.phrase) if test_text else None
     if run.corpus is None and options.unit != "phone":
         if options.unit == "character":
-            real, test = [tuple("".join(own)) for own in real], test and [tuple("".join(own)) for own in test]
+            real, test = (
+                [tuple("".join(phrase)) for phrase in real],
+                test and [tuple("".join(phrase)) for phrase in test],
+            )
         study = _study(run, real, test)
         write_phrases(run.context, study.generated, options.unit)
         return Findings(study.systems, [study.curve], show=_SHOWN)
@@ -65,8 +68,8 @@ def search_space(run: Run) -> Findings:
     require(not run.corpus or run.corpus.references, "this recipe compares error rates, so it needs some transcripts.")
     if options.unit == "word":
         speech = run.speech(run.builder.setup(tuples=True))
-        study, said = _study(run, real, test), list(map(tuple, speech.scorer.references.values()))
-        return replace(_decode(run, speech, run.language.models().base(), real, said), curves=[study.curve])
+        study, references = _study(run, real, test), list(map(tuple, speech.scorer.references.values()))
+        return replace(_decode(run, speech, run.language.models().base(), real, references), curves=[study.curve])
 
     setup = run.builder.setup(tuples=True, domain=Domain(text))
     scorer = run.speech(setup).scorer if run.corpus else None
@@ -79,9 +82,9 @@ def search_space(run: Run) -> Findings:
         return Findings(study.systems, [study.curve], show=_SHOWN)
     speech = run.speech(units.setup, {}, units.corpus(run.segmented_corpus, scorer.references))
     speech.scorer.repeated = scorer.repeated
-    said = [
+    references = [
         tuple(unit for word in words for unit in units.of_word.get(word, [word]))
         for words in scorer.references.values()
     ]
-    findings = _decode(run, speech, lm_of_sentences(run.context, real, run.config.lm), real, said)
+    findings = _decode(run, speech, lm_of_sentences(run.context, real, run.config.lm), real, references)
     return replace(findings, curves=[study.curve])

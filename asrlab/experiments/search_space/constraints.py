@@ -36,7 +36,7 @@ def tuples_of(phrase: Sequence[str], n: int) -> set[Phrase]:
 
 
 def _all_tuples(phrases: Iterable[Phrase], n: int) -> set[Phrase]:
-    return {found for phrase in phrases for found in tuples_of(phrase, n)}
+    return {ngram for phrase in phrases for ngram in tuples_of(phrase, n)}
 
 
 def coverage(
@@ -60,7 +60,7 @@ def coverage(
 def phrases_of(text: Stage, phrase: str = "sentence") -> list[Phrase]:
     """Return a text's phrases, each as a tuple of words."""
     sentences = list(load_text(text).sentences())
-    return [own for words in sentences for own in bunsetsu(words)] if phrase == "bunsetsu" else sentences
+    return [unit for words in sentences for unit in bunsetsu(words)] if phrase == "bunsetsu" else sentences
 
 
 def stored_phrases(context: RunContext, phrases: Sequence[Phrase]) -> Stage:
@@ -158,7 +158,7 @@ class AllowedTuples:
 
     def _ids(self, lm: NgramModel) -> Array:
         ordered = sorted(self.tuples)
-        ids = ids_in(lm.words, (word for own in ordered for word in own)).reshape(len(ordered), -1)
+        ids = ids_in(lm.words, (word for ngram in ordered for word in ngram)).reshape(len(ordered), -1)
         return np.asarray(ids[(ids != UNK).all(axis=1)])
 
     @property
@@ -170,7 +170,7 @@ class AllowedTuples:
 
 
 def _effort(speech: SpeechSet, first: FirstPass) -> float | None:
-    efforts = [found.cost.effort for found in first.hypotheses.values() if found.cost.effort is not None]
+    efforts = [hypothesis.cost.effort for hypothesis in first.hypotheses.values() if hypothesis.cost.effort is not None]
     frames = speech.seconds / speech.setup.model.front_end.frame_seconds
     return sum(efforts) / frames if efforts else None
 
@@ -198,7 +198,7 @@ def search_within(
     """
     first = speech.decode(name, space, may_fail=True)
     hypotheses = dict(first.hypotheses)
-    outside = sorted(key for key, found in hypotheses.items() if found.failure)
+    outside = sorted(key for key, hypothesis in hypotheses.items() if hypothesis.failure)
     if fall_back:
         for key in outside:
             tried, again = hypotheses[key].cost, free.hypotheses[key].cost

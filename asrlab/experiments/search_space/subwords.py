@@ -34,13 +34,13 @@ class SubwordSetup:
             note(f"{len(phrases) - len(kept)} phrases are left out, as the lexicon lacks {some(lacking)}.", lacking)
         return [tuple(unit for word in phrase for unit in self.of_word[word]) for phrase in kept]
 
-    def corpus(self, corpus: Corpus, said: Mapping[str, Sequence[str]]) -> Corpus:
+    def corpus(self, corpus: Corpus, references: Mapping[str, Sequence[str]]) -> Corpus:
         """Return the corpus with references in units. A word that cannot be spelt stays, as one error."""
 
         def spelt(words: Sequence[str]) -> str:
             return " ".join(self.printed.get(unit, unit) for word in words for unit in self.of_word.get(word, [word]))
 
-        return replace(corpus, references={key: spelt(words) for key, words in said.items()})
+        return replace(corpus, references={key: spelt(words) for key, words in references.items()})
 
 
 def in_units(context: RunContext, setup: Setup, unit: str, words: Iterable[str]) -> SubwordSetup:

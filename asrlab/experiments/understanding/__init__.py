@@ -53,14 +53,14 @@ def _recognise(
     run.context.file("reference").rename(run.context.file("speech_reference"))
     note(f"the speech was recognised with {system.wer:.1%} WER.")
     words = listed_words(speech.scorer.corpus, speech.scorer.timed["speech"])
-    heard = []
+    spoken = []
     for key, pair in pairs.items():
-        rivals = first.hypotheses[key].alternatives.nbest if key in first.hypotheses else ()
+        nbest = first.hypotheses[key].alternatives.nbest if key in first.hypotheses else ()
         shares = [
-            (tuple(itertools.chain(*first.decoder.words.scored(sentence))), posterior) for sentence, posterior in rivals
+            (tuple(itertools.chain(*first.decoder.words.scored(sentence))), posterior) for sentence, posterior in nbest
         ]
-        heard.append(SpokenPair(pair, tuple(words[key]), shares))
-    return Findings([], search=first.facts, recognition=system), heard
+        spoken.append(SpokenPair(pair, tuple(words[key]), shares))
+    return Findings([], search=first.facts, recognition=system), spoken
 
 
 def understanding(run: Run) -> Findings:
@@ -73,10 +73,10 @@ def understanding(run: Run) -> Findings:
         database = run.context.input_file("pairs.database", config.pairs.database)
         check_database(database)
     sentences = [pair.sentence for pair in training]
-    findings, heard = _recognise(run, sentences, tested, classes) if run.corpus else (Findings([]), [])
+    findings, spoken = _recognise(run, sentences, tested, classes) if run.corpus else (Findings([]), [])
     draw_automata(run.context, training, config.understanding.order)
 
-    examiner = Examiner(run.context, tested, database, heard, stored_phrases(run.context, sentences))
+    examiner = Examiner(run.context, tested, database, spoken, stored_phrases(run.context, sentences))
     trainer = Trainer(run.context, training, classes, config.understanding, config.normalise, config.settings.seed)
     systems, curves = [examiner.examine("nearest", baseline(training, config.understanding))], []
     if classes:

@@ -41,11 +41,11 @@ def _share(outcomes: Sequence[bool]) -> float | None:
 def spoken_pairs(corpus: Corpus, test: Sequence[Pair], normalise: Normaliser) -> dict[str, Pair]:
     """Return each utterance's test pair."""
     by_sentence = {pair.sentence: pair for pair in test}
-    said = {u.id: tuple(normalise(corpus.references.get(u.id, ""))) for u in corpus.utterances}
-    unknown = [u for u in corpus.utterances if said[u.id] not in by_sentence]
+    references = {u.id: tuple(normalise(corpus.references.get(u.id, ""))) for u in corpus.utterances}
+    unknown = [u for u in corpus.utterances if references[u.id] not in by_sentence]
     problems = [f'{u.origin}: the words of "{u.id}" are not a sentence of pairs.test. Add them there.' for u in unknown]
     raise_all(problems, 10)
-    return {key: by_sentence[words] for key, words in said.items()}
+    return {key: by_sentence[words] for key, words in references.items()}
 
 
 def draw_automata(context: RunContext, training: Sequence[Pair], order: str) -> None:
@@ -114,13 +114,13 @@ class SpokenPair(NamedTuple):
 
     pair: Pair
     words: Tokens
-    rivals: Sequence[tuple[Tokens, float]] = ()  # the N best hypotheses, with their shares
+    nbest: Sequence[tuple[Tokens, float]] = ()  # the N best hypotheses, with their shares
 
 
-def voted_meaning(understand: Understand, heard: SpokenPair) -> Tokens:
+def voted_meaning(understand: Understand, spoken: SpokenPair) -> Tokens:
     """Return the meaning whose hypotheses have the most weight."""
     votes: dict[Tokens, float] = {}
-    for words, share in heard.rivals or [(heard.words, 1.0)]:
+    for words, share in spoken.nbest or [(spoken.words, 1.0)]:
         meaning = understand(words)
         votes[meaning] = votes.get(meaning, 0.0) + share
     return max(votes, key=lambda meaning: votes[meaning])
@@ -128,20 +128,22 @@ def voted_meaning(understand: Understand, heard: SpokenPair) -> Tokens:
 
 def _from_speech(understand: Understand, spoken: Sequence[SpokenPair]) -> FromSpeech:
     outcomes, from_best = [], []
-    for heard in spoken:
-        pair, voted = heard.pair, voted_meaning(understand, heard)
+    for spoken_pair in spoken:
+        pair, voted = spoken_pair.pair, voted_meaning(understand, spoken_pair)
         from_text = understand(pair.sentence) == pair.meaning
-        outcomes.append(_Outcome(heard.words == pair.sentence, from_text, voted == pair.meaning))
-        from_best.append(understand(heard.words) == pair.meaning)
+        outcomes.append(_Outcome(spoken_pair.words == pair.sentence, from_text, voted == pair.meaning))
+        from_best.append(understand(spoken_pair.words) == pair.meaning)
     effect = RecognitionEffect(
-        accuracy_from_best=_share(from_best) if any(heard.rivals for heard in spoken) else None,
-        accuracy_from_their_text=_share([own.right_from_text for own in outcomes]),
-        misrecognised=sum(not own.recognised for own in outcomes),
-        accuracy_when_misrecognised=_share([own.right_from_speech for own in outcomes if not own.recognised]),
-        broken=sum(own.right_from_text and not own.right_from_speech for own in outcomes),
-        mended=sum(own.right_from_speech and not own.right_from_text for own in outcomes),
+        accuracy_from_best=_share(from_best) if any(spoken_pair.nbest for spoken_pair in spoken) else None,
+        accuracy_from_their_text=_share([outcome.right_from_text for outcome in outcomes]),
+        misrecognised=sum(not outcome.recognised for outcome in outcomes),
+        accuracy_when_misrecognised=_share(
+            [outcome.right_from_speech for outcome in outcomes if not outcome.recognised]
+        ),
+        broken=sum(outcome.right_from_text and not outcome.right_from_speech for outcome in outcomes),
+        mended=sum(outcome.right_from_speech and not outcome.right_from_text for outcome in outcomes),
     )
-    return FromSpeech(_share([own.right_from_speech for own in outcomes]), effect)
+    return FromSpeech(_share([outcome.right_from_speech for outcome in outcomes]), effect)
 
 
 class Examiner:
@@ -150,10 +152,10 @@ class Examiner:
         context: RunContext,
         tested: Sequence[Pair],
         database: Path | None,
-        heard: Sequence[SpokenPair],
+        spoken: Sequence[SpokenPair],
         training: Stage,
     ) -> None:
-        self._context, self._database, self._heard = context, database, heard
+        self._context, self._database, self._heard = context, database, spoken
         self._test = {f"{i:05d}": pair for i, pair in enumerate(tested, 1)}
         self._meanings = {key: pair.meaning for key, pair in self._test.items()}
         sentences = {key: pair.sentence for key, pair in self._test.items()}

@@ -1,1 +1,1 @@
-"""Ways to adapt a language model to a domain."""
+"""Pronunciations to adapt a language model to a domain."""

@@ -86,15 +86,15 @@ def generate_phrases(phrases: Sequence[Sequence[str]], count: int, threshold: fl
     if not known or not count:
         return []
     model = estimate(count_ngrams(Text.of(phrases), _ORDER), "witten-bell")
-    found: dict[Phrase, None] = {}
+    generated: dict[Phrase, None] = {}
     for phrase in itertools.islice(_Halves(list(known), model).joins(), 100 * _SURPLUS * count):
         if phrase not in known:
-            found[phrase] = None
-            if len(found) == _SURPLUS * count:
+            generated[phrase] = None
+            if len(generated) == _SURPLUS * count:
                 break
-    candidates = list(found)
+    candidates = list(generated)
     if not candidates:
         return []
-    scores = np.array([own.sum() for own in _token_scores(model, candidates)])
+    scores = np.array([scores.sum() for scores in _token_scores(model, candidates)])
     best = np.argsort(-scores, kind="stable")[:count]
     return [candidates[i] for i in best if threshold is None or scores[i] >= threshold]

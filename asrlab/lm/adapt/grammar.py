@@ -65,7 +65,7 @@ class PhraseGrammar:
         following: dict[Phrase, list[int]] = {}
         for length in range(max(by_length), 0, -1):
             # From the longest prefixes down, so that a node's successors are known when it is made.
-            longer = [(prefix, tuple(sorted(set(own)))) for prefix, own in following.items()]
+            longer = [(prefix, tuple(sorted(set(next_words)))) for prefix, next_words in following.items()]
             ending = [(phrase, ()) for phrase in by_length.get(length, ())]
             following = {}
             for prefix, successors in sorted([*longer, *ending]):
@@ -111,7 +111,8 @@ class _Parser:
 
     def _options(self, token: str, depth: int) -> list[Phrase]:
         if token in _CLOSERS:
-            return [()] * (token == "[") + self.alternatives(_CLOSERS[token], depth + 1)
+            choices = self.alternatives(_CLOSERS[token], depth + 1)
+            return [(), *choices] if token == "[" else choices
         if token.lower() in (START, END):
             return [(token.lower(),)]
         if not re.fullmatch(r"\$[^\W\d]\w*", token):
@@ -136,13 +137,13 @@ def read_phrases(path: Path | str, normalise: Split | None = None, encoding: str
         line = re.sub(r"(^|\s)#.*", "", line)
         rule = _RULE.fullmatch(line)
         try:
-            found = _Parser(rule[2] if rule else line, rules, normalise or Normaliser()).alternatives()
+            line_phrases = _Parser(rule[2] if rule else line, rules, normalise or Normaliser()).alternatives()
             if rule:
-                rules[rule[1]] = found
+                rules[rule[1]] = line_phrases
             else:
-                phrases += filter(untied, found)
+                phrases += filter(untied, line_phrases)
                 require(
-                    not any(START in own[1:] or END in own[:-1] for own in found),
+                    not any(START in phrase[1:] or END in phrase[:-1] for phrase in line_phrases),
                     f"{START} may only begin a phrase, and {END} end one. Move it.",
                 )
             if len(phrases) > MAX_PHRASES:

@@ -58,8 +58,8 @@ def interpolate(models: Sequence[NgramModel], weights: Sequence[float]) -> Ngram
     """
     trie, places = union([model.trie for model in models])
     tables = [np.zeros(trie.size(n)) for n in trie.orders]
-    for model, own, weight in zip(models, places, weights, strict=True):
-        for total, table in zip(tables, _on(trie, own, model), strict=True):
+    for model, rows, weight in zip(models, places, weights, strict=True):
+        for total, table in zip(tables, _on(trie, rows, model), strict=True):
             total += weight / sum(weights) * exp10(table)
     return NgramModel.normalised(trie, [log10(table) for table in tables])
 

@@ -28,7 +28,7 @@ def _paths(network: WordNetwork, longest: int) -> list[Array]:
     paths: list[list[tuple[int, ...]]] = [[(node,) for node in range(len(network.words))]]
     for _ in range(longest - 1):
         paths.append([(*path, node) for path in paths[-1] for node in network.successors[path[-1]]])
-    return [np.array(own, np.int32).reshape(-1, length) for length, own in enumerate(paths, 1)]
+    return [np.array(length_paths, np.int32).reshape(-1, length) for length, length_paths in enumerate(paths, 1)]
 
 
 def _join(parts: Array, wanted: Array) -> tuple[Array, Array]:
@@ -45,7 +45,7 @@ _Groups = list[list[tuple[Array, Array]]]
 
 def _on_one_trie(words: tuple[str, ...], *kinds: _Groups) -> list[Counts]:
     by_order = zip(*kinds, strict=True)
-    trie = Trie.containing(words, [np.vstack([grams for own in groups for grams, _ in own]) for groups in by_order])
+    trie = Trie.containing(words, [np.vstack([grams for group in groups for grams, _ in group]) for groups in by_order])
     parts = []
     for groups in kinds:
         tables = [np.zeros(trie.size(n)) for n in trie.orders]
@@ -64,9 +64,9 @@ def network_counts(general: Counts, network: WordNetwork) -> list[Counts]:
     """
     trie, offset, nodes = general.trie, len(general.trie.words), np.arange(len(network.words))
     spoken, paths = ids_in(trie.words, network.words), _paths(network, trie.order)
-    matches = [trie.rows(spoken[own]) for own in paths]
+    matches = [trie.rows(spoken[path]) for path in paths]
     ends = np.array([not following for following in network.successors])
-    begins, opens, closes = (np.isin(nodes, own) for own in (network.begins, network.opening, network.closing))
+    begins, opens, closes = (np.isin(nodes, mask) for mask in (network.begins, network.opening, network.closing))
     entering: _Groups = [[] for _ in trie.orders]
     staying: _Groups = [[] for _ in trie.orders]
     unseen: _Groups = [[] for _ in trie.orders]
@@ -82,21 +82,21 @@ def network_counts(general: Counts, network: WordNetwork) -> list[Counts]:
         first_words = last_words = np.arange(trie.size(n))
         for k in range(n - 1, 0, -1):  # k of the n words are the network's
             first_words, last_words = trie.history(k + 1)[first_words], trie.suffix(k + 1)[last_words]
-            own = paths[k - 1]
+            last_paths = paths[k - 1]
 
-            chosen = begins[own[:, 0]]
-            found, path = _join(last_words, matches[k - 1][chosen])
-            grams, walked = trie.grams(n, found), own[chosen][path]
+            chosen = begins[last_paths[:, 0]]
+            joined, path = _join(last_words, matches[k - 1][chosen])
+            grams, walked = trie.grams(n, joined), last_paths[chosen][path]
             grams[:, n - k :] = offset + walked
             fits = ~opens[walked[:, 0]] | (grams[:, n - k - 1] == BOS)
-            entering[n - 1].append((grams[fits], values[found][fits]))
+            entering[n - 1].append((grams[fits], values[joined][fits]))
 
-            chosen = ends[own[:, -1]]
-            found, path = _join(first_words, matches[k - 1][chosen])
-            grams, walked = trie.grams(n, found), own[chosen][path]
+            chosen = ends[last_paths[:, -1]]
+            joined, path = _join(first_words, matches[k - 1][chosen])
+            grams, walked = trie.grams(n, joined), last_paths[chosen][path]
             grams[:, :k] = offset + walked
             fits = ~closes[walked[:, -1]] | (grams[:, k] == EOS)
-            staying[n - 1].append((grams[fits], values[found][fits]))
+            staying[n - 1].append((grams[fits], values[joined][fits]))
 
     starts = np.column_stack([np.full(opens.sum(), BOS), offset + nodes[opens]])
     entering[1].append((starts, np.maximum(counted(starts), _UNSEEN_COUNT)))

@@ -24,12 +24,14 @@ def occurrences(phrases: Sequence[Phrase], text: Text) -> list[int]:
     flat = iter(ids_in(text.words, (word for head in heads for word in head)).tolist())
     ids = [[next(flat) for _ in head] for head in heads]
     lengths = range(1, max(map(len, ids), default=1) + 1)
-    grams = [np.array([own for own in ids if len(own) == n], np.int32).reshape(-1, n) for n in lengths]
+    grams = [
+        np.array([phrase_ids for phrase_ids in ids if len(phrase_ids) == n], np.int32).reshape(-1, n) for n in lengths
+    ]
     trie, counts = Trie.containing(text.words, grams), []
     for n, rows in enumerate(trie.rows_along(text.ids), 1):
         counts.append(iter(np.bincount(rows[rows >= 0], minlength=trie.size(n))[trie.rows(grams[n - 1])].tolist()))
-    found = [next(counts[len(own) - 1]) for own in ids]
-    return [0 if UNK in own else count for own, count in zip(ids, found, strict=True)]
+    totals = [next(counts[len(phrase_ids) - 1]) for phrase_ids in ids]
+    return [0 if UNK in phrase_ids else count for phrase_ids, count in zip(ids, totals, strict=True)]
 
 
 def typical_phrases(domain: Text, general: Text) -> list[Phrase]:

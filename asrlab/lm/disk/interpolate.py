@@ -12,7 +12,7 @@ from asrlab.core.arrays import Array
 from asrlab.core.errors import require
 from asrlab.lm.adapt.interpolate import Interpolate, interpolate
 from asrlab.lm.adapt.method import General, Material, Method
-from asrlab.lm.disk.shards import TOO_MANY, Dealer, room_for, scratch_beside, with_values
+from asrlab.lm.disk.shards import TOO_MANY, Shards, room_for, scratch_beside, with_values
 from asrlab.lm.estimate import training
 from asrlab.lm.estimate.counts import MAX_ORDER, count_ngrams
 from asrlab.lm.io.arpa import Block, blocks_of, write_blocks
@@ -38,7 +38,7 @@ class Stream(NamedTuple):
     def of(cls, path: Path, encoding: str | None = None) -> Stream:
         if training.is_arpa_file(path):
             model, lines = stream_arpa(path, encoding)
-            blocks = (Block(own.grams, *own.numbers) for own in lines if len(own.grams))
+            blocks = (Block(line.grams, *line.numbers) for line in lines if len(line.grams))
         else:
             model = training.read_model(path, encoding)
             blocks = (block for n in model.trie.orders[1:] for block in blocks_of(model, n))
@@ -104,11 +104,11 @@ class _Ranges:
         # Sorting the results takes a third of the memory that estimating them does.
         loads = np.maximum(loads, firsts // 3)
         require(loads.max() <= room, TOO_MANY)
-        self.dealer = Dealer(folder, loads, min(room, _MOST_ROWS))
+        self.shards = Shards(folder, loads, min(room, _MOST_ROWS))
         for file in files:
             rows = np.load(file, allow_pickle=False)
             for name, keys in self._places(rows):
-                self.dealer.deal(name, rows, keys)
+                self.shards.write(name, rows, keys)
             file.unlink()
 
     def _places(self, rows: Array) -> Iterator[tuple[str, Array]]:
@@ -120,9 +120,12 @@ class _Ranges:
     def part(self, number: int) -> NgramModel:
         tables, entries, histories = [self._unigrams], {}, {}
         for n in range(2, self.order + 1):
-            own = self.dealer.take(f"entries{n}", number, n + 2), self.dealer.take(f"histories{n}", number, n + 2)
-            tables.append(np.vstack(own))
-            entries[n], histories[n] = np.split(tables[-1][:, :n], [len(own[0])])
+            shard_tables = (
+                self.shards.take(f"entries{n}", number, n + 2),
+                self.shards.take(f"histories{n}", number, n + 2),
+            )
+            tables.append(np.vstack(shard_tables))
+            entries[n], histories[n] = np.split(tables[-1][:, :n], [len(shard_tables[0])])
         model = _model(self._words, tables)
         for n, grams in entries.items():
             rows = model.trie.rows(grams)
@@ -135,14 +138,14 @@ class _Ranges:
 
     def keep(self, number: int, model: NgramModel) -> list[int]:
         """Keep the n-grams that one shard's result has right, and return their number for each order."""
-        inside, trie, sizes = self.dealer.range_of == number, model.trie, []
+        inside, trie, sizes = self.shards.range_of == number, model.trie, []
         for n in trie.orders:
             rows = np.flatnonzero(inside if n == 1 else inside[trie.word(n - 1)][trie.history(n)])
-            self.dealer.deal_result("logprobs", trie.grams(n, rows), model.logprobs[n - 1][rows])
+            self.shards.write_result("logprobs", trie.grams(n, rows), model.logprobs[n - 1][rows])
             sizes.append(len(rows))
             if n < trie.order:
                 rows = np.flatnonzero(inside[trie.word(n)] & (model.backoffs[n - 1] != 0))
-                self.dealer.deal_result("backoffs", trie.grams(n, rows), model.backoffs[n - 1][rows])
+                self.shards.write_result("backoffs", trie.grams(n, rows), model.backoffs[n - 1][rows])
         return sizes
 
 
@@ -168,13 +171,13 @@ def interpolate_on_disk(
         fixed = material.run(method).fixed
         assert isinstance(fixed, Interpolate) and fixed.weight is not None
         sizes = np.zeros(ranges.order, int)
-        for number in ranges.dealer.ranges:
+        for number in ranges.shards.ranges:
             part = ranges.part(number)
             if added:
                 part = NgramModel.normalised(part.trie, part.logprobs, former=part.backoffs)
             sizes += ranges.keep(number, interpolate([part, material.adapt_model], [1 - fixed.weight, fixed.weight]))
             del part
         write_blocks(
-            output, words, sizes.tolist(), lambda n: map(after.see, ranges.dealer.sorted_results(len(sizes), n))
+            output, words, sizes.tolist(), lambda n: map(after.see, ranges.shards.sorted_results(len(sizes), n))
         )
     return Interpolated(material.general.model, after.model(), fixed, sizes.tolist())

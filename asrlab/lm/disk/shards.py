@@ -1,7 +1,7 @@
-"""Tables that are larger than memory, dealt out to one file for each range of words.
+"""Tables that are larger than memory, sharded into one file for each range of words.
 
 An n-gram's history, its suffix and all that share either have the same last word but one. So the n-grams whose last
-word but one lies in a range can be estimated by themselves. The results are dealt out again by their first word, and
+word but one lies in a range can be estimated by themselves. The results are sharded again by their first word, and
 sorted.
 """
 
@@ -34,7 +34,9 @@ def room_for(memory: int, words: int, row_bytes: int) -> int:
 
 @contextmanager
 def scratch_beside(output: Path) -> Iterator[Path]:
-    beside = None if output.is_char_device() else next(own for own in output.absolute().parents if own.exists())
+    beside = (
+        None if output.is_char_device() else next(parent for parent in output.absolute().parents if parent.exists())
+    )
     with tempfile.TemporaryDirectory(prefix=".asrlab-", dir=beside) as name:
         yield Path(name)
 
@@ -52,10 +54,10 @@ def sort_keys(grams: Array, words: int) -> Array:
 
 def with_values(grams: Array, *values: Array) -> Array:
     """Return rows of word ids, followed by the bits of float32 values."""
-    return np.column_stack([grams, *(own.view(np.int32) for own in values)])
+    return np.column_stack([grams, *(value.view(np.int32) for value in values)])
 
 
-class Dealer:
+class Shards:
     """Appends rows of 32-bit numbers to one file for each range of words."""
 
     def __init__(self, folder: Path, loads: Array, budget: int) -> None:
@@ -71,7 +73,7 @@ class Dealer:
         self._folder, self.range_of = folder, range_of.astype(np.min_scalar_type(number))
         self.ranges = range(number + 1)
 
-    def deal(self, name: str, rows: Array, words: Array) -> None:
+    def write(self, name: str, rows: Array, words: Array) -> None:
         ranges = self.range_of[words]
         order, start = np.argsort(ranges, kind="stable"), 0
         for number, size in zip(*runs(ranges[order]), strict=True):
@@ -91,9 +93,9 @@ class Dealer:
             yield np.fromfile(path, np.int32, width * size, offset=start).reshape(-1, width)
         path.unlink(missing_ok=True)
 
-    def deal_result(self, kind: str, grams: Array, logs: Array) -> None:
+    def write_result(self, kind: str, grams: Array, logs: Array) -> None:
         """Write results to their shards. `kind` is logprobs or backoffs."""
-        self.deal(f"{kind}{grams.shape[1]}", with_values(grams, logs), grams[:, 0])
+        self.write(f"{kind}{grams.shape[1]}", with_values(grams, logs), grams[:, 0])
 
     def sorted_results(self, order: int, n: int) -> Iterator[Block]:
         """Yield the n-grams of a model of that order, as they are written."""
@@ -104,5 +106,7 @@ class Dealer:
             backoffs = np.zeros(len(entries) if n < order else 0, np.float32)
             backoffs[np.searchsorted(keys[places], keys[len(entries) :])] = histories[:, n].view(np.float32)
             for rows in spans(len(entries), LINES_AT_ONCE):
-                own = entries[places[rows]]
-                yield Block(own[:, :n].copy(), own[:, n].copy().view(np.float32), backoffs[rows].copy())
+                sorted_entries = entries[places[rows]]
+                yield Block(
+                    sorted_entries[:, :n].copy(), sorted_entries[:, n].copy().view(np.float32), backoffs[rows].copy()
+                )

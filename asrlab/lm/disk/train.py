@@ -13,7 +13,7 @@ import numpy as np
 
 from asrlab.core.arrays import Array, load_arrays, save_arrays
 from asrlab.core.errors import require
-from asrlab.lm.disk.shards import TOO_MANY, Dealer, room_for, scratch_beside, sort_keys
+from asrlab.lm.disk.shards import TOO_MANY, Shards, room_for, scratch_beside, sort_keys
 from asrlab.lm.estimate.smoothing import Discount, distributions, fit_discount, low_counts, unigram_probabilities
 from asrlab.lm.io.arpa import write_blocks
 from asrlab.lm.model import log10
@@ -34,7 +34,7 @@ def _windows(ids: Array, order: int) -> Array:
 class _Training:
     def __init__(self, folder: Path, frequencies: Array, order: int, smoothing: str, room: int) -> None:
         """Set up shards that hold at most `room` tokens, or different n-grams, at once."""
-        self._room, self.dealer = room, Dealer(folder, frequencies, min(room, _MOST_TOKENS))
+        self._room, self.shards = room, Shards(folder, frequencies, min(room, _MOST_TOKENS))
         self._folder, self._order, self._smoothing, self._words = folder, order, smoothing, len(frequencies)
 
         self._is_kneser_ney = smoothing == "kneser-ney" and order > 1
@@ -45,7 +45,7 @@ class _Training:
     def _tokens(self, number: int) -> tuple[Array, Array]:
         """Return a shard's windows, with how often each occurs. A common word's are merged as they are read."""
         windows, uses = np.zeros((0, self._order), np.int32), np.zeros(0, np.uint32)
-        for part in self.dealer.take_in_parts("tokens", number, self._order, max(self._room // 4, 1)):
+        for part in self.shards.take_in_parts("tokens", number, self._order, max(self._room // 4, 1)):
             if len(windows) + len(part) > self._room:
                 _, first, rows = np.unique(sort_keys(windows + 1, self._words + 1), True, True)
                 windows, uses = windows[first], np.bincount(rows, uses).astype(np.uint32)
@@ -85,19 +85,19 @@ class _Training:
             starts = np.flatnonzero(np.append(True, (grams[1:, :-1] != grams[:-1, :-1]).any(axis=1)))
             sizes = np.diff(starts, append=len(grams))
             estimated = distributions(counts, discount.kept(counts), sizes, below[suffix], discount, None)
-            below, backoffs = (own.astype(np.float32) for own in estimated)
-            self.dealer.deal_result("logprobs", grams, log10(below))
-            self.dealer.deal_result("backoffs", grams[starts, :-1], log10(backoffs))
+            below, backoffs = (table.astype(np.float32) for table in estimated)
+            self.shards.write_result("logprobs", grams, log10(below))
+            self.shards.write_result("backoffs", grams[starts, :-1], log10(backoffs))
 
     def estimate(self) -> None:
-        for number in self.dealer.ranges if self._order > 1 else ():
+        for number in self.shards.ranges if self._order > 1 else ():
             self._count(number)
         counts, words = self._unigram_counts, np.arange(self._words, dtype=np.int32)
         first = fit_discount(low_counts(counts), self._smoothing)
         unigrams = unigram_probabilities(counts, first.kept(counts), words != BOS, first)
-        self.dealer.deal_result("logprobs", words[:, None], log10(unigrams))
+        self.shards.write_result("logprobs", words[:, None], log10(unigrams))
         discounts = {n: fit_discount(low, self._smoothing) for n, low in self._low.items()}
-        for number in self.dealer.ranges if self._order > 1 else ():
+        for number in self.shards.ranges if self._order > 1 else ():
             self._smooth(number, unigrams, discounts)
 
 
@@ -138,8 +138,8 @@ def train_on_disk(
         training = _Training(folder, frequencies, order, smoothing, room_for(memory, len(seen), token_bytes))
         for path in (folder / f"text.{part}" for part in range(1, count + 1) if order > 1):
             windows = _windows(ids[np.fromfile(path, np.int32)], order)
-            training.dealer.deal("tokens", windows, windows[:, -2])
+            training.shards.write("tokens", windows, windows[:, -2])
             path.unlink()
         training.estimate()
-        write_blocks(output, words, training.sizes, functools.partial(training.dealer.sorted_results, order))
+        write_blocks(output, words, training.sizes, functools.partial(training.shards.sorted_results, order))
     return training.sizes

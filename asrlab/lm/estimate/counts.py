@@ -29,7 +29,9 @@ class Counts:
 
     def mapped(self, trie: Trie, change: Callable[[int, Array], Array]) -> Counts:
         """Return the counts with `change(order, table)` applied to the values and to what is kept of them."""
-        return Counts(trie, *(tuple(change(n, t) for n, t in enumerate(own, 1)) for own in (self.values, self.kept)))
+        return Counts(
+            trie, *(tuple(change(n, t) for n, t in enumerate(tables, 1)) for tables in (self.values, self.kept))
+        )
 
     def save(self, path: Path) -> None:
         self.trie.save(path, values=self.values)

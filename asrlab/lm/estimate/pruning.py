@@ -30,15 +30,17 @@ def entropy_costs(model: NgramModel) -> list[Array]:
     costs = [np.full(len(model.words), np.inf)]
     for n in trie.orders[1:]:
         history = trie.history(n)
-        own, lower = exp10(model.logprobs[n - 1]), exp10(model.logprobs[n - 2])[trie.suffix(n)]
-        spare = np.maximum(1 - np.bincount(history, own, trie.size(n - 1)), 1e-12)[history]
+        probability, lower = exp10(model.logprobs[n - 1]), exp10(model.logprobs[n - 2])[trie.suffix(n)]
+        spare = np.maximum(1 - np.bincount(history, probability, trie.size(n - 1)), 1e-12)[history]
         spare_below = np.maximum(1 - np.bincount(history, lower, trie.size(n - 1)), 1e-12)[history]
-        weight = (spare + own) / (spare_below + lower)
+        weight = (spare + probability) / (spare_below + lower)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            change = own * np.log(own / (weight * lower)) + spare * np.log(spare / spare_below / weight)
+            change = probability * np.log(probability / (weight * lower)) + spare * np.log(spare / spare_below / weight)
             cost = np.expm1(joint[n - 2][history] * change)
         # An n-gram that backing off cannot give, as in a word network, always stays.
-        costs.append(np.where((lower == 0) | (model.backoffs[n - 2][history] <= IMPOSSIBLE) | (own == 0), np.inf, cost))
+        costs.append(
+            np.where((lower == 0) | (model.backoffs[n - 2][history] <= IMPOSSIBLE) | (probability == 0), np.inf, cost)
+        )
     return costs
 
 

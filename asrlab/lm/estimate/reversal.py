@@ -43,7 +43,7 @@ def _visits(model: NgramModel, probability: list[Array], backoff: list[Array]) -
             visits[n] = np.maximum(reaching * probability[n] + arriving, _LEAST)
         visits[1][BOS] = visits[1][EOS]
         visits[0][0] = np.delete(visits[1] * backoff[1], EOS).sum()
-        visits = [own / visits[1].sum() for own in visits]
+        visits = [visit / visits[1].sum() for visit in visits]
         for n in trie.orders[1:]:  # nothing backs off to the start of a sentence
             visits[n][opens[n]] = np.maximum(visits[n - 1][trie.history(n)] * probability[n], _LEAST)[opens[n]]
     return visits

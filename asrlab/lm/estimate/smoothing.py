@@ -42,15 +42,15 @@ class Discount:
 
 def count_of_counts(counts: Array, highest: int) -> Array:
     """Return how many n-grams have count 0 ... `highest`. A fractional count is shared between its two neighbours."""
-    found = np.zeros(highest + 3)
+    totals = np.zeros(highest + 3)
     for part in spans(len(counts), BLOCK):
         values = np.minimum(counts[part], highest + 1)
-        whole = values.astype(np.intp)
-        found += np.bincount(whole, minlength=len(found))
+        floors = values.astype(np.intp)
+        totals += np.bincount(floors, minlength=len(totals))
         if values.dtype.kind == "f":
-            moved = np.bincount(whole, values - whole, len(found))
-            found += np.roll(moved, 1) - moved
-    return found[: highest + 1]
+            moved = np.bincount(floors, values - floors, len(totals))
+            totals += np.roll(moved, 1) - moved
+    return totals[: highest + 1]
 
 
 def _kneser_ney(n: Array) -> Discount:

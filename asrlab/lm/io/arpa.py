@@ -35,11 +35,11 @@ def _format(grams: Array, logprobs: Array, backoffs: Array, letters: Array, star
             if value < 0 and millionths:
                 out[at] = 45
                 at += 1
-            whole, decimals = millionths // 1000000, millionths % 1000000
-            if whole >= 10:
-                out[at] = 48 + whole // 10
+            units, decimals = millionths // 1000000, millionths % 1000000
+            if units >= 10:
+                out[at] = 48 + units // 10
                 at += 1
-            out[at] = 48 + whole % 10
+            out[at] = 48 + units % 10
             at += 1
             if decimals:
                 out[at] = 46

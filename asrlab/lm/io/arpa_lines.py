@@ -96,16 +96,16 @@ def _parse(data: Array, table: WordTable, powers: Array, lines: Lines) -> tuple[
             grams[row, field - 1] = slots[slot]
             fault = _UNKNOWN_WORD if slots[slot] < 0 else fault
         else:
-            i, digits, whole, point = first + (data[first] == 45), 0, 0, -1
+            i, digits, mantissa, point = first + (data[first] == 45), 0, 0, -1
             while i < at and (48 <= data[i] <= 57 or (data[i] == 46 and point < 0)):
                 if data[i] == 46:
                     point = digits
                 else:
-                    whole, digits = 10 * whole + data[i] - 48, digits + 1
+                    mantissa, digits = 10 * mantissa + data[i] - 48, digits + 1
                 i += 1
             value = np.nan
             if i == at and 0 < digits < 19:
-                value = whole / powers[digits - point if point >= 0 else 0] * (-1 if data[first] == 45 else 1)
+                value = mantissa / powers[digits - point if point >= 0 else 0] * (-1 if data[first] == 45 else 1)
             numbers[min(field, 1), row] = value
         field += 1
     return row, place, 0

@@ -32,23 +32,23 @@ class BackwardError(InputError):
     """A backward model can be turned only as a whole."""
 
 
-class _Piece(NamedTuple):
+class _Chunk(NamedTuple):
     section: str  # an order, "data" or "end"; empty before the first heading
     line: int
     text: bytes
 
 
-def _pieces(blocks: Iterable[bytes]) -> Iterator[_Piece]:
+def _chunks(blocks: Iterable[bytes]) -> Iterator[_Chunk]:
     section, line = "", 1
     for block in blocks:
         at = 0
         for heading in _HEADING.finditer(block) if b"\\" in block else ():
             start = block.rfind(b"\n", 0, heading.start()) + 1
             if not block[start : heading.start()].strip():
-                yield _Piece(section, line, block[at:start])
+                yield _Chunk(section, line, block[at:start])
                 line += block.count(b"\n", at, heading.end())
                 section, at = (heading[1] or heading[2]).decode(), heading.end()
-        yield _Piece(section, line, block[at:])
+        yield _Chunk(section, line, block[at:])
         line += count_lines(block[at:])
 
 
@@ -92,11 +92,11 @@ class _Reader:
         self._top = max((n for n, size in promised.items() if size), default=1)
         self.is_backward = False
 
-    def _parsed(self, piece: _Piece, n: int) -> Lines:
+    def _parsed(self, chunk: _Chunk, n: int) -> Lines:
         try:
-            return parse_lines(piece.text, n, self._spellings)
+            return parse_lines(chunk.text, n, self._spellings)
         except LineError as error:
-            raise InputError(f"{self._path}:{piece.line + error.place}: {error}") from None
+            raise InputError(f"{self._path}:{chunk.line + error.place}: {error}") from None
 
     def check_count(self, n: int, count: int, line: int) -> None:
         if count != self._promised.get(n, 0) or (n == 1 and not count):
@@ -105,22 +105,22 @@ class _Reader:
                 f"and {count} follow. Mend the header, or write the model again."
             )
 
-    def unigrams(self, pieces: list[_Piece]) -> None:
-        piece = pieces[0]._replace(text=b"".join(own.text for own in pieces))
-        listed = re.findall(rb"(?m)^[ \t]*[^ \t\n]+[ \t]+([^ \t\n]+)", piece.text)
+    def unigrams(self, chunks: list[_Chunk]) -> None:
+        chunk = chunks[0]._replace(text=b"".join(part.text for part in chunks))
+        listed = re.findall(rb"(?m)^[ \t]*[^ \t\n]+[ \t]+([^ \t\n]+)", chunk.text)
         spellings = list(dict.fromkeys(listed))
         self._spellings = WordTable.of(spellings or [b""])
-        lines, names = self._parsed(piece, 1), [own.decode() for own in spellings]
-        self.check_count(1, len(lines.grams), piece.line - 1)
+        lines, names = self._parsed(chunk, 1), [spelling.decode() for spelling in spellings]
+        self.check_count(1, len(lines.grams), chunk.line - 1)
         present = set(names)
-        names = [own.lower() if own.lower() in SPECIAL and own.lower() not in present else own for own in names]
+        names = [name.lower() if name.lower() in SPECIAL and name.lower() not in present else name for name in names]
         words = tuple(dict.fromkeys([*SPECIAL, *names]))
         self._ids = ids_in(words, names)
         ids = self._ids[lines.grams[:, 0]]
         for row in np.setdiff1d(np.arange(len(ids)), np.unique(ids, return_index=True)[1]).tolist():
             if ids[row] != EOS:
-                raise InputError(f"{self._path}:{piece.line + lines.places[row]}: {_TWICE}")
-            note(f"{self._path}:{piece.line + lines.places[row]}: lists </s> again, and this line is used.")
+                raise InputError(f"{self._path}:{chunk.line + lines.places[row]}: {_TWICE}")
+            note(f"{self._path}:{chunk.line + lines.places[row]}: lists </s> again, and this line is used.")
         # In one row for each word, so that the markers can still change places.
         self._unigrams = np.zeros((2, len(words)), np.float32)
         self._unigrams[0] = IMPOSSIBLE
@@ -136,7 +136,7 @@ class _Reader:
         logprobs[BOS] = IMPOSSIBLE
         return NgramModel(Trie.unigrams(words), (logprobs,), (backoffs,))
 
-    def _table(self, n: int, pieces: Iterable[_Piece]) -> _Table:
+    def _table(self, n: int, chunks: Iterable[_Chunk]) -> _Table:
         trie, size = self.model.trie, self._promised.get(n, 0)
         size = size if size <= _MOST_NGRAMS else 0
         table = _Table(np.empty(size, np.int64), np.empty((1 + (n < self._top), size), np.float32))
@@ -144,26 +144,26 @@ class _Reader:
             trie.children(below)
         suffixes = trie.suffix(n - 1)
 
-        def parse(piece: _Piece) -> tuple[Array, Lines, int, Array]:
-            lines = self._parsed(piece, n)
+        def parse(chunk: _Chunk) -> tuple[Array, Lines, int, Array]:
+            lines = self._parsed(chunk, n)
             grams = self._ids[lines.grams]
             histories, words = trie.rows(grams[:, :-1]), grams[:, -1]
             needy = histories < 0
             if n > 2 and len(suffixes):
                 needy |= trie.find(n - 1, suffixes[histories], words) < 0
-            return pack(histories, words), lines._replace(grams=grams), piece.line, needy
+            return pack(histories, words), lines._replace(grams=grams), chunk.line, needy
 
-        for parsed in in_threads(parse, pieces):
+        for parsed in in_threads(parse, chunks):
             table.add(*parsed)
         return table
 
-    def streamed(self, n: int, pieces: Iterable[_Piece], line: int) -> Iterator[Lines]:
-        def parse(piece: _Piece) -> Lines:
-            grams, numbers, places = self._parsed(piece, n)
+    def streamed(self, n: int, chunks: Iterable[_Chunk], line: int) -> Iterator[Lines]:
+        def parse(chunk: _Chunk) -> Lines:
+            grams, numbers, places = self._parsed(chunk, n)
             return Lines(self._ids.take(grams), np.maximum(numbers, IMPOSSIBLE, out=numbers), places)
 
         count = 0
-        for lines in in_threads(parse, pieces):
+        for lines in in_threads(parse, chunks):
             if n == 2 and _runs_from_end_to_start(*lines.grams.T):
                 raise BackwardError(f"{self._path}:{line}: is a backward model. Turn it with asrlab lm pack first.")
             count += len(lines.grams)
@@ -179,14 +179,14 @@ class _Reader:
 
     def _fill_gaps(self, table: _Table) -> None:
         """Add the histories and suffixes that pruning tools drop, with the values that backing off gives them."""
-        rows, grams = (np.concatenate(own) for own in zip(*table.needy, strict=True))
+        rows, grams = (np.concatenate(column) for column in zip(*table.needy, strict=True))
         self.model, places = self.model.widened(np.vstack([grams[:, :-1], grams[:, 1:]]))
         histories = table.keys.view(np.int32)[1::2]
         histories[:] = np.append(places, 0)[histories]
         histories[rows] = self.model.trie.rows(grams[:, :-1])
 
-    def ngrams(self, n: int, pieces: Iterable[_Piece], line: int) -> None:
-        table = self._table(n, pieces)
+    def ngrams(self, n: int, chunks: Iterable[_Chunk], line: int) -> None:
+        table = self._table(n, chunks)
         self.check_count(n, table.count, line)
         if n > self._top:
             return
@@ -208,46 +208,46 @@ class _Reader:
         )
 
 
-def _header(path: Path, sections: Iterator[tuple[str, Iterator[_Piece]]]) -> dict[int, int]:
+def _header(path: Path, sections: Iterator[tuple[str, Iterator[_Chunk]]]) -> dict[int, int]:
     """Return the promised number of n-grams, by order."""
-    for name, pieces in sections:
+    for name, chunks in sections:
         if name == "data":
-            return {int(n): int(size) for piece in pieces for n, size in _COUNT.findall(piece.text)}
-        if not name and FIELD.findall(next(pieces).text[:100])[:1] in ([b"iARPA"], [b"qARPA"]):
+            return {int(n): int(size) for chunk in chunks for n, size in _COUNT.findall(chunk.text)}
+        if not name and FIELD.findall(next(chunks).text[:100])[:1] in ([b"iARPA"], [b"qARPA"]):
             raise InputError(f"{path}:1: this is IRSTLM's own format. Convert it with: compile-lm --text=yes")
     raise InputError(f"{path}:1: has no \\data\\ line, so it is not an ARPA file. Convert the model to ARPA.")
 
 
-def _complete(path: Path, pieces: Iterable[_Piece]) -> Iterator[_Piece]:
+def _complete(path: Path, chunks: Iterable[_Chunk]) -> Iterator[_Chunk]:
     """Yield the blocks one behind, so that a truncated file is refused as such, and not for its broken last line."""
     held, has_data = None, False
-    for piece in pieces:
-        has_data |= piece.section == "data"
+    for chunk in chunks:
+        has_data |= chunk.section == "data"
         yield from [held] if held else []
-        held = piece
+        held = chunk
     if held and has_data and held.section != "end":
         last = held.line + held.text.count(b"\n") - 1
         raise InputError(f"{path}:{last}: ends without \\end\\. Check that the file is complete.")
     yield from [held] if held else []
 
 
-def _opened(path: Path, encoding: str | None) -> tuple[_Reader, Iterator[tuple[int, Iterator[_Piece], int]]]:
-    """Return a reader that has the unigrams, and each higher order with its pieces and the line of its heading."""
-    sections = itertools.groupby(_complete(path, _pieces(read_blocks(path, encoding))), lambda piece: piece.section)
+def _opened(path: Path, encoding: str | None) -> tuple[_Reader, Iterator[tuple[int, Iterator[_Chunk], int]]]:
+    """Return a reader that has the unigrams, and each higher order with its chunks and the line of its heading."""
+    sections = itertools.groupby(_complete(path, _chunks(read_blocks(path, encoding))), lambda chunk: chunk.section)
     promised = _header(path, sections)
     reader = _Reader(path, promised)
 
-    def orders() -> Iterator[tuple[int, Iterator[_Piece], int]]:
+    def orders() -> Iterator[tuple[int, Iterator[_Chunk], int]]:
         done, line = 0, 1
         for name, rest in sections:
             first = next(rest)
-            line, pieces = first.line - 1, itertools.chain([first], rest)
+            line, chunks = first.line - 1, itertools.chain([first], rest)
             if name == "end":
                 break
             if name != str(done + 1):
                 raise InputError(f"{path}:{line}: expected \\{done + 1}-grams: here. Write the model again.")
             done += 1
-            yield done, pieces, line
+            yield done, chunks, line
         for n in range(done + 1, max([1, *promised]) + 1):
             reader.check_count(n, 0, line)
 
@@ -269,8 +269,8 @@ def read_arpa(path: Path | str, encoding: str | None = None, reverse: bool = Fal
     A backward model is turned into a forward one. `reverse` says that it is one, where its markers do not.
     """
     reader, orders = _opened(Path(path), encoding)
-    for n, pieces, line in orders:
-        reader.ngrams(n, pieces, line)
+    for n, chunks, line in orders:
+        reader.ngrams(n, chunks, line)
     model = replace(reader.model, backoffs=reader.model.backoffs[: reader.model.order - 1])
     if reverse or reader.is_backward:
         note(f"{path}: is a backward model. The forward model that is used is derived from it.")

@@ -74,7 +74,10 @@ def _spellings(path: Path, names: bytes, encoding: str | None) -> list[str]:
     if chosen is None:
         raise InputError(f"{path}: its words are not UTF-8. Name their encoding, as in encoding=euc_jp.")
     spellings = text.decode(chosen).split("\n")[:-1]
-    return [own.lower() if own.lower() in SPECIAL and own.lower() not in spellings else own for own in spellings]
+    return [
+        spelling.lower() if spelling.lower() in SPECIAL and spelling.lower() not in spellings else spelling
+        for spelling in spellings
+    ]
 
 
 def read_bingram(path: Path, encoding: str | None = None) -> NgramModel:

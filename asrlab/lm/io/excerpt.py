@@ -29,8 +29,8 @@ def _all_marked(grams: Array, marks: Array, kept: Array) -> None:
 def _marked_pairs(ids: Array) -> Array:
     """Return a hash table of the text's word pairs, also as read from its end. A collision only keeps more."""
     marks, reverse = np.zeros(_SLOTS, bool), np.where(ids == BOS, EOS, np.where(ids == EOS, BOS, ids))[::-1]
-    for own in (ids.astype(np.int64), reverse.astype(np.int64)):
-        marks[(own[:-1] * _SPREAD + own[1:]) & (_SLOTS - 1)] = True
+    for sequence in (ids.astype(np.int64), reverse.astype(np.int64)):
+        marks[(sequence[:-1] * _SPREAD + sequence[1:]) & (_SLOTS - 1)] = True
     return marks
 
 
@@ -56,8 +56,8 @@ def read_excerpt(path: Path, encoding: str | None, text_for: Callable[[NgramMode
         return None
     if len(parts) < max(parts):
         return None
-    tables = [np.vstack([grams for grams, _ in own]) for own in parts.values()]
-    logprobs, backoffs = zip(*(np.hstack([numbers for _, numbers in own]) for own in parts.values()), strict=True)
+    tables = [np.vstack([grams for grams, _ in part]) for part in parts.values()]
+    logprobs, backoffs = zip(*(np.hstack([numbers for _, numbers in part]) for part in parts.values()), strict=True)
     model = NgramModel.from_grams(unigrams.words, tables, logprobs, backoffs)
     is_twice = any(np.bincount(model.trie.rows(grams)).max(initial=0) > 1 for grams in tables)
     return None if is_twice else model

@@ -33,8 +33,8 @@ def read_packed(path: Path, verify: bool = True) -> NgramModel:
             raise ValueError(str(error)) from None
         if damaged:
             raise ValueError(f"{damaged} is damaged")
-        if (found := map_arrays(path)[MARK][0]) != FORMAT:
-            raise InputError(f"{path}: format {found} comes from a later asrlab. Upgrade.")
+        if (stored_version := map_arrays(path)[MARK][0]) != FORMAT:
+            raise InputError(f"{path}: format {stored_version} comes from a later asrlab. Upgrade.")
         model = NgramModel.load(path)
         sizes = [len(keys) for keys in model.trie.keys if keys.dtype == np.int64]
         if not (sizes == model.sizes and sizes[:-1] == list(map(len, model.backoffs)) and sizes[0] == len(model.words)):

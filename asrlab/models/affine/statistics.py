@@ -77,7 +77,7 @@ def sum_gradients(traces: Iterable[Mapping[str, Array]], layers: tuple[int, ...]
     for trace in traces:
         frames += len(trace["length0"])
         waiting.append(trace)
-        if sum(len(own["length0"]) for own in waiting) >= _FRAMES_AT_ONCE:
+        if sum(len(pending["length0"]) for pending in waiting) >= _FRAMES_AT_ONCE:
             add_waiting()
     if waiting:
         add_waiting()

@@ -49,8 +49,8 @@ def _split(checkpoint: Checkpoint, word: str) -> list[int]:
     return list(tokenizer.encode(f" {word}" if marks_space else word, add_special_tokens=False))
 
 
-def _is_spoken(piece: str) -> bool:
-    return not all(unicodedata.category(letter)[0] == "P" and letter not in "'’" for letter in piece)
+def _is_spoken(spelling: str) -> bool:
+    return not all(unicodedata.category(letter)[0] == "P" and letter not in "'’" for letter in spelling)
 
 
 def _tokens(checkpoint: Checkpoint, config: dict[str, Any], name: str) -> Tokens:
@@ -61,7 +61,11 @@ def _tokens(checkpoint: Checkpoint, config: dict[str, Any], name: str) -> Tokens
     has_rules = "CTCTokenizer" not in type(tokenizer).__name__
     delimiters = [getattr(tokenizer, "word_delimiter_token", None), *(() if has_rules else ("|", " ", "_"))]
     delimiter = next((token for token in delimiters if numbers.get(token, outputs) < outputs), None)
-    spoken = {n: piece for piece, n in numbers.items() if piece not in (*specials, delimiter) and _is_spoken(piece)}
+    spoken = {
+        n: spelling
+        for spelling, n in numbers.items()
+        if spelling not in (*specials, delimiter) and _is_spoken(spelling)
+    }
     require(
         spoken and max(spoken) < outputs <= 2 * len(numbers),
         f"{name}: its tokenizer has {len(numbers)} tokens and its network {outputs} outputs. Give its own.",
@@ -70,15 +74,17 @@ def _tokens(checkpoint: Checkpoint, config: dict[str, Any], name: str) -> Tokens
     require(blanks, f"{name}: has no pad token, which is CTC's blank. Set it in the tokenizer.")
     if len(set(blanks)) > 1:
         note(f"{name}: the blank is taken to be the tokenizer's pad, {blanks[0]}, and not config.json's {blanks[1]}.")
-    pieces = tuple("" if n == blanks[0] else spoken.get(n, "") for n in range(outputs))
+    spellings = tuple("" if n == blanks[0] else spoken.get(n, "") for n in range(outputs))
     separator = numbers.get(delimiter)
-    is_alphabet = sum(piece.isalpha() and ord(piece[0]) < 0x0E00 for piece in spoken.values()) > len(spoken) / 2
+    is_alphabet = (
+        sum(spelling.isalpha() and ord(spelling[0]) < 0x0E00 for spelling in spoken.values()) > len(spoken) / 2
+    )
     require(
         separator is not None or has_rules or not is_alphabet or any(p[0] in "▁Ġ#" for p in spoken.values()),
         f"{name}: none of its tokens is the word delimiter {delimiters[0]!r}. "
         "Set word_delimiter_token in its tokenizer_config.json.",
     )
-    return Tokens(pieces, blanks[0], separator, functools.partial(_split, checkpoint) if has_rules else None)
+    return Tokens(spellings, blanks[0], separator, functools.partial(_split, checkpoint) if has_rules else None)
 
 
 def _frame_seconds(config: dict[str, Any], encoder: dict[str, Any], extractor: Any) -> float:
@@ -119,7 +125,10 @@ def write_ctc(model: CtcModel, folder: Path) -> str:
     (folder / "affine").mkdir(parents=True)
     for name, path in model.front_end.checkpoint.files.items():
         shutil.copyfile(path, folder / name)
-    transforms = {f"{stack}.{number}": np.ascontiguousarray(own) for number, own in model.adaptation.transforms.items()}
+    transforms = {
+        f"{stack}.{number}": np.ascontiguousarray(transform)
+        for number, transform in model.adaptation.transforms.items()
+    }
     save_file(transforms, folder / "affine" / "transforms.safetensors")
     (folder / "adapted.py").write_text(_LOADER, encoding="utf-8")
     return "The transforms cannot be folded into the weights. Load the model with `load` from its adapted.py."

@@ -58,8 +58,12 @@ def _open_word(tokens: Tokens, words: Sequence[Sequence[int]], weight: float, no
 def _speller(tokens: Tokens, spellings: Spellings, spelling_out: SpellingOut | None) -> Fst:
     """Build the lexicon transducer L. Labels above the tokens' are disambiguation symbols."""
     backoff = _label(len(tokens.pieces))
-    of_units = any(way.is_unit for ways in spellings.values() for way in ways)
-    entries = [(word, tuple(map(int, way.phones[of_units:]))) for word, ways in spellings.items() for way in ways]
+    of_units = any(sequence.is_unit for sequences in spellings.values() for sequence in sequences)
+    entries = [
+        (word, tuple(map(int, sequence.phones[of_units:])))
+        for word, sequences in spellings.items()
+        for sequence in sequences
+    ]
     repeats, seen = Counter(spelt for _, spelt in entries), Counter[tuple[int, ...]]()
     arcs: list[_Arc] = [(0, 0, backoff, BACKOFF, 0.0)]
     count = 1

@@ -78,15 +78,15 @@ class CtcNetwork:
         if not self._skips:
             frames = self.model(self._tensor(values)).logits.shape[1]
             return packed(np.append(values.shape[2] if values.ndim > 2 else 0, values), frames + 1)
-        found = []
+        windows = []
 
         def stop(_: int, hidden: Tensor) -> None:
-            found.append(hidden[0].float().cpu().numpy())
+            windows.append(hidden[0].float().cpu().numpy())
             raise _ReachedError
 
         with contextlib.suppress(_ReachedError), self._before_layers(stop):
             self.model(self._tensor(values))
-        hidden = np.pad(found[0], [(0, 1), (0, 0)])
+        hidden = np.pad(windows[0], [(0, 1), (0, 0)])
         return (
             hidden if self.model.dtype == torch.float32 else hidden.clip(-_HALF_LIMIT, _HALF_LIMIT).astype(np.float16)
         )

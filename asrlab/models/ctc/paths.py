@@ -14,11 +14,11 @@ from asrlab.text.normalise import END, UNKNOWN
 from asrlab.wfst.frame_model import word_spans
 
 
-def with_posteriors(found: Hypothesis, tokens: Tokens, logs: Array) -> Hypothesis:
+def with_posteriors(hypothesis: Hypothesis, tokens: Tokens, logs: Array) -> Hypothesis:
     """Add confidences. A word's confidence is the mean posterior of its tokens. `logs` is (frames,), along its path."""
-    posteriors, spoken = np.exp(logs), tokens.spoken[list(found.states)]
-    means = (posteriors[start:end][spoken[start:end]].mean() for start, end in found.spans)
-    return replace(found, confidences=tuple(round(float(mean), 4) for mean in means))
+    posteriors, spoken = np.exp(logs), tokens.spoken[list(hypothesis.states)]
+    means = (posteriors[start:end][spoken[start:end]].mean() for start, end in hypothesis.spans)
+    return replace(hypothesis, confidences=tuple(round(float(mean), 4) for mean in means))
 
 
 def with_spelt_words(path: Hypothesis, tokens: Tokens, separators: Array | None) -> Hypothesis:
@@ -51,5 +51,7 @@ def greedy(tokens: Tokens, logs: Array) -> Hypothesis:
     """Return the likeliest output at each frame."""
     states = logs.argmax(axis=1)
     spans = word_spans(np.array(list(tokens.word_starts(states)), int), ~tokens.spoken[states])
-    found = Hypothesis(tuple(tokens.text(states[start:end]) for start, end in spans), tuple(states.tolist()), spans)
-    return replace(with_posteriors(found, tokens, logs.max(axis=1)), states=())
+    hypothesis = Hypothesis(
+        tuple(tokens.text(states[start:end]) for start, end in spans), tuple(states.tolist()), spans
+    )
+    return replace(with_posteriors(hypothesis, tokens, logs.max(axis=1)), states=())

@@ -32,7 +32,7 @@ class Tokens:
 
     @cached_property
     def spoken(self) -> Array:
-        return np.array([bool(piece) for piece in self.pieces])
+        return np.array([bool(spelling) for spelling in self.pieces])
 
     @cached_property
     def _mark(self) -> str:
@@ -43,18 +43,18 @@ class Tokens:
         """Where nothing marks words, as in Chinese, each token is one."""
         if self.separator is not None:
             return np.zeros(len(self.pieces), bool)
-        marked = np.array([piece.startswith(self._mark) for piece in self.pieces])
+        marked = np.array([spelling.startswith(self._mark) for spelling in self.pieces])
         return np.asarray(self.spoken & (~marked if self._mark == _INNER_MARK else marked))
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
         """The id of each token, under its own spelling and under the one that the normaliser gives to text."""
-        numbers = {piece: number for number, piece in enumerate(self.pieces) if piece}
-        return {unicodedata.normalize("NFKC", piece): number for piece, number in numbers.items()} | numbers
+        numbers = {spelling: number for number, spelling in enumerate(self.pieces) if spelling}
+        return {unicodedata.normalize("NFKC", spelling): number for spelling, number in numbers.items()} | numbers
 
     @cached_property
     def _cases(self) -> list[Callable[[str], str]]:
-        letters = "".join(piece.removeprefix(self._mark) for piece in self.pieces)
+        letters = "".join(spelling.removeprefix(self._mark) for spelling in self.pieces)
         if letters.isupper():
             return [str.upper]
         return [str.lower] if letters == letters.lower() else [str.lower, str.capitalize, str.upper]
@@ -80,15 +80,15 @@ class Tokens:
 
         A hyphen or a stop without one is a space.
         """
-        found = []
+        sequences = []
         for case in self._cases:
             numbers = next(filter(None, map(self._spell, _unicode_forms(case(word)))), [])
             if not numbers:
                 parts = [self._spell(case(part)) for part in re.split(r"[-._]", word) if part]
                 between = [] if self.separator is None else [self.separator]
                 numbers = [n for part in parts for n in (*between, *part)][len(between) :] if all(parts) else []
-            found.append(tuple(numbers))
-        return list(dict.fromkeys(filter(None, found)))
+            sequences.append(tuple(numbers))
+        return list(dict.fromkeys(filter(None, sequences)))
 
     def emitted(self, states: Array) -> Array:
         """Return the frames at which a path emits a token."""

@@ -31,8 +31,8 @@ class Mixtures:
         cls, sizes: Sequence[int], codebook: Sequence[int], weights: Sequence[Array], exponents: Array | None = None
     ) -> Mixtures:
         padded = np.zeros((len(weights), max(sizes)), np.float32)
-        for row, own in zip(padded, weights, strict=True):
-            row[: len(own)] = own
+        for row, state_weights in zip(padded, weights, strict=True):
+            row[: len(state_weights)] = state_weights
         if not (np.isfinite(padded).all() and padded.min() >= 0 and padded.max(axis=1).all()):
             raise ValueError("a state's mixture weights are not probabilities")
         powers = np.ones(len(weights)) if exponents is None else exponents

@@ -74,8 +74,11 @@ class _Tied:
         self._places = None if (np.diff(order) == 1).all() else np.argsort(order)
         self._count, self._groups = len(states), []
         for codebook, start, size in zip(codebooks, offsets_of(sizes), sizes, strict=False):
-            own, rows = forms[mixtures.starts[codebook] : mixtures.starts[codebook + 1]], slice(start, start + size)
-            self._groups.append((rows, own, mixtures.weights[states[order[rows]], : len(own)]))
+            codebook_forms, rows = (
+                forms[mixtures.starts[codebook] : mixtures.starts[codebook + 1]],
+                slice(start, start + size),
+            )
+            self._groups.append((rows, codebook_forms, mixtures.weights[states[order[rows]], : len(codebook_forms)]))
 
     def scores(self, frames: Array) -> Array:
         """Return the log-likelihoods as (states, frames)."""
@@ -111,7 +114,7 @@ class DenseScorer:
             for mixtures, gaussians in zip(model.mixtures, model.gaussians, strict=True)
         ]
         self._exponents = [
-            None if (own.exponents == 1).all() else own.exponents[distinct, None] for own in model.mixtures
+            None if (mixture.exponents == 1).all() else mixture.exponents[distinct, None] for mixture in model.mixtures
         ]
 
     def _of_stream(self, stream: int, frames: Array) -> Array:
@@ -219,8 +222,15 @@ class PairScorer:
     def __init__(self, model: Streams) -> None:
         self._model = model
         self._streams = [
-            _Stream(own.starts, own.codebook, own.weights, stream.means, 1 / stream.variances, _constants(stream))
-            for own, stream in zip(model.mixtures, model.gaussians, strict=True)
+            _Stream(
+                mixtures.starts,
+                mixtures.codebook,
+                mixtures.weights,
+                stream.means,
+                1 / stream.variances,
+                _constants(stream),
+            )
+            for mixtures, stream in zip(model.mixtures, model.gaussians, strict=True)
         ]
 
     def _run(self, stream: int, part: Array, frames: Array, states: Array, sums: _Sums) -> Array:

@@ -20,10 +20,10 @@ def contexts(words: Sequence[tuple[str, ...]], start: str, end: str) -> set[Cont
     lasts = {word[-1] for word in words} | {start}
     firsts = {word[0] for word in words} | {end}
     longer = [word for word in words if len(word) > 1]
-    found: set[Context] = {triple for word in words for triple in zip(word, word[1:], word[2:], strict=False)}
-    found.update((left, a, b) for a, b in {word[:2] for word in longer} for left in lasts)
-    found.update((a, b, right) for a, b in {word[-2:] for word in longer} for right in firsts)
-    found.update(itertools.product(lasts, {word[0] for word in words if len(word) == 1}, firsts))
-    found.update((None, start, right) for right in (*firsts, None))
-    found.update((left, end, None) for left in (*lasts, None))
-    return found
+    triples: set[Context] = {triple for word in words for triple in zip(word, word[1:], word[2:], strict=False)}
+    triples.update((left, a, b) for a, b in {word[:2] for word in longer} for left in lasts)
+    triples.update((a, b, right) for a, b in {word[-2:] for word in longer} for right in firsts)
+    triples.update(itertools.product(lasts, {word[0] for word in words if len(word) == 1}, firsts))
+    triples.update((None, start, right) for right in (*firsts, None))
+    triples.update((left, end, None) for left in (*lasts, None))
+    return triples

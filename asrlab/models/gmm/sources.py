@@ -71,16 +71,23 @@ class KaldiModel(GmmSource):
     def lexicon_file(self, model: Model) -> Path:
         if self.lexicon:
             return Path(self.lexicon)
-        own = model.files["silence"].with_name("align_lexicon.txt")
+        alignment_lexicon = model.files["silence"].with_name("align_lexicon.txt")
         graphs = [Path(self.graph)] if self.graph else sorted(self._given_path("exp/tri1").glob("graph*"))
-        return next((path for path in (own, *(g / "phones" / own.name for g in graphs)) if path.exists()), own)
+        return next(
+            (
+                path
+                for path in (alignment_lexicon, *(g / "phones" / alignment_lexicon.name for g in graphs))
+                if path.exists()
+            ),
+            alignment_lexicon,
+        )
 
     def graph_folder(self) -> Path | None:
         if self.graph:
             return Path(self.graph).parent if Path(self.graph).is_file() else Path(self.graph)
-        found = sorted(path.parent for path in self._given_path("exp/tri1").glob("graph*/HCLG.fst"))
-        require(len(found) < 2, f"{self.path} has several graphs. Choose one with model.graph=FOLDER.")
-        return found[0] if found else None
+        graphs = sorted(path.parent for path in self._given_path("exp/tri1").glob("graph*/HCLG.fst"))
+        require(len(graphs) < 2, f"{self.path} has several graphs. Choose one with model.graph=FOLDER.")
+        return graphs[0] if graphs else None
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ def accumulate(
         tables = other.precisions if other else ()
         precisions = scorer.accumulate(features, frames, states[frames], weights[frames], moments, tables)
         if other:
-            precisions = [own * other.state_weights[states, None] for own in precisions]
+            precisions = [precision * other.state_weights[states, None] for precision in precisions]
         parts = split_streams(features, model.gaussians, transformed=False)
         for total, part, precision in zip(sums, parts, precisions, strict=False):
             extended = np.column_stack([part, np.ones(len(part))])

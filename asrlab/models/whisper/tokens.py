@@ -81,12 +81,12 @@ class WhisperTokens:
         """Return each written word, with its punctuation, and the positions of its tokens."""
         words, text, first = [], b"", 0
         for position, token in enumerate([*tokens, self.end]):
-            piece = self.bytes_of(token)
-            if not piece or piece[:1].isspace() or text.endswith(_CLAUSE_END):
+            token_bytes = self.bytes_of(token)
+            if not token_bytes or token_bytes[:1].isspace() or text.endswith(_CLAUSE_END):
                 if word := "".join(text.decode(errors="ignore").split()):
                     words.append((word, range(first, position)))
                 text, first = b"", position
-            text += piece
+            text += token_bytes
         return words
 
     def of_sentence(self, words: Sequence[str]) -> list[int]:

@@ -44,7 +44,7 @@ class IterationResult:
     warp: float | None
 
     def to_json(self) -> dict[str, Any]:
-        lists = {name: [own.to_json() for own in getattr(self, name)] for name in ("hypotheses", "votes")}
+        lists = {name: [item.to_json() for item in getattr(self, name)] for name in ("hypotheses", "votes")}
         return {**lists, "notes": self.notes, "length": self.length, "warp": self.warp}
 
     @classmethod
@@ -63,9 +63,9 @@ class SpeakerResult:
 
     def hypotheses(self, iteration: int, voted: bool) -> Hypotheses:
         """Return one iteration's hypotheses. Iterations count from 1."""
-        own = self.rounds[iteration - 1]
+        result = self.rounds[iteration - 1]
         keys = [utterance.id for utterance in self.speaker.utterances]
-        return dict(zip(keys, own.votes if voted else own.hypotheses, strict=True))
+        return dict(zip(keys, result.votes if voted else result.hypotheses, strict=True))
 
 
 def _round(
@@ -75,7 +75,7 @@ def _round(
     light = without_states({key: iteration.hypotheses[key] for key in keys})
     hypotheses = [light[key].with_caveat(_UNALIGNED) if key in adapter.unaligned else light[key] for key in keys]
     systems = [iteration.hypotheses, *iteration.members()] if votes else []
-    voted = [vote([own[key] for own in systems]) for key in keys if votes]
+    voted = [vote([system[key] for system in systems]) for key in keys if votes]
     return IterationResult(hypotheses, voted, sorted(adapter.notes), adapter.length, warp)
 
 
@@ -89,7 +89,7 @@ class _Start(NamedTuple):
 
     @property
     def speech(self) -> Speech:
-        return {key: frames for own in self.speakers for key, frames in own.items()}
+        return {key: frames for speaker in self.speakers for key, frames in speaker.items()}
 
 
 @dataclass(frozen=True)
@@ -115,14 +115,14 @@ class _IterationRange:
                 speakers = zip(self.speakers, start.warps, strict=True)
                 rounds.append([_round(speaker, last, adapter, job.scheme.votes, warp) for speaker, warp in speakers])
             elif rounds:
-                rounds.append([dataclasses.replace(own, length=own.length and 0.0) for own in rounds[-1]])
+                rounds.append([dataclasses.replace(result, length=result.length and 0.0) for result in rounds[-1]])
             else:
                 raise RunError(f"the scheme {type(job.scheme).__name__} gave no iteration.")
         assert last is not None
         last.model().save(folder / _MODEL_FILE)
-        for i, own in enumerate(zip(*rounds, strict=True)):
-            final = dataclasses.replace(own[-1], notes=sorted(adapter.notes))
-            write_json(folder / f"rounds{i}.json", [each.to_json() for each in (*own[:-1], final)])
+        for i, speaker_results in enumerate(zip(*rounds, strict=True)):
+            final = dataclasses.replace(speaker_results[-1], notes=sorted(adapter.notes))
+            write_json(folder / f"rounds{i}.json", [each.to_json() for each in (*speaker_results[:-1], final)])
         return last
 
 
@@ -152,7 +152,7 @@ class _Adaptation:
         recogniser.advance = advance
         if not stretch.job.in_lattices:
             recogniser.lattices = {}
-        first = {key: found for part in parts for key, found in part.items()}
+        first = {key: hypothesis for part in parts for key, hypothesis in part.items()}
         if not stretch.job.warps:
             return _Start(speakers, first, recogniser, [None] * len(speakers))
         pairs = list(zip(stretch.speakers, speakers, strict=True))
@@ -166,8 +166,8 @@ class _Adaptation:
         for k, (model, _) in enumerate(last.held_out):
             model.save(folder / f"fold{k}.npz")
         fold_of = {key: k for k, (_, fold) in enumerate(last.held_out) for key in fold}
-        for i, own in enumerate(speakers):
-            write_json(folder / f"last{i}.json", [[fold_of.get(key), last.hypotheses[key].to_json()] for key in own])
+        for i, member in enumerate(speakers):
+            write_json(folder / f"last{i}.json", [[fold_of.get(key), last.hypotheses[key].to_json()] for key in member])
         write_json(folder / "speakers.json", [speaker.name for speaker in stretch.speakers])
         return not recogniser.faults
 
@@ -198,7 +198,10 @@ class _Adaptation:
 
         given, plan = self._given_words(stretch), self._plan
         keys = [utterance.id for speaker in stretch.speakers for utterance in speaker.utterances]
-        speech = [[own.features for own in stretch.speakers], [self._first.hypotheses[key].failure for key in keys]]
+        speech = [
+            [speaker.features for speaker in stretch.speakers],
+            [self._first.hypotheses[key].failure for key in keys],
+        ]
         words = [given[key].words if key in given else None for key in keys]
         key = [
             self._first.decoder.recogniser,
@@ -257,4 +260,7 @@ def adapt_each(speech: SpeechSet, first: FirstPass, plan: Plan, pooled: Pooled) 
         is_network = speech.setup.model.has_costly_passes
         long = [task for task in work if is_network and task[0].seconds > _ALONE_SECONDS]
         done = [*map(adapt, long), *speech.context.workers.map(adapt, work[len(long) :])]
-    return {name: [own for (_, job), own in zip(work, done, strict=True) if job == name] for name in plan.jobs}
+    return {
+        name: [job_results for (_, job), job_results in zip(work, done, strict=True) if job == name]
+        for name in plan.jobs
+    }

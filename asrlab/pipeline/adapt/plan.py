@@ -10,7 +10,7 @@ from asrlab.adaptation.schemes import Control, Scheme
 from asrlab.asr.learner import LearnerOptions
 from asrlab.core.errors import require
 from asrlab.core.warnings import note, some
-from asrlab.pipeline.adapt.vtln import can_warp
+from asrlab.pipeline.adapt.vtln import supports_vtln
 from asrlab.pipeline.build.prepare import Setup
 from asrlab.pipeline.build.spaces import Space
 from asrlab.pipeline.decode.cached import LATTICE_PASS_COST
@@ -54,7 +54,7 @@ class SchemeRun:
     scheme: Scheme
     iterations: int
     in_lattices: bool = False
-    refresh: tuple[int, ...] = ()  # iterations that search the whole space again, and leave new lattices
+    refresh: tuple[int, ...] = ()  # iterations that make a full decode again, and leave new lattices
     pooled: int = 0  # how many of the first iterations learn from all speakers together
     warps: bool = field(default=False, metadata=ADDED)  # each speaker's frequency axis, first
 
@@ -100,7 +100,7 @@ def plan_adaptation(
         require(fast, f"the scheme {name} needs lattices, which this decoder does not give.")
         require(space.unpronounced or space.rescoring_lm, f"the scheme {name} needs lm.path or text.general.")
     if wants_lattices and not fast:
-        note("this decoder gives no lattices, so every pass searches the whole space.")
+        note("this decoder gives no lattices, so every pass is a full decode.")
     pooled = 0
     if options.pool and setup.model.is_speaker_adaptive:
         note("adapt.pool is not used: each speaker's transform for a SAT model is estimated afresh.")
@@ -110,9 +110,9 @@ def plan_adaptation(
     # The search of a large graph is narrow, so its unadapted lattices lack many words that an adapted model finds.
     usual = (1,) if space.rescoring_lm and not is_network else ()
     again = usual if options.refresh is None else tuple(options.refresh)
-    warps = (estimator.vtln_by_default if options.vtln is None else options.vtln) and can_warp(setup.model)
+    warps = (estimator.vtln_by_default if options.vtln is None else options.vtln) and supports_vtln(setup.model)
     if options.vtln and not warps:
-        note("adapt.vtln is not used: only a Sphinx model without a warp of its own can be warped.")
+        note("adapt.vtln is not used: VTLN needs a Sphinx model that has no warp factor of its own.")
     jobs = {}
     if fast and not decoder.lm_use.rescores:
         jobs["control"] = SchemeRun(Control(), 1, in_lattices=True)

@@ -18,7 +18,10 @@ _ORACLE_WER = 0.01
 
 
 def _fallbacks(adapted: Sequence[SpeakerResult]) -> dict[str, list[str]]:
-    notes = {own.speaker.name: sorted({cause for each in own.rounds for cause in each.notes}) for own in adapted}
+    notes = {
+        speaker_result.speaker.name: sorted({cause for each in speaker_result.rounds for cause in each.notes})
+        for speaker_result in adapted
+    }
     by_speaker = {speaker: causes for speaker, causes in notes.items() if causes}
     for cause in sorted({cause for causes in by_speaker.values() for cause in causes}):
         speakers = [speaker for speaker, causes in by_speaker.items() if cause in causes]
@@ -49,21 +52,32 @@ def _systems(
     facts = taught if scheme.adapts and not scheme.supervised else AdaptationFacts({}, oracle=scheme.supervised or None)
     facts = replace(facts, fallbacks=_fallbacks(adapted), folds=scheme.fold_count)
     facts = replace(
-        facts, warps={own.speaker.name: own.rounds[0].warp or 1.0 for own in adapted} if job.warps else None
+        facts,
+        warps={speaker_result.speaker.name: speaker_result.rounds[0].warp or 1.0 for speaker_result in adapted}
+        if job.warps
+        else None,
     )
-    speakers = sorted(own.speaker.name for own in adapted)
-    if speakers != sorted({own.speaker for own in speech.scorer.corpus.listed if own.id in speech.scorer.references}):
+    speakers = sorted(speaker_result.speaker.name for speaker_result in adapted)
+    if speakers != sorted(
+        {utterance.speaker for utterance in speech.scorer.corpus.listed if utterance.id in speech.scorer.references}
+    ):
         facts = replace(facts, models=speakers)
-    if all(each.length == 0 for own in adapted for each in own.rounds):
+    if all(each.length == 0 for speaker_result in adapted for each in speaker_result.rounds):
         note(f"{name}: no step helped the held-out speech, so the model was left as it is.")
 
-    def score(system: str, rival: str, number: int, voted: bool) -> System:
-        hypotheses = {key: found for own in adapted for key, found in own.hypotheses(number, voted).items()}
+    def score(system: str, baseline: str, number: int, voted: bool) -> System:
+        hypotheses = {
+            key: hypothesis
+            for speaker_result in adapted
+            for key, hypothesis in speaker_result.hypotheses(number, voted).items()
+        }
         iteration = number if scheme.adapts else 0
-        against = [first.name, "control", label({"name": rival, "iteration": iteration})]
+        against = [first.name, "control", label({"name": baseline, "iteration": iteration})]
         scored = speech.scorer.score(system, iteration, hypotheses, first.decoder.words.scored, against)
-        rounds = {own.speaker.name: own.rounds[number - 1] for own in adapted}
-        lengths = {speaker: own.length for speaker, own in rounds.items() if own.length is not None}
+        rounds = {speaker_result.speaker.name: speaker_result.rounds[number - 1] for speaker_result in adapted}
+        lengths = {
+            speaker: iterations.length for speaker, iterations in rounds.items() if iterations.length is not None
+        }
         return replace(
             scored, adaptation=replace(facts, pooled=number <= job.pooled or None, step_lengths=lengths or None)
         )
@@ -101,9 +115,9 @@ def score_adapted(
         if job.scheme.adapts:
             last = max(i for i, system in enumerate(systems) if system.name == name)
             systems[last] = _with_harmed(systems[last], unadapted)
-            for own in adapted[name]:
-                kept = speech.context.file(f"models/{file_name(name)}/{file_name(own.speaker.name)}.npz")
-                shutil.copyfile(own.model_file, kept)
+            for speaker_result in adapted[name]:
+                kept = speech.context.file(f"models/{file_name(name)}/{file_name(speaker_result.speaker.name)}.npz")
+                shutil.copyfile(speaker_result.model_file, kept)
         elif (systems[-1].wer or 0) > (unadapted.wer or 0) + _CONTROL_LOSS:
             note(
                 "the search within lattices is itself worse than the decoder's, as `control` shows. "

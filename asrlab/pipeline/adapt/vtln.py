@@ -24,11 +24,11 @@ _LEAST_SECONDS, _SAMPLE_SECONDS = 10, 30
 _TIMEOUT = 600
 
 
-def can_warp(model: Model) -> bool:
+def supports_vtln(model: Model) -> bool:
     return isinstance(model.front_end, SupportsVtln) and not model.front_end.is_warped
 
 
-def choose_warp(model: Any, samples: Sequence[Array], states: Sequence[Array]) -> float:
+def choose_vtln_factor(model: Any, samples: Sequence[Array], states: Sequence[Array]) -> float:
     """Climb from 1 to the factor under which the utterances' states are likeliest."""
     front_end, scorer = model.front_end, model.cell_scorer()
     assert isinstance(front_end, SupportsVtln)
@@ -36,8 +36,8 @@ def choose_warp(model: Any, samples: Sequence[Array], states: Sequence[Array]) -
     @functools.cache
     def fit(steps: int) -> float:
         warped = front_end.warped(round(1 + _STEP * steps, 2))
-        features = warped.features([warped.cepstra(own) for own in samples])
-        logs = [scorer(own, np.arange(len(own)), path) for own, path in zip(features, states, strict=True)]
+        features = warped.features([warped.cepstra(utterance_samples) for utterance_samples in samples])
+        logs = [scorer(matrix, np.arange(len(matrix)), path) for matrix, path in zip(features, states, strict=True)]
         # Without it, a warp that shrinks the features would win for that alone.
         jacobian = 0.5 * np.linalg.slogdet(np.cov(np.vstack(features).T))[1]
         return float(np.concatenate(logs).mean() + jacobian)
@@ -52,10 +52,10 @@ def _sample(speaker: Speaker, speech: Speech, first: Hypotheses, recogniser: Cac
     """Return the states of the first utterances that have words."""
     model, states, seconds = recogniser.decoder.model, {}, 0.0
     for utterance in speaker.utterances:
-        key, found = utterance.id, first[utterance.id]
-        if seconds >= _SAMPLE_SECONDS or not found.words:
+        key, hypothesis = utterance.id, first[utterance.id]
+        if seconds >= _SAMPLE_SECONDS or not hypothesis.words:
             continue
-        if path := found.states or recogniser.align(model, {key: speech[key]}, first)[key].states:
+        if path := hypothesis.states or recogniser.align(model, {key: speech[key]}, first)[key].states:
             states[key], seconds = np.array(path), seconds + utterance.seconds
     return states if seconds >= _LEAST_SECONDS else {}
 
@@ -63,7 +63,7 @@ def _sample(speaker: Speaker, speech: Speech, first: Hypotheses, recogniser: Cac
 def _write_warp(model: Model, speaker: Speaker, states: dict[str, Array], folder: Path) -> None:
     audio = {utterance.id: utterance.audio for utterance in speaker.utterances if utterance.audio}
     samples = [read_audio(audio[key], model.front_end.sample_rate) for key in states]
-    write_json(folder / "warp.json", choose_warp(model, samples, list(states.values())))
+    write_json(folder / "warp.json", choose_vtln_factor(model, samples, list(states.values())))
 
 
 def warped(speaker: Speaker, speech: Speech, first: Hypotheses, recogniser: CachedDecoder) -> tuple[Speech, float]:

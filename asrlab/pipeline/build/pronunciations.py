@@ -1,4 +1,4 @@
-"""Widening a lexicon: by the user's own entries, and by guesses for the words that it still lacks."""
+"""Widening a lexicon: by the user's own entries, and by G2P for the words that it still lacks."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from pathlib import Path
 from asrlab.asr.space import SearchSpace
 from asrlab.core.files import write_text
 from asrlab.core.warnings import note, some
-from asrlab.lexicon.g2p import Graphones
+from asrlab.lexicon.g2p import G2pModel
 from asrlab.lexicon.model import Lexicon, Pronunciation, is_word
 from asrlab.pipeline.build.spaces import StoredLexicon
 from asrlab.pipeline.lm.texts import LM_FILE, load_lm
@@ -34,10 +34,12 @@ def with_entries(context: RunContext, lexicon: StoredLexicon, extra: StoredLexic
 def _train(lexicon: Path, folder: Path) -> None:
     entries = SearchSpace.load(lexicon).lexicon.entries
     plain = [word for word in entries if untagged(word) == word]
-    Graphones.train((fold(word), way.phones) for word in plain for way in entries[word]).model.save(folder / LM_FILE)
+    G2pModel.train((fold(word), pronunciation.phones) for word in plain for pronunciation in entries[word]).model.save(
+        folder / LM_FILE
+    )
 
 
-def _graphones(context: RunContext, lexicon: StoredLexicon) -> Stage:
+def _g2p_model(context: RunContext, lexicon: StoredLexicon) -> Stage:
     def build(folder: Path) -> None:
         context.workers.call(_train, lexicon.stage.path, folder, timeout=_TRAINING_SECONDS, retire=True)
 
@@ -52,12 +54,12 @@ def with_g2p(
     if not lacking:
         return lexicon
     if len(teacher.entries.entries) < _LEAST_ENTRIES:
-        note(f"no pronunciation is guessed: that takes a lexicon of at least {_LEAST_ENTRIES:,} words to learn from.")
+        note(f"G2P is not used: it needs a lexicon of at least {_LEAST_ENTRIES:,} words to learn from.")
         return lexicon
 
     def build(folder: Path) -> None:
-        guesses = Graphones(load_lm(_graphones(context, teacher))).pronounce(map(fold, lacking))
-        new = Lexicon({word: tuple(map(Pronunciation, ways)) for word, ways in guesses.items()})
+        guesses = G2pModel(load_lm(_g2p_model(context, teacher))).pronounce(map(fold, lacking))
+        new = Lexicon({word: tuple(map(Pronunciation, pronunciations)) for word, pronunciations in guesses.items()})
         SearchSpace(lexicon.entries.updated(new)).save(folder)
         write_json(folder / "guesses.json", guesses)
 
@@ -65,10 +67,14 @@ def with_g2p(
     guesses = stage.json("guesses.json")
     if not guesses:
         return lexicon
-    lines = (f"{word} {' '.join(way)}\n" for word, ways in guesses.items() for way in ways)
+    lines = (
+        f"{word} {' '.join(pronunciation)}\n"
+        for word, pronunciations in guesses.items()
+        for pronunciation in pronunciations
+    )
     write_text(context.file(GUESSES_FILE), "".join(lines))
     note(
-        f"{len(guesses):,} words got a guessed pronunciation: {some(list(guesses))}. To correct them, "
+        f"{len(guesses):,} words got a pronunciation from G2P: {some(list(guesses))}. To correct them, "
         f"edit a copy of {GUESSES_FILE} and give it as model.extra_lexicon=FILE.",
         guesses,
     )

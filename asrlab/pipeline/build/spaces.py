@@ -79,7 +79,11 @@ def prepare_lexicon(
     lexicon = StoredLexicon(context.reading("lexicon", path, key, build, version=2))
 
     def pronunciations() -> list[tuple[str, ...]]:
-        return [way.phones for ways in lexicon.entries.entries.values() for way in ways]
+        return [
+            pronunciation.phones
+            for pronunciations in lexicon.entries.entries.values()
+            for pronunciation in pronunciations
+        ]
 
     context.reading("lexicon_check", path, [lexicon.stage, model.identity], lambda _: model.check_words(pronunciations))
     return lexicon
@@ -200,11 +204,11 @@ def space_of_lm(
     """
     if use is LmUse.RESCORED_ONLY:
         return Space(no_lexicon(context).stage, may_rescore=True, rescoring_lm=lm.stage)
-    whole, most = load_lm(lm.stage), options.max_ngrams
+    unpruned, most = load_lm(lm.stage), options.max_ngrams
     may_rescore = options.rescore and use.rescores and constraint is None
     if options.rescore and use is LmUse.UNPRUNED:
         return _space_of(context, lm, lexicon, replace(options, max_ngrams=None), constraint)
-    if most is None or sum(whole.sizes[1:]) <= most:
+    if most is None or sum(unpruned.sizes[1:]) <= most:
         return replace(_space_of(context, lm, lexicon, options, constraint), may_rescore=may_rescore)
     if not may_rescore:
         space = _space_of(context, lm, lexicon, options, constraint)
@@ -212,10 +216,15 @@ def space_of_lm(
         return space
 
     searched = lm
-    if options.share_graph and lm.shared and not has_copies(whole) and load_lm(lm.shared().stage).words == whole.words:
+    if (
+        options.share_graph
+        and lm.shared
+        and not has_copies(unpruned)
+        and load_lm(lm.shared().stage).words == unpruned.words
+    ):
         searched = lm.shared()
     space = _space_of(context, searched, lexicon, replace(options, prune=0.0), None)
-    note(f"the graph holds about {most:,} n-grams (lm.max_ngrams), and the whole LM rescores its lattices.")
+    note(f"the graph holds about {most:,} n-grams (lm.max_ngrams), and the unpruned LM rescores its lattices.")
     if searched.stage.path != lm.stage.path:
         note("one graph serves every LM of these texts. lm.share_graph=false gives each its own, and takes longer.")
     return replace(space, may_rescore=True, rescoring_lm=_thinned(context, lm, options.prune))

@@ -1,4 +1,4 @@
-"""The recogniser that the loops use: a decoder in worker subprocesses, cached in small pieces."""
+"""The recogniser that the loops use: a decoder in worker subprocesses, cached in small batches."""
 
 from __future__ import annotations
 
@@ -33,12 +33,12 @@ LATTICE_PASS_COST = 0.05
 _LATTICE_BATCH_SECONDS = 300
 # A decoder that fails this often in a row is broken, and trying every utterance would only waste the night.
 _MOST_FAULTS_IN_A_ROW = 6
-_GRADIENTS_AT_ONCE, _GRADIENTS_IN_A_PIECE = 32, 8
+_GRADIENTS_AT_ONCE, _GRADIENTS_IN_A_CALL = 32, 8
 _T = TypeVar("_T")
 
 
 class _Task(NamedTuple):
-    """One piece of one request. `call(keys, folder)` runs it, or a part of it, in a worker."""
+    """This is one batch of one request. `call(keys, folder)` runs it, or a part of it, in a worker."""
 
     stage: str
     inputs: Any
@@ -102,23 +102,25 @@ class CachedDecoder:
         Results for the unadapted model are cached, because every scheme starts from it.
         """
 
-        def stored(own: Aligned) -> dict[str, Array]:
+        def stored(utterance: Aligned) -> dict[str, Array]:
             def build(folder: Path) -> None:
-                save_arrays(folder / "gradients.npz", *self._measure(LoadedRecogniser.gradients, model, [own], wanted))
+                save_arrays(
+                    folder / "gradients.npz", *self._measure(LoadedRecogniser.gradients, model, [utterance], wanted)
+                )
 
-            key = [self.decoder.recogniser.hashes.model, own, wanted]
+            key = [self.decoder.recogniser.hashes.model, utterance, wanted]
             return load_arrays(self.decoder.context.stage("gradients", key, build).path / "gradients.npz")
 
         for batch in (aligned[part] for part in spans(len(aligned), _GRADIENTS_AT_ONCE)):
             if model is self.decoder.model:
                 yield from self.map(stored, batch)
             else:
-                pieces = [batch[part] for part in spans(len(batch), _GRADIENTS_IN_A_PIECE)]
+                groups = [batch[part] for part in spans(len(batch), _GRADIENTS_IN_A_CALL)]
                 for done in self.map(
-                    lambda piece: self._measure(LoadedRecogniser.gradients, model, piece, wanted), pieces
+                    lambda group: self._measure(LoadedRecogniser.gradients, model, group, wanted), groups
                 ):
                     yield from done
-            self.advance(2 * sum(len(own.features) for own in batch) * model.front_end.frame_seconds)
+            self.advance(2 * sum(len(utterance.features) for utterance in batch) * model.front_end.frame_seconds)
 
     def losses(self, trials: Sequence[tuple[Model, Sequence[Aligned]]], wanted: Any) -> list[float]:
         def measure(trial: tuple[Model, Sequence[Aligned]]) -> list[float]:
@@ -130,19 +132,21 @@ class CachedDecoder:
             key = [self.decoder.recogniser.hashes.model, model.parameters, aligned, wanted]
             return list(self.decoder.context.stage("losses", key, build).json("losses.json"))
 
-        return [loss for own in self.map(measure, [trial for trial in trials if trial[1]]) for loss in own]
+        return [
+            loss for trial_losses in self.map(measure, [trial for trial in trials if trial[1]]) for loss in trial_losses
+        ]
 
-    def _pieces(self, speech: Speech, keys: Sequence[str], seconds: float) -> Iterator[tuple[list[str], float]]:
+    def _batches(self, speech: Speech, keys: Sequence[str], seconds: float) -> Iterator[tuple[list[str], float]]:
         """Yield batches of utterances of about equal length, the same whatever the number of jobs."""
         lengths = [len(speech[key]) * self.decoder.model.front_end.frame_seconds for key in keys]
         size = sum(lengths) / max(1, round(sum(lengths) / seconds))
-        piece, length = [], 0.0
+        batch, length = [], 0.0
         for i, key in enumerate(keys):
-            piece.append(key)
+            batch.append(key)
             length += lengths[i]
             if i + 1 == len(keys) or length + lengths[i + 1] / 2 > size:
-                yield piece, length
-                piece, length = [], 0.0
+                yield batch, length
+                batch, length = [], 0.0
 
     def _call(
         self,
@@ -168,20 +172,20 @@ class CachedDecoder:
             files = [folder / _lattice_name(speech, key) for key in keys] if keep else None
             return self._call(LoadedRecogniser.decode, model, speech, keys, files)
 
-        for piece, seconds in self._pieces(speech, sorted(keys), self.decoder.recogniser.engine.batch_seconds):
-            yield _Task("decode", [common, [speech[key] for key in piece], keep], piece, search, seconds)
+        for batch, seconds in self._batches(speech, sorted(keys), self.decoder.recogniser.engine.batch_seconds):
+            yield _Task("decode", [common, [speech[key] for key in batch], keep], batch, search, seconds)
 
     def _lattice_searches(self, request: Request, files: Mapping[str, Path], is_same_model: bool) -> Iterator[_Task]:
         model, speech, bonus = request
         common = [self.decoder.recogniser, digest(model.parameters)]
 
         def search(keys: Sequence[str], _: Path) -> list[Hypothesis]:
-            own = [files[key] for key in keys]
-            return self._call(LoadedRecogniser.rescore, model, speech, keys, own, bonus, is_same_model)
+            lattice_files = [files[key] for key in keys]
+            return self._call(LoadedRecogniser.rescore, model, speech, keys, lattice_files, bonus, is_same_model)
 
-        for piece, seconds in self._pieces(speech, [key for key in speech if key in files], _LATTICE_BATCH_SECONDS):
-            inputs = [common, [(speech[key], files[key]) for key in piece], bonus]
-            yield _Task("lattice_decode", inputs, piece, search, 0 if is_same_model else seconds * LATTICE_PASS_COST)
+        for batch, seconds in self._batches(speech, [key for key in speech if key in files], _LATTICE_BATCH_SECONDS):
+            inputs = [common, [(speech[key], files[key]) for key in batch], bonus]
+            yield _Task("lattice_decode", inputs, batch, search, 0 if is_same_model else seconds * LATTICE_PASS_COST)
 
     def _attempt(self, task: _Task, keys: Sequence[str], folder: Path) -> tuple[list[Hypothesis], bool]:
         """Return the hypotheses, and whether they are free of faults. After a fault, each utterance is tried alone."""
@@ -190,7 +194,7 @@ class CachedDecoder:
         except ProgramError as fault:
             if len(keys) > 1:
                 alone = [self._attempt(task, [key], folder) for key in keys]
-                return [found[0] for found, _ in alone], all(sound for _, sound in alone)
+                return [results[0] for results, _ in alone], all(sound for _, sound in alone)
             self.decoder.record(fault)
             self.faults += 1
             return [Hypothesis(failure=str(fault))], False
@@ -222,16 +226,21 @@ class CachedDecoder:
         tasks, made = list[tuple[int, _Task]](), dict[str, Path]()
         for i, request in enumerate(requests):
             without = [key for key, frames in request.speech.items() if len(frames) and key not in known]
-            own = *self._searches(request, without, keep), *self._lattice_searches(request, known, is_same_model=False)
-            tasks += [(i, task) for task in own]
+            request_tasks = (
+                *self._searches(request, without, keep),
+                *self._lattice_searches(request, known, is_same_model=False),
+            )
+            tasks += [(i, task) for task in request_tasks]
         for i, hypotheses, stage in self._run_all(tasks):
             results[i] |= hypotheses
             files = {key: stage.path / _lattice_name(requests[i].speech, key) for key in hypotheses if keep}
             made |= {key: file for key, file in files.items() if file.exists()}
         if rescores and made:
-            tasks = [(i, task) for i, own in enumerate(requests) for task in self._lattice_searches(own, made, True)]
+            tasks = [
+                (i, task) for i, request in enumerate(requests) for task in self._lattice_searches(request, made, True)
+            ]
             for i, hypotheses, _ in self._run_all(tasks):
-                results[i] |= {key: results[i][key].followed_by(found) for key, found in hypotheses.items()}
+                results[i] |= {key: results[i][key].followed_by(hypothesis) for key, hypothesis in hypotheses.items()}
         if self.keep_lattices:
             self.lattices, self.keep_lattices = self.lattices | made, False
         return list(results)
@@ -246,15 +255,15 @@ class CachedDecoder:
         for key in speech:
             entries = self.decoder.words.pronounce(hypotheses[key].words)
             if len(speech[key]) and entries is not None:
-                sentences[key] = tuple(word for word, _ in entries), [ways for _, ways in entries]
+                sentences[key] = tuple(word for word, _ in entries), [pronunciations for _, pronunciations in entries]
 
         def call(keys: Sequence[str], _: Path) -> list[Hypothesis]:
             return self._call(LoadedRecogniser.align, model, speech, keys, [sentences[key] for key in keys])
 
         tasks = [_Task("align", [common, speech[key], sentence], [key], call, 0) for key, sentence in sentences.items()]
         aligned = dict.fromkeys(speech, Hypothesis())
-        for found, _ in self.decoder.context.workers.map(self._run, tasks):
-            aligned |= found
+        for results, _ in self.decoder.context.workers.map(self._run, tasks):
+            aligned |= results
         return aligned
 
 

@@ -20,7 +20,7 @@ from asrlab.workspace.context import RunContext
 
 def without_states(hypotheses: Hypotheses) -> dict[str, Hypothesis]:
     """Return what scoring needs. Keeping every frame's state for a whole corpus would make memory grow with it."""
-    return {key: replace(found, states=()) for key, found in hypotheses.items()}
+    return {key: replace(hypothesis, states=()) for key, hypothesis in hypotheses.items()}
 
 
 def longest_first(speakers: Sequence[Speaker]) -> list[Speaker]:
@@ -68,11 +68,11 @@ class SpeechSet:
 
             def decode(speaker: Speaker) -> Hypotheses:
                 recogniser = CachedDecoder(decoder, advance, {}, keep_lattices=lattices)
-                (found,) = recogniser.decode([Request(decoder.model, speaker.load())])
-                return without_states(found)
+                (hypotheses,) = recogniser.decode([Request(decoder.model, speaker.load())])
+                return without_states(hypotheses)
 
             parts = decoder.context.workers.map(decode, longest_first(self.speakers))
-        hypotheses = {key: found for part in parts for key, found in part.items()}
+        hypotheses = {key: hypothesis for part in parts for key, hypothesis in part.items()}
         if not may_fail:
             self.scorer.require_some_success(hypotheses)
         return FirstPass(name, decoder, hypotheses, facts)
@@ -86,7 +86,7 @@ class SpeechSet:
         return [self.scorer.score(name, 0, hypotheses, first.decoder.words.scored)]
 
     def score(self, first: FirstPass, against: Sequence[str] = ()) -> System:
-        seconds = sum(found.cost.seconds for found in first.hypotheses.values())
+        seconds = sum(hypothesis.cost.seconds for hypothesis in first.hypotheses.values())
         system = self.scorer.score(
             first.name, 0, first.hypotheses, first.decoder.words.scored, [*against, self.setup.model.name_without_lm]
         )

@@ -1,4 +1,4 @@
-"""Cutting long recordings at their pauses."""
+"""Segmenting long recordings by voice activity detection (VAD)."""
 
 from __future__ import annotations
 
@@ -31,66 +31,66 @@ def _listen(audio: Audio, start: float, end: float, folder: Path) -> None:
     np.save(folder / "speech.npy", vad.speech_probabilities(audio, start, end))
 
 
-def _probabilities(context: RunContext, wholes: Sequence[Utterance], speech_hash: SpeechHash) -> dict[str, Array]:
+def _probabilities(context: RunContext, recordings: Sequence[Utterance], speech_hash: SpeechHash) -> dict[str, Array]:
     """Run the VAD. Each window is a stage of its own, so that they run in parallel and a killed run resumes."""
-    size, hashes = vad.WINDOW_SECONDS, {whole.id: speech_hash([whole]) for whole in wholes}
-    windows = [(whole, i * size) for whole in wholes for i in range(math.ceil(whole.seconds / size))]
-    with progress("Finding pauses", sum(whole.seconds for whole in wholes)) as advance:
+    size, hashes = vad.WINDOW_SECONDS, {recording.id: speech_hash([recording]) for recording in recordings}
+    windows = [(recording, i * size) for recording in recordings for i in range(math.ceil(recording.seconds / size))]
+    with progress("Detecting speech (VAD)", sum(recording.seconds for recording in recordings)) as advance:
 
         def listen(window: tuple[Utterance, float]) -> Array:
-            whole, start = window
-            end = min(start + size, whole.seconds)
+            recording, start = window
+            end = min(start + size, recording.seconds)
             stage = context.stage(
                 "pauses",
-                [hashes[whole.id], start, vad.detector_version()],
-                lambda to: context.workers.call(_listen, whole.audio, start, end, to, timeout=_WINDOW_TIMEOUT),
+                [hashes[recording.id], start, vad.detector_version()],
+                lambda to: context.workers.call(_listen, recording.audio, start, end, to, timeout=_WINDOW_TIMEOUT),
             )
             advance(end - start)
             return np.asarray(np.load(stage.path / "speech.npy", allow_pickle=False))
 
-        heard = context.workers.map(listen, windows)
-    parts: dict[str, list[Array]] = {whole.id: [np.zeros(0, np.float32)] for whole in wholes}
-    for (whole, _), own in zip(windows, heard, strict=True):
-        parts[whole.id].append(own)
-    return {key: np.concatenate(own) for key, own in parts.items()}
+        by_window = context.workers.map(listen, windows)
+    parts: dict[str, list[Array]] = {recording.id: [np.zeros(0, np.float32)] for recording in recordings}
+    for (recording, _), window_probabilities in zip(windows, by_window, strict=True):
+        parts[recording.id].append(window_probabilities)
+    return {key: np.concatenate(windows_of) for key, windows_of in parts.items()}
 
 
-def _piece(whole: Utterance, start: float, end: float) -> Utterance:
-    assert whole.audio is not None
-    audio = replace(whole.audio, start=whole.start + start, end=whole.start + end)
-    key = f"{whole.id}-{round(100 * start):07d}"
-    return replace(whole, id=key, audio=audio, seconds=end - start, features=None, cmvn=None, whole=whole.id)
+def _segment(recording: Utterance, start: float, end: float) -> Utterance:
+    assert recording.audio is not None
+    audio = replace(recording.audio, start=recording.start + start, end=recording.start + end)
+    key = f"{recording.id}-{round(100 * start):07d}"
+    return replace(recording, id=key, audio=audio, seconds=end - start, features=None, cmvn=None, parent=recording.id)
 
 
-def _in_parts(pieces: Sequence[Utterance]) -> list[Utterance]:
+def _in_parts(segments: Sequence[Utterance]) -> list[Utterance]:
     """Divide very long speech.
 
     A speaker's speech is held in memory while it is learned from, so hours of it become several speakers.
     """
     parted = []
-    for speaker, own in Corpus(tuple(pieces), {}).by_speaker().items():
-        seconds = sum(piece.seconds for piece in own)
+    for speaker, speaker_segments in Corpus(tuple(segments), {}).by_speaker().items():
+        seconds = sum(segment.seconds for segment in speaker_segments)
         count, before = math.ceil(seconds / _PART_SECONDS), 0.0
         if count > 1:
             note(f"{speaker} speaks for {seconds / 60:.0f} minutes, and is adapted to in {count} parts, one by one.")
-        for piece in own:
-            number = int(count * (before + piece.seconds / 2) / seconds) + 1
-            parted.append(replace(piece, speaker=f"{speaker}.part{number}") if count > 1 else piece)
-            before += piece.seconds
+        for segment in speaker_segments:
+            number = int(count * (before + segment.seconds / 2) / seconds) + 1
+            parted.append(replace(segment, speaker=f"{speaker}.part{number}") if count > 1 else segment)
+            before += segment.seconds
     return parted
 
 
-def _name_cuts(wholes: Sequence[Utterance], pieces: Sequence[Utterance]) -> None:
-    seconds = sum(whole.seconds for whole in wholes)
-    silent = max(seconds - sum(piece.seconds for piece in pieces), 0)
+def _name_cuts(recordings: Sequence[Utterance], segments: Sequence[Utterance]) -> None:
+    seconds = sum(recording.seconds for recording in recordings)
+    silent = max(seconds - sum(segment.seconds for segment in segments), 0)
     note(
-        f"{len(wholes):,} recordings are cut at pauses into {len(pieces):,} pieces. "
+        f"{len(recordings):,} recordings are cut by VAD into {len(segments):,} segments. "
         f"{silent:,.0f} of their {seconds:,.0f} s hold no speech, and are left out.",
-        [whole.id for whole in wholes],
+        [recording.id for recording in recordings],
     )
-    if empty := sorted({whole.id for whole in wholes} - {piece.whole for piece in pieces}):
+    if empty := sorted({recording.id for recording in recordings} - {segment.parent for segment in segments}):
         note(f"no speech was found in {len(empty):,} recordings: {some(empty)}.", empty)
-    if given := [whole.id for whole in wholes if whole.features or whole.cmvn]:
+    if given := [recording.id for recording in recordings if recording.features or recording.cmvn]:
         note(f"{len(given):,} utterances are too long for their given features, which are computed anew.", given)
 
 
@@ -109,20 +109,26 @@ class Segmentation(NamedTuple):
 
 def segment_corpus(context: RunContext, corpus: Corpus, rules: Segmentation, speech_hash: SpeechHash) -> Corpus:
     """Replace each utterance that is too long by its speech segments."""
-    wholes = [own for own in corpus.utterances if own.audio and own.seconds > rules.above_seconds]
-    if not wholes:
-        return corpus
-    probabilities = _probabilities(context, wholes, speech_hash)
-    pieces = [
-        _piece(whole, start, end)
-        for whole in wholes
-        for start, end in vad.find_pieces(probabilities[whole.id], whole.seconds, rules.longest_seconds)
+    recordings = [
+        utterance for utterance in corpus.utterances if utterance.audio and utterance.seconds > rules.above_seconds
     ]
-    _name_cuts(wholes, pieces)
-    uncut = [own for own in corpus.utterances if own.id not in probabilities]
-    taken = {own.id for own in corpus.utterances}
+    if not recordings:
+        return corpus
+    probabilities = _probabilities(context, recordings, speech_hash)
+    segments = [
+        _segment(recording, start, end)
+        for recording in recordings
+        for start, end in vad.find_segments(probabilities[recording.id], recording.seconds, rules.longest_seconds)
+    ]
+    _name_cuts(recordings, segments)
+    uncut = [utterance for utterance in corpus.utterances if utterance.id not in probabilities]
+    taken = {utterance.id for utterance in corpus.utterances}
     raise_all(
-        [f'{own.origin}: a piece of it needs the id "{own.id}". Rename that.' for own in pieces if own.id in taken]
+        [
+            f'{segment.origin}: one of its segments needs the id "{segment.id}". Rename that.'
+            for segment in segments
+            if segment.id in taken
+        ]
     )
-    utterances = sorted([*uncut, *_in_parts(pieces)], key=lambda own: own.id)
-    return replace(corpus, utterances=tuple(utterances), wholes=tuple(wholes))
+    utterances = sorted([*uncut, *_in_parts(segments)], key=lambda segment: segment.id)
+    return replace(corpus, utterances=tuple(utterances), segmented=tuple(recordings))

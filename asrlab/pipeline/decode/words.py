@@ -8,7 +8,7 @@ from functools import cached_property
 from asrlab.asr.hypothesis import Hypothesis
 from asrlab.asr.recogniser import Recogniser
 from asrlab.asr.space import SearchSpace
-from asrlab.lexicon.model import Lexicon, SpokenLexicon, Ways, is_word
+from asrlab.lexicon.model import Lexicon, Pronunciations, SpokenLexicon, is_word
 from asrlab.lm.copies import original
 from asrlab.text.normalise import UNKNOWN
 
@@ -43,10 +43,10 @@ class WordForms:
         """Return the scored words that the search space holds."""
         lexicon, outputs = self.space.lexicon, list[str]()
         for word in map(original, self.space.words):
-            outputs += lexicon.readings_of(word) if word in lexicon else [word]
+            outputs += lexicon.output_forms(word) if word in lexicon else [word]
         return {word for output in outputs for word in self._recogniser.normaliser(output)}
 
-    def pronounce(self, words: Sequence[str]) -> list[tuple[str, Ways]] | None:
+    def pronounce(self, words: Sequence[str]) -> list[tuple[str, Pronunciations]] | None:
         """Return the lexicon entries for a decoder's words or a transcript's, or None if a word has none."""
         words, units = [word for word in words if is_word(word)], self._recogniser.model.units
         if units is None:

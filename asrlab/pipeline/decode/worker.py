@@ -14,7 +14,7 @@ from asrlab.asr.lattice import Lattice, RescoringLm
 from asrlab.asr.learner import Aligned
 from asrlab.asr.recogniser import Recogniser
 from asrlab.core.arrays import Array
-from asrlab.lexicon.model import Ways
+from asrlab.lexicon.model import Pronunciations
 from asrlab.lm.model import NgramModel
 
 _NO_LATTICE = "got no lattice, so they are not rescored, and later passes decode them in full"
@@ -83,7 +83,10 @@ class LoadedRecogniser:
         return hypotheses
 
     def align(
-        self, parameters: Any, features: Sequence[Array], sentences: Sequence[tuple[Sequence[str], Sequence[Ways]]]
+        self,
+        parameters: Any,
+        features: Sequence[Array],
+        sentences: Sequence[tuple[Sequence[str], Sequence[Pronunciations]]],
     ) -> list[Hypothesis]:
         """Align each utterance with its sentence, which is given as its words and their pronunciations."""
         model, pairs = self._model.with_parameters(parameters), zip(features, sentences, strict=True)

@@ -20,7 +20,7 @@ class Repeated:
     edits: Mapping[str, int]  # for each test sentence, to the nearest that was seen
 
     def beyond(self, edits: int) -> list[str]:
-        return [key for key, own in self.edits.items() if own > edits]
+        return [key for key, distance in self.edits.items() if distance > edits]
 
     def figures(self, measure: Callable[[Sequence[str]], float | None]) -> Repeats:
         """Return the figures on repeated and on new sentences. `measure` gives a figure for some of the sentences."""
@@ -57,9 +57,9 @@ def find_repeats(
 
     comparisons = {name: compare(text) for name, text in seen.items()}
     edits = {name: comparison["edits"] for name, comparison in comparisons.items()}
-    repeated = Repeated({key: min(own) for key, *own in zip(tested, *edits.values(), strict=True)})
-    if near := [key for key, own in repeated.edits.items() if own <= NEAR]:
-        where = " or ".join(name for name, own in edits.items() if min(own) <= NEAR)
+    repeated = Repeated({key: min(distances) for key, *distances in zip(tested, *edits.values(), strict=True)})
+    if near := [key for key, distance in repeated.edits.items() if distance <= NEAR]:
+        where = " or ".join(name for name, distances in edits.items() if min(distances) <= NEAR)
         note(
             f"{len(near)} of {len(tested)} test sentences are also in {where}, {len(tested) - len(repeated.beyond(0))} "
             'exactly and the rest within two word edits. That flatters the figures; "New" leaves them out.',

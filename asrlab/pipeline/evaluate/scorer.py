@@ -70,7 +70,7 @@ class SystemScorer:
         write_transcripts(folder / "reference/text", self._parsed)
         write_trn(folder / "reference/text.trn", self._parsed)
         write_transcripts(folder / "reference/utt2spk", {u.id: [u.speaker] for u in corpus.listed})
-        if corpus.wholes:
+        if corpus.segmented:
             write_segments(folder / "reference/segments", corpus)
 
     def has(self, name: str) -> bool:
@@ -81,10 +81,12 @@ class SystemScorer:
 
     def error_rate(self, words: Transcripts) -> float | None:
         """Return the WER on those utterances with references whose segments are all in `words`."""
-        pieces = {key: [piece.id for piece in self.corpus.pieces[key]] for key in self._parsed}
-        covered = {key: own for key, own in pieces.items() if own and all(piece in words for piece in own)}
-        heard = {key: [word for piece in own for word in words[piece]] for key, own in covered.items()}
-        return self.scoring.count({key: self._parsed[key] for key in heard}, heard).wer if heard else None
+        segment_ids = {key: [segment.id for segment in self.corpus.segments[key]] for key in self._parsed}
+        covered = {key: ids for key, ids in segment_ids.items() if ids and all(segment in words for segment in ids)}
+        hypotheses = {key: [word for segment in ids for word in words[segment]] for key, ids in covered.items()}
+        return (
+            self.scoring.count({key: self._parsed[key] for key in hypotheses}, hypotheses).wer if hypotheses else None
+        )
 
     def oov_rate(self, known: set[str], is_open: bool) -> float | None:
         """Return the share of reference words outside the vocabulary. Unless that is open, no search can find them."""
@@ -100,16 +102,16 @@ class SystemScorer:
 
     def require_some_success(self, hypotheses: Hypotheses) -> None:
         """Fail if no utterance was decoded. A WER of 100% from a decoder that never ran is not a result."""
-        if not self._partial and all(found.failure for found in hypotheses.values()):
+        if not self._partial and all(hypothesis.failure for hypothesis in hypotheses.values()):
             raise RunError(f"no utterance could be decoded. The first: {next(iter(hypotheses.values())).failure}")
 
     def _caveats(self, name: str, hypotheses: Hypotheses) -> dict[str, list[str]]:
         """Return the utterances that each warning applies to. The first system that has one also prints it."""
         caveats: dict[str, list[str]] = {}
-        for key, found in sorted(hypotheses.items()):
-            if found.words and not found.spans:
-                found = found.with_caveat(_INVENTED_TIMES)
-            for caveat in found.caveats:
+        for key, hypothesis in sorted(hypotheses.items()):
+            if hypothesis.words and not hypothesis.spans:
+                hypothesis = hypothesis.with_caveat(_INVENTED_TIMES)
+            for caveat in hypothesis.caveats:
                 caveats.setdefault(caveat, []).append(key)
         for caveat, keys in caveats.items():
             if caveat not in self._noted:
@@ -118,7 +120,7 @@ class SystemScorer:
         return caveats
 
     def _failures(self, hypotheses: Hypotheses) -> dict[str, str]:
-        failed = {key: found.failure for key, found in sorted(hypotheses.items()) if found.failure}
+        failed = {key: hypothesis.failure for key, hypothesis in sorted(hypotheses.items()) if hypothesis.failure}
         if failed:
             key, cause = next(iter(failed.items()))
             note(f'{len(failed)} of {len(hypotheses)} utterances failed, so their words are missing; "{key}": {cause}')
@@ -131,7 +133,7 @@ class SystemScorer:
         for utterance in self.corpus.listed:
             if utterance.id in counts:
                 speakers[utterance.speaker] = speakers.get(utterance.speaker, ErrorCounts()) + counts[utterance.id]
-        rivals = [other for other in against if other in self._alignments]
+        baselines = [other for other in against if other in self._alignments]
         self._alignments[own_label], self._speakers[own_label] = alignments, speakers
 
         def test(other: str) -> Test:
@@ -145,9 +147,9 @@ class SystemScorer:
             errors=ErrorCounts.sum(counts.values()),
             wer_interval=wer_interval(alignments, self._seed),
             cer=replace(self.scoring, characters=True).count(self._parsed, words).wer,
-            sentence_accuracy=sum(not own.errors for own in counts.values()) / len(counts),
+            sentence_accuracy=sum(not utterance_counts.errors for utterance_counts in counts.values()) / len(counts),
             speakers=dict(sorted(speakers.items())),
-            comparisons=list(map(test, rivals)),
+            comparisons=list(map(test, baselines)),
             speaker_interval=speaker_interval(speakers, self._seed),
             wer_repeats=self.repeated.figures(wer_of) if self.repeated else None,
         )
@@ -165,11 +167,13 @@ class SystemScorer:
             return Weights(dev.lm_weight, dev.insertion_penalty or 0.0) if dev and dev.lm_weight is not None else None
 
         def errors(weights: Weights) -> int:
-            chosen = {key: found.at(weights) for key, found in hypotheses.items()}
+            chosen = {key: hypothesis.at(weights) for key, hypothesis in hypotheses.items()}
             words = listed_words(self.corpus, timed_words(self.corpus, chosen, printed, self._frame_seconds))
             return self.scoring.count(self._parsed, words).errors
 
-        tried = dict.fromkeys(weights for found in hypotheses.values() for weights, _ in found.alternatives.by_weights)
+        tried = dict.fromkeys(
+            weights for hypothesis in hypotheses.values() for weights, _ in hypothesis.alternatives.by_weights
+        )
         return min(tried, key=errors, default=None)
 
     def score(
@@ -178,10 +182,10 @@ class SystemScorer:
         """Score a system, write its hypotheses, and test it against each system in `against` that was scored."""
         own_label, folder = label({"name": name, "iteration": iteration}), f"{file_name(name)}.{iteration}"
         if weights := self._weights(own_label, hypotheses, printed):
-            hypotheses = {key: found.at(weights) for key, found in hypotheses.items()}
-        heard = self.timed[name] = timed_words(self.corpus, hypotheses, printed, self._frame_seconds)
-        write_hypotheses(self._folder / folder, self.corpus, heard, self._ctm_by_recording)
-        words = listed_words(self.corpus, heard)
+            hypotheses = {key: hypothesis.at(weights) for key, hypothesis in hypotheses.items()}
+        timed = self.timed[name] = timed_words(self.corpus, hypotheses, printed, self._frame_seconds)
+        write_hypotheses(self._folder / folder, self.corpus, timed, self._ctm_by_recording)
+        words = listed_words(self.corpus, timed)
         output = Output(f"{folder}/text", self._failures(hypotheses), self._caveats(own_label, hypotheses))
         if len(self._parsed) < len(words):
             output = self._with_changes(output, words, [f"{name}.{iteration - 1}", *against])

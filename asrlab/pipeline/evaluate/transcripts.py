@@ -23,17 +23,17 @@ def by_recording(corpus: Corpus) -> dict[str, list[Utterance]]:
     """Return each recording's decoded segments in the order of time, under a name that a file can have."""
     recordings: dict[str, list[Utterance]] = {}
     for listed in corpus.listed:
-        recordings.setdefault(file_stem(listed), []).extend(corpus.pieces[listed.id])
-    return {name: sorted(pieces, key=lambda piece: piece.start) for name, pieces in recordings.items()}
+        recordings.setdefault(file_stem(listed), []).extend(corpus.segments[listed.id])
+    return {name: sorted(segments, key=lambda segment: segment.start) for name, segments in recordings.items()}
 
 
-def write_recordings(context: RunContext, corpus: Corpus, heard: TimedHypotheses) -> None:
+def write_recordings(context: RunContext, corpus: Corpus, timed: TimedHypotheses) -> None:
     """Where several channels of a recording speak, each line starts with its channel."""
-    for name, pieces in by_recording(corpus).items():
-        spoken = [(piece.place.channel, heard[piece.id]) for piece in pieces if heard[piece.id]]
+    for name, segments in by_recording(corpus).items():
+        spoken = [(segment.place.channel, timed[segment.id]) for segment in segments if timed[segment.id]]
         several = len({channel for channel, _ in spoken}) > 1
         lines = [Line(words, f"[{channel}] " if several else "") for channel, words in spoken]
-        placed = sorted(((channel, word) for channel, words in spoken for word in words), key=lambda own: own[0])
+        placed = sorted(((channel, word) for channel, words in spoken for word in words), key=lambda item: item[0])
         write_text(context.file(f"{FOLDER}/{name}.txt"), "".join(f"{line.text}\n" for line in lines))
         write_text(context.file(f"{FOLDER}/{name}.srt"), srt(lines))
-        write_text(context.file(f"{FOLDER}/{name}.ctm"), "".join(ctm_line(name, *own) for own in placed))
+        write_text(context.file(f"{FOLDER}/{name}.ctm"), "".join(ctm_line(name, *item) for item in placed))

@@ -39,7 +39,9 @@ class StoredLm:
     vocab_size: int | None = None  # to cut it to for a search, where its vocabulary was not chosen here
     weights: Mapping[str, Any] | None = None
     curves: Sequence[Curve] = field(default_factory=list)  # of the tuning
-    shared: Callable[[], StoredLm] | None = None  # gives the LM whose graph can serve this one and its rivals
+    shared: Callable[[], StoredLm] | None = (
+        None  # gives the LM whose graph can serve this one and those that it is compared with
+    )
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,8 @@ def halves(context: RunContext, text: Stage) -> tuple[Stage, Stage]:
 
     def half(name: str, first: int) -> Stage:
         def make() -> Text:
-            whole = load_text(text)
-            return whole.select(np.arange(first, len(whole), 2))
+            full_text = load_text(text)
+            return full_text.select(np.arange(first, len(full_text), 2))
 
         return stored_text(context, "text", [text, name], make)
 

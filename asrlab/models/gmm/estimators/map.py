@@ -73,7 +73,7 @@ class Auto(Map):
 
     def for_scheme(self, holds_out: bool) -> Estimator:
         kind = MllrMap if holds_out else Mllr
-        options = {own.name: getattr(self, own.name) for own in fields(kind)}
+        options = {option.name: getattr(self, option.name) for option in fields(kind)}
         return kind(**{name: value for name, value in options.items() if value is not None})
 
     def bind(self, model: GmmHmm, stream: int) -> StreamEstimator:

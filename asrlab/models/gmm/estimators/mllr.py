@@ -60,7 +60,9 @@ class Mllr(Estimator):
 
 
 @kernel
-def _step_down(parents: Array, own: Array, g: Array, k: Array, prior: Array, free: Array, transforms: Array) -> None:
+def _step_down(
+    parents: Array, has_transform: Array, g: Array, k: Array, prior: Array, free: Array, transforms: Array
+) -> None:
     """Estimate each node's transform from its parent's.
 
     Row i of a node solves G_i w_i = k_i as a step from its parent's row, with `prior` added to G_i.
@@ -74,7 +76,7 @@ def _step_down(parents: Array, own: Array, g: Array, k: Array, prior: Array, fre
         for i in range(rows):
             for a in range(size):
                 w[i, a], step[a, i] = transforms[max(parents[node], 0), i, a], k[node, i, a]
-        if not own[node]:
+        if not has_transform[node]:
             continue
         for i in range(rows):
             own_g, own_prior, row, at = g[node, i], prior[node, i], w[i], 0
@@ -147,16 +149,16 @@ class MllrSolver:
         shape, note = affordable_shape(self.options.shape, frames[0], self.options.min_occupancy)
         if shape is None:
             return frames * 0, transforms, note
-        own = (frames >= max(self.options.min_occupancy, 1)) | (np.arange(len(frames)) == 0)
+        has_transform = (frames >= max(self.options.min_occupancy, 1)) | (np.arange(len(frames)) == 0)
         g = self.tree.sums(self._precisions * occupancy[:, None], self._products)
         k = self.tree.sums(first * self._precisions, self._extended)
         free = free_entries(shape, dimension)
-        _step_down(np.array(self.tree.parents), own, g, k, self._prior, free, transforms)
-        # Each Gaussian that was heard gives one equation for each row.
-        heard = self.tree.sums((occupancy >= 1)[:, None].astype(np.float64), self._ones).ravel()
-        if (heard[own] < free.sum(axis=1).max()).any():
+        _step_down(np.array(self.tree.parents), has_transform, g, k, self._prior, free, transforms)
+        # Each Gaussian that has frames gives one equation for each row.
+        seen_gaussians = self.tree.sums((occupancy >= 1)[:, None].astype(np.float64), self._ones).ravel()
+        if (seen_gaussians[has_transform] < free.sum(axis=1).max()).any():
             note = note or UNDERDETERMINED
-        return frames * own, transforms, note
+        return frames * has_transform, transforms, note
 
     def __call__(self, statistics: Statistics) -> Estimate:
         frames, transforms, note = self._solve(statistics)

@@ -43,7 +43,9 @@ class RegressionTree:
     @cached_property
     def _fours(self) -> Array:
         """The Gaussians that share a leaf in groups of four, as (count, 4) padded with -1."""
-        return np.concatenate([np.r_[own, np.full(-len(own) % 4, -1)] for own in self.members.values()]).reshape(-1, 4)
+        return np.concatenate(
+            [np.r_[member, np.full(-len(member) % 4, -1)] for member in self.members.values()]
+        ).reshape(-1, 4)
 
     def sums(self, left: Array, right: Array) -> Array:
         """Return left' right summed over each node's Gaussians, as (nodes, a, b), from (gaussians, a) and (gaussians,
@@ -85,8 +87,8 @@ def build_tree(model: GmmHmm, stream: int, classes: int) -> RegressionTree:
 
     def split(node: int, side: Array) -> None:
         if side.any() and not side.all():
-            own = members.pop(node)
-            for part in (own[side], own[~side]):
+            gaussians = members.pop(node)
+            for part in (gaussians[side], gaussians[~side]):
                 members[len(parents)] = part
                 if speech[part].any():
                     scatter[len(parents)] = float(points[part].var(axis=0).sum() * len(part))
@@ -100,6 +102,6 @@ def build_tree(model: GmmHmm, stream: int, classes: int) -> RegressionTree:
         del scatter[node]
         split(node, _bisect(points[members[node]]))
     leaves = np.full(len(usable), -1)
-    for leaf, own in members.items():
-        leaves[own] = leaf
+    for leaf, leaf_gaussians in members.items():
+        leaves[leaf_gaussians] = leaf
     return RegressionTree(tuple(parents), members, leaves)

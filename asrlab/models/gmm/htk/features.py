@@ -157,7 +157,7 @@ class HtkFrontEnd:
         size = 1 << (window - 1).bit_length()
         spectrum = np.abs(np.fft.rfft(shaped, size)) ** (2 if self.usepower else 1)
         channels = np.log(np.maximum(spectrum @ self._filterbank(size), 1.0))
-        orders = np.array([*range(1, self.coefficients + 1), *[0] * self._has("0")])
+        orders = np.array([*range(1, self.coefficients + 1), *([0] if self._has("0") else [])])
         cosines = np.cos(np.pi / self.numchans * np.outer(np.arange(self.numchans) + 0.5, orders))
         lifter = 1 + self.ceplifter / 2 * np.sin(np.pi * orders / self.ceplifter) if self.ceplifter else 1
         columns = [channels @ cosines * np.sqrt(2 / self.numchans) * lifter]

@@ -80,7 +80,9 @@ def read_htk(
 
 
 def hmm_list_text(phonetics: HtkPhonetics) -> str:
-    return "".join(f"{name}\n" if name == own else f"{name} {own}\n" for name, own in phonetics.logical.items())
+    return "".join(
+        f"{name}\n" if name == physical else f"{name} {physical}\n" for name, physical in phonetics.logical.items()
+    )
 
 
 def write_htk(model: GmmHmm, folder: Path) -> None:

@@ -49,9 +49,9 @@ class _Parser:
         return str(self.tokens[self.at - 1]).strip('"')
 
     def _accept(self, keyword: str) -> bool:
-        found = self._peek() == keyword
-        self.at += found
-        return found
+        is_next = self._peek() == keyword
+        self.at += is_next
+        return is_next
 
     def _count(self, keyword: str) -> int:
         if not self._accept(keyword):

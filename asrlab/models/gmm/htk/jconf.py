@@ -62,14 +62,16 @@ def parse_flags(words: Iterable[tuple[str, str]], folder: Path, depth: int = 0) 
             require(flags, f'{origin}: expected a flag such as -b, and found "{word}". Give a jconf.')
             flags[-1] = flags[-1]._replace(values=(*flags[-1].values, word))
     return [
-        own for flag in flags for own in ([flag, *read_jconf(flag.path, depth + 1)] if flag.name == "-C" else [flag])
+        included
+        for flag in flags
+        for included in ([flag, *read_jconf(flag.path, depth + 1)] if flag.name == "-C" else [flag])
     ]
 
 
 def _words(path: Path) -> Iterator[tuple[str, str]]:
     for number, line in read_lines(path):
-        for found in _WORD.finditer(re.sub(r"(?<!\\)#.*", "", line)):
-            yield found[found.lastindex or 0], f"{path}:{number}"
+        for match in _WORD.finditer(re.sub(r"(?<!\\)#.*", "", line)):
+            yield match[match.lastindex or 0], f"{path}:{number}"
 
 
 def read_jconf(path: Path, depth: int = 0) -> list[Flag]:

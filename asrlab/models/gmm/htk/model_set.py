@@ -67,10 +67,10 @@ class HtkPhonetics:
         inner = {triple for word in words for triple in zip(word, word[1:], word[2:], strict=False)}
         names = []
         for left, phone, right in contexts(words, self.silences[0], self.silences[2]):
-            found = self._name(left, phone, right)
+            stand_in = self._name(left, phone, right)
             spoken = not {left, right} & {None, "sp", *self.silences}
             within = spoken and ((left, phone, right) in inner or not listed)
-            if phone in dependent and (found is None or (within and not ("-" in found and "+" in found))):
+            if phone in dependent and (stand_in is None or (within and not ("-" in stand_in and "+" in stand_in))):
                 names.append(f"{left}-{phone}+{right}")
         return sorted(names)
 
@@ -109,12 +109,17 @@ class HtkSet:
 
     def _stream(self, index: int) -> tuple[Mixtures, Gaussians]:
         """Return one stream's mixtures. States that mix the same Gaussians share a codebook."""
-        own = [state.streams[index] for state in self.states]
-        codebooks = {members: i for i, members in enumerate(dict.fromkeys(mixture.gaussians for mixture in own))}
+        stream_states = [state.streams[index] for state in self.states]
+        codebooks = {
+            members: i for i, members in enumerate(dict.fromkeys(mixture.gaussians for mixture in stream_states))
+        }
         used = [self.gaussians[i] for members in codebooks for i in members]
         exponents = np.array([1 if state.exponents is None else state.exponents[index] for state in self.states])
         mixtures = Mixtures.of(
-            list(map(len, codebooks)), [codebooks[m.gaussians] for m in own], [m.weights for m in own], exponents
+            list(map(len, codebooks)),
+            [codebooks[m.gaussians] for m in stream_states],
+            [m.weights for m in stream_states],
+            exponents,
         )
         return mixtures, Gaussians.checked(
             np.stack([mean for mean, _ in used]), np.stack([variance for _, variance in used])

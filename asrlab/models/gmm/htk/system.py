@@ -75,4 +75,8 @@ def read_system(
     assert isinstance(model.front_end, HtkFrontEnd)
     options = (*parts.files, *jconf.option_files(parts.flags))
     model = replace(model, front_end=jconf.configured(model.front_end, parts.flags), option_files=options)
-    return JuliusSystem(**{own.name: getattr(model, own.name) for own in fields(model)}, parts=parts, dictionary=words)
+    return JuliusSystem(
+        **{model_field.name: getattr(model, model_field.name) for model_field in fields(model)},
+        parts=parts,
+        dictionary=words,
+    )

@@ -62,7 +62,7 @@ def _read_options(path: Path | None, defaults: Options) -> Options:
             try:
                 options[name] = _TRUTHS[value.lower()] if kind is bool else kind(value)
                 if name == "skip-dims":
-                    options[name] = [int(own) for own in value.split(":") if own]
+                    options[name] = [int(item) for item in value.split(":") if item]
             except (KeyError, ValueError):
                 raise InputError(f'{path}:{number}: "{value}" is not a value for --{name}. Mend it.') from None
     return options

@@ -86,7 +86,7 @@ def _with_first_pass(model: GmmHmm, path: Path) -> SatModel:
             f"{path.parent}: is taken for a SAT model, but has no final.alimdl. So `unadapted` is poor, and the gain "
             "from adaptation is flattered. If it is not one, set model.sat=false."
         )
-    parts = {own.name: getattr(replace(model, files=files), own.name) for own in fields(model)}
+    parts = {model_field.name: getattr(replace(model, files=files), model_field.name) for model_field in fields(model)}
     return SatModel(**parts, independent=independent, canonical=canonical).with_gaussians([independent.gaussians])
 
 

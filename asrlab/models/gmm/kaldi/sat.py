@@ -33,9 +33,9 @@ class SatModel(GmmHmm):
     is_speaker_adaptive: ClassVar[bool] = True
 
     def with_gaussians(self, gaussians: Sequence[Gaussians]) -> SatModel:
-        (own,) = gaussians
-        gmms = self.independent if own.transform is None else self.canonical
-        return replace(self, mixtures=(gmms.mixtures,), gaussians=(own,))
+        (adapted,) = gaussians
+        gmms = self.independent if adapted.transform is None else self.canonical
+        return replace(self, mixtures=(gmms.mixtures,), gaussians=(adapted,))
 
     def as_canonical(self) -> GmmHmm:
         """Return final.mdl as a plain model."""

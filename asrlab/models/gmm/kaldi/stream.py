@@ -37,8 +37,8 @@ class KaldiStream:
 
     def expect(self, *tokens: str) -> None:
         for token in tokens:
-            if (found := self.token()) != token:
-                raise ValueError(f"expected {token} and found {found[:30]!r}")
+            if (actual := self.token()) != token:
+                raise ValueError(f"expected {token} and found {actual[:30]!r}")
 
     def _unpack(self, layout: str) -> float:
         value: float = struct.unpack_from(layout, self.data, self.at)[0]

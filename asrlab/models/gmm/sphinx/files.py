@@ -89,7 +89,7 @@ class SphinxPhonetics:
             for context in ((before, after), relaxed):
                 rows = self.triphones[:, base, context[0], context[1]].tolist()
                 if max(rows) >= 0:
-                    row = next(found for found in (rows[position], *rows) if found >= 0)
+                    row = next(candidate for candidate in (rows[position], *rows) if candidate >= 0)
                     break
         return Hmm(tuple(self.senones[row].tolist()), self.transitions[self.matrix[row]])
 
@@ -176,17 +176,23 @@ def _binary_definitions(data: bytes) -> _Definitions:
 def _read_mdef(path: Path, transitions: Path) -> tuple[SphinxPhonetics, Array]:
     """Return the phonetics, and the base phone of each senone."""
     data = read_bytes(path)
-    own = _binary_definitions(data) if data.startswith(b"BMDF") else _text_definitions(data.decode())
-    bases = len(own.phones)
+    definitions = _binary_definitions(data) if data.startswith(b"BMDF") else _text_definitions(data.decode())
+    bases = len(definitions.phones)
     triphones = np.full((4, bases, bases, bases), -1, np.int32)
-    triphones[tuple(own.contexts.T)] = np.arange(bases, len(own.senones))
-    base_phone = np.zeros(own.senone_count, np.int64)
-    base_phone[own.senones] = np.r_[np.arange(bases), own.contexts[:, 1]][:, None]
+    triphones[tuple(definitions.contexts.T)] = np.arange(bases, len(definitions.senones))
+    base_phone = np.zeros(definitions.senone_count, np.int64)
+    base_phone[definitions.senones] = np.r_[np.arange(bases), definitions.contexts[:, 1]][:, None]
     matrices = _read_transitions(transitions)
-    if own.matrix.max() >= len(matrices) or len(matrices[0]) != own.senones.shape[1] + 2:
+    if definitions.matrix.max() >= len(matrices) or len(matrices[0]) != definitions.senones.shape[1] + 2:
         raise ValueError("mdef and transition_matrices do not match")
     return SphinxPhonetics(
-        own.phones, own.fillers, own.silence, triphones, own.senones, own.matrix, matrices
+        definitions.phones,
+        definitions.fillers,
+        definitions.silence,
+        triphones,
+        definitions.senones,
+        definitions.matrix,
+        matrices,
     ), base_phone
 
 
@@ -209,7 +215,7 @@ def _stream_columns(svspec: str, widths: Sequence[int], total: int) -> tuple[int
     streams = []
     for stream in svspec.split("/"):
         bounds = [list(map(int, part.split("-"))) for part in stream.split(",")]
-        streams.append([column for own in bounds for column in range(own[0], min(own[-1], total) + 1)])
+        streams.append([column for bound in bounds for column in range(bound[0], min(bound[-1], total) + 1)])
     columns = tuple(column for stream in streams for column in stream)
     if list(map(len, streams)) != list(widths) or max(columns) >= total:
         raise ValueError(f"-svspec {svspec} in feat.params does not fit its streams")
