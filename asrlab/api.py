@@ -3,8 +3,11 @@
 from asrlab.adaptation.loops import Iteration
 from asrlab.adaptation.protocol import Request
 from asrlab.adaptation.schemes import Scheme
-from asrlab.asr.hypothesis import Hypothesis
-from asrlab.asr.learner import ModelEstimate
+from asrlab.asr.engine import Decoded, Engine, LmUse, Search
+from asrlab.asr.hypothesis import Hypothesis, Weights
+from asrlab.asr.lattice import Lattice
+from asrlab.asr.learner import Learner, LearnerOptions, ModelEstimate
+from asrlab.asr.model import Model
 from asrlab.asr.source import ModelSource
 from asrlab.asr.space import SearchSpace
 from asrlab.core.errors import InputError, RunError
@@ -32,7 +35,9 @@ from asrlab.wfst.phonetics import Hmm
 __all__ = [
     "AcousticModel",
     "Adapted",
+    "Decoded",
     "Decoder",
+    "Engine",
     "ErrorCounts",
     "Estimate",
     "Estimator",
@@ -42,8 +47,13 @@ __all__ = [
     "Hypothesis",
     "InputError",
     "Iteration",
+    "Lattice",
+    "Learner",
+    "LearnerOptions",
+    "LmUse",
     "Material",
     "Method",
+    "Model",
     "ModelEstimate",
     "ModelEstimator",
     "ModelSource",
@@ -53,8 +63,10 @@ __all__ = [
     "Result",
     "RunError",
     "Scheme",
+    "Search",
     "SearchSpace",
     "Statistics",
+    "Weights",
     "count_errors",
     "load_system",
     "perplexity",

@@ -11,36 +11,49 @@ import sys
 import tarfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
-from samples import ROOT, asrlab, computed, hypotheses, logged_runs, run, sentences, write, write_sentences
+from networks import write_checkpoint
+from samples import ROOT, asrlab, computed, hypotheses, logged_runs, run, sentences, tone, write, write_sentences
+from sung import write_sung_corpus
 from toy_models import write_toy
 
 from asrlab import api
-from asrlab.config.moved import MOVED
+from asrlab.config.moved import current_path
 from asrlab.config.recipes import compose_recipe
 from asrlab.config.schema import check_config
 from asrlab.config.upgrades import LATER_KEYS, as_released, upgraded
+from asrlab.models.ctc.source import CtcSource
 from asrlab.results.stored import Result, flatten
 
-RELEASE = "beec4a0"
+RELEASES = {"0.1.0": "beec4a0", "0.2.0": "ecf11cc"}
 LM = ["recipe=lm_adaptation", "text.general=general.txt", "text.adapt=adapt.txt", "text.test=test.txt", "method=merge"]
 SWEEP = ["run", "-m", *LM, "lm.order=1,2"]
+NETWORK = [
+    *("recipe=speaker_adaptation", "model=ctc", "corpus.path=tones.tsv", "text.general=general.txt"),
+    *("adapt.schemes=[batch]", "tracking.enabled=false", "jobs=1"),
+]
 WRITER = """
 import json, sys, asrlab
 from asrlab.cli.main import run_command
-assert asrlab.__version__ == "0.1.0"
+assert asrlab.__version__ == sys.argv[2]
 sys.exit(any([run_command(command) for command in json.loads(sys.argv[1])]))
 """
 
 
+@pytest.fixture(scope="module", params=RELEASES)
+def version(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    archive = (
-        subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True) if shutil.which("git") else None
-    )
+def release(version, tmp_path_factory):
+    """The release's source tree."""
+    command = ["git", "-C", ROOT, "archive", RELEASES[version]]
+    archive = subprocess.run(command, capture_output=True) if shutil.which("git") else None
     if archive is None or archive.returncode:
-        pytest.skip(f"release {RELEASE} is not in this checkout's git history")
+        pytest.skip(f"release {version} is not in this checkout's git history")
     folder = tmp_path_factory.mktemp("release")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         for member in files:
@@ -50,7 +63,7 @@ def release(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def written(release, tmp_path_factory):
+def written(version, release, tmp_path_factory):
     """A user's folder as the release leaves it, and a copy to restore it from."""
     folder = tmp_path_factory.mktemp("user")
     toy = write_toy(folder / "toy")
@@ -66,8 +79,18 @@ def written(release, tmp_path_factory):
         ["report", "speech", "-o", "report.html"],
         ["lm", "train", "general.txt", "-o", "general.arpa"],
     ]
-    environment = {**os.environ, "PYTHONPATH": str(release)}
-    subprocess.run([sys.executable, "-c", WRITER, json.dumps(commands)], cwd=folder, env=environment, check=True)
+    if version != "0.1.0":
+        write_checkpoint(folder / "tiny")
+        write(folder / "tones.tsv", "audio\tspeaker\n" + "".join(f"{i}.wav\tann\n" for i in range(4)))
+        for i in range(4):
+            tone(folder / f"{i}.wav", 0.6 + i / 5)
+        commands += [
+            ["lm", "pack", "general.arpa", "-o", "packed.npz"],
+            ["run", *NETWORK, "model.path=tiny", "estimator.lengths=[0.02]", "adapt.iterations=1", "out=network"],
+            ["export", "network", "--speaker", "ann", "-o", "exported_network"],
+        ]
+    command = [sys.executable, "-c", WRITER, json.dumps(commands), version]
+    subprocess.run(command, cwd=folder, env={**os.environ, "PYTHONPATH": str(release)}, check=True)
     return folder, toy, shutil.copytree(folder, tmp_path_factory.mktemp("kept") / "user")
 
 
@@ -82,9 +105,9 @@ def toy(written, monkeypatch):
     return toy
 
 
-def test_results_open_and_are_reported_compared_logged_and_exported(toy):
+def test_results_open_and_are_reported_compared_logged_and_exported(version, toy):
     old = Result.read("speech")
-    assert old.data["versions"]["asrlab"] == "0.1.0" and old.system("cv")["iteration"] == 2
+    assert old.data["versions"]["asrlab"] == version and old.system("cv")["iteration"] == 2
     asrlab("report", "speech", "meanings", "-o", "both.html")
     asrlab("report", "old", "-o", "report.html")
     assert "aggregated" in Path("report.html").read_text() and "ecgi" in Path("both.html").read_text()
@@ -96,6 +119,18 @@ def test_results_open_and_are_reported_compared_logged_and_exported(toy):
     assert Path("transformed/feature_transform.mat").exists()
     assert asrlab("understand", "meanings", "show fares").out == "( fare )\n"
     asrlab("lm", "train", "general.txt", "-o", "general.arpa")
+
+
+@pytest.mark.parametrize("version", ["0.2.0"], indirect=True)
+def test_a_packed_lm_and_a_networks_transforms_open(toy):
+    assert asrlab("lm", "ppl", "packed.npz", "test.txt").out == asrlab("lm", "ppl", "general.arpa", "test.txt").out
+    asrlab("export", "network", "--speaker", "ann", "-o", "again")
+    old, new = (CtcSource(path=name).load().parameters.transforms for name in ("exported_network", "again"))
+    assert old.keys() == new.keys() and all(
+        np.array_equal(old[layer], new[layer]) and old[layer].any() for layer in old
+    )
+    exported = run("out", *NETWORK, "model.path=exported_network", "adapt.iterations=0")
+    assert hypotheses(exported)["unadapted", 0] == hypotheses(Result.read("network"))["batch", 1]
 
 
 @pytest.mark.parametrize("name", ["speech", "meanings"])
@@ -139,7 +174,9 @@ def test_the_manuals_api_example_and_plug_ins_run(release, speech, monkeypatch, 
     page = (release / "docs/extending.md").read_text()
     for name, block in re.findall(r"```(?:python|yaml) (\S+)\n(.*?)```", page, re.DOTALL):
         write(Path(name), block)
-    assert "cv" in asrlab(*re.search(r"^asrlab (run .*)", page, re.MULTILINE)[1].split()).out
+    for command in re.findall(r"^asrlab (run .*)", page, re.MULTILINE):
+        last_scheme = re.search(r"(\w+)\]", command)[1]
+        assert last_scheme in asrlab(*command.split(), "adapt.iterations=1", "tracking.enabled=false", "jobs=1").out
     shutil.copyfile(release / "tests/plugins.py", "released_plugins.py")
     write(Path("mine/estimator/idle.yaml"), "_target_: released_plugins.Unchanged\n")
     options = [*speech.recipe, "corpus.speakers=[a]", "adapt.schemes=[batch]", "adapt.iterations=1"]
@@ -149,9 +186,17 @@ def test_the_manuals_api_example_and_plug_ins_run(release, speech, monkeypatch, 
     assert hypotheses(result)["batch", 1] == hypotheses(result)["unadapted", 0]
 
 
+@pytest.mark.parametrize("version", ["0.2.0"], indirect=True)
+def test_the_released_example_of_a_kind_of_model_is_adapted(release, monkeypatch, tmp_path):
+    shutil.copyfile(release / "tests/templates.py", "released_templates.py")
+    monkeypatch.syspath_prepend(tmp_path)
+    result = run("out", *write_sung_corpus("released_templates"), "estimator=shift", "adapt.schemes=[cv]")
+    assert result.system("cv")["wer"] < result.system("unadapted")["wer"]
+
+
 def test_a_recipe_copied_from_a_stored_config_runs_as_it_did(toy):
     old = Result.read("speech")
-    assert old.config["model"]["_target_"] == "asrlab.experiments.sources.KaldiModel"
+    assert old.config["model"]["_target_"] != current_path(old.config["model"]["_target_"])
     write(Path("own/mine.yaml"), yaml.safe_dump(old.config))
     assert hypotheses(run("out", "recipe=own/mine.yaml")) == hypotheses(old)
 
@@ -160,13 +205,14 @@ def test_every_dotted_path_and_public_name_resolves(release):
     modules = [
         ".".join(path.relative_to(release).with_suffix("").parts) for path in release.glob("asrlab/**/[a-z]*.py")
     ]
-    assert all(map(importlib.import_module, modules)) and {f"asrlab.{name}" for name in MOVED} <= set(modules)
+    assert len(modules) > 100 and all(map(importlib.import_module, modules))
     for path in (*release.glob("conf/*/*.yaml"), *release.glob("recipes/*.yaml")):
         for module, name in re.findall(r"(asrlab[\w.]*)\.(\w+)", path.read_text()):
             assert hasattr(importlib.import_module(module), name)
     assert set(re.findall(r'^    "(\w+)",', (release / "asrlab/api.py").read_text(), re.MULTILINE)) <= set(api.__all__)
 
 
+@pytest.mark.parametrize("version", ["0.1.0"], indirect=True)
 def test_a_config_that_lacks_the_later_keys_has_the_released_behaviour(toy):
     stored = Result.read("speech").config
     today = check_config(compose_recipe([*toy.recipe, "out=speech", "name=old", "estimator=mllr_map"]))

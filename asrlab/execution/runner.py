@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from threadpoolctl import threadpool_limits
 
 import asrlab
 from asrlab.config.axes import title
@@ -40,9 +39,8 @@ from asrlab.results.stored import CONFIG_FILE, FORMAT, RESULT_FILE, Result
 from asrlab.tracking.mlflow import Store, without_password
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.cleanup import record_run
-from asrlab.workspace.context import RunContext
+from asrlab.workspace.context import open_context
 from asrlab.workspace.ledger import files_under
-from asrlab.workspace.workers import Workers
 
 _PACKAGES = (
     *("numpy", "scipy", "numba", "soundfile", "av", "jiwer", "hydra-core", "mlflow"),
@@ -99,15 +97,9 @@ def _open_run(config: Config, share: Share | None = None) -> Iterator[Run]:
     workspace, sources = Workspace(config.settings.workspace), Sources()
     jobs = config.settings.jobs or default_jobs(config)
     cluster = None if share else _cluster(config, workspace)
-    # One BLAS thread here as in the workers, so that no sum depends on the machine's cores.
-    with (
-        workspace.in_use() as scratch,
-        Workers(jobs, workspace.root / "logs", scratch) as workers,
-        threadpool_limits(1),
-    ):
-        (scratch / "result").mkdir()
+    with open_context(workspace, jobs) as context:
         inputs = gather_inputs(config, workspace, sources, share.speaker if share else None)
-        yield Run(config, RunContext(workspace, workers, scratch / "result"), inputs, cluster, share, sources)
+        yield Run(config, context, inputs, cluster, share, sources)
 
 
 def fill_cache(resolved: dict[str, Any], share: Share) -> None:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from asrlab.core.errors import InputError
 from asrlab.core.progress import say
@@ -40,7 +43,7 @@ class RunContext:
         return self.folder / name
 
     def stage(self, name: str, inputs: Any, build: Build, doing: str = "", version: int = 1) -> Stage:
-        """Raise `version` when a change to the code changes what `build` writes."""
+        """Run a cached stage. Raise `version` when a change to the code changes what `build` writes."""
 
         def announced(folder: Path) -> object:
             if doing:
@@ -66,3 +69,16 @@ class RunContext:
             for message, *items in stage.json(_NOTES_FILE):
                 note(message.replace(_THE_FILE, f"{path}:"), items)
         return stage
+
+
+@contextlib.contextmanager
+def open_context(workspace: Workspace, jobs: int) -> Iterator[RunContext]:
+    """Start `jobs` workers and a scratch folder, which last as long as the block."""
+    # One BLAS thread here as in the workers, so that no sum depends on the machine's cores.
+    with (
+        workspace.in_use() as scratch,
+        Workers(jobs, workspace.root / "logs", scratch) as workers,
+        threadpool_limits(1),
+    ):
+        (scratch / "result").mkdir()
+        yield RunContext(workspace, workers, scratch / "result")
