@@ -21,7 +21,8 @@ from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import perplexity
 from asrlab.lm.text import read_sentences
 from asrlab.models.closed_form import ModelEstimator
-from asrlab.models.gmm.estimators.streams import Estimate, Estimator
+from asrlab.models.gmm.estimators.streams import Estimator
+from asrlab.models.gmm.estimators.transforms import Estimate
 from asrlab.models.gmm.gaussians import Gaussians
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.gmm.statistics import Statistics

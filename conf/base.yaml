@@ -6,6 +6,7 @@ defaults:
   - model: sphinx
   - decoder: kaldi
   - estimator: auto
+  - combine: none
   - tracking: local
   - executor: local
   - _self_
@@ -22,4 +23,4 @@ normalise:
   keep_punctuation: false
   segment: spaces
   numbers: digits
-  language: en
+  language: null

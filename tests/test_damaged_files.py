@@ -143,6 +143,6 @@ def test_pickle_serves_only_to_hand_a_runs_own_tasks_to_its_jobs():
     loads = re.findall(r"np\.load\(.*", "".join(sources.values()))
     assert loads and all("allow_pickle=False" in call for call in loads)
     assert [name for name, text in sources.items() if re.search(r"import pickle|from pickle", text)] == [
-        "asrlab/running/cluster.py"
+        "asrlab/execution/cluster.py"
     ]
     assert not re.search(r"joblib\.load|yaml\.load\(|torch\.load\(", "".join(sources.values()))

@@ -128,6 +128,11 @@ class Engine(ABC):
         """Return where the model comes from. `configured` is the choice of `model=`."""
         return configured
 
+    @property
+    def spoken_language(self) -> str | None:
+        """The language that the speech is taken to be in. It is None where that is detected."""
+        return "en"
+
     def system_parts(self) -> Mapping[str, str]:
         """Return the values that its own option files give for keys such as `model.lexicon`. A key that is set wins."""
         return {}

@@ -29,6 +29,7 @@ class Alternatives(NamedTuple):
     without_lm: Hypothesis | None = None  # a neural model's best words with no language model
     nbest: tuple[tuple[Hypothesis, float], ...] = ()  # the best sentences, each with its posterior among them
     by_weights: tuple[tuple[Weights, Hypothesis], ...] = ()  # the best at each setting that tuning may choose
+    uncombined: Hypothesis | None = None  # the recogniser's own best, where two recognisers were combined
 
 
 @dataclass(frozen=True)
@@ -70,21 +71,23 @@ class Hypothesis:
         )
 
     def to_json(self) -> dict[str, Any]:
-        without_lm, nbest, by_weights = self.alternatives
+        without_lm, nbest, by_weights, uncombined = self.alternatives
         alternatives = [
             without_lm and without_lm.to_json(),
             [(hypothesis.to_json(), posterior) for hypothesis, posterior in nbest],
             [(weights, hypothesis.to_json()) for weights, hypothesis in by_weights],
+            uncombined and uncombined.to_json(),
         ]
         return {**vars(self), "alternatives": alternatives}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Hypothesis:
-        without_lm, nbest, by_weights = stored["alternatives"]
+        without_lm, nbest, by_weights, uncombined = stored["alternatives"]
         alternatives = Alternatives(
             cls.from_json(without_lm) if without_lm else None,
             tuple((cls.from_json(hypothesis), posterior) for hypothesis, posterior in nbest),
             tuple((Weights(*weights), cls.from_json(hypothesis)) for weights, hypothesis in by_weights),
+            cls.from_json(uncombined) if uncombined else None,
         )
         return cls(
             **{name: tuple(stored[name]) for name in ("words", "states", "confidences", "caveats", "outputs")},

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 from asrlab.asr.front_end import FrontEnd
 from asrlab.asr.hypothesis import Hypothesis
@@ -40,6 +40,29 @@ class Units(Protocol):
         """Return the units of one pronunciation."""
 
 
+@runtime_checkable
+class Multilingual(Protocol):
+    """A model that must be told the language of the speech, and can detect it."""
+
+    @property
+    def language(self) -> str | None:
+        """The code of the language that the user gave. If it is None, each recording's is detected."""
+
+    def language_probabilities(self, features: Array) -> Mapping[str, float]:
+        """Return the probability of each language for one utterance. This runs in a worker."""
+
+    def in_language(self, features: Array, language: str) -> Array:
+        """Return an utterance's features, marked so that they are decoded in this language."""
+
+
+@runtime_checkable
+class ScoresSentences(Protocol):
+    """A model that can score another recogniser's sentences, so that the two can be combined."""
+
+    def sentence_logprobs(self, features: Array, sentences: Sequence[Sequence[str]]) -> list[float]:
+        """Return the natural log probability of each sentence, over all its alignments. This runs in a worker."""
+
+
 class Model(ABC):
     """An acoustic model. It is immutable: adaptation makes new ones.
 
@@ -58,6 +81,8 @@ class Model(ABC):
     has_costly_passes: ClassVar[bool] = False
     name_without_lm: ClassVar[str] = "greedy"  # of the system that `Alternatives.without_lm` makes
     max_seconds: ClassVar[float] = math.inf  # a longer utterance is segmented, unless corpus.cut=never
+    segment_seconds: ClassVar[float] = 20.0  # the longest segment that VAD makes for it
+    joins_segments: ClassVar[bool] = False  # whether it gains from context, so that neighbouring segments are joined
     longest_input: ClassVar[float] = math.inf  # in seconds; a longer utterance is segmented in any case
 
     @property

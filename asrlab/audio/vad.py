@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from dataclasses import replace
 from importlib.metadata import version
@@ -26,6 +27,7 @@ _PAUSE_SECONDS = 0.7  # a pause this long always ends a segment
 _SHORTEST_SECONDS = 1.5  # a shorter segment joins a neighbour that is no farther away than this
 _MARGIN_SECONDS = 0.3
 _DIP_SECONDS = 0.5
+_CONTEXT_SECONDS = 1.5  # no segment is joined to another across more silence than this
 
 Span = tuple[float, float]
 
@@ -90,8 +92,26 @@ def _divided(span: Span, dips: Array, longest: float) -> list[Span]:
     return [*segments, (start, end)]
 
 
-def find_segments(probabilities: Array, seconds: float, longest: float) -> list[Span]:
-    """Return the speech segments of a recording, in order. None lasts more than `longest` seconds."""
+def _with_context(segments: list[Span], longest: float) -> list[Span]:
+    """Join neighbours across the shortest pauses first, as long as they fit. The cuts that stay are the clearest."""
+    joined = list(segments)
+    while True:
+        pauses = [
+            (after[0] - before[1], i)
+            for i, (before, after) in enumerate(itertools.pairwise(joined))
+            if after[1] - before[0] <= longest and after[0] - before[1] < _CONTEXT_SECONDS
+        ]
+        if not pauses:
+            return joined
+        _, i = min(pauses)
+        joined[i : i + 2] = [(joined[i][0], joined[i + 1][1])]
+
+
+def find_segments(probabilities: Array, seconds: float, longest: float, joins: bool = False) -> list[Span]:
+    """Return the speech segments of a recording, in order. None lasts more than `longest` seconds.
+
+    With `joins`, a segment may span short pauses, so that it gives a model as much context as fits.
+    """
     spans = _joined(_stretches(probabilities))
     if not spans:
         return []
@@ -100,4 +120,6 @@ def find_segments(probabilities: Array, seconds: float, longest: float) -> list[
     dips = np.convolve(probabilities, window)[len(window) // 2 :]
     padded = [(max(start - _MARGIN_SECONDS, 0), min(end + _MARGIN_SECONDS, seconds)) for start, end in spans]
     segments = [segment for span in padded for segment in _divided(span, dips, longest)]
+    if joins:
+        segments = _with_context(segments, longest)
     return [(round(start, 3), round(end, 3)) for start, end in segments]

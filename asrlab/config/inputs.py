@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from asrlab.asr.front_end import TakesKaldiFeatures
-from asrlab.asr.model import Model
+from asrlab.asr.model import Model, ScoresSentences
+from asrlab.asr.source import ModelSource
 from asrlab.audio.source import pipeline_output
 from asrlab.config.checking import import_target
 from asrlab.config.schema import Config
-from asrlab.core.errors import InputError
+from asrlab.core.errors import InputError, require
 from asrlab.core.warnings import listening, note, some
 from asrlab.corpus.layouts.kaldi_archive import archive_of
 from asrlab.corpus.model import Corpus, Utterance
@@ -87,12 +88,22 @@ class Sources:
         self._command_output = functools.lru_cache(maxsize=1)(_command_output)
         self._speech: dict[tuple[Utterance, ...], str] = {}
 
-    def model(self, config: Config) -> Model:
-        source = config.model_source
+    def _loaded(self, source: ModelSource) -> Model:
         if repr(source) not in self._models:
             self._models[repr(source)] = source.load()
-        model: Model = config.decoder.configured(self._models[repr(source)])
+        return self._models[repr(source)]
+
+    def model(self, config: Config) -> Model:
+        model: Model = config.decoder.configured(self._loaded(config.model_source))
         return model
+
+    def second_model(self, config: Config) -> Model:
+        """Return the model of `combine.path`."""
+        assert config.second_recogniser is not None
+        try:
+            return self._loaded(config.second_recogniser[0])
+        except InputError as error:
+            raise InputError(str(error).replace("model.path", "combine.path")) from None
 
     def corpus(self, config: Config, workspace: Workspace) -> Corpus | None:
         key = repr((config.corpus, config.settings.encoding))
@@ -228,6 +239,10 @@ def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_s
         config.decoder.check(model)
         _add_corpus(inputs, config, with_usable_features(model, corpus), sources, only_speaker)
         _add_system(inputs, config, model)
+        if config.second_recogniser:
+            require(isinstance(model, ScoresSentences), "combine needs a neural model. Add decoder=whisper.")
+            files = sources.second_model(config).files
+            inputs.add("combine.path", files.values(), digest(files))
         if config.corpus.dev and only_speaker is None:
             _add_development_speech(inputs, config, workspace, sources)
     _add_plugins(inputs, config)
@@ -240,6 +255,8 @@ def name_unused(config: Config, used: set[str]) -> None:
     parts = [key for key in given_files(config) if key.startswith("model.") and key not in read_apart]
     if unused := [key for key in given_files(config) if ("model" if key in parts else key) not in used]:
         note(f"this run does not use {some(unused, 20)}.")
+    if config.combine.path and "combine" not in used:
+        note("this run does not use combine.")
     if config.corpus.dev and "corpus.dev" not in used:
         note("this run does not use corpus.dev.")
     for key, value in config.decoder.system_parts().items():

@@ -8,18 +8,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from asrlab.adaptation.schemes import Scheme
 from asrlab.asr.engine import Engine
 from asrlab.asr.learner import LearnerOptions
 from asrlab.asr.source import ModelSource
 from asrlab.config.checking import build, field_types
-from asrlab.config.recipes import with_schemes
+from asrlab.config.recipes import CONF, with_schemes
 from asrlab.core.errors import require
 from asrlab.corpus.sources.options import CorpusSource
 from asrlab.lm.adapt.method import Method
-from asrlab.pipeline.options import AdaptOptions, LmOptions, Pairs, SearchOptions, Texts
+from asrlab.pipeline.options import AdaptOptions, CombineOptions, LmOptions, Pairs, SearchOptions, Texts
 from asrlab.text.encodings import check_encoding
 from asrlab.text.normalise import Normaliser
+from asrlab.text.textfile import read_text
 from asrlab.understanding.options import UnderstandingOptions
 from asrlab.workspace.hashing import PATH
 
@@ -65,6 +68,7 @@ class Config:
     decoder: Engine
     adapt: AdaptOptions
     estimator: LearnerOptions
+    combine: CombineOptions
     search: SearchOptions
     pairs: Pairs
     understanding: UnderstandingOptions
@@ -79,6 +83,15 @@ class Config:
     def model_source(self) -> ModelSource:
         """Where the model comes from: `model`, unless the decoder brings its own."""
         return self.decoder.model_source(self.model)
+
+    @property
+    def second_recogniser(self) -> tuple[ModelSource, Engine] | None:
+        """The model and the engine that `combine` adds: a CTC checkpoint, searched as model=ctc is by default."""
+        if self.combine.path is None:
+            return None
+        model, decoder = (yaml.safe_load(read_text(CONF / name)) for name in ("model/ctc.yaml", "decoder/kaldi.yaml"))
+        source = build(ModelSource, model | {"path": self.combine.path}, "combine.")
+        return source, build(Engine, decoder | {"nbest": self.combine.nbest}, "combine.")
 
 
 def _adopt_parts(values: dict[str, Any], parts: Mapping[str, str]) -> None:
@@ -118,7 +131,11 @@ def check_config(composed: dict[str, Any]) -> Config:
     top = {key: value for key, value in values.items() if key not in groups}
     settings = build(Settings, top, "")
     values.update(top)
-    if parts := build(kinds["decoder"], values.get("decoder", {}), "decoder.").system_parts():
+    engine = build(kinds["decoder"], values.get("decoder", {}), "decoder.")
+    normalise = values.setdefault("normalise", {})
+    if isinstance(normalise, dict) and normalise.get("language", "en") is None:
+        normalise["language"] = engine.spoken_language  # it stays null where the run detects it
+    if parts := engine.system_parts():
         _adopt_parts(values, parts)
     if (
         "corpus" in values
@@ -127,7 +144,10 @@ def check_config(composed: dict[str, Any]) -> Config:
     ):
         values["corpus"]["path"] = values.get("text", {}).get("test") or values.get("pairs", {}).get("test")
     single = [name for name in groups if name not in ("method", "scheme", "executor")]
-    sections = {name: build(kinds[name], values.get(name, {}), f"{name}.") for name in single}
+    given = {name: values.get(name, {}) for name in single}
+    if isinstance(normalise, dict) and normalise.get("language", "en") is None:
+        given["normalise"] = normalise | {"language": "en"}
+    sections = {name: build(kinds[name], given[name], f"{name}.") for name in single}
     methods = {
         name: build(Method, method_values, f"method.{name}.")
         for name, method_values in values.get("method", {}).items()

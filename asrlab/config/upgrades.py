@@ -44,6 +44,7 @@ LATER_KEYS: dict[str, Any] = {
     "adapt.pooled_iterations": None,
     "adapt.teacher": None,
     "adapt.vtln": None,
+    "combine.path": None,
 }
 _AS_IN_THE_PAPER = {"deletion": 1.0, "renumber": False, "flatten": False, "restrict": False, "word_votes": False}
 _MLLR_MAP = {"classes": 64, "min_occupancy": 200.0}
@@ -109,6 +110,8 @@ def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
         group, name = key.split(".")
         if values.get(group, {}).get(name, default) == default:
             values.get(group, {}).pop(name, None)
+    if "path" not in values.get("combine", {}):
+        values.pop("combine", None)
     schemes = values.get("scheme", {})
     set_options = [value for scheme in schemes.values() for name, value in scheme.items() if name != "_target_"]
     if all(scheme["_target_"].startswith("asrlab.") for scheme in schemes.values()) and set_options.count(None) == len(

@@ -14,15 +14,17 @@ from asrlab.corpus.model import Corpus
 from asrlab.pipeline.adapt.iterations import Pooled
 from asrlab.pipeline.build.builder import RecogniserBuilder
 from asrlab.pipeline.build.prepare import Setup
-from asrlab.pipeline.decode.features import prepare_speakers
+from asrlab.pipeline.decode.combiner import SECOND_SYSTEM, Combiner
+from asrlab.pipeline.decode.features import main_language, prepare_speakers
 from asrlab.pipeline.decode.first_pass import SpeechSet
 from asrlab.pipeline.decode.segments import Segmentation, segment_corpus
 from asrlab.pipeline.evaluate.repeats import find_repeats
 from asrlab.pipeline.evaluate.scorer import SystemScorer
 from asrlab.pipeline.lm.inputs import LanguageInputs
 from asrlab.pipeline.options import Texts
-from asrlab.results.records import Recognition
+from asrlab.results.records import Recognition, System
 from asrlab.scoring.wer import Scoring
+from asrlab.text.normalise import Normaliser
 from asrlab.workspace.cache import Stage
 from asrlab.workspace.context import RunContext
 from asrlab.workspace.workers import Workers
@@ -71,9 +73,23 @@ class Run:
         return replace(config.text, **{role: str(path) for role, path in paths.items() if path})  # type: ignore[arg-type]
 
     @cached_property
+    def normaliser(self) -> Normaliser:
+        """The run's normaliser. Unless it was given a language, its numbers follow the language that is detected."""
+        config = self.config
+        if (
+            config.resolved["normalise"].get("language", "en")
+            or config.normalise.numbers != "spoken"
+            or not self.corpus
+        ):
+            return config.normalise
+        model = self.sources.model(config)
+        language = main_language(self.context, self.segmented_corpus, model, self.sources.speech_hash)
+        return replace(config.normalise, language=language or config.normalise.language)
+
+    @cached_property
     def language(self) -> LanguageInputs:
         config = self.config
-        options = config.lm, config.method, config.normalise, config.settings.encoding
+        options = config.lm, config.method, self.normaliser, config.settings.encoding
         return LanguageInputs(self.context, self.texts, *options, sample_lines=self.reference_lines)
 
     @cached_property
@@ -101,7 +117,7 @@ class Run:
     @cached_property
     def segmented_corpus(self) -> Corpus:
         """What is decoded: no utterance of it is too long. A cluster job has only its own speaker's."""
-        model, options = self.builder.model, self.config.corpus
+        model, options = self.sources.model(self.config), self.config.corpus
         corpus = with_usable_features(model, self.required_corpus())
         if self.share:
             corpus = corpus.of_speakers([self.share.speaker, self.share.speaker.rpartition(".part")[0]])
@@ -118,7 +134,6 @@ class Run:
             corpus,
             setup.normaliser,
             self.scoring,
-            frame_seconds=setup.model.front_end.frame_seconds,
             seed=self.config.settings.seed,
             partial=self.share is not None,
             ctm_by_recording=self.config.corpus.ctm_times == "recording",
@@ -129,3 +144,19 @@ class Run:
             scorer.repeated = find_repeats(self.context, scorer.references, seen)
         speakers = prepare_speakers(self.context, corpus, setup.model, self.sources.speech_hash)
         return SpeechSet(self.context, setup, speakers, scorer)
+
+    def combined(self, speech: SpeechSet) -> tuple[SpeechSet, list[System]]:
+        """Decode with the second recogniser of `combine`, if there is one.
+
+        Returns speech whose every pass is combined with that one, and the second recogniser's own system.
+        """
+        if self.config.second_recogniser is None:
+            return speech, []
+        self.context.used_options.add("combine")
+        (source, engine), model = self.config.second_recogniser, self.sources.second_model(self.config)
+        setup, space = RecogniserBuilder(source, model, engine, self.language).default_space()
+        speakers = prepare_speakers(self.context, speech.scorer.corpus, model, self.sources.speech_hash)
+        second = SpeechSet(self.context, setup, speakers, speech.scorer)
+        first_pass = second.decode(SECOND_SYSTEM, space)
+        combiner = Combiner(self.config.combine, first_pass.decoder, first_pass.hypotheses, speakers)
+        return replace(speech, combiner=combiner), [second.score(first_pass)]

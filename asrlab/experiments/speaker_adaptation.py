@@ -14,6 +14,7 @@ from asrlab.pipeline.build.prepare import Setup
 from asrlab.pipeline.build.spaces import Space
 from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet
 from asrlab.pipeline.evaluate.transcripts import write_recordings
+from asrlab.pipeline.evaluate.word_times import timed_words
 from asrlab.results.records import Findings
 
 
@@ -28,7 +29,7 @@ def _plan(run: Run, setup: Setup, space: Space) -> Plan:
     path = run.context.input_file("adapt.teacher", config.adapt.teacher)
     keys = [utterance.id for utterance in corpus.utterances if utterance.id not in segmented]
     keys += [utterance.id for utterance in run.segmented_corpus.utterances if utterance.parent]
-    return replace(plan, teacher=read_teacher(path, keys, config.normalise, config.settings.encoding))
+    return replace(plan, teacher=read_teacher(path, keys, run.normaliser, config.settings.encoding))
 
 
 def _shared_work(run: Run, speech: SpeechSet, space: Space, plan: Plan) -> tuple[FirstPass, Pooled]:
@@ -47,36 +48,41 @@ def _shared_work(run: Run, speech: SpeechSet, space: Space, plan: Plan) -> tuple
     return speech.decode("unadapted", space, plan.lattices), pooled
 
 
-def _adapt(run: Run, speech: SpeechSet, space: Space) -> Findings:
+def _adapt(run: Run, speech: SpeechSet, space: Space) -> tuple[Findings, FirstPass]:
     plan = _plan(run, speech.setup, space)
+    speech, second = run.combined(speech)
     first, pooled = _shared_work(run, speech, space, plan)
     adapted = adapt_each(speech, first, plan, pooled)
     without_lm = speech.score_without_lm(first)
     systems = score_adapted(speech, first, plan, adapted, against=["base"])
-    return Findings([*without_lm, *systems], adaptation_curves(systems, run.config.adapt.fold_counts), first.facts)
+    curves = adaptation_curves(systems, run.config.adapt.fold_counts)
+    return Findings([*second, *without_lm, *systems], curves, first.facts), first
 
 
 @with_development
 def speaker_adaptation(run: Run) -> Findings:
     run.required_corpus()
     setup, space = run.builder.default_space()
-    return _adapt(run, run.speech(setup), space)
+    findings, _ = _adapt(run, run.speech(setup), space)
+    return findings
 
 
 @with_development
 def transcribe(run: Run) -> Findings:
-    """Adapt as `speaker_adaptation` does, and write each recording's transcripts by the last scheme
-    that is no oracle.
-    """
+    """Adapt, and write each recording's transcripts by the last system that is no oracle."""
     run.required_corpus()
     if not run.segmented_corpus.utterances:
-        write_recordings(run.context, run.segmented_corpus, {})
+        write_recordings(run.context, run.segmented_corpus, {}, {}, {})
         return Findings([])
     setup, space = run.builder.default_space()
     speech = run.speech(setup)
-    findings = _adapt(run, speech, space)
+    findings, first = _adapt(run, speech, space)
     honest = [system for system in findings.systems if not (system.adaptation and system.adaptation.oracle)]
-    write_recordings(run.context, run.segmented_corpus, speech.scorer.timed[honest[-1].name])
+    corpus, hypotheses, words = run.segmented_corpus, speech.scorer.latest[honest[-1].name], first.decoder.words
+    frame_seconds = setup.model.front_end.frame_seconds
+    written, scored = (timed_words(corpus, hypotheses, form, frame_seconds) for form in (words.written, words.scored))
+    languages = {u.id: code for s in speech.speakers for u, code in zip(s.utterances, s.languages, strict=False)}
+    write_recordings(run.context, corpus, written, scored, languages)
     return findings
 
 
@@ -92,5 +98,5 @@ def demo(run: Run) -> Findings:
     run.context.workers.map(speech.prepare, [general, adapted])  # builds both graphs side by side
     first = speech.decode("base", general)
     baselines = [*speech.score_without_lm(first), speech.score(first)]
-    findings = _adapt(run, speech, adapted)
+    findings, _ = _adapt(run, speech, adapted)
     return replace(findings, systems=[*baselines, *findings.systems])

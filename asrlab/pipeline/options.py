@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from asrlab.core.errors import require, require_choice
 from asrlab.lm.estimate.training import check_options
-from asrlab.workspace.hashing import PATH
+from asrlab.workspace.hashing import NAME_OR_FOLDER, PATH
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,20 @@ class AdaptOptions:
         require(self.models >= 1, "adapt.models must be at least 1.")
         require(all(iteration >= 1 for iteration in self.refresh or ()), "adapt.refresh lists iterations, from 1.")
         require(0 <= self.cache_weight < 1, "adapt.cache_weight must be at least 0 and below 1.")
+
+
+@dataclass(frozen=True)
+class CombineOptions:
+    """A second recogniser, whose N best sentences join those of the first."""
+
+    path: str | None = field(default=None, metadata=NAME_OR_FOLDER)  # of a CTC checkpoint; None combines nothing
+    nbest: int = 8
+    weight: float = 0.2  # of its log probability, against 1 for the first model's
+    lm_weight: float = 0.5
+
+    def __post_init__(self) -> None:
+        require(self.nbest >= 1, "combine.nbest must be at least 1.")
+        require(min(self.weight, self.lm_weight) >= 0, "combine.weight and combine.lm_weight must not be negative.")
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,20 @@
-"""Timed words as ctm lines and as SubRip subtitles."""
+"""Timed words as sentences, as ctm lines, and as SubRip and WebVTT subtitles."""
 
 from __future__ import annotations
 
+import html
+import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 _LINE_LETTERS, _LINES = 42, 2
 _LONGEST_SECONDS, _SHORTEST_SECONDS, _PAUSE_SECONDS = 7.0, 1.0, 0.8
+_CLAUSE_SECONDS = 0.5  # as a place to break, a comma is worth a pause this long
+_CLOSERS = "\"'”’»)]」』"
+_SENTENCE_END, _CLAUSE_END = tuple(".?!…。？！।؟"), tuple(",;:—、，；：،")
+_UNSPACED_END = tuple("。、，！？；：")  # no space follows these
+_ABBREVIATION = re.compile(r"(Mrs?|Ms|Dr|Prof|St|Sr|Sra|Jr|Gov|Sen|vs|No|(?:\w\.)+\w|[A-HJ-Z])\.")
 
 
 class TimedWord(NamedTuple):
@@ -21,6 +28,21 @@ class TimedWord(NamedTuple):
         return self.start + self.seconds
 
 
+def joined(words: Iterable[TimedWord]) -> str:
+    """Return the words as running text."""
+    return "".join(word.text + ("" if word.text.endswith(_UNSPACED_END) else " ") for word in words).rstrip()
+
+
+def sentences(words: Sequence[TimedWord]) -> Iterator[Sequence[TimedWord]]:
+    """Divide words at the punctuation that ends a sentence."""
+    first = 0
+    for i, word in enumerate(words, 1):
+        ends = word.text.rstrip(_CLOSERS).endswith(_SENTENCE_END) and not _ABBREVIATION.fullmatch(word.text)
+        if i == len(words) or (ends and not words[i].text[0].islower()):
+            yield words[first:i]
+            first = i
+
+
 class Line(NamedTuple):
     """What one speaker says without a long pause."""
 
@@ -29,7 +51,7 @@ class Line(NamedTuple):
 
     @property
     def text(self) -> str:
-        return self.label + " ".join(word.text for word in self.words)
+        return self.label + joined(self.words)
 
 
 def ctm_line(recording: str, channel: str, word: TimedWord) -> str:
@@ -44,7 +66,7 @@ def _wrapped(line: Line) -> list[str]:
 def _captions(line: Line) -> Iterator[Line]:
     """Yield a line's captions.
 
-    A line that does not fit the screen is halved at its longest pause near the middle, until all parts do.
+    A line that does not fit the screen is halved at a clause's end or a pause near the middle, until all parts do.
     """
     words = line.words
     gaps = {i: words[i].start - words[i - 1].end for i in range(1, len(words))}
@@ -52,24 +74,49 @@ def _captions(line: Line) -> Iterator[Line]:
     if not gaps or (fits and max(gaps.values()) < _PAUSE_SECONDS):
         yield line
         return
-    cut = max(gaps, key=lambda i: gaps[i] - _PAUSE_SECONDS * abs(i / len(words) - 0.5) * (not fits))
+
+    def merit(i: int) -> float:
+        if fits:
+            return gaps[i]
+        clause = _CLAUSE_SECONDS if words[i - 1].text.rstrip(_CLOSERS).endswith(_CLAUSE_END) else 0.0
+        return gaps[i] + clause - _PAUSE_SECONDS * abs(i / len(words) - 0.5)
+
+    cut = max(gaps, key=merit)
     for part in (words[:cut], words[cut:]):
         yield from _captions(Line(part, line.label))
 
 
-def _clock(seconds: float) -> str:
+def _clock(seconds: float, point: str) -> str:
     total_seconds, thousandths = divmod(round(seconds * 1000), 1000)
-    return f"{total_seconds // 3600:02d}:{total_seconds // 60 % 60:02d}:{total_seconds % 60:02d},{thousandths:03d}"
+    return (
+        f"{total_seconds // 3600:02d}:{total_seconds // 60 % 60:02d}:{total_seconds % 60:02d}{point}{thousandths:03d}"
+    )
 
 
-def srt(lines: Iterable[Line]) -> str:
+def _cues(lines: Iterable[Line]) -> Iterator[tuple[float, float, str]]:
+    """Yield each caption's start, end and wrapped text. A short one stays on the screen while there is room."""
     captions = [caption for line in lines if line.words for caption in _captions(line)]
     captions.sort(key=lambda caption: caption.words[0].start)
-    blocks = []
     for number, caption in enumerate(captions, 1):
         start, end = caption.words[0].start, caption.words[-1].end
         following = captions[number].words[0].start if number < len(captions) else end
         end = max(end, min(start + _SHORTEST_SECONDS, following), start + 0.001)
-        text = "\n".join(_wrapped(caption)).replace("-->", "->").replace("<", "‹").replace("{", "(")
-        blocks.append(f"{number}\n{_clock(start)} --> {_clock(end)}\n{text}\n\n")
+        yield start, end, "\n".join(_wrapped(caption))
+
+
+def srt(lines: Iterable[Line]) -> str:
+    """Return SubRip subtitles. The format has no escapes, so what a player would take for markup is replaced."""
+    blocks = []
+    for number, (start, end, text) in enumerate(_cues(lines), 1):
+        plain = text.replace("-->", "->").replace("<", "‹").replace("{", "(")
+        blocks.append(f"{number}\n{_clock(start, ',')} --> {_clock(end, ',')}\n{plain}\n\n")
     return "".join(blocks)
+
+
+def vtt(lines: Iterable[Line]) -> str:
+    """Return WebVTT subtitles."""
+    blocks = [
+        f"{_clock(start, '.')} --> {_clock(end, '.')}\n{html.escape(text, quote=False)}\n\n"
+        for start, end, text in _cues(lines)
+    ]
+    return "".join(["WEBVTT\n\n", *blocks])

@@ -1,7 +1,7 @@
 _target_: asrlab.engines.whisper.decoder.WhisperDecoder
 name: openai/whisper-base
 revision: null
-language: en
+language: null
 nbest: 5
 lm_weight: 0.3
 insertion_penalty: 0.0

@@ -29,7 +29,7 @@ from asrlab.config.schema import check_config
         ("recipe=demo encoding=klingon", "not known"),
         ("recipe=demo seed=1,2", "Add -m"),
         ("recipe=demo seed", "key=value"),
-        ("recipe=demo decoder._target_=os.system", "a kind of Decoder"),
+        ("recipe=demo decoder._target_=os.system", "a kind of Engine"),
         ("recipe=demo -m adapt.folds=2,0", "at least 2"),
         ("recipe=speaker_adaptation", "corpus.path"),
         ("recipe=speaker_adaptation corpus.path=nowhere", "no such file or folder"),

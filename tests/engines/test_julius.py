@@ -48,7 +48,7 @@ cmscore1: 1.000 0.625 1.000
 def search(decoder, model, space, features):
     Path("prepared").mkdir(exist_ok=True)
     decoder.prepare(model, space, Path("prepared"))
-    return decoder.open(model, space, Path("prepared"))(model, features, False)
+    return [best for best, _ in decoder.load(model, space, Path("prepared")).decode(model, features, False)]
 
 
 def parsed(output, model):

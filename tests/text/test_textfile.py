@@ -8,6 +8,7 @@ import pytest
 from samples import write
 
 from asrlab.core.errors import InputError
+from asrlab.core.files import create
 from asrlab.lexicon.files import read_lexicon
 from asrlab.lm.adapt.grammar import read_phrases
 from asrlab.lm.text import read_sentences
@@ -94,7 +95,7 @@ def test_a_cut_archive_and_an_endless_line_are_refused(monkeypatch):
 
 def test_a_failed_write_leaves_the_older_file(tmp_path):
     path = write(tmp_path / "file", "old")
-    with pytest.raises(OSError, match="full"), textfile.create(path) as file:
+    with pytest.raises(OSError, match="full"), create(path) as file:
         file.write(b"half")
         raise OSError("full")
     assert [own.read_text() for own in tmp_path.iterdir()] == ["old"]

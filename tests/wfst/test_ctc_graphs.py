@@ -38,7 +38,7 @@ def peaks(model, states):
 
 def test_the_best_path_equals_that_of_trying_every_one(subwords):
     tokens = Tokens(("", "", "a", "b"), blank=0, separator=1)
-    model = replace(subwords, phonetics=tokens, state_phones=np.array([-1, -1, 2, 3]))
+    model = replace(subwords, tokens=tokens, state_phones=np.array([-1, -1, 2, 3]))
     space, search = searcher(model, ["a ab", "aa b a", "abb"], order=1, spell_out=False, beam=99)
     paths, sentences = [], []
     for path in map(np.array, itertools.product(range(4), repeat=7)):

@@ -62,7 +62,7 @@ def test_in_a_real_decode_no_path_enters_or_leaves_the_network_midway(english, c
     space, decoder = SearchSpace.of(material.run(Network(gamma=1000)).model, cmudict), KaldiDecoder()
     decoder.prepare(english, space, tmp_path)
     network, passages = grammar.network(), 0
-    for found in decoder.open(english, space, tmp_path)(english, loaded.features, False):
+    for found, _ in decoder.load(english, space, tmp_path).decode(english, loaded.features, False):
         inside = ()
         for word in found.words:
             assert not inside or original(word) != word

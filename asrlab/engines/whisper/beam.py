@@ -16,8 +16,11 @@ from asrlab.models.whisper.tokens import WhisperTokens
 # Whisper's decoder is also a language model, for which a fluent wrong sentence is cheap. So a prefix offers only a few
 # tokens near its best one, and ends only where that is nearly its best choice. The margins are natural logs.
 _OFFERED_TOKENS, _TOKEN_MARGIN, _END_MARGIN, _BEAM_MARGIN = 6, 6.0, 2.0, 7.0
+SURE_END_LOGPROB = -0.1  # Whisper is believed when it is this sure that the speech has ended
 _LONGEST_PHRASE = 40  # tokens, of a phrase that may be looping
 _LOOP_REPEATS, _LOOP_TOKENS = 4, 24
+_PHRASE_TOKENS, _WINDOW_TOKENS, _LEAST_NEW_SHARE = 4, 48, 0.55  # of a loop whose rounds differ a little
+_BANNED_TOKENS = 6  # after a loop, no sequence this long may come twice
 _END_LEAD_FRAMES = 50  # with `min_end_frame`, a sentence may end once its attention is this near
 
 
@@ -50,6 +53,20 @@ def repeated_tail(tokens: Sequence[int], repeats: int, least_tokens: int) -> int
     return 0
 
 
+def _ngrams(tokens: Sequence[int], n: int) -> list[tuple[int, ...]]:
+    return [tuple(tokens[i : i + n]) for i in range(len(tokens) - n + 1)]
+
+
+def loop_start(tokens: Sequence[int]) -> int:
+    """Return how many tokens come before a loop's second round, or 0 if the tokens do not end in a loop."""
+    if phrase := repeated_tail(tokens, _LOOP_REPEATS, _LOOP_TOKENS):
+        return len(tokens) - max(_LOOP_REPEATS * phrase, _LOOP_TOKENS) + phrase
+    recent = _ngrams(tokens[-_WINDOW_TOKENS:], _PHRASE_TOKENS)
+    if len(tokens) < _WINDOW_TOKENS or len(set(recent)) >= _LEAST_NEW_SHARE * len(recent):
+        return 0
+    return len(tokens) - _WINDOW_TOKENS + next(i for i, ngram in enumerate(recent) if ngram in recent[:i])
+
+
 @functools.lru_cache(maxsize=1 << 16)
 def _letters(token_bytes: bytes) -> bytes:
     return re.sub(rb"[.,!?;:\"-]", b"", token_bytes.lower())
@@ -80,13 +97,15 @@ class BeamSearch:
         tokens = self._tokens
         logprobs = logprobs[: tokens.end + 1]
         logprobs[tokens.suppressed if prefix.tokens else tokens.suppressed + tokens.suppressed_at_start] = -np.inf
-        if self._min_end_frame and prefix.frame < self._min_end_frame - _END_LEAD_FRAMES:
+        is_early = self._min_end_frame and prefix.frame < self._min_end_frame - _END_LEAD_FRAMES
+        if is_early and logprobs[tokens.end] < SURE_END_LOGPROB:
             logprobs[tokens.end] = -np.inf
         best = logprobs.max()
         near = np.flatnonzero(logprobs >= best - _TOKEN_MARGIN)
         offered = near[np.argsort(-logprobs[near], kind="stable")[:_OFFERED_TOKENS]].tolist()
         if self._bans_repeats:
-            offered = [token for token in offered if not repeated_tail((*prefix.tokens, token), 2, 8)]
+            seen, context = set(_ngrams(prefix.tokens, _BANNED_TOKENS)), prefix.tokens[1 - _BANNED_TOKENS :]
+            offered = [token for token in offered if (*context, token) not in seen]
         return [token for token in offered if token != tokens.end or logprobs[token] >= best - _END_MARGIN] or [
             tokens.end
         ]
@@ -126,20 +145,18 @@ class BeamSearch:
     def _keep_best(self, prefixes: list[Prefix]) -> None:
         if not prefixes or self._is_settled(prefixes[0]):
             self.live = []
-        elif phrase := repeated_tail(prefixes[0].tokens, _LOOP_REPEATS, _LOOP_TOKENS):
+        elif length := loop_start(prefixes[0].tokens):
             self.looped = True
-            self._give_up(prefixes[0], len(prefixes[0].tokens) - max(_LOOP_REPEATS * phrase, _LOOP_TOKENS) + phrase)
+            self._give_up(prefixes[0], length)
         elif len(prefixes[0].tokens) >= self._max_tokens - 1:
             self.hit_limit = True
             self._give_up(prefixes[0], len(prefixes[0].tokens))
         else:
             kept = [prefix for prefix in prefixes if prefix.score >= prefixes[0].score - _BEAM_MARGIN]
-            self.live = _in_parents_slots([p for p in kept if not repeated_tail(p.tokens, _LOOP_REPEATS, _LOOP_TOKENS)])
+            self.live = _in_parents_slots([prefix for prefix in kept if not loop_start(prefix.tokens)])
 
     def _is_settled(self, best_live: Prefix) -> bool:
-        """Return whether the best unfinished prefix is unlikely to beat the best sentence, or to be a useful
-        alternative.
-        """
+        """Return whether the best unfinished prefix is unlikely to win, or to be a useful alternative."""
         if not self._finished:
             return False
         best = self.results[0]

@@ -27,7 +27,7 @@ class WhisperDecoder(Engine):
 
     name: str = field(default="openai/whisper-base", metadata=NAME_OR_FOLDER)
     revision: str | None = None
-    language: str = "en"
+    language: str | None = None  # None detects each recording's
     nbest: int = 5
     lm_weight: float = 0.3
     insertion_penalty: float = 0.0
@@ -36,7 +36,6 @@ class WhisperDecoder(Engine):
 
     lm_use: ClassVar[LmUse] = LmUse.RESCORED_ONLY
     makes_lattices: ClassVar[bool] = True
-    batch_seconds: ClassVar[float] = 100.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,6 +52,14 @@ class WhisperDecoder(Engine):
     def model_source(self, configured: ModelSource) -> WhisperSource:
         options = {name: getattr(self, name) for name in ("revision", "language", "device", "precision")}
         return WhisperSource(self.name, lm=configured.default_lm(), **options)
+
+    @property
+    def spoken_language(self) -> str | None:
+        return self.language
+
+    @property
+    def nbest_size(self) -> int:
+        return self.nbest
 
     def lattice_weights(self, model: Model) -> Weights:
         return Weights(self.lm_weight, self.insertion_penalty)

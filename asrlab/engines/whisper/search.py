@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from asrlab.asr.engine import Decoded
-from asrlab.asr.hypothesis import Hypothesis
+from asrlab.asr.hypothesis import Hypothesis, Weights
 from asrlab.core.arrays import Array
-from asrlab.engines.whisper.beam import BeamSearch, Prefix
+from asrlab.engines.whisper.beam import SURE_END_LOGPROB, BeamSearch, Prefix
 from asrlab.engines.whisper.nbest import Candidate, NBestList
 from asrlab.engines.whisper.timing import timed_hypothesis
 from asrlab.lexicon.model import Pronunciations
@@ -24,6 +24,7 @@ from asrlab.models.whisper.steps import DecoderSteps
 _BATCH_BYTES = 600e6  # of the cross-attention's keys and values
 _MISSED_FRAMES = 75  # a sentence was cut short if so many loud frames follow its last word
 _LEAST_MEAN_LOGPROB = -1.0  # of the tokens that a second attempt adds, as in OpenAI's test of a result
+_LEAST_ADDED_TOKENS, _ECHO_LETTERS = 3, 16
 _LOOPED = "made Whisper repeat itself, and were decoded again with repetitions banned"
 _CONTINUED = "were cut short by Whisper, and were decoded again to their end"
 _UNEXPLAINED = "have sound after their last word that Whisper could not transcribe"
@@ -60,7 +61,9 @@ def _run(model: WhisperModel, utterances: Sequence[Encoded], searches: Sequence[
 
 
 def _missed_end(best: Prefix, utterance: Encoded) -> int:
-    """Return the last loud frame if much sound follows the sentence, or else 0."""
+    """Return the last loud frame if much sound follows the sentence and its end is in doubt, or else 0."""
+    if best.logprobs[-1] >= SURE_END_LOGPROB:
+        return 0
     loud = np.flatnonzero(utterance.is_loud)
     spoken = best._replace(attention=best.attention[:-1])
     return int(loud[-1]) if (loud > spoken.frame + 25).sum() >= _MISSED_FRAMES else 0
@@ -68,7 +71,8 @@ def _missed_end(best: Prefix, utterance: Encoded) -> int:
 
 def _is_plausible_continuation(first: Prefix, second: Prefix) -> bool:
     added = len(second.tokens) - len(first.tokens)
-    return added > 0 and (second.score - first.score) / added > _LEAST_MEAN_LOGPROB
+    is_echo = second.letters.count(first.letters.strip()[:_ECHO_LETTERS]) > 1  # it starts the sentence again
+    return added >= _LEAST_ADDED_TOKENS and not is_echo and (second.score - first.score) / added > _LEAST_MEAN_LOGPROB
 
 
 class WhisperSearch:
@@ -95,7 +99,9 @@ class WhisperSearch:
         for i, retry in retries.items():
             if searches[i].looped:
                 results[i] = retry.results, [_LOOPED]
-            elif not retry.hit_limit and _is_plausible_continuation(searches[i].results[0], retry.results[0]):
+            elif not (retry.hit_limit or retry.looped) and _is_plausible_continuation(
+                searches[i].results[0], retry.results[0]
+            ):
                 results[i] = retry.results, [_CONTINUED]
             else:
                 results[i] = searches[i].results, [_UNEXPLAINED]
@@ -111,7 +117,13 @@ class WhisperSearch:
                 candidates.append(Candidate(replace(hypothesis, caveats=tuple(caveats)), sentence.score))
             lists.append(NBestList(candidates))
         seconds = (time.process_time() - began) / len(lists)
-        return [Decoded(nbest.candidates[0].hypothesis.with_cost(seconds=seconds), nbest) for nbest in lists]
+        results = []
+        for nbest in lists:
+            alternatives = tuple(nbest.nbest(Weights(0, 0), self._width))
+            results.append(
+                Decoded(alternatives[0][0].with_alternatives(nbest=alternatives).with_cost(seconds=seconds), nbest)
+            )
+        return results
 
     def read_lattice(self, path: Path, model: WhisperModel, features: Array, is_same_model: bool) -> NBestList:
         nbest = NBestList.load(path)
@@ -131,5 +143,4 @@ class WhisperSearch:
         if len(network.tokens.prompt(0)) + len(tokens) > network.max_tokens:
             return Hypothesis(tuple(words))
         ((logprobs, attention),) = model.score(features, [tokens])
-        aligned = timed_hypothesis(network.tokens, tokens, logprobs, attention, model.encoded(features).is_loud)
-        return replace(aligned, words=tuple(words)) if len(aligned.words) == len(words) else aligned
+        return timed_hypothesis(network.tokens, tokens, logprobs, attention, model.encoded(features).is_loud)

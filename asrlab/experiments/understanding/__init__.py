@@ -10,7 +10,6 @@ from asrlab.core.warnings import note
 from asrlab.execution.run import Run
 from asrlab.experiments.search_space.constraints import stored_phrases
 from asrlab.experiments.understanding.evaluation import Examiner, SpokenPair, Trainer, draw_automata, spoken_pairs
-from asrlab.pipeline.evaluate.word_times import listed_words
 from asrlab.pipeline.lm.models import Domain, lm_of_sentences
 from asrlab.results.records import Findings
 from asrlab.understanding.answers import check_database
@@ -52,7 +51,7 @@ def _recognise(
     system = speech.score(first)
     run.context.file("reference").rename(run.context.file("speech_reference"))
     note(f"the speech was recognised with {system.wer:.1%} WER.")
-    words = listed_words(speech.scorer.corpus, speech.scorer.timed["speech"])
+    words = speech.scorer.words["speech"]
     spoken = []
     for key, pair in pairs.items():
         nbest = first.hypotheses[key].alternatives.nbest if key in first.hypotheses else ()

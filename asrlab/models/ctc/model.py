@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from asrlab.models.ctc.network import CtcNetwork
 
 _SHORTEST_SECONDS = 0.1
+_IMPOSSIBLE = -100.0  # the log probability of a token that has no frame
 # Tuned on the tuning sets.
 _SEARCH = SearchDefaults(lm_weight=1.3, insertion_penalty=0.0, beam=10.0)
 
@@ -89,6 +90,21 @@ class CtcModel(AffineModel, FrameModel):
         return lambda features, scale: np.ascontiguousarray(
             self.log_posteriors(features)[:, states] * np.float32(scale)
         )
+
+    def sentence_logprobs(self, features: Array, sentences: Sequence[Sequence[str]]) -> list[float]:
+        """Return each sentence's log probability. A word that the tokens cannot spell is left out."""
+        import torch
+
+        from asrlab.models.ctc.network import ctc_loss
+
+        logs, tokens = torch.tensor(self.log_posteriors(features)[:-1]), self.tokens
+        separator, logprobs = [] if tokens.separator is None else [tokens.separator], []
+        for sentence in sentences:
+            spellings = filter(None, map(tokens.spellings, sentence))
+            targets = [token for spelling, *_ in spellings for token in (*spelling, *separator)]
+            # The loss of a sentence that cannot fit the frames is exactly 0.
+            logprobs.append(-float(ctc_loss(logs, np.array(targets, int), tokens)) or _IMPOSSIBLE * len(targets))
+        return logprobs
 
     def _targets(self, states: Array) -> Array:
         return np.asarray(states[self.tokens.emitted(states)])

@@ -36,21 +36,29 @@ def key_bias(frames: int) -> Array:
     return bias
 
 
+def with_language(matrix: Array, language_token: int, start_token: int) -> Array:
+    """Return a copy of a feature matrix with this language."""
+    marked = matrix.copy()
+    marked[:, -1] = language_token - start_token  # small enough to be exact in float16
+    return marked
+
+
 class Encoded(NamedTuple):
     """One utterance. As a feature matrix, two further columns hold what is not the encoder's output."""
 
     vectors: Array  # (kept frames, width)
     is_loud: Array  # (speech frames,) whether each has about the energy of speech
-    language_token: int
+    language_token: int  # the start token, until the language is known
 
     @property
     def speech_frames(self) -> int:
         return len(self.is_loud)
 
-    def to_matrix(self, start_token: int) -> Array:
+    def to_matrix(self) -> Array:
+        """Return the feature matrix, without a language."""
         kinds = np.full(len(self.vectors), _PADDING)
         kinds[: self.speech_frames] = np.where(self.is_loud, _LOUD, _QUIET)
-        language = np.full(len(kinds), self.language_token - start_token)  # small enough to be exact in float16
+        language = np.zeros(len(kinds))
         return np.column_stack([self.vectors.clip(-65000, 65000), kinds, language]).astype(np.float16)
 
     @classmethod

@@ -15,8 +15,9 @@ from asrlab.core.arrays import Array
 from asrlab.models.affine.model import AffineDefaults, AffineModel
 from asrlab.models.affine.statistics import GradientOptions, pack_gradients
 from asrlab.models.hub import Checkpoint
-from asrlab.models.whisper.features import FRAME_SECONDS, Encoded
+from asrlab.models.whisper.features import FRAME_SECONDS, Encoded, with_language
 from asrlab.models.whisper.mel import RATE
+from asrlab.models.whisper.tokens import load_tokens
 
 if TYPE_CHECKING:
     from asrlab.models.whisper.network import Memory, WhisperNetwork
@@ -33,7 +34,6 @@ def _network(checkpoint: Checkpoint) -> WhisperNetwork:
 @dataclass(frozen=True)
 class WhisperFrontEnd:
     checkpoint: Checkpoint
-    language: str
     sample_rate: int = RATE
     frame_seconds: float = FRAME_SECONDS
 
@@ -42,8 +42,8 @@ class WhisperFrontEnd:
             return np.zeros((0, 1), np.float16)
         network = _network(self.checkpoint)
         vectors, energy = network.encode(samples / 32768)
-        is_loud, tokens = energy > np.quantile(energy, 0.95) - _LOUD_BELS, network.tokens
-        return Encoded(vectors, is_loud, tokens.languages.get(self.language, tokens.start)).to_matrix(tokens.start)
+        is_loud = energy > np.quantile(energy, 0.95) - _LOUD_BELS
+        return Encoded(vectors, is_loud, network.tokens.start).to_matrix()
 
     def features(self, cepstra: Iterable[Array]) -> list[Array]:
         return list(cepstra)
@@ -55,11 +55,14 @@ class WhisperModel(AffineModel):
     files: Mapping[str, Path]
     width: int
     revision: str | None = None
+    language: str | None = None
     family: str = "whisper"
 
     name_without_lm: ClassVar[str] = "no_lm"
     max_seconds: ClassVar[float] = 30
     longest_input: ClassVar[float] = 30
+    segment_seconds: ClassVar[float] = 28
+    joins_segments: ClassVar[bool] = True
     affine_defaults: ClassVar[AffineDefaults] = AffineDefaults(lengths=(0.0, 0.1, 0.2), temperature=1.0)
 
     @property
@@ -73,6 +76,15 @@ class WhisperModel(AffineModel):
     def encoded(self, features: Array) -> Encoded:
         return Encoded.of_matrix(features, self.network.tokens.start)
 
+    def language_probabilities(self, features: Array) -> dict[str, float]:
+        network = self.network
+        probabilities = network.language_probabilities(self.encoded(features))
+        return dict(zip(network.tokens.languages, probabilities.tolist(), strict=True))
+
+    def in_language(self, features: Array, language: str) -> Array:
+        tokens = load_tokens(self.front_end.checkpoint)
+        return with_language(features, tokens.languages.get(language, tokens.start), tokens.start)
+
     def memory(self, encoded: Encoded) -> Memory:
         """Return what the decoder reads of an utterance, after this model's transform."""
         vectors = self.network.transformed(encoded, self.adaptation.transforms.get(0))
@@ -83,6 +95,12 @@ class WhisperModel(AffineModel):
         encoded, network = self.encoded(features), self.network
         scored = network.score(self.memory(encoded), network.tokens.prompt(encoded.language_token), sentences)
         return [(logprobs.cpu().numpy(), attention.cpu().numpy()) for logprobs, attention in scored]
+
+    def sentence_logprobs(self, features: Array, sentences: Sequence[Sequence[str]]) -> list[float]:
+        network = self.network
+        room = network.max_tokens - len(network.tokens.prompt(0))
+        scored = self.score(features, [network.tokens.of_sentence(sentence)[:room] for sentence in sentences])
+        return [float(logprobs.sum()) for logprobs, _ in scored]
 
     def label_weights(self, hypothesis: Hypothesis, silence_weight: float, confidence_power: float) -> Array:
         """Return each token's weight.

@@ -40,7 +40,7 @@ def split_heads(vectors: Tensor, heads: int) -> Tensor:
 
 
 def _load_weights(checkpoint: Checkpoint) -> dict[str, Tensor]:
-    """Map the files into memory, so that the workers share one copy of float32 weights."""
+    """Map the files into memory. The workers share one copy of float32 weights, and unused ones are never read."""
     from safetensors.torch import load_file
 
     weights: dict[str, Tensor] = {}
@@ -57,11 +57,24 @@ def _load_weights(checkpoint: Checkpoint) -> dict[str, Tensor]:
     return weights
 
 
+class _Weights(dict[str, Tensor]):
+    """A checkpoint's weights by name. Each is converted for its device when it is first used."""
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self.stored, self._target = _load_weights(checkpoint), (checkpoint.device, getattr(torch, checkpoint.precision))
+
+    def __missing__(self, name: str) -> Tensor:
+        self[name] = self.stored[name].to(*self._target)
+        return self[name]
+
+
 class WhisperNetwork:
     def __init__(self, checkpoint: Checkpoint) -> None:
         self.config, self.tokens = checkpoint.config(), load_tokens(checkpoint)
         self.device, self.dtype = torch.device(checkpoint.device), getattr(torch, checkpoint.precision)
-        self._weights = {name: value.to(self.device, self.dtype) for name, value in _load_weights(checkpoint).items()}
+        self._checkpoint, self._weights, self._packed = checkpoint, _Weights(checkpoint), dict[str, object]()
+        has_fbgemm = "fbgemm" in torch.backends.quantized.supported_engines
+        self._can_pack = has_fbgemm and (checkpoint.device, checkpoint.precision) == ("cpu", "float32")
         self.depth, self.heads = self.config["decoder_layers"], self.config["decoder_attention_heads"]
         self.max_tokens = self.config["max_target_positions"]
         self._followed: dict[int, list[int]] = {}
@@ -71,8 +84,25 @@ class WhisperNetwork:
     def tensor(self, values: Array) -> Tensor:
         return torch.tensor(values).to(self.device, self.dtype)
 
+    def _packed_layer(self, name: str) -> object:
+        """Return a decoder layer with its weights in half precision, in which Whisper's were trained.
+
+        With a few rows, a product's time goes on reading the weights, and FBGEMM's is three times as fast. Its
+        arithmetic is still in float32.
+        """
+        if name not in self._packed:
+            stored = _load_weights(self._checkpoint)  # a mapping of its own, whose pages are released at once
+            weight, bias = stored[f"{name}.weight"].float(), stored.get(f"{name}.bias")
+            bias = None if bias is None else bias.float().clone()
+            self._packed[name] = torch.ops.quantized.linear_prepack_fp16(weight, bias)
+        return self._packed[name]
+
     def linear(self, name: str, inputs: Tensor) -> Tensor:
-        return functional.linear(inputs, self._weights[f"{name}.weight"], self._weights.get(f"{name}.bias"))
+        if self._can_pack and name.startswith("decoder.") and not inputs.requires_grad:
+            outputs: Tensor = torch.ops.quantized.linear_dynamic_fp16(inputs, self._packed_layer(name))
+            return outputs
+        bias = self._weights[f"{name}.bias"] if f"{name}.bias" in self._weights.stored else None
+        return functional.linear(inputs, self._weights[f"{name}.weight"], bias)
 
     def norm(self, name: str, inputs: Tensor) -> Tensor:
         weight, bias = self._weights[f"{name}.weight"], self._weights[f"{name}.bias"]
@@ -148,6 +178,28 @@ class WhisperNetwork:
 
     def next_token_logprobs(self, hidden: Tensor) -> Tensor:
         return self.linear("decoder.embed_tokens", self.norm("decoder.layer_norm", hidden)).float().log_softmax(-1)
+
+    @torch.no_grad()
+    def language_probabilities(self, encoded: Encoded) -> Array:
+        """Return the probability of each of `tokens.languages` as the token after the start token.
+
+        With a single query it is far cheaper to project the query and the result than every frame's key and value.
+        """
+        vectors, bias = self.tensor(encoded.vectors), self.tensor(key_bias(len(encoded.vectors)))
+        hidden = self.embed(torch.tensor([[self.tokens.start]], device=self.device), slice(1))
+        for number in range(self.depth):
+            layer = f"decoder.layers.{number}"
+            hidden = self._self_attention(layer, hidden, self.heads, None)
+            query = split_heads(self.cross_queries(layer, hidden)[0, 0], self.heads)
+            to_keys, to_values = (
+                self._weights[f"{layer}.encoder_attn.{name}_proj.weight"].view(*query.shape, -1) for name in "kv"
+            )
+            logits = torch.einsum("hd,hdw->hw", query, to_keys) @ vectors.T * query.shape[1] ** -0.5 + bias
+            attended = torch.einsum("hw,hdw->hd", logits.softmax(-1) @ vectors, to_values).reshape(1, -1)
+            attended = attended + self._weights[f"{layer}.encoder_attn.v_proj.bias"]
+            hidden = self.feed_forward(layer, hidden + self.linear(f"{layer}.encoder_attn.out_proj", attended))
+        embeddings = self._weights["decoder.embed_tokens.weight"][list(self.tokens.languages.values())]
+        return (embeddings @ self.norm("decoder.layer_norm", hidden)[0, 0]).float().softmax(-1).cpu().numpy()
 
     def forced(self, memory: Memory, sentences: Sequence[Sequence[int]]) -> tuple[Tensor, Tensor]:
         """Run the decoder on whole sentences, each with its prompt.

@@ -18,7 +18,7 @@ class WhisperSource(ModelSource):
     """decoder=whisper makes this from its own options, and takes only the default LM from `model=`."""
 
     revision: str | None = None
-    language: str = "en"
+    language: str | None = None
     device: str = "auto"
     precision: str = "auto"
     lm: Path | None = None
@@ -29,16 +29,18 @@ class WhisperSource(ModelSource):
         config = checkpoint.config()
         kind, remedy = config.get("model_type"), f"For a CTC model, use model=ctc model.path={name}."
         require(kind == "whisper", f"decoder.name: {name} is a {kind} model, and not Whisper. {remedy}")
+        language = self.language
         if languages := load_tokens(checkpoint).languages:
-            message = f'decoder.language: "{self.language}" is not known. Use a code such as en or ja.'
-            require(self.language in languages, message)
+            message = f'decoder.language: "{language}" is not known. Use a code such as en or ja.'
+            require(language is None or language in languages, message)
         else:
-            require(self.language == "en", "decoder.language: this checkpoint knows only English.")
-        front_end = WhisperFrontEnd(checkpoint, self.language)
-        return WhisperModel(front_end, checkpoint.files, config["d_model"], checkpoint.revision)
+            require(language in (None, "en"), "decoder.language: this checkpoint knows only English.")
+            language = "en"
+        front_end = WhisperFrontEnd(checkpoint)
+        return WhisperModel(front_end, checkpoint.files, config["d_model"], checkpoint.revision, language)
 
     def group_defaults(self) -> Mapping[str, str]:
-        return {"estimator": "affine", "adapt": "neural"}
+        return {"estimator": "affine", "adapt": "whisper"}
 
     def default_lm(self) -> Path | None:
         return self.lm

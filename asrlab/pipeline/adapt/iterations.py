@@ -108,7 +108,8 @@ class _IterationRange:
         for number in self.numbers:
             recogniser.keep_lattices = number in job.refresh
             adapter.unaligned.clear()
-            following = next(loop, None)
+            # After a step of length 0, another iteration would start from the same model and find the same.
+            following = None if rounds and adapter.length == 0 else next(loop, None)
             recogniser.keep_lattices = False
             if following:
                 last = following
@@ -153,6 +154,8 @@ class _Adaptation:
         if not stretch.job.in_lattices:
             recogniser.lattices = {}
         first = {key: hypothesis for part in parts for key, hypothesis in part.items()}
+        if decoder.model.has_costly_passes and not stretch.job.in_lattices:
+            recogniser.unadapted = first
         if not stretch.job.warps:
             return _Start(speakers, first, recogniser, [None] * len(speakers))
         pairs = list(zip(stretch.speakers, speakers, strict=True))
@@ -199,7 +202,8 @@ class _Adaptation:
         given, plan = self._given_words(stretch), self._plan
         keys = [utterance.id for speaker in stretch.speakers for utterance in speaker.utterances]
         speech = [
-            [speaker.features for speaker in stretch.speakers],
+            [(speaker.features, speaker.languages) for speaker in stretch.speakers],
+            self._speech.combiner,
             [self._first.hypotheses[key].failure for key in keys],
         ]
         words = [given[key].words if key in given else None for key in keys]
@@ -212,7 +216,7 @@ class _Adaptation:
             plan.estimator_of(stretch.job),
             after,
         ]
-        stage = self._speech.context.stage(name, key, lambda to: build(count, to), version=2)
+        stage = self._speech.context.stage(name, key, lambda to: build(count, to), version=3)
         seconds = sum(speaker.seconds for speaker in stretch.speakers)
         advance(max(plan.cost(stretch.job, seconds, len(stretch.numbers)) - done, 0))
         return stage

@@ -1,4 +1,4 @@
-"""SpeakerResult speakers as a result's systems, notes, models and curves."""
+"""Turning each speaker's iterations into a result's systems, warnings, models and curves."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from dataclasses import replace
 from asrlab.core.warnings import note, some
 from asrlab.pipeline.adapt.iterations import SpeakerResult
 from asrlab.pipeline.adapt.plan import Plan, SchemeRun
+from asrlab.pipeline.decode.combiner import COMBINED, SECOND_SYSTEM, uncombined
 from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet
 from asrlab.results.records import AdaptationFacts, Curve, System
 from asrlab.results.stored import file_name, label
@@ -31,7 +32,7 @@ def _fallbacks(adapted: Sequence[SpeakerResult]) -> dict[str, list[str]]:
 
 def _teacher_facts(speech: SpeechSet, plan: Plan) -> AdaptationFacts:
     if not plan.teacher:
-        return AdaptationFacts({})
+        return AdaptationFacts({}, cross_system=True if speech.combiner else None)
     wer = speech.scorer.error_rate(plan.teacher)
     teacher = "adapt.teacher" if wer is None else f"adapt.teacher, with {wer:.1%} WER,"
     note(f"the adapted systems are cross-system: {teacher} supervised their first iteration.")
@@ -65,7 +66,7 @@ def _systems(
     if all(each.length == 0 for speaker_result in adapted for each in speaker_result.rounds):
         note(f"{name}: no step helped the held-out speech, so the model was left as it is.")
 
-    def score(system: str, baseline: str, number: int, voted: bool) -> System:
+    def score(system: str, baseline: str, number: int, voted: bool = False, combined: bool = False) -> System:
         hypotheses = {
             key: hypothesis
             for speaker_result in adapted
@@ -73,7 +74,9 @@ def _systems(
         }
         iteration = number if scheme.adapts else 0
         against = [first.name, "control", label({"name": baseline, "iteration": iteration})]
-        scored = speech.scorer.score(system, iteration, hypotheses, first.decoder.words.scored, against)
+        scored = speech.score_pass(
+            system, iteration, hypotheses if combined else uncombined(hypotheses), first, against
+        )
         rounds = {speaker_result.speaker.name: speaker_result.rounds[number - 1] for speaker_result in adapted}
         lengths = {
             speaker: iterations.length for speaker, iterations in rounds.items() if iterations.length is not None
@@ -83,7 +86,9 @@ def _systems(
         )
 
     numbers = range(1, job.iterations + 1)
-    systems = [score(name, scheme.rival, number, voted=False) for number in numbers]
+    systems = [score(name, scheme.rival, number) for number in numbers]
+    if speech.combiner and scheme.adapts:
+        systems += [score(f"{name}_{COMBINED}", name, number, combined=True) for number in numbers]
     if scheme.votes:
         systems += [score("rover", name, number, voted=True) for number in numbers]
     return systems
@@ -110,6 +115,8 @@ def score_adapted(
     """Score the first pass, tested against the systems in `against`, then each job at each iteration."""
     unadapted = speech.score(first, against)
     systems, taught = [unadapted], _teacher_facts(speech, plan)
+    if speech.combiner:
+        systems.append(speech.score_pass(COMBINED, 0, first.hypotheses, first, [first.name, SECOND_SYSTEM]))
     for name, job in plan.jobs.items():
         systems += _systems(speech, first, name, job, adapted[name], taught)
         if job.scheme.adapts:

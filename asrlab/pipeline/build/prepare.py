@@ -17,7 +17,7 @@ from asrlab.workspace.context import RunContext
 from asrlab.workspace.hashing import digest
 
 KEPT_FOLDER = "models/.system"
-_SEARCH_VERSION = 5  # of every stage that an engine takes part in
+_SEARCH_VERSION = 6  # of every stage that an engine takes part in
 _GRAPH_SECONDS = 4 * 3600
 
 

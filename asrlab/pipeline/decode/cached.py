@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -47,10 +47,15 @@ class _Task(NamedTuple):
     cost: float
 
 
+Combine = Callable[["CachedDecoder", Request, Hypotheses], Hypotheses]
+"""Gives the hypotheses of a request after their combination with a second recogniser's."""
+
+
 class SharedDecoder:
     """A recogniser in the workers of one run. All speakers share it."""
 
-    def __init__(self, context: RunContext, recogniser: Recogniser) -> None:
+    def __init__(self, context: RunContext, recogniser: Recogniser, combine: Combine | None = None) -> None:
+        self.combine = combine
         self.context, self.recogniser, self.model = context, recogniser, recogniser.model
         self.words = WordForms(recogniser)
         self._loaded = Resident(LoadedRecogniser, (recogniser,))
@@ -83,6 +88,7 @@ class CachedDecoder:
     lattices: dict[str, Path]
     keep_lattices: bool = False
     faults: int = 0
+    unadapted: Hypotheses = field(default_factory=dict)  # what the unadapted model is known to give
 
     @property
     def language_model(self) -> NgramModel:
@@ -212,10 +218,19 @@ class CachedDecoder:
         return dict(zip(task.keys, map(Hypothesis.from_json, stage.json("hypotheses.json")), strict=True)), stage
 
     def decode(self, requests: Sequence[Request]) -> list[Hypotheses]:
+        """Return each request's hypotheses."""
+        if all(model is self.decoder.model and speech.keys() <= self.unadapted.keys() for model, speech, _ in requests):
+            return [{key: self.unadapted[key] for key in request.speech} for request in requests]
+        results, combine = self._decode(requests), self.decoder.combine
+        if combine is None:
+            return results
+        return self.map(lambda pair: combine(self, *pair), list(zip(requests, results, strict=True)))
+
+    def _decode(self, requests: Sequence[Request]) -> list[Hypotheses]:
         keys = [key for request in requests for key in request.speech]
         if self.keep_lattices and len(keys) > len(set(keys)):
             # Several models decode the same speech: the first makes the lattices that the others search.
-            return [*self.decode(requests[:1]), *self.decode(requests[1:])]
+            return [*self._decode(requests[:1]), *self._decode(requests[1:])]
         known = {} if self.keep_lattices else self.lattices
         is_first_pass = (
             not known and len(keys) == len(set(keys)) and all(r.model is self.decoder.model for r in requests)

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from asrlab.asr.front_end import FrontEnd, Speech, TakesKaldiFeatures
-from asrlab.asr.model import Model
+from asrlab.asr.model import Model, Multilingual
 from asrlab.audio.read import read_audio
 from asrlab.core.arrays import Array, load_arrays, save_arrays
 from asrlab.core.progress import progress
 from asrlab.core.warnings import note
 from asrlab.corpus.layouts.kaldi_archive import read_matrix
 from asrlab.corpus.model import Corpus, Utterance
+from asrlab.pipeline.decode.languages import Probabilities, choose_languages, detect_languages, most_spoken
 from asrlab.workspace.cache import Stage
 from asrlab.workspace.context import RunContext
 
-_NETWORK_BATCH_SECONDS = 20
+SpeechHash = Callable[[Sequence[Utterance]], str]
+_NETWORK_BATCH_SECONDS, _LANGUAGE_BATCHES = 20, 4
 _LOADING_SECONDS, _SLOWEST = 120, 20  # a network may take several times as long as the speech
 
 
@@ -26,15 +29,29 @@ _LOADING_SECONDS, _SLOWEST = 120, 20  # a network may take several times as long
 class Speaker:
     name: str
     utterances: tuple[Utterance, ...]
-    features: tuple[Stage, ...]  # each holds the features of the next few utterances
+    features: tuple[Stage, ...]  # each holds the features of one batch of utterances
+    batch_sizes: tuple[int, ...]
+    multilingual: Multilingual | None = None  # the model, if it must be told the language
+    languages: tuple[str, ...] = ()  # in that case, each utterance's
 
     @property
     def seconds(self) -> float:
         return sum(utterance.seconds for utterance in self.utterances)
 
+    def load_one(self, utterance_id: str) -> Array:
+        """Return one utterance's features, without a language."""
+        place = [utterance.id for utterance in self.utterances].index(utterance_id)
+        for stage, size in zip(self.features, self.batch_sizes, strict=True):
+            if place < size:
+                return load_arrays(stage.path / "features.npz")[str(place)]
+            place -= size
+        raise KeyError(utterance_id)
+
     def load(self) -> Speech:
         files = (load_arrays(stage.path / "features.npz") for stage in self.features)
-        matrices = (arrays[str(i)] for arrays in files for i in range(len(arrays)))
+        matrices: Iterator[Array] = (arrays[str(i)] for arrays in files for i in range(len(arrays)))
+        if self.multilingual:
+            matrices = map(self.multilingual.in_language, matrices, self.languages)
         return dict(zip((utterance.id for utterance in self.utterances), matrices, strict=True))
 
 
@@ -77,27 +94,59 @@ def _batches(utterances: Sequence[Utterance], seconds: float) -> list[list[Utter
     return batches
 
 
-def prepare_speakers(
-    context: RunContext, corpus: Corpus, model: Model, speech_hash: Callable[[Sequence[Utterance]], str]
-) -> list[Speaker]:
+def _network_batches(corpus: Corpus, model: Model) -> list[tuple[str, list[Utterance]]]:
+    """Return the batches in which features are computed, each with its speaker."""
+    # A network's features do not depend on the speaker's other utterances, so one recording can use every core.
+    seconds = _NETWORK_BATCH_SECONDS if model.has_costly_passes else math.inf
+    return [
+        (name, batch) for name, utterances in corpus.by_speaker().items() for batch in _batches(utterances, seconds)
+    ]
+
+
+def main_language(context: RunContext, corpus: Corpus, model: Model, speech_hash: SpeechHash) -> str | None:
+    """Return the language of most of the speech, judged on a few batches. It is None if the model cannot tell."""
+    if not (isinstance(model, Multilingual) and corpus.utterances):
+        return None
+    if model.language:
+        return model.language
+    batches = [batch for _, batch in _network_batches(corpus, model)]
+
+    def detect(batch: Sequence[Utterance]) -> Probabilities:
+        return detect_languages(
+            context, model, batch, features_stage(context, speech_hash(batch), model.front_end, batch)
+        )
+
+    parts = context.workers.map(detect, batches[:: math.ceil(len(batches) / _LANGUAGE_BATCHES)])
+    return most_spoken({utterance: row for part in parts for utterance, row in part.items()})
+
+
+def prepare_speakers(context: RunContext, corpus: Corpus, model: Model, speech_hash: SpeechHash) -> list[Speaker]:
+    """Compute the features of a corpus, and detect its languages where the model needs them."""
     groups, front_end = corpus.by_speaker(), model.front_end
     rate = front_end.sample_rate
     if narrow := [u.id for u in corpus.utterances if not u.features and 0 < u.rate < rate]:
         note(f"{len(narrow):,} utterances are sampled below the model's {rate:,} Hz, and are upsampled.", narrow)
 
-    # A network's features do not depend on the speaker's other utterances, so one recording can use every core.
-    seconds = _NETWORK_BATCH_SECONDS if model.has_costly_passes else math.inf
-    work = [(name, batch) for name, utterances in groups.items() for batch in _batches(utterances, seconds)]
+    work, detected = _network_batches(corpus, model), dict[Utterance, dict[str, float]]()
     with progress("Computing features", sum(utterance.seconds for utterance in corpus.utterances)) as advance:
 
         def prepare(batch: Sequence[Utterance]) -> Stage:
             stage = features_stage(context, speech_hash(batch), front_end, batch)
+            if isinstance(model, Multilingual) and model.language is None:
+                detected.update(detect_languages(context, model, batch, stage))
             advance(sum(utterance.seconds for utterance in batch))
             return stage
 
-        stages: dict[str, list[Stage]] = {name: [] for name in groups}
-        for (name, _), stage in zip(work, context.workers.map(prepare, [batch for _, batch in work]), strict=True):
+        stages, sizes = defaultdict[str, list[Stage]](list), defaultdict[str, list[int]](list)
+        for (name, batch), stage in zip(work, context.workers.map(prepare, [batch for _, batch in work]), strict=True):
             stages[name].append(stage)
-    speakers = [Speaker(name, tuple(utterances), tuple(stages[name])) for name, utterances in groups.items()]
+            sizes[name].append(len(batch))
+    speakers = [Speaker(name, tuple(groups[name]), tuple(stages[name]), tuple(sizes[name])) for name in groups]
+    if isinstance(model, Multilingual):
+        languages = dict.fromkeys(corpus.utterances, model.language) if model.language else choose_languages(detected)
+        speakers = [
+            replace(speaker, multilingual=model, languages=tuple(languages[u] for u in speaker.utterances))
+            for speaker in speakers
+        ]
     model.check_features(next(iter(speakers[0].load().values())))
     return speakers

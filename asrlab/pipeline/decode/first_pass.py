@@ -1,4 +1,4 @@
-"""A corpus with its features and its scorecard, and the unadapted pass that every recipe with speech starts from."""
+"""A corpus with its features and its scorer, and the unadapted pass that every recipe with speech starts from."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from asrlab.core.progress import progress
 from asrlab.pipeline.build.prepare import Setup, prepare_recogniser
 from asrlab.pipeline.build.spaces import Space
 from asrlab.pipeline.decode.cached import CachedDecoder, SharedDecoder
+from asrlab.pipeline.decode.combiner import Combiner, uncombined
 from asrlab.pipeline.decode.features import Speaker
 from asrlab.pipeline.evaluate.scorer import SystemScorer
 from asrlab.results.records import SearchFacts, System, Timing
@@ -41,6 +42,7 @@ class SpeechSet:
     setup: Setup
     speakers: Sequence[Speaker]
     scorer: SystemScorer
+    combiner: Combiner | None = None
 
     @property
     def seconds(self) -> float:
@@ -62,7 +64,7 @@ class SpeechSet:
 
     def decode(self, name: str, space: Space, lattices: bool = False, may_fail: bool = False) -> FirstPass:
         """Decode with the unadapted model. Unless `may_fail`, a pass in which every utterance fails ends the run."""
-        decoder = SharedDecoder(self.context, self.prepare(space))
+        decoder = SharedDecoder(self.context, self.prepare(space), self.combiner)
         facts = self._facts(decoder, space)
         with progress(f"Decoding: {name}", self.seconds) as advance:
 
@@ -79,15 +81,22 @@ class SpeechSet:
 
     def score_without_lm(self, first: FirstPass) -> list[System]:
         """Return a neural model's own best words, which the first pass holds too. Nothing for any other model."""
-        name, first_pass = self.setup.model.name_without_lm, first.hypotheses
+        name, first_pass = self.setup.model.name_without_lm, uncombined(first.hypotheses)
         if self.scorer.has(name) or not any(hypothesis.alternatives.without_lm for hypothesis in first_pass.values()):
             return []
         hypotheses = {key: hypothesis.alternatives.without_lm or hypothesis for key, hypothesis in first_pass.items()}
-        return [self.scorer.score(name, 0, hypotheses, first.decoder.words.scored)]
+        return [self.score_pass(name, 0, hypotheses, first, ())]
+
+    def score_pass(
+        self, name: str, iteration: int, hypotheses: Hypotheses, first: FirstPass, against: Sequence[str]
+    ) -> System:
+        """Score hypotheses that came from the recogniser of `first`."""
+        frame_seconds = self.setup.model.front_end.frame_seconds
+        return self.scorer.score(name, iteration, hypotheses, first.decoder.words.scored, frame_seconds, against)
 
     def score(self, first: FirstPass, against: Sequence[str] = ()) -> System:
-        seconds = sum(hypothesis.cost.seconds for hypothesis in first.hypotheses.values())
-        system = self.scorer.score(
-            first.name, 0, first.hypotheses, first.decoder.words.scored, [*against, self.setup.model.name_without_lm]
-        )
+        """Score the first pass, without any combination."""
+        hypotheses = uncombined(first.hypotheses)
+        seconds = sum(hypothesis.cost.seconds for hypothesis in hypotheses.values())
+        system = self.score_pass(first.name, 0, hypotheses, first, [*against, self.setup.model.name_without_lm])
         return replace(system, timing=Timing(round(seconds, 2), round(seconds / max(self.seconds, 1e-9), 4)))

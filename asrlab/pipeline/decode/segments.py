@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -19,12 +19,11 @@ from asrlab.core.errors import raise_all
 from asrlab.core.progress import progress
 from asrlab.core.warnings import note, some
 from asrlab.corpus.model import Corpus, Utterance
+from asrlab.pipeline.decode.features import SpeechHash
 from asrlab.workspace.context import RunContext
 
-_PIECE_SECONDS = 20.0
 _PART_SECONDS = 20 * 60
 _WINDOW_TIMEOUT = 1800
-SpeechHash = Callable[[Iterable[Utterance]], str]
 
 
 def _listen(audio: Audio, start: float, end: float, folder: Path) -> None:
@@ -99,12 +98,14 @@ class Segmentation(NamedTuple):
 
     above_seconds: float  # an utterance that lasts longer is segmented
     longest_seconds: float  # of a segment
+    joins: bool = False  # whether a segment may span short pauses
 
     @classmethod
     def of(cls, cut: str, max_seconds: float, model: Model, engine: Engine) -> Segmentation:
         """Decide how to segment. `cut` and `max_seconds` are the options of the corpus."""
         limit = min(max_seconds, model.max_seconds, engine.max_seconds)
-        return cls({"all": -1.0, "long": limit, "never": model.longest_input}[cut], min(limit, _PIECE_SECONDS))
+        above = {"all": -1.0, "long": limit, "never": model.longest_input}[cut]
+        return cls(above, min(limit, model.segment_seconds), model.joins_segments)
 
 
 def segment_corpus(context: RunContext, corpus: Corpus, rules: Segmentation, speech_hash: SpeechHash) -> Corpus:
@@ -118,7 +119,9 @@ def segment_corpus(context: RunContext, corpus: Corpus, rules: Segmentation, spe
     segments = [
         _segment(recording, start, end)
         for recording in recordings
-        for start, end in vad.find_segments(probabilities[recording.id], recording.seconds, rules.longest_seconds)
+        for start, end in vad.find_segments(
+            probabilities[recording.id], recording.seconds, rules.longest_seconds, rules.joins
+        )
     ]
     _name_cuts(recordings, segments)
     uncut = [utterance for utterance in corpus.utterances if utterance.id not in probabilities]

@@ -39,6 +39,12 @@ class WordForms:
         outputs = normalise.with_numbers("\t".join(outputs)).split("\t") if outputs else []
         return [[word for word in normalise(output) if word != UNKNOWN] for output in outputs]
 
+    def written(self, hypothesis: Hypothesis) -> list[list[str]]:
+        """Return what a reader should see for each decoded word. Only a model that writes text has more to show."""
+        if self._recogniser.model.units is None:
+            return [[word] for word in hypothesis.words]
+        return self.scored(hypothesis)
+
     def vocabulary(self) -> set[str]:
         """Return the scored words that the search space holds."""
         lexicon, outputs = self.space.lexicon, list[str]()

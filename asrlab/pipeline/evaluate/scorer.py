@@ -12,7 +12,6 @@ from asrlab.core.warnings import note, some
 from asrlab.corpus.model import Corpus
 from asrlab.pipeline.evaluate.repeats import Repeated
 from asrlab.pipeline.evaluate.word_times import (
-    TimedHypotheses,
     WordNormaliser,
     listed_words,
     timed_words,
@@ -44,14 +43,13 @@ class SystemScorer:
         normalise: Normaliser,
         scoring: Scoring,
         *,
-        frame_seconds: float,
         seed: int,
         partial: bool = False,
         ctm_by_recording: bool = False,
         tuned: Mapping[str, Recognition] | None = None,
     ) -> None:
         self.corpus, self.scoring = corpus, scoring
-        self._folder, self._frame_seconds, self._seed, self._partial = folder, frame_seconds, seed, partial
+        self._folder, self._seed, self._partial = folder, seed, partial
         self._parsed = {key: scoring.reference(text, normalise) for key, text in corpus.references.items()}
         self.references = {
             key: [word for word in scoring.words(reference) if word != UNKNOWN]
@@ -61,12 +59,12 @@ class SystemScorer:
             self._parsed, self.references = {}, {}
         self._ctm_by_recording = ctm_by_recording
         self._alignments: dict[str, dict[str, Alignment]] = {}
-        self._words: dict[str, Transcripts] = {}
+        self.words: dict[str, Transcripts] = {}  # by the label of each system so far
         self._noted: set[str] = set()
         self._speakers: dict[str, dict[str, ErrorCounts]] = {}
         self._tuned = tuned
-        self.repeated: Repeated | None = None  # of `said`
-        self.timed: dict[str, TimedHypotheses] = {}  # by name, each system's last iteration so far
+        self.repeated: Repeated | None = None  # the references that repeat a training text
+        self.latest: dict[str, Hypotheses] = {}  # by name, each system's last iteration so far
         write_transcripts(folder / "reference/text", self._parsed)
         write_trn(folder / "reference/text.trn", self._parsed)
         write_transcripts(folder / "reference/utt2spk", {u.id: [u.speaker] for u in corpus.listed})
@@ -74,7 +72,7 @@ class SystemScorer:
             write_segments(folder / "reference/segments", corpus)
 
     def has(self, name: str) -> bool:
-        return name in self._words
+        return name in self.words
 
     def sentence_test(self, name: str, other: str) -> float:
         return sentence_test(self._alignments[name], self._alignments[other])
@@ -156,11 +154,13 @@ class SystemScorer:
 
     def _with_changes(self, output: Output, words: Transcripts, earlier: Sequence[str]) -> Output:
         """Add how many words changed. Without references, that is all that can be said about an iteration."""
-        before = next((self._words[other] for other in earlier if other in self._words), None)
+        before = next((self.words[other] for other in earlier if other in self.words), None)
         changed = None if before is None else Scoring(literal=True).count(before, words).errors
         return replace(output, output_words=sum(map(len, words.values())), changed_words=changed)
 
-    def _weights(self, own_label: str, hypotheses: Hypotheses, printed: WordNormaliser) -> Weights | None:
+    def _weights(
+        self, own_label: str, hypotheses: Hypotheses, printed: WordNormaliser, frame_seconds: float
+    ) -> Weights | None:
         """Return the LM weight and penalty for this system, if they are tuned. No test reference has a say in them."""
         if self._tuned is not None:
             dev = self._tuned.get(own_label)
@@ -168,7 +168,7 @@ class SystemScorer:
 
         def errors(weights: Weights) -> int:
             chosen = {key: hypothesis.at(weights) for key, hypothesis in hypotheses.items()}
-            words = listed_words(self.corpus, timed_words(self.corpus, chosen, printed, self._frame_seconds))
+            words = listed_words(self.corpus, timed_words(self.corpus, chosen, printed, frame_seconds))
             return self.scoring.count(self._parsed, words).errors
 
         tried = dict.fromkeys(
@@ -177,13 +177,20 @@ class SystemScorer:
         return min(tried, key=errors, default=None)
 
     def score(
-        self, name: str, iteration: int, hypotheses: Hypotheses, printed: WordNormaliser, against: Sequence[str] = ()
+        self,
+        name: str,
+        iteration: int,
+        hypotheses: Hypotheses,
+        printed: WordNormaliser,
+        frame_seconds: float,
+        against: Sequence[str] = (),
     ) -> System:
         """Score a system, write its hypotheses, and test it against each system in `against` that was scored."""
         own_label, folder = label({"name": name, "iteration": iteration}), f"{file_name(name)}.{iteration}"
-        if weights := self._weights(own_label, hypotheses, printed):
+        if weights := self._weights(own_label, hypotheses, printed, frame_seconds):
             hypotheses = {key: hypothesis.at(weights) for key, hypothesis in hypotheses.items()}
-        timed = self.timed[name] = timed_words(self.corpus, hypotheses, printed, self._frame_seconds)
+        self.latest[name] = hypotheses
+        timed = timed_words(self.corpus, hypotheses, printed, frame_seconds)
         write_hypotheses(self._folder / folder, self.corpus, timed, self._ctm_by_recording)
         words = listed_words(self.corpus, timed)
         output = Output(f"{folder}/text", self._failures(hypotheses), self._caveats(own_label, hypotheses))
@@ -194,5 +201,5 @@ class SystemScorer:
             recognition = replace(recognition, lm_weight=weights[0], insertion_penalty=weights[1])
         if recognition and self._tuned and own_label in self._tuned:
             recognition = replace(recognition, dev_wer=self._tuned[own_label].errors.wer)
-        self._words[own_label] = words
+        self.words[own_label] = words
         return System(name, iteration, recognition, output)

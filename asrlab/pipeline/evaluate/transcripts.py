@@ -1,16 +1,20 @@
-"""A text, subtitles and a ctm file for each recording."""
+"""The transcripts of each recording: text, subtitles, a ctm file and JSON."""
 
 from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
 
 from asrlab.core.files import write_text
 from asrlab.corpus.model import Corpus, Utterance
 from asrlab.pipeline.evaluate.word_times import TimedHypotheses
-from asrlab.transcripts.captions import Line, ctm_line, srt
+from asrlab.transcripts.captions import Line, TimedWord, ctm_line, joined, sentences, srt, vtt
 from asrlab.workspace.context import RunContext
 from asrlab.workspace.hashing import digest
 
 FOLDER = "transcripts"
-SUFFIXES = (".txt", ".srt", ".ctm")
+SUFFIXES = (".txt", ".srt", ".vtt", ".ctm", ".json")
+_JSON_FORMAT = 1
 
 
 def file_stem(utterance: Utterance) -> str:
@@ -27,13 +31,45 @@ def by_recording(corpus: Corpus) -> dict[str, list[Utterance]]:
     return {name: sorted(segments, key=lambda segment: segment.start) for name, segments in recordings.items()}
 
 
-def write_recordings(context: RunContext, corpus: Corpus, timed: TimedHypotheses) -> None:
-    """Where several channels of a recording speak, each line starts with its channel."""
+def _segment_json(segment: Utterance, words: Sequence[TimedWord], language: str | None) -> dict[str, object]:
+    return {
+        "start": round(words[0].start, 2),
+        "end": round(words[-1].end, 2),
+        "channel": segment.place.channel,
+        "language": language,
+        "text": joined(words),
+        "words": [
+            {"word": word.text, "start": round(word.start, 2), "end": round(word.end, 2), "confidence": word.confidence}
+            for word in words
+        ],
+    }
+
+
+def write_recordings(
+    context: RunContext, corpus: Corpus, written: TimedHypotheses, scored: TimedHypotheses, languages: Mapping[str, str]
+) -> None:
+    """Write each recording's transcripts. The ctm file has the `scored` words, and the others the `written` ones.
+
+    A line is a sentence or, without punctuation, a segment. Where several channels speak, it starts with its channel.
+    """
     for name, segments in by_recording(corpus).items():
-        spoken = [(segment.place.channel, timed[segment.id]) for segment in segments if timed[segment.id]]
-        several = len({channel for channel, _ in spoken}) > 1
-        lines = [Line(words, f"[{channel}] " if several else "") for channel, words in spoken]
-        placed = sorted(((channel, word) for channel, words in spoken for word in words), key=lambda item: item[0])
-        write_text(context.file(f"{FOLDER}/{name}.txt"), "".join(f"{line.text}\n" for line in lines))
-        write_text(context.file(f"{FOLDER}/{name}.srt"), srt(lines))
-        write_text(context.file(f"{FOLDER}/{name}.ctm"), "".join(ctm_line(name, *item) for item in placed))
+        spoken = [(segment, sentence) for segment in segments for sentence in sentences(written[segment.id])]
+        spoken.sort(key=lambda item: item[1][0].start)
+        several = len({segment.place.channel for segment, _ in spoken}) > 1
+        lines = [Line(words, f"[{segment.place.channel}] " if several else "") for segment, words in spoken]
+        placed = [(segment.place.channel, word) for segment in segments for word in scored[segment.id]]
+        document = {
+            "format": _JSON_FORMAT,
+            "recording": name,
+            "text": " ".join(line.text for line in lines),
+            "segments": [_segment_json(segment, words, languages.get(segment.id)) for segment, words in spoken],
+        }
+        contents = {
+            ".txt": "".join(f"{line.text}\n" for line in lines),
+            ".srt": srt(lines),
+            ".vtt": vtt(lines),
+            ".ctm": "".join(ctm_line(name, *item) for item in sorted(placed, key=lambda item: item[0])),
+            ".json": json.dumps(document, ensure_ascii=False, indent=1) + "\n",
+        }
+        for suffix in SUFFIXES:
+            write_text(context.file(f"{FOLDER}/{name}{suffix}"), contents[suffix])

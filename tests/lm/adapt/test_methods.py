@@ -139,5 +139,5 @@ def test_kaldilm_compiles_every_kind():
 def test_every_decoder_searches_every_kind(kind, decoder, english, cmudict, loaded, tmp_path):
     space = SearchSpace.of(KINDS[kind](), cmudict)
     decoder.prepare(english, space, tmp_path)
-    (found,) = decoder.open(english, space, tmp_path)(english, [loaded.features[0][:150]], False)
+    ((found, _),) = decoder.load(english, space, tmp_path).decode(english, [loaded.features[0][:150]], False)
     assert found.words and set(map(original, found.words)) <= set(WORDS)

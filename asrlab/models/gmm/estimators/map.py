@@ -9,7 +9,8 @@ import numpy as np
 
 from asrlab.core.errors import require
 from asrlab.models.gmm.estimators.mllr import Mllr
-from asrlab.models.gmm.estimators.streams import Estimate, Estimator, StreamEstimator
+from asrlab.models.gmm.estimators.streams import Estimator
+from asrlab.models.gmm.estimators.transforms import Estimate, StreamEstimator
 from asrlab.models.gmm.gaussians import Gaussians
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.gmm.statistics import Statistics

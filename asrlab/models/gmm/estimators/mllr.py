@@ -2,44 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from asrlab.core.arrays import Array, kernel
 from asrlab.core.errors import require, require_choice
-from asrlab.models.gmm.estimators.streams import Estimate, Estimator, StreamEstimator
+from asrlab.models.closed_form import Solver
+from asrlab.models.gmm.estimators.sat import sat_solver
+from asrlab.models.gmm.estimators.streams import Estimator
+from asrlab.models.gmm.estimators.transforms import SHAPES, Estimate, StreamEstimator, affordable_shape, free_entries
 from asrlab.models.gmm.estimators.tree import RegressionTree, build_tree
 from asrlab.models.gmm.gaussians import Gaussians
+from asrlab.models.gmm.kaldi.sat import SatModel
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.gmm.statistics import Statistics
 
-SHAPES = ("full", "block", "diagonal", "bias")
 # Even with no prior, this many frames of it keep G invertible and leave unobserved directions unchanged.
 _LEAST_PRIOR = 1e-3
-_BLOCKS = 3
 UNDERDETERMINED = "a transform with more unknowns than the speech could determine: the prior filled in the rest"
-
-
-def free_entries(shape: str, dimension: int) -> Array:
-    """Return a (d, d + 1) mask of the entries of [A b] that a shape may change.
-
-    Blocks are thirds: statics and two differences.
-    """
-    block = np.arange(dimension) * {"full": 1, "block": _BLOCKS}.get(shape, dimension) // dimension
-    return np.column_stack([(block[:, None] == block) & (shape != "bias"), np.ones(dimension, bool)])
-
-
-def affordable_shape(shape: str, occupancy: float, needed: float) -> tuple[str | None, str | None]:
-    """Return the shape that so many frames can support, or None, and a note when it is not the one asked for."""
-    if occupancy >= max(needed, 1):
-        return shape, None
-    share = occupancy / max(needed, 1)
-    simpler = "diagonal" if share >= 1 / 5 and shape != "bias" else "bias" if share >= 1 / 25 else None
-    if simpler == shape:
-        return shape, None
-    outcome = f"a {simpler} transform stood in" if simpler else "the model was left unadapted"
-    return simpler, f"fewer than {max(needed, 1):g} frames to adapt on: {outcome}"
 
 
 @dataclass(frozen=True)
@@ -57,6 +38,10 @@ class Mllr(Estimator):
 
     def bind(self, model: GmmHmm, stream: int) -> StreamEstimator:
         return MllrSolver(self, model, stream)
+
+    def sat_solver(self, model: SatModel) -> Solver:
+        """Adapt only the means, since the statistics give no variances of the transformed features."""
+        return sat_solver(model, replace(self, variances=False).bind(model.as_canonical(), 0))
 
 
 @kernel

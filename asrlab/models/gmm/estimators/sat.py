@@ -9,9 +9,7 @@ import numpy as np
 from asrlab.asr.learner import ModelEstimate
 from asrlab.core.arrays import Array
 from asrlab.models.closed_form import Solver
-from asrlab.models.gmm.estimators.cmllr import ConstrainedMllr
-from asrlab.models.gmm.estimators.mllr import Mllr
-from asrlab.models.gmm.estimators.streams import Estimator
+from asrlab.models.gmm.estimators.transforms import StreamEstimator, feature_transform
 from asrlab.models.gmm.gaussians import Gaussians
 from asrlab.models.gmm.kaldi.sat import SatModel
 from asrlab.models.gmm.statistics import Statistics
@@ -30,20 +28,18 @@ def _transformed(statistics: Statistics, transform: Array, canonical: Gaussians)
     return Statistics((np.column_stack([occupancy, first, second]),))
 
 
-def sat_solver(options: Estimator, model: SatModel) -> Solver:
+def sat_solver(
+    model: SatModel, following: StreamEstimator | None, shape: str = "full", min_occupancy: float = _LEAST_FRAMES
+) -> Solver:
+    """Return a solver that estimates the feature transform, and then any `following` change of the Gaussians."""
     canonical, mixtures = model.as_canonical(), model.canonical.mixtures
     weights = np.repeat(model.state_weights, mixtures.sizes)[:, None]
-    if isinstance(options, ConstrainedMllr):
-        first, following = options, None
-    else:
-        first = ConstrainedMllr(min_occupancy=_LEAST_FRAMES)
-        following = (replace(options, variances=False) if isinstance(options, Mllr) else options).bind(canonical, 0)
-    constrained = first.bind(canonical, 0)
-    too_few = f"fewer than {first.min_occupancy:g} frames of speech for a transform: the first pass was kept"
+    constrained = feature_transform(canonical, 0, shape, min_occupancy)
+    too_few = f"fewer than {min_occupancy:g} frames of speech for a transform: the first pass was kept"
 
     def solve(statistics: Statistics) -> ModelEstimate:
         weighted = Statistics((statistics.moments[0] * weights,), statistics.scatter)
-        gaussians = constrained(weighted).gaussians if weighted.of(0)[0].sum() >= first.min_occupancy else None
+        gaussians = constrained(weighted).gaussians if weighted.of(0)[0].sum() >= min_occupancy else None
         if gaussians is None or gaussians.transform is None:
             return ModelEstimate(model.with_gaussians([model.independent.gaussians]), [too_few])
         if following is None:

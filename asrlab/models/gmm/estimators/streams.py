@@ -3,26 +3,18 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 from asrlab.asr.learner import ModelEstimate
 from asrlab.asr.model import Model
 from asrlab.core.errors import require
 from asrlab.models.closed_form import ModelEstimator, Solver
-from asrlab.models.gmm.gaussians import Gaussians
+from asrlab.models.gmm.estimators.sat import sat_solver
+from asrlab.models.gmm.estimators.transforms import StreamEstimator
 from asrlab.models.gmm.kaldi.sat import SatModel
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.gmm.statistics import Statistics
-
-
-class Estimate(NamedTuple):
-    gaussians: Gaussians
-    note: str | None = None  # says so when a simpler transform stood in
-
-
-StreamEstimator = Callable[[Statistics], Estimate]
 
 
 @dataclass(frozen=True)
@@ -44,11 +36,13 @@ class Estimator(ModelEstimator):
     def bind(self, model: GmmHmm, stream: int) -> StreamEstimator:
         """Do once whatever depends on the model alone."""
 
+    def sat_solver(self, model: SatModel) -> Solver:
+        """Return the solver for a SAT model, where this estimator follows the speaker's feature transform."""
+        return sat_solver(model, self.bind(model.as_canonical(), 0))
+
     def solver(self, model: GmmHmm) -> Solver:
         if isinstance(model, SatModel):
-            from asrlab.models.gmm.estimators.sat import sat_solver  # it builds on this class's own subclasses
-
-            return sat_solver(self, model)
+            return self.sat_solver(model)
         streams = [self.bind(model, stream) for stream in range(len(model.gaussians))]
 
         def solve(statistics: Statistics) -> ModelEstimate:

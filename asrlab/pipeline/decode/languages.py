@@ -1,0 +1,74 @@
+"""Detecting the language of each recording, for a model that must be told it."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from asrlab.asr.model import Multilingual
+from asrlab.core.arrays import load_arrays
+from asrlab.core.warnings import note, some
+from asrlab.corpus.model import Utterance
+from asrlab.workspace.cache import Stage, write_json
+from asrlab.workspace.context import RunContext
+
+Probabilities = Mapping[Utterance, dict[str, float]]
+"""Each utterance's probability of each likely language. An utterance without frames has none."""
+# A strong accent passes for the speaker's first language. So a recording leaves the majority's only on clear evidence.
+_SURE, _RULED_OUT = 0.9, 0.005
+_NEGLIGIBLE = 1e-4
+_TIMEOUT_SECONDS = 600
+
+
+def _detect(model: Multilingual, features: Path, folder: Path) -> None:
+    matrices, rows = load_arrays(features), []
+    for i in range(len(matrices)):
+        probabilities = model.language_probabilities(matrices[str(i)]) if len(matrices[str(i)]) else {}
+        rows.append({language: value for language, value in probabilities.items() if value > _NEGLIGIBLE})
+    write_json(folder / "languages.json", rows)
+
+
+def detect_languages(
+    context: RunContext, model: Multilingual, utterances: Sequence[Utterance], features: Stage
+) -> Probabilities:
+    """Return the probabilities for the utterances of one features stage."""
+
+    def build(folder: Path) -> None:
+        context.workers.call(_detect, model, features.path / "features.npz", folder, timeout=_TIMEOUT_SECONDS)
+
+    return dict(zip(utterances, context.stage("languages", [features], build).json("languages.json"), strict=True))
+
+
+def _shares(probabilities: Probabilities) -> dict[str, float]:
+    """Return each language's mean probability, with the utterances weighed by their length."""
+    seconds = sum(utterance.seconds for utterance, row in probabilities.items() if row)
+    shares = defaultdict[str, float](float)
+    for utterance in sorted(probabilities, key=lambda utterance: utterance.id):
+        for language, probability in probabilities[utterance].items():
+            shares[language] += probability * utterance.seconds / seconds
+    return shares
+
+
+def most_spoken(probabilities: Probabilities) -> str:
+    """Return the likeliest language of all this speech together, or English if it has no frames."""
+    shares = _shares(probabilities)
+    return max(shares, key=shares.__getitem__, default="en")
+
+
+def choose_languages(probabilities: Probabilities) -> dict[Utterance, str]:
+    """Return the language in which to decode each utterance. The segments of a recording share one."""
+    majority, recordings = most_spoken(probabilities), defaultdict[str, dict[Utterance, dict[str, float]]](dict)
+    for utterance, row in probabilities.items():
+        recordings[utterance.parent or utterance.id][utterance] = row
+    chosen = {}
+    for name, segments in sorted(recordings.items()):
+        shares, best = _shares(segments), most_spoken(segments)
+        is_clear = shares.get(best, 0) > _SURE and shares.get(majority, 0) < _RULED_OUT
+        chosen[name] = best if is_clear else majority
+    if set(chosen.values()) != {"en"}:
+        counts = ", ".join(f"{language} in {count:,}" for language, count in Counter(chosen.values()).most_common())
+        others = [f"{name} ({language})" for name, language in chosen.items() if language != majority]
+        examples = f" The exceptions: {some(others)}." if others else ""
+        note(f"the language was detected as {counts} recordings.{examples} decoder.language sets it.", others)
+    return {utterance: chosen[utterance.parent or utterance.id] for utterance in probabilities}

@@ -1,0 +1,4 @@
+path: null
+nbest: 8
+weight: 0.2
+lm_weight: 0.5
