@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,6 +18,20 @@ ASRLAB = (sys.executable, "-m", "asrlab")
 class Cost(NamedTuple):
     seconds: float
     megabytes: float  # the peak of the largest process
+    total_megabytes: float  # the peak of all its processes together, with shared pages counted once
+
+
+def _shared_size(pid: int) -> float:
+    """Return the proportional set size of a process and its descendants, in megabytes."""
+    try:
+        rollup = Path(f"/proc/{pid}/smaps_rollup").read_text()
+        children = [
+            int(child) for path in Path(f"/proc/{pid}/task").glob("*/children") for child in path.read_text().split()
+        ]
+    except OSError:  # it has ended
+        return 0.0
+    kilobytes = sum(int(line.split()[1]) for line in rollup.splitlines() if line.startswith("Pss:"))
+    return kilobytes / 1024 + sum(map(_shared_size, children))
 
 
 def measure(command: Sequence[str | Path], folder: Path | None = None, given: Path | None = None) -> Cost:
@@ -24,12 +39,20 @@ def measure(command: Sequence[str | Path], folder: Path | None = None, given: Pa
     with tempfile.TemporaryFile() as log, open(given or os.devnull) as stdin:
         began = time.perf_counter()
         process = subprocess.Popen(command, stdin=stdin, stdout=log, stderr=log, cwd=folder)
+        sizes, ended = [0.0], threading.Event()
+
+        def watch() -> None:
+            while not ended.wait(1):
+                sizes.append(_shared_size(process.pid))
+
+        threading.Thread(target=watch).start()
         _, status, usage = os.wait4(process.pid, 0)
+        ended.set()
         seconds, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
         if process.returncode:
             log.seek(0)
             sys.exit(f"{command[0]} failed:\n{log.read()[-2000:].decode(errors='replace')}")
-    return Cost(seconds, usage.ru_maxrss / 1024)
+    return Cost(seconds, usage.ru_maxrss / 1024, max(sizes))
 
 
 def run_recipe(workspace: Path, *overrides: str, code: Path | None = None) -> tuple[Result, Cost]:
@@ -41,4 +64,4 @@ def run_recipe(workspace: Path, *overrides: str, code: Path | None = None) -> tu
 
 
 def stage(result: Result, name: str) -> dict[str, Any]:
-    return dict(next(own for own in result.data["stages"] if own["name"] == name))
+    return dict(next(entry for entry in result.data["stages"] if entry["name"] == name))

@@ -1,4 +1,4 @@
-"""Tiny random CTC checkpoints, saved as transformers saves real ones."""
+"""Tiny random checkpoints, saved as transformers saves real ones."""
 
 import json
 
@@ -12,6 +12,8 @@ SUBWORDS = ["<unk>", "▁the", "▁c", "▁a", "▁s", "at", "a", "s", "t", "o",
 _SMALL = {"hidden_size": 16, "num_hidden_layers": 3, "num_attention_heads": 2, "intermediate_size": 24}
 _CONVOLUTIONS = {"conv_dim": (8, 8, 8), "conv_stride": (8, 8, 5), "conv_kernel": (10, 8, 5)}
 _POSITIONS = {"num_conv_pos_embeddings": 4, "num_conv_pos_embedding_groups": 2}
+TINY_WHISPER = "openai/whisper-tiny"
+_WHISPER = {"layers": 2, "attention_heads": 2, "ffn_dim": 24}
 KINDS = {
     "wav2vec2": {**_CONVOLUTIONS, **_POSITIONS},
     "wavlm": {**_CONVOLUTIONS, **_POSITIONS, "do_stable_layer_norm": True, "feat_extract_norm": "layer"},
@@ -41,4 +43,17 @@ def write_checkpoint(folder, kind="wav2vec2", subwords=False, outputs=None):
         vocabulary = write(folder / "vocab.json", json.dumps({piece: i for i, piece in enumerate(pieces)}))
         tokenizer = transformers.Wav2Vec2CTCTokenizer(str(vocabulary), unk_token="[UNK]", pad_token="[PAD]")
     tokenizer.save_pretrained(folder)
+    return folder
+
+
+def write_whisper(folder, mel_bands=80, multilingual=True):
+    """A random Whisper with the real tokenizer. Its generation config lacks the language keys, as older ones do."""
+    torch.manual_seed(0)
+    sizes = {f"{part}_{name}": size for part in ("encoder", "decoder") for name, size in _WHISPER.items()}
+    config = transformers.WhisperConfig(d_model=16, num_mel_bins=mel_bands, vocab_size=51865, init_std=0.2, **sizes)
+    model = transformers.WhisperForConditionalGeneration(config).half().float()
+    model.save_pretrained(folder)
+    write(folder / "generation_config.json", json.dumps({} if multilingual else {"is_multilingual": False}))
+    transformers.WhisperFeatureExtractor(feature_size=mel_bands).save_pretrained(folder)
+    transformers.AutoTokenizer.from_pretrained(TINY_WHISPER).save_pretrained(folder)
     return folder

@@ -117,14 +117,16 @@ class AdaptationContext:
         if not learner.step_lengths:
             return [self._model(update(k)(0.0)) for k in range(len(folds))]
         steps = self.recogniser.map(update, range(len(folds)))
-        samples = trial_sample(folds, self.base.front_end.frame_seconds)
+        trial, frame_seconds = self.base.step_trial, self.base.front_end.frame_seconds
+        samples = trial_sample(folds, frame_seconds, trial)
+        seconds = frame_seconds * sum(len(frames) for sample in samples for frames in sample.values())
         trials = [self._aligned(self.base, sample, targets, realign=False) for sample in samples]
 
         def losses(length: float) -> list[float]:
             models = [step(length).model for step in steps]
             return self.recogniser.losses(list(zip(models, trials, strict=True)), self._options.wanted)
 
-        self.length = choose_length(learner.step_lengths, losses)
+        self.length = choose_length(learner.step_lengths, losses, trial.overshoots, trial.least_gain * seconds)
         return [self._model(step(self.length)) for step in steps]
 
     def try_lengths(

@@ -63,6 +63,17 @@ class ScoresSentences(Protocol):
         """Return the natural log probability of each sentence, over all its alignments. This runs in a worker."""
 
 
+class StepTrial(NamedTuple):
+    """How held-out speech chooses the length of a gradient step."""
+
+    share: float = 1 / 6  # of the speech, on which each length is tried
+    most_seconds: float = 90
+    # Whether to go on past the lowest loss, while it stays below the loss without a step. A model's loss on its own
+    # hypotheses rises as soon as it corrects them, so the lowest one lies at too short a step.
+    overshoots: bool = False
+    least_gain: float = 0.0  # in nats for each second; below it, a step is not worth another pass
+
+
 class Model(ABC):
     """An acoustic model. It is immutable: adaptation makes new ones.
 
@@ -79,6 +90,7 @@ class Model(ABC):
     is_speaker_adaptive: ClassVar[bool] = False
     # Whether every pass costs as much as the first, as it does when a network runs. Lattices then save no time.
     has_costly_passes: ClassVar[bool] = False
+    step_trial: ClassVar[StepTrial] = StepTrial()
     name_without_lm: ClassVar[str] = "greedy"  # of the system that `Alternatives.without_lm` makes
     max_seconds: ClassVar[float] = math.inf  # a longer utterance is segmented, unless corpus.cut=never
     segment_seconds: ClassVar[float] = 20.0  # the longest segment that VAD makes for it

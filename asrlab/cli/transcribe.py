@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import importlib.util
 import json
 import re
 import shlex
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from asrlab.config.default_model import has_neural
 from asrlab.config.inputs import INPUTS_FILE, Sources, gather_inputs
 from asrlab.config.recipes import compose_recipe, expand
 from asrlab.config.schema import Config, check_config
@@ -28,18 +28,6 @@ from asrlab.workspace.ledger import OwnedFolder
 
 _RECORDINGS = "recordings"  # the kind under which the folder's ledger lists the recording behind each name
 _OVERRIDE = re.compile(r"[+~]*[A-Za-z_][\w.]*=|~[\w.]+$")
-_OF_GMMS = re.compile(r"model=|model\.(extra_)?lexicon=|model\.new_words=|decoder=(?!kaldi$)|estimator=(c?mllr|map)")
-
-
-def _has_neural() -> bool:
-    return all(importlib.util.find_spec(name) for name in ("torch", "transformers"))
-
-
-def _defaults(overrides: Sequence[str]) -> list[str]:
-    """The neural model, where it is installed and no key asks for another."""
-    if "decoder=whisper" in overrides:
-        return ["adapt.iterations=0"]
-    return ["model=ctc"] if _has_neural() and not any(map(_OF_GMMS.match, overrides)) else []
 
 
 def _config(options: Namespace) -> Config:
@@ -51,7 +39,7 @@ def _config(options: Namespace) -> Config:
         not any(override.startswith("recipe=") for override in overrides),
         "transcribe is a recipe itself. Use asrlab run.",
     )
-    ((_, chosen),) = expand(["recipe=transcribe", *_defaults(overrides), *overrides], sweeping=False)
+    ((_, chosen),) = expand(["recipe=transcribe", *overrides], sweeping=False)
     values: dict[str, Any] = compose_recipe(chosen)
     require(files or values["corpus"]["path"], "which recordings? Name some audio files or folders.")
     values["corpus"]["files"] = files
@@ -63,13 +51,13 @@ def _config(options: Namespace) -> Config:
 
 
 def _recogniser(config: Config) -> str:
-    if config.model_source is not config.model:
-        return f"decoder=whisper ({config.resolved['decoder'].get('name')})"
-    kind = type(config.model).__name__.removesuffix("Model").removesuffix("Source").lower()
-    if config.model.path or kind != "sphinx":
-        return f"model={kind} ({config.model.path})"
-    hint = "" if _has_neural() else ". model=ctc makes far fewer errors, and needs: pip install '.[neural]'"
-    return f"model=sphinx (the US English GMM){hint}"
+    """Say which model and which steps the run takes."""
+    source = config.model_source
+    steps = ["adapted to the text"] if config.text.adapt else []
+    if config.adapt.iterations and config.adapt.schemes:
+        steps.append("adapted to the speakers")
+    hint = "" if has_neural() or source.path else " Whisper makes far fewer errors, and needs: pip install '.[neural]'"
+    return f"{source.path or 'the bundled GMM'}, {' and '.join(steps) or 'in one pass'}.{hint}"
 
 
 def _recording_hashes(corpus: Corpus) -> dict[str, str]:

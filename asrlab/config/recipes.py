@@ -21,6 +21,7 @@ from asrlab.asr.engine import Engine
 from asrlab.asr.source import ModelSource
 from asrlab.config.axes import grid, read_axes
 from asrlab.config.checking import build
+from asrlab.config.default_model import default_model
 from asrlab.config.moved import current_path
 from asrlab.core.errors import InputError, nearest, require, require_choice
 from asrlab.pipeline.options import AdaptOptions
@@ -168,6 +169,8 @@ def compose_recipe(
     recipe, kept = _named_recipe(overrides, config_dirs), {} if earlier is None else earlier
     folders = [*(folder.absolute() for folder in config_dirs), CONF, RECIPES]
     rest = [re.sub(r"^method=(\w+)$", r"method=[\1]", o) for o in overrides if not o.startswith("recipe=")]
+    if recipe == RECIPES / "transcribe.yaml":
+        rest = [*default_model(rest), *rest]
     # Hydra would take these keys for groups wherever a folder of that name lies beside a recipe.
     folder_keys = [override for override in rest if override.startswith(("out=", "workspace="))]
     scheme_keys = [override for override in rest if override.lstrip("+").startswith("scheme.")]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import json
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from asrlab.core.errors import InputError, raise_all, require
+from asrlab.core.errors import InputError, parsing, raise_all, require
 from asrlab.core.warnings import note, printable, some
 from asrlab.corpus.layouts import manifest
 from asrlab.corpus.layouts.transcribed import TRANSCRIPTS
@@ -214,13 +215,16 @@ def read_hypotheses(path: Path, encoding: str | None = None) -> dict[str, str]:
 
 
 def _is_transcript(path: Path) -> bool:
-    """Return whether a file is the transcript of one recording: subtitles, or the text that `transcribe` wrote."""
-    is_ours = path.suffix == ".txt" and path.name in OwnedFolder(path.parent, TRANSCRIPTS).listed()
+    """Return whether a file is the transcript of one recording: subtitles, or what `transcribe` wrote."""
+    is_ours = path.suffix in (".txt", ".json") and path.name in OwnedFolder(path.parent, TRANSCRIPTS).listed()
     return is_ours or text_format(read_start(path)) is Format.SUBTITLES
 
 
 def _whole_text(path: Path, encoding: str | None) -> str:
     text = read_composed(path, encoding)
+    if path.suffix == ".json" and _is_transcript(path):
+        with parsing(path, "transcript"):
+            return " ".join(segment["text"] for segment in json.loads(text)["segments"])
     readers = {
         Format.SUBTITLES: read_subtitles,
         Format.CTM: read_ctm,

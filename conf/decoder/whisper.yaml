@@ -3,7 +3,7 @@ name: openai/whisper-base
 revision: null
 language: null
 nbest: 5
-lm_weight: 0.3
+lm_weight: 0.2
 insertion_penalty: 0.0
 device: auto
 precision: auto

@@ -9,9 +9,11 @@ import pytest
 import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import asrlab, computed, needs_ffmpeg, run, start, tone, wait_until, write
+from samples import asrlab, computed, needs_ffmpeg, run, start, wait_until, write
 
-from asrlab.cli import transcribe as command
+from asrlab.config import default_model
+from asrlab.config.recipes import compose_recipe
+from asrlab.config.schema import check_config
 from asrlab.corpus.reading import read_corpus
 from asrlab.pipeline.decode import segments as cutting
 from asrlab.results.stored import Result
@@ -45,7 +47,7 @@ def wer(said, heard):
 
 def test_a_recording_becomes_text_subtitles_and_times(talk, options, loaded):
     outcome = asrlab("transcribe", "in", "-o", "out", *options)
-    assert "model=sphinx" in outcome.err and "Changed" in outcome.out and "WER" not in outcome.out
+    assert "the bundled GMM" in outcome.err and "Changed" in outcome.out and "WER" not in outcome.out
     lines = Path("out/my talk.txt").read_text().splitlines()
     assert len(lines) == 10 and wer(talk, " ".join(lines)) < 0.2
 
@@ -162,12 +164,28 @@ def test_a_word_of_the_text_is_pronounced_and_can_be_corrected(speech, loaded, c
     assert not hears("model.new_words=none")
 
 
-def test_the_neural_model_is_the_default_only_where_nothing_speaks_against_it(monkeypatch):
-    assert command._defaults(["adapt.folds=5", "decoder=kaldi"]) == ["model=ctc"]
-    assert command._defaults(["decoder=julius"]) == command._defaults(["model=sphinx"]) == []
-    assert "model=ctc (facebook" in asrlab("transcribe", tone(Path("a.wav")), "-o", "out").err
-    monkeypatch.setattr(command.importlib.util, "find_spec", lambda name: None)
-    assert command._defaults([]) == []
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        ([], "whisper-small"),
+        (["decoder.language=de", "jobs=1"], "whisper-small"),
+        (["decoder=whisper"], "whisper-base"),
+        (["model.path=facebook/other"], "facebook/other"),
+        (["decoder.lm_weight=2"], "wav2vec2"),
+        (["adapt.folds=5", "decoder=kaldi"], "wav2vec2"),
+        (["decoder=julius"], "None"),
+        (["estimator=mllr"], "None"),
+    ],
+)
+def test_whisper_is_the_default_only_where_no_key_asks_for_another_model(overrides, expected):
+    assert expected in str(check_config(compose_recipe(["recipe=transcribe", *overrides])).model_source.path)
+
+
+def test_without_torch_the_gmm_is_the_default(monkeypatch):
+    monkeypatch.setattr(default_model, "has_neural", lambda: False)
+    assert (
+        "Sphinx" in compose_recipe(["recipe=transcribe"])["model"]["_target_"] and default_model.default_model([]) == []
+    )
 
 
 def timed(rows):

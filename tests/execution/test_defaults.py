@@ -41,7 +41,7 @@ def needs(choice, speech, toy):
         if choice == "model=kaldi":
             return toy.inputs
         return [*toy.inputs, f"decoder.root={kaldi_stand_in.install(Path('kaldi').absolute(), toy.system)}"]
-    return [*english(speech), *(["adapt.iterations=0"] if choice == "decoder=whisper" else [])]
+    return english(speech)
 
 
 @pytest.mark.parametrize("choice", CHOICES)

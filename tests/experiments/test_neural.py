@@ -1,10 +1,10 @@
-"""The real wav2vec2 and whisper-tiny, on a few telephone prompts."""
+"""The real wav2vec2, on a few telephone prompts."""
 
 from pathlib import Path
 
 import pytest
 from networks import write_checkpoint
-from samples import asrlab, computed, hypotheses, run, write, write_sentences
+from samples import hypotheses, run, write, write_sentences
 
 ADAPT = ["adapt.iterations=2", "adapt.folds=2", "estimator.every=6", "estimator.lengths=[0.02]"]
 
@@ -51,19 +51,6 @@ def test_a_word_that_the_lm_lacks_is_spelt_out(adapted, few, speech):
     write(Path("text"), speech.text.read_text().replace(word, ""))
     own = run("out", "recipe=speaker_adaptation", "model=ctc", *few, "text.general=text", "adapt.iterations=0")
     assert word in Path("out/unadapted.0/text").read_text() and own.data["oov_rate"] > 0
-
-
-def test_whisper_is_scored_rescored_and_never_adapted(few):
-    options = [*few, "decoder=whisper", "decoder.name=openai/whisper-tiny", "decoder.nbest=4"]
-    assert "cannot be adapted" in asrlab("run", "recipe=speaker_adaptation", *options, code=2).err
-    plain = run("plain", "recipe=speaker_adaptation", *options, "text.general=null", "adapt.iterations=0")
-    assert [system["name"] for system in plain.systems] == ["unadapted"] and plain.systems[0]["wer"] < 0.3
-    write(Path("text"), "please check the number and die again\n" * 4)
-    options += ["text.general=text", "text.adapt=text", "method=interpolate", "decoder.lm_weight=5"]
-    misled = run("misled", "recipe=lm_adaptation", *options)
-    heard = hypotheses(misled)
-    assert heard["no_lm", 0] == hypotheses(plain)["unadapted", 0] and "features" not in computed(misled)
-    assert ["die" in heard[name, 0]["check-number-dial-again"] for name in ("no_lm", "base")] == [False, True]
 
 
 @pytest.mark.parametrize(

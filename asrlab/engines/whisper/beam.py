@@ -21,7 +21,7 @@ _LONGEST_PHRASE = 40  # tokens, of a phrase that may be looping
 _LOOP_REPEATS, _LOOP_TOKENS = 4, 24
 _PHRASE_TOKENS, _WINDOW_TOKENS, _LEAST_NEW_SHARE = 4, 48, 0.55  # of a loop whose rounds differ a little
 _BANNED_TOKENS = 6  # after a loop, no sequence this long may come twice
-_END_LEAD_FRAMES = 50  # with `min_end_frame`, a sentence may end once its attention is this near
+_END_LEAD_FRAMES = 50  # the attention of a sentence's last tokens may lie this far before its end
 
 
 class Prefix(NamedTuple):
@@ -32,10 +32,15 @@ class Prefix(NamedTuple):
     letters: bytes = b""  # its text in lower case and without punctuation
     slot: int = 0  # the beam of the step before that it continues
 
+    coverage: float = 1.0  # of a finished sentence, the share of the utterance's loud frames that it explains
+
     @property
-    def mean(self) -> float:
-        """The log probability for each token. Ranking by the sum would favour sentences that stop early."""
-        return self.score / max(len(self.tokens), 1)
+    def merit(self) -> float:
+        """The log probability, scaled up to the whole utterance.
+
+        The plain sum would favour sentences that stop early, and the mean for each token those that ramble on.
+        """
+        return self.score / self.coverage
 
     @property
     def frame(self) -> int:
@@ -79,8 +84,15 @@ class BeamSearch:
     """
 
     def __init__(
-        self, tokens: WhisperTokens, width: int, max_tokens: int, bans_repeats: bool = False, min_end_frame: int = 0
+        self,
+        tokens: WhisperTokens,
+        is_loud: Array,
+        width: int,
+        max_tokens: int,
+        bans_repeats: bool = False,
+        min_end_frame: int = 0,
     ) -> None:
+        self._loud_until = np.cumsum(is_loud)
         self._tokens, self._width, self._max_tokens = tokens, width, max_tokens
         self._bans_repeats, self._min_end_frame = bans_repeats, min_end_frame
         self.live = [Prefix()]
@@ -91,7 +103,7 @@ class BeamSearch:
     @property
     def results(self) -> list[Prefix]:
         """The best sentences, best first. Each ends in the end token."""
-        return sorted(self._finished.values(), key=lambda prefix: -prefix.mean)[: self._width]
+        return sorted(self._finished.values(), key=lambda prefix: -prefix.merit)[: self._width]
 
     def _offers(self, prefix: Prefix, logprobs: Array) -> list[int]:
         tokens = self._tokens
@@ -111,6 +123,9 @@ class BeamSearch:
         ]
 
     def _finish(self, prefix: Prefix) -> None:
+        last_frame = prefix._replace(attention=prefix.attention[:-1]).frame  # the end token may attend anywhere
+        explained = int(self._loud_until[last_frame]) + _END_LEAD_FRAMES
+        prefix = prefix._replace(coverage=min(explained / max(int(self._loud_until[-1]), 1), 1.0))
         key = b" ".join(prefix.letters.split())
         if key not in self._finished or prefix.score > self._finished[key].score:
             self._finished[key] = prefix
@@ -156,11 +171,11 @@ class BeamSearch:
             self.live = _in_parents_slots([prefix for prefix in kept if not loop_start(prefix.tokens)])
 
     def _is_settled(self, best_live: Prefix) -> bool:
-        """Return whether the best unfinished prefix is unlikely to win, or to be a useful alternative."""
+        """Return whether the best unfinished prefix cannot win, and is unlikely to be a useful alternative."""
         if not self._finished:
             return False
         best = self.results[0]
-        if best_live.mean > best.mean:
+        if best_live.score > best.merit:
             return False
         return len(self._finished) >= self._width or best_live.score < best.score - _BEAM_MARGIN
 

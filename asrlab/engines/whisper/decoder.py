@@ -17,7 +17,7 @@ from asrlab.models.hub import require_libraries
 from asrlab.models.whisper.source import WhisperSource
 from asrlab.workspace.hashing import NAME_OR_FOLDER
 
-_VERSION = 1  # of the search, for the cache
+_VERSION = 2  # of the search, for the cache
 _TUNED_WEIGHTS = (0.0, 0.1, 0.2, 0.3, 0.5)
 
 
@@ -29,7 +29,7 @@ class WhisperDecoder(Engine):
     revision: str | None = None
     language: str | None = None  # None detects each recording's
     nbest: int = 5
-    lm_weight: float = 0.3
+    lm_weight: float = 0.2
     insertion_penalty: float = 0.0
     device: str = "auto"
     precision: str = "auto"

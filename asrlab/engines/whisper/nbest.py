@@ -19,11 +19,12 @@ from asrlab.core.arrays import Array
 class Candidate(NamedTuple):
     hypothesis: Hypothesis
     logprob: float  # Whisper's, of all its tokens
+    coverage: float = 1.0  # the share of the speech that it explains
 
 
 @dataclass(frozen=True)
 class NBestList:
-    """Implements `Lattice`. A sentence scores (Whisper + weight * LM - penalty * words) / tokens, in natural logs."""
+    """Implements `Lattice`. A sentence scores (Whisper + weight * LM - penalty * words) / coverage."""
 
     candidates: Sequence[Candidate]
     lm: RescoringLm | None = None
@@ -42,7 +43,7 @@ class NBestList:
     def _lm_scores(self) -> Array:
         """Each candidate's LM log probability and its number of words, as (candidates, 2)."""
         scores = np.zeros((len(self.candidates), 2))
-        for row, (hypothesis, _) in zip(scores, self.candidates, strict=True):
+        for row, (hypothesis, *_) in zip(scores, self.candidates, strict=True):
             if self.lm:
                 text = " ".join(hypothesis.words)
                 words = self.lm.words(text)
@@ -51,8 +52,8 @@ class NBestList:
 
     def _scores(self, weights: Weights) -> Array:
         logprobs = np.array([candidate.logprob for candidate in self.candidates])
-        tokens = np.array([len(candidate.hypothesis.states) for candidate in self.candidates])
-        return np.asarray((logprobs + self._lm_scores @ (weights.lm_weight, -weights.insertion_penalty)) / tokens)
+        coverage = np.array([candidate.coverage for candidate in self.candidates])
+        return np.asarray((logprobs + self._lm_scores @ (weights.lm_weight, -weights.insertion_penalty)) / coverage)
 
     def best(self, weights: Weights) -> Hypothesis:
         best = self.candidates[int(self._scores(weights).argmax())].hypothesis
@@ -64,15 +65,15 @@ class NBestList:
     def nbest(self, weights: Weights, count: int) -> list[tuple[Hypothesis, float]]:
         scores = self._scores(weights)
         order = np.argsort(-scores, kind="stable")[:count]
-        likelihoods = np.exp((scores[order] - scores.max()) * len(self.candidates[order[0]].hypothesis.states))
+        likelihoods = np.exp(scores[order] - scores.max())
         posteriors = (likelihoods / likelihoods.sum()).tolist()
         return [(self.candidates[i].hypothesis, posterior) for i, posterior in zip(order, posteriors, strict=True)]
 
     def save(self, path: Path) -> None:
-        path.write_text(json.dumps([(hypothesis.to_json(), logprob) for hypothesis, logprob in self.candidates]))
+        path.write_text(json.dumps([(hypothesis.to_json(), *scores) for hypothesis, *scores in self.candidates]))
 
     @classmethod
     def load(cls, path: Path) -> NBestList:
         return cls(
-            [Candidate(Hypothesis.from_json(stored), logprob) for stored, logprob in json.loads(path.read_text())]
+            [Candidate(Hypothesis.from_json(stored), *scores) for stored, *scores in json.loads(path.read_text())]
         )

@@ -81,19 +81,21 @@ class WhisperSearch:
     def __init__(self, width: int) -> None:
         self._width = width
 
-    def _search(self, model: WhisperModel, bans_repeats: bool = False, min_end_frame: int = 0) -> BeamSearch:
+    def _search(
+        self, model: WhisperModel, utterance: Encoded, bans_repeats: bool = False, min_end_frame: int = 0
+    ) -> BeamSearch:
         network = model.network
         max_tokens = network.max_tokens - len(network.tokens.prompt(0))
-        return BeamSearch(network.tokens, self._width, max_tokens, bans_repeats, min_end_frame)
+        return BeamSearch(network.tokens, utterance.is_loud, self._width, max_tokens, bans_repeats, min_end_frame)
 
     def _sentences(self, model: WhisperModel, utterances: Sequence[Encoded]) -> list[tuple[list[Prefix], list[str]]]:
         """Return each utterance's best sentences, with the warnings about them."""
-        searches, retries = [self._search(model) for _ in utterances], {}
+        searches, retries = [self._search(model, utterance) for utterance in utterances], {}
         _run(model, utterances, searches, self._width)
         for i, search in enumerate(searches):
             missed_end = 0 if search.looped or search.hit_limit else _missed_end(search.results[0], utterances[i])
             if search.looped or missed_end:
-                retries[i] = self._search(model, bans_repeats=True, min_end_frame=missed_end)
+                retries[i] = self._search(model, utterances[i], bans_repeats=True, min_end_frame=missed_end)
         _run(model, [utterances[i] for i in retries], list(retries.values()), self._width)
         results = [(search.results, [_AT_LIMIT] if search.hit_limit else []) for search in searches]
         for i, retry in retries.items():
@@ -114,7 +116,9 @@ class WhisperSearch:
             for sentence in sentences:
                 evidence = np.array(sentence.logprobs), np.stack(sentence.attention, axis=1), utterance.is_loud
                 hypothesis = timed_hypothesis(model.network.tokens, sentence.tokens, *evidence)
-                candidates.append(Candidate(replace(hypothesis, caveats=tuple(caveats)), sentence.score))
+                candidates.append(
+                    Candidate(replace(hypothesis, caveats=tuple(caveats)), sentence.score, sentence.coverage)
+                )
             lists.append(NBestList(candidates))
         seconds = (time.process_time() - began) / len(lists)
         results = []
@@ -129,11 +133,9 @@ class WhisperSearch:
         nbest = NBestList.load(path)
         if is_same_model:
             return nbest
-        hypotheses = [candidate.hypothesis for candidate in nbest.candidates]
-        scored = model.score(features, [hypothesis.states for hypothesis in hypotheses])
-        return NBestList(
-            [Candidate(h, float(logprobs.sum())) for h, (logprobs, _) in zip(hypotheses, scored, strict=True)]
-        )
+        scored = model.score(features, [candidate.hypothesis.states for candidate in nbest.candidates])
+        pairs = zip(nbest.candidates, scored, strict=True)
+        return NBestList([candidate._replace(logprob=float(logprobs.sum())) for candidate, (logprobs, _) in pairs])
 
     def align(
         self, model: WhisperModel, features: Array, words: Sequence[str], pronunciations: Sequence[Pronunciations]

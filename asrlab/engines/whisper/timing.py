@@ -15,10 +15,14 @@ _PAUSE_FRAMES = 8  # a quiet stretch this long is no part of a word
 
 
 def token_starts(attention: Array) -> Array:
-    """Return each token's first frame, from (heads, tokens, frames) attention. Each frame belongs to one token."""
+    """Return each token's first frame, from (heads, tokens, frames) attention."""
     standard = (attention - attention.mean(axis=1, keepdims=True)) / (attention.std(axis=1, keepdims=True) + 1e-9)
     padded = np.pad(standard.mean(axis=0), [(0, 0), (_SMOOTHING_FRAMES // 2,) * 2], "edge")
-    gains = np.median(np.lib.stride_tricks.sliding_window_view(padded, _SMOOTHING_FRAMES, axis=1), axis=2)
+    return best_starts(np.median(np.lib.stride_tricks.sliding_window_view(padded, _SMOOTHING_FRAMES, axis=1), axis=2))
+
+
+def best_starts(gains: Array) -> Array:
+    """Return each token's first frame on the best path through (tokens, frames) gains. Each frame has one token."""
     tokens, frames = gains.shape
     # best[t] is the gain of the best path on which the tokens so far fill the frames before t.
     sums = np.pad(gains.cumsum(axis=1), [(0, 0), (1, 0)])

@@ -11,6 +11,7 @@ import numpy as np
 
 from asrlab.asr.hypothesis import Hypothesis
 from asrlab.asr.learner import Aligned
+from asrlab.asr.model import StepTrial
 from asrlab.core.arrays import Array
 from asrlab.models.affine.model import AffineDefaults, AffineModel
 from asrlab.models.affine.statistics import GradientOptions, pack_gradients
@@ -59,6 +60,7 @@ class WhisperModel(AffineModel):
     family: str = "whisper"
 
     name_without_lm: ClassVar[str] = "no_lm"
+    step_trial: ClassVar[StepTrial] = StepTrial(share=1.0, most_seconds=1000, overshoots=True, least_gain=0.03)
     max_seconds: ClassVar[float] = 30
     longest_input: ClassVar[float] = 30
     segment_seconds: ClassVar[float] = 28
