@@ -1,6 +1,8 @@
 import contextlib
 import functools
+import json
 import os
+import shutil
 import signal
 from pathlib import Path
 from typing import NamedTuple
@@ -8,6 +10,7 @@ from typing import NamedTuple
 import hypothesis
 import pytest
 from filelock import FileLock
+from lasting_workers import LastingWorker
 from samples import STARTED, living_processes, write
 from toy_models import write_toy
 
@@ -22,6 +25,9 @@ from asrlab.lm.estimate.training import train
 from asrlab.lm.text import read_sentences
 from asrlab.models.gmm.htk.files import read_htk
 from asrlab.models.gmm.sphinx.files import bundled, read_sphinx
+from asrlab.results import plots
+from asrlab.tracking.mlflow import Store
+from asrlab.workspace import workers
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
@@ -54,6 +60,30 @@ def _shipped_recipes_are_composed_once():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(recipes, "_by_hydra", composed)
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _what_never_changes_is_made_once(tmp_path_factory):
+    """Workers, the plot of a given curve, and MLflow's empty database. Commands in other processes make their own."""
+    render, create_database, empty = (
+        plots.render,
+        Store._create_database,
+        tmp_path_factory.mktemp("mlflow") / "empty.db",
+    )
+    rendered = functools.cache(lambda curve, kind: render(json.loads(curve), kind))
+
+    def copy_database(store, mlflow):
+        if empty.exists():
+            shutil.copyfile(empty, store._database)
+        else:
+            create_database(store, mlflow)
+            shutil.copyfile(store._database, empty)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(workers, "_Worker", LastingWorker.take)
+        patch.setattr(plots, "render", lambda curve, kind="svg": rendered(json.dumps(curve), kind))
+        patch.setattr(Store, "_create_database", copy_database)
         yield
 
 

@@ -24,7 +24,7 @@ _word_cache = functools.lru_cache(maxsize=1)(UnigramCache)
 
 @dataclass(frozen=True)
 class Scheme(ABC):
-    """Its fields are its options."""
+    """A way of iterating between decoding and estimation. Its fields are its options."""
 
     rival: ClassVar[str] = "batch"  # the scheme that it is tested against, besides the unadapted system
     supervised: ClassVar[bool] = False  # it starts from the references, and is labelled an oracle

@@ -192,7 +192,7 @@ class Curve:
 
 @dataclass(frozen=True)
 class SearchFacts:
-    """Of the last search space that a run decoded with."""
+    """The facts about the last search space that a run decoded with."""
 
     decoder: str
     optional_words: bool

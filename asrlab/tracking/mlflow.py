@@ -37,7 +37,7 @@ ENVIRONMENT = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
     "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
 }
-_OWNER, _NAME, _NOTE = "asrlab.core.process", "asrlab.name", "mlflow.note.content"
+_OWNER, _NAME, _NOTE = "asrlab.process", "asrlab.name", "mlflow.note.content"
 _RANKED_ROWS, _PAGE_WIDTH = 20, 90
 _LONGEST_VALUE = 6000
 _MEASURES = (

@@ -16,7 +16,7 @@ from asrlab.wfst.hclg import Graph, Pronunciations
 
 
 class SearchDefaults(NamedTuple):
-    """For Kaldi's decoder, where the user sets none. These are the values of Kaldi's recipes."""
+    """The settings of Kaldi's decoder where the user sets none. The defaults are those of Kaldi's recipes."""
 
     lm_weight: float = 12.0
     insertion_penalty: float = 0.0

@@ -51,7 +51,7 @@ class _Expansion(NamedTuple):
 
 @kernel
 def _expand(models: _Models, lattice: _Arcs, beam: float, out: _Expansion) -> tuple[int, int]:
-    """Returns the numbers of copies and arcs, or `_FULL`."""
+    """Expand the lattice by LM state, and return the numbers of copies and arcs, or `_FULL`."""
     keys, logprobs, backoffs, ids, ends = models
     first, target, olabel, costs, frames, to_end, final = lattice
     copies, copy_costs, arcs, changes, histories = out

@@ -142,7 +142,7 @@ def test_silence_and_music_give_empty_transcripts_and_an_empty_file_a_message(op
     for name, samples in {"music": 0.2 * music, "silence": 0 * time, "nothing": time[:0]}.items():
         soundfile.write(f"{name}.wav", samples, 16000)
     assert "no speech was found in 3" in asrlab("transcribe", ".", "-o", "out", *options).err
-    assert [path.stat().st_size for path in Path("out").glob("[!.]*.*")] == [0] * 9
+    assert [path.stat().st_size for path in Path("out").glob("*.[tsc][xrt][tm]")] == [0] * 9
     assert "the file is empty" in asrlab("transcribe", write(Path("e.wav"), ""), "-o", "out", *options, code=2).err
 
 

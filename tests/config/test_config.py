@@ -8,6 +8,7 @@ from samples import asrlab, finish, run, start, write
 from asrlab.config.checking import import_target
 from asrlab.config.recipes import CONF, RECIPES, compose_recipe, expand
 from asrlab.config.schema import check_config
+from asrlab.pipeline.options import CombineOptions
 
 
 @pytest.mark.parametrize(
@@ -57,6 +58,8 @@ def test_a_group_lists_every_option_of_its_class_at_its_default(path):
     values = values[path.stem] if path.parent.name == "method" else values
     if path.parent.name == "executor":
         assert "launcher" in values
+    elif path.parent.name == "combine":
+        assert dataclasses.asdict(CombineOptions(values["path"])) == values
     else:
         assert dataclasses.asdict(import_target(values.pop("_target_"), "")()) == values
 

@@ -58,7 +58,7 @@ def test_the_n_best_differ_in_their_words_and_have_the_models_scores(model, feat
     assert sum(len(nbest.candidates) for _, nbest in decoded) > 2 * len(decoded)
     for matrix, (_, nbest) in zip(features, decoded, strict=True):
         sentences = [" ".join(Normaliser()(" ".join(c.hypothesis.words))) for c in nbest.candidates]
-        assert len(set(sentences)) >= len(sentences) - 1  # "log in" and "log-in" are told apart
+        assert len(set(sentences)) == len(sentences), sentences
         nbest.save(tmp_path / "list")
         forced = WhisperSearch(5).read_lattice(tmp_path / "list", model, matrix, is_same_model=False)
         assert [c.logprob for c in forced.candidates] == pytest.approx([c.logprob for c in nbest.candidates], abs=0.01)

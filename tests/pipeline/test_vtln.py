@@ -4,6 +4,7 @@ import numpy as np
 from samples import SHARED, asrlab, needs_shared, run
 from scipy.signal import resample_poly
 
+from asrlab.asr.space import SearchSpace
 from asrlab.audio.read import read_audio
 from asrlab.corpus.reading import read_corpus
 from asrlab.engines.kaldi.decoder import KaldiDecoder
@@ -30,7 +31,8 @@ def test_the_chosen_warp_follows_a_known_stretch_of_real_speech(english, cmudict
     def warp_of(up, down):
         samples = resample_poly(read_audio(utterance.audio, 16000), up, down)
         (features,) = english.front_end.features([english.front_end.cepstra(samples)])
-        aligned = KaldiDecoder().align(english, features, said[utterance], [cmudict[word] for word in said[utterance]])
+        search = KaldiDecoder().load(english, SearchSpace(cmudict), Path())
+        aligned = search.align(english, features, said[utterance], [cmudict[word] for word in said[utterance]])
         return choose_vtln_factor(english, [samples], [np.array(aligned.states)])
 
     lower, same, higher = warp_of(11, 10), warp_of(1, 1), warp_of(10, 11)

@@ -133,7 +133,7 @@ class _Finder:
 
 
 def _add_transcripts(transcripts: Sequence[Path], names: Mapping[Path, str], listing: Listing) -> set[Path]:
-    """Returns the recordings that they cover."""
+    """List the utterances of the transcripts, and return the recordings that they cover."""
     finder, sources, unused = _Finder(names), dict[Path, Path](), dict[str, None]()
     keys = Counter[str]()
     for path in transcripts:

@@ -74,7 +74,7 @@ def loop_start(tokens: Sequence[int]) -> int:
 
 @functools.lru_cache(maxsize=1 << 16)
 def _letters(token_bytes: bytes) -> bytes:
-    return re.sub(rb"[.,!?;:\"-]", b"", token_bytes.lower())
+    return re.sub(rb"[.,!?;:\"]", b"", token_bytes.lower()).replace(b"-", b" ")
 
 
 class BeamSearch:

@@ -17,7 +17,7 @@ from asrlab.models.hub import require_libraries
 from asrlab.models.whisper.source import WhisperSource
 from asrlab.workspace.hashing import NAME_OR_FOLDER
 
-_VERSION = 2  # of the search, for the cache
+_VERSION = 3  # of the search, for the cache
 _TUNED_WEIGHTS = (0.0, 0.1, 0.2, 0.3, 0.5)
 
 

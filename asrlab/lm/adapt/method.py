@@ -89,7 +89,7 @@ class Adapted:
 
 @dataclass(frozen=True)
 class Method(ABC):
-    """Its fields are its options. A weight that is None is chosen on the development text."""
+    """A way of adapting an LM. Its fields are its options, and a weight that is None is tuned."""
 
     needs_counts: ClassVar[bool] = True
     needs_phrases: ClassVar[bool] = False

@@ -20,7 +20,7 @@ from asrlab.lm.trie import Trie
 from asrlab.workspace.hashing import ADDED
 
 _UNSEEN_COUNT = 0.5
-"""For a way into the network that the general text never shows."""
+"""The count that is given to a way into the network that the general text never shows."""
 
 
 def _paths(network: WordNetwork, longest: int) -> list[Array]:

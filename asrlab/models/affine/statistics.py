@@ -48,35 +48,35 @@ def pack_gradients(gradients: Sequence[tuple[Array, Array]], weights: Array, cli
 
     `weights` has one for each frame.
     """
-    trace = {}
+    packed = {}
     for i, (hidden, gradient) in enumerate(gradients):
         norms = np.maximum(np.linalg.norm(gradient, axis=1), 1e-30)
         # A layer may have more frames than the output.
         own_weights = weights[np.arange(len(hidden)) * len(weights) // len(hidden)]
-        trace[f"length{i}"] = (np.minimum(norms, np.quantile(norms, clip)) * own_weights).astype(np.float32)
-        trace[f"direction{i}"] = (gradient / norms[:, None]).astype(np.float16)
-        trace[f"hidden{i}"] = hidden.clip(-65000, 65000).astype(np.float16)
-    return trace
+        packed[f"length{i}"] = (np.minimum(norms, np.quantile(norms, clip)) * own_weights).astype(np.float32)
+        packed[f"direction{i}"] = (gradient / norms[:, None]).astype(np.float16)
+        packed[f"hidden{i}"] = hidden.clip(-65000, 65000).astype(np.float16)
+    return packed
 
 
-def sum_gradients(traces: Iterable[Mapping[str, Array]], layers: tuple[int, ...], width: int) -> Moments:
+def sum_gradients(utterances: Iterable[Mapping[str, Array]], layers: tuple[int, ...], width: int) -> Moments:
     shapes = (width + 1, width + 1), (width + 1, width), (width, width)
     xx, xd, dd = (np.zeros((len(layers), *shape), np.float32) for shape in shapes)
     frames, waiting = 0, list[Mapping[str, Array]]()
 
     def add_waiting() -> None:
         for i in range(len(layers)):
-            hidden = np.concatenate([trace[f"hidden{i}"] for trace in waiting], dtype=np.float32)
+            hidden = np.concatenate([packed[f"hidden{i}"] for packed in waiting], dtype=np.float32)
             x = np.column_stack([hidden, np.ones(len(hidden), np.float32)])
-            d = np.concatenate([trace[f"direction{i}"] * trace[f"length{i}"][:, None] for trace in waiting])
+            d = np.concatenate([packed[f"direction{i}"] * packed[f"length{i}"][:, None] for packed in waiting])
             xx[i] += x.T @ x
             xd[i] += x.T @ d
             dd[i] += d.T @ d
         waiting.clear()
 
-    for trace in traces:
-        frames += len(trace["length0"])
-        waiting.append(trace)
+    for packed in utterances:
+        frames += len(packed["length0"])
+        waiting.append(packed)
         if sum(len(pending["length0"]) for pending in waiting) >= _FRAMES_AT_ONCE:
             add_waiting()
     if waiting:

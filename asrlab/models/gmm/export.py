@@ -33,7 +33,7 @@ def export_transforms(models: Iterable[tuple[str, GmmHmm]], folder: Path) -> str
 
 
 def export_gmm(model: GmmHmm, folder: Path) -> str:
-    """Returns what the user must know to use it."""
+    """Write the model for its own toolkit, and return what the user must know to use it."""
     from scipy.linalg import block_diag
 
     _WRITERS[model.family](model, folder)

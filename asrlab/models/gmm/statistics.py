@@ -46,7 +46,7 @@ class Statistics:
 
 
 class Scatter(NamedTuple):
-    """For scatter matrices of another model with the same Gaussians."""
+    """Asks for the scatter matrices of another model with the same Gaussians."""
 
     precisions: Sequence[Array]  # for each stream (gaussians, d)
     state_weights: Array  # (states,) on top of each frame's own

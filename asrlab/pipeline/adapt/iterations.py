@@ -25,9 +25,10 @@ from asrlab.pipeline.decode.cached import CachedDecoder
 from asrlab.pipeline.decode.features import Speaker
 from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet, longest_first, without_states
 from asrlab.workspace.cache import Stage, write_json
+from asrlab.workspace.hashing import digest
 
 Pooled = Mapping[str, Stage]
-"""What all speakers learned together, by the name of the system."""
+"""The stage that holds what all speakers learned together, by the name of the system."""
 _UNALIGNED = "were not learned from, as a word has no pronunciation or the words do not fit the speech"
 _MODEL_FILE = "model.npz"
 _ALONE_SECONDS = 600
@@ -55,7 +56,7 @@ class IterationResult:
 
 @dataclass(frozen=True)
 class SpeakerResult:
-    """What a job gave for one speaker."""
+    """The iterations of one scheme on one speaker, and the model that they leave."""
 
     speaker: Speaker
     rounds: Sequence[IterationResult]
@@ -80,7 +81,7 @@ def _round(
 
 
 class _Start(NamedTuple):
-    """What a stretch starts from."""
+    """The speech and the first pass that a range of iterations starts from."""
 
     speakers: list[Speech]
     hypotheses: Hypotheses
@@ -94,7 +95,7 @@ class _Start(NamedTuple):
 
 @dataclass(frozen=True)
 class _IterationRange:
-    """A stretch of a job's iterations, on one speaker or on all."""
+    """Some consecutive iterations of a scheme, on one speaker or on all."""
 
     job: SchemeRun
     speakers: Sequence[Speaker]
@@ -134,63 +135,70 @@ class _Adaptation:
             holds_out: plan.estimator.for_scheme(holds_out).learner(speech.setup.model)
             for holds_out in {job.scheme.holds_out for job in plan.jobs.values()}
         }
-        self._restored: Callable[[Path], Model] = functools.cache(speech.setup.model.restored)
+        self._restored = functools.cache(self._restore)
 
-    def _given_words(self, stretch: _IterationRange) -> dict[str, Hypothesis]:
+    def _restore(self, path: Path) -> Model:
+        """Return a stored model. One that no step has changed is the first pass's own, whose results are known."""
+        unadapted = self._speech.setup.model
+        model = unadapted.restored(path)
+        is_unchanged = model.has_costly_passes and digest(model.parameters) == digest(unadapted.parameters)
+        return unadapted if is_unchanged else model
+
+    def _given_words(self, iterations: _IterationRange) -> dict[str, Hypothesis]:
         """Return the words that supervise the first of these iterations in place of the hypotheses."""
-        if stretch.job.scheme.supervised:
+        if iterations.job.scheme.supervised:
             words: Mapping[str, Sequence[str]] = self._speech.scorer.references
         else:
-            words = self._plan.teacher if stretch.numbers[0] == 1 else {}
-        keys = [utterance.id for speaker in stretch.speakers for utterance in speaker.utterances]
+            words = self._plan.teacher if iterations.numbers[0] == 1 else {}
+        keys = [utterance.id for speaker in iterations.speakers for utterance in speaker.utterances]
         return {key: Hypothesis(tuple(words[key])) for key in keys if key in words}
 
-    def _first_pass(self, stretch: _IterationRange, advance: Advance) -> _Start:
+    def _first_pass(self, iterations: _IterationRange, advance: Advance) -> _Start:
         """Return the first pass from the cache, with its alignments."""
-        decoder, speakers = self._first.decoder, [speaker.load() for speaker in stretch.speakers]
+        decoder, speakers = self._first.decoder, [speaker.load() for speaker in iterations.speakers]
         recogniser = CachedDecoder(decoder, lambda _: None, {}, keep_lattices=self._plan.lattices)
         parts = recogniser.decode([Request(decoder.model, speech) for speech in speakers])
         recogniser.advance = advance
-        if not stretch.job.in_lattices:
+        if not iterations.job.in_lattices:
             recogniser.lattices = {}
         first = {key: hypothesis for part in parts for key, hypothesis in part.items()}
-        if decoder.model.has_costly_passes and not stretch.job.in_lattices:
+        if decoder.model.has_costly_passes and not iterations.job.in_lattices:
             recogniser.unadapted = first
-        if not stretch.job.warps:
+        if not iterations.job.warps:
             return _Start(speakers, first, recogniser, [None] * len(speakers))
-        pairs = list(zip(stretch.speakers, speakers, strict=True))
+        pairs = list(zip(iterations.speakers, speakers, strict=True))
         done = recogniser.map(lambda pair: warped(pair[0], pair[1], first, recogniser), pairs)
         return _Start([speech for speech, _ in done], first, recogniser, [factor for _, factor in done])
 
-    def _together(self, stretch: _IterationRange, advance: Advance, folder: Path) -> bool:
-        speakers, first, recogniser, _ = start = self._first_pass(stretch, advance)
-        adapter = AdaptationContext(recogniser, self._bound[stretch.job.scheme.holds_out], Pooling(speakers))
-        last = stretch.run(start, {**first, **self._given_words(stretch)}, adapter, folder)
+    def _together(self, iterations: _IterationRange, advance: Advance, folder: Path) -> bool:
+        speakers, first, recogniser, _ = start = self._first_pass(iterations, advance)
+        adapter = AdaptationContext(recogniser, self._bound[iterations.job.scheme.holds_out], Pooling(speakers))
+        last = iterations.run(start, {**first, **self._given_words(iterations)}, adapter, folder)
         for k, (model, _) in enumerate(last.held_out):
             model.save(folder / f"fold{k}.npz")
         fold_of = {key: k for k, (_, fold) in enumerate(last.held_out) for key in fold}
         for i, member in enumerate(speakers):
             write_json(folder / f"last{i}.json", [[fold_of.get(key), last.hypotheses[key].to_json()] for key in member])
-        write_json(folder / "speakers.json", [speaker.name for speaker in stretch.speakers])
+        write_json(folder / "speakers.json", [speaker.name for speaker in iterations.speakers])
         return not recogniser.faults
 
-    def _alone(self, stretch: _IterationRange, pooled: Stage | None, advance: Advance, folder: Path) -> bool:
-        (speech,), first, recogniser, _ = start = self._first_pass(stretch, advance)
+    def _alone(self, iterations: _IterationRange, pooled: Stage | None, advance: Advance, folder: Path) -> bool:
+        (speech,), first, recogniser, _ = start = self._first_pass(iterations, advance)
         pooling = None
         if pooled:
-            place = pooled.json("speakers.json").index(stretch.speakers[0].name)
+            place = pooled.json("speakers.json").index(iterations.speakers[0].name)
             last = dict(zip(speech, pooled.json(f"last{place}.json"), strict=True))
             first = {key: Hypothesis.from_json(stored) for key, (_, stored) in last.items()}
             held_out = {
                 key: self._restored(pooled.path / f"fold{k}.npz") for key, (k, _) in last.items() if k is not None
             }
             pooling = Pooling(model=self._restored(pooled.path / _MODEL_FILE), held_out=held_out)
-        adapter = AdaptationContext(recogniser, self._bound[stretch.job.scheme.holds_out], pooling)
-        stretch.run(start, {**first, **self._given_words(stretch)}, adapter, folder)
+        adapter = AdaptationContext(recogniser, self._bound[iterations.job.scheme.holds_out], pooling)
+        iterations.run(start, {**first, **self._given_words(iterations)}, adapter, folder)
         return not recogniser.faults
 
     def _stage(
-        self, name: str, stretch: _IterationRange, after: Any, build: Callable[..., bool], advance: Advance
+        self, name: str, iterations: _IterationRange, after: Any, build: Callable[..., bool], advance: Advance
     ) -> Stage:
         done = 0.0
 
@@ -199,10 +207,10 @@ class _Adaptation:
             done += amount
             advance(amount)
 
-        given, plan = self._given_words(stretch), self._plan
-        keys = [utterance.id for speaker in stretch.speakers for utterance in speaker.utterances]
+        given, plan = self._given_words(iterations), self._plan
+        keys = [utterance.id for speaker in iterations.speakers for utterance in speaker.utterances]
         speech = [
-            [(speaker.features, speaker.languages) for speaker in stretch.speakers],
+            [(speaker.features, speaker.languages) for speaker in iterations.speakers],
             self._speech.combiner,
             [self._first.hypotheses[key].failure for key in keys],
         ]
@@ -212,31 +220,31 @@ class _Adaptation:
             speech,
             words,
             plan.lattices,
-            stretch.job,
-            plan.estimator_of(stretch.job),
+            iterations.job,
+            plan.estimator_of(iterations.job),
             after,
         ]
         stage = self._speech.context.stage(name, key, lambda to: build(count, to), version=3)
-        seconds = sum(speaker.seconds for speaker in stretch.speakers)
-        advance(max(plan.cost(stretch.job, seconds, len(stretch.numbers)) - done, 0))
+        seconds = sum(speaker.seconds for speaker in iterations.speakers)
+        advance(max(plan.cost(iterations.job, seconds, len(iterations.numbers)) - done, 0))
         return stage
 
     def together(self, job: SchemeRun, advance: Advance) -> Stage:
         # Later iterations change nothing here, so asking for more of them reuses this stage.
-        stretch = _IterationRange(
+        iterations = _IterationRange(
             dataclasses.replace(job, iterations=job.pooled), self._speech.speakers, range(1, job.pooled + 1)
         )
-        ids = [(utterance.speaker, utterance.id) for speaker in stretch.speakers for utterance in speaker.utterances]
-        return self._stage("pool", stretch, ids, functools.partial(self._together, stretch), advance)
+        ids = [(utterance.speaker, utterance.id) for speaker in iterations.speakers for utterance in speaker.utterances]
+        return self._stage("pool", iterations, ids, functools.partial(self._together, iterations), advance)
 
     def alone(self, speaker: Speaker, job: SchemeRun, pooled: Stage | None, advance: Advance) -> SpeakerResult:
         rounds, stage = [], pooled
         if pooled:
             rounds += pooled.json(f"rounds{pooled.json('speakers.json').index(speaker.name)}.json")
         if len(rounds) < job.iterations:
-            stretch = _IterationRange(job, [speaker], range(len(rounds) + 1, job.iterations + 1))
+            iterations = _IterationRange(job, [speaker], range(len(rounds) + 1, job.iterations + 1))
             after = pooled and [pooled, speaker.name]
-            stage = self._stage("adapt", stretch, after, functools.partial(self._alone, stretch, pooled), advance)
+            stage = self._stage("adapt", iterations, after, functools.partial(self._alone, iterations, pooled), advance)
             rounds += stage.json("rounds0.json")
         assert stage is not None
         return SpeakerResult(speaker, list(map(IterationResult.from_json, rounds)), stage.path / _MODEL_FILE)

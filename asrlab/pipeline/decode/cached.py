@@ -29,7 +29,7 @@ from asrlab.workspace.workers import Resident
 
 NO_FRAMES = "it is shorter than a frame, or all zeros"
 LATTICE_PASS_COST = 0.05
-"""Of a pass within lattices against a full one, for the estimate of the time left."""
+"""The cost of a pass within lattices against a full one, for the estimate of the time left."""
 _LATTICE_BATCH_SECONDS = 300
 # A decoder that fails this often in a row is broken, and trying every utterance would only waste the night.
 _MOST_FAULTS_IN_A_ROW = 6
@@ -81,7 +81,7 @@ class SharedDecoder:
 
 @dataclass
 class CachedDecoder:
-    """For one speaker. While `keep_lattices` is set, a pass searches the full space and leaves new lattices."""
+    """Decodes for one speaker. While `keep_lattices` is set, a pass is a full decode that leaves new lattices."""
 
     decoder: SharedDecoder
     advance: Advance

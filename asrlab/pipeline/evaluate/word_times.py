@@ -12,9 +12,9 @@ from asrlab.transcripts.captions import TimedWord, ctm_line
 from asrlab.transcripts.keyed import write_transcripts, write_trn
 
 WordNormaliser = Callable[[Hypothesis], list[list[str]]]
-"""The scored words for each of a hypothesis's words."""
+"""Maps each decoded word to the words that are scored: "$2" gives ["two", "dollars"]."""
 TimedHypotheses = Mapping[str, Sequence[TimedWord]]
-"""By the id of what was decoded. Times count from the start of the recording."""
+"""Timed words by segment id, in seconds from the start of the recording."""
 
 
 def _timed(utterance: Utterance, hypothesis: Hypothesis, printed: WordNormaliser, shift: float) -> Iterator[TimedWord]:

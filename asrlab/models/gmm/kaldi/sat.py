@@ -15,7 +15,7 @@ from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.gmm.statistics import Scatter, Statistics, accumulate
 
 SILENCE_WEIGHT = 0.01
-"""Of silent frames, for the transform, as in steps/decode_fmllr.sh."""
+"""The weight of silent frames when the transform is estimated, as in steps/decode_fmllr.sh."""
 
 
 class Gmms(NamedTuple):
