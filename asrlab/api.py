@@ -10,10 +10,12 @@ from asrlab.asr.learner import Learner, LearnerOptions, ModelEstimate
 from asrlab.asr.model import Model
 from asrlab.asr.source import ModelSource
 from asrlab.asr.space import SearchSpace
+from asrlab.config.saved import load_recogniser
 from asrlab.core.errors import InputError, RunError
 from asrlab.corpus.reading import read_corpus
 from asrlab.engines.kaldi.adapter import Decoder
-from asrlab.execution.runner import run_recipe
+from asrlab.execution.runner import run_recipe, transcribe
+from asrlab.execution.serving import MlflowModel
 from asrlab.lm.adapt.method import Adapted, Material, Method
 from asrlab.lm.estimate.training import train
 from asrlab.lm.io.arpa import read_arpa, write_arpa
@@ -30,8 +32,11 @@ from asrlab.models.hmm import AcousticModel
 from asrlab.results.stored import Result
 from asrlab.scoring.wer import ErrorCounts, count_errors
 from asrlab.text.normalise import Normaliser
+from asrlab.transcripts.document import Transcript
 from asrlab.understanding.system import load_system
 from asrlab.wfst.phonetics import Hmm
+
+_load_pyfunc = MlflowModel  # MLflow looks for this name in the module that a logged model gives
 
 __all__ = [
     "AcousticModel",
@@ -67,8 +72,10 @@ __all__ = [
     "Search",
     "SearchSpace",
     "Statistics",
+    "Transcript",
     "Weights",
     "count_errors",
+    "load_recogniser",
     "load_system",
     "perplexity",
     "read_arpa",
@@ -76,5 +83,6 @@ __all__ = [
     "read_sentences",
     "run_recipe",
     "train",
+    "transcribe",
     "write_arpa",
 ]

@@ -18,6 +18,7 @@ out: null
 jobs: null
 seed: 0
 encoding: null
+recogniser: null
 normalise:
   keep_case: false
   keep_punctuation: false

@@ -31,14 +31,26 @@ class Pooling:
 class AdaptationContext:
     """One scheme's run on one speaker, or on all speakers together."""
 
-    def __init__(self, recogniser: Decoding, learner: Learner, pooling: Pooling | None = None) -> None:
+    def __init__(
+        self, recogniser: Decoding, learner: Learner, pooling: Pooling | None = None, has_references: bool = False
+    ) -> None:
         self.recogniser, self._learner, self._options = recogniser, learner, learner.options
         self._pooling = pooling or Pooling()
         self.base = self._pooling.model or learner.model
+        # The loss of references is an honest measure, so the step that lowers it most is the best.
+        trial = self.base.step_trial
+        self._trial = trial._replace(overshoots=False, least_gain=0.0) if has_references else trial
         self.decode = recogniser.decode
         self.notes: set[str] = set()  # a warning for each fallback
         self.unaligned: set[str] = set()  # the utterances that some estimate could not learn from
         self.length: float | None = None  # the step length that was last chosen
+        self._is_sure = False
+
+    def spare_if_sure(self, hypotheses: Hypotheses) -> None:
+        """Take no step, and spend no time on one, if the model is already sure of these hypotheses."""
+        confidences = [confidence for hypothesis in hypotheses.values() for confidence in hypothesis.confidences]
+        may_stay = 0 in self._learner.step_lengths and all(h.confidences for h in hypotheses.values() if h.words)
+        self._is_sure = may_stay and bool(confidences and np.mean(confidences) >= self._trial.sure_confidence)
 
     def split(self, speech: Speech, folds: int) -> list[Speech]:
         """Divide speech into folds. After pooling, each lies within one of the pooled folds."""
@@ -68,6 +80,8 @@ class AdaptationContext:
         return {key: hypothesis for key, hypothesis in usable.items() if hypothesis.states}
 
     def _aligned(self, model: Model, speech: Speech, hypotheses: Hypotheses, realign: bool) -> list[Aligned]:
+        if self._is_sure:
+            return []
         usable, options, utterances = self._with_states(model, speech, hypotheses, realign), self._options, []
         for key, hypothesis in usable.items():
             if options.confidence and hypothesis.words and not hypothesis.confidences:
@@ -117,7 +131,7 @@ class AdaptationContext:
         if not learner.step_lengths:
             return [self._model(update(k)(0.0)) for k in range(len(folds))]
         steps = self.recogniser.map(update, range(len(folds)))
-        trial, frame_seconds = self.base.step_trial, self.base.front_end.frame_seconds
+        trial, frame_seconds = self._trial, self.base.front_end.frame_seconds
         samples = trial_sample(folds, frame_seconds, trial)
         seconds = frame_seconds * sum(len(frames) for sample in samples for frames in sample.values())
         trials = [self._aligned(self.base, sample, targets, realign=False) for sample in samples]

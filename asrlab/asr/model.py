@@ -72,6 +72,7 @@ class StepTrial(NamedTuple):
     # hypotheses rises as soon as it corrects them, so the lowest one lies at too short a step.
     overshoots: bool = False
     least_gain: float = 0.0  # in nats for each second; below it, a step is not worth another pass
+    sure_confidence: float = math.inf  # where the words' mean confidence reaches this, no step is tried
 
 
 class Model(ABC):

@@ -46,6 +46,7 @@ class Recogniser:
     # If set, every search makes lattices with these options, and the words come from rescoring them.
     lattice_engine: Engine | None = None
     tuning_weights: tuple[Weights, ...] = ()  # each hypothesis also has the best words at each of these
+    terms: tuple[str, ...] = ()  # the names and terms that the search space favours, as the user spelt them
 
     @property
     def content_hash(self) -> str:

@@ -30,7 +30,7 @@ class ModelSource(ABC):
 
     def export(self, model: Model, folder: Path) -> str:
         """Write an adapted model for its own toolkit. Returns what the user must know to use it."""
-        raise InputError(f"a {model.family} model cannot be exported. Its parameters are in the result's models/.")
+        raise InputError(f"a {model.family} model cannot be exported. `asrlab save` keeps it for use with asrlab.")
 
     def export_speakers(self, models: Mapping[str, Callable[[], Any]], folder: Path) -> str | None:
         """Write the speakers' feature transforms, where the toolkit has a file for them. Otherwise return None."""

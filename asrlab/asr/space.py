@@ -28,6 +28,7 @@ class SearchSpace:
     lm: NgramModel | None = None
     graph: Path | None = None
     tuples: Array | None = None  # (count, n) word ids: if given, only these n-tuples may occur
+    terms: tuple[str, ...] = ()  # as they are written, for a search that has no LM to favour them
 
     @classmethod
     def of(cls, lm: NgramModel, lexicon: Lexicon) -> SearchSpace:
@@ -59,13 +60,16 @@ class SearchSpace:
             self.lm.save(folder / "lm.npz")
         if self.tuples is not None:
             np.save(folder / "tuples.npy", self.tuples)
+        if self.terms:
+            (folder / "terms.json").write_text(json.dumps(self.terms))
 
     @classmethod
     def load(cls, folder: Path, graph: Path | None = None) -> SearchSpace:
-        lm, tuples = folder / "lm.npz", folder / "tuples.npy"
+        lm, tuples, terms = folder / "lm.npz", folder / "tuples.npy", folder / "terms.json"
         return cls(
             Lexicon.from_json(json.loads((folder / "lexicon.json").read_text())),
             NgramModel.load(lm) if lm.exists() else None,
             graph,
             np.load(tuples, allow_pickle=False) if tuples.exists() else None,
+            tuple(json.loads(terms.read_text())) if terms.exists() else (),
         )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from argparse import Namespace
-from dataclasses import replace
 from typing import Any
 
 from asrlab.asr.engine import Engine
@@ -13,7 +12,9 @@ from asrlab.cli.review import opened_runs
 from asrlab.config.checking import build
 from asrlab.config.upgrades import upgraded
 from asrlab.core.errors import nearest, require
+from asrlab.execution.saving import choose_parameters
 from asrlab.pipeline.build.prepare import KEPT_FOLDER
+from asrlab.pipeline.saved.folder import SavedRecogniser, with_warp
 from asrlab.results.stored import Result, file_name
 from asrlab.workspace.hashing import digest
 
@@ -34,7 +35,7 @@ def _adapted(result: Result, options: Namespace) -> tuple[str, list[str]] | None
 
 
 def _write(result: Result, options: Namespace) -> list[str]:
-    """Returns what to tell the user."""
+    """Write the model, and return what to tell the user."""
     adapted, folder = _adapted(result, options), options.output
     config = upgraded(result.config)
     decoder = build(Engine, config["decoder"], "decoder.")
@@ -45,13 +46,17 @@ def _write(result: Result, options: Namespace) -> list[str]:
         "the model's files have changed since that run. Restore them.",
     )
     base = decoder.configured(base)
+    if config.get("recogniser"):
+        base = SavedRecogniser.read(config["recogniser"]).restored(base)
     if adapted is None:
         advice = [source.export(base, folder), decoder.export(base, result.folder / KEPT_FOLDER, folder)]
         return [f"Wrote the unadapted model to {folder}, with the run's last language model.", *advice]
     name, speakers = adapted
 
     def model_of(speaker: str) -> Any:
-        return base.restored(result.folder / "models" / file_name(name) / f"{file_name(speaker)}.npz")
+        parameters = choose_parameters(result, result.system(name), speaker).file
+        assert parameters is not None
+        return base.restored(parameters)
 
     models = {speaker: functools.partial(model_of, speaker) for speaker in speakers}
     adapts_features_only = "cmllr" in config["estimator"]["_target_"].split(".")
@@ -61,7 +66,7 @@ def _write(result: Result, options: Namespace) -> list[str]:
     require(len(speakers) == 1, f"which speaker? Add --speaker, one of: {', '.join(speakers)}.")
     model = model_of(speakers[0])
     if warps := result.system(name).get("warps"):
-        model = replace(model, front_end=model.front_end.warped(warps[speakers[0]]))
+        model = with_warp(model, warps[speakers[0]])
     advice = [source.export(model, folder), decoder.export(model, result.folder / KEPT_FOLDER, folder)]
     if transforms := source.export_speakers(models, folder):
         advice = [transforms]

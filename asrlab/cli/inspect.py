@@ -11,6 +11,7 @@ from typing import Any
 from asrlab.core.errors import raise_all, require
 from asrlab.core.warnings import note, some
 from asrlab.text.normalise import Normaliser
+from asrlab.text.terms import TermList, read_terms
 from asrlab.transcripts.keyed import read_table
 
 
@@ -41,18 +42,18 @@ def score(options: Namespace) -> None:
         for key, utterance_counts in counts.items():
             speakers[owners[key].value] = speakers.get(owners[key].value, ErrorCounts()) + utterance_counts
     total = ErrorCounts.sum(counts.values())
-    if options.json:
-        data: dict[str, Any] = {**total.to_json(), **({"cer": total.wer} if options.cer else {})}
-        print(
-            json.dumps(
-                data
-                | (
-                    {"speakers": {name: speaker_counts.to_json() for name, speaker_counts in speakers.items()}}
-                    if speakers
-                    else {}
-                )
-            )
+    term_rates = {}
+    if options.terms:
+        terms = TermList(read_terms(options.terms, normalise, options.encoding), normalise)
+        plain = {key: scoring.words(reference) for key, reference in references.items()}
+        term_rates = dict(
+            zip(("term_recall", "term_precision"), terms.recall_and_precision(plain, hypotheses), strict=True)
         )
+    if options.json:
+        data: dict[str, Any] = {**total.to_json(), **({"cer": total.wer} if options.cer else {}), **term_rates}
+        if speakers:
+            data["speakers"] = {name: speaker_counts.to_json() for name, speaker_counts in speakers.items()}
+        print(json.dumps(data))
         return
     rate, unit = ("CER", "characters") if options.cer else ("WER", "words")
     for prefix, errors in [
@@ -63,6 +64,9 @@ def score(options: Namespace) -> None:
             f"{prefix}{rate} {100 * errors.wer:.2f}% ({errors.errors} errors in {errors.words} {unit}: "
             f"{errors.substitutions} substitutions, {errors.deletions} deletions, {errors.insertions} insertions)"
         )
+    if term_rates:
+        recall, precision = ("undefined" if value is None else f"{value:.1%}" for value in term_rates.values())
+        print(f"Terms: recall {recall}, precision {precision}")
 
 
 def check_corpus(options: Namespace) -> None:

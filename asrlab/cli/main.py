@@ -95,8 +95,23 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = _command(commands, "transcribe", "transcribe.transcribe", "adapted transcripts of recordings").add_argument
     add("overrides", nargs="+", metavar="AUDIO", help="audio or video files, folders of them, and any KEY=VALUE")
-    add("-o", "--output", type=Path, required=True, metavar="DIR", help="gets NAME.txt, NAME.srt and NAME.ctm")
+    add("-o", "--output", type=Path, required=True, metavar="DIR", help="gets NAME.txt, .srt, .vtt, .ctm, .json")
     add("--text", type=Path, metavar="FILE", help="prose on the same subject, to adapt the language model to")
+    add("--terms", type=Path, metavar="FILE", help="names and terms to favour, one a line, spelt as they are written")
+    add("--learn-from", type=Path, metavar="PATH", help="other recordings with corrected transcripts, or any corpus")
+    add("--recogniser", type=Path, metavar="DIR", help="what `asrlab save` wrote")
+    add = _command(commands, "align", "transcribe.align", "word times and subtitles for a transcript").add_argument
+    add("audio", type=Path, metavar="AUDIO", help="an audio or video file")
+    add("transcript", type=Path, metavar="TRANSCRIPT", help="its words, as plain text or subtitles")
+    add("overrides", nargs="*", metavar="KEY=VALUE", help="such as decoder=whisper, for speech that is not English")
+    add("-o", "--output", type=Path, required=True, metavar="DIR", help="gets NAME.srt, .vtt, .ctm, .json")
+    add("--recogniser", type=Path, metavar="DIR", help="what `asrlab save` wrote")
+    add = _command(commands, "save", "save.save", "write a run's whole recogniser, for new audio", "store").add_argument
+    add("run", metavar="RUN", help=f"the folder of `transcribe`, {_RUN}")
+    add("-o", "--output", type=Path, required=True, metavar="DIR")
+    add("--system", help="default: cv, or else the run's last system")
+    add("--speaker", help="whose parameters new audio gets (default: the only speaker's, or the pooled ones)")
+    add("--copy-model", action="store_true", help="copy a Hugging Face checkpoint too, so that no download is needed")
     add = _command(commands, "run", "run.run", "run a recipe, or sweep it with -m").add_argument
     add("overrides", nargs="*", metavar="KEY=VALUE", help="recipe=NAME, then Hydra overrides")
     add("-m", "--multirun", action="store_true", help="sweep every key that has several values or an interval")
@@ -132,6 +147,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--format", choices=("kaldi", "lines", "trn", "table", "stm", "ctm"), help="of both (default: recognised)")
     add("-D", "--optional-words", action="store_true", help="a reference's (word) may be left out, as in sclite -D")
     add("--cer", action="store_true", help="count characters instead of words")
+    add("--terms", type=Path, metavar="FILE", help="also give the recall and precision of these names and terms")
     add("--utt2spk", type=Path, metavar="FILE", help="also give each speaker's rate")
     add = _command(commands, "understand", "inspect.understand", "translate sentences with a saved model").add_argument
     add("model", type=Path, metavar="MODEL", help="a model file, or the result folder of recipe=understanding")

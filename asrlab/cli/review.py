@@ -14,7 +14,7 @@ from pathlib import Path
 
 from asrlab.core.errors import InputError, require
 from asrlab.results.report import write_report
-from asrlab.results.stored import Result, StoredSystem, label
+from asrlab.results.stored import RESULT_FILE, Result, StoredSystem, label
 from asrlab.results.tables import comparisons_table
 from asrlab.scoring import significance
 from asrlab.tracking.mlflow import Store
@@ -49,6 +49,8 @@ def opened_runs(names: Sequence[str | None], options: Namespace) -> Iterator[lis
                 takes_sweeps = getattr(options, "target", "") in ("review.report", "run.reproduce")
                 require(takes_sweeps, f"{name}: is a sweep. Give the folder of one of its points.")
                 results += _points(Path(name))
+            elif name and Path(name, "result", RESULT_FILE).exists() and not Path(name, RESULT_FILE).exists():
+                results.append(Result.read(Path(name, "result")))  # the folder of `transcribe`
             elif name and Path(name).exists():
                 results.append(Result.read(name))
             else:

@@ -24,6 +24,7 @@ from asrlab.config.upgrades import LATER_KEYS, is_released, upgraded
 from asrlab.core.errors import InputError, RunError, nearest, require
 from asrlab.core.warnings import some
 from asrlab.execution.runner import execute_and_log, open_store, titled
+from asrlab.execution.serving import log_result
 from asrlab.execution.sweeps.sweep import Sweep, log_sweep, stored_ranking, stored_sweep
 from asrlab.execution.sweeps.trials import SweepOptions
 from asrlab.results.differences import differences
@@ -205,5 +206,5 @@ def log(options: Namespace) -> None:
             print(f"{folder}: logged as {log_sweep(folder, store)}")
             continue
         known = store.logged_as(result)
-        run_id = known or store.log(result)
+        run_id = known or log_result(store, result)
         print(f"{result.folder}: {'already logged' if known else 'logged'} as {run_id}")

@@ -1,4 +1,4 @@
-"""asrlab transcribe."""
+"""asrlab transcribe and align."""
 
 from __future__ import annotations
 
@@ -6,18 +6,17 @@ import json
 import re
 import shlex
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from asrlab.config.default_model import has_neural
 from asrlab.config.inputs import INPUTS_FILE, Sources, gather_inputs
-from asrlab.config.recipes import compose_recipe, expand
-from asrlab.config.schema import Config, check_config
+from asrlab.config.recordings import recordings_config
+from asrlab.config.schema import Config
 from asrlab.core.errors import require
 from asrlab.core.progress import say
 from asrlab.core.warnings import listening, some
-from asrlab.corpus.layouts.transcribed import TRANSCRIPTS
+from asrlab.corpus.layouts.transcribed import SOURCES, TRANSCRIPTS
 from asrlab.corpus.model import Corpus
 from asrlab.execution.runner import execute_and_log
 from asrlab.pipeline.evaluate import transcripts
@@ -30,34 +29,43 @@ _RECORDINGS = "recordings"  # the kind under which the folder's ledger lists the
 _OVERRIDE = re.compile(r"[+~]*[A-Za-z_][\w.]*=|~[\w.]+$")
 
 
-def _config(options: Namespace) -> Config:
-    overrides = [
-        override for override in options.overrides if _OVERRIDE.match(override) and not Path(override).exists()
-    ]
-    files = [str(Path(override).absolute()) for override in options.overrides if override not in overrides]
-    require(
-        not any(override.startswith("recipe=") for override in overrides),
-        "transcribe is a recipe itself. Use asrlab run.",
-    )
-    ((_, chosen),) = expand(["recipe=transcribe", *overrides], sweeping=False)
-    values: dict[str, Any] = compose_recipe(chosen)
-    require(files or values["corpus"]["path"], "which recordings? Name some audio files or folders.")
-    values["corpus"]["files"] = files
-    values["out"] = values["out"] or str(options.output / "result")
-    if options.text:
-        require(not values["text"]["adapt"], "--text and text.adapt exclude each other. Give one.")
-        values["text"]["adapt"] = str(options.text)
-    return check_config(values)
+def _config(
+    recipe: str,
+    options: Namespace,
+    overrides: Sequence[str],
+    files: Sequence[str | Path],
+    flags: Mapping[str, tuple[str, Path | None]],
+) -> Config:
+    """Return the config of a command. `flags` gives, for some keys, the flag that stands for each and its value."""
+    require(not options.output.is_file(), f"-o: {options.output} is a file. Name a folder.")
+    keys = [override.partition("=")[0] for override in overrides]
+    require("recipe" not in keys, f"{recipe} is a recipe itself. Use asrlab run.")
+    paths = {}
+    for key, (flag, path) in {**flags, "recogniser": ("--recogniser", options.recogniser)}.items():
+        if path:
+            require(key not in keys, f"{flag} and {key} exclude each other. Give one.")
+            paths[key] = path
+    return recordings_config(recipe, overrides, files, paths, options.output / "result")
 
 
 def _recogniser(config: Config) -> str:
     """Say which model and which steps the run takes."""
     source = config.model_source
-    steps = ["adapted to the text"] if config.text.adapt else []
+    given = {
+        "adapted to the text": config.text.adapt,
+        "favouring the terms": config.text.terms,
+        "learning from the transcripts": config.corpus.train,
+    }
+    steps = [step for step, path in given.items() if path]
     if config.adapt.iterations and config.adapt.schemes:
         steps.append("adapted to the speakers")
-    hint = "" if has_neural() or source.path else " Whisper makes far fewer errors, and needs: pip install '.[neural]'"
-    return f"{source.path or 'the bundled GMM'}, {' and '.join(steps) or 'in one pass'}.{hint}"
+    hint = (
+        ""
+        if has_neural() or source.path or config.saved
+        else " Whisper makes far fewer errors, and needs: pip install '.[neural]'"
+    )
+    name = f"the recogniser in {config.saved.folder}" if config.saved else source.path or "the bundled GMM"
+    return f"{name}, {' and '.join(steps) or 'in one pass'}.{hint}"
 
 
 def _recording_hashes(corpus: Corpus) -> dict[str, str]:
@@ -88,25 +96,47 @@ def _require_same_recordings(output: Path, recordings: Mapping[str, str]) -> Non
     )
 
 
-def transcribe(options: Namespace) -> None:
-    require(not options.output.is_file(), f"-o: {options.output} is a file. Name a folder.")
-    config, folder = _config(options), OwnedFolder(options.output, TRANSCRIPTS)
+def _run_into(output: Path, config: Config, suffixes: Sequence[str], announcement: str) -> None:
+    """Run a recipe that writes transcripts, and put those into the output folder."""
+    folder = OwnedFolder(output, TRANSCRIPTS)
     workspace, sources = Workspace(config.settings.workspace), Sources()
     with workspace.in_use():  # the check and the run share each decoded recording
         corpus = sources.corpus(config, workspace)
         assert corpus is not None
         recordings = _recording_hashes(corpus)
-        names = [name + suffix for name in recordings for suffix in transcripts.SUFFIXES]
+        names = [name + suffix for name in recordings for suffix in suffixes]
         folder.require_free(names, "-o")
-        _require_same_recordings(options.output, recordings)
+        _require_same_recordings(output, recordings)
         with listening(lambda _: None):  # the run itself gives the warnings
-            gather_inputs(config, workspace, sources).require_apart_from((options.output / n for n in names), "-o")
-        say(f"Recognising with {_recogniser(config)}")
+            gather_inputs(config, workspace, sources).require_apart_from((output / n for n in names), "-o")
+        say(announcement)
         result = execute_and_log(config, config)
     with folder.locked():
-        _require_same_recordings(options.output, recordings)
-        OwnedFolder(options.output, _RECORDINGS).record(recordings.items())
+        _require_same_recordings(output, recordings)
+        OwnedFolder(output, _RECORDINGS).record(recordings.items())
+        files = {transcripts.file_stem(u): u.audio.source for u in corpus.listed if u.audio and u.audio.is_file}
+        OwnedFolder(output, SOURCES).record(files.items())
         folder.publish(result.folder / transcripts.FOLDER, "-o", keep=folder.written_files())
     if result.systems:
         print(systems_table(result.systems).text(), end="\n\n")
-    print(f"Transcripts: {shlex.quote(str(options.output))}\nDetails:     {shlex.quote(config.resolved['out'])}")
+    print(f"Transcripts: {shlex.quote(str(output))}\nDetails:     {shlex.quote(config.resolved['out'])}")
+
+
+def transcribe(options: Namespace) -> None:
+    overrides = [word for word in options.overrides if _OVERRIDE.match(word) and not Path(word).exists()]
+    flags = {
+        "text.adapt": ("--text", options.text),
+        "text.terms": ("--terms", options.terms),
+        "corpus.train": ("--learn-from", options.learn_from),
+    }
+    config = _config(
+        "transcribe", options, overrides, [word for word in options.overrides if word not in overrides], flags
+    )
+    _run_into(options.output, config, transcripts.SUFFIXES, f"Recognising with {_recogniser(config)}")
+
+
+def align(options: Namespace) -> None:
+    flags = {"corpus.transcript": ("TRANSCRIPT", options.transcript)}
+    config = _config("align", options, options.overrides, [options.audio], flags)
+    model = config.model_source.path or "the bundled English GMM"
+    _run_into(options.output, config, (*transcripts.TIMED_SUFFIXES, transcripts.MISMATCHES), f"Aligning with {model}.")

@@ -29,7 +29,7 @@ def default_model(overrides: Sequence[str]) -> list[str]:
     keys = [override.lstrip("+") for override in overrides]
     wants_adaptation = any(key.startswith(("adapt.", "adapt=", "scheme.", "combine")) for key in keys)
     one_pass = [] if wants_adaptation else ["adapt.iterations=0"]
-    if "decoder=whisper" in keys:
+    if "decoder=whisper" in keys or any(key.startswith("recogniser=") for key in keys):
         return one_pass
     if not has_neural() or any(_NAMES_A_MODEL.match(key) or _OF_GMMS.match(key) or _is_gmm_folder(key) for key in keys):
         return []

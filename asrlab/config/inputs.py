@@ -22,6 +22,7 @@ from asrlab.core.errors import InputError, require
 from asrlab.core.warnings import listening, note, some
 from asrlab.corpus.layouts.kaldi_archive import archive_of
 from asrlab.corpus.model import Corpus, Utterance
+from asrlab.pipeline.saved.folder import DESCRIPTION_FILE
 from asrlab.scoring.wer import Scoring
 from asrlab.workspace import plugins
 from asrlab.workspace.cache import Workspace
@@ -95,7 +96,12 @@ class Sources:
 
     def model(self, config: Config) -> Model:
         model: Model = config.decoder.configured(self._loaded(config.model_source))
-        return model
+        if config.saved is None:
+            return model
+        key = repr((config.model_source, config.decoder, config.saved.folder))
+        if key not in self._models:
+            self._models[key] = config.saved.restored(model)
+        return self._models[key]
 
     def second_model(self, config: Config) -> Model:
         """Return the model of `combine.path`."""
@@ -168,6 +174,8 @@ def _add_corpus(inputs: Inputs, config: Config, corpus: Corpus, sources: Sources
 def _add_system(inputs: Inputs, config: Config, model: Model) -> None:
     inputs.add("model", model.files.values(), digest(model.files))
     inputs.add("model.options", model.option_files)
+    if config.saved:
+        inputs.add("recogniser", [config.saved.folder / DESCRIPTION_FILE])
     if model.revision:
         inputs.add("model.revision", (), model.revision)
     if model.units and model.units.phones:
@@ -212,18 +220,21 @@ def on_development_speech(config: Config) -> Config:
     return replace(config, corpus=config.corpus.for_development())
 
 
-def _add_development_speech(inputs: Inputs, config: Config, workspace: Workspace, sources: Sources) -> None:
-    dev_inputs, dev = Inputs(), on_development_speech(config)
+def on_training_speech(config: Config) -> Config:
+    return replace(config, corpus=config.corpus.for_training())
+
+
+def _add_other_speech(inputs: Inputs, role: str, config: Config, workspace: Workspace, sources: Sources) -> None:
+    """Record the corpus of `config` as one input, such as corpus.dev."""
+    parts = Inputs()
     try:
-        corpus = sources.corpus(dev, workspace)
+        corpus = sources.corpus(config, workspace)
     except InputError as error:
-        raise InputError(f"corpus.dev: {error}") from None
+        raise InputError(f"{role}: {error}") from None
     assert corpus is not None
     with listening(lambda _: None):  # the run on that speech says it
-        _add_corpus(dev_inputs, dev, with_usable_features(sources.model(config), corpus), sources, None)
-    inputs.add(
-        "corpus.dev", [Path(name) for files in dev_inputs.files.values() for name in files], digest(dev_inputs.hashes)
-    )
+        _add_corpus(parts, config, with_usable_features(sources.model(config), corpus), sources, None)
+    inputs.add(role, [Path(name) for files in parts.files.values() for name in files], digest(parts.hashes))
 
 
 def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_speaker: str | None = None) -> Inputs:
@@ -244,7 +255,9 @@ def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_s
             files = sources.second_model(config).files
             inputs.add("combine.path", files.values(), digest(files))
         if config.corpus.dev and only_speaker is None:
-            _add_development_speech(inputs, config, workspace, sources)
+            _add_other_speech(inputs, "corpus.dev", on_development_speech(config), workspace, sources)
+        if config.corpus.train and only_speaker is None:
+            _add_other_speech(inputs, "corpus.train", on_training_speech(config), workspace, sources)
     _add_plugins(inputs, config)
     return inputs
 
@@ -253,12 +266,15 @@ def name_unused(config: Config, used: set[str]) -> None:
     """Warn of the keys that had no effect. `used` has the keys whose files the run read, and `model` if it decoded."""
     read_apart = ("model.graph", "model.lexicon", "model.extra_lexicon")
     parts = [key for key in given_files(config) if key.startswith("model.") and key not in read_apart]
-    if unused := [key for key in given_files(config) if ("model" if key in parts else key) not in used]:
+    saved = config.saved.folder if config.saved else None
+    given = [key for key, path in given_files(config).items() if not (saved and path.is_relative_to(saved))]
+    if unused := [key for key in given if ("model" if key in parts else key) not in used]:
         note(f"this run does not use {some(unused, 20)}.")
     if config.combine.path and "combine" not in used:
         note("this run does not use combine.")
-    if config.corpus.dev and "corpus.dev" not in used:
-        note("this run does not use corpus.dev.")
+    for key, path in {"corpus.dev": config.corpus.dev, "corpus.train": config.corpus.train}.items():
+        if path and key not in used:
+            note(f"this run does not use {key}.")
     for key, value in config.decoder.system_parts().items():
         if key != "lm.direction" and str(given_files(config).get(key)) != value:
             note(f"the decoder's options name {value}, which is not used: asrlab's own keys give that part.")

@@ -23,6 +23,7 @@ from asrlab.config.axes import grid, read_axes
 from asrlab.config.checking import build
 from asrlab.config.default_model import default_model
 from asrlab.config.moved import current_path
+from asrlab.config.saved import SAVED_GROUPS, with_saved
 from asrlab.core.errors import InputError, nearest, require, require_choice
 from asrlab.pipeline.options import AdaptOptions
 from asrlab.results.stored import flatten
@@ -136,6 +137,8 @@ def _with_model_defaults(overrides: Sequence[str], composed: Callable[[Sequence[
     except InputError:  # checking the whole config reports it
         return list(overrides)
     defaults = dict(source.group_defaults())
+    if values.get("recogniser"):
+        defaults.pop("decoder", None)
     if defaults.get("decoder") == "julius_system":
         overrides = [override for override in overrides if override != "decoder=julius"]
     if "adapt" not in values:
@@ -179,9 +182,19 @@ def compose_recipe(
         not any(re.match(r"\+*scheme=", override) for override in rest), "choose schemes with adapt.schemes=[NAME]."
     )
     _check_choices(rest, [recipe.parent, *folders])
+    recogniser_keys = [override for override in rest if override.startswith("recogniser=")]
+    has_recogniser = bool(recogniser_keys) or "recogniser:" in read_text(recipe)
 
     def composed(chosen: Sequence[str]) -> dict[str, Any]:
-        """Return the composed config.
+        """Return the composed config, with the options of any saved recogniser."""
+        if not has_recogniser:
+            return by_hydra(chosen)
+        of_saved = [override for override in chosen if re.split("[.=]", override.lstrip("+"))[0] in SAVED_GROUPS]
+        values = by_hydra([*recogniser_keys, *(override for override in chosen if override not in of_saved)])
+        return with_saved(values, of_saved) if values.get("recogniser") else by_hydra(chosen)
+
+    def by_hydra(chosen: Sequence[str]) -> dict[str, Any]:
+        """Return the config as Hydra composes it.
 
         Composing takes a quarter of a second, so overrides that only set a value are applied to a copy.
         """
@@ -201,7 +214,9 @@ def compose_recipe(
         return {**values, "recipe": recipe.stem}
 
     try:
-        if re.search(r"model(=|: *)(?!sphinx)\w|decoder(=|: *)whisper", " ".join([*rest, read_text(recipe)])):
+        if has_recogniser or re.search(
+            r"model(=|: *)(?!sphinx)\w|decoder(=|: *)whisper", " ".join([*rest, read_text(recipe)])
+        ):
             rest = _with_model_defaults(rest, composed)
         values = with_schemes(composed(rest), [recipe.parent, *folders])
         _set_scheme_options(values, scheme_keys)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from asrlab.core.errors import require
 from asrlab.corpus.sources.options import CorpusSource
 from asrlab.lm.adapt.method import Method
 from asrlab.pipeline.options import AdaptOptions, CombineOptions, LmOptions, Pairs, SearchOptions, Texts
+from asrlab.pipeline.saved.folder import SavedRecogniser
 from asrlab.text.encodings import check_encoding
 from asrlab.text.normalise import Normaliser
 from asrlab.text.textfile import read_text
@@ -32,6 +34,7 @@ class Tracking:
     enabled: bool = True
     uri: str | None = None
     experiment: str = "asrlab"
+    log_model: bool = False
 
     def __post_init__(self) -> None:
         require(self.experiment.strip(), "tracking.experiment must not be empty.")
@@ -49,6 +52,7 @@ class Settings:
     jobs: int | None = None
     seed: int = 0
     encoding: str | None = None
+    recogniser: str | None = field(default=None, metadata=PATH)
 
     def __post_init__(self) -> None:
         require(self.jobs is None or self.jobs >= 1, "jobs must be at least 1.")
@@ -83,6 +87,10 @@ class Config:
     def model_source(self) -> ModelSource:
         """Where the model comes from: `model`, unless the decoder brings its own."""
         return self.decoder.model_source(self.model)
+
+    @cached_property
+    def saved(self) -> SavedRecogniser | None:
+        return SavedRecogniser.read(self.settings.recogniser) if self.settings.recogniser else None
 
     @property
     def second_recogniser(self) -> tuple[ModelSource, Engine] | None:

@@ -45,6 +45,9 @@ LATER_KEYS: dict[str, Any] = {
     "adapt.teacher": None,
     "adapt.vtln": None,
     "combine.path": None,
+    "corpus.train": None,
+    "text.terms": None,
+    "tracking.log_model": False,
 }
 _AS_IN_THE_PAPER = {"deletion": 1.0, "renumber": False, "flatten": False, "restrict": False, "word_votes": False}
 _MLLR_MAP = {"classes": 64, "min_occupancy": 200.0}
@@ -110,6 +113,9 @@ def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
         group, name = key.split(".")
         if values.get(group, {}).get(name, default) == default:
             values.get(group, {}).pop(name, None)
+    for options, name in [(values, "recogniser"), (values.get("corpus", {}), "transcript")]:
+        if options.get(name) is None:
+            options.pop(name, None)
     if "path" not in values.get("combine", {}):
         values.pop("combine", None)
     schemes = values.get("scheme", {})

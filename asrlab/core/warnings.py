@@ -9,7 +9,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 
 
@@ -47,6 +47,14 @@ def listening(listener: Callable[[Note], object]) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def prefixed(prefix: str) -> Iterator[None]:
+    """Start each warning of this block with `prefix`."""
+    outside = copy_context()
+    with listening(lambda warning: outside.copy().run(note, prefix + warning.message, warning.items)):
+        yield
 
 
 def some(names: Sequence[str], most: int = 5) -> str:

@@ -14,6 +14,7 @@ from asrlab.core.warnings import Note, listening, some
 from asrlab.corpus.layouts.detect import read_layout
 from asrlab.corpus.layouts.kaldi_archive import read_matrix
 from asrlab.corpus.layouts.recordings import read_recordings
+from asrlab.corpus.layouts.transcribed import read_pair
 from asrlab.corpus.model import Corpus, Listing, ReadOptions, Utterance
 from asrlab.text.normalise import fold
 
@@ -131,6 +132,11 @@ def _checked(name: str, fill: Callable[[Listing], None], options: ReadOptions) -
 def read_corpus(path: Path | str, options: ReadOptions | None = None) -> Corpus:
     """Read any layout that docs/corpus.md lists. One `InputError` lists all its problems."""
     return _checked(str(path), lambda listing: read_layout(Path(path), listing), options or ReadOptions())
+
+
+def read_with_transcript(recording: Path, transcript: Path, options: ReadOptions) -> Corpus:
+    """Read one recording as one utterance, with all the words of a transcript of any name."""
+    return _checked(str(recording), lambda listing: read_pair(recording, transcript, listing), options)
 
 
 def read_untranscribed(paths: Sequence[Path], options: ReadOptions) -> Corpus:

@@ -97,7 +97,9 @@ class Run:
         config, tunes = self.config, self.on_dev or self.tuned is not None
         if config.model_source is config.model:
             self.context.used_options.add("model")
-        return RecogniserBuilder(config.model_source, self.sources.model(config), config.decoder, self.language, tunes)
+        return RecogniserBuilder(
+            config.model_source, self.sources.model(config), config.decoder, self.language, tunes, config.saved
+        )
 
     @cached_property
     def corpus(self) -> Corpus | None:

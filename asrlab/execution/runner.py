@@ -6,9 +6,11 @@ import contextlib
 import dataclasses
 import functools
 import importlib.metadata
+import json
 import os
 import platform
 import shlex
+import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -23,6 +25,7 @@ from asrlab.config.axes import title
 from asrlab.config.checking import import_target
 from asrlab.config.inputs import INPUTS_FILE, Sources, gather_inputs, name_unused
 from asrlab.config.recipes import compose_recipe, expand
+from asrlab.config.recordings import recordings_config
 from asrlab.config.schema import Config, check_config
 from asrlab.core.arrays import available_cores
 from asrlab.core.errors import InputError, RunError
@@ -32,11 +35,15 @@ from asrlab.core.warnings import Note, listening
 from asrlab.execution.cluster import ClusterWorkers
 from asrlab.execution.executors import is_parallel, spread_speakers
 from asrlab.execution.run import Cluster, Run, Share
+from asrlab.execution.serving import log_result
+from asrlab.pipeline.evaluate import transcripts
+from asrlab.pipeline.saved.transcriber import AudioInput, as_file
 from asrlab.results import plots, report
 from asrlab.results.folder import ResultFolder
 from asrlab.results.records import Counted, Findings, Record, to_json
 from asrlab.results.stored import CONFIG_FILE, FORMAT, RESULT_FILE, Result
 from asrlab.tracking.mlflow import Store, without_password
+from asrlab.transcripts.document import Transcript
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.cleanup import record_run
 from asrlab.workspace.context import open_context
@@ -205,7 +212,7 @@ def execute_and_log(config: Config, tracked: Config, show: Callable[[Result], ob
         show(result)
         try:
             if store := store or open_store(tracked):
-                store.log(result)
+                log_result(store, result)
         except RunError as error:
             later = f"asrlab log {shlex.quote(str(result.folder))}"
             raise RunError(f"{error}\nThe results are on disk. Log them later with: {later}") from None
@@ -214,6 +221,15 @@ def execute_and_log(config: Config, tracked: Config, show: Callable[[Result], ob
 
 def titled(config: Config, overrides: Sequence[str]) -> Config:
     return dataclasses.replace(config, title=None if config.settings.name else title(overrides, config.settings.recipe))
+
+
+def transcribe(audio: AudioInput, *overrides: str, sample_rate: int = 16000) -> Transcript:
+    """Transcribe one recording as `asrlab transcribe AUDIO OVERRIDES...` does. `sample_rate` is that of an array."""
+    with as_file(audio, sample_rate) as path, tempfile.TemporaryDirectory(prefix="asrlab-") as folder:
+        config = recordings_config("transcribe", overrides, [path], {}, Path(folder))
+        result = execute_and_log(config, config)
+        (document,) = (result.folder / transcripts.FOLDER).glob("*.json")
+        return Transcript.from_json(json.loads(document.read_bytes()))
 
 
 def run_recipe(recipe: str, *overrides: str) -> Result:

@@ -19,6 +19,7 @@ class Texts:
     other: str | None = field(default=None, metadata=PATH)
     generate: int = 0
     prose: bool = False
+    terms: str | None = field(default=None, metadata=PATH)
 
     def __post_init__(self) -> None:
         require(self.generate >= 0, "text.generate must not be negative.")

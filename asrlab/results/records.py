@@ -73,6 +73,13 @@ class Output:
 
 
 @dataclass(frozen=True)
+class TermScores:
+    terms_found: Mapping[str, int]  # how often the hypotheses have each term
+    term_recall: float | None = field(default=None, metadata=_IF_ANY)
+    term_precision: float | None = field(default=None, metadata=_IF_ANY)
+
+
+@dataclass(frozen=True)
 class Timing:
     search_seconds: float
     real_time_factor: float
@@ -174,6 +181,7 @@ class System:
     training: Training | None = field(default=None, metadata=_MERGED)
     from_speech: FromSpeech | None = field(default=None, metadata=_MERGED)
     synthesised: bool | None = field(default=None, metadata=_IF_ANY)  # the speech
+    terms: TermScores | None = field(default=None, metadata=_MERGED)
 
     @property
     def wer(self) -> float | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from asrlab.core.errors import InputError, require_choice
@@ -102,6 +102,11 @@ class Normaliser:
         if self.numbers == "digits":
             return text if text.isascii() else plain_numerals(text)
         return speak_numbers(self._unified(text), self.language)
+
+    def by_word(self, words: Sequence[str]) -> list[list[str]]:
+        """Return the normalised words for each of a sentence's written words. "$2" gives two, and "[noise]" none."""
+        written = self.with_numbers("\t".join(words)).split("\t") if words else []
+        return [[word for word in self(text) if word != UNKNOWN] for text in written]
 
     def _unified(self, text: str) -> str:
         return _unified(text, group_separator(self.language) if self.numbers == "spoken" else "")

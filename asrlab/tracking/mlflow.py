@@ -44,7 +44,7 @@ _MEASURES = (
     *("perplexity", "adjusted_perplexity", "other_perplexity", "sentence_accuracy", "token_error_rate"),
     *("answer_accuracy", "speech_accuracy", "coverage", "states", "arcs", "search_seconds", "effort_per_frame"),
     *("substitutions", "deletions", "insertions", "cer", "output_words", "changed_words"),
-    *("dev_wer", "dev_perplexity", "lm_weight", "insertion_penalty"),
+    *("dev_wer", "dev_perplexity", "lm_weight", "insertion_penalty", "term_recall", "term_precision"),
 )
 
 
@@ -242,8 +242,20 @@ class Store:
             return str(result.data["mlflow_run_id"])
         return next((run.info.run_id for run in self._attempts(result) if run.info.status == "FINISHED"), None)
 
-    def log(self, result: Result, parent: str | None = None) -> str:
-        """Log a result folder, and write the run's id into its result.json. Adapted models stay in the folder."""
+    def _log_model(self, run_id: str, recogniser: Path) -> None:
+        """Log a saved recogniser as a pyfunc model. It names a module to load it with, and so needs no pickle."""
+        import mlflow.pyfunc
+
+        with self._talking("did not take the model"), self.workspace.scratch() as scratch:
+            model = Path(scratch, "model")
+            mlflow.pyfunc.save_model(model, loader_module="asrlab.api", data_path=str(recogniser), pip_requirements=[])
+            self._client.log_artifacts(run_id, str(model), "recogniser")
+
+    def log(self, result: Result, parent: str | None = None, recogniser: Path | None = None) -> str:
+        """Log a result folder, and write the run's id into its result.json.
+
+        Adapted models stay in the folder. The folder of a saved `recogniser` is logged as an MLflow model.
+        """
         from mlflow.entities import Metric, RunTag
 
         data, now = result.data, int(1000 * time.time())
@@ -269,6 +281,8 @@ class Store:
                 for part in spans(len(metrics), 900):
                     self._client.log_batch(run_id, metrics=metrics[part])
             self.log_files(run_id, result.folder, [name for name in data["files"] if not name.startswith("models/")])
+            if recogniser:
+                self._log_model(run_id, recogniser)
             with self._talking("did not take the files"):
                 self._client.log_dict(run_id, {**data, "mlflow_run_id": run_id}, RESULT_FILE)
         data["mlflow_run_id"] = run_id

@@ -13,3 +13,4 @@ channels: mix
 ctm_times: utterance
 dev: null
 tiers: []
+train: null

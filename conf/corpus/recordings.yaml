@@ -5,3 +5,4 @@ cut: all
 speaker_by: file
 channels: auto
 ctm_times: recording
+transcript: null

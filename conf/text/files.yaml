@@ -6,3 +6,4 @@ test: null
 other: null
 generate: 0
 prose: false
+terms: null

@@ -11,6 +11,7 @@ from asrlab.asr.lattice import RescoringLm
 from asrlab.engines.whisper.beam import BeamSearch, loop_start
 from asrlab.engines.whisper.nbest import Candidate, NBestList
 from asrlab.engines.whisper.search import WhisperSearch
+from asrlab.engines.whisper.terms import TermTrie
 from asrlab.engines.whisper.timing import best_starts
 from asrlab.lm.estimate.training import train
 from asrlab.lm.text import Text
@@ -130,3 +131,35 @@ def test_the_lm_reads_sentences_through_the_runs_normaliser():
     nbest = NBestList([Candidate(Hypothesis(("Marque", "humo.")), -1.0), Candidate(Hypothesis(("Marque", "1.")), -2.0)])
     best = nbest.with_lm(lm).best(Weights(0.2, 0))
     assert best.words == ("Marque", "1.") and best.alternatives.without_lm.words == ("Marque", "humo.")
+
+
+@pytest.mark.parametrize(
+    ("bonus", "ending", "wanted"), [(5, ".", " Narberth."), (1, ".", " Norbert."), (5, "s", " Norbert.")]
+)
+def test_a_term_wins_only_when_it_is_whole_and_within_its_bonus(model, bonus, ending, wanted):
+    tokens = model.network.tokens
+    usual, rare = (tuple(tokens.encode(text)) for text in (" Norbert.", " Narberth"))
+    rare += tuple(tokens.encode(ending))
+
+    def predict(prefix):
+        if not prefix:
+            return {usual[0]: 0.95, rare[0]: 0.05}, 490
+        sentence = usual if prefix[0] == usual[0] else rare
+        return {(*sentence, tokens.end)[min(len(prefix), len(sentence))]: 1.0}, 490
+
+    best = max(
+        scripted(model, predict, terms=TermTrie(tokens, ["Narberth", "Narnia"], bonus)).results, key=lambda p: p.score
+    )
+    assert b"".join(map(tokens.bytes_of, best.tokens)).decode() == wanted and best.score <= 0
+
+
+def test_a_single_word_cannot_stand_for_a_long_utterance(model):
+    tokens = model.network.tokens
+    full, (short,) = tokens.encode(" One, two, three, four, five, six, seven, eight, nine, ten."), tokens.encode(" The")
+
+    def predict(prefix):
+        if not prefix:
+            return {short: 0.5, full[0]: 0.5}, 480
+        return ({tokens.end: 0.9} if prefix[0] == short else {[*full, tokens.end][len(prefix)]: 0.9}), 480
+
+    assert scripted(model, predict).results[0].tokens == (*full, tokens.end)

@@ -13,6 +13,7 @@ from asrlab.corpus.layouts.librispeech import read_librispeech, transcript_files
 from asrlab.corpus.layouts.manifest import read_manifest
 from asrlab.corpus.model import Listing
 from asrlab.text import spreadsheet
+from asrlab.workspace.ledger import OwnedFolder
 
 _TABLES = (".csv", ".tsv", ".jsonl", ".xlsx", ".parquet")
 
@@ -79,6 +80,8 @@ def read_layout(path: Path, listing: Listing) -> None:
         if tables := [child.name for child in sorted(path.glob("[!.]*")) if child.suffix in _TABLES]:
             listing.warnings.append(f"{path}: is read as a folder of audio. To use {some(tables)}, give that file.")
         transcribed.read_transcribed([path], listing)
+    elif OwnedFolder(path, transcribed.SOURCES).listed():
+        transcribed.read_corrected(path, listing)
     elif transcripts := list(filter(transcribed.is_transcript, sorted(path.glob("[!.]*")))):
         listing.lists += transcripts
         transcribed.read_transcripts(transcripts, listing)

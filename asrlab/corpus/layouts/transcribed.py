@@ -35,6 +35,8 @@ from asrlab.workspace.ledger import OwnedFolder
 
 TRANSCRIPTS = "transcripts"
 """The kind under which a folder's ledger lists what `transcribe` wrote."""
+SOURCES = "sources"
+"""The kind under which it lists the path of the recording behind each name."""
 _SIDES = {"a": 0, "b": 1}
 
 
@@ -101,7 +103,7 @@ def _cues(path: Path, listing: Listing) -> list[Cue]:
         kind, text = _kind(path) or path.suffix.lower(), read_composed(path, listing.options.encoding)
         if kind == ".textgrid":
             return read_textgrid(path, text, listing.options.tiers)
-        return list(_READERS[kind](path, text))
+        return list(_READERS.get(kind, read_plain)(path, text))
     except InputError as error:
         listing.problems.append(str(error))
         return []
@@ -153,6 +155,45 @@ def _add_transcripts(transcripts: Sequence[Path], names: Mapping[Path, str], lis
     if unused:
         listing.warnings.append(f"these are not used for recordings that have another transcript: {some([*unused])}.")
     return set(sources)
+
+
+def read_pair(recording: Path, transcript: Path, listing: Listing) -> None:
+    """List a whole recording with a transcript's words. Any times in the transcript are not used."""
+    for path in (recording, transcript):
+        require(path.is_file(), f"{path}: no such file. Check the path.")
+    require(not is_recording(transcript), f"{transcript}: is a recording. Give the audio first, then its transcript.")
+    text = "\n".join(cue.text for cue in _cues(transcript, listing))
+    add_whole(recording, printable(recording.stem), text, str(recording), listing)
+
+
+def read_corrected(folder: Path, listing: Listing) -> None:
+    """List the recordings whose transcripts `transcribe` wrote into this folder, and the user has corrected since."""
+    unchanged = OwnedFolder(folder, TRANSCRIPTS).written_files()
+    sources = {name: Path(paths[-1]) for name, paths in OwnedFolder(folder, SOURCES).listed().items()}
+    keys, uncorrected = Counter[str](), []
+    for name, recording in sources.items():
+        edited = [
+            path for suffix in _READERS if (path := folder / f"{name}{suffix}").is_file() and path.name not in unchanged
+        ]
+        if not edited:
+            uncorrected.append(name)
+            continue
+        if listing.options.audio:
+            recording = Path(listing.options.audio, recording.name)
+        if not recording.is_file():
+            listing.unusable(f"{edited[0]}: its recording {recording} is gone. Name its folder in corpus.audio.")
+            continue
+        if edited[1:]:
+            listing.warnings.append(f"{edited[0]} is used, and not {some([path.name for path in edited[1:]])}.")
+        for cue in _cues(edited[0], listing):
+            _add_cue(recording, name, cue, f"{edited[0]}:{cue.line}", listing, keys)
+    require(
+        len(uncorrected) < len(sources), f"{folder}: its transcripts are all asrlab's own, unchanged. Correct some."
+    )
+    if uncorrected:
+        listing.warnings.append(
+            f"{len(uncorrected):,} transcripts are unchanged, and are left out: {some(uncorrected)}."
+        )
 
 
 def read_transcribed(paths: Sequence[Path], listing: Listing) -> None:

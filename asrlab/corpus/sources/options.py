@@ -14,7 +14,7 @@ from asrlab.audio.read import Recording, inspect_recording
 from asrlab.audio.source import Audio
 from asrlab.core.errors import nearest, require, require_choice
 from asrlab.corpus.model import Corpus, ReadOptions
-from asrlab.corpus.reading import read_corpus, read_untranscribed
+from asrlab.corpus.reading import read_corpus, read_untranscribed, read_with_transcript
 from asrlab.corpus.sources import download, prompts
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.hashing import PATH
@@ -57,6 +57,7 @@ class CorpusSource:
     ctm_times: str = "utterance"
     dev: str | None = field(default=None, metadata=PATH)
     tiers: list[str] = field(default_factory=list)
+    train: str | None = field(default=None, metadata=PATH)
 
     is_synthesised: ClassVar[bool] = False
 
@@ -74,10 +75,16 @@ class CorpusSource:
     def has_speech(self) -> bool:
         return self.path is not None or type(self) is not CorpusSource
 
-    def for_development(self) -> CorpusSource:
-        """Return the source of the development speech. `dev` is read with the same options, as files of any layout."""
+    def _at(self, path: str | None) -> CorpusSource:
+        """Return the source of other speech, which is read with the same options, as files of any layout."""
         options = {option.name: getattr(self, option.name) for option in fields(CorpusSource)}
-        return CorpusSource(**{**options, "path": self.dev, "speakers": []})
+        return CorpusSource(**{**options, "path": path, "speakers": []})
+
+    def for_development(self) -> CorpusSource:
+        return self._at(self.dev)
+
+    def for_training(self) -> CorpusSource:
+        return replace(self._at(self.train), cut="long")
 
     def locate(self, workspace: Workspace) -> Path | None:
         return Path(self.path) if self.path else None
@@ -115,14 +122,16 @@ class Recordings(CorpusSource):
     speaker_by: str = "file"
     channels: str = "auto"
     ctm_times: str = "recording"
+    transcript: str | None = field(default=None, metadata=PATH)  # of the only recording in `files`
 
     def _read(self, workspace: Workspace, options: ReadOptions) -> Corpus | None:
         require(not (self.files and self.path), "corpus.files and corpus.path exclude each other. Give one.")
-        return (
-            read_untranscribed(list(map(Path, self.files)), options)
-            if self.files
-            else super()._read(workspace, options)
-        )
+        if self.transcript:
+            require(len(self.files) == 1, "corpus.transcript goes with exactly one recording in corpus.files.")
+            return read_with_transcript(Path(self.files[0]), Path(self.transcript), options)
+        if self.files:
+            return read_untranscribed(list(map(Path, self.files)), options)
+        return super()._read(workspace, options)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrlab.core.arrays import Array
+from asrlab.engines.whisper.terms import TermState, TermTrie
 from asrlab.models.whisper.records import Extension, Prediction
 from asrlab.models.whisper.tokens import WhisperTokens
 
@@ -21,6 +22,8 @@ _LONGEST_PHRASE = 40  # tokens, of a phrase that may be looping
 _LOOP_REPEATS, _LOOP_TOKENS = 4, 24
 _PHRASE_TOKENS, _WINDOW_TOKENS, _LEAST_NEW_SHARE = 4, 48, 0.55  # of a loop whose rounds differ a little
 _BANNED_TOKENS = 6  # after a loop, no sequence this long may come twice
+TERM_BEAMS = 2  # further beams, for prefixes that are in the middle of a term
+_MOST_TOKEN_FRAMES = 25  # the loud frames that one token can explain, wherever it attends
 _END_LEAD_FRAMES = 50  # the attention of a sentence's last tokens may lie this far before its end
 
 
@@ -28,10 +31,10 @@ class Prefix(NamedTuple):
     tokens: tuple[int, ...] = ()
     logprobs: tuple[float, ...] = ()
     attention: tuple[Array, ...] = ()  # for each token, (heads, speech frames)
-    score: float = 0.0  # the sum of `logprobs`
+    score: float = 0.0  # the sum of `logprobs`, and the bonus that its terms have earned
     letters: bytes = b""  # its text in lower case and without punctuation
     slot: int = 0  # the beam of the step before that it continues
-
+    terms: TermState = TermState()
     coverage: float = 1.0  # of a finished sentence, the share of the utterance's loud frames that it explains
 
     @property
@@ -41,6 +44,11 @@ class Prefix(NamedTuple):
         The plain sum would favour sentences that stop early, and the mean for each token those that ramble on.
         """
         return self.score / self.coverage
+
+    @property
+    def hope(self) -> float:
+        """The score that it has if its present term is completed."""
+        return self.score + self.terms.pending
 
     @property
     def frame(self) -> int:
@@ -91,8 +99,9 @@ class BeamSearch:
         max_tokens: int,
         bans_repeats: bool = False,
         min_end_frame: int = 0,
+        terms: TermTrie | None = None,
     ) -> None:
-        self._loud_until = np.cumsum(is_loud)
+        self._loud_until, self._terms = np.cumsum(is_loud), terms
         self._tokens, self._width, self._max_tokens = tokens, width, max_tokens
         self._bans_repeats, self._min_end_frame = bans_repeats, min_end_frame
         self.live = [Prefix()]
@@ -115,16 +124,18 @@ class BeamSearch:
         best = logprobs.max()
         near = np.flatnonzero(logprobs >= best - _TOKEN_MARGIN)
         offered = near[np.argsort(-logprobs[near], kind="stable")[:_OFFERED_TOKENS]].tolist()
+        if self._terms:
+            offered = list(dict.fromkeys(offered + self._terms.offers(prefix.terms, logprobs)))
         if self._bans_repeats:
             seen, context = set(_ngrams(prefix.tokens, _BANNED_TOKENS)), prefix.tokens[1 - _BANNED_TOKENS :]
             offered = [token for token in offered if (*context, token) not in seen]
-        return [token for token in offered if token != tokens.end or logprobs[token] >= best - _END_MARGIN] or [
-            tokens.end
-        ]
+        if logprobs[tokens.end] < best - _END_MARGIN:
+            offered = [token for token in offered if token != tokens.end]
+        return offered or [tokens.end]
 
     def _finish(self, prefix: Prefix) -> None:
         last_frame = prefix._replace(attention=prefix.attention[:-1]).frame  # the end token may attend anywhere
-        explained = int(self._loud_until[last_frame]) + _END_LEAD_FRAMES
+        explained = min(int(self._loud_until[last_frame]) + _END_LEAD_FRAMES, _MOST_TOKEN_FRAMES * len(prefix.tokens))
         prefix = prefix._replace(coverage=min(explained / max(int(self._loud_until[-1]), 1), 1.0))
         key = b" ".join(prefix.letters.split())
         if key not in self._finished or prefix.score > self._finished[key].score:
@@ -142,23 +153,28 @@ class BeamSearch:
         for slot, (prefix, logprobs, attention) in enumerate(zip(self.live, *prediction, strict=True)):
             for token in self._offers(prefix, logprobs):
                 logprob, token_bytes = max(float(logprobs[token]), -100.0), self._tokens.bytes_of(token)
+                terms = self._terms.after(prefix.terms, token, logprob) if self._terms else prefix.terms
                 longer = Prefix(
                     (*prefix.tokens, token),
                     (*prefix.logprobs, logprob),
                     (*prefix.attention, attention),
-                    prefix.score + logprob,
+                    prefix.score + logprob + (terms.earned - prefix.terms.earned),
                     prefix.letters + _letters(token_bytes),
                     slot,
+                    terms,
                 )
                 key = longer.letters, token_bytes[-1:].isalnum()  # only a word that has no mark after it may go on
                 if token == self._tokens.end:
                     self._finish(longer)
-                elif key not in merged or longer.score > merged[key].score:
+                elif key not in merged or longer.hope > merged[key].hope:
                     merged[key] = longer
-        self._keep_best(sorted(merged.values(), key=lambda prefix: -prefix.score)[: self._width])
+        ranked = sorted(merged.values(), key=lambda prefix: -prefix.score)
+        # Many terms begin alike. They get beams of their own, so that they cannot crowd out the best prefixes.
+        in_terms = sorted((p for p in ranked[self._width :] if p.terms.pending), key=lambda prefix: -prefix.hope)
+        self._keep_best(ranked[: self._width] + in_terms[:TERM_BEAMS])
 
     def _keep_best(self, prefixes: list[Prefix]) -> None:
-        if not prefixes or self._is_settled(prefixes[0]):
+        if not prefixes or self._is_settled(max(prefix.hope for prefix in prefixes)):
             self.live = []
         elif length := loop_start(prefixes[0].tokens):
             self.looped = True
@@ -167,17 +183,17 @@ class BeamSearch:
             self.hit_limit = True
             self._give_up(prefixes[0], len(prefixes[0].tokens))
         else:
-            kept = [prefix for prefix in prefixes if prefix.score >= prefixes[0].score - _BEAM_MARGIN]
+            kept = [prefix for prefix in prefixes if prefix.hope >= prefixes[0].score - _BEAM_MARGIN]
             self.live = _in_parents_slots([prefix for prefix in kept if not loop_start(prefix.tokens)])
 
-    def _is_settled(self, best_live: Prefix) -> bool:
-        """Return whether the best unfinished prefix cannot win, and is unlikely to be a useful alternative."""
+    def _is_settled(self, live_score: float) -> bool:
+        """Return whether an unfinished prefix with this score can neither win nor be a useful alternative."""
         if not self._finished:
             return False
         best = self.results[0]
-        if best_live.score > best.merit:
+        if live_score > best.merit:
             return False
-        return len(self._finished) >= self._width or best_live.score < best.score - _BEAM_MARGIN
+        return len(self._finished) >= self._width or live_score < best.score - _BEAM_MARGIN
 
     def extension(self) -> Extension:
         return Extension([prefix.slot for prefix in self.live], [prefix.tokens[-1] for prefix in self.live])

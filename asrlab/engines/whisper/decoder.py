@@ -13,11 +13,14 @@ from asrlab.asr.model import Model
 from asrlab.asr.source import ModelSource
 from asrlab.asr.space import SearchSpace
 from asrlab.core.errors import require
+from asrlab.engines.whisper.terms import TermTrie
 from asrlab.models.hub import require_libraries
+from asrlab.models.whisper.model import WhisperModel
 from asrlab.models.whisper.source import WhisperSource
-from asrlab.workspace.hashing import NAME_OR_FOLDER
+from asrlab.models.whisper.tokens import load_tokens
+from asrlab.workspace.hashing import ADDED, NAME_OR_FOLDER
 
-_VERSION = 3  # of the search, for the cache
+_VERSION = 4  # of the search, for the cache
 _TUNED_WEIGHTS = (0.0, 0.1, 0.2, 0.3, 0.5)
 
 
@@ -33,6 +36,7 @@ class WhisperDecoder(Engine):
     insertion_penalty: float = 0.0
     device: str = "auto"
     precision: str = "auto"
+    term_bonus: float = field(default=5.0, metadata=ADDED)  # the most that a listed term is forgiven, as a natural log
 
     lm_use: ClassVar[LmUse] = LmUse.RESCORED_ONLY
     makes_lattices: ClassVar[bool] = True
@@ -41,6 +45,7 @@ class WhisperDecoder(Engine):
         super().__post_init__()
         require(1 <= self.nbest <= 100, "decoder.nbest must lie from 1 to 100.")
         require(self.lm_weight >= 0, "decoder.lm_weight must not be negative.")
+        require(self.term_bonus >= 0, "decoder.term_bonus must not be negative.")
 
     def check(self, model: Model, graph: bool = False, tuples: bool = False) -> None:
         require(not tuples, "Whisper cannot take an n-tuple constraint. Use decoder=kaldi, which takes any.")
@@ -74,7 +79,10 @@ class WhisperDecoder(Engine):
             return ()
         return tuple(Weights(weight, 0.0) for weight in dict.fromkeys([self.lm_weight, *_TUNED_WEIGHTS]))
 
-    def load(self, model: Model, space: SearchSpace, folder: Path) -> Search:
+    def load(self, model: WhisperModel, space: SearchSpace, folder: Path) -> Search:
         from asrlab.engines.whisper.search import WhisperSearch  # it imports torch
 
-        return WhisperSearch(self.nbest)
+        if not (space.terms and self.term_bonus):
+            return WhisperSearch(self.nbest)
+        tokens = load_tokens(model.front_end.checkpoint)
+        return WhisperSearch(self.nbest, TermTrie(tokens, space.terms, self.term_bonus))

@@ -20,11 +20,12 @@ class Candidate(NamedTuple):
     hypothesis: Hypothesis
     logprob: float  # Whisper's, of all its tokens
     coverage: float = 1.0  # the share of the speech that it explains
+    term_bonus: float = 0.0
 
 
 @dataclass(frozen=True)
 class NBestList:
-    """Implements `Lattice`. A sentence scores (Whisper + weight * LM - penalty * words) / coverage."""
+    """Implements `Lattice`. A sentence scores (Whisper + terms + weight * LM - penalty * words) / coverage."""
 
     candidates: Sequence[Candidate]
     lm: RescoringLm | None = None
@@ -41,17 +42,21 @@ class NBestList:
 
     @cached_property
     def _lm_scores(self) -> Array:
-        """Each candidate's LM log probability and its number of words, as (candidates, 2)."""
+        """Each candidate's LM score and its number of words, as (candidates, 2).
+
+        A word as likely as the mean of Whisper's best sentence is free. Otherwise the LM would favour omissions.
+        """
         scores = np.zeros((len(self.candidates), 2))
         for row, (hypothesis, *_) in zip(scores, self.candidates, strict=True):
             if self.lm:
                 text = " ".join(hypothesis.words)
                 words = self.lm.words(text)
                 row[:] = self.lm.score(text) + sum(self.bonus.get(word, 0.0) for word in words), len(words)
+        scores[:, 0] -= (scores[:, 1] + 1) * scores[0, 0] / (scores[0, 1] + 1)  # the sentence's end counts as a word
         return scores
 
     def _scores(self, weights: Weights) -> Array:
-        logprobs = np.array([candidate.logprob for candidate in self.candidates])
+        logprobs = np.array([candidate.logprob + candidate.term_bonus for candidate in self.candidates])
         coverage = np.array([candidate.coverage for candidate in self.candidates])
         return np.asarray((logprobs + self._lm_scores @ (weights.lm_weight, -weights.insertion_penalty)) / coverage)
 

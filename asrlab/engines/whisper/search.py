@@ -12,8 +12,9 @@ import numpy as np
 from asrlab.asr.engine import Decoded
 from asrlab.asr.hypothesis import Hypothesis, Weights
 from asrlab.core.arrays import Array
-from asrlab.engines.whisper.beam import SURE_END_LOGPROB, BeamSearch, Prefix
+from asrlab.engines.whisper.beam import SURE_END_LOGPROB, TERM_BEAMS, BeamSearch, Prefix
 from asrlab.engines.whisper.nbest import Candidate, NBestList
+from asrlab.engines.whisper.terms import TermTrie
 from asrlab.engines.whisper.timing import timed_hypothesis
 from asrlab.lexicon.model import Pronunciations
 from asrlab.models.whisper.features import Encoded
@@ -78,25 +79,28 @@ def _is_plausible_continuation(first: Prefix, second: Prefix) -> bool:
 class WhisperSearch:
     """Implements `Search`. `width` is the number of beams, and of sentences in a list."""
 
-    def __init__(self, width: int) -> None:
-        self._width = width
+    def __init__(self, width: int, terms: TermTrie | None = None) -> None:
+        self._width, self._terms = width, terms
+        self._beams = width + TERM_BEAMS if terms else width
 
     def _search(
         self, model: WhisperModel, utterance: Encoded, bans_repeats: bool = False, min_end_frame: int = 0
     ) -> BeamSearch:
         network = model.network
         max_tokens = network.max_tokens - len(network.tokens.prompt(0))
-        return BeamSearch(network.tokens, utterance.is_loud, self._width, max_tokens, bans_repeats, min_end_frame)
+        return BeamSearch(
+            network.tokens, utterance.is_loud, self._width, max_tokens, bans_repeats, min_end_frame, self._terms
+        )
 
     def _sentences(self, model: WhisperModel, utterances: Sequence[Encoded]) -> list[tuple[list[Prefix], list[str]]]:
         """Return each utterance's best sentences, with the warnings about them."""
         searches, retries = [self._search(model, utterance) for utterance in utterances], {}
-        _run(model, utterances, searches, self._width)
+        _run(model, utterances, searches, self._beams)
         for i, search in enumerate(searches):
             missed_end = 0 if search.looped or search.hit_limit else _missed_end(search.results[0], utterances[i])
             if search.looped or missed_end:
                 retries[i] = self._search(model, utterances[i], bans_repeats=True, min_end_frame=missed_end)
-        _run(model, [utterances[i] for i in retries], list(retries.values()), self._width)
+        _run(model, [utterances[i] for i in retries], list(retries.values()), self._beams)
         results = [(search.results, [_AT_LIMIT] if search.hit_limit else []) for search in searches]
         for i, retry in retries.items():
             if searches[i].looped:
@@ -116,9 +120,8 @@ class WhisperSearch:
             for sentence in sentences:
                 evidence = np.array(sentence.logprobs), np.stack(sentence.attention, axis=1), utterance.is_loud
                 hypothesis = timed_hypothesis(model.network.tokens, sentence.tokens, *evidence)
-                candidates.append(
-                    Candidate(replace(hypothesis, caveats=tuple(caveats)), sentence.score, sentence.coverage)
-                )
+                hypothesis, bonus = replace(hypothesis, caveats=tuple(caveats)), sentence.terms.earned
+                candidates.append(Candidate(hypothesis, sentence.score - bonus, sentence.coverage, bonus))
             lists.append(NBestList(candidates))
         seconds = (time.process_time() - began) / len(lists)
         results = []

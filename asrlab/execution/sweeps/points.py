@@ -22,6 +22,7 @@ from asrlab.core.progress import say
 from asrlab.core.warnings import listening
 from asrlab.execution.executors import launch
 from asrlab.execution.runner import default_jobs, execute
+from asrlab.execution.serving import log_result
 from asrlab.results.stored import Result, file_name
 from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace, write_json
@@ -134,7 +135,7 @@ class Logger:
             try:
                 if result := point.result():
                     if not self._store.has(result.data["mlflow_run_id"]):
-                        self._store.log(result, self._parent)
+                        log_result(self._store, result, self._parent)
                 elif failure := point.failure():
                     self._store.log_failure(point.name, point.resolved, failure, self._parent)
                 else:

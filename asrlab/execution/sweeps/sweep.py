@@ -17,6 +17,7 @@ from asrlab.config.upgrades import as_released
 from asrlab.core.arrays import spans
 from asrlab.core.errors import InputError, RunError, require
 from asrlab.core.files import write_text
+from asrlab.execution.serving import log_result
 from asrlab.execution.sweeps.points import Logger, Places, Point, deciding, run_points
 from asrlab.execution.sweeps.trials import SweepOptions, Trials
 from asrlab.results import plots
@@ -109,7 +110,7 @@ def log_sweep(folder: Path, store: Store) -> str:
     with store.run(record.get("title", "sweep"), shared, resume=known) as parent:
         for result in {result.folder: result for result in results}.values():
             if not store.has(result.data["mlflow_run_id"]):
-                store.log(result, parent)
+                log_result(store, result, parent)
         store.log_ranking(parent, ranking)
         store.log_files(parent, folder, _write(folder, {**record, "mlflow_run_id": parent}, ranking))
     return parent

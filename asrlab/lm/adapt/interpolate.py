@@ -37,7 +37,7 @@ def learn_weights(probabilities: Array) -> list[float]:
     return [round(float(weight), 5) for weight in weights]
 
 
-def _on(trie: Trie, places: Sequence[Array], model: NgramModel) -> Iterator[Array]:
+def logprobs_on(trie: Trie, places: Sequence[Array], model: NgramModel) -> Iterator[Array]:
     """Return a model's log probabilities for each order of a larger trie, backing off where it has no entry."""
     table = model.logprobs[0]
     yield table
@@ -59,7 +59,7 @@ def interpolate(models: Sequence[NgramModel], weights: Sequence[float]) -> Ngram
     trie, places = union([model.trie for model in models])
     tables = [np.zeros(trie.size(n)) for n in trie.orders]
     for model, rows, weight in zip(models, places, weights, strict=True):
-        for total, table in zip(tables, _on(trie, rows, model), strict=True):
+        for total, table in zip(tables, logprobs_on(trie, rows, model), strict=True):
             total += weight / sum(weights) * exp10(table)
     return NgramModel.normalised(trie, [log10(table) for table in tables])
 

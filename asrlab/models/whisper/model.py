@@ -60,7 +60,9 @@ class WhisperModel(AffineModel):
     family: str = "whisper"
 
     name_without_lm: ClassVar[str] = "no_lm"
-    step_trial: ClassVar[StepTrial] = StepTrial(share=1.0, most_seconds=1000, overshoots=True, least_gain=0.03)
+    step_trial: ClassVar[StepTrial] = StepTrial(
+        share=1.0, most_seconds=1000, overshoots=True, least_gain=0.03, sure_confidence=0.9
+    )
     max_seconds: ClassVar[float] = 30
     longest_input: ClassVar[float] = 30
     segment_seconds: ClassVar[float] = 28

@@ -23,7 +23,7 @@ from asrlab.pipeline.adapt.plan import Plan, SchemeRun
 from asrlab.pipeline.adapt.vtln import warped
 from asrlab.pipeline.decode.cached import CachedDecoder
 from asrlab.pipeline.decode.features import Speaker
-from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet, longest_first, without_states
+from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet, longest_first, model_of, without_states
 from asrlab.workspace.cache import Stage, write_json
 from asrlab.workspace.hashing import digest
 
@@ -61,6 +61,7 @@ class SpeakerResult:
     speaker: Speaker
     rounds: Sequence[IterationResult]
     model_file: Path
+    pooled_file: Path | None  # of the model that all speakers learnt together before
 
     def hypotheses(self, iteration: int, voted: bool) -> Hypotheses:
         """Return one iteration's hypotheses. Iterations count from 1."""
@@ -104,6 +105,7 @@ class _IterationRange:
     def run(self, start: _Start, first: Hypotheses, adapter: AdaptationContext, folder: Path) -> Iteration:
         """Write each speaker's rounds and the last model."""
         job, recogniser, last = self.job, start.recogniser, None
+        adapter.spare_if_sure(first)
         loop = until_converged(job.scheme.iterate(start.speech, first, adapter))
         rounds: list[list[IterationResult]] = []
         for number in self.numbers:
@@ -157,12 +159,13 @@ class _Adaptation:
         """Return the first pass from the cache, with its alignments."""
         decoder, speakers = self._first.decoder, [speaker.load() for speaker in iterations.speakers]
         recogniser = CachedDecoder(decoder, lambda _: None, {}, keep_lattices=self._plan.lattices)
-        parts = recogniser.decode([Request(decoder.model, speech) for speech in speakers])
+        models = [model_of(speaker, decoder, self._speech.starts) for speaker in iterations.speakers]
+        parts = recogniser.decode(list(map(Request, models, speakers)))
         recogniser.advance = advance
         if not iterations.job.in_lattices:
             recogniser.lattices = {}
         first = {key: hypothesis for part in parts for key, hypothesis in part.items()}
-        if decoder.model.has_costly_passes and not iterations.job.in_lattices:
+        if decoder.model.has_costly_passes and not (iterations.job.in_lattices or self._speech.starts):
             recogniser.unadapted = first
         if not iterations.job.warps:
             return _Start(speakers, first, recogniser, [None] * len(speakers))
@@ -184,7 +187,7 @@ class _Adaptation:
 
     def _alone(self, iterations: _IterationRange, pooled: Stage | None, advance: Advance, folder: Path) -> bool:
         (speech,), first, recogniser, _ = start = self._first_pass(iterations, advance)
-        pooling = None
+        pooling = Pooling(model=model_of(iterations.speakers[0], recogniser.decoder, self._speech.starts))
         if pooled:
             place = pooled.json("speakers.json").index(iterations.speakers[0].name)
             last = dict(zip(speech, pooled.json(f"last{place}.json"), strict=True))
@@ -211,6 +214,7 @@ class _Adaptation:
         keys = [utterance.id for speaker in iterations.speakers for utterance in speaker.utterances]
         speech = [
             [(speaker.features, speaker.languages) for speaker in iterations.speakers],
+            [self._speech.starts.get(speaker.name) for speaker in iterations.speakers],
             self._speech.combiner,
             [self._first.hypotheses[key].failure for key in keys],
         ]
@@ -247,7 +251,8 @@ class _Adaptation:
             stage = self._stage("adapt", iterations, after, functools.partial(self._alone, iterations, pooled), advance)
             rounds += stage.json("rounds0.json")
         assert stage is not None
-        return SpeakerResult(speaker, list(map(IterationResult.from_json, rounds)), stage.path / _MODEL_FILE)
+        results = list(map(IterationResult.from_json, rounds))
+        return SpeakerResult(speaker, results, stage.path / _MODEL_FILE, pooled.path / _MODEL_FILE if pooled else None)
 
 
 def adapt_together(speech: SpeechSet, first: FirstPass, plan: Plan) -> Pooled:

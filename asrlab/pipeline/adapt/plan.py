@@ -111,7 +111,11 @@ def plan_adaptation(
     usual = (1,) if space.rescoring_lm and not is_network else ()
     again = usual if options.refresh is None else tuple(options.refresh)
     warps = (estimator.vtln_by_default if options.vtln is None else options.vtln) and supports_vtln(setup.model)
-    if options.vtln and not warps:
+    if warps and setup.is_adapted:
+        warps = False
+        if options.vtln:
+            note("adapt.vtln is not used: the model has been adapted already, at another warp factor.")
+    elif options.vtln and not warps:
         note("adapt.vtln is not used: VTLN needs a Sphinx model that has no warp factor of its own.")
     jobs = {}
     if fast and not decoder.lm_use.rescores:

@@ -11,8 +11,9 @@ from asrlab.pipeline.adapt.iterations import SpeakerResult
 from asrlab.pipeline.adapt.plan import Plan, SchemeRun
 from asrlab.pipeline.decode.combiner import COMBINED, SECOND_SYSTEM, uncombined
 from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet
+from asrlab.pipeline.saved.record import POOLED_FILE, models_folder, speaker_file
 from asrlab.results.records import AdaptationFacts, Curve, System
-from asrlab.results.stored import file_name, label
+from asrlab.results.stored import label
 
 _CONTROL_LOSS = 0.01
 _ORACLE_WER = 0.01
@@ -64,7 +65,7 @@ def _systems(
     ):
         facts = replace(facts, models=speakers)
     if all(each.length == 0 for speaker_result in adapted for each in speaker_result.rounds):
-        note(f"{name}: no step helped the held-out speech, so the model was left as it is.")
+        note(f"{name}: no step helped, or the speech was well recognised already, so the model was left as it is.")
 
     def score(system: str, baseline: str, number: int, voted: bool = False, combined: bool = False) -> System:
         hypotheses = {
@@ -123,8 +124,11 @@ def score_adapted(
             last = max(i for i, system in enumerate(systems) if system.name == name)
             systems[last] = _with_harmed(systems[last], unadapted)
             for speaker_result in adapted[name]:
-                kept = speech.context.file(f"models/{file_name(name)}/{file_name(speaker_result.speaker.name)}.npz")
+                kept = speech.context.file(speaker_file(name, speaker_result.speaker.name))
                 shutil.copyfile(speaker_result.model_file, kept)
+            if pooled := adapted[name][0].pooled_file:
+                shutil.copyfile(pooled, speech.context.file(f"{models_folder(name)}/{POOLED_FILE}"))
+            speech.keep(name, first)
         elif (systems[-1].wer or 0) > (unadapted.wer or 0) + _CONTROL_LOSS:
             note(
                 "the search within lattices is itself worse than the decoder's, as `control` shows. "

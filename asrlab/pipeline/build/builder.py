@@ -22,10 +22,13 @@ from asrlab.pipeline.build.spaces import (
     prepare_lexicon,
     space_of_graph,
     space_of_lm,
+    space_of_terms,
 )
 from asrlab.pipeline.lm.inputs import LanguageInputs
-from asrlab.pipeline.lm.models import Domain, StoredLm
+from asrlab.pipeline.lm.models import Domain, StoredLm, with_terms
 from asrlab.pipeline.lm.texts import load_text
+from asrlab.pipeline.saved.folder import SavedRecogniser
+from asrlab.workspace.cache import Stage
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,26 @@ class RecogniserBuilder:
     engine: Engine
     language: LanguageInputs
     tunes: bool = False  # whether development speech chooses the LM weight and the penalty
+    saved: SavedRecogniser | None = (
+        None  # where the model and the lexicon come from, and the LM unless another is given
+    )
+    transcripts: tuple[str, ...] = ()  # of training speech; the LM is adapted to them as to text.adapt
+
+    def without_terms(self) -> RecogniserBuilder:
+        language = replace(self.language, texts=replace(self.language.texts, terms=None))
+        saved = self.saved and replace(self.saved, description=replace(self.saved.description, terms=[]))
+        return replace(self, language=language, saved=saved)
+
+    @property
+    def _terms(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.language.terms, *(self.saved.terms if self.saved else ())]))
+
+    def _term_text(self) -> Stage | None:
+        """Return the terms that the LM has yet to favour, each as a sentence in the LM's spelling."""
+        saved, language = self.saved, self.language
+        has_saved_lm = saved and language.options.path and language.options.path == saved.settings["lm"]["path"]
+        terms = language.terms if has_saved_lm else self._terms
+        return language.reader.of_lines(terms) if terms else None
 
     def _lexicon_file(self, key: str, path: Path | str) -> StoredLexicon:
         language, skip_unknown = self.language, self.source.unknown_phones == "skip"
@@ -48,19 +71,28 @@ class RecogniserBuilder:
         """Return the words that get a pronunciation by G2P if the lexicon lacks them."""
         choice = self.source.new_words
         words = load_text(domain.text).commonest() if domain and choice != "none" else []
+        if terms := self._term_text():
+            words += load_text(terms).commonest()
         return [*words, *self.language.commonest_words()] if choice == "all" else words
+
+    @property
+    def _has_saved_lexicon(self) -> bool:
+        return self.saved is not None and self.source.lexicon == self.saved.settings["model"].get("lexicon")
 
     def _lexicon(self, graph: bool, domain: Domain | None) -> StoredLexicon | SpeltLexicon:
         source, model, context = self.source, self.model, self.language.context
         if model.units is None:
             return no_lexicon(context)
         if not model.units.phones:
-            return SpeltLexicon(model.units, [model.files, "spelling", 2])
-        path = source.lexicon_file(model)
-        if graph and not (source.lexicon or path.exists()):
-            note(f"{path}: is missing, so the oracle and adapt.teacher cannot align their words.")
-            return no_lexicon(context)
-        lexicon = main_lexicon = self._lexicon_file("model.lexicon", path)
+            return SpeltLexicon.of(model)
+        if self.saved and self._has_saved_lexicon:
+            lexicon = main_lexicon = StoredLexicon(self.saved.part("lexicon"))
+        else:
+            path = source.lexicon_file(model)
+            if graph and not (source.lexicon or path.exists()):
+                note(f"{path}: is missing, so the oracle and adapt.teacher cannot align their words.")
+                return no_lexicon(context)
+            lexicon = main_lexicon = self._lexicon_file("model.lexicon", path)
         if source.extra_lexicon:
             lexicon = with_entries(context, lexicon, self._lexicon_file("model.extra_lexicon", source.extra_lexicon))
         is_given = source.lexicon or source.extra_lexicon
@@ -77,11 +109,21 @@ class RecogniserBuilder:
         self.engine.check(self.model, graph, tuples)
         version = self.engine.version()
         lexicon = self._lexicon(graph, domain)
-        return Setup(self.model, self.engine, version, lexicon, self.language.normaliser, self.tunes)
+        normaliser, is_adapted = self.language.normaliser, bool(self.saved and self.saved.is_adapted)
+        return Setup(self.model, self.engine, version, lexicon, normaliser, self.tunes, self._terms, is_adapted)
 
     def space(self, setup: Setup, lm: StoredLm, constraint: Constraint | None = None) -> Space:
+        """Return the search space of an LM, with the terms favoured."""
         context, options = self.language.context, self.language.options
+        if terms := self._term_text():
+            lm = with_terms(context, lm, terms)
+        if self.engine.lm_use is LmUse.RESCORED_ONLY:
+            return Space(space_of_terms(context, self._terms), may_rescore=True, rescoring_lm=lm.stage)
         return space_of_lm(context, lm, setup.lexicon, options, self.engine.lm_use, constraint)
+
+    def space_without_lm(self) -> Space:
+        """Return the search space of an engine that needs no LM."""
+        return Space(space_of_terms(self.language.context, self._terms))
 
     def _without_users_lm(self, adapts: bool) -> tuple[Setup, Space] | None:
         """Return the space that the model or the engine brings, if it can be searched as it is."""
@@ -89,7 +131,9 @@ class RecogniserBuilder:
         if adapts:
             return None
         if self.engine.lm_use is LmUse.RESCORED_ONLY:
-            return self.setup(), Space(no_lexicon(context).stage)
+            return self.setup(), self.space_without_lm()
+        if self.language.terms:
+            return None
         if graph is not None:
             setup = self.setup(graph=True)
             context.input_file("model.graph", graph / "HCLG.fst")
@@ -104,6 +148,20 @@ class RecogniserBuilder:
             return setup, Space(setup.lexicon.stage)
         return None
 
+    def _saved_space(self) -> tuple[Setup, Space] | None:
+        """Return a saved recogniser's own space with its graph, unless the options ask for another."""
+        saved, language, source = self.saved, self.language, self.source
+        if saved is None or language.terms or language.file("general") or not saved.has_lm_options(language.options):
+            return None
+        if source.extra_lexicon or not self._has_saved_lexicon:
+            return None
+        return saved.setup(self.model, self.engine, language.normaliser, self.tunes), saved.space(self.engine)
+
+    @property
+    def has_lm(self) -> bool:
+        """Whether there is an LM to adapt. A Kaldi system may come with nothing but its graph."""
+        return bool(self.language.options.path or self.language.texts.general or self.source.default_lm())
+
     def _default_lm(self) -> Path:
         path = self.source.default_lm()
         if path is None:
@@ -111,18 +169,35 @@ class RecogniserBuilder:
         require(path.is_file(), f"{path}: the model's own LM is missing. Set lm.path or text.general.")
         return path
 
+    def with_default_lm(self) -> RecogniserBuilder:
+        """Return the builder with the model's own LM, unless it has the user's LM or general text."""
+        language = self.language
+        if language.options.path or language.texts.general:
+            return self
+        path, direction = self._default_lm(), language.options.direction or self.source.default_lm_direction()
+        options = replace(language.options, path=str(path), direction=direction)
+        return replace(self, language=replace(language, options=options))
+
+    def _domain(self) -> Domain:
+        language = self.language
+        if not self.transcripts:
+            return language.domain()
+        text = language.reader.of_lines(self.transcripts)
+        return (
+            language.domain().joined(language.context, text)
+            if language.file("adapt")
+            else Domain(text, language.text("dev"))
+        )
+
     def default_space(self, domain: Domain | None = None) -> tuple[Setup, Space]:
         """Use the user's LM or text, or else the model's own graph or LM. Adapt it to `domain` or to text.adapt."""
         language = self.language
-        adapts = domain is not None or language.file("adapt") is not None
+        adapts = domain is not None or language.file("adapt") is not None or bool(self.transcripts)
+        if not adapts and (ready := self._saved_space()):
+            return ready
         if not language.options.path and language.file("general") is None:
-            if ready := self._without_users_lm(adapts):
-                return ready
-            path = str(self._default_lm())
-            direction = language.options.direction or self.source.default_lm_direction()
-            language = replace(language, options=replace(language.options, path=path, direction=direction))
-            return replace(self, language=language).default_space(domain)
-        domain = domain or (language.domain() if adapts else None)
+            return self._without_users_lm(adapts) or self.with_default_lm().default_space(domain)
+        domain = domain or (self._domain() if adapts else None)
         setup = self.setup(domain=domain)
         lm = language.adapted(language.models(domain)) if adapts else language.models().base()
         return setup, self.space(setup, lm)

@@ -13,6 +13,7 @@ from asrlab.asr.space import SearchSpace
 from asrlab.pipeline.build.spaces import Space, SpeltLexicon, StoredLexicon
 from asrlab.pipeline.lm.texts import LM_FILE
 from asrlab.text.normalise import Normaliser
+from asrlab.workspace.cache import Stage
 from asrlab.workspace.context import RunContext
 from asrlab.workspace.hashing import digest
 
@@ -31,6 +32,8 @@ class Setup:
     lexicon: StoredLexicon | SpeltLexicon
     normaliser: Normaliser
     tunes: bool = False  # whether development speech chooses the LM weight and the penalty
+    terms: tuple[str, ...] = ()
+    is_adapted: bool = False  # whether the model's parameters are other than those in its files
 
     @property
     def has_open_vocabulary(self) -> bool:
@@ -41,23 +44,35 @@ def _prepare_engine(engine: Engine, model: Model, space: Path, graph: Path | Non
     engine.prepare(model, SearchSpace.load(space, graph), folder)
 
 
+def _graph_key(setup: Setup) -> list[object]:
+    engine = setup.engine
+    return [type(engine), setup.version, engine.graph_options(), engine.files(setup.model)]
+
+
 def prepare_recogniser(context: RunContext, setup: Setup, space: Space) -> Recogniser:
     """Have the engine build its graph, in a cached stage, and return the recogniser."""
     model, engine = setup.model, setup.engine
-    model_hash = digest(*model.identity)
-    key = [type(engine), setup.version, engine.graph_options(), engine.files(model)]
 
     def build(folder: Path) -> None:
         arguments = engine, model, space.stage.path, space.graph, folder
         context.workers.call(_prepare_engine, *arguments, timeout=_GRAPH_SECONDS, retire=True)
 
-    if engine.lm_use is LmUse.RESCORED_ONLY:
-        prepared = space.stage
+    if space.prepared or engine.lm_use is LmUse.RESCORED_ONLY:
+        prepared = space.prepared or space.stage
     else:
-        prepared = context.stage("graph", [*key, model_hash, space.key], build, "Building the decoding graph")
+        key = [*_graph_key(setup), digest(*model.identity), space.key]
+        prepared = context.stage("graph", key, build, "Building the decoding graph")
     for path in engine.system_files(prepared.path):
         shutil.copyfile(path, context.file(f"{KEPT_FOLDER}/{path.name}"))
+    return assemble_recogniser(setup, space, prepared)
 
+
+def assemble_recogniser(setup: Setup, space: Space, prepared: Stage) -> Recogniser:
+    """Return the recogniser of a space whose graph has been built."""
+    model, engine, key = setup.model, setup.engine, _graph_key(setup)
+    model_hash = digest(*model.identity)
+    if setup.is_adapted:
+        model_hash = digest(model_hash, model.parameters)
     lattice_engine = engine.for_lattices(model, space.may_rescore)
     tuning_weights = engine.tuning_weights(model) if setup.tunes else ()
     rescores = bool(space.rescoring_lm or tuning_weights or lattice_engine != engine)
@@ -73,4 +88,5 @@ def prepare_recogniser(context: RunContext, setup: Setup, space: Space) -> Recog
         Hashes(model_hash, lattices, words),
         lattice_engine if rescores else None,
         tuning_weights,
+        setup.terms,
     )

@@ -62,6 +62,11 @@ class SpeltLexicon:
     key: object
     folder = None
 
+    @classmethod
+    def of(cls, model: Model) -> SpeltLexicon:
+        assert model.units is not None
+        return cls(model.units, [model.files, "spelling", 2])
+
     def covering(self, words: Sequence[str]) -> Lexicon:
         return self.units.lexicon(words)
 
@@ -93,6 +98,13 @@ def no_lexicon(context: RunContext) -> StoredLexicon:
     return StoredLexicon(context.stage("lexicon", None, SearchSpace(Lexicon({})).save))
 
 
+def space_of_terms(context: RunContext, terms: tuple[str, ...]) -> Stage:
+    """Return the search space of an engine that needs neither a lexicon nor an LM."""
+    if not terms:
+        return no_lexicon(context).stage
+    return context.stage("terms", terms, SearchSpace(Lexicon({}), terms=terms).save)
+
+
 class Constraint(NamedTuple):
     """Allows only listed n-tuples of words."""
 
@@ -116,6 +128,7 @@ class Space:
     unpronounced: Unpronounced | None = None
     may_rescore: bool = False
     rescoring_lm: Stage | None = None
+    prepared: Stage | None = None  # what the engine made of it, if a saved recogniser brings that along
 
     @property
     def key(self) -> object:
@@ -202,8 +215,6 @@ def space_of_lm(
 
     An LM above `lm.max_ngrams` is pruned for the graph. Where the decoder allows, all of it then rescores.
     """
-    if use is LmUse.RESCORED_ONLY:
-        return Space(no_lexicon(context).stage, may_rescore=True, rescoring_lm=lm.stage)
     unpruned, most = load_lm(lm.stage), options.max_ngrams
     may_rescore = options.rescore and use.rescores and constraint is None
     if options.rescore and use is LmUse.UNPRUNED:

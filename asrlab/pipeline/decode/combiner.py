@@ -79,20 +79,17 @@ class Combiner:
             NgramModel.load(unpruned) if unpruned else self._second.language_model, recogniser.normaliser
         )
 
-    def _spoken_words(self, words: Sequence[str]) -> list[list[str]]:
-        return [self._spoken(word) for word in self._spoken.with_numbers("\t".join(words)).split("\t")] if words else []
-
     def _union(self, key: str, best: Hypothesis, writes_text: bool) -> dict[Sentence, Hypothesis]:
         """Return the sentences of both lists by their spoken words. Those of the second have no times or states."""
         union: dict[Sentence, Hypothesis] = {}
         for hypothesis in _listed(best):
             union.setdefault(
-                tuple(word for parts in self._spoken_words(hypothesis.words) for word in parts), hypothesis
+                tuple(word for parts in self._spoken.by_word(hypothesis.words) for word in parts), hypothesis
             )
         for hypothesis in _listed(self._hypotheses[key]):
             words = tuple(word for parts in self._second.words.scored(hypothesis) for word in parts)
             if words and words not in union:
-                style = best.words, self._spoken_words(best.words)
+                style = best.words, self._spoken.by_word(best.words)
                 union[words] = Hypothesis(written_like(words, *style) if writes_text else words)
         return union
 

@@ -13,7 +13,7 @@ from asrlab.asr.model import Model, Multilingual
 from asrlab.audio.read import read_audio
 from asrlab.core.arrays import Array, load_arrays, save_arrays
 from asrlab.core.progress import progress
-from asrlab.core.warnings import note
+from asrlab.core.warnings import listening, note
 from asrlab.corpus.layouts.kaldi_archive import read_matrix
 from asrlab.corpus.model import Corpus, Utterance
 from asrlab.pipeline.decode.languages import Probabilities, choose_languages, detect_languages, most_spoken
@@ -55,7 +55,7 @@ class Speaker:
         return dict(zip((utterance.id for utterance in self.utterances), matrices, strict=True))
 
 
-def _cepstra(front_end: FrontEnd, utterance: Utterance) -> Array:
+def raw_features(front_end: FrontEnd, utterance: Utterance) -> Array:
     if utterance.features is not None:
         return read_matrix(utterance.features)
     assert utterance.audio is not None
@@ -65,7 +65,7 @@ def _cepstra(front_end: FrontEnd, utterance: Utterance) -> Array:
 
 
 def _compute(front_end: FrontEnd, utterances: Sequence[Utterance], folder: Path) -> None:
-    cepstra = [_cepstra(front_end, utterance) for utterance in utterances]
+    cepstra = [raw_features(front_end, utterance) for utterance in utterances]
     features = front_end.features(cepstra)
     for i, utterance in enumerate(utterances):
         if utterance.cmvn and isinstance(front_end, TakesKaldiFeatures) and len(cepstra[i]):
@@ -83,7 +83,8 @@ def features_stage(context: RunContext, speech: object, front_end: FrontEnd, utt
     )
 
 
-def _batches(utterances: Sequence[Utterance], seconds: float) -> list[list[Utterance]]:
+def in_batches(utterances: Sequence[Utterance], seconds: float) -> list[list[Utterance]]:
+    """Divide utterances, in their order, into batches that each last at least `seconds`, except the last."""
     batches, length = [list[Utterance]()], 0.0
     for utterance in utterances:
         if length >= seconds:
@@ -99,7 +100,7 @@ def _network_batches(corpus: Corpus, model: Model) -> list[tuple[str, list[Utter
     # A network's features do not depend on the speaker's other utterances, so one recording can use every core.
     seconds = _NETWORK_BATCH_SECONDS if model.has_costly_passes else math.inf
     return [
-        (name, batch) for name, utterances in corpus.by_speaker().items() for batch in _batches(utterances, seconds)
+        (name, batch) for name, utterances in corpus.by_speaker().items() for batch in in_batches(utterances, seconds)
     ]
 
 
@@ -120,8 +121,16 @@ def main_language(context: RunContext, corpus: Corpus, model: Model, speech_hash
     return most_spoken({utterance: row for part in parts for utterance, row in part.items()})
 
 
-def prepare_speakers(context: RunContext, corpus: Corpus, model: Model, speech_hash: SpeechHash) -> list[Speaker]:
-    """Compute the features of a corpus, and detect its languages where the model needs them."""
+def prepare_speakers(
+    context: RunContext, corpus: Corpus, model: Model, speech_hash: SpeechHash, is_quiet: bool = False
+) -> list[Speaker]:
+    """Compute the features of a corpus, and detect its languages where the model needs them.
+
+    `is_quiet` leaves out the warnings, for speech that has had them in another cut.
+    """
+    if is_quiet:
+        with listening(lambda _: None):
+            return prepare_speakers(context, corpus, model, speech_hash)
     groups, front_end = corpus.by_speaker(), model.front_end
     rate = front_end.sample_rate
     if narrow := [u.id for u in corpus.utterances if not u.features and 0 < u.rate < rate]:

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from asrlab.adaptation.protocol import Request
 from asrlab.asr.hypothesis import Hypotheses, Hypothesis
+from asrlab.asr.model import Model
 from asrlab.asr.recogniser import Recogniser
 from asrlab.core.progress import progress
 from asrlab.pipeline.build.prepare import Setup, prepare_recogniser
 from asrlab.pipeline.build.spaces import Space
 from asrlab.pipeline.decode.cached import CachedDecoder, SharedDecoder
-from asrlab.pipeline.decode.combiner import Combiner, uncombined
+from asrlab.pipeline.decode.combiner import SECOND_SYSTEM, Combiner, uncombined
 from asrlab.pipeline.decode.features import Speaker
 from asrlab.pipeline.evaluate.scorer import SystemScorer
+from asrlab.pipeline.saved.record import write_record
 from asrlab.results.records import SearchFacts, System, Timing
 from asrlab.workspace.context import RunContext
 
@@ -28,12 +31,37 @@ def longest_first(speakers: Sequence[Speaker]) -> list[Speaker]:
     return sorted(speakers, key=lambda speaker: -speaker.seconds)
 
 
+def model_of(speaker: Speaker, decoder: SharedDecoder, starts: Mapping[str, Path]) -> Model:
+    """Return a speaker's own model if `starts` has its parameters, and otherwise the recogniser's."""
+    return decoder.model.restored(starts[speaker.name]) if speaker.name in starts else decoder.model
+
+
+def decode_speakers(
+    decoder: SharedDecoder,
+    speakers: Sequence[Speaker],
+    title: str,
+    lattices: bool = False,
+    starts: Mapping[str, Path] | None = None,
+) -> dict[str, Hypothesis]:
+    """Decode each speaker once, under a progress bar with this title."""
+    with progress(title, sum(speaker.seconds for speaker in speakers)) as advance:
+
+        def decode(speaker: Speaker) -> Hypotheses:
+            recogniser = CachedDecoder(decoder, advance, {}, keep_lattices=lattices)
+            (hypotheses,) = recogniser.decode([Request(model_of(speaker, decoder, starts or {}), speaker.load())])
+            return without_states(hypotheses)
+
+        parts = decoder.context.workers.map(decode, longest_first(speakers))
+    return {key: hypothesis for part in parts for key, hypothesis in part.items()}
+
+
 @dataclass(frozen=True)
 class FirstPass:
     name: str
     decoder: SharedDecoder
     hypotheses: Hypotheses
     facts: SearchFacts
+    space: Space
 
 
 @dataclass(frozen=True)
@@ -43,6 +71,7 @@ class SpeechSet:
     speakers: Sequence[Speaker]
     scorer: SystemScorer
     combiner: Combiner | None = None
+    starts: Mapping[str, Path] = field(default_factory=dict)  # the parameters of speakers who have their own already
 
     @property
     def seconds(self) -> float:
@@ -66,18 +95,14 @@ class SpeechSet:
         """Decode with the unadapted model. Unless `may_fail`, a pass in which every utterance fails ends the run."""
         decoder = SharedDecoder(self.context, self.prepare(space), self.combiner)
         facts = self._facts(decoder, space)
-        with progress(f"Decoding: {name}", self.seconds) as advance:
-
-            def decode(speaker: Speaker) -> Hypotheses:
-                recogniser = CachedDecoder(decoder, advance, {}, keep_lattices=lattices)
-                (hypotheses,) = recogniser.decode([Request(decoder.model, speaker.load())])
-                return without_states(hypotheses)
-
-            parts = decoder.context.workers.map(decode, longest_first(self.speakers))
-        hypotheses = {key: hypothesis for part in parts for key, hypothesis in part.items()}
+        hypotheses = decode_speakers(decoder, self.speakers, f"Decoding: {name}", lattices, self.starts)
         if not may_fail:
             self.scorer.require_some_success(hypotheses)
-        return FirstPass(name, decoder, hypotheses, facts)
+        return FirstPass(name, decoder, hypotheses, facts, space)
+
+    def keep(self, system: str, first: FirstPass) -> None:
+        """Record that a system searches the space of this first pass, so that it can be saved."""
+        write_record(self.context, system, first.decoder.recogniser, first.space.may_rescore)
 
     def score_without_lm(self, first: FirstPass) -> list[System]:
         """Return a neural model's own best words, which the first pass holds too. Nothing for any other model."""
@@ -91,11 +116,14 @@ class SpeechSet:
         self, name: str, iteration: int, hypotheses: Hypotheses, first: FirstPass, against: Sequence[str]
     ) -> System:
         """Score hypotheses that came from the recogniser of `first`."""
-        frame_seconds = self.setup.model.front_end.frame_seconds
-        return self.scorer.score(name, iteration, hypotheses, first.decoder.words.scored, frame_seconds, against)
+        words = first.decoder.words
+        system = self.scorer.score(name, iteration, hypotheses, words.scored, words.frame_seconds, against)
+        return replace(system, terms=self.scorer.term_scores(system, words.terms)) if words.terms.terms else system
 
     def score(self, first: FirstPass, against: Sequence[str] = ()) -> System:
         """Score the first pass, without any combination."""
+        if first.name != SECOND_SYSTEM:  # the config describes only the first recogniser
+            self.keep(first.name, first)
         hypotheses = uncombined(first.hypotheses)
         seconds = sum(hypothesis.cost.seconds for hypothesis in hypotheses.values())
         system = self.score_pass(first.name, 0, hypotheses, first, [*against, self.setup.model.name_without_lm])

@@ -22,7 +22,7 @@ from asrlab.corpus.model import Corpus, Utterance
 from asrlab.pipeline.decode.features import SpeechHash
 from asrlab.workspace.context import RunContext
 
-_PART_SECONDS = 20 * 60
+PART_SECONDS = 20 * 60
 _WINDOW_TIMEOUT = 1800
 
 
@@ -30,15 +30,19 @@ def _listen(audio: Audio, start: float, end: float, folder: Path) -> None:
     np.save(folder / "speech.npy", vad.speech_probabilities(audio, start, end))
 
 
+def vad_windows(recording: Utterance) -> list[vad.Span]:
+    size = vad.WINDOW_SECONDS
+    return [(i * size, min(i * size + size, recording.seconds)) for i in range(math.ceil(recording.seconds / size))]
+
+
 def _probabilities(context: RunContext, recordings: Sequence[Utterance], speech_hash: SpeechHash) -> dict[str, Array]:
     """Run the VAD. Each window is a stage of its own, so that they run in parallel and a killed run resumes."""
-    size, hashes = vad.WINDOW_SECONDS, {recording.id: speech_hash([recording]) for recording in recordings}
-    windows = [(recording, i * size) for recording in recordings for i in range(math.ceil(recording.seconds / size))]
+    hashes = {recording.id: speech_hash([recording]) for recording in recordings}
+    windows = [(recording, span) for recording in recordings for span in vad_windows(recording)]
     with progress("Detecting speech (VAD)", sum(recording.seconds for recording in recordings)) as advance:
 
-        def listen(window: tuple[Utterance, float]) -> Array:
-            recording, start = window
-            end = min(start + size, recording.seconds)
+        def listen(window: tuple[Utterance, vad.Span]) -> Array:
+            recording, (start, end) = window
             stage = context.stage(
                 "pauses",
                 [hashes[recording.id], start, vad.detector_version()],
@@ -54,7 +58,8 @@ def _probabilities(context: RunContext, recordings: Sequence[Utterance], speech_
     return {key: np.concatenate(windows_of) for key, windows_of in parts.items()}
 
 
-def _segment(recording: Utterance, start: float, end: float) -> Utterance:
+def cut_from(recording: Utterance, start: float, end: float) -> Utterance:
+    """Return a segment of an utterance. The times count from that utterance's start."""
     assert recording.audio is not None
     audio = replace(recording.audio, start=recording.start + start, end=recording.start + end)
     key = f"{recording.id}-{round(100 * start):07d}"
@@ -69,7 +74,7 @@ def _in_parts(segments: Sequence[Utterance]) -> list[Utterance]:
     parted = []
     for speaker, speaker_segments in Corpus(tuple(segments), {}).by_speaker().items():
         seconds = sum(segment.seconds for segment in speaker_segments)
-        count, before = math.ceil(seconds / _PART_SECONDS), 0.0
+        count, before = math.ceil(seconds / PART_SECONDS), 0.0
         if count > 1:
             note(f"{speaker} speaks for {seconds / 60:.0f} minutes, and is adapted to in {count} parts, one by one.")
         for segment in speaker_segments:
@@ -108,8 +113,18 @@ class Segmentation(NamedTuple):
         return cls(above, min(limit, model.segment_seconds), model.joins_segments)
 
 
-def segment_corpus(context: RunContext, corpus: Corpus, rules: Segmentation, speech_hash: SpeechHash) -> Corpus:
-    """Replace each utterance that is too long by its speech segments."""
+def segments_of(recording: Utterance, probabilities: Array, rules: Segmentation) -> list[Utterance]:
+    spans = vad.find_segments(probabilities, recording.seconds, rules.longest_seconds, rules.joins)
+    return [cut_from(recording, start, end) for start, end in spans]
+
+
+def segment_corpus(
+    context: RunContext, corpus: Corpus, rules: Segmentation, speech_hash: SpeechHash, in_parts: bool = True
+) -> Corpus:
+    """Replace each utterance that is too long by its speech segments.
+
+    With `in_parts`, a speaker with very much speech becomes several speakers. Otherwise that is left to the caller.
+    """
     recordings = [
         utterance for utterance in corpus.utterances if utterance.audio and utterance.seconds > rules.above_seconds
     ]
@@ -117,11 +132,7 @@ def segment_corpus(context: RunContext, corpus: Corpus, rules: Segmentation, spe
         return corpus
     probabilities = _probabilities(context, recordings, speech_hash)
     segments = [
-        _segment(recording, start, end)
-        for recording in recordings
-        for start, end in vad.find_segments(
-            probabilities[recording.id], recording.seconds, rules.longest_seconds, rules.joins
-        )
+        segment for recording in recordings for segment in segments_of(recording, probabilities[recording.id], rules)
     ]
     _name_cuts(recordings, segments)
     uncut = [utterance for utterance in corpus.utterances if utterance.id not in probabilities]
@@ -133,5 +144,5 @@ def segment_corpus(context: RunContext, corpus: Corpus, rules: Segmentation, spe
             if segment.id in taken
         ]
     )
-    utterances = sorted([*uncut, *_in_parts(segments)], key=lambda segment: segment.id)
+    utterances = sorted([*uncut, *(_in_parts(segments) if in_parts else segments)], key=lambda segment: segment.id)
     return replace(corpus, utterances=tuple(utterances), segmented=tuple(recordings))

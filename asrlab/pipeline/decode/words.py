@@ -10,14 +10,15 @@ from asrlab.asr.recogniser import Recogniser
 from asrlab.asr.space import SearchSpace
 from asrlab.lexicon.model import Lexicon, Pronunciations, SpokenLexicon, is_word
 from asrlab.lm.copies import original
-from asrlab.text.normalise import UNKNOWN
+from asrlab.text.terms import TermList
 
 
 class WordForms:
     """Loads a recogniser's lexicons when they are first needed."""
 
     def __init__(self, recogniser: Recogniser) -> None:
-        self._recogniser = recogniser
+        self._recogniser, self.frame_seconds = recogniser, recogniser.model.front_end.frame_seconds
+        self.terms = TermList(recogniser.terms, recogniser.normaliser)
 
     @cached_property
     def space(self) -> SearchSpace:
@@ -35,9 +36,7 @@ class WordForms:
     def scored(self, hypothesis: Hypothesis) -> list[list[str]]:
         """Return the scored words for each decoded word: its output form, normalised. "$2" gives two words."""
         outputs = hypothesis.outputs or [self.space.lexicon.output(original(word)) for word in hypothesis.words]
-        normalise = self._recogniser.normaliser
-        outputs = normalise.with_numbers("\t".join(outputs)).split("\t") if outputs else []
-        return [[word for word in normalise(output) if word != UNKNOWN] for output in outputs]
+        return self._recogniser.normaliser.by_word(outputs)
 
     def written(self, hypothesis: Hypothesis) -> list[list[str]]:
         """Return what a reader should see for each decoded word. Only a model that writes text has more to show."""

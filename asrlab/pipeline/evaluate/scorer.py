@@ -18,11 +18,12 @@ from asrlab.pipeline.evaluate.word_times import (
     write_hypotheses,
     write_segments,
 )
-from asrlab.results.records import Output, Recognition, System, Test
+from asrlab.results.records import Output, Recognition, System, TermScores, Test
 from asrlab.results.stored import file_name, label
 from asrlab.scoring.significance import compare, sentence_test, speaker_interval, wer_interval
 from asrlab.scoring.wer import Alignment, ErrorCounts, Scoring, Transcripts
 from asrlab.text.normalise import UNKNOWN, Normaliser
+from asrlab.text.terms import TermList
 from asrlab.transcripts.keyed import write_transcripts, write_trn
 
 _INVENTED_TIMES = "have no word times, so in the ctm file their words share the utterance equally"
@@ -97,6 +98,16 @@ class SystemScorer:
             outcome = "the LM, and must be spelt out" if is_open else "the LM or the lexicon, and cannot be recognised"
             note(f"{rate:.0%} of the references' words are not in {outcome}: {some(list(dict.fromkeys(unknown)))}")
         return rate
+
+    def term_scores(self, system: System, terms: TermList) -> TermScores:
+        """Count the terms in a system that has been scored."""
+        words = self.words[label(vars(system))]
+        if spoken := [term for term, count in terms.found(self.references.values()).items() if count]:
+            note(
+                f"{len(spoken):,} of the {len(terms.terms):,} terms are in the references, and were given.",
+                spoken,
+            )
+        return TermScores(terms.found(words.values()), *terms.recall_and_precision(self.references, words))
 
     def require_some_success(self, hypotheses: Hypotheses) -> None:
         """Fail if no utterance was decoded. A WER of 100% from a decoder that never ran is not a result."""

@@ -8,6 +8,8 @@ from pathlib import Path
 from asrlab.asr.hypothesis import Hypotheses, Hypothesis
 from asrlab.core.files import write_text
 from asrlab.corpus.model import Corpus, Utterance
+from asrlab.pipeline.decode.words import WordForms
+from asrlab.text.terms import TermList, respelt
 from asrlab.transcripts.captions import TimedWord, ctm_line
 from asrlab.transcripts.keyed import write_transcripts, write_trn
 
@@ -34,6 +36,25 @@ def timed_words(
         utterance.id: list(_timed(utterance, hypotheses[utterance.id], printed, frame_seconds))
         for utterance in corpus.utterances
     }
+
+
+def _with_spelling(words: Sequence[TimedWord], terms: TermList) -> list[TimedWord]:
+    """Return the words with each term spelt as the user did."""
+    result = list(words)
+    for first, stop, term in reversed(list(terms.find([word.text for word in words]))):
+        replaced = words[first:stop]
+        texts = respelt([word.text for word in replaced], term).split()
+        if len(texts) != len(replaced):
+            start, seconds = replaced[0].start, (replaced[-1].end - replaced[0].start) / len(texts)
+            replaced = [replaced[0]._replace(start=start + i * seconds, seconds=seconds) for i in range(len(texts))]
+        result[first:stop] = [word._replace(text=text) for word, text in zip(replaced, texts, strict=True)]
+    return result
+
+
+def written_words(corpus: Corpus, hypotheses: Hypotheses, forms: WordForms) -> TimedHypotheses:
+    """Return the timed words as a reader should see them."""
+    timed = timed_words(corpus, hypotheses, forms.written, forms.frame_seconds)
+    return {key: _with_spelling(words, forms.terms) for key, words in timed.items()}
 
 
 def listed_words(corpus: Corpus, timed: TimedHypotheses) -> dict[str, list[str]]:

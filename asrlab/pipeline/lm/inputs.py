@@ -14,6 +14,7 @@ from asrlab.pipeline.lm.models import Domain, LanguageModels, StoredLm
 from asrlab.pipeline.lm.texts import TextReader, check_direction, load_lm, load_text, read_lm
 from asrlab.pipeline.options import LmOptions, Texts
 from asrlab.text.normalise import Normaliser
+from asrlab.text.terms import read_terms
 from asrlab.workspace.cache import Stage
 from asrlab.workspace.context import RunContext
 
@@ -35,6 +36,12 @@ class LanguageInputs:
         """Return the file for a key of `text`, such as "adapt"."""
         path = getattr(self.texts, role)
         return self.context.input_file(f"text.{role}", path) if path else None
+
+    @cached_property
+    def terms(self) -> tuple[str, ...]:
+        """The names and terms of `text.terms`, as they are written."""
+        path = self.file("terms")
+        return read_terms(path, self.normaliser, self.encoding) if path else ()
 
     def text(self, role: str) -> Stage | None:
         path = self.file(role)

@@ -15,10 +15,12 @@ from asrlab.core.files import write_text
 from asrlab.core.warnings import note, some
 from asrlab.lm.adapt.generate import generate_phrases
 from asrlab.lm.adapt.grammar import PhraseGrammar, stock_phrases
-from asrlab.lm.adapt.interpolate import Interpolate
+from asrlab.lm.adapt.interpolate import Interpolate, interpolate
 from asrlab.lm.adapt.method import HELD_OUT_SHARE, General, Material, Method
 from asrlab.lm.adapt.occurrences import occurrences
+from asrlab.lm.adapt.terms import favour_terms
 from asrlab.lm.estimate.counts import Counts
+from asrlab.lm.estimate.pruning import commonest_words
 from asrlab.lm.estimate.training import train
 from asrlab.lm.text import Text
 from asrlab.pipeline.lm.texts import LM_FILE, TEXT_FILE, load_lm, load_text, stored_text
@@ -29,6 +31,7 @@ from asrlab.workspace.context import RunContext
 
 _STOCK_PHRASES = 200
 _UNTUNED_WEIGHT = 0.05
+_FILLER_WORDS, _FILLER_WEIGHT = 2000, 0.3
 _SHARED_ORDER, _SHARED_SMOOTHING, _SHARED_WEIGHT = 3, "kneser-ney", 0.3
 
 
@@ -55,6 +58,14 @@ class Domain:
     @classmethod
     def of_phrases(cls, context: RunContext, grammar: PhraseGrammar, dev: Stage | None) -> Domain:
         return cls(stored_text(context, "text", grammar, lambda: Text.of(grammar.sentences)), dev, grammar)
+
+    def joined(self, context: RunContext, text: Stage) -> Domain:
+        """Return the domain with more sentences."""
+
+        def make() -> Text:
+            return Text.of([*load_text(self.text).sentences(), *load_text(text).sentences()])
+
+        return dataclasses.replace(self, text=stored_text(context, "text", [self.text, text], make))
 
     def with_generated(self, context: RunContext, count: int) -> Domain:
         def make() -> Text:
@@ -105,6 +116,34 @@ def lm_of_sentences(context: RunContext, sentences: Sequence[Sequence[str]], opt
         train(Text.of(sentences), options.order, options.smoothing).save(folder / LM_FILE)
 
     return StoredLm("base", context.stage("lm", [sentences, options.order, options.smoothing], build))
+
+
+def biased_lm(context: RunContext, text: Stage, general: Stage | None) -> StoredLm:
+    """Return an LM that expects the sentences of `text`.
+
+    The general LM's commonest words let a search tell other speech from those sentences.
+    """
+
+    def build(folder: Path) -> None:
+        model = train(load_text(text), 3, "witten-bell")
+        if general:
+            fillers = commonest_words(load_lm(general).truncated(1), _FILLER_WORDS)
+            vocabulary = tuple(dict.fromkeys([*model.words, *fillers.words]))
+            model = interpolate(
+                [model.over(vocabulary), fillers.over(vocabulary)], [1 - _FILLER_WEIGHT, _FILLER_WEIGHT]
+            )
+        model.save(folder / LM_FILE)
+
+    return StoredLm("biased", context.stage("lm_biased", [text, general], build))
+
+
+def with_terms(context: RunContext, lm: StoredLm, terms: Stage) -> StoredLm:
+    """Return the LM with its terms favoured. `terms` is a text with one in each sentence."""
+
+    def build(folder: Path) -> None:
+        favour_terms(load_lm(lm.stage), list(load_text(terms).sentences())).save(folder / LM_FILE)
+
+    return dataclasses.replace(lm, stage=context.stage("lm_terms", [lm.stage, terms], build), shared=None)
 
 
 class LanguageModels:

@@ -1,0 +1,60 @@
+"""A saved recogniser as a part of a config, and as a value that transcribes."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+
+from asrlab.asr.engine import Engine
+from asrlab.asr.source import ModelSource
+from asrlab.config.checking import build, import_target
+from asrlab.core.errors import require
+from asrlab.pipeline.build.prepare import assemble_recogniser
+from asrlab.pipeline.decode.segments import Segmentation
+from asrlab.pipeline.saved.folder import SavedRecogniser
+from asrlab.pipeline.saved.transcriber import Transcriber
+from asrlab.text.normalise import Normaliser
+
+SAVED_GROUPS = ("model", "decoder", "lm", "normalise")
+
+
+def saved_settings(saved: SavedRecogniser) -> dict[str, Any]:
+    """Return the saved options. Those that belong to a machine, such as a program to run, are left out."""
+    settings = saved.settings
+    kind = import_target(settings["decoder"]["_target_"], f"{saved.folder}: its decoder")
+    for option in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
+        if option.metadata.get("resource") and not option.metadata.get("path"):
+            settings["decoder"].pop(option.name, None)
+    return settings
+
+
+def with_saved(values: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+    """Return a composed recipe with the options of its `recogniser`, and then any `overrides` of those."""
+    settings = saved_settings(SavedRecogniser.read(str(values["recogniser"])))
+    if values["text"]["general"] or values["lm"]["path"] or any(key.startswith("lm.path=") for key in overrides):
+        settings["lm"] = values["lm"]
+    settings["lm"]["export"] = values["lm"].get("export", [])
+    for override in OverridesParser.create().parse_overrides(list(overrides)):
+        group, _, key = override.key_or_group.partition(".")
+        require(key, f"the recogniser brings its own {group}. Leave out {override.input_line}, or the recogniser.")
+        settings[group][key] = override.value()
+    return values | settings
+
+
+def load_recogniser(folder: Path | str) -> Transcriber:
+    """Load what `asrlab save` wrote. The result's `transcribe` needs no workspace, and starts no worker."""
+    saved = SavedRecogniser.read(folder)
+    settings = saved_settings(saved)
+    engine = build(Engine, settings["decoder"], "decoder.")
+    source = engine.model_source(build(ModelSource, settings["model"], "model."))
+    model = saved.restored(engine.configured(source.load()))
+    setup, space = (
+        saved.setup(model, engine, build(Normaliser, settings["normalise"], "normalise.")),
+        saved.space(engine),
+    )
+    rules = Segmentation.of(saved.description.cut, saved.description.max_seconds, model, engine)
+    return Transcriber(assemble_recogniser(setup, space, saved.part("graph")), rules)

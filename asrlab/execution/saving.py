@@ -1,0 +1,229 @@
+"""Gathering one system of a result into the folder of a saved recogniser."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import asrlab
+from asrlab.asr.model import Model
+from asrlab.config.inputs import Sources
+from asrlab.config.saved import load_recogniser
+from asrlab.config.schema import Config, check_config
+from asrlab.core.errors import InputError, nearest, require
+from asrlab.core.files import write_text
+from asrlab.core.warnings import listening, note, some
+from asrlab.pipeline.lm.texts import LM_FILE
+from asrlab.pipeline.saved.folder import CARD_FILE, DESCRIPTION_FILE, IN_FOLDER, PARAMETERS_FILE, Description
+from asrlab.pipeline.saved.record import POOLED_FILE, SystemRecord, models_folder, speaker_file
+from asrlab.results.card import recogniser_card
+from asrlab.results.stored import Result, StoredSystem
+from asrlab.workspace.hashing import digest, file_hash
+from asrlab.workspace.ledger import OwnedFolder, files_under
+
+_MODEL_FOLDER = "model"
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The acoustic parameters that new audio gets."""
+
+    file: Path | None  # None leaves the model as the run found it
+    whose: str  # completes "New audio gets"
+    speaker: str | None = None
+
+
+def choose_parameters(result: Result, system: StoredSystem, speaker: str | None) -> Parameters:
+    """Return the named speaker's parameters, or else the only speaker's, or else the pooled ones."""
+    name, folder = system["name"], result.folder / models_folder(system["name"])
+    if not folder.is_dir():
+        require(speaker is None, f"--speaker: the system {name} was not adapted to its speakers. Leave it out.")
+        return Parameters(None, "the acoustic model as the run found it")
+    speakers = list(system.get("models") or system.get("speakers") or ())
+    require(
+        speaker in (None, *speakers), f'--speaker: "{speaker}" is not in the run. {nearest(speaker or "", speakers)}'
+    )
+    speaker = speaker or (speakers[0] if len(speakers) == 1 else None)
+    if speaker and (result.folder / speaker_file(name, speaker)).exists():
+        return Parameters(result.folder / speaker_file(name, speaker), f"the parameters of speaker {speaker}", speaker)
+    require(
+        (folder / POOLED_FILE).exists(),
+        f"which speaker's parameters should new audio get? Add --speaker, one of: {some(speakers, 30)}. "
+        "A run with adapt.pool=true also has parameters for all speakers together.",
+    )
+    return Parameters(folder / POOLED_FILE, "the parameters that were learnt from all speakers together")
+
+
+def _choose_system(result: Result, name: str | None) -> tuple[StoredSystem, SystemRecord]:
+    systems = {system["name"]: system for system in result.final_systems()}
+    records = {name: record for name in systems if (record := SystemRecord.read(result.folder, name))}
+    require(
+        records,
+        f"{result.folder}: has no record of a recogniser. Give the result folder of a run that decoded speech. "
+        "For a run of an earlier release, or one whose folder is gone, save what `asrlab reproduce` gives.",
+    )
+    unaided = [name for name in records if not systems[name].get("oracle")]
+    name = name or ("cv" if "cv" in unaided else [*records, *unaided][-1])
+    require(name in records, f'--system: "{name}" is not a system that can be saved. {nearest(name, records)}')
+    return systems[name], records[name]
+
+
+def _copy(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(source, target)
+
+
+def _copy_parts(result: Result, record: SystemRecord, workspaces: Iterable[Path], folder: Path) -> None:
+    """Copy the search space from the first workspace that has it."""
+    for part, name in record.parts.items():
+        source = next((root / name for root in workspaces if (root / name).is_dir()), None)
+        if source is None and part == "graph" and Path(name).is_absolute():  # a saved graph may have no files
+            continue
+        if source is None:
+            raise InputError(
+                f"{result.folder}: its {part} is no longer in the workspace. Name that with --workspace, or repeat "
+                "the run with `asrlab reproduce --use-cache`."
+            )
+        for file in files_under(source):
+            if file != "stage.json":
+                _copy(source / file, folder / part / file)
+
+
+class _ModelFiles:
+    """Copies the files of a model and its decoder, in the same places relative to each other."""
+
+    def __init__(self, config: Config, model: Model, graph: list[Path], copies_hub_model: bool) -> None:
+        self._options: dict[str, Any] = {"model": config.model, "decoder": config.decoder}
+        self._values = {group: dict(config.resolved[group]) for group in self._options}
+        self._values["model"]["extra_lexicon"] = None  # its entries are in the saved lexicon
+        self._model, self._is_on_hub = model, model.revision is not None and not copies_hub_model
+        self._has_own_model = config.model_source is config.model
+        self._files = [*([] if self._is_on_hub else model.files.values()), *model.option_files, *graph]
+        self._files += config.decoder.files(model)
+        named = [Path(name) for group, key in self._paths() for name in _listed(self._values[group][key])]
+        self._files += [path for path in named if path.is_file()]
+        places = [*(path.parent for path in self._files), *(path for path in named if path.is_dir())]
+        self._top = os.path.commonpath([os.path.abspath(place) for place in places]) if places else ""
+
+    def _paths(self) -> Iterable[tuple[str, str]]:
+        """Yield the group and the key of each option that names a file or a folder."""
+        for group, options in self._options.items():
+            for option in dataclasses.fields(options):
+                if option.metadata.get("path") and self._values[group].get(option.name):
+                    yield group, option.name
+
+    def name_of(self, path: Path | str) -> str:
+        return os.path.normpath(os.path.join(_MODEL_FOLDER, os.path.relpath(os.path.abspath(path), self._top)))
+
+    def copy(self, folder: Path) -> dict[str, Any]:
+        """Copy the files, and return the options of the model and the decoder that name the copies."""
+        for path in self._files:
+            _copy(path, folder / self.name_of(path))
+        settings = {group: dict(values) for group, values in self._values.items()}
+        for group, key in self._paths():
+            value = self._values[group][key]
+            copies = [{IN_FOLDER: self.name_of(name)} for name in _listed(value)]
+            settings[group][key] = copies if isinstance(value, list) else copies[0]
+        owner = "model" if self._has_own_model else "decoder"
+        for option in dataclasses.fields(self._options[owner]):
+            if option.metadata.get("name_or_folder"):
+                settings[owner]["revision"] = self._model.revision if self._is_on_hub else None
+                if not self._is_on_hub:
+                    settings[owner][option.name] = {IN_FOLDER: self.name_of(self._model.files["config.json"].parent)}
+        return settings
+
+
+def _listed(value: str | list[str]) -> list[str]:
+    return value if isinstance(value, list) else [value]
+
+
+def _lm_settings(config: Config, folder: Path) -> dict[str, Any]:
+    """Return the options under which the saved LM stands in for the run's texts."""
+    saved = [name for name in (f"lm/{LM_FILE}", f"space/{LM_FILE}") if (folder / name).exists()]
+    path = {IN_FOLDER: saved[0]} if saved else None
+    return {**dataclasses.asdict(config.lm), "path": path, "direction": "forward" if saved else None, "export": []}
+
+
+def _write(
+    result: Result, name: str | None, speaker: str | None, copy_model: bool, workspace: Path | None, folder: Path
+) -> tuple[StoredSystem, Parameters]:
+    system, record = _choose_system(result, name)
+    parameters, config = choose_parameters(result, system, speaker), check_config(result.config)
+    with listening(lambda _: None):  # the run has given these warnings
+        model, start = Sources().model(config), config.saved
+    hashes = result.data["inputs"]
+    is_unchanged = digest(model.files) == hashes["model"]
+    is_unchanged &= start is None or file_hash(start.folder / DESCRIPTION_FILE) == hashes["recogniser"]
+    require(is_unchanged, f"{result.folder}: the files of its model have changed since that run. Restore them.")
+    _copy_parts(result, record, [Path(config.settings.workspace), *([workspace] if workspace else [])], folder)
+    if source := parameters.file or (start.folder / PARAMETERS_FILE if start and start.is_adapted else None):
+        _copy(source, folder / PARAMETERS_FILE)
+    graph = config.model_source.graph_files(Path(record.kaldi_graph)) if record.kaldi_graph else []
+    files = _ModelFiles(config, model, graph, copy_model)
+    settings = files.copy(folder) | {"lm": _lm_settings(config, folder), "normalise": record.normalise}
+    settings["decoder"] |= {key: system[key] for key in ("lm_weight", "insertion_penalty") if key in system}
+    warps: Mapping[str | None, float] = system.get("warps") or {}
+    origin = {
+        "asrlab": asrlab.__version__,
+        "run": result.data["id"],
+        "system": system["name"],
+        "speaker": parameters.speaker,
+    }
+    Description(
+        settings=settings,
+        model_hash=hashes["model"],
+        graph_options=digest(config.decoder.graph_options()),
+        may_rescore=record.may_rescore,
+        kaldi_graph=files.name_of(record.kaldi_graph) if record.kaldi_graph else None,
+        terms=record.terms,
+        warp=warps.get(parameters.speaker, start.description.warp if start else 1.0),
+        cut="all" if config.corpus.cut == "all" else "long",
+        max_seconds=config.corpus.max_seconds,
+        origin=origin,
+        files={},
+    ).write(folder)
+    model_name = (
+        f"{config.model_source.path}, revision {model.revision}" if model.revision else f"a {model.family} model"
+    )
+    write_text(folder / CARD_FILE, recogniser_card(result, system, model_name, parameters.whose, len(record.terms)))
+    return system, parameters
+
+
+def _check(folder: Path) -> None:
+    """Load the new recogniser, and warn if its option files still lead to files outside it."""
+    with listening(lambda _: None):
+        files = load_recogniser(folder).files
+    if outside := [str(path) for path in files if not path.resolve().is_relative_to(folder.resolve())]:
+        note(f"the recogniser's option files name these by their full paths, so they must stay: {some(outside)}.")
+
+
+def save_recogniser(
+    result: Result,
+    output: Path,
+    system: str | None = None,
+    speaker: str | None = None,
+    copy_model: bool = False,
+    workspace: Path | None = None,
+) -> tuple[StoredSystem, Parameters]:
+    """Write a system's recogniser. `workspace` is where the run's may have moved. Returns what was chosen."""
+    require(not output.is_file(), f"-o: {output} is a file. Name a folder.")
+    start = result.config.get("recogniser")
+    require(
+        not start or Path(start).resolve() != output.resolve(),
+        f"-o: that run started from {output}, and could not be repeated without it. Choose another folder.",
+    )
+    output.absolute().parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".asrlab-", dir=output.absolute().parent) as name:
+        chosen = _write(result, system, speaker, copy_model, workspace, Path(name))
+        _check(Path(name))
+        owned = OwnedFolder(output, "recogniser")
+        owned.require_free(files_under(Path(name)), "-o")
+        with owned.locked():
+            owned.publish(Path(name), "-o", last=DESCRIPTION_FILE)
+    return chosen

@@ -1,0 +1,58 @@
+"""recipe=align: word times and subtitles for a transcript that exists already."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from asrlab.core.errors import require
+from asrlab.core.files import write_text
+from asrlab.core.warnings import note
+from asrlab.execution.run import Run
+from asrlab.pipeline.evaluate.transcripts import (
+    FOLDER,
+    MISMATCHES,
+    TIMED_SUFFIXES,
+    file_stem,
+    mismatch_table,
+    write_recordings,
+)
+from asrlab.pipeline.supervise.pieces import match_transcripts
+from asrlab.pipeline.supervise.timing import time_words
+from asrlab.pipeline.supervise.training_speech import transcribed_speech
+from asrlab.results.records import Findings
+
+
+def align(run: Run) -> Findings:
+    """Write each recording's timed words, and a table of the stretches where its transcript does not match."""
+    require(run.required_corpus().references, "the transcript has no words to align. Check that it is the right file.")
+    corpus = transcribed_speech(run.required_corpus(), run.scoring)
+    matched = match_transcripts(run.builder, corpus, run.sources.speech_hash)
+    require(
+        matched.pieces,
+        "the transcript matches no part of the recording. Check that they belong together. "
+        "For speech that is not English, add decoder=whisper.",
+    )
+    written, scored = time_words(matched, run.sources.speech_hash)
+    pieces = tuple(replace(piece, parent=piece.parent or piece.id) for piece in matched.corpus.utterances)
+    write_recordings(
+        run.context,
+        replace(corpus, utterances=pieces, segmented=corpus.utterances),
+        written,
+        scored,
+        {},
+        TIMED_SUFFIXES,
+    )
+    for name in {file_stem(utterance) for utterance in corpus.utterances}:
+        mismatches = [mismatch for mismatch in matched.mismatches if file_stem(mismatch.utterance) == name]
+        write_text(run.context.file(f"{FOLDER}/{name}{MISMATCHES}"), mismatch_table(mismatches))
+    if matched.mismatches:
+        lost, words = (
+            sum(len(text.split()) for text in texts)
+            for texts in ([m.transcript for m in matched.mismatches], corpus.references.values())
+        )
+        note(
+            f"{len(matched.mismatches):,} stretches do not match, so {lost:,} of the transcript's {words:,} words have "
+            f"no time. NAME{MISMATCHES} lists them.",
+            [f"{mismatch.utterance.id} at {mismatch.start:.1f} s" for mismatch in matched.mismatches],
+        )
+    return Findings([])

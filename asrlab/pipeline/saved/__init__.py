@@ -1,0 +1,1 @@
+"""Saving a whole recogniser to a folder, and using it."""

@@ -1,0 +1,156 @@
+"""Cutting transcribed speech into the pieces where the transcript is what was said.
+
+The speech is recognised with an LM of its own transcripts, and the hypotheses are then compared with those.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from asrlab.asr.engine import LmUse
+from asrlab.corpus.model import Corpus, Utterance
+from asrlab.pipeline.build.builder import RecogniserBuilder
+from asrlab.pipeline.build.prepare import prepare_recogniser
+from asrlab.pipeline.decode.cached import SharedDecoder
+from asrlab.pipeline.decode.features import SpeechHash, in_batches, prepare_speakers
+from asrlab.pipeline.decode.first_pass import decode_speakers
+from asrlab.pipeline.decode.segments import PART_SECONDS, Segmentation, cut_from, segment_corpus
+from asrlab.pipeline.evaluate.transcripts import Mismatch
+from asrlab.pipeline.evaluate.word_times import timed_words
+from asrlab.pipeline.lm.models import Domain, biased_lm
+from asrlab.scoring.matching import between, extent, match_words, places
+from asrlab.text.normalise import Normaliser, fold
+from asrlab.transcripts.captions import TimedWord
+
+_LONGEST_UNCUT_SECONDS = 30.0
+_MARGIN_SECONDS = 0.3
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A stretch of speech with its words."""
+
+    utterance: Utterance
+    written: tuple[str, ...]  # as the transcript has them
+    spoken: tuple[tuple[str, ...], ...]  # the normalised words of each written word
+    recognised: tuple[str, ...] = ()  # the decoder's own words, if they are for just this stretch
+
+
+@dataclass(frozen=True)
+class Matched:
+    decoder: SharedDecoder  # it can pronounce the transcripts' words
+    pieces: Sequence[Piece]
+    mismatches: Sequence[Mismatch]
+
+    @property
+    def corpus(self) -> Corpus:
+        return Corpus(tuple(piece.utterance for piece in self.pieces), {})
+
+
+class _Heard(NamedTuple):
+    segment: Utterance
+    word: TimedWord
+
+
+class _Comparison:
+    """One listed utterance's transcript beside its hypothesis."""
+
+    def __init__(self, utterance: Utterance, text: str, heard: Sequence[_Heard], normaliser: Normaliser) -> None:
+        self._utterance, self._heard, self._written = utterance, heard, text.split()
+        self._spoken = normaliser.by_word(self._written)
+        # For each normalised word, the written word that it comes from.
+        self._owners = [i for i, words in enumerate(self._spoken) for _ in words]
+        transcript = [fold(word) for words in self._spoken for word in words]
+        self._passages = match_words(transcript, [fold(word.text) for _, word in heard])
+
+    def _written_range(self, words: range) -> range:
+        """Return the written words whose first normalised word is among these. A dash goes with the word before it."""
+
+        def boundary(word: int) -> int:
+            while 0 < word < len(self._owners) and self._owners[word] == self._owners[word - 1]:
+                word += 1
+            return 0 if word == 0 else self._owners[word] if word < len(self._owners) else len(self._written)
+
+        return range(boundary(words.start), boundary(words.stop))
+
+    def _cut(self, segment: Utterance, heard: range) -> Utterance:
+        """Return the segment without the words before and after `heard`. A cut keeps half of the pause, at most."""
+        start, end = segment.start, segment.start + segment.seconds
+        first, last = self._heard[heard.start].word, self._heard[heard[-1]].word
+        if heard.start and self._heard[heard.start - 1].segment is segment:
+            start = max((self._heard[heard.start - 1].word.end + first.start) / 2, first.start - _MARGIN_SECONDS)
+        if heard.stop < len(self._heard) and self._heard[heard.stop].segment is segment:
+            end = min((last.end + self._heard[heard.stop].word.start) / 2, last.end + _MARGIN_SECONDS)
+        if segment.audio and (start, end) != (segment.start, segment.start + segment.seconds):
+            offset = self._utterance.start
+            segment = cut_from(self._utterance, round(start - offset, 3), round(max(end, start) - offset, 3))
+        return replace(segment, speaker=self._utterance.speaker)
+
+    def pieces(self) -> Iterator[Piece]:
+        for passage in self._passages:
+            place_of, all_heard = places(passage), extent(passage).hypothesis
+            by_segment = itertools.groupby(all_heard, lambda i: self._heard[i].segment)
+            heard_in = {segment: list(heard) for segment, heard in by_segment}
+            for segment, group in itertools.groupby(place_of.items(), lambda pair: self._heard[pair[1]].segment):
+                words, heard = [word for word, _ in group], heard_in[segment]
+                if written := self._written_range(range(words[0], words[-1] + 1)):
+                    yield Piece(
+                        self._cut(segment, range(heard[0], heard[-1] + 1)),
+                        tuple(self._written[i] for i in written),
+                        tuple(tuple(self._spoken[i]) for i in written),
+                    )
+
+    def mismatches(self) -> Iterator[Mismatch]:
+        utterance, words = self._utterance, [word for _, word in self._heard]
+        for written, heard in between(list(map(extent, self._passages)), len(self._owners), len(words)):
+            if heard:
+                start, end = words[heard.start].start, words[heard[-1]].end
+            else:
+                start = words[heard.start - 1].end if heard.start else utterance.start
+                end = words[heard.start].start if heard.start < len(words) else utterance.start + utterance.seconds
+            if written or heard:
+                text = " ".join(self._written[i] for i in self._written_range(written))
+                yield Mismatch(utterance, start, max(end, start), text, " ".join(words[i].text for i in heard))
+
+
+def _decoder_for(builder: RecogniserBuilder, lines: Sequence[str]) -> SharedDecoder:
+    """Return a decoder that expects these lines. Whisper needs no help."""
+    context, builder = builder.language.context, builder.without_terms()
+    if builder.engine.lm_use is LmUse.RESCORED_ONLY:
+        setup, space = builder.setup(), builder.space_without_lm()
+    else:
+        builder = builder.with_default_lm() if builder.has_lm else builder
+        text = builder.language.reader.of_lines(lines)
+        setup = builder.setup(domain=Domain(text))
+        general = builder.language.models().base().stage if builder.has_lm else None
+        space = builder.space(setup, biased_lm(context, text, general))
+    return SharedDecoder(context, prepare_recogniser(context, replace(setup, tunes=False), space))
+
+
+def match_transcripts(builder: RecogniserBuilder, corpus: Corpus, speech_hash: SpeechHash) -> Matched:
+    """Find the pieces and the mismatches of a corpus in which every utterance has a transcript."""
+    context, model, normaliser = builder.language.context, builder.model, builder.language.normaliser
+    decoder = _decoder_for(builder, [" ".join(text.split()) for text in corpus.references.values()])
+    rules = Segmentation.of("long", _LONGEST_UNCUT_SECONDS, model, builder.engine)
+    corpus = segment_corpus(context, corpus, rules, speech_hash, in_parts=False)
+    # Each part counts as a speaker, so that memory does not grow with a recording's length.
+    parts = [
+        replace(utterance, speaker=f"{speaker} {number}")
+        for speaker, utterances in corpus.by_speaker().items()
+        for number, part in enumerate(in_batches(utterances, PART_SECONDS))
+        for utterance in part
+    ]
+    speakers = prepare_speakers(context, Corpus(tuple(parts), {}), model, speech_hash) if parts else []
+    hypotheses = decode_speakers(decoder, speakers, "Finding the transcripts' words in the speech")
+    timed = timed_words(corpus, hypotheses, decoder.words.scored, model.front_end.frame_seconds)
+    pieces, mismatches = list[Piece](), list[Mismatch]()
+    for utterance in corpus.listed:
+        heard = [_Heard(segment, word) for segment in corpus.segments[utterance.id] for word in timed[segment.id]]
+        comparison = _Comparison(utterance, corpus.references[utterance.id], heard, normaliser)
+        pieces += comparison.pieces()
+        mismatches += comparison.mismatches()
+    uncut = {segment: hypotheses[segment.id].words for segment in corpus.utterances}
+    return Matched(decoder, [replace(piece, recognised=uncut.get(piece.utterance, ())) for piece in pieces], mismatches)

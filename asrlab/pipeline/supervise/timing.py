@@ -1,0 +1,69 @@
+"""The times of a transcript's words, by forced alignment of the pieces that match."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+from asrlab.asr.hypothesis import Hypothesis
+from asrlab.asr.model import Model
+from asrlab.core.progress import progress
+from asrlab.core.warnings import note, some
+from asrlab.corpus.model import Corpus
+from asrlab.pipeline.decode.cached import CachedDecoder
+from asrlab.pipeline.decode.features import SpeechHash, in_batches, prepare_speakers
+from asrlab.pipeline.evaluate.word_times import TimedHypotheses, timed_words
+from asrlab.pipeline.supervise.pieces import Matched, Piece
+
+_BATCH_SECONDS = 600  # of the speech that is in memory at once
+
+
+def _words_to_align(piece: Piece, model: Model) -> list[Sequence[str]]:
+    """Return what the aligner gets for each written word. One that the model cannot spell gets nothing."""
+    return [[word] for word in piece.written] if model.units is None else list(piece.spoken)
+
+
+def _written_spans(groups: Sequence[Sequence[str]], aligned: Hypothesis) -> tuple[tuple[int, int], ...]:
+    """Return each written word's span, from those of the aligned words. A word without sound has no length."""
+    spans, end, remaining = [], aligned.spans[0][0], iter(aligned.spans)
+    for group in groups:
+        parts = list(itertools.islice(remaining, len(group))) or [(end, end)]
+        end = parts[-1][1]
+        spans.append((parts[0][0], end))
+    return tuple(spans)
+
+
+def time_words(matched: Matched, speech_hash: SpeechHash) -> tuple[TimedHypotheses, TimedHypotheses]:
+    """Return each piece's timed words: as they are written, and normalised."""
+    decoder, corpus = matched.decoder, matched.corpus
+    context, model = decoder.context, decoder.model
+    pieces = {piece.utterance.id: piece for piece in matched.pieces}
+    groups = {
+        key: [group if decoder.words.pronounce(group) else () for group in _words_to_align(piece, model)]
+        for key, piece in pieces.items()
+    }
+    wanted = {key: Hypothesis(tuple(itertools.chain(*groups[key]))) for key in pieces}
+    hypotheses = {}
+    # Each batch counts as a speaker, so that memory does not grow with a recording's length.
+    batches = in_batches(corpus.utterances, _BATCH_SECONDS)
+    parts = [replace(u, speaker=f"{u.speaker} {number}") for number, batch in enumerate(batches) for u in batch]
+    speakers = prepare_speakers(context, Corpus(tuple(parts), {}), model, speech_hash, is_quiet=True)
+    with progress("Aligning", sum(speaker.seconds for speaker in speakers)) as advance:
+        for speaker in speakers:
+            for key, aligned in CachedDecoder(decoder, advance, {}).align(model, speaker.load(), wanted).items():
+                is_timed = aligned.spans and len(aligned.spans) == len(wanted[key].words)
+                spans = _written_spans(groups[key], aligned) if is_timed else ()
+                hypotheses[key] = Hypothesis(pieces[key].written, spans=spans)
+            advance(speaker.seconds)
+    untimed = [key for key, hypothesis in hypotheses.items() if not hypothesis.spans]
+    if untimed:
+        note(
+            f"{len(untimed):,} pieces could not be aligned, so their words share their time equally: {some(untimed)}.",
+            untimed,
+        )
+    frame_seconds, normaliser = model.front_end.frame_seconds, decoder.recogniser.normaliser
+    written = timed_words(corpus, hypotheses, lambda hypothesis: [[word] for word in hypothesis.words], frame_seconds)
+    return written, timed_words(
+        corpus, hypotheses, lambda hypothesis: normaliser.by_word(hypothesis.words), frame_seconds
+    )

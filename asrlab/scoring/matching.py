@@ -1,0 +1,102 @@
+"""Finding where a transcript and a hypothesis tell of the same speech, when either may have whole sentences more."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rapidfuzz.distance import Indel, Levenshtein
+
+_ANCHOR_WORDS = 3  # so many words in a row seldom agree by chance
+_SLIP_WORDS, _PHRASE_WORDS = 3, 8
+_LEAST_SIMILARITY = 0.45  # one minus the letter error rate; unrelated sentences have about 0.25
+_LEAST_LONE_WORDS = 5  # of a stretch with a mismatch on either side
+
+
+class Stretch(NamedTuple):
+    """Some words of the transcript, and the words of the hypothesis that stand for the same speech."""
+
+    transcript: range
+    hypothesis: range
+
+
+def _anchors(transcript: Sequence[str], hypothesis: Sequence[str]) -> list[Stretch]:
+    """Return the runs of equal words, in order.
+
+    The longest common subsequence may pair a run's outer words with like words in an extra sentence, so each run is
+    then grown as far as its words agree.
+    """
+    blocks = Indel.opcodes(list(transcript), list(hypothesis)).as_matching_blocks()
+    runs = [block for block in blocks if block.size >= _ANCHOR_WORDS]
+    anchors, before = [], (0, 0)
+    for run, following in itertools.pairwise([*runs, blocks[-1]]):  # the last block is empty, and marks the ends
+        a, b, size = run.a, run.b, run.size
+        while a > before[0] and b > before[1] and transcript[a - 1] == hypothesis[b - 1]:
+            a, b, size = a - 1, b - 1, size + 1
+        while a + size < following.a and b + size < following.b and transcript[a + size] == hypothesis[b + size]:
+            size += 1
+        anchors.append(Stretch(range(a, a + size), range(b, b + size)))
+        before = a + size, b + size
+    return anchors
+
+
+def between(stretches: Sequence[Stretch], transcript_words: int, hypothesis_words: int) -> list[Stretch]:
+    """Return what lies before each stretch, and then what lies after the last. Some of these may be empty."""
+    ends = [(0, 0), *((stretch.transcript.stop, stretch.hypothesis.stop) for stretch in stretches)]
+    starts = [(stretch.transcript.start, stretch.hypothesis.start) for stretch in stretches]
+    starts.append((transcript_words, hypothesis_words))
+    return [Stretch(range(a, c), range(b, d)) for (a, b), (c, d) in zip(ends, starts, strict=True)]
+
+
+def _is_misrecognised(written: Sequence[str], heard: Sequence[str], anchors: int) -> bool:
+    """Return whether words differ as recognition errors do. `anchors` says on how many sides the words agree."""
+    most_words = max(len(written), len(heard))
+    if anchors and most_words <= _SLIP_WORDS and abs(len(written) - len(heard)) < _SLIP_WORDS:
+        return True
+    shorter, longer = sorted([" ".join(written), " ".join(heard)], key=len)
+    if anchors == 2 and most_words <= _PHRASE_WORDS and len(shorter) >= 0.6 * len(longer):
+        return True
+    return len(shorter) >= 0.5 * len(longer) and Levenshtein.normalized_similarity(shorter, longer) >= _LEAST_SIMILARITY
+
+
+def match_words(transcript: Sequence[str], hypothesis: Sequence[str]) -> list[list[Stretch]]:
+    """Return the passages in which the two agree but for recognition errors.
+
+    Each passage lists its anchors and the gaps between them, which follow each other without a break.
+    """
+    if not (transcript and hypothesis):
+        return []
+    anchors = _anchors(transcript, hypothesis)
+    passages: list[list[Stretch]] = [[]]
+    for i, gap in enumerate(between(anchors, len(transcript), len(hypothesis))):
+        written = transcript[gap.transcript.start : gap.transcript.stop]
+        heard = hypothesis[gap.hypothesis.start : gap.hypothesis.stop]
+        if _is_misrecognised(written, heard, (i > 0) + (i < len(anchors))):
+            passages[-1].append(gap)
+        else:
+            passages.append([])
+        passages[-1] += anchors[i : i + 1]
+    least = min(_LEAST_LONE_WORDS, (len(transcript) + 1) // 2)
+    return [
+        passage
+        for passage in passages
+        if sum(len(stretch.transcript) for stretch in passage) >= least and any(s.hypothesis for s in passage)
+    ]
+
+
+def extent(passage: Sequence[Stretch]) -> Stretch:
+    first, last = passage[0], passage[-1]
+    return Stretch(
+        range(first.transcript.start, last.transcript.stop), range(first.hypothesis.start, last.hypothesis.stop)
+    )
+
+
+def places(passage: Sequence[Stretch]) -> dict[int, int]:
+    """Return, for each of a passage's transcript words, the hypothesis word that was spoken at about the same time."""
+    last = extent(passage).hypothesis[-1]
+    return {
+        word: min(heard.start + int((i + 0.5) * len(heard) / len(written)), last)
+        for written, heard in passage
+        for i, word in enumerate(written)
+    }

@@ -1,0 +1,90 @@
+"""Lists of names and terms: reading them, finding them in words, and writing them as the user spelt them."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from asrlab.core.errors import require
+from asrlab.core.warnings import note, some
+from asrlab.text.normalise import UNKNOWN, Normaliser
+from asrlab.text.textfile import read_lines
+
+_MOST_WORDS = 12
+_OPENING, _CLOSING = re.compile(r"[\"'“‘«(¿¡]*"), re.compile(r"[\"'”’»).,?!;:…]*$")
+
+
+def read_terms(path: Path, normaliser: Normaliser, encoding: str | None = None) -> tuple[str, ...]:
+    """Return the terms of a file that has one on each line. Of two that sound alike, the first counts."""
+    terms, unused = dict[tuple[str, ...], str](), list[str]()
+    folding = TermList((), normaliser)
+    for number, line in read_lines(path, encoding):
+        term = " ".join(line.split())
+        require(
+            len(term.split()) <= _MOST_WORDS,
+            f"{path}:{number}: has {len(term.split())} words, which is no term. Put one name or term on each line.",
+        )
+        words = folding.spoken(term)
+        if term and (not words or terms.setdefault(words, term) != term):
+            unused.append(term)
+    require(terms, f"{path}: holds no term. Put one name or term on each line.")
+    if unused:
+        note(f"{path}: {len(unused):,} lines have no words or repeat another term's: {some(unused)}.", unused)
+    return tuple(terms.values())
+
+
+class TermList:
+    """Terms as the user spelt them. They are matched by their words, whatever the case and the punctuation."""
+
+    def __init__(self, terms: Sequence[str], normaliser: Normaliser) -> None:
+        self.terms, self._normaliser = terms, replace(normaliser, keep_case=False, keep_punctuation=False)
+        self._by_words = {self.spoken(term): term for term in reversed(terms)}
+        self._longest = max(map(len, self._by_words), default=0)
+
+    def spoken(self, text: str) -> tuple[str, ...]:
+        return tuple(word for word in self._normaliser(text) if word != UNKNOWN)
+
+    def find(self, words: Sequence[str]) -> Iterator[tuple[int, int, str]]:
+        """Yield the first position, the position after the last, and the term, for each term among these words.
+
+        Terms do not overlap, and the longest wins.
+        """
+        spoken, start = [self.spoken(word) for word in words] if self.terms else [], 0
+        while start < len(spoken):
+            match, phrase = None, tuple[str, ...]()
+            for end in range(start + 1, min(start + self._longest, len(spoken)) + 1):
+                phrase += spoken[end - 1]
+                if spoken[start] and spoken[end - 1] and phrase in self._by_words:
+                    match = start, end, self._by_words[phrase]
+            if match:
+                yield match
+            start = match[1] if match else start + 1
+
+    def counts(self, words: Sequence[str]) -> Counter[str]:
+        return Counter(term for _, _, term in self.find(words))
+
+    def found(self, transcripts: Iterable[Sequence[str]]) -> dict[str, int]:
+        """Return how often each term occurs."""
+        counts = sum(map(self.counts, transcripts), Counter[str]())
+        return {term: counts[term] for term in self.terms}
+
+    def recall_and_precision(
+        self, references: Mapping[str, Sequence[str]], hypotheses: Mapping[str, Sequence[str]]
+    ) -> tuple[float | None, float | None]:
+        """Return both rates, or None for one that has nothing to count. A term is right if its utterance has it."""
+        spoken = written = right = 0
+        for key, reference in references.items():
+            in_reference, in_hypothesis = self.counts(reference), self.counts(hypotheses.get(key, ()))
+            spoken += in_reference.total()
+            written += in_hypothesis.total()
+            right += (in_reference & in_hypothesis).total()
+        return right / spoken if spoken else None, right / written if written else None
+
+
+def respelt(words: Sequence[str], term: str) -> str:
+    """Return the term, with the punctuation that stood around the words which it replaces."""
+    opening, closing = _OPENING.findall(words[0])[0], _CLOSING.findall(words[-1])[0]
+    return f"{opening}{term.removeprefix(opening)}{closing.removeprefix(_CLOSING.findall(term)[0])}"

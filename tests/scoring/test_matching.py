@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from asrlab.scoring.matching import between, extent, match_words, places
+
+
+def sentence(random):
+    """Words of random letters, with Zipf's frequencies."""
+    ranks = np.minimum(random.zipf(1.2, random.integers(8, 25)), 5000)
+    return ["".join(np.random.default_rng(rank).choice(list("abcdefghilmnoprstu"), 2 + rank % 6)) for rank in ranks]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_words_find_their_place_among_errors_and_missing_and_extra_sentences(seed):
+    random, transcript, hypothesis, true_places = np.random.default_rng(seed), [], [], {}
+    for _ in range(100):
+        words, fate = sentence(random), random.choice(["both", "missing", "extra"], p=[0.8, 0.1, 0.1])
+        if fate == "both":
+            true_places |= {len(transcript) + i: len(hypothesis) + i for i in range(len(words))}
+        transcript += words if fate != "missing" else []
+        hypothesis += [word + "x" * (random.random() < 0.1) for word in words] if fate != "extra" else []
+    passages = match_words(transcript, hypothesis)
+    found = {word: place for passage in passages for word, place in places(passage).items()}
+    assert sum(found.get(word) == place for word, place in true_places.items()) > 0.95 * len(true_places)
+    assert len(found.keys() - true_places.keys()) < 0.1 * (len(transcript) - len(true_places))
+    extents = list(map(extent, passages))
+    parts = [*extents, *between(extents, len(transcript), len(hypothesis))]
+    assert sorted(word for part in parts for word in part.transcript) == list(range(len(transcript)))
+    assert sorted(word for part in parts for word in part.hypothesis) == list(range(len(hypothesis)))
+
+
+@pytest.mark.parametrize(
+    ("heard", "matches"),
+    [
+        ("he likes the famous city", True),
+        ("she like this famous sitting", True),
+        ("would you go away", False),
+        ("", False),
+    ],
+)
+def test_a_short_utterance_matches_unless_it_says_something_else(heard, matches):
+    assert bool(match_words(["he", "likes", "the", "famous", "city"], heard.split())) == matches
