@@ -44,7 +44,7 @@ def run_peer(peer: str, name: str, beams: int, corpus: Path, folder: Path) -> tu
     if peer == "faster-whisper":
         from ctranslate2.converters import TransformersConverter
 
-        name = TransformersConverter(name, ["tokenizer.json"]).convert(str(folder / "converted"), force=True)
+        name = TransformersConverter(name, copy_files=["tokenizer.json"]).convert(str(folder / "converted"), force=True)
     cost = measure([sys.executable, _PEERS, peer, name, str(beams), corpus, folder / "peer.json"])
     return {key: _NORMALISE(text) for key, text in json.loads((folder / "peer.json").read_text()).items()}, cost
 

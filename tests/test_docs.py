@@ -27,6 +27,7 @@ def write_examples(speech, common):
     rows = [line.split("\t") for line in speech.manifest.read_text().splitlines()[1:4]]
     write(Path("calls.csv"), "audio,speaker,text\n" + "".join(f"{row[1]},ann,{row[3]}\n" for row in rows))
     write(Path("calls/ann.wav"), Path(rows[0][1]).read_bytes())
+    write(Path("later/ann.wav"), Path(rows[1][1]).read_bytes())
     lines = speech.text.read_text().splitlines(keepends=True)
     for name, part in {"general": lines[20:], "adapt": lines[:10], "dev": lines[10:15], "test": lines[15:20]}.items():
         write(Path(f"{name}.txt"), "".join(part))

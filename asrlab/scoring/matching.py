@@ -41,6 +41,29 @@ def _anchors(transcript: Sequence[str], hypothesis: Sequence[str]) -> list[Stret
     return anchors
 
 
+def _slid(
+    left: Stretch, right: Stretch, transcript: Sequence[str], hypothesis: Sequence[str], pauses: Sequence[float]
+) -> tuple[Stretch, Stretch]:
+    """Return two neighbouring anchors, with the words that both could claim divided at the longest pause.
+
+    An extra sentence that begins or ends like its neighbour leaves it open which of the two was matched.
+    """
+    (a, b), (c, d) = (part.stop for part in left), (part.start for part in right)
+    if a != c and b != d:
+        return left, right
+    forward = itertools.takewhile(
+        lambda i: transcript[a + i - 1] == hypothesis[b + i - 1], range(1, len(right.transcript) + 1)
+    )
+    back = itertools.takewhile(
+        lambda i: transcript[c + i] == hypothesis[d + i], range(-1, -len(left.transcript) - 1, -1)
+    )
+    shift = max([0, *forward, *back], key=lambda i: sum(pauses[word + i] for word in (b, d) if word + i < len(pauses)))
+    return (
+        Stretch(*(range(part.start, part.stop + shift) for part in left)),
+        Stretch(*(range(part.start + shift, part.stop) for part in right)),
+    )
+
+
 def between(stretches: Sequence[Stretch], transcript_words: int, hypothesis_words: int) -> list[Stretch]:
     """Return what lies before each stretch, and then what lies after the last. Some of these may be empty."""
     ends = [(0, 0), *((stretch.transcript.stop, stretch.hypothesis.stop) for stretch in stretches)]
@@ -60,14 +83,20 @@ def _is_misrecognised(written: Sequence[str], heard: Sequence[str], anchors: int
     return len(shorter) >= 0.5 * len(longer) and Levenshtein.normalized_similarity(shorter, longer) >= _LEAST_SIMILARITY
 
 
-def match_words(transcript: Sequence[str], hypothesis: Sequence[str]) -> list[list[Stretch]]:
+def match_words(
+    transcript: Sequence[str], hypothesis: Sequence[str], pauses: Sequence[float] = ()
+) -> list[list[Stretch]]:
     """Return the passages in which the two agree but for recognition errors.
 
-    Each passage lists its anchors and the gaps between them, which follow each other without a break.
+    Each passage lists its anchors and the gaps between them, which follow each other without a break. `pauses` has the
+    seconds of silence before each word of the hypothesis.
     """
     if not (transcript and hypothesis):
         return []
     anchors = _anchors(transcript, hypothesis)
+    for i in range(1, len(anchors)):
+        anchors[i - 1 : i + 1] = _slid(anchors[i - 1], anchors[i], transcript, hypothesis, pauses)
+    anchors = [anchor for anchor in anchors if anchor.transcript]
     passages: list[list[Stretch]] = [[]]
     for i, gap in enumerate(between(anchors, len(transcript), len(hypothesis))):
         written = transcript[gap.transcript.start : gap.transcript.stop]

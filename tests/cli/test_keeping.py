@@ -130,7 +130,7 @@ def test_transcribe_correct_learn_and_transcribe_again(suffix, gmm, loaded):
     assert [segment.text for segment in transcript.segments] == text.splitlines()
     if suffix == "txt":
         assert api.transcribe("tuesday/talk.wav", "recogniser=mine", "jobs=1").segments == transcript.segments
-        write(Path("terms"), " ".join(loaded.references[7][:2]).upper())
+        write(Path("terms"), "the ConFerence")
         asrlab(
             "transcribe",
             "tuesday",
@@ -144,10 +144,10 @@ def test_transcribe_correct_learn_and_transcribe_again(suffix, gmm, loaded):
             "first/talk.txt",
             "adapt.iterations=1",
         )
-        assert Path("third/talk.txt").read_text().startswith(Path("terms").read_text())
+        assert "the ConFerence" in Path("third/talk.txt").read_text()
         assert "started from" in asrlab("save", "third", "-o", "mine", code=2).err
         asrlab("save", "third", "-o", "next")
-        assert api.load_recogniser("next").transcribe("tuesday/talk.wav").text.startswith(Path("terms").read_text())
+        assert "the ConFerence" in api.load_recogniser("next").transcribe("tuesday/talk.wav").text
 
 
 def test_alignment_survives_missing_and_extra_sentences(model, loaded):

@@ -40,3 +40,11 @@ def test_words_find_their_place_among_errors_and_missing_and_extra_sentences(see
 )
 def test_a_short_utterance_matches_unless_it_says_something_else(heard, matches):
     assert bool(match_words(["he", "likes", "the", "famous", "city"], heard.split())) == matches
+
+
+@pytest.mark.parametrize(("pause", "kept"), [(6, [*range(6), *range(12, 17)]), (9, [0, 1, 2, *range(9, 17)])])
+def test_of_two_like_endings_the_pauses_tell_which_is_extra(pause, kept):
+    pauses = [float(i in (pause, pause + 6 if pause == 6 else 3)) for i in range(17)]
+    passages = match_words(list("abcxyzmnopq"), list("abcxyzdefxyzmnopq"), pauses)
+    found = [place for passage in passages for place in places(passage).values()]
+    assert found == (kept if pause == 6 else kept[3:])  # three lone words are no passage

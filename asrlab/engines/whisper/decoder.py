@@ -17,7 +17,6 @@ from asrlab.engines.whisper.terms import TermTrie
 from asrlab.models.hub import require_libraries
 from asrlab.models.whisper.model import WhisperModel
 from asrlab.models.whisper.source import WhisperSource
-from asrlab.models.whisper.tokens import load_tokens
 from asrlab.workspace.hashing import ADDED, NAME_OR_FOLDER
 
 _VERSION = 4  # of the search, for the cache
@@ -82,7 +81,7 @@ class WhisperDecoder(Engine):
     def load(self, model: WhisperModel, space: SearchSpace, folder: Path) -> Search:
         from asrlab.engines.whisper.search import WhisperSearch  # it imports torch
 
+        model.network.release_weights()  # the features have been computed by now
         if not (space.terms and self.term_bonus):
             return WhisperSearch(self.nbest)
-        tokens = load_tokens(model.front_end.checkpoint)
-        return WhisperSearch(self.nbest, TermTrie(tokens, space.terms, self.term_bonus))
+        return WhisperSearch(self.nbest, TermTrie(model.network.tokens, space.terms, self.term_bonus))

@@ -3,6 +3,10 @@
 Whisper pads every utterance to 30 s, and fails when the padding is cut off. But a few padding frames can stand for all:
 the speech and half a second after it are kept, then 64 evenly spaced frames of the rest. Every attention adds to their
 logits the log of the number of frames that each stands for.
+
+The encoder turns a few per cent of the padding into attention sinks, whose vectors grow many times longer than the
+others. Without one among the 64, Whisper writes a word or two and stops. The encoder then tries other frames, and at
+last the whole window.
 """
 
 from __future__ import annotations
@@ -16,16 +20,20 @@ from asrlab.core.arrays import Array
 
 FRAME_SECONDS, WINDOW_FRAMES = 0.02, 1500
 MARGIN_FRAMES, FAR_FRAMES = 25, 64
+_LEAST_THINNED_FRAMES = 300  # with less padding than this, thinning would save little
 _PADDING, _QUIET, _LOUD = 0, 1, 2
 
 
-def kept_frames(speech_frames: int) -> tuple[int, Array]:
-    """Return how many frames are kept from the start, and the positions of the far ones."""
+def kept_frames(speech_frames: int, offset: float = 0.5) -> tuple[int, Array]:
+    """Return how many frames are kept from the start, and the positions of the far ones.
+
+    `offset` says where each far frame lies among the frames that it stands for, from 0 to 1.
+    """
     near = speech_frames + MARGIN_FRAMES
     rest = WINDOW_FRAMES - near
-    if rest <= FAR_FRAMES:
+    if rest <= _LEAST_THINNED_FRAMES:
         return WINDOW_FRAMES, np.zeros(0, int)
-    return near, near + ((np.arange(FAR_FRAMES) + 0.5) * rest / FAR_FRAMES).astype(int)
+    return near, near + ((np.arange(FAR_FRAMES) + offset) * rest / FAR_FRAMES).astype(int)
 
 
 def key_bias(frames: int) -> Array:

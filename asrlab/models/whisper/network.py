@@ -23,6 +23,9 @@ from asrlab.models.whisper.mel import HOP, log_mel
 from asrlab.models.whisper.tokens import load_tokens
 
 _CONVOLUTION_FRAMES = 6  # after so many frames of silence, the convolutions give their output for silence
+_FAR_OFFSETS = (0.5, 0.15, 0.85, 0.3)  # tried in turn, until an attention sink is among the far frames
+_ATTEMPTED_FRAMES = 900  # once the attempts have had so many frames of speech, the whole window is the better buy
+_SINK_LENGTH = 5.0  # of a sink's vector, against the median
 
 
 class Memory(NamedTuple):
@@ -81,6 +84,10 @@ class WhisperNetwork:
         for layer, head in self.tokens.alignment_heads:
             self._followed.setdefault(layer, []).append(head)
 
+    def release_weights(self) -> None:
+        """Free the weights that were read so far, such as the encoder's. Any that is needed again is read again."""
+        self._weights = _Weights(self._checkpoint)
+
     def tensor(self, values: Array) -> Tensor:
         return torch.tensor(values).to(self.device, self.dtype)
 
@@ -123,11 +130,8 @@ class WhisperNetwork:
         attended = functional.scaled_dot_product_attention(query, key, value, bias, is_causal=bias is None)
         return hidden + self.linear(f"{layer}.self_attn.out_proj", attended.transpose(1, 2).flatten(2))
 
-    @torch.no_grad()
-    def encode(self, samples: Array, thinned: bool = True) -> tuple[Array, Array]:
-        """Return the (kept frames, width) output and the (speech frames,) log10 energy, of at most 30 s of samples."""
-        speech_frames = min(math.ceil(len(samples) / (2 * HOP)), WINDOW_FRAMES)
-        near, far = kept_frames(speech_frames if thinned else WINDOW_FRAMES)
+    def _encode_frames(self, samples: Array, near: int, far: Array) -> Tensor | None:
+        """Return the (frames, width) output for these frames, or None if no far frame becomes an attention sink."""
         mel = log_mel(samples, 2 * min(near + _CONVOLUTION_FRAMES, WINDOW_FRAMES), self.config["num_mel_bins"])
         hidden = self.tensor(mel.T[None])
         for name, stride in (("encoder.conv1", 1), ("encoder.conv2", 2)):
@@ -135,13 +139,26 @@ class WhisperNetwork:
             hidden = functional.gelu(functional.conv1d(hidden, weight, bias, stride, padding=1))
         sources, positions = np.r_[:near, np.full(len(far), -2)], np.r_[:near, far]
         hidden = hidden.transpose(1, 2)[:, sources] + self._weights["encoder.embed_positions.weight"][positions]
-        bias = self.tensor(key_bias(len(positions))[None, None, None])
+        bias, lacks_sink = self.tensor(key_bias(len(positions))[None, None, None]), len(far) > 0
         for number in range(self.config["encoder_layers"]):
             layer = f"encoder.layers.{number}"
             hidden = self._self_attention(layer, hidden, self.config["encoder_attention_heads"], bias)
             hidden = self.feed_forward(layer, hidden)
+            lengths = hidden[0].norm(dim=-1)
+            lacks_sink = lacks_sink and bool(lengths[near:].max() < _SINK_LENGTH * lengths.median())
+        return None if lacks_sink else self.norm("encoder.layer_norm", hidden)[0]
+
+    @torch.no_grad()
+    def encode(self, samples: Array, thinned: bool = True) -> tuple[Array, Array]:
+        """Return the (kept frames, width) output and the (speech frames,) log10 energy, of at most 30 s of samples."""
+        speech_frames = min(math.ceil(len(samples) / (2 * HOP)), WINDOW_FRAMES)
+        attempts = _FAR_OFFSETS[: math.ceil(_ATTEMPTED_FRAMES / speech_frames)] if thinned else ()
+        choices = [*(kept_frames(speech_frames, offset) for offset in attempts), kept_frames(WINDOW_FRAMES)]
+        outputs = (self._encode_frames(samples, near, far) for near, far in choices)
+        vectors = next(output for output in outputs if output is not None)
+        mel = log_mel(samples, 2 * min(speech_frames + _CONVOLUTION_FRAMES, WINDOW_FRAMES), self.config["num_mel_bins"])
         energy = np.log10((10 ** (4 * mel[: 2 * speech_frames] - 4)).reshape(speech_frames, -1).sum(axis=1))
-        return self.norm("encoder.layer_norm", hidden)[0].float().cpu().numpy(), energy
+        return vectors.float().cpu().numpy(), energy
 
     def transformed(self, encoded: Encoded, transform: Array | None) -> Tensor:
         """Return the encoder's output with h + W'[h, 1] at each speech frame. The padding stays as it is."""

@@ -64,7 +64,8 @@ class _Comparison:
         # For each normalised word, the written word that it comes from.
         self._owners = [i for i, words in enumerate(self._spoken) for _ in words]
         transcript = [fold(word) for words in self._spoken for word in words]
-        self._passages = match_words(transcript, [fold(word.text) for _, word in heard])
+        pauses = [0.0, *(after.word.start - before.word.end for before, after in itertools.pairwise(heard))]
+        self._passages = match_words(transcript, [fold(word.text) for _, word in heard], pauses)
 
     def _written_range(self, words: range) -> range:
         """Return the written words whose first normalised word is among these. A dash goes with the word before it."""
