@@ -5,13 +5,14 @@ the speech and half a second after it are kept, then 64 evenly spaced frames of 
 logits the log of the number of frames that each stands for.
 
 The encoder turns a few per cent of the padding into attention sinks, whose vectors grow many times longer than the
-others. Without one among the 64, Whisper writes a word or two and stops. The encoder then tries other frames, and at
-last the whole window.
+others. Without one among the 64, Whisper writes a word or two and stops. Sinks arise at the same positions in any
+utterance, so the 64 are chosen to have their share of them.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,20 +21,31 @@ from asrlab.core.arrays import Array
 
 FRAME_SECONDS, WINDOW_FRAMES = 0.02, 1500
 MARGIN_FRAMES, FAR_FRAMES = 25, 64
-_LEAST_THINNED_FRAMES = 300  # with less padding than this, thinning would save little
+SINK_LENGTH = 5.0  # a vector this many times longer than the median is an attention sink
 _PADDING, _QUIET, _LOUD = 0, 1, 2
 
 
-def kept_frames(speech_frames: int, offset: float = 0.5) -> tuple[int, Array]:
+def kept_frames(speech_frames: int, lengths_in_silence: Callable[[], Array]) -> tuple[int, Array]:
     """Return how many frames are kept from the start, and the positions of the far ones.
 
-    `offset` says where each far frame lies among the frames that it stands for, from 0 to 1.
+    `lengths_in_silence` gives the (WINDOW_FRAMES,) lengths of the encoder's vectors, against their median.
     """
     near = speech_frames + MARGIN_FRAMES
-    rest = WINDOW_FRAMES - near
-    if rest <= _LEAST_THINNED_FRAMES:
+    if WINDOW_FRAMES - near <= FAR_FRAMES:
         return WINDOW_FRAMES, np.zeros(0, int)
-    return near, near + ((np.arange(FAR_FRAMES) + offset) * rest / FAR_FRAMES).astype(int)
+    lengths, groups = lengths_in_silence(), np.array_split(np.arange(near, WINDOW_FRAMES), FAR_FRAMES)
+    middles = [group[len(group) // 2] for group in groups]
+    far = np.array(
+        [
+            middle if lengths[middle] < SINK_LENGTH else group[lengths[group].argmin()]
+            for middle, group in zip(middles, groups, strict=True)
+        ]
+    )
+    longest = np.array([group[lengths[group].argmax()] for group in groups])
+    sinks = math.ceil(FAR_FRAMES * (lengths[near:] >= SINK_LENGTH).mean())
+    chosen = np.argsort(-lengths[longest], kind="stable")[:sinks]
+    far[chosen] = longest[chosen]
+    return near, far
 
 
 def key_bias(frames: int) -> Array:

@@ -37,7 +37,7 @@ class WhisperFrontEnd:
     checkpoint: Checkpoint
     sample_rate: int = RATE
     frame_seconds: float = FRAME_SECONDS
-    version: int = 2  # of the thinning, for the cache
+    version: int = 3  # of the thinning, for the cache
 
     def cepstra(self, samples: Array) -> Array:
         if not len(samples):

@@ -5,9 +5,10 @@ transformers' own classes insist on a 30 s window and take no bias on the keys, 
 
 from __future__ import annotations
 
+import collections
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +19,12 @@ from torch.nn import functional
 from asrlab.core.arrays import Array
 from asrlab.core.errors import InputError, require
 from asrlab.models.hub import Checkpoint
-from asrlab.models.whisper.features import WINDOW_FRAMES, Encoded, kept_frames, key_bias
+from asrlab.models.whisper.features import SINK_LENGTH, WINDOW_FRAMES, Encoded, kept_frames, key_bias
 from asrlab.models.whisper.mel import HOP, log_mel
 from asrlab.models.whisper.tokens import load_tokens
 
 _CONVOLUTION_FRAMES = 6  # after so many frames of silence, the convolutions give their output for silence
-_FAR_OFFSETS = (0.5, 0.15, 0.85, 0.3)  # tried in turn, until an attention sink is among the far frames
-_ATTEMPTED_FRAMES = 900  # once the attempts have had so many frames of speech, the whole window is the better buy
-_SINK_LENGTH = 5.0  # of a sink's vector, against the median
+_ENOUGH_SINKS = 20  # once a layer has so many, they are all in place, and the later layers need not run
 
 
 class Memory(NamedTuple):
@@ -130,35 +129,41 @@ class WhisperNetwork:
         attended = functional.scaled_dot_product_attention(query, key, value, bias, is_causal=bias is None)
         return hidden + self.linear(f"{layer}.self_attn.out_proj", attended.transpose(1, 2).flatten(2))
 
-    def _encode_frames(self, samples: Array, near: int, far: Array) -> Tensor | None:
-        """Return the (frames, width) output for these frames, or None if no far frame becomes an attention sink."""
-        mel = log_mel(samples, 2 * min(near + _CONVOLUTION_FRAMES, WINDOW_FRAMES), self.config["num_mel_bins"])
+    def _encoder_layers(self, mel: Array, near: int, far: Array) -> Iterator[Tensor]:
+        """Yield the (frames, width) vectors after each of the encoder's layers."""
         hidden = self.tensor(mel.T[None])
         for name, stride in (("encoder.conv1", 1), ("encoder.conv2", 2)):
             weight, bias = self._weights[f"{name}.weight"], self._weights[f"{name}.bias"]
             hidden = functional.gelu(functional.conv1d(hidden, weight, bias, stride, padding=1))
         sources, positions = np.r_[:near, np.full(len(far), -2)], np.r_[:near, far]
         hidden = hidden.transpose(1, 2)[:, sources] + self._weights["encoder.embed_positions.weight"][positions]
-        bias, lacks_sink = self.tensor(key_bias(len(positions))[None, None, None]), len(far) > 0
+        bias = self.tensor(key_bias(len(positions))[None, None, None])
         for number in range(self.config["encoder_layers"]):
             layer = f"encoder.layers.{number}"
             hidden = self._self_attention(layer, hidden, self.config["encoder_attention_heads"], bias)
             hidden = self.feed_forward(layer, hidden)
-            lengths = hidden[0].norm(dim=-1)
-            lacks_sink = lacks_sink and bool(lengths[near:].max() < _SINK_LENGTH * lengths.median())
-        return None if lacks_sink else self.norm("encoder.layer_norm", hidden)[0]
+            yield hidden[0]
+
+    @functools.cached_property
+    def _lengths_in_silence(self) -> Array:
+        """The length of each vector of a silent window against the median, in the layer where attention sinks arise."""
+        mel = log_mel(np.zeros(HOP, np.float32), 2 * WINDOW_FRAMES, self.config["num_mel_bins"])
+        for hidden in self._encoder_layers(mel, WINDOW_FRAMES, np.zeros(0, int)):
+            lengths: Array = hidden.float().norm(dim=-1).cpu().numpy()
+            lengths /= np.median(lengths)
+            if (lengths >= SINK_LENGTH).sum() >= _ENOUGH_SINKS:
+                break
+        return lengths
 
     @torch.no_grad()
     def encode(self, samples: Array, thinned: bool = True) -> tuple[Array, Array]:
         """Return the (kept frames, width) output and the (speech frames,) log10 energy, of at most 30 s of samples."""
         speech_frames = min(math.ceil(len(samples) / (2 * HOP)), WINDOW_FRAMES)
-        attempts = _FAR_OFFSETS[: math.ceil(_ATTEMPTED_FRAMES / speech_frames)] if thinned else ()
-        choices = [*(kept_frames(speech_frames, offset) for offset in attempts), kept_frames(WINDOW_FRAMES)]
-        outputs = (self._encode_frames(samples, near, far) for near, far in choices)
-        vectors = next(output for output in outputs if output is not None)
-        mel = log_mel(samples, 2 * min(speech_frames + _CONVOLUTION_FRAMES, WINDOW_FRAMES), self.config["num_mel_bins"])
+        near, far = kept_frames(speech_frames if thinned else WINDOW_FRAMES, lambda: self._lengths_in_silence)
+        mel = log_mel(samples, 2 * min(near + _CONVOLUTION_FRAMES, WINDOW_FRAMES), self.config["num_mel_bins"])
+        (hidden,) = collections.deque(self._encoder_layers(mel, near, far), maxlen=1)
         energy = np.log10((10 ** (4 * mel[: 2 * speech_frames] - 4)).reshape(speech_frames, -1).sum(axis=1))
-        return vectors.float().cpu().numpy(), energy
+        return self.norm("encoder.layer_norm", hidden).float().cpu().numpy(), energy
 
     def transformed(self, encoded: Encoded, transform: Array | None) -> Tensor:
         """Return the encoder's output with h + W'[h, 1] at each speech frame. The padding stays as it is."""

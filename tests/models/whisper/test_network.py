@@ -1,5 +1,7 @@
 """asrlab's own Whisper network, against transformers'."""
 
+import math
+
 import numpy as np
 import pytest
 import torch
@@ -10,6 +12,7 @@ from asrlab.asr.learner import Aligned
 from asrlab.core.errors import InputError
 from asrlab.models.affine.estimator import Affine
 from asrlab.models.whisper.features import WINDOW_FRAMES, Encoded, kept_frames, key_bias
+from asrlab.models.whisper.mel import log_mel
 from asrlab.models.whisper.source import WhisperSource
 
 SENTENCE = ("Please", "enter", "2", "digits.")
@@ -55,9 +58,20 @@ def test_thinned_padding_scores_nearly_as_the_full_window(loaded):
     assert len(thin) < 300 and ours == pytest.approx(theirs, abs=1.0, rel=0.1) and ours[0] > ours[1] + 10
 
 
+def test_thinning_keeps_the_attention_sinks_at_any_length(loaded):
+    network, samples = load(TINY_WHISPER).network, loaded.samples[0] / 32768
+    for extra_frames in range(0, 24, 3):
+        padded = np.pad(samples, (0, 320 * extra_frames))
+        near, far = kept_frames(math.ceil(len(padded) / 320), lambda: network._lengths_in_silence)
+        *_, hidden = network._encoder_layers(log_mel(padded, 2 * near + 12, 80), near, far)
+        assert hidden[near:].norm(dim=-1).max() > 5 * hidden.norm(dim=-1).median()
+
+
 @pytest.mark.parametrize("speech_frames", [1, 200, 1410, 1411, 1500])
 def test_the_kept_frames_stand_for_the_whole_window(speech_frames):
-    near, far = kept_frames(speech_frames)
+    lengths = np.where(np.arange(WINDOW_FRAMES) % 37 == 5, 20.0, 1.0)
+    near, far = kept_frames(speech_frames, lambda: lengths)
+    assert not len(far) or (lengths[far] > 1).sum() == np.ceil(len(far) * (lengths[near:] > 1).mean())
     assert near >= speech_frames and np.all(np.diff([near - 1, *far, WINDOW_FRAMES]) > 0)
     assert np.exp(key_bias(near + len(far))).sum() == pytest.approx(WINDOW_FRAMES, rel=1e-5)
 
