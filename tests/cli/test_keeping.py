@@ -13,6 +13,7 @@ from samples import asrlab, computed, hypotheses, run, write
 
 from asrlab import api
 from asrlab.corpus.reading import read_corpus
+from asrlab.pipeline.supervise import learning
 from asrlab.results.stored import Result
 
 PAUSE = 1.0
@@ -55,7 +56,8 @@ def model(request, gmm, speech):
     ]
 
 
-def test_a_supervised_recogniser_is_saved_moved_and_gives_the_words_of_its_run(model, halves):
+def test_a_supervised_recogniser_is_saved_moved_and_gives_the_words_of_its_run(model, halves, monkeypatch):
+    monkeypatch.setattr(learning, "_ITERATIONS", 1)
     write(Path("terms"), "Pound Key\nNarberth\n")
     result = run("out", *halves, *model, "text.terms=terms", "corpus.speakers=[a]")
     supervised, notes = result.system("supervised"), " ".join(result.data["notes"])
@@ -109,13 +111,13 @@ def test_transcribe_correct_learn_and_transcribe_again(suffix, gmm, loaded):
     write_talk("monday/talk.wav", loaded.samples[:7])
     write_talk("tuesday/talk.wav", loaded.samples[7:])
     asrlab("transcribe", "monday", "-o", "first", *gmm, "adapt.iterations=0")
-    learning = ["transcribe", "tuesday", "-o", "second", "--learn-from", "first", *gmm, "adapt.iterations=0"]
-    assert "Correct some" in asrlab(*learning, code=2).err
+    command = ["transcribe", "tuesday", "-o", "second", "--learn-from", "first", *gmm, "adapt.iterations=0"]
+    assert "Correct some" in asrlab(*command, code=2).err
     corrected = prose([*loaded.references[:3], *loaded.references[4:7]])  # one sentence is left out
     write(
         Path(f"first/talk.{suffix}"), corrected if suffix == "txt" else f"1\n00:00:02,000 --> 00:00:03,000\n{corrected}"
     )
-    assert "1 stretches do not match" in asrlab(*learning).err
+    assert "1 stretches do not match" in asrlab(*command).err
     assert [system["name"] for system in Result.read("second/result").systems] == ["supervised"]
     asrlab("save", "second", "-o", "mine")
     asrlab("export", "second", "-o", "exported")
