@@ -10,6 +10,7 @@ from asrlab.corpus.model import ReadOptions
 from asrlab.corpus.reading import read_corpus
 from asrlab.text.normalise import Normaliser
 from asrlab.transcripts.keyed import read_transcripts, write_transcripts, write_trn
+from asrlab.transcripts.plain import read_plain
 
 
 def read(name, text, channels=1, **options):
@@ -138,3 +139,17 @@ def test_ids_with_brackets_and_subtitles_are_scored():
         wer(write(Path("said.txt"), "Good\nday to you."), write(Path("a.vtt"), vtt("[1] good day", "[2] to me")))
         == 0.25
     )
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        "0.5,2.25,hello there\n2.5,4.0,good morning",
+        '"0.5"\t"2.25"\t"hello there"\n"2.5"\t"4.0"\t"good morning"',
+        "5e-01\t2.25\thello there\n２.５\t4.0\tgood morning",
+        "Exported labels\nstart\tend\ttext\n0.5\t2.25\thello\nthere\n2.5\t4.0\tgood morning",
+    ],
+)
+def test_labels_keep_their_times_as_a_spreadsheet_saves_them(labels):
+    cues = [(cue.start, cue.end, cue.text) for cue in read_plain(Path("labels.txt"), labels)]
+    assert cues == [(0.5, 2.25, "hello there"), (2.5, 4.0, "good morning")]
