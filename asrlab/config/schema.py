@@ -38,6 +38,7 @@ class Tracking:
 
     def __post_init__(self) -> None:
         require(self.experiment.strip(), "tracking.experiment must not be empty.")
+        require(self.enabled or not self.log_model, "tracking.log_model needs tracking.enabled=true.")
 
 
 @dataclass(frozen=True)

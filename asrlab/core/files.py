@@ -6,6 +6,7 @@ import bz2
 import gzip
 import lzma
 import re
+import shutil
 import uuid
 import zlib
 from collections.abc import Callable, Iterator
@@ -67,3 +68,9 @@ def create(path: Path, pack: bool = True) -> Iterator[IO[bytes]]:
 def write_text(path: Path, text: str) -> None:
     with create(path) as file:
         file.write(text.encode(errors="backslashreplace"))  # a file name may hold bytes that are not UTF-8
+
+
+def copy_file(source: Path, target: Path) -> None:
+    """Copy a file's contents, and make the folder for it."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(source, target)

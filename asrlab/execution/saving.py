@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import os
-import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -12,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import asrlab
-from asrlab.asr.model import Model
 from asrlab.config.inputs import Sources
 from asrlab.config.saved import load_recogniser
 from asrlab.config.schema import Config, check_config
 from asrlab.core.errors import InputError, nearest, require
-from asrlab.core.files import write_text
+from asrlab.core.files import copy_file, write_text
 from asrlab.core.warnings import listening, note, some
+from asrlab.execution.model_files import ModelFiles
 from asrlab.pipeline.lm.texts import LM_FILE
 from asrlab.pipeline.saved.folder import CARD_FILE, DESCRIPTION_FILE, IN_FOLDER, PARAMETERS_FILE, Description
 from asrlab.pipeline.saved.record import POOLED_FILE, SystemRecord, models_folder, speaker_file
@@ -26,8 +24,6 @@ from asrlab.results.card import recogniser_card
 from asrlab.results.stored import Result, StoredSystem
 from asrlab.workspace.hashing import digest, file_hash
 from asrlab.workspace.ledger import OwnedFolder, files_under
-
-_MODEL_FOLDER = "model"
 
 
 @dataclass(frozen=True)
@@ -66,17 +62,12 @@ def _choose_system(result: Result, name: str | None) -> tuple[StoredSystem, Syst
     require(
         records,
         f"{result.folder}: has no record of a recogniser. Give the result folder of a run that decoded speech. "
-        "For a run of an earlier release, or one whose folder is gone, save what `asrlab reproduce` gives.",
+        "For a run of an earlier release, or one whose folder is gone, repeat it with `asrlab reproduce --use-cache`.",
     )
     unaided = [name for name in records if not systems[name].get("oracle")]
     name = name or ("cv" if "cv" in unaided else [*records, *unaided][-1])
     require(name in records, f'--system: "{name}" is not a system that can be saved. {nearest(name, records)}')
     return systems[name], records[name]
-
-
-def _copy(source: Path, target: Path) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(source, target)
 
 
 def _copy_parts(result: Result, record: SystemRecord, workspaces: Iterable[Path], folder: Path) -> None:
@@ -92,55 +83,7 @@ def _copy_parts(result: Result, record: SystemRecord, workspaces: Iterable[Path]
             )
         for file in files_under(source):
             if file != "stage.json":
-                _copy(source / file, folder / part / file)
-
-
-class _ModelFiles:
-    """Copies the files of a model and its decoder, in the same places relative to each other."""
-
-    def __init__(self, config: Config, model: Model, graph: list[Path], copies_hub_model: bool) -> None:
-        self._options: dict[str, Any] = {"model": config.model, "decoder": config.decoder}
-        self._values = {group: dict(config.resolved[group]) for group in self._options}
-        self._values["model"]["extra_lexicon"] = None  # its entries are in the saved lexicon
-        self._model, self._is_on_hub = model, model.revision is not None and not copies_hub_model
-        self._has_own_model = config.model_source is config.model
-        self._files = [*([] if self._is_on_hub else model.files.values()), *model.option_files, *graph]
-        self._files += config.decoder.files(model)
-        named = [Path(name) for group, key in self._paths() for name in _listed(self._values[group][key])]
-        self._files += [path for path in named if path.is_file()]
-        places = [*(path.parent for path in self._files), *(path for path in named if path.is_dir())]
-        self._top = os.path.commonpath([os.path.abspath(place) for place in places]) if places else ""
-
-    def _paths(self) -> Iterable[tuple[str, str]]:
-        """Yield the group and the key of each option that names a file or a folder."""
-        for group, options in self._options.items():
-            for option in dataclasses.fields(options):
-                if option.metadata.get("path") and self._values[group].get(option.name):
-                    yield group, option.name
-
-    def name_of(self, path: Path | str) -> str:
-        return os.path.normpath(os.path.join(_MODEL_FOLDER, os.path.relpath(os.path.abspath(path), self._top)))
-
-    def copy(self, folder: Path) -> dict[str, Any]:
-        """Copy the files, and return the options of the model and the decoder that name the copies."""
-        for path in self._files:
-            _copy(path, folder / self.name_of(path))
-        settings = {group: dict(values) for group, values in self._values.items()}
-        for group, key in self._paths():
-            value = self._values[group][key]
-            copies = [{IN_FOLDER: self.name_of(name)} for name in _listed(value)]
-            settings[group][key] = copies if isinstance(value, list) else copies[0]
-        owner = "model" if self._has_own_model else "decoder"
-        for option in dataclasses.fields(self._options[owner]):
-            if option.metadata.get("name_or_folder"):
-                settings[owner]["revision"] = self._model.revision if self._is_on_hub else None
-                if not self._is_on_hub:
-                    settings[owner][option.name] = {IN_FOLDER: self.name_of(self._model.files["config.json"].parent)}
-        return settings
-
-
-def _listed(value: str | list[str]) -> list[str]:
-    return value if isinstance(value, list) else [value]
+                copy_file(source / file, folder / part / file)
 
 
 def _lm_settings(config: Config, folder: Path) -> dict[str, Any]:
@@ -163,9 +106,9 @@ def _write(
     require(is_unchanged, f"{result.folder}: the files of its model have changed since that run. Restore them.")
     _copy_parts(result, record, [Path(config.settings.workspace), *([workspace] if workspace else [])], folder)
     if source := parameters.file or (start.folder / PARAMETERS_FILE if start and start.is_adapted else None):
-        _copy(source, folder / PARAMETERS_FILE)
+        copy_file(source, folder / PARAMETERS_FILE)
     graph = config.model_source.graph_files(Path(record.kaldi_graph)) if record.kaldi_graph else []
-    files = _ModelFiles(config, model, graph, copy_model)
+    files = ModelFiles(config, model, graph, copy_model)
     settings = files.copy(folder) | {"lm": _lm_settings(config, folder), "normalise": record.normalise}
     settings["decoder"] |= {key: system[key] for key in ("lm_weight", "insertion_penalty") if key in system}
     warps: Mapping[str | None, float] = system.get("warps") or {}

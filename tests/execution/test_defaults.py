@@ -5,7 +5,7 @@ from pathlib import Path
 
 import kaldi_stand_in
 import pytest
-from samples import asrlab, logged_runs, run, sentences, write, write_sentences
+from samples import asrlab, hypotheses, logged_runs, run, sentences, write, write_sentences
 
 from asrlab import api
 from asrlab.config.recipes import CONF
@@ -53,6 +53,11 @@ def test_a_default_run_is_logged(choice, speech, toy, common):
     (folder,) = Path("results").iterdir()
     assert Result.read(folder).system("unadapted")["wer"] < 0.6
     assert [status for _, status in Counter(logged_runs()) - Counter(before)] == ["FINISHED"]
+    asrlab("save", folder, "--system", "unadapted", "-o", "saved")
+    if choice not in ("model=ctc", "decoder=whisper"):  # tests/cli/test_keeping.py uses those
+        corpus = [key for key in needs(choice, speech, toy) if key.startswith(("corpus.", "decoder.root"))]
+        again = run("again", "recipe=speaker_adaptation", "recogniser=saved", *corpus, "adapt.iterations=0")
+        assert hypotheses(again)["unadapted", 0] == hypotheses(Result.read(folder))["unadapted", 0]
 
 
 @pytest.fixture

@@ -40,9 +40,7 @@ class RecogniserBuilder:
     engine: Engine
     language: LanguageInputs
     tunes: bool = False  # whether development speech chooses the LM weight and the penalty
-    saved: SavedRecogniser | None = (
-        None  # where the model and the lexicon come from, and the LM unless another is given
-    )
+    saved: SavedRecogniser | None = None  # it gives the lexicon and the LM, unless others are named
     transcripts: tuple[str, ...] = ()  # of training speech; the LM is adapted to them as to text.adapt
 
     def without_terms(self) -> RecogniserBuilder:
@@ -183,11 +181,9 @@ class RecogniserBuilder:
         if not self.transcripts:
             return language.domain()
         text = language.reader.of_lines(self.transcripts)
-        return (
-            language.domain().joined(language.context, text)
-            if language.file("adapt")
-            else Domain(text, language.text("dev"))
-        )
+        if language.file("adapt"):
+            return language.domain().joined(language.context, text)
+        return Domain(text, language.text("dev"))
 
     def default_space(self, domain: Domain | None = None) -> tuple[Setup, Space]:
         """Use the user's LM or text, or else the model's own graph or LM. Adapt it to `domain` or to text.adapt."""

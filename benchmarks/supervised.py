@@ -1,0 +1,58 @@
+"""Learning from transcripts, then the saved recogniser: whether it gives the same words, and how soon."""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+from measure import ASRLAB, measure, run_recipe
+
+from asrlab import api
+from asrlab.corpus.model import Corpus
+
+_FIRST_RESULT = "import sys; from asrlab import api; api.load_recogniser(sys.argv[1]).transcribe(sys.argv[2])"
+
+
+def write_halves(corpus: Corpus, folder: Path) -> tuple[Path, Path]:
+    """Write manifests of the first half of each speaker's utterances, and of the second."""
+    rows = {name: ["id\taudio\tspeaker\ttext"] for name in ("train", "test")}
+    for speaker, utterances in corpus.by_speaker().items():
+        for i, utterance in enumerate(utterances):
+            row = "\t".join([utterance.id, utterance.audio.source, speaker, corpus.references[utterance.id]])
+            rows["train" if i < len(utterances) / 2 else "test"].append(row)
+    for name, lines in rows.items():
+        (folder / f"{name}.tsv").write_text("\n".join(lines))
+    return folder / "train.tsv", folder / "test.tsv"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path, help="with a file for each utterance")
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
+    parser.add_argument("--train", type=Path, help="default: the first half of each speaker")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="a folder that keeps the workspace")
+    options = parser.parse_intermixed_args()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        train, test = (
+            (options.train, options.corpus) if options.train else write_halves(api.read_corpus(options.corpus), folder)
+        )
+        settings = [f"corpus.path={test}", f"corpus.train={train}", "adapt.iterations=0", "normalise.numbers=spoken"]
+        result, cost = run_recipe((options.keep or folder).absolute() / "workspace", *settings, *options.overrides)
+        for system in result.systems:
+            print(f"{system['name']}: WER {100 * system['wer']:.1f}", *system["comparisons"][:1])
+        print(f"{cost.seconds:.0f} s", *result.data["notes"], sep="\n")
+
+        speaker, utterances = next(iter(api.read_corpus(test).by_speaker().items()))
+        measure([*ASRLAB, "save", result.folder, "--speaker", speaker, "-o", folder / "saved"])
+        first = measure([sys.executable, "-c", _FIRST_RESULT, folder / "saved", utterances[0].audio.source])
+        recogniser, normalise = api.load_recogniser(folder / "saved"), api.Normaliser(numbers="spoken")
+        words = result.transcripts(result.system("supervised")["hypotheses"])
+        same = sum(normalise(recogniser.transcribe(u.audio.source).text) == words[u.id] for u in utterances)
+        print(
+            f"saved: {same} of {len(utterances)} utterances have the same words; the first after {first.seconds:.1f} s"
+        )
+
+
+if __name__ == "__main__":
+    main()
