@@ -17,7 +17,7 @@ Probabilities = Mapping[Utterance, dict[str, float]]
 """Each utterance's probability of each likely language. An utterance without frames has none."""
 # A strong accent passes for the speaker's first language. So a recording leaves the majority's only on clear evidence.
 _SURE, _RULED_OUT = 0.9, 0.005
-_NEGLIGIBLE = 1e-4
+_IN_DOUBT, _NEGLIGIBLE = 0.6, 1e-4
 _TIMEOUT_SECONDS = 600
 
 
@@ -71,4 +71,6 @@ def choose_languages(probabilities: Probabilities) -> dict[Utterance, str]:
         others = [f"{name} ({language})" for name, language in chosen.items() if language != majority]
         examples = f" The exceptions: {some(others)}." if others else ""
         note(f"the language was detected as {counts} recordings.{examples} decoder.language sets it.", others)
+    elif 0 < _shares(probabilities).get("en", 0) < _IN_DOUBT:
+        note("the language was detected as English, but not clearly. decoder.language sets it.")
     return {utterance: chosen[utterance.parent or utterance.id] for utterance in probabilities}
