@@ -149,7 +149,7 @@ class BeamSearch:
         self.live = []
 
     def advance(self, prediction: Prediction) -> None:
-        merged: dict[tuple[bytes, bool], Prefix] = {}
+        merged: dict[tuple[bytes, bool, object], Prefix] = {}
         for slot, (prefix, logprobs, attention) in enumerate(zip(self.live, *prediction, strict=True)):
             for token in self._offers(prefix, logprobs):
                 logprob, token_bytes = max(float(logprobs[token]), -100.0), self._tokens.bytes_of(token)
@@ -163,10 +163,11 @@ class BeamSearch:
                     slot,
                     terms,
                 )
-                key = longer.letters, token_bytes[-1:].isalnum()  # only a word that has no mark after it may go on
+                # Only a word that has no mark after it may go on, and only a prefix within a term may complete that.
+                key = longer.letters, token_bytes[-1:].isalnum(), terms.node
                 if token == self._tokens.end:
                     self._finish(longer)
-                elif key not in merged or longer.hope > merged[key].hope:
+                elif key not in merged or longer.score > merged[key].score:
                     merged[key] = longer
         ranked = sorted(merged.values(), key=lambda prefix: -prefix.score)
         # Many terms begin alike. They get beams of their own, so that they cannot crowd out the best prefixes.
