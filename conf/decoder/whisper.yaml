@@ -8,4 +8,4 @@ insertion_penalty: 0.0
 device: auto
 precision: auto
 timeout: 20.0
-term_bonus: 5.0
+term_bonus: 6.0

@@ -163,3 +163,9 @@ def test_a_single_word_cannot_stand_for_a_long_utterance(model):
         return ({tokens.end: 0.9} if prefix[0] == short else {[*full, tokens.end][len(prefix)]: 0.9}), 480
 
     assert scripted(model, predict).results[0].tokens == (*full, tokens.end)
+
+
+def test_terms_that_only_begin_like_the_spoken_words_change_nothing(model, features, decoded):
+    terms = [f"{word.strip('.,').title()} Zyzzyva" for best, _ in decoded for word in best.words]
+    biased = WhisperSearch(5, TermTrie(model.network.tokens, terms, 6.0)).decode(model, features, False)
+    assert [best.words for best, _ in biased] == [best.words for best, _ in decoded]

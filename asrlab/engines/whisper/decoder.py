@@ -35,7 +35,7 @@ class WhisperDecoder(Engine):
     insertion_penalty: float = 0.0
     device: str = "auto"
     precision: str = "auto"
-    term_bonus: float = field(default=5.0, metadata=ADDED)  # the most that a listed term is forgiven, as a natural log
+    term_bonus: float = field(default=6.0, metadata=ADDED)  # the most that a listed term is forgiven, as a natural log
 
     lm_use: ClassVar[LmUse] = LmUse.RESCORED_ONLY
     makes_lattices: ClassVar[bool] = True
