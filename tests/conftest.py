@@ -1,5 +1,6 @@
 import contextlib
 import functools
+import gc
 import json
 import os
 import shutil
@@ -29,6 +30,7 @@ from asrlab.results import plots
 from asrlab.tracking.mlflow import Store
 from asrlab.workspace import workers
 
+gc.set_threshold(100_000)  # as the command does
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
 )

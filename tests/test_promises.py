@@ -35,7 +35,8 @@ NETWORK = [
     *("adapt.schemes=[batch]", "tracking.enabled=false", "jobs=1"),
 ]
 WRITER = """
-import json, sys, asrlab
+import gc, json, sys, asrlab
+gc.set_threshold(100_000)
 from asrlab.cli.main import run_command
 assert asrlab.__version__ == sys.argv[2]
 sys.exit(any([run_command(command) for command in json.loads(sys.argv[1])]))
@@ -90,7 +91,9 @@ def written(version, release, tmp_path_factory):
             ["export", "network", "--speaker", "ann", "-o", "exported_network"],
         ]
     command = [sys.executable, "-c", WRITER, json.dumps(commands), version]
-    subprocess.run(command, cwd=folder, env={**os.environ, "PYTHONPATH": str(release)}, check=True)
+    # On these few frames, compiling the release's loops would take longer than running them in Python.
+    environment = {**os.environ, "PYTHONPATH": str(release), "NUMBA_DISABLE_JIT": "1"}
+    subprocess.run(command, cwd=folder, env=environment, check=True)
     return folder, toy, shutil.copytree(folder, tmp_path_factory.mktemp("kept") / "user")
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from asrlab.asr.engine import Engine
+from asrlab.asr.model import Model
 from asrlab.asr.source import ModelSource
 from asrlab.config.checking import build, import_target
 from asrlab.core.errors import require
@@ -45,16 +46,19 @@ def with_saved(values: dict[str, Any], overrides: Sequence[str]) -> dict[str, An
     return values | settings
 
 
-def load_recogniser(folder: Path | str) -> Transcriber:
-    """Load what `asrlab save` wrote. The result's `transcribe` needs no workspace, and starts no worker."""
-    saved = SavedRecogniser.read(folder)
+def saved_model(saved: SavedRecogniser) -> tuple[Model, Engine]:
+    """Return the model, with its saved parameters, and the engine."""
     settings = saved_settings(saved)
     engine = build(Engine, settings["decoder"], "decoder.")
     source = engine.model_source(build(ModelSource, settings["model"], "model."))
-    model = saved.restored(engine.configured(source.load()))
-    setup, space = (
-        saved.setup(model, engine, build(Normaliser, settings["normalise"], "normalise.")),
-        saved.space(engine),
-    )
+    return saved.restored(engine.configured(source.load())), engine
+
+
+def load_recogniser(folder: Path | str) -> Transcriber:
+    """Load what `asrlab save` wrote. The result's `transcribe` needs no workspace, and starts no worker."""
+    saved = SavedRecogniser.read(folder)
+    model, engine = saved_model(saved)
+    normaliser = build(Normaliser, saved.settings["normalise"], "normalise.")
+    setup, space = saved.setup(model, engine, normaliser), saved.space(engine)
     rules = Segmentation.of(saved.description.cut, saved.description.max_seconds, model, engine)
     return Transcriber(assemble_recogniser(setup, space, saved.part("graph")), rules)

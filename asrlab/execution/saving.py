@@ -11,14 +11,21 @@ from typing import Any
 
 import asrlab
 from asrlab.config.inputs import Sources
-from asrlab.config.saved import load_recogniser
+from asrlab.config.saved import saved_model
 from asrlab.config.schema import Config, check_config
 from asrlab.core.errors import InputError, nearest, require
 from asrlab.core.files import copy_file, write_text
 from asrlab.core.warnings import listening, note, some
 from asrlab.execution.model_files import ModelFiles
 from asrlab.pipeline.lm.texts import LM_FILE
-from asrlab.pipeline.saved.folder import CARD_FILE, DESCRIPTION_FILE, IN_FOLDER, PARAMETERS_FILE, Description
+from asrlab.pipeline.saved.folder import (
+    CARD_FILE,
+    DESCRIPTION_FILE,
+    IN_FOLDER,
+    PARAMETERS_FILE,
+    Description,
+    SavedRecogniser,
+)
 from asrlab.pipeline.saved.record import POOLED_FILE, SystemRecord, models_folder, speaker_file
 from asrlab.results.card import recogniser_card
 from asrlab.results.stored import Result, StoredSystem
@@ -139,9 +146,10 @@ def _write(
 
 
 def _check(folder: Path) -> None:
-    """Load the new recogniser, and warn if its option files still lead to files outside it."""
+    """Load the new recogniser's model, and warn if its option files still lead to files outside the folder."""
     with listening(lambda _: None):
-        files = load_recogniser(folder).files
+        model, engine = saved_model(SavedRecogniser.read(folder))
+    files = [*([] if model.revision else model.files.values()), *model.option_files, *engine.files(model)]
     if outside := [str(path) for path in files if not path.resolve().is_relative_to(folder.resolve())]:
         note(f"the recogniser's option files name these by their full paths, so they must stay: {some(outside)}.")
 

@@ -10,7 +10,7 @@ _FORMAT = 1
 
 
 @dataclass(frozen=True)
-class Word:
+class TranscriptWord:
     word: str
     start: float  # in seconds from the start of the recording
     end: float
@@ -26,7 +26,7 @@ class Segment:
     channel: str  # counts from 1
     language: str | None  # where the model tells it
     text: str
-    words: list[Word]
+    words: list[TranscriptWord]
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Transcript:
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Transcript:
         segments = [
-            Segment(**{**segment, "words": [Word(**word) for word in segment["words"]]})
+            Segment(**{**segment, "words": [TranscriptWord(**word) for word in segment["words"]]})
             for segment in stored["segments"]
         ]
         return cls(stored["recording"], stored["text"], segments)

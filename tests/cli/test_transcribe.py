@@ -74,7 +74,7 @@ def test_a_recording_becomes_text_subtitles_and_times(talk, options, loaded):
 
 
 def test_a_whole_recordings_reference_is_scored_whole_beside_speech_without_one(talk, options, loaded, monkeypatch):
-    monkeypatch.setattr(cutting, "_PART_SECONDS", 20)
+    monkeypatch.setattr(cutting, "PART_SECONDS", 20)
     write(Path("in/my talk.txt"), talk)
     soundfile.write("in/other.wav", loaded.samples[0] / 32768, 16000)
     chosen = ["corpus.path=in", "corpus.max_seconds=10", "corpus.speaker_by=file", "adapt.schemes=[cv]"]

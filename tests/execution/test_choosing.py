@@ -125,7 +125,7 @@ def test_other_fixed_options_get_a_new_parent_and_a_sweep_can_be_logged_and_repe
     assert len(logged_runs()) == 7 and not logged_runs("other")
     assert Result.read("one").config["tracking"]["experiment"] == "mine"
     (config,) = configs(*lm, "tracking.uri=null", "tracking.experiment=given")
-    assert config["tracking"] == {"enabled": True, "uri": None, "experiment": "given"}
+    assert config["tracking"] == {"enabled": True, "uri": None, "experiment": "given", "log_model": False}
 
 
 def configs(*arguments):

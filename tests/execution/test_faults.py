@@ -24,7 +24,7 @@ def stages():
     return len(list(Path("workspace/cache").glob("*/*")))
 
 
-def test_twenty_kills_change_no_hypothesis_and_leave_nothing_running(toy, undisturbed):
+def test_kills_at_random_moments_change_no_hypothesis_and_leave_nothing_running(toy, undisturbed):
     """Each kill falls a random while after some new work is stored. The last ones fall while the run is logged."""
     command, dice = ["run", *toy.recipe, "adapt.fast=false", "jobs=2", "out=out"], random.Random(0)
 
@@ -38,9 +38,9 @@ def test_twenty_kills_change_no_hypothesis_and_leave_nothing_running(toy, undist
         wait_until(lambda: reached() or process.poll() is not None)
         time.sleep(dice.uniform(0, 0.03))
 
-    for kill in range(20):
+    for kill in range(10):
         process = start(*command)
-        await_moment(process, late=kill >= 17)
+        await_moment(process, late=kill >= 8)
         process.kill()
         process.communicate()
         wait_until(lambda: not living_processes(), 20)

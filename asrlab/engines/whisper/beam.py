@@ -24,6 +24,8 @@ _PHRASE_TOKENS, _WINDOW_TOKENS, _LEAST_NEW_SHARE = 4, 48, 0.55  # of a loop whos
 _BANNED_TOKENS = 6  # after a loop, no sequence this long may come twice
 TERM_BEAMS = 2  # further beams, for prefixes that are in the middle of a term
 _MOST_TOKEN_FRAMES = 25  # the loud frames that one token can explain, wherever it attends
+_PUNCTUATION = re.compile(b"|".join(re.escape(mark.encode()) for mark in '.,!?;:"…“”„«»¿¡。、，！？।'))
+_DASHES = re.compile("-|–|—".encode())
 _END_LEAD_FRAMES = 50  # the attention of a sentence's last tokens may lie this far before its end
 
 
@@ -82,7 +84,7 @@ def loop_start(tokens: Sequence[int]) -> int:
 
 @functools.lru_cache(maxsize=1 << 16)
 def _letters(token_bytes: bytes) -> bytes:
-    return re.sub(rb"[.,!?;:\"]", b"", token_bytes.lower()).replace(b"-", b" ")
+    return _DASHES.sub(b" ", _PUNCTUATION.sub(b"", token_bytes.lower()))
 
 
 class BeamSearch:

@@ -11,6 +11,7 @@ from asrlab.core.arrays import Array
 from asrlab.models.whisper.tokens import WhisperTokens
 
 _SMOOTHING_FRAMES = 5
+_LEAD_FRAMES = 3  # the attention reaches a word a little before its sound
 _PAUSE_FRAMES = 8  # a quiet stretch this long is no part of a word
 
 
@@ -58,6 +59,7 @@ def timed_hypothesis(
         spoken = [
             i for i in positions if any(byte > 127 or chr(byte).isalnum() for byte in vocabulary.bytes_of(tokens[i]))
         ]
-        spans.append(_without_pauses(starts[positions.start], starts[positions.stop], is_loud))
+        start, end = _without_pauses(starts[positions.start], starts[positions.stop], is_loud)
+        spans.append((start + min(_LEAD_FRAMES, (end - start) // 2), end))
         confidences.append(round(float(np.exp(logprobs[spoken or list(positions)].mean())), 4))
     return Hypothesis(tuple(word for word, _ in words), tuple(tokens), tuple(spans), tuple(confidences))

@@ -11,7 +11,7 @@ from asrlab.corpus.model import Corpus, Utterance
 from asrlab.pipeline.evaluate.word_times import TimedHypotheses
 from asrlab.results.tables import Table
 from asrlab.transcripts.captions import Line, ctm_line, joined, sentences, srt, vtt
-from asrlab.transcripts.document import Segment, Transcript, Word
+from asrlab.transcripts.document import Segment, Transcript, TranscriptWord
 from asrlab.workspace.context import RunContext
 from asrlab.workspace.hashing import digest
 
@@ -75,7 +75,9 @@ def spoken_lines(segments: Sequence[Utterance], written: TimedHypotheses) -> lis
 def transcript_of(name: str, lines: Sequence[SpokenLine], languages: Mapping[str, str]) -> Transcript:
     segments = []
     for segment, line in lines:
-        words = [Word(word.text, round(word.start, 2), round(word.end, 2), word.confidence) for word in line.words]
+        words = [
+            TranscriptWord(word.text, round(word.start, 2), round(word.end, 2), word.confidence) for word in line.words
+        ]
         channel, language = segment.place.channel, languages.get(segment.id)
         segments.append(Segment(words[0].start, words[-1].end, channel, language, joined(line.words), words))
     return Transcript(name, " ".join(line.text for _, line in lines), segments)

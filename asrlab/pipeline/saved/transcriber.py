@@ -64,16 +64,6 @@ class Transcriber:
         self._recogniser, self._rules = recogniser, rules
         self._loaded, self._words = LoadedRecogniser(recogniser), WordForms(recogniser)
 
-    @property
-    def files(self) -> list[Path]:
-        """The files of the model and the decoder, except a checkpoint that comes from a hub."""
-        model = self._recogniser.model
-        return [
-            *([] if model.revision else model.files.values()),
-            *model.option_files,
-            *self._recogniser.engine.files(model),
-        ]
-
     def _segments(self, recording: Utterance) -> list[Utterance]:
         assert recording.audio is not None
         windows = [vad.speech_probabilities(recording.audio, *window) for window in vad_windows(recording)]
