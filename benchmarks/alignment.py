@@ -9,6 +9,7 @@ import json
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from measure import ASRLAB, measure
@@ -20,7 +21,7 @@ from asrlab.corpus.model import Corpus, Utterance
 _SHARE, _TOLERANCE = 0.05, 0.2
 
 
-def timed_words(path: Path) -> list[dict]:
+def timed_words(path: Path) -> list[dict[str, Any]]:
     return [word for segment in json.loads(path.read_text())["segments"] for word in segment["words"]]
 
 
@@ -30,10 +31,10 @@ def write_transcript(
     """Write the faulty text. Return, for each of its words, the utterance and the place that it has there, if any."""
     random, count = np.random.default_rng(0), round(_SHARE * len(utterances))
     missing, before = (set(random.choice(len(utterances), count, replace=False).tolist()) for _ in range(2))
-    lines, origins = [], []
+    lines, origins = list[str](), list[tuple[str, int] | None]()
     for i, utterance in enumerate(utterances):
         if i in before:
-            lines.append(extra[random.integers(len(extra))])
+            lines.append(extra[int(random.integers(len(extra)))])
             origins += [None] * len(lines[-1].split())
         if i not in missing:
             lines.append(corpus.references[utterance.id])

@@ -8,9 +8,14 @@ from pathlib import Path
 from measure import ASRLAB, measure, run_recipe
 
 from asrlab import api
-from asrlab.corpus.model import Corpus
+from asrlab.corpus.model import Corpus, Utterance
 
 _FIRST_RESULT = "import sys; from asrlab import api; api.load_recogniser(sys.argv[1]).transcribe(sys.argv[2])"
+
+
+def file_of(utterance: Utterance) -> str:
+    assert utterance.audio is not None
+    return utterance.audio.source
 
 
 def write_halves(corpus: Corpus, folder: Path) -> tuple[Path, Path]:
@@ -18,7 +23,7 @@ def write_halves(corpus: Corpus, folder: Path) -> tuple[Path, Path]:
     rows = {name: ["id\taudio\tspeaker\ttext"] for name in ("train", "test")}
     for speaker, utterances in corpus.by_speaker().items():
         for i, utterance in enumerate(utterances):
-            row = "\t".join([utterance.id, utterance.audio.source, speaker, corpus.references[utterance.id]])
+            row = "\t".join([utterance.id, file_of(utterance), speaker, corpus.references[utterance.id]])
             rows["train" if i < len(utterances) / 2 else "test"].append(row)
     for name, lines in rows.items():
         (folder / f"{name}.tsv").write_text("\n".join(lines))
@@ -45,10 +50,10 @@ def main() -> None:
 
         speaker, utterances = next(iter(api.read_corpus(test).by_speaker().items()))
         measure([*ASRLAB, "save", result.folder, "--speaker", speaker, "-o", folder / "saved"])
-        first = measure([sys.executable, "-c", _FIRST_RESULT, folder / "saved", utterances[0].audio.source])
+        first = measure([sys.executable, "-c", _FIRST_RESULT, folder / "saved", file_of(utterances[0])])
         recogniser, normalise = api.load_recogniser(folder / "saved"), api.Normaliser(numbers="spoken")
         words = result.transcripts(result.system("supervised")["hypotheses"])
-        same = sum(normalise(recogniser.transcribe(u.audio.source).text) == words[u.id] for u in utterances)
+        same = sum(normalise(recogniser.transcribe(file_of(u)).text) == words[u.id] for u in utterances)
         print(
             f"saved: {same} of {len(utterances)} utterances have the same words; the first after {first.seconds:.1f} s"
         )

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from measure import run_recipe
+from recordings import samples_of
 
 from asrlab import api
 from asrlab.lm.estimate.training import read_model
@@ -33,7 +34,6 @@ def rare_names(words: Sequence[str], dictionary: Path, spoken: bool) -> list[str
 
 def with_prompt(corpus_path: Path, speakers: Sequence[str], terms: Sequence[str]) -> dict[str, list[str]]:
     """Decode with whisper-base, and with as many of the terms as fit into its prompt."""
-    from asrlab.audio.read import read_audio
     from asrlab.engines.whisper.search import WhisperSearch
     from asrlab.models.whisper.source import WhisperSource
 
@@ -41,13 +41,11 @@ def with_prompt(corpus_path: Path, speakers: Sequence[str], terms: Sequence[str]
     tokens = model.network.tokens
     previous = [tokens.start + 103, *tokens.encode(" " + ", ".join(terms))[:200]]  # <|startofprev|>
     plain = tokens.prompt
-    tokens.prompt = lambda language: [*previous, *plain(language)]
+    tokens.prompt = lambda language_token: [*previous, *plain(language_token)]  # type: ignore[method-assign]
     corpus, hypotheses = api.read_corpus(corpus_path), {}
     for name, utterances in corpus.by_speaker().items():
         if name in speakers or not speakers:
-            features = [
-                model.in_language(model.front_end.cepstra(read_audio(u.audio, 16000)), "en") for u in utterances
-            ]
+            features = [model.in_language(model.front_end.cepstra(32768 * samples_of(u)), "en") for u in utterances]
             for utterance, (best, _) in zip(utterances, WhisperSearch(5).decode(model, features, False), strict=True):
                 hypotheses[utterance.id] = _NORMALISE(" ".join(best.words))
     return hypotheses

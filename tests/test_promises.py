@@ -91,9 +91,7 @@ def written(version, release, tmp_path_factory):
             ["export", "network", "--speaker", "ann", "-o", "exported_network"],
         ]
     command = [sys.executable, "-c", WRITER, json.dumps(commands), version]
-    # On these few frames, compiling the release's loops would take longer than running them in Python.
-    environment = {**os.environ, "PYTHONPATH": str(release), "NUMBA_DISABLE_JIT": "1"}
-    subprocess.run(command, cwd=folder, env=environment, check=True)
+    subprocess.run(command, cwd=folder, env={**os.environ, "PYTHONPATH": str(release)}, check=True)
     return folder, toy, shutil.copytree(folder, tmp_path_factory.mktemp("kept") / "user")
 
 

@@ -49,13 +49,14 @@ def test_a_default_run_is_logged(choice, speech, toy, common):
     (common / "defaults").mkdir(exist_ok=True)
     Path("workspace").symlink_to(common / "defaults")
     before = logged_runs()
-    asrlab("run", "recipe=speaker_adaptation", *dict.fromkeys([choice, *needs(choice, speech, toy)]))
+    inputs = needs(choice, speech, toy)
+    asrlab("run", "recipe=speaker_adaptation", *dict.fromkeys([choice, *inputs]))
     (folder,) = Path("results").iterdir()
     assert Result.read(folder).system("unadapted")["wer"] < 0.6
     assert [status for _, status in Counter(logged_runs()) - Counter(before)] == ["FINISHED"]
     asrlab("save", folder, "--system", "unadapted", "-o", "saved")
     if choice not in ("model=ctc", "decoder=whisper"):  # tests/cli/test_keeping.py uses those
-        corpus = [key for key in needs(choice, speech, toy) if key.startswith(("corpus.", "decoder.root"))]
+        corpus = [key for key in inputs if key.startswith(("corpus.", "decoder.root"))]
         again = run("again", "recipe=speaker_adaptation", "recogniser=saved", *corpus, "adapt.iterations=0")
         assert hypotheses(again)["unadapted", 0] == hypotheses(Result.read(folder))["unadapted", 0]
 

@@ -59,12 +59,12 @@ def test_thinned_padding_scores_nearly_as_the_full_window(loaded):
 
 
 def test_thinning_keeps_the_attention_sinks_at_any_length(loaded):
-    network, samples = load(TINY_WHISPER).network, loaded.samples[0] / 32768
-    for extra_frames in range(0, 24, 3):
+    network, samples = load("openai/whisper-base").network, loaded.samples[0] / 32768
+    for extra_frames in range(0, 24, 4):
         padded = np.pad(samples, (0, 320 * extra_frames))
         near, far = kept_frames(math.ceil(len(padded) / 320), lambda: network._lengths_in_silence)
         layers = network._encoder_layers(log_mel(padded, 2 * near + 12, 80), near, far)
-        assert max(hidden[near:].norm(dim=-1).max() / hidden.norm(dim=-1).median() for hidden in layers) > 2.2
+        assert max(hidden[near:].norm(dim=-1).max() / hidden.norm(dim=-1).median() for hidden in layers) > 5
 
 
 @pytest.mark.parametrize("speech_frames", [1, 200, 1410, 1411, 1500])
