@@ -1,7 +1,5 @@
 """asrlab's own Whisper network, against transformers'."""
 
-import math
-
 import numpy as np
 import pytest
 import torch
@@ -9,10 +7,13 @@ import transformers
 from networks import TINY_WHISPER, write_whisper
 
 from asrlab.asr.learner import Aligned
+from asrlab.audio.read import read_audio
 from asrlab.core.errors import InputError
+from asrlab.corpus.reading import read_corpus
+from asrlab.corpus.sources import prompts
+from asrlab.engines.whisper.search import WhisperSearch
 from asrlab.models.affine.estimator import Affine
 from asrlab.models.whisper.features import WINDOW_FRAMES, Encoded, kept_frames, key_bias
-from asrlab.models.whisper.mel import log_mel
 from asrlab.models.whisper.source import WhisperSource
 
 SENTENCE = ("Please", "enter", "2", "digits.")
@@ -58,13 +59,15 @@ def test_thinned_padding_scores_nearly_as_the_full_window(loaded):
     assert len(thin) < 300 and ours == pytest.approx(theirs, abs=1.0, rel=0.1) and ours[0] > ours[1] + 10
 
 
-def test_thinning_keeps_the_attention_sinks_at_any_length(loaded):
-    network, samples = load("openai/whisper-base").network, loaded.samples[0] / 32768
-    for extra_frames in range(0, 24, 4):
-        padded = np.pad(samples, (0, 320 * extra_frames))
-        near, far = kept_frames(math.ceil(len(padded) / 320), lambda: network._lengths_in_silence)
-        layers = network._encoder_layers(log_mel(padded, 2 * near + 12, 80), near, far)
-        assert max(hidden[near:].norm(dim=-1).max() / hidden.norm(dim=-1).median() for hidden in layers) > 5
+def test_thinning_keeps_enough_attention_sinks_for_whole_sentences(tmp_path):
+    """With evenly spaced far frames, whisper-base stops after the first word of each of these prompts."""
+    prompts.prepare(None, "test", tmp_path)
+    corpus, model = read_corpus(tmp_path / "manifest.tsv"), load("openai/whisper-base")
+    starts = ("you have entered an invalid", "please hold while i try", "press two to enter a different")
+    chosen = [utterance for utterance in corpus.utterances if corpus.references[utterance.id].startswith(starts)]
+    features = [encoded(model, read_audio(utterance.audio, 16000), thinned=True) for utterance in chosen]
+    lengths = [len(best.words) for best, _ in WhisperSearch(5).decode(model, features, False)]
+    assert len(chosen) >= 3 and lengths == [len(corpus.references[utterance.id].split()) for utterance in chosen]
 
 
 @pytest.mark.parametrize("speech_frames", [1, 200, 1410, 1411, 1500])
