@@ -72,12 +72,12 @@ def between(stretches: Sequence[Stretch], transcript_words: int, hypothesis_word
     return [Stretch(range(a, c), range(b, d)) for (a, b), (c, d) in zip(ends, starts, strict=True)]
 
 
-def _is_misrecognised(written: Sequence[str], heard: Sequence[str], anchors: int) -> bool:
+def _is_misrecognised(written: Sequence[str], recognised: Sequence[str], anchors: int) -> bool:
     """Return whether words differ as recognition errors do. `anchors` says on how many sides the words agree."""
-    most_words = max(len(written), len(heard))
-    if anchors and most_words <= _SLIP_WORDS and abs(len(written) - len(heard)) < _SLIP_WORDS:
+    most_words = max(len(written), len(recognised))
+    if anchors and most_words <= _SLIP_WORDS and abs(len(written) - len(recognised)) < _SLIP_WORDS:
         return True
-    shorter, longer = sorted([" ".join(written), " ".join(heard)], key=len)
+    shorter, longer = sorted([" ".join(written), " ".join(recognised)], key=len)
     if anchors == 2 and most_words <= _PHRASE_WORDS and len(shorter) >= 0.6 * len(longer):
         return True
     return len(shorter) >= 0.5 * len(longer) and Levenshtein.normalized_similarity(shorter, longer) >= _LEAST_SIMILARITY
@@ -100,8 +100,8 @@ def match_words(
     passages: list[list[Stretch]] = [[]]
     for i, gap in enumerate(between(anchors, len(transcript), len(hypothesis))):
         written = transcript[gap.transcript.start : gap.transcript.stop]
-        heard = hypothesis[gap.hypothesis.start : gap.hypothesis.stop]
-        if _is_misrecognised(written, heard, (i > 0) + (i < len(anchors))):
+        recognised = hypothesis[gap.hypothesis.start : gap.hypothesis.stop]
+        if _is_misrecognised(written, recognised, (i > 0) + (i < len(anchors))):
             passages[-1].append(gap)
         else:
             passages.append([])
@@ -125,7 +125,7 @@ def places(passage: Sequence[Stretch]) -> dict[int, int]:
     """Return, for each of a passage's transcript words, the hypothesis word that was spoken at about the same time."""
     last = extent(passage).hypothesis[-1]
     return {
-        word: min(heard.start + int((i + 0.5) * len(heard) / len(written)), last)
-        for written, heard in passage
+        word: min(recognised.start + int((i + 0.5) * len(recognised) / len(written)), last)
+        for written, recognised in passage
         for i, word in enumerate(written)
     }

@@ -30,7 +30,7 @@ def test_words_find_their_place_among_errors_and_missing_and_extra_sentences(see
 
 
 @pytest.mark.parametrize(
-    ("heard", "matches"),
+    ("recognised", "matches"),
     [
         ("he likes the famous city", True),
         ("she like this famous sitting", True),
@@ -38,8 +38,8 @@ def test_words_find_their_place_among_errors_and_missing_and_extra_sentences(see
         ("", False),
     ],
 )
-def test_a_short_utterance_matches_unless_it_says_something_else(heard, matches):
-    assert bool(match_words(["he", "likes", "the", "famous", "city"], heard.split())) == matches
+def test_a_short_utterance_matches_unless_it_says_something_else(recognised, matches):
+    assert bool(match_words(["he", "likes", "the", "famous", "city"], recognised.split())) == matches
 
 
 @pytest.mark.parametrize(("pause", "kept"), [(6, [*range(6), *range(12, 17)]), (9, [0, 1, 2, *range(9, 17)])])

@@ -50,7 +50,7 @@ class Matched:
         return Corpus(tuple(piece.utterance for piece in self.pieces), {})
 
 
-class _Heard(NamedTuple):
+class _RecognisedWord(NamedTuple):
     segment: Utterance
     word: TimedWord
 
@@ -58,14 +58,16 @@ class _Heard(NamedTuple):
 class _Comparison:
     """One listed utterance's transcript beside its hypothesis."""
 
-    def __init__(self, utterance: Utterance, text: str, heard: Sequence[_Heard], normaliser: Normaliser) -> None:
-        self._utterance, self._heard, self._written = utterance, heard, text.split()
+    def __init__(
+        self, utterance: Utterance, text: str, recognised: Sequence[_RecognisedWord], normaliser: Normaliser
+    ) -> None:
+        self._utterance, self._recognised, self._written = utterance, recognised, text.split()
         self._spoken = normaliser.by_word(self._written)
         # For each normalised word, the written word that it comes from.
         self._owners = [i for i, words in enumerate(self._spoken) for _ in words]
         transcript = [fold(word) for words in self._spoken for word in words]
-        pauses = [0.0, *(after.word.start - before.word.end for before, after in itertools.pairwise(heard))]
-        self._passages = match_words(transcript, [fold(word.text) for _, word in heard], pauses)
+        pauses = [0.0, *(after.word.start - before.word.end for before, after in itertools.pairwise(recognised))]
+        self._passages = match_words(transcript, [fold(word.text) for _, word in recognised], pauses)
 
     def _written_range(self, words: range) -> range:
         """Return the written words whose first normalised word is among these. A dash goes with the word before it."""
@@ -77,14 +79,16 @@ class _Comparison:
 
         return range(boundary(words.start), boundary(words.stop))
 
-    def _cut(self, segment: Utterance, heard: range) -> Utterance:
-        """Return the segment without the words before and after `heard`. A cut keeps half of the pause, at most."""
+    def _cut(self, segment: Utterance, recognised: range) -> Utterance:
+        """Return the segment without the words outside `recognised`. A cut keeps half of the pause, at most."""
         start, end = segment.start, segment.start + segment.seconds
-        first, last = self._heard[heard.start].word, self._heard[heard[-1]].word
-        if heard.start and self._heard[heard.start - 1].segment is segment:
-            start = max((self._heard[heard.start - 1].word.end + first.start) / 2, first.start - _MARGIN_SECONDS)
-        if heard.stop < len(self._heard) and self._heard[heard.stop].segment is segment:
-            end = min((last.end + self._heard[heard.stop].word.start) / 2, last.end + _MARGIN_SECONDS)
+        first, last = self._recognised[recognised.start].word, self._recognised[recognised[-1]].word
+        if recognised.start and self._recognised[recognised.start - 1].segment is segment:
+            start = max(
+                (self._recognised[recognised.start - 1].word.end + first.start) / 2, first.start - _MARGIN_SECONDS
+            )
+        if recognised.stop < len(self._recognised) and self._recognised[recognised.stop].segment is segment:
+            end = min((last.end + self._recognised[recognised.stop].word.start) / 2, last.end + _MARGIN_SECONDS)
         if segment.audio and (start, end) != (segment.start, segment.start + segment.seconds):
             offset = self._utterance.start
             segment = cut_from(self._utterance, round(start - offset, 3), round(max(end, start) - offset, 3))
@@ -92,29 +96,33 @@ class _Comparison:
 
     def pieces(self) -> Iterator[Piece]:
         for passage in self._passages:
-            place_of, all_heard = places(passage), extent(passage).hypothesis
-            by_segment = itertools.groupby(all_heard, lambda i: self._heard[i].segment)
-            heard_in = {segment: list(heard) for segment, heard in by_segment}
-            for segment, group in itertools.groupby(place_of.items(), lambda pair: self._heard[pair[1]].segment):
-                words, heard = [word for word, _ in group], heard_in[segment]
+            place_of, all_positions = places(passage), extent(passage).hypothesis
+            by_segment = itertools.groupby(all_positions, lambda i: self._recognised[i].segment)
+            positions_in = {segment: list(recognised) for segment, recognised in by_segment}
+            for segment, group in itertools.groupby(place_of.items(), lambda pair: self._recognised[pair[1]].segment):
+                words, recognised = [word for word, _ in group], positions_in[segment]
                 if written := self._written_range(range(words[0], words[-1] + 1)):
                     yield Piece(
-                        self._cut(segment, range(heard[0], heard[-1] + 1)),
+                        self._cut(segment, range(recognised[0], recognised[-1] + 1)),
                         tuple(self._written[i] for i in written),
                         tuple(tuple(self._spoken[i]) for i in written),
                     )
 
     def mismatches(self) -> Iterator[Mismatch]:
-        utterance, words = self._utterance, [word for _, word in self._heard]
-        for written, heard in between(list(map(extent, self._passages)), len(self._owners), len(words)):
-            if heard:
-                start, end = words[heard.start].start, words[heard[-1]].end
+        utterance, words = self._utterance, [word for _, word in self._recognised]
+        for written, recognised in between(list(map(extent, self._passages)), len(self._owners), len(words)):
+            if recognised:
+                start, end = words[recognised.start].start, words[recognised[-1]].end
             else:
-                start = words[heard.start - 1].end if heard.start else utterance.start
-                end = words[heard.start].start if heard.start < len(words) else utterance.start + utterance.seconds
-            if written or heard:
+                start = words[recognised.start - 1].end if recognised.start else utterance.start
+                end = (
+                    words[recognised.start].start
+                    if recognised.start < len(words)
+                    else utterance.start + utterance.seconds
+                )
+            if written or recognised:
                 text = " ".join(self._written[i] for i in self._written_range(written))
-                yield Mismatch(utterance, start, max(end, start), text, " ".join(words[i].text for i in heard))
+                yield Mismatch(utterance, start, max(end, start), text, " ".join(words[i].text for i in recognised))
 
 
 def _decoder_for(builder: RecogniserBuilder, lines: Sequence[str]) -> SharedDecoder:
@@ -149,8 +157,10 @@ def match_transcripts(builder: RecogniserBuilder, corpus: Corpus, speech_hash: S
     timed = timed_words(corpus, hypotheses, decoder.words.scored, model.front_end.frame_seconds)
     pieces, mismatches = list[Piece](), list[Mismatch]()
     for utterance in corpus.listed:
-        heard = [_Heard(segment, word) for segment in corpus.segments[utterance.id] for word in timed[segment.id]]
-        comparison = _Comparison(utterance, corpus.references[utterance.id], heard, normaliser)
+        recognised = [
+            _RecognisedWord(segment, word) for segment in corpus.segments[utterance.id] for word in timed[segment.id]
+        ]
+        comparison = _Comparison(utterance, corpus.references[utterance.id], recognised, normaliser)
         pieces += comparison.pieces()
         mismatches += comparison.mismatches()
     uncut = {segment: hypotheses[segment.id].words for segment in corpus.utterances}
