@@ -3,6 +3,7 @@ defaults:
   - speaker_adaptation
   - _self_
   - override corpus: recordings
+  - override decoder: native
 
 experiment: asrlab.experiments.speaker_adaptation.transcribe
 normalise:

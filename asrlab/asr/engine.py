@@ -27,13 +27,14 @@ class LmUse(Enum):
     PRUNED = auto()  # it searches an LM that is pruned to lm.max_ngrams
     PRUNED_THEN_RESCORED = auto()  # likewise, and the unpruned LM then rescores the lattices
     UNPRUNED = auto()  # its search costs no more with the unpruned LM
+    DURING_SEARCH = auto()  # its graph depends only on the vocabulary, and its search looks up the unpruned LM
     FROM_SYSTEM = auto()  # it reads its system's LM itself; an LM that replaces that one is pruned
     RESCORED_ONLY = auto()  # its search needs no LM, and any LM rescores the lattices
 
     @property
     def rescores(self) -> bool:
         """Whether the engine's own lattices give its final words, so that rescoring can tune its weights."""
-        return self in (LmUse.PRUNED_THEN_RESCORED, LmUse.RESCORED_ONLY)
+        return self in (LmUse.PRUNED_THEN_RESCORED, LmUse.DURING_SEARCH, LmUse.RESCORED_ONLY)
 
 
 class Decoded(NamedTuple):

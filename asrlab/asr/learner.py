@@ -47,8 +47,8 @@ class ModelEstimate(NamedTuple):
 class NetworkRunner(Protocol):
     """Runs a network's passes in the workers. `options` are passed on to the model."""
 
-    def gradients(self, model: Model, utterances: Sequence[Aligned], options: Any) -> Iterable[dict[str, Array]]:
-        """Yield `model.gradients` of each utterance."""
+    def statistics(self, model: Model, utterances: Sequence[Aligned], options: Any) -> Summary:
+        """Return the statistics of these utterances, of which there is at least one."""
 
     def losses(self, trials: Sequence[tuple[Model, Sequence[Aligned]]], options: Any) -> list[float]:
         """Return `model.loss` of each utterance of each trial."""

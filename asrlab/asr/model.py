@@ -104,6 +104,11 @@ class Model(ABC):
         """What it spells words in. This is None for a model that writes text itself."""
 
     @property
+    def precision(self) -> str | None:
+        """The number format in which a network is computed."""
+        return None
+
+    @property
     def identity(self) -> Sequence[Any]:
         """All that the unadapted model's scores and graphs depend on, for the keys of stages."""
         return self.files, self.front_end, type(self)

@@ -47,6 +47,11 @@ class SearchSpace:
             return read_symbols(self.graph / "words.txt")
         return tuple(self.lexicon.entries) if self.lm is None else self.lm.words
 
+    @property
+    def may_end_midway(self) -> bool:
+        """Whether a path that reaches no end may stand. It could end in a forbidden tuple, or inside a word network."""
+        return self.tuples is None and (self.lm is None or not self.lm.closed.any())
+
     def pronunciations(self) -> dict[int, tuple[Pronunciation, ...]]:
         """Each word's pronunciations, by word id."""
         return {i: self.lexicon[original(word)] for i, word in enumerate(self.model.words) if i > EOS}

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 WHISPER = "openai/whisper-small"
-_NAMES_A_MODEL = re.compile(r"model=|decoder=(?!kaldi$)")
+_NAMES_A_MODEL = re.compile(r"model=|decoder=(?!(kaldi|native)$)")
 _OF_GMMS = re.compile(r"model\.((extra_)?lexicon|new_words|unknown_phones)=|estimator=(c?mllr|map|auto)|adapt\.vtln=")
 _OF_WHISPER = re.compile(r"decoder\.(name|language|revision|device|precision)=|combine[=.]")
 _OF_CTC = re.compile(r"model\.|decoder=|decoder\.(?!timeout=)|estimator[=.]|lm\.|text\.general=|adapt\.schemes=.*cv_lm")

@@ -28,6 +28,13 @@ _MOST_THREADS = 4
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 _ZIP_HEADER, _ZIP64_FIELD, _PADDING_FIELD, _ALIGNMENT = 30, 20, 0xD935, 64
 _compiling = threading.Lock()
+_subroutines: list[Callable[..., Any]] = []  # those that numba has yet to be told of
+
+
+def subroutine(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Mark a function that kernels call. It may not allocate arrays, and so counts no references to them."""
+    _subroutines.append(function)
+    return function
 
 
 def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -42,6 +49,8 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
                 # Sums may be reordered, which vectorises them; infinities keep their meaning.
                 options = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+                while _subroutines:
+                    numba.extending.register_jitable(_nrt=False, forceinline=True, **options)(_subroutines.pop())
                 try:
                     compiled.append(numba.njit(cache=True, nogil=True, **options)(function))
                 except RuntimeError:  # no folder for the compiled code can be written

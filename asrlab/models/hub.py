@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import importlib.util
 import json
 import re
@@ -95,14 +96,20 @@ def _device(device: str, option: str) -> str:
     return device
 
 
-def _fastest_floats(device: str) -> str:
-    """Choose the precision.
-
-    Without instructions for it, bfloat16 is far slower than float32. A processor that has them has int8 ones too.
-    """
+@functools.cache
+def _has_instructions(pattern: str) -> bool:
     cpu = Path("/proc/cpuinfo")
-    native = device == "cpu" and cpu.exists() and re.search(r"\b(avx512|amx)_bf16\b", cpu.read_text())
-    return "bfloat16" if native else "float32"
+    return cpu.exists() and bool(re.search(rf"\b({pattern})\b", cpu.read_text()))
+
+
+def has_avx2_only() -> bool:
+    """Return whether this is an x86 processor whose best instructions for 8-bit products are AVX2's."""
+    return _has_instructions("avx2") and not _has_instructions("avx(512)?_vnni")
+
+
+def _fastest_floats(device: str) -> str:
+    """Without instructions for it, bfloat16 is far slower than float32."""
+    return "bfloat16" if device == "cpu" and _has_instructions("(avx512|amx)_bf16") else "float32"
 
 
 @dataclass(frozen=True)
@@ -142,8 +149,8 @@ class Checkpoint:
         device = _device(device, f"{group}.device")
         require(precision != "int8" or device == "cpu", f"{group}.precision=int8 is for {group}.device=cpu.")
         if precision == "auto":
-            floats = _fastest_floats(device)
-            precision = "int8" if integers and floats == "bfloat16" else floats
+            has_fast_integers = integers and device == "cpu" and _has_instructions("avx2")
+            precision = "int8" if has_fast_integers else _fastest_floats(device)
         libraries = f"torch {version('torch')}, transformers {version('transformers')}"
         return cls(str(folder), digest(_files(folder)), revision, device, precision, libraries)
 

@@ -208,6 +208,7 @@ class SearchFacts:
     model_revision: str | None = field(default=None, metadata=_IF_ANY)
     words_without_pronunciation: int | None = field(default=None, metadata=_IF_ANY)
     lm_share_with_pronunciation: float | None = field(default=None, metadata=_IF_ANY)
+    precision: str | None = field(default=None, metadata=_IF_ANY)  # of a network
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ class SearchDefaults(NamedTuple):
     beam: float = 13.0
     pause_probability: float = 0.5
     favoured_states: float = 1.0
+    lattice_beam: float = 10.0
 
 
 Scorer = Callable[[Array, float], Array]
@@ -38,6 +39,7 @@ class GraphOptions(NamedTuple):
     tuples: Array | None = None  # (count, n) word ids: if given, only these n-tuples may occur
     unknown_cost: float | None = None  # of a word that is spelt out, where the units allow that
     spelling_weight: float = 1.0  # multiplies the costs of such a word's tokens
+    holds_lm: bool = True  # if not, the grammar is a word loop, and no weight is pushed towards its start
 
 
 class PathEvidence(NamedTuple):
@@ -88,6 +90,10 @@ class FrameModel(Model):
     @abstractmethod
     def scorer(self, states: Array) -> Scorer:
         """Return a scorer whose result has a column for each of `states`, which may repeat."""
+
+    def search_scorer(self, states: Array) -> Scorer:
+        """Return the scorer that steers a search of a large graph. Override this where an approximation is quicker."""
+        return self.scorer(states)
 
     def cell_scorer(self) -> CellScorer:
         """Return a scorer for searches within lattices. Override this where chosen cells cost less than all."""

@@ -43,9 +43,12 @@ class Fst:
         """
         spread = [np.broadcast_arrays(*map(np.atleast_1d, group)) for group in groups]
         kinds = (np.int32,) * 4 + (np.float32,)
-        columns = [np.concatenate([group[i].astype(kind) for group in spread]) for i, kind in enumerate(kinds)]
-        order = np.argsort(columns[0], kind="stable")
-        return cls(start, final.astype(np.float32), *(column[order] for column in columns))
+
+        def column(i: int) -> Array:
+            return np.concatenate([group[i] for group in spread], dtype=kinds[i], casting="unsafe")
+
+        order = np.argsort(column(0), kind="stable")
+        return cls(start, final.astype(np.float32), *(column(i)[order] for i in range(len(kinds))))
 
     @classmethod
     def of_arcs(cls, final: Mapping[int, float], arcs: Sequence[tuple[int, int, int, int, float]]) -> Fst:

@@ -15,7 +15,8 @@ from asrlab.core.arrays import Array, load_arrays, save_arrays
 from asrlab.core.errors import InputError
 from asrlab.lexicon.model import UNIT, Pronunciation
 from asrlab.wfst.fst import Fst
-from asrlab.wfst.phonetics import Hmm, Phonetics
+from asrlab.wfst.hmm_expansion import Unit, expand_hmms
+from asrlab.wfst.phonetics import Phonetics
 from asrlab.wfst.word_graphs import BACKOFF, tuple_acceptor
 
 Pronunciations = Mapping[int, Sequence[Pronunciation]]
@@ -104,62 +105,6 @@ def _lexicon_transducer(phonetics: Phonetics, words: Pronunciations, pause_proba
     return _Lexicon(Fst.of_arcs(final, arcs), list(labels), disambiguators)
 
 
-class _Label(NamedTuple):
-    """An input label of H. With the phone in it, tied states never give two words the same labels."""
-
-    phone: int
-    position: int
-    state: int
-    stay: float
-
-
-def _hmm_transducer(units: Sequence[tuple[int, Hmm] | int]) -> tuple[Fst, list[_Label | None]]:
-    """Build H without self-loops, for units that are a phone's HMM or a disambiguation symbol.
-
-    Also return its labels' meanings.
-    """
-    labels: dict[_Label | int, int] = {}
-    arcs: list[_Arc] = []
-    count = 1
-    for output, unit in enumerate(units, 1):
-        if isinstance(unit, int):
-            arcs.append((0, 0, labels.setdefault(unit, len(labels) + 1), output, 0.0))
-            continue
-        phone, (states, transitions) = unit
-        leaving = len(states) + 1
-        # The node of a state that only leads out of the HMM is the start node itself.
-        nodes = [0] * leaving
-        for i in range(1, leaving):
-            if any(p and j not in (i, leaving) for j, p in enumerate(transitions[i])):
-                nodes[i], count = count, count + 1
-        hmm_labels = [_Label(phone, i, state, transitions[i + 1][i + 1]) for i, state in enumerate(states)]
-        for i, row in enumerate(transitions[:leaving]):
-            onward = [(j, p) for j, p in enumerate(row) if p and j != i and (i or j < leaving)]
-            total = sum(p for _, p in onward)
-            for j, p in onward if i == 0 or nodes[i] else ():
-                entered = (nodes[j], labels.setdefault(hmm_labels[j - 1], len(labels) + 1)) if j < leaving else (0, 0)
-                arcs.append((nodes[i], *entered, 0 if i else output, -math.log(p / total)))
-    return Fst.of_arcs({0: 0.0}, arcs), [None, *(key if isinstance(key, _Label) else None for key in labels)]
-
-
-def _with_self_loops(fst: Fst, stay: Array, scale: float) -> Fst:
-    """Put each state's loop after the arc that enters it. A node entered by several labels gets a copy for each."""
-    count = len(fst.final)
-    pairs, pair_of_arc = np.unique(fst.target.astype(np.int64) * len(stay) + fst.ilabel, return_inverse=True)
-    node, label = np.divmod(pairs, len(stay))
-    ways_in = np.bincount(np.append(node, fst.start), minlength=count)
-    looping = stay[label] > 0
-    copied = looping & (ways_in[node] > 1)
-    home = np.where(copied, count + np.cumsum(copied) - 1, node)
-    return Fst.of(
-        fst.start,
-        np.append(fst.final, np.full(copied.sum(), np.inf)),
-        (fst.source, home[pair_of_arc], fst.ilabel, fst.olabel, fst.cost - scale * np.log1p(-stay)[fst.ilabel]),
-        (home[looping], home[looping], label[looping], 0, -scale * np.log(stay[label[looping]])),
-        (home[copied], node[copied], 0, 0, 0),
-    )
-
-
 def composed(left: Fst, right: Any) -> Any:
     import kaldifst
 
@@ -180,40 +125,29 @@ def compile_graph(
     pause_probability: float,
     self_loop_scale: float,
     tuples: Array | None = None,
+    holds_lm: bool = True,
 ) -> Graph:
+    """Compile a word acceptor into a graph. `holds_lm` is as in `GraphOptions`."""
     import kaldifst
 
     words = grammar.to_native() if tuples is None else composed(grammar, tuple_acceptor(tuples).to_native())
     lexicon = _lexicon_transducer(phonetics, pronunciations, pause_probability)
     graph = composed(lexicon.fst, words)
-    kaldifst.determinize_star(graph, use_log=True)
-    kaldifst.minimize_encoded(graph)
+    kaldifst.determinize_star(graph, use_log=holds_lm)
     graph, contexts = kaldifst.compose_context(lexicon.disambiguators, 3, 1, graph)
 
     # Contexts that get the same HMM become one unit.
     names = [None, *(phone for phone, _ in lexicon.phones)]
-    units: dict[tuple[int, Hmm] | int, int] = {}
-    unit_of = np.zeros(len(contexts), np.int32)
-    for i, context in enumerate(contexts[1:], 1):
+    units: dict[Unit, int] = {}
+    unit_of = np.zeros(len(contexts), np.int32)  # disambiguation symbols become epsilons
+    for i, context in enumerate(contexts):
         if len(context) == 3:
             left, phone, right = context
-            hmm = phonetics.hmm(names[left], lexicon.phones[phone - 1][0], names[right])
-            unit_of[i] = units.setdefault((phone, hmm), len(units) + 1)
-        else:
-            unit_of[i] = units.setdefault(context[0], len(units) + 1)
-    graph = Fst.from_native(graph).relabelled(unit_of).to_native()
-    kaldifst.minimize_encoded(graph)
-
-    hmms, meanings = _hmm_transducer(list(units))
-    graph = composed(hmms, graph)
-    kaldifst.determinize_star(graph, use_log=True)
-    without_disambiguators = np.array([i if meaning else 0 for i, meaning in enumerate(meanings)])
-    graph = Fst.from_native(graph).relabelled(without_disambiguators).to_native()
-    kaldifst.minimize_encoded(graph)
-    fst = Fst.from_native(graph)
-    del graph
-
-    labels = [meaning or _Label(1, -1, 0, 0.0) for meaning in meanings]
-    fst = _with_self_loops(fst, np.array([min(label.stay, 1 - 1e-6) for label in labels]), self_loop_scale)
-    starts_word = np.array([label.position == 0 and lexicon.phones[label.phone - 1][1] for label in labels])
-    return Graph.labelled(fst, np.array([label.state for label in labels]), starts_word)
+            name, starts_word = lexicon.phones[phone - 1]
+            unit = Unit(phonetics.hmm(names[left], name, names[right]), starts_word)
+            unit_of[i] = units.setdefault(unit, len(units) + 1)
+    clg = Fst.from_native(graph).relabelled(unit_of)
+    del graph, words
+    fst = expand_hmms(clg, list(units), self_loop_scale, holds_lm)
+    labels = np.arange(fst.ilabel.max(initial=0) + 1)
+    return Graph.labelled(fst, np.maximum(labels - 1, 0) // 2, labels % 2 == 0)

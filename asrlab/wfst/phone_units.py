@@ -47,6 +47,7 @@ class PhoneUnits:
             pause_probability=options.pause_probability,
             self_loop_scale=_SELF_LOOP_SCALE,
             tuples=options.tuples,
+            holds_lm=options.holds_lm,
         )
 
     def hypothesis(self, path: Hypothesis, evidence: PathEvidence) -> Hypothesis:

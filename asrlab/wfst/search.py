@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from asrlab.wfst.fst import Fst
 ALL_STATES = 2**31 - 1
 # In frames. Pruning on the way costs a quarter of the search, and serves only to bound a long utterance's memory.
 _PRUNE_INTERVAL = 2000
+_LARGE_GRAPH = 1_000_000  # from this many arcs, decoder.favoured_states applies
+_HANDICAP = 0.05  # of the states that are not favoured, as a part of the beam
 _SAMPLED = 7  # every so many states tell where the favoured ones end
 
 
@@ -20,6 +22,40 @@ class BestPath(NamedTuple):
     columns: Array  # the one read at each frame
     words: list[int]
     finished: bool
+
+
+class BeamSearch(Protocol):
+    """A loaded graph that can be searched. Each search gives None if no path fits the speech."""
+
+    def best_path(self, scores: Array, beam: float) -> BestPath | None: ...
+
+    def lattice(self, scores: Array, beam: float, lattice_beam: float) -> tuple[Fst, bool] | None:
+        """Return the raw lattice, and whether its paths reach the end of a sentence."""
+
+    def effort(self, scores: Array, beam: float) -> int:
+        """Return how many of the scores a search looks up."""
+
+
+class KaldiSearch:
+    """Implements `BeamSearch` with the wheel. With `partial`, a path may end before its sentence does."""
+
+    def __init__(self, fst: Fst, max_active: int, partial: bool, favoured_share: float = 1.0) -> None:
+        self._fst, self._max_active, self._partial = fst.to_native(mutable=False), max_active, partial
+        self._favoured_share = favoured_share if len(fst.cost) > _LARGE_GRAPH else 1.0
+
+    def best_path(self, scores: Array, beam: float) -> BestPath | None:
+        return best_path(self._fst, scores, beam, self._max_active, self._partial)
+
+    def lattice(self, scores: Array, beam: float, lattice_beam: float) -> tuple[Fst, bool] | None:
+        if self._favoured_share < 1:
+            favoured = favouring(scores, self._favoured_share, _HANDICAP * beam)
+            if result := raw_lattice(self._fst, favoured, beam, lattice_beam, self._partial):
+                return result
+        return raw_lattice(self._fst, scores, beam, lattice_beam, self._partial)
+
+    def effort(self, scores: Array, beam: float) -> int:
+        self.best_path(counter := counting(scores), beam)
+        return int(counter.used.sum())
 
 
 def best_path(fst: Any, scores: Any, beam: float, max_active: int, partial: bool) -> BestPath | None:

@@ -18,14 +18,22 @@ BACKOFF = BOS
 _TO_COST = -math.log(10)
 
 
-def lm_acceptor(lm: NgramModel) -> Fst:
-    """Build the grammar G.
+def word_loop(word_count: int) -> Fst:
+    """Build an acceptor of any sequence of an LM's words, at no cost."""
+    words = np.arange(EOS + 1, word_count)
+    return Fst.of(0, np.zeros(1), (0, 0, words, words, 0))
+
+
+def lm_acceptor(lm: NgramModel, unknown_cost: float | None = None) -> Fst:
+    """Build the grammar G, with each state's arcs in the order of their labels.
+
+    With `unknown_cost`, the label of `</s>` stands for a word outside the LM.
 
     Only a history with continuations gets a state; any other stands for its suffix, at its back-off cost.
     """
     trie = lm.trie
     states, entry_costs = [np.zeros(1, np.int64)], [np.zeros(1)]  # by order, for each history
-    count, groups = 1, list[Sequence[Array | int]]()
+    count, groups = 1, list[Sequence[Array | float]]()
     for n in trie.orders[:-1]:
         has_children = np.diff(trie.children(n + 1)) > 0
         if n == 1:
@@ -38,6 +46,8 @@ def lm_acceptor(lm: NgramModel) -> Fst:
         count += int(has_children.sum())
         open_ = has_children & np.isfinite(backoff)
         groups.append((states[-1][open_], lower[open_], BACKOFF, 0, backoff[open_]))
+    if unknown_cost is not None:
+        groups.append((0, 0, EOS, EOS, unknown_cost))
     final = np.full(count, np.inf if lm.ends_sentences else 0.0)
     for n in trie.orders:
         word, source, possible = trie.word(n), states[n - 1][trie.history(n)], lm.logprobs[n - 1] > IMPOSSIBLE

@@ -3,7 +3,7 @@ lm_weight: null
 insertion_penalty: null
 beam: null
 max_active: 7000
-lattice_beam: 10.0
+lattice_beam: null
 pause_probability: null
 count_effort: false
 spell_out: true

@@ -30,7 +30,7 @@ class KaldiDecoder(Decoder[FrameModel]):
     insertion_penalty: float | None = None
     beam: float | None = None
     max_active: int = 7000
-    lattice_beam: float = 10.0
+    lattice_beam: float | None = None
     pause_probability: float | None = None
     count_effort: bool = False
     spell_out: bool = field(default=True, metadata=ADDED)
@@ -96,6 +96,5 @@ class KaldiDecoder(Decoder[FrameModel]):
         compile_space(model, space, self.settings(model)).save(folder / "graph.npz")
 
     def open(self, model: FrameModel, space: SearchSpace, folder: Path) -> FrameSearch[FrameModel]:
-        # A path that stops midway could end in a forbidden tuple, or inside a word network.
-        partial = space.tuples is None and (space.lm is None or not space.lm.closed.any())
-        return GraphSearch(self.settings(model), Graph.load(folder / "graph.npz"), space.words, partial)
+        graph = Graph.load(folder / "graph.npz")
+        return GraphSearch.with_kaldi(self.settings(model), graph, space.words, space.may_end_midway)

@@ -1,4 +1,4 @@
-"""Building a decoding graph, and searching it with Kaldi's decoder."""
+"""Building a decoding graph, and turning its search into hypotheses and lattices."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,14 +16,13 @@ from asrlab.core.arrays import Array
 from asrlab.lm.text import UNK
 from asrlab.models.gmm.kaldi.graph import read_graph
 from asrlab.wfst.frame_model import FrameModel, GraphOptions, GraphUnits, PathEvidence, aligned_hypothesis
+from asrlab.wfst.fst import Fst
 from asrlab.wfst.hclg import Graph
 from asrlab.wfst.lattice import StateLattice
-from asrlab.wfst.search import best_path, counting, favouring, raw_lattice
+from asrlab.wfst.search import BeamSearch, KaldiSearch
 from asrlab.wfst.word_graphs import lm_acceptor
 
-_DENSITY = 95  # a lattice keeps at most this many arcs for each frame; each takes 2.7 bytes
-_LARGE_GRAPH = 1_000_000  # from this many arcs, decoder.favoured_states applies
-_HANDICAP = 0.05  # of the states that are not favoured, as a part of the beam
+_DENSITY = 6.5  # a lattice keeps at most this many arcs a frame for each unit of its beam; an arc takes 2.7 bytes
 _LEAST_UNKNOWN = 0.003  # the probability of a word outside an LM that has none for <unk>
 NO_PATH = "no path through the search space fits the speech"
 _UNFINISHED = "reached no end of a sentence within the beam, so the best unfinished path stands"
@@ -37,8 +36,8 @@ class SearchSettings(NamedTuple):
     beam: float
     pause_probability: float
     favoured_states: float
+    lattice_beam: float
     max_active: int = 7000
-    lattice_beam: float = 10.0
     count_effort: bool = False
     spell_out: bool = True
     spelling_weight: float = 0.7
@@ -56,32 +55,43 @@ class SearchOutput(NamedTuple):
     word_pairs: Array | None = None  # (count, 2) ids of the words that are adjacent in a word lattice
 
 
+def unknown_word_cost(space: SearchSpace, settings: SearchSettings) -> float | None:
+    """Return the LM cost of a word that is spelt out, or None if the search space allows no such word."""
+    words_are_units = any(entry[0].is_unit for entry in space.lexicon.entries.values())
+    if not settings.spell_out or space.tuples is not None or words_are_units:
+        return None
+    return -math.log(max(10 ** float(space.model.logprobs[0][UNK]), _LEAST_UNKNOWN))
+
+
 def compile_space(model: FrameModel, space: SearchSpace, settings: SearchSettings) -> Graph:
     """Return the decoding graph of a search space."""
     if space.graph is not None:
         return read_graph(model, space.graph)
-    words_are_units = any(entry[0].is_unit for entry in space.lexicon.entries.values())
-    unknown_cost = None
-    if settings.spell_out and space.tuples is None and not words_are_units:
-        unknown_cost = -math.log(max(10 ** float(space.model.logprobs[0][UNK]), _LEAST_UNKNOWN))
+    unknown_cost = unknown_word_cost(space, settings)
     options = GraphOptions(settings.pause_probability, space.tuples, unknown_cost, settings.spelling_weight)
     return model.units.compile(lm_acceptor(space.model), space.pronunciations(), options)
 
 
-class GraphSearch:
-    """A loaded graph. With `partial`, a path may end before its sentence does."""
+def with_penalty(fst: Fst, insertion_penalty: float) -> Fst:
+    return replace(fst, cost=fst.cost + np.float32(insertion_penalty) * (fst.olabel > 0))
 
-    def __init__(self, settings: SearchSettings, graph: Graph, words: Sequence[str], partial: bool = True) -> None:
-        self.settings, self.words, self.partial = settings, words, partial
+
+class GraphSearch:
+    """Scores utterances, and has `search` find their paths through `graph`."""
+
+    def __init__(self, settings: SearchSettings, graph: Graph, words: Sequence[str], search: BeamSearch) -> None:
+        self.settings, self.words, self.beam_search = settings, words, search
         self.states, self.starts_word = graph.states, graph.starts_word
-        cost = graph.fst.cost + np.float32(settings.insertion_penalty) * (graph.fst.olabel > 0)
-        self.fst = replace(graph.fst, cost=cost).to_native(mutable=False)
-        self._favoured = settings.favoured_states if len(cost) > _LARGE_GRAPH else 1.0
+
+    @classmethod
+    def with_kaldi(cls, settings: SearchSettings, graph: Graph, words: Sequence[str], partial: bool = True) -> Self:
+        fst = with_penalty(graph.fst, settings.insertion_penalty)
+        return cls(settings, graph, words, KaldiSearch(fst, settings.max_active, partial, settings.favoured_states))
 
     def __call__(self, model: FrameModel, features: Sequence[Array], lattices: bool) -> list[SearchOutput]:
         # A network gives all its outputs at once, and they are kept, since they are dear to compute again.
         keeps_scores = model.has_costly_passes
-        scorer = model.scorer(np.arange(len(model.state_phones)) if keeps_scores else self.states)
+        scorer = model.search_scorer(np.arange(len(model.state_phones)) if keeps_scores else self.states)
         scale, outputs = 1 / self.settings.lm_weight, []
         for utterance in features:
             began = time.process_time()
@@ -96,8 +106,7 @@ class GraphSearch:
                 seconds=time.process_time() - began, scoring_seconds=scoring_seconds
             )
             if self.settings.count_effort:
-                self.search(model, counter := counting(scores))
-                hypothesis = hypothesis.with_cost(effort=int(counter.used.sum()))
+                hypothesis = hypothesis.with_cost(effort=self.beam_search.effort(scores, self.settings.beam))
             outputs.append(output._replace(hypothesis=hypothesis))
         return outputs
 
@@ -105,13 +114,12 @@ class GraphSearch:
         """Return the scaled columns that the graph reads, from the (frames, states) scores of all states."""
         return np.ascontiguousarray(scores[:, self.states] * np.float32(scale))
 
-    def search(self, model: FrameModel, scores: Any) -> Hypothesis:
+    def search(self, model: FrameModel, scores: Array) -> Hypothesis:
         """Return the best path. If none survives the beam, a wider one is tried."""
-        beam, max_active = self.settings.beam, self.settings.max_active
-        path, retry_seconds = best_path(self.fst, scores, beam, max_active, self.partial), 0.0
+        path, retry_seconds = self.beam_search.best_path(scores, self.settings.beam), 0.0
         if path is None:
             began = time.process_time()
-            path = best_path(self.fst, scores, 3 * beam, max_active, self.partial)
+            path = self.beam_search.best_path(scores, 3 * self.settings.beam)
             retry_seconds = time.process_time() - began
         if path is None:
             return Hypothesis(failure=NO_PATH).with_cost(retry_seconds=retry_seconds)
@@ -122,13 +130,12 @@ class GraphSearch:
 
     def _lattice_search(self, scores: Array) -> SearchOutput | None:
         beam, lattice_beam = self.settings.beam, self.settings.lattice_beam
-        searched = favouring(scores, self._favoured, _HANDICAP * beam) if self._favoured < 1 else scores
-        result = raw_lattice(self.fst, searched, beam, lattice_beam, self.partial)
-        result = result or raw_lattice(self.fst, scores, 1.5 * beam, lattice_beam, self.partial)
+        result = self.beam_search.lattice(scores, beam, lattice_beam)
+        result = result or self.beam_search.lattice(scores, 1.5 * beam, lattice_beam)
         if result is None:
             return None
         raw, finished = result
-        lattice = StateLattice.of(raw, self.states, self.starts_word, scores, _DENSITY)
+        lattice = StateLattice.of(raw, self.states, self.starts_word, scores, _DENSITY * lattice_beam)
         return SearchOutput(Hypothesis(caveats=() if finished else (_UNFINISHED,)), lattice)
 
 

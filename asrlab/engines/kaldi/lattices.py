@@ -106,5 +106,6 @@ def expand_word_pairs(
     tuples = np.unique(np.searchsorted(used, np.vstack([pairs, [BOS, EOS]])), axis=0)
     graph = compile_space(model, SearchSpace(space.lexicon, lm, tuples=tuples), settings)
     graph = replace(graph, fst=replace(graph.fst, olabel=used[graph.fst.olabel].astype(np.int32)))
-    (output,) = GraphSearch(settings._replace(beam=settings.beam + 4), graph, space.words)(model, [features], True)
+    search = GraphSearch.with_kaldi(settings._replace(beam=settings.beam + 4), graph, space.words)
+    (output,) = search(model, [features], True)
     return output.lattice

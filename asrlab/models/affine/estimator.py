@@ -10,12 +10,12 @@ import numpy as np
 # At the top, so that its BLAS is loaded before a run limits each to one thread.
 from scipy.linalg import cho_factor, cho_solve
 
-from asrlab.asr.learner import Aligned, LearnerOptions, ModelEstimate, NetworkRunner
+from asrlab.asr.learner import Aligned, LearnerOptions, ModelEstimate, NetworkRunner, Summary
 from asrlab.asr.model import Model
 from asrlab.core.arrays import Array
 from asrlab.core.errors import require
 from asrlab.models.affine.model import Adaptation, AffineModel
-from asrlab.models.affine.statistics import GradientOptions, Moments, sum_gradients
+from asrlab.models.affine.statistics import GradientOptions, Moments
 
 
 def _damped_solve(matrix: Array, damping: float, right: Array) -> Array:
@@ -76,7 +76,8 @@ class Affine(LearnerOptions):
     def moved(self, model: AffineModel, direction: Mapping[int, Array], length: float) -> AffineModel:
         transforms = dict(model.adaptation.transforms)
         for layer, step in direction.items():
-            transforms[layer] = transforms.get(layer, 0) + np.float32(length) * step
+            # Half precision is ample for a step, and halves what each fold's model takes on disk.
+            transforms[layer] = (transforms.get(layer, 0) + np.float32(length) * step).astype(np.float16)
         return model.with_parameters(Adaptation(transforms))
 
 
@@ -91,9 +92,9 @@ class AffineLearner:
     def step_lengths(self) -> Sequence[float]:
         return sorted(set(self.options.lengths or ()))
 
-    def accumulate(self, model: AffineModel, utterances: Sequence[Aligned], runner: NetworkRunner) -> Moments:
+    def accumulate(self, model: AffineModel, utterances: Sequence[Aligned], runner: NetworkRunner) -> Summary:
         options = self.options.wanted
-        return sum_gradients(runner.gradients(model, utterances, options), *model.transformed_layers(options))
+        return runner.statistics(model, utterances, options) if utterances else model.statistics([], options)
 
     def update(self, origin: Model, previous: AffineModel, summary: Moments) -> Callable[[float], ModelEstimate]:
         direction = self.options.direction(summary)

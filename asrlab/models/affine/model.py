@@ -82,6 +82,17 @@ class AffineModel(Model):
         """Return the negative log probability of the utterance's tokens."""
 
     def statistics(self, utterances: Iterable[Aligned], options: GradientOptions) -> Moments:
-        """Gather the statistics in this process."""
-        gradients = (self.gradients(utterance, options) for utterance in utterances)
-        return sum_gradients(gradients, *self.transformed_layers(options))
+        return self.statistics_and_losses(utterances, options)[0]
+
+    def statistics_and_losses(
+        self, utterances: Iterable[Aligned], options: GradientOptions
+    ) -> tuple[Moments, list[float]]:
+        """Gather the statistics in this process. Each utterance's `loss` comes with them at no cost."""
+        losses = []
+
+        def gradients(utterance: Aligned) -> dict[str, Array]:
+            packed = self.gradients(utterance, options)
+            losses.append(float(packed["loss"]))
+            return packed
+
+        return sum_gradients(map(gradients, utterances), *self.transformed_layers(options)), losses

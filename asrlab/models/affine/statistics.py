@@ -43,12 +43,14 @@ class Moments:
         return Moments(self.layers, self.frames / divisor, self.xx / divisor, self.xd / divisor, self.dd / divisor)
 
 
-def pack_gradients(gradients: Sequence[tuple[Array, Array]], weights: Array, clip: float) -> dict[str, Array]:
-    """Pack one utterance's vectors and gradients for each layer, in half precision.
+def pack_gradients(
+    gradients: Sequence[tuple[Array, Array]], loss: float, weights: Array, clip: float
+) -> dict[str, Array]:
+    """Pack one utterance's loss, and its vectors and gradients for each layer, in half precision.
 
     `weights` has one for each frame.
     """
-    packed = {}
+    packed = {"loss": np.array(loss)}
     for i, (hidden, gradient) in enumerate(gradients):
         norms = np.maximum(np.linalg.norm(gradient, axis=1), 1e-30)
         # A layer may have more frames than the output.

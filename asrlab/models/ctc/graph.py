@@ -123,7 +123,12 @@ def _with_ctc_topology(fst: Fst, tokens: Tokens) -> Fst:
 
 
 def compile_ctc_graph(
-    tokens: Tokens, grammar: Fst, spellings: Spellings, spelling_out: SpellingOut | None, tuples: Array | None = None
+    tokens: Tokens,
+    grammar: Fst,
+    spellings: Spellings,
+    spelling_out: SpellingOut | None,
+    tuples: Array | None = None,
+    holds_lm: bool = True,
 ) -> Graph:
     """Compile the decoding graph. State 0 of `grammar` is the one that all others back off to."""
     import kaldifst
@@ -133,7 +138,7 @@ def compile_ctc_graph(
         grammar = Fst.of(grammar.start, grammar.final, arcs, (0, 0, SPELT, SPELT, spelling_out.cost))
     words = grammar.to_native() if tuples is None else composed(grammar, tuple_acceptor(tuples).to_native())
     graph = composed(_speller(tokens, spellings, spelling_out), words)
-    kaldifst.determinize_star(graph, use_log=True)
+    kaldifst.determinize_star(graph, use_log=holds_lm)
     kaldifst.minimize_encoded(graph)
     fst, labels = Fst.from_native(graph), np.arange(_label(len(tokens.pieces)))
     del graph

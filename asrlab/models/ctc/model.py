@@ -71,6 +71,10 @@ class CtcModel(AffineModel, FrameModel):
     def search_defaults(self) -> SearchDefaults:
         return _SEARCH
 
+    @property
+    def precision(self) -> str:
+        return self.front_end.checkpoint.precision
+
     def log_posteriors(self, features: Array) -> Array:
         """Return the (frames, outputs) log posteriors of one utterance."""
         import torch
@@ -116,13 +120,13 @@ class CtcModel(AffineModel, FrameModel):
         from asrlab.models.ctc.network import ctc_loss, log_posteriors
 
         network, tokens, targets = _network(self.front_end.checkpoint), self.tokens, self._targets(aligned.states)
-        gradients = network.gradients(
+        gradients, loss = network.gradients(
             aligned.features,
             self.adaptation.transforms,
             lambda logits: ctc_loss(log_posteriors(logits, tokens) / wanted.temperature, targets, tokens),
             self.transformed_layers(wanted)[0],
         )
-        return pack_gradients(gradients, aligned.weights[:-1], wanted.clip)
+        return pack_gradients(gradients, loss, aligned.weights[:-1], wanted.clip)
 
     def loss(self, aligned: Aligned, wanted: GradientOptions) -> float:
         """Return the negative log probability of the path's tokens, in any alignment."""

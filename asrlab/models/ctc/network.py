@@ -48,7 +48,7 @@ class CtcNetwork:
         self.layers = _attention_layers(self.model)
         if checkpoint.precision == "int8":
             use_integers(self.layers)
-        config = self.model.config
+        config, self._is_exact = self.model.config, checkpoint.precision == "float32"
         self._skips = config.model_type in _CONVOLUTIONAL and not getattr(config, "add_adapter", False)
         self._attention = config._attn_implementation
 
@@ -87,9 +87,7 @@ class CtcNetwork:
         with contextlib.suppress(_ReachedError), self._before_layers(stop):
             self.model(self._tensor(values))
         hidden = np.pad(windows[0], [(0, 1), (0, 0)])
-        return (
-            hidden if self.model.dtype == torch.float32 else hidden.clip(-_HALF_LIMIT, _HALF_LIMIT).astype(np.float16)
-        )
+        return hidden if self._is_exact else hidden.clip(-_HALF_LIMIT, _HALF_LIMIT).astype(np.float16)
 
     @contextlib.contextmanager
     def _without_convolutions(self, frames: int) -> Iterator[None]:
@@ -138,8 +136,8 @@ class CtcNetwork:
         transforms: Mapping[int, Array],
         loss_of: Callable[[Tensor], Tensor],
         layers: Sequence[int],
-    ) -> list[tuple[Array, Array]]:
-        """Return, for each of `layers`, its (frames, width) vectors and the gradient there of a loss of the logits."""
+    ) -> tuple[list[tuple[Array, Array]], float]:
+        """Return each of the layers' (frames, width) vectors with the gradient of a loss there, and that loss."""
         taps: dict[int, Any] = dict.fromkeys(layers)
         loss = loss_of(self.logits(features, transforms, taps))
         gradients = torch.autograd.grad(loss, [taps[number][1] for number in layers])
@@ -147,7 +145,7 @@ class CtcNetwork:
         return [
             (hidden[0].float().cpu().numpy(), gradient[0].float().cpu().numpy())
             for hidden, gradient in zip(vectors, gradients, strict=True)
-        ]
+        ], loss.item()
 
 
 load_network = functools.lru_cache(maxsize=1)(CtcNetwork)

@@ -44,7 +44,7 @@ class TokenUnits:
     def compile(self, grammar: Fst, pronunciations: Pronunciations, options: GraphOptions) -> Graph:
         cost = options.unknown_cost
         spelling_out = None if cost is None else SpellingOut(cost, options.spelling_weight)
-        return compile_ctc_graph(self.tokens, grammar, pronunciations, spelling_out, options.tuples)
+        return compile_ctc_graph(self.tokens, grammar, pronunciations, spelling_out, options.tuples, options.holds_lm)
 
     def hypothesis(self, path: Hypothesis, evidence: PathEvidence) -> Hypothesis:
         return with_spelt_words(with_posteriors(path, self.tokens, evidence.scores), self.tokens, evidence.separators)

@@ -25,14 +25,14 @@ def _constants(gaussians: Gaussians) -> Array:
     return np.asarray(-0.5 * (np.log(gaussians.variances) @ ones + gaussians.dimension * math.log(2 * math.pi)))
 
 
-def _quadratic_forms(gaussians: Gaussians) -> Array:
+def quadratic_forms(gaussians: Gaussians) -> Array:
     """Return (gaussians, 2 d + 1) rows whose product with [x, x * x, 1] is the log density."""
     scaled = gaussians.means / gaussians.variances
     offsets = _constants(gaussians) - 0.5 * (scaled * gaussians.means).sum(axis=1, dtype=np.float64)
     return np.column_stack([scaled, -0.5 / gaussians.variances, offsets]).astype(np.float32)
 
 
-def _powers(frames: Array) -> Array:
+def powers(frames: Array) -> Array:
     return np.column_stack([frames, frames**2, np.ones(len(frames), np.float32)])
 
 
@@ -40,12 +40,12 @@ class _Untied:
     """States that each have their own Gaussians."""
 
     def __init__(self, mixtures: Mixtures, gaussians: Gaussians, states: Array) -> None:
-        self._forms, self._sizes = _quadratic_forms(gaussians)[mixtures.gaussians_of(states)], mixtures.sizes[states]
+        self._forms, self._sizes = quadratic_forms(gaussians)[mixtures.gaussians_of(states)], mixtures.sizes[states]
         self._forms[:, -1] += np.log(np.maximum(mixtures.weights_of(states), 1e-30))
 
     def scores(self, frames: Array) -> Array:
         """Return the log-likelihoods as (states, frames)."""
-        densities, starts = self._forms @ _powers(frames).T, offsets_of(self._sizes)[:-1]
+        densities, starts = self._forms @ powers(frames).T, offsets_of(self._sizes)[:-1]
         best = np.maximum.reduceat(densities, starts)
         densities -= np.repeat(best, self._sizes, axis=0)
         np.exp(np.maximum(densities, _DEEPEST, out=densities), out=densities)
@@ -69,7 +69,7 @@ class _Tied:
     """States that share codebooks."""
 
     def __init__(self, mixtures: Mixtures, gaussians: Gaussians, states: Array) -> None:
-        forms, order = _quadratic_forms(gaussians), np.argsort(mixtures.codebook[states], kind="stable")
+        forms, order = quadratic_forms(gaussians), np.argsort(mixtures.codebook[states], kind="stable")
         codebooks, sizes = runs(mixtures.codebook[states][order])
         self._places = None if (np.diff(order) == 1).all() else np.argsort(order)
         self._count, self._groups = len(states), []
@@ -82,10 +82,10 @@ class _Tied:
 
     def scores(self, frames: Array) -> Array:
         """Return the log-likelihoods as (states, frames)."""
-        powers = np.ascontiguousarray(_powers(frames).T)
+        columns = np.ascontiguousarray(powers(frames).T)
         scores, best = np.empty((self._count, len(frames)), np.float32), np.empty(len(frames), np.float32)
         for rows, forms, weights in self._groups:
-            densities = forms @ powers
+            densities = forms @ columns
             _below_best(densities, best)
             mixed = np.matmul(weights, np.exp(densities, out=densities), out=scores[rows])
             np.log(mixed, out=mixed)

@@ -16,13 +16,16 @@ from asrlab.core.errors import require
 from asrlab.core.warnings import note
 from asrlab.models.gmm.gaussians import Gaussians, Mixtures, load_gaussians, save_gaussians, split_streams
 from asrlab.models.gmm.likelihood import DenseScorer, PairScorer
+from asrlab.models.gmm.selection import SelectingScorer, suits_selection
 from asrlab.models.gmm.statistics import Statistics, accumulate
 from asrlab.models.hmm import AcousticModel
 from asrlab.wfst.frame_model import CellScorer, Scorer, SearchDefaults
 from asrlab.wfst.phonetics import Phonetics
 
 # Tuned on the tuning sets.
-_SPHINX_SEARCH = SearchDefaults(8.0, insertion_penalty=0.7, beam=10.0, pause_probability=0.3, favoured_states=0.15)
+_SPHINX_SEARCH = SearchDefaults(
+    8.0, insertion_penalty=0.7, beam=10.0, pause_probability=0.3, favoured_states=0.15, lattice_beam=6.0
+)
 
 
 @runtime_checkable
@@ -79,6 +82,9 @@ class GmmHmm(AcousticModel):
 
     def scorer(self, states: Array) -> Scorer:
         return DenseScorer(self, states)
+
+    def search_scorer(self, states: Array) -> Scorer:
+        return SelectingScorer(self, states) if suits_selection(self) else self.scorer(states)
 
     def cell_scorer(self) -> CellScorer:
         return PairScorer(self).scores

@@ -78,6 +78,10 @@ class WhisperModel(AffineModel):
     def network(self) -> WhisperNetwork:
         return _network(self.front_end.checkpoint)
 
+    @property
+    def precision(self) -> str:
+        return self.front_end.checkpoint.precision
+
     def encoded(self, features: Array) -> Encoded:
         return Encoded.of_matrix(features, self.network.tokens.start)
 
@@ -127,11 +131,12 @@ class WhisperModel(AffineModel):
     def gradients(self, utterance: Aligned, options: GradientOptions) -> dict[str, Array]:
         encoded = self.encoded(utterance.features)
         vectors = self.network.transformed(encoded, self.adaptation.transforms.get(0)).requires_grad_()
-        self._loss(vectors, encoded, utterance.states, options.temperature).backward()
+        loss = self._loss(vectors, encoded, utterance.states, options.temperature)
+        loss.backward()
         assert vectors.grad is not None
         speech = slice(encoded.speech_frames)
         layer = encoded.vectors[speech].astype(np.float32), vectors.grad[speech].float().cpu().numpy()
-        return pack_gradients([layer], utterance.weights[:1], options.clip)
+        return pack_gradients([layer], loss.item(), utterance.weights[:1], options.clip)
 
     def loss(self, utterance: Aligned, options: GradientOptions) -> float:
         encoded = self.encoded(utterance.features)

@@ -166,7 +166,7 @@ class _Adaptation:
             recogniser.lattices = {}
         first = {key: hypothesis for part in parts for key, hypothesis in part.items()}
         if decoder.model.has_costly_passes and not (iterations.job.in_lattices or self._speech.starts):
-            recogniser.unadapted = first
+            recogniser.known = {key: (decoder.model, hypothesis) for key, hypothesis in first.items()}
         if not iterations.job.warps:
             return _Start(speakers, first, recogniser, [None] * len(speakers))
         pairs = list(zip(iterations.speakers, speakers, strict=True))
@@ -196,6 +196,8 @@ class _Adaptation:
                 key: self._restored(pooled.path / f"fold{k}.npz") for key, (k, _) in last.items() if k is not None
             }
             pooling = Pooling(model=self._restored(pooled.path / _MODEL_FILE), held_out=held_out)
+            if recogniser.known and pooling.model:
+                recogniser.known = {key: (held_out.get(key, pooling.model), first[key]) for key in first}
         adapter = AdaptationContext(recogniser, self._bound[iterations.job.scheme.holds_out], pooling)
         iterations.run(start, {**first, **self._given_words(iterations)}, adapter, folder)
         return not recogniser.faults
@@ -228,7 +230,7 @@ class _Adaptation:
             plan.estimator_of(iterations.job),
             after,
         ]
-        stage = self._speech.context.stage(name, key, lambda to: build(count, to), version=3)
+        stage = self._speech.context.stage(name, key, lambda to: build(count, to), version=4)
         seconds = sum(speaker.seconds for speaker in iterations.speakers)
         advance(max(plan.cost(iterations.job, seconds, len(iterations.numbers)) - done, 0))
         return stage

@@ -107,8 +107,7 @@ def plan_adaptation(
     elif options.pool and pools and estimator.learns_from_hypotheses:
         pooled = min(options.pooled_iterations or max(options.iterations - 1, 1), options.iterations)
 
-    # The search of a large graph is narrow, so its unadapted lattices lack many words that an adapted model finds.
-    usual = (1,) if space.rescoring_lm and not is_network else ()
+    usual = (1,) if space.is_large and not is_network else ()
     again = usual if options.refresh is None else tuple(options.refresh)
     warps = (estimator.vtln_by_default if options.vtln is None else options.vtln) and supports_vtln(setup.model)
     if warps and setup.is_adapted:

@@ -32,6 +32,7 @@ from asrlab.workspace.context import RunContext
 from asrlab.workspace.hashing import digest
 
 _GRAPH_CHECK_SECONDS = 3600
+_LARGE_LM = 400_000  # n-grams
 
 
 @dataclass(frozen=True)
@@ -135,6 +136,20 @@ class Space:
         graph = [self.graph / name for name in ("HCLG.fst", "words.txt")] if self.graph else None
         return self.stage, graph
 
+    @property
+    def is_large(self) -> bool:
+        """Whether a search sees so little of the space that an adapted model finds words which its lattices lack."""
+        lm_file = self.stage.path / LM_FILE
+        has_large_lm = self.may_rescore and lm_file.exists() and sum(load_lm(self.stage).sizes[1:]) > _LARGE_LM
+        return has_large_lm or self.rescoring_lm is not None
+
+    @property
+    def vocabulary_key(self) -> object:
+        """What a graph depends on if it holds no LM."""
+        if self.graph:
+            return self.key
+        return load_lm(self.stage).words, self.stage.path / "lexicon.json", (self.stage.path / "tuples.npy").exists()
+
     def load(self) -> SearchSpace:
         return SearchSpace.load(self.stage.path, self.graph)
 
@@ -217,6 +232,9 @@ def space_of_lm(
     """
     unpruned, most = load_lm(lm.stage), options.max_ngrams
     may_rescore = options.rescore and use.rescores and constraint is None
+    if use is LmUse.DURING_SEARCH:
+        space = _space_of(context, lm, lexicon, replace(options, max_ngrams=None), constraint)
+        return replace(space, may_rescore=may_rescore)
     if options.rescore and use is LmUse.UNPRUNED:
         return _space_of(context, lm, lexicon, replace(options, max_ngrams=None), constraint)
     if most is None or sum(unpruned.sizes[1:]) <= most:

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, TypeVar
 from asrlab.adaptation.protocol import Request
 from asrlab.asr.front_end import Speech
 from asrlab.asr.hypothesis import Hypotheses, Hypothesis
-from asrlab.asr.learner import Aligned
+from asrlab.asr.learner import Aligned, Summary, total
 from asrlab.asr.model import Model
 from asrlab.asr.recogniser import Recogniser
-from asrlab.core.arrays import Array, load_arrays, save_arrays, spans
+from asrlab.core.arrays import spans
 from asrlab.core.errors import RunError
 from asrlab.core.process import ProgramError
 from asrlab.core.progress import Advance
@@ -33,7 +33,7 @@ LATTICE_PASS_COST = 0.05
 _LATTICE_BATCH_SECONDS = 300
 # A decoder that fails this often in a row is broken, and trying every utterance would only waste the night.
 _MOST_FAULTS_IN_A_ROW = 6
-_GRADIENTS_AT_ONCE, _GRADIENTS_IN_A_CALL = 32, 8
+_STATISTICS_SECONDS = 60  # of speech in one call
 _T = TypeVar("_T")
 
 
@@ -88,7 +88,9 @@ class CachedDecoder:
     lattices: dict[str, Path]
     keep_lattices: bool = False
     faults: int = 0
-    unadapted: Hypotheses = field(default_factory=dict)  # what the unadapted model is known to give
+    # By utterance, a model and its hypothesis. If a step leaves that model as it is, nothing is decoded again.
+    known: dict[str, tuple[Model, Hypothesis]] = field(default_factory=dict)
+    _known_losses: dict[str, tuple[Model, float]] = field(default_factory=dict)
 
     @property
     def language_model(self) -> NgramModel:
@@ -97,40 +99,32 @@ class CachedDecoder:
     def map(self, function: Callable[[Any], _T], items: Sequence[Any]) -> list[_T]:
         return self.decoder.context.workers.map(function, items)
 
-    def _measure(
-        self, function: Callable[..., list[_T]], model: Model, aligned: Sequence[Aligned], *more: Any
-    ) -> list[_T]:
-        return self.decoder.call(function, model, sum(len(utterance.features) for utterance in aligned), aligned, *more)
+    def _measure(self, function: Callable[..., _T], model: Model, aligned: Sequence[Aligned], wanted: Any) -> _T:
+        frames = sum(len(utterance.features) for utterance in aligned)
+        return self.decoder.call(function, model, frames, aligned, wanted)
 
-    def gradients(self, model: Model, aligned: Sequence[Aligned], wanted: Any) -> Iterator[dict[str, Array]]:
-        """Yield each utterance's layer inputs and gradients.
+    def statistics(self, model: Model, aligned: Sequence[Aligned], wanted: Any) -> Summary:
+        """Return a network's statistics. The workers send back sums, and no gradient is stored."""
+        features = {str(i): utterance.features for i, utterance in enumerate(aligned)}
 
-        Results for the unadapted model are cached, because every scheme starts from it.
-        """
+        def gather(batch: tuple[list[str], float]) -> Summary:
+            utterances = [aligned[int(key)] for key in batch[0]]
+            summary, losses = self._measure(LoadedRecogniser.statistics, model, utterances, wanted)
+            for utterance, loss in zip(utterances, losses, strict=True):
+                self._known_losses[digest(utterance, wanted)] = model, loss
+            self.advance(2 * batch[1])
+            return summary
 
-        def stored(utterance: Aligned) -> dict[str, Array]:
-            def build(folder: Path) -> None:
-                save_arrays(
-                    folder / "gradients.npz", *self._measure(LoadedRecogniser.gradients, model, [utterance], wanted)
-                )
-
-            key = [self.decoder.recogniser.hashes.model, utterance, wanted]
-            return load_arrays(self.decoder.context.stage("gradients", key, build).path / "gradients.npz")
-
-        for batch in (aligned[part] for part in spans(len(aligned), _GRADIENTS_AT_ONCE)):
-            if model is self.decoder.model:
-                yield from self.map(stored, batch)
-            else:
-                groups = [batch[part] for part in spans(len(batch), _GRADIENTS_IN_A_CALL)]
-                for done in self.map(
-                    lambda group: self._measure(LoadedRecogniser.gradients, model, group, wanted), groups
-                ):
-                    yield from done
-            self.advance(2 * sum(len(utterance.features) for utterance in batch) * model.front_end.frame_seconds)
+        batches = list(self._batches(features, list(features), _STATISTICS_SECONDS))
+        groups = (batches[part] for part in spans(len(batches), self.decoder.context.workers.jobs))
+        return total(summary for group in groups for summary in self.map(gather, group))
 
     def losses(self, trials: Sequence[tuple[Model, Sequence[Aligned]]], wanted: Any) -> list[float]:
         def measure(trial: tuple[Model, Sequence[Aligned]]) -> list[float]:
             model, aligned = trial
+            known = [self._known_losses.get(digest(utterance, wanted)) for utterance in aligned]
+            if all(entry and entry[0] is model for entry in known):
+                return [entry[1] for entry in known if entry]
 
             def build(folder: Path) -> None:
                 write_json(folder / "losses.json", self._measure(LoadedRecogniser.losses, model, aligned, wanted))
@@ -138,9 +132,7 @@ class CachedDecoder:
             key = [self.decoder.recogniser.hashes.model, model.parameters, aligned, wanted]
             return list(self.decoder.context.stage("losses", key, build).json("losses.json"))
 
-        return [
-            loss for trial_losses in self.map(measure, [trial for trial in trials if trial[1]]) for loss in trial_losses
-        ]
+        return [loss for trial_losses in self.map(measure, trials) for loss in trial_losses]
 
     def _batches(self, speech: Speech, keys: Sequence[str], seconds: float) -> Iterator[tuple[list[str], float]]:
         """Yield batches of utterances of about equal length, the same whatever the number of jobs."""
@@ -219,12 +211,15 @@ class CachedDecoder:
 
     def decode(self, requests: Sequence[Request]) -> list[Hypotheses]:
         """Return each request's hypotheses."""
-        if all(model is self.decoder.model and speech.keys() <= self.unadapted.keys() for model, speech, _ in requests):
-            return [{key: self.unadapted[key] for key in request.speech} for request in requests]
+        known = self.known
+        if all(key in known and known[key][0] is model for model, speech, _ in requests for key in speech):
+            return [{key: known[key][1] for key in request.speech} for request in requests]
         results, combine = self._decode(requests), self.decoder.combine
-        if combine is None:
-            return results
-        return self.map(lambda pair: combine(self, *pair), list(zip(requests, results, strict=True)))
+        if combine is not None:
+            results = self.map(lambda pair: combine(self, *pair), list(zip(requests, results, strict=True)))
+        for request, hypotheses in zip(requests, results, strict=True):
+            known |= {key: (request.model, hypothesis) for key, hypothesis in hypotheses.items() if key in known}
+        return results
 
     def _decode(self, requests: Sequence[Request]) -> list[Hypotheses]:
         keys = [key for request in requests for key in request.speech]

@@ -85,6 +85,7 @@ class SpeechSet:
         if setup.model.units is not None:
             oov_rate = self.scorer.oov_rate(decoder.words.vocabulary(), setup.has_open_vocabulary)
         facts = SearchFacts(setup.version, self.scorer.scoring.optional_words, oov_rate, setup.model.revision)
+        facts = replace(facts, precision=setup.model.precision)
         if lacking := space.unpronounced:
             return replace(
                 facts, words_without_pronunciation=len(lacking.words), lm_share_with_pronunciation=lacking.known_share

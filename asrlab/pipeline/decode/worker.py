@@ -11,7 +11,7 @@ from typing import Any
 
 from asrlab.asr.hypothesis import Alternatives, Hypothesis
 from asrlab.asr.lattice import Lattice, RescoringLm
-from asrlab.asr.learner import Aligned
+from asrlab.asr.learner import Aligned, Summary
 from asrlab.asr.recogniser import Recogniser
 from asrlab.core.arrays import Array
 from asrlab.lexicon.model import Pronunciations
@@ -92,9 +92,11 @@ class LoadedRecogniser:
         model, pairs = self._model.with_parameters(parameters), zip(features, sentences, strict=True)
         return [self._search.align(model, utterance, *sentence) for utterance, sentence in pairs]
 
-    def gradients(self, parameters: Any, utterances: Sequence[Aligned], options: Any) -> list[dict[str, Array]]:
+    def statistics(self, parameters: Any, utterances: Sequence[Aligned], options: Any) -> tuple[Summary, list[float]]:
+        """Return a network's statistics, and each utterance's loss."""
         network: Any = self._model.with_parameters(parameters)
-        return [network.gradients(utterance, options) for utterance in utterances]
+        summary, losses = network.statistics_and_losses(utterances, options)
+        return summary, losses
 
     def losses(self, parameters: Any, utterances: Sequence[Aligned], options: Any) -> list[float]:
         network: Any = self._model.with_parameters(parameters)

@@ -1,0 +1,13 @@
+_target_: asrlab.engines.native.decoder.NativeDecoder
+lm_weight: null
+insertion_penalty: null
+beam: null
+max_active: 3000
+lattice_beam: null
+pause_probability: null
+count_effort: false
+spell_out: true
+spelling_weight: 0.7
+favoured_states: null
+nbest: 1
+timeout: 20.0
