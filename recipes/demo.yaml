@@ -11,8 +11,8 @@ experiment: asrlab.experiments.speaker_adaptation.demo
 lm:
   vocab_size: 3000
   max_ngrams: 40000
-  rescore: false # each pass searches the whole space, which lattices would make three times as slow
+  rescore: false
 adapt:
   iterations: 2
   models: 4
-  fast: false
+  refresh: [1] # the first iteration halves the errors, so the unadapted lattices would lack too many words

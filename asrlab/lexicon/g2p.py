@@ -6,6 +6,7 @@ An n-gram model of graphones then scores every way to sound out a new word.
 
 from __future__ import annotations
 
+import functools
 import math
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -24,6 +25,7 @@ Phones = tuple[str, ...]
 Entry = tuple[str, Phones]
 _ORDER, _ITERATIONS, _BEAM, _WORDS_AT_ONCE = 7, 6, 12, 500
 _LONGEST_WORD, _MOST_PHONES, _SHARE_TO_FIT = 40, 6, 0.98
+_LARGEST_TABLE = 1 << 24
 _SECOND_WAY = 0.5  # a second pronunciation is kept if it is at least this share as likely as the first
 
 
@@ -61,10 +63,20 @@ def _align(pairs: Array, letters: Array, phones: Array, chances: Array, counts: 
         cell, letter = cell + n * m, letter + n
 
 
+def _ranks(keys: Array) -> tuple[Array, int]:
+    """Number the distinct values of non-negative keys in order, and count them."""
+    if keys.max() > _LARGEST_TABLE:
+        distinct, ranks = np.unique(keys, return_inverse=True)
+        return ranks.astype(np.int32), len(distinct)
+    is_used = np.zeros(keys.max() + 1, bool)
+    is_used[keys] = True
+    numbers = np.cumsum(is_used, dtype=np.int32) - 1
+    return numbers[keys], int(numbers[-1]) + 1
+
+
 def _candidates(entries: Sequence[Entry], most: int) -> tuple[Array, int]:
     """Return the `pairs` of `_align`, and the number of different graphones."""
-    letters = np.array([ord(letter) for word, _ in entries for letter in word])
-    letters = np.unique(letters, return_inverse=True)[1]
+    letters, _ = _ranks(np.frombuffer("".join(word for word, _ in entries).encode("utf-32-le"), np.int32))
     numbers: dict[str, int] = {}
     # Each word's phones end in a 0, so that there is a place after the last.
     sounds = np.array(
@@ -72,14 +84,13 @@ def _candidates(entries: Sequence[Entry], most: int) -> tuple[Array, int]:
     )
     lengths, places = np.array([[len(word), len(phones) + 1] for word, phones in entries]).T
     first_places, widths = (np.repeat(column, lengths) for column in (offsets_of(places)[:-1], places))
-    cell_letters, cell_places = np.repeat(letters, widths), ranges(first_places, widths)
-    columns, runs, count = [], np.zeros(len(sounds), np.int64), 0
+    cell_letters, cell_places = np.repeat(letters.astype(np.int64), widths), ranges(first_places, widths)
+    columns, runs, kinds, count = [], np.zeros(len(sounds), np.int32), 1, 0
     for k in range(most + 1):
-        kinds = int(runs.max()) + 1
-        seen, column = np.unique(cell_letters * kinds + runs[cell_places], return_inverse=True)
-        columns.append((column + count).astype(np.int32))
-        count += len(seen)
-        runs = np.unique(runs * (len(numbers) + 1) + np.roll(sounds, -k), return_inverse=True)[1]
+        column, distinct = _ranks(cell_letters * kinds + runs[cell_places])
+        columns.append(column + count)
+        count += distinct
+        runs, kinds = _ranks(runs.astype(np.int64) * (len(numbers) + 1) + np.roll(sounds, -k))
     return np.column_stack(columns), count
 
 
@@ -100,11 +111,11 @@ def align_letters(entries: Sequence[Entry]) -> list[list[str]]:
         counts = np.zeros(count)
         _align(pairs, letters, phones, chances, counts, taken)
         chances = np.maximum(counts / counts.max(), 1e-7)
-    aligned, sizes = [], iter(taken.tolist())
+    aligned, sizes, name = [], iter(taken.tolist()), functools.cache(lambda letter, part: " ".join((letter, *part)))
     for word, spoken in entries:
         graphones, at = [], 0
         for letter, size in zip(word, sizes, strict=False):
-            graphones.append(" ".join((letter, *spoken[at : at + size])))
+            graphones.append(name(letter, spoken[at : at + size]))
             at += size
         aligned.append(graphones)
     return aligned

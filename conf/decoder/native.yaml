@@ -2,7 +2,7 @@ _target_: asrlab.engines.native.decoder.NativeDecoder
 lm_weight: null
 insertion_penalty: null
 beam: null
-max_active: 3000
+max_active: 4000
 lattice_beam: null
 pause_probability: null
 count_effort: false

@@ -29,7 +29,13 @@ _WORDS_IN_A_PART = 550
 _TESTED_LENGTHS = range(4, 31)
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 _SPOKEN = {"*": "star", "#": "pound", **{str(i): word for i, word in enumerate(_DIGITS)}}
-_normalise = functools.cache(Normaliser())
+_SENTENCE_END = re.compile(r"[.?!\n](?:(?<=\n)\s*\n|(?<!\n)(?<!\bMr.)(?<!\b[A-Z].)[.?!]*(?:\s|$))")
+_NORMALISER = Normaliser()
+
+
+@functools.cache
+def _normalised(token: str) -> str:
+    return " ".join(_NORMALISER(token))
 
 
 def is_installed(root: Path = Path("/")) -> bool:
@@ -47,8 +53,7 @@ def source_files(folder: Path) -> list[Path]:
 
 
 def _sentences(text: str) -> list[str]:
-    parts = re.split(r"(?<!\bMr)(?<!\b[A-Z])[.?!]+(?:\s|$)|\n\s*\n", text)
-    sentences = (" ".join(word for token in part.split() for word in _normalise(token)) for part in parts)
+    sentences = (" ".join(filter(None, map(_normalised, part.split()))) for part in _SENTENCE_END.split(text))
     return [sentence for sentence in sentences if sentence]
 
 
@@ -83,6 +88,9 @@ def _without(texts: Iterable[list[str]], forbidden: set[str]) -> Iterator[str]:
     inside = re.compile("|".join(re.escape(f" {s} ") for s in sorted(forbidden) if s.count(" ") >= 2))
     for sentences in texts:
         kept = [s for s in sentences if s not in forbidden and not inside.search(f" {s} ")]
+        if len(kept) < 2:
+            yield from kept
+            continue
         joined = " ".join(kept)
         yield from [joined] if kept == sentences and not inside.search(f" {joined} ") else kept
 

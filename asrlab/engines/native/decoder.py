@@ -15,7 +15,13 @@ from asrlab.core.arrays import Array
 from asrlab.core.warnings import note
 from asrlab.engines.kaldi.adapter import FrameSearch
 from asrlab.engines.kaldi.decoder import KaldiDecoder
-from asrlab.engines.kaldi.graph_search import GraphSearch, compile_space, unknown_word_cost, with_penalty
+from asrlab.engines.kaldi.graph_search import (
+    GraphSearch,
+    SearchSettings,
+    compile_space,
+    unknown_word_cost,
+    with_penalty,
+)
 from asrlab.engines.native.search import NativeSearch
 from asrlab.engines.native.tables import Grammar, SearchGraph, with_look_ahead
 from asrlab.lm.model import IMPOSSIBLE, NgramModel
@@ -25,18 +31,24 @@ from asrlab.wfst.fst import Fst
 from asrlab.wfst.hclg import Graph, composed
 from asrlab.wfst.word_graphs import lm_acceptor, tuple_acceptor, word_loop
 
+_EXTRA_BEAM = 1.0  # on top of the model's default, since the graph looks ahead by unigrams alone
+
 
 @dataclass(frozen=True)
 class NativeDecoder(KaldiDecoder):
     """It has Kaldi's options. Its graph is a loop of the vocabulary, and the LM is applied during the search."""
 
-    max_active: int = 3000
+    max_active: int = 4000
 
     lm_use: ClassVar[LmUse] = LmUse.DURING_SEARCH
 
     def check(self, model: Model, graph: bool = False, tuples: bool = False) -> None:
         if self.favoured_states is not None:
             note("decoder.favoured_states is not used: decoder.max_active limits the search of decoder=native.")
+
+    def settings(self, model: FrameModel) -> SearchSettings:
+        settings = super().settings(model)
+        return settings._replace(beam=self.beam or settings.beam + _EXTRA_BEAM)
 
     def graph_options(self) -> Any:
         return "word loop", super().graph_options()

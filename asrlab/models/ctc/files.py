@@ -126,7 +126,7 @@ def write_ctc(model: CtcModel, folder: Path) -> str:
     for name, path in model.front_end.checkpoint.files.items():
         shutil.copyfile(path, folder / name)
     transforms = {
-        f"{stack}.{number}": np.ascontiguousarray(transform)
+        f"{stack}.{number}": np.ascontiguousarray(transform, np.float32)
         for number, transform in model.adaptation.transforms.items()
     }
     save_file(transforms, folder / "affine" / "transforms.safetensors")

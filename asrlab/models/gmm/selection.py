@@ -10,9 +10,7 @@ from asrlab.core.arrays import Array, kernel, spans
 from asrlab.models.gmm.gaussians import Streams, split_streams
 from asrlab.models.gmm.likelihood import powers, quadratic_forms
 
-_BEAM = np.float32(
-    os.environ.get("GB", 4.0)
-)  # a Gaussian counts if its log density is this close to its codebook's best
+_BEAM = np.float32(4)  # a Gaussian counts if its log density is this close to its codebook's best
 _FRAMES_AT_ONCE = 192
 _LEAST_SIZE = 32  # of a codebook in which selection pays
 _LEAST_LIKELIHOOD = 1e-9  # of a state, against the best Gaussian

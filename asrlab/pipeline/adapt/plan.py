@@ -127,7 +127,8 @@ def plan_adaptation(
             refresh = tuple(sorted({1, *refresh}))  # the first pass's lattices are another model's
         for name, variant in scheme.variants(group).items():
             jobs[name] = SchemeRun(variant, options.iterations, in_lattices, refresh, pooled, warps)
-    if setup.model.is_speaker_adaptive:
+    if setup.model.is_speaker_adaptive or not (space.is_large or estimator.confidence):
+        # The first pass needs no lattices if every scheme makes its own before it searches any.
         fast = any(job.in_lattices and 1 not in job.refresh for job in jobs.values())
     plan = Plan(jobs, estimator, fast, pass_cost=3.0 if is_network else 1.0)
     if len({type(plan.estimator_of(job)) for job in jobs.values() if job.scheme.adapts}) > 1:
