@@ -72,7 +72,7 @@ def main() -> None:
     graph = compile_space(model, space, KaldiDecoder().settings(model))
 
     def ours(weight: float, penalty: float) -> Decode:
-        search = GraphSearch(
+        search = GraphSearch.with_kaldi(
             KaldiDecoder(lm_weight=weight, insertion_penalty=penalty).settings(model), graph, space.words
         )
         return lambda logs: " ".join(

@@ -65,3 +65,13 @@ def run_recipe(workspace: Path, *overrides: str, code: Path | None = None) -> tu
 
 def stage(result: Result, name: str) -> dict[str, Any]:
     return dict(next(entry for entry in result.data["stages"] if entry["name"] == name))
+
+
+def print_row(*cells: object) -> None:
+    """Print a row of a Markdown table."""
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*titles: str) -> None:
+    print_row(*titles)
+    print("|---" * len(titles) + "|")

@@ -15,4 +15,4 @@ lm:
 adapt:
   iterations: 2
   models: 4
-  refresh: [1] # the first iteration halves the errors, so the unadapted lattices would lack too many words
+  fast: false # searching lattices would save a third of the time, and cost a point of WER on this mismatched speech

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from asrlab.core.errors import require
 from asrlab.execution.development import with_development
@@ -115,10 +117,12 @@ def demo(run: Run) -> Findings:
     """Decode with a general LM, then that LM adapted, then the acoustic model adapted as well."""
     require(len(run.config.method) == 1, "the demo takes exactly one LM method, such as method=[merge].")
     domain = run.language.domain()
-    setup = run.builder.setup(domain=domain)
+    builder, models = run.builder, run.language.models(domain)
+    # A worker learns the G2P model while this process estimates the LMs.
+    steps: list[Callable[[], Any]] = [lambda: builder.setup(domain=domain), lambda: run.language.adapted(models)]
+    setup, adapted_lm = run.context.workers.map(lambda step: step(), steps)
     speech = run.speech(setup)
-    models = run.language.models(domain)
-    general, adapted = (run.builder.space(setup, lm) for lm in (models.base(), run.language.adapted(models)))
+    general, adapted = (builder.space(setup, lm) for lm in (models.base(), adapted_lm))
     run.context.workers.map(speech.prepare, [general, adapted])  # builds both graphs side by side
     first = speech.decode("base", general)
     baselines = [*speech.score_without_lm(first), speech.score(first)]

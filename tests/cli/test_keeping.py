@@ -13,6 +13,7 @@ from samples import asrlab, computed, hypotheses, run, write
 
 from asrlab import api
 from asrlab.corpus.reading import read_corpus
+from asrlab.models import hub
 from asrlab.pipeline.supervise import learning
 from asrlab.results.stored import Result
 
@@ -242,3 +243,16 @@ def test_a_damaged_or_newer_folder_gets_one_message(toy):
     assert "brings its own model" in asrlab("run", *toy.recipe, "recogniser=good", code=2).err
     write(Path("good/README.md"), "my notes")
     assert "README.md" in asrlab("save", "out", "-o", "good", code=2).err
+
+
+def test_a_copied_checkpoint_needs_no_hub(speech, monkeypatch):
+    options = ["decoder=whisper", f"decoder.name={TINY_WHISPER}", f"workspace={speech.workspace}", "jobs=1"]
+    audio = read_corpus(speech.manifest).utterances[0].audio.source
+    asrlab("transcribe", audio, "-o", "out", *options)
+    asrlab("save", "out", "--copy-model", "-o", "first")
+    shutil.move("first", "moved")
+    monkeypatch.setattr(hub, "_download", lambda *_: pytest.fail("the hub was asked"))
+    assert (
+        api.load_recogniser("moved").transcribe(audio).text.split()
+        == Path("out", f"{Path(audio).stem}.txt").read_text().split()
+    )

@@ -13,6 +13,7 @@ from asrlab.asr.space import SearchSpace
 from asrlab.engines.julius.decoder import JuliusDecoder
 from asrlab.engines.kaldi.decoder import KaldiDecoder
 from asrlab.engines.kaldi_bin.decoder import KaldiBinDecoder
+from asrlab.engines.native.decoder import NativeDecoder
 from asrlab.engines.pocketsphinx.decoder import PocketSphinxDecoder
 from asrlab.lexicon.files import read_lexicon
 from asrlab.lm.estimate.training import train
@@ -22,7 +23,12 @@ from asrlab.pipeline.decode.worker import LoadedRecogniser
 from asrlab.scoring.wer import count_errors
 from asrlab.text.normalise import Normaliser
 
-DECODERS = {"kaldi": KaldiDecoder(), "julius": JuliusDecoder(beam=600), "pocketsphinx": PocketSphinxDecoder()}
+DECODERS = {
+    "kaldi": KaldiDecoder(),
+    "native": NativeDecoder(),
+    "julius": JuliusDecoder(beam=600),
+    "pocketsphinx": PocketSphinxDecoder(),
+}
 
 
 @pytest.fixture(scope="module", params=[*DECODERS, "kaldi_bin"])

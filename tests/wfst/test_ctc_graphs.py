@@ -1,5 +1,6 @@
-"""Kaldi's real decoder on made-up posteriors, against a literal search."""
+"""Kaldi's decoder and the native one on made-up posteriors, against a literal search."""
 
+import functools
 import itertools
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from networks import SUBWORDS, write_checkpoint
 
 from asrlab.asr.space import SearchSpace
 from asrlab.engines.kaldi.decoder import KaldiDecoder
-from asrlab.engines.kaldi.graph_search import GraphSearch, compile_space
+from asrlab.engines.native.decoder import NativeDecoder
 from asrlab.lm.estimate.training import train
 from asrlab.lm.text import Text
 from asrlab.models.ctc import paths as token_paths
@@ -23,10 +24,16 @@ def subwords(tmp_path_factory):
     return CtcSource(path=str(write_checkpoint(tmp_path_factory.mktemp("subwords"), subwords=True))).load()
 
 
-def searcher(model, sentences, order=2, **options):
+@pytest.fixture(params=[KaldiDecoder, NativeDecoder])
+def searcher(request, tmp_path):
+    return functools.partial(open_search, request.param, tmp_path)
+
+
+def open_search(engine, folder, model, sentences, order=2, **options):
     lm = train(Text.of([own.split() for own in sentences]), order, "witten-bell")
-    space, decoder = SearchSpace.of(lm, model.units.lexicon(lm.words)), KaldiDecoder(**options).settings(model)
-    search = GraphSearch(decoder, compile_space(model, space, decoder), space.words, partial=False)
+    space, decoder = SearchSpace.of(lm, model.units.lexicon(lm.words)), engine(**options)
+    decoder.prepare(model, space, folder)
+    search = decoder.open(model, space, folder)
     return space, lambda logs: with_spelt_words(search.search(model, search.columns(logs, 1)), model.tokens, None)
 
 
@@ -36,7 +43,7 @@ def peaks(model, states):
     return logs
 
 
-def test_the_best_path_equals_that_of_trying_every_one(subwords):
+def test_the_best_path_equals_that_of_trying_every_one(subwords, searcher):
     tokens = Tokens(("", "", "a", "b"), blank=0, separator=1)
     model = replace(subwords, tokens=tokens, state_phones=np.array([-1, -1, 2, 3]))
     space, search = searcher(model, ["a ab", "aa b a", "abb"], order=1, spell_out=False, beam=99)
@@ -53,7 +60,7 @@ def test_the_best_path_equals_that_of_trying_every_one(subwords):
         assert search(logs).words == sentences[(logs[np.arange(7), paths].sum(axis=1) + priors).argmax()]
 
 
-def test_subwords_spell_words_and_one_outside_the_lm_is_spelt_out(subwords):
+def test_subwords_spell_words_and_one_outside_the_lm_is_spelt_out(subwords, searcher):
     tokens, number = subwords.tokens, SUBWORDS.index
     assert (tokens.blank, tokens.separator, tokens.pieces[number(",")]) == (len(SUBWORDS) - 1, None, "")
     assert tokens.spellings("Cats") == [(number("▁c"), number("at"), number("s"))] and not tokens.spellings("dog")

@@ -8,6 +8,7 @@ from samples import AN4, needs_shared, run, sentences, text
 
 from asrlab.asr.space import SearchSpace
 from asrlab.engines.kaldi.decoder import KaldiDecoder
+from asrlab.engines.native.decoder import NativeDecoder
 from asrlab.lm.adapt.grammar import PhraseGrammar
 from asrlab.lm.adapt.method import General, Material
 from asrlab.lm.adapt.network import Network
@@ -49,7 +50,8 @@ def test_a_transducer_passes_through_openfst_unchanged(mutable):
         np.testing.assert_array_equal(back.to_arrays()[name], array)
 
 
-def test_in_a_real_decode_no_path_enters_or_leaves_the_network_midway(english, cmudict, loaded, speech, tmp_path):
+@pytest.mark.parametrize("decoder", [KaldiDecoder(), NativeDecoder()], ids=["kaldi", "native"])
+def test_in_a_real_decode_no_path_enters_or_leaves_the_network_midway(decoder, english, cmudict, loaded, tmp_path):
     """Each phrase begins or ends as an utterance does and then departs from it, which tempts the search."""
     said, general = loaded.references, Text.of(loaded.references * 2)
     phrases = {
@@ -59,7 +61,7 @@ def test_in_a_real_decode_no_path_enters_or_leaves_the_network_midway(english, c
     }
     grammar, adapt = PhraseGrammar(tuple(sorted(phrases))), Text.of(sorted(phrases))
     material = Material.of(General.of_text(general, adapt, 3, "witten-bell", None), adapt, general, grammar)
-    space, decoder = SearchSpace.of(material.run(Network(gamma=1000)).model, cmudict), KaldiDecoder()
+    space = SearchSpace.of(material.run(Network(gamma=1000)).model, cmudict)
     decoder.prepare(english, space, tmp_path)
     network, passages = grammar.network(), 0
     for found, _ in decoder.load(english, space, tmp_path).decode(english, loaded.features, False):
@@ -76,11 +78,11 @@ def test_in_a_real_decode_no_path_enters_or_leaves_the_network_midway(english, c
 
 
 @needs_shared
-@pytest.mark.parametrize("name", ["tri1", "tri2"])
+@pytest.mark.parametrize(("name", "decoder"), [("tri1", "kaldi"), ("tri2", "kaldi"), ("tri2", "native")])
 @pytest.mark.parametrize("graph", ["given", "ours"])
-def test_hypotheses_equal_those_of_kaldi(name, graph, common):
+def test_hypotheses_equal_those_of_kaldi(name, decoder, graph, common):
     inputs = ["model=kaldi", f"model.path={AN4}/exp/{name}", f"corpus.path={AN4}/data/test", "adapt.iterations=0"]
-    inputs += [f"lm.path={AN4}/lm.arpa"] * (graph == "ours")
+    inputs += [f"decoder={decoder}", *[f"lm.path={AN4}/lm.arpa"] * (graph == "ours")]
     ours = run("out", "recipe=speaker_adaptation", *inputs, f"workspace={common}/an4").transcripts("unadapted.0/text")
     theirs = read_transcripts(AN4 / "expected" / name / "hyp.txt")
 

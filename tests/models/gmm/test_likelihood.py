@@ -57,3 +57,22 @@ def test_stored_gaussians_read_back_and_a_later_format_is_refused(tmp_path):
     np.savez(tmp_path / "b.npz", format=2)
     with pytest.raises(InputError, match="later asrlab"):
         load_gaussians(tmp_path / "b.npz")
+
+
+def test_gaussian_selection_equals_its_literal_formula_and_stays_near_the_exact_scores(english, loaded):
+    features, states = loaded.features[0][50:250], np.array([5000, 0, 300, 300, 1700, 41])
+    selected = english.search_scorer(states)(features, 0.5)
+    for t in (0, 100, 199):
+        for column, state in enumerate(states):
+            wanted = 0
+            for mixtures, stream, part in zip(
+                english.mixtures, english.gaussians, english.split(features), strict=True
+            ):
+                rows = slice(*mixtures.starts[mixtures.codebook[state] :][:2])
+                logs = norm.logpdf(part[t], stream.means[rows], np.sqrt(stream.variances[rows])).sum(axis=1)
+                wanted += logsumexp(logs, b=mixtures.weights[state] * (logs > logs.max() - 4))
+            assert selected[t, column] == pytest.approx(0.5 * wanted, abs=0.01)
+    everything = np.arange(len(english.state_phones))
+    exact, selected = english.scorer(everything)(features, 1), english.search_scorer(everything)(features, 1)
+    assert 0 < np.mean(exact.max(axis=1) - selected.max(axis=1)) < 0.3
+    assert isinstance(random_model().search_scorer(np.arange(6)), DenseScorer)

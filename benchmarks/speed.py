@@ -1,0 +1,124 @@
+"""Times whole commands with decoder=kaldi and decoder=native, beside an earlier commit. Run on an idle machine."""
+
+import argparse
+import io
+import json
+import shutil
+import subprocess
+import tarfile
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from measure import ASRLAB, Cost, measure, print_header, print_row
+
+from asrlab.api import read_corpus
+
+_CHECKOUT = Path(__file__).resolve().parent.parent
+_READERS = ["1088", "163", "460"]
+_STAGES_OF_SPEECH = ("features", "decode", "lattice_decode", "warp", "adapt")
+_WORKS = ("cv", "demo", "sweep", "ctc")
+
+
+class Run(NamedTuple):
+    cost: Cost
+    wer: float  # of the last system; in a sweep, the mean over its points
+    lattice_megabytes: float
+    cache_megabytes: float
+
+
+class Contender(NamedTuple):
+    code: Path
+    decoder: str
+    folder: Path
+
+    def run(self, *overrides: str, keeps_graph: bool = False) -> Run:
+        workspace, out = self.folder / "workspace", self.folder / "out"
+        stale = [workspace / "cache" / name for name in _STAGES_OF_SPEECH] if keeps_graph else [workspace]
+        for folder in (*stale, out):
+            shutil.rmtree(folder, ignore_errors=True)
+        settings = f"decoder={self.decoder}", f"workspace={workspace}", f"out={out}", "jobs=2"
+        cost = measure([*ASRLAB, "run", *overrides, *settings], self.code)
+        results = [json.loads(path.read_bytes()) for path in out.rglob("result.json")]
+        cv_or_last = [max(reversed(r["systems"]), key=lambda system: system["name"] == "cv") for r in results]
+        sizes = {path: path.stat().st_size / 1e6 for path in (workspace / "cache").rglob("*") if path.is_file()}
+        lattices = sum(size for path, size in sizes.items() if path.match("decode/*/*") and path.suffix != ".json")
+        return Run(cost, sum(system["wer"] for system in cv_or_last) / len(results), lattices, sum(sizes.values()))
+
+
+def report(work: str, contenders: Sequence[Contender], runs: Sequence[Run], hours: float | None = None) -> None:
+    for contender, run in zip(contenders, runs, strict=True):
+        name = f"`{contender.decoder}`" if contender.code == _CHECKOUT else f"`kaldi` at {contender.code.name}"
+        disk = [f"{size / hours:,.0f}" if hours else "" for size in (run.lattice_megabytes, run.cache_megabytes)]
+        time = f"{run.cost.seconds:.0f}", f"{run.cost.seconds / runs[0].cost.seconds:.2f}"
+        print_row(work * (run is runs[0]), name, *time, f"{100 * run.wer:.1f}", f"{run.cost.megabytes:,.0f}", *disk)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the data folder of docs/results.md")
+    parser.add_argument("--against", default="ecf11cc", metavar="COMMIT")
+    parser.add_argument("--works", nargs="+", choices=_WORKS, default=_WORKS)
+    options = parser.parse_args()
+    data = options.data.resolve()
+    readers = f"corpus.path={data}/librispeech/tune", f"corpus.speakers=[{','.join(_READERS)}]"
+    cv = "recipe=speaker_adaptation", "adapt.schemes=[cv]"
+
+    def hours(corpus: str, speakers: Sequence[str] = ()) -> float:
+        return (
+            sum(u.seconds for u in read_corpus(data / corpus).utterances if u.speaker in speakers or not speakers)
+            / 3600
+        )
+
+    with tempfile.TemporaryDirectory() as name:
+        folder, earlier = Path(name), Path(name, options.against)
+        archive = subprocess.run(["git", "archive", options.against], cwd=_CHECKOUT, capture_output=True, check=True)
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(earlier, filter="data")
+        choices = (earlier, "kaldi"), (_CHECKOUT, "kaldi"), (_CHECKOUT, "native")
+        contenders = [Contender(code, decoder, folder / str(i)) for i, (code, decoder) in enumerate(choices)]
+        # A small run has numba compile its loops, which it does once for each installation.
+        text, words = f"text.general={data}/text/an4.train.txt", "lm.max_ngrams=100"
+        for contender in contenders:
+            contender.run(*cv, f"corpus.path={data}/kaldi-an4/data/test", "corpus.speakers=[mjgm]", text, words)
+
+        print_header(
+            "Work",
+            "Decoder",
+            "Seconds",
+            "Ratio",
+            "WER",
+            "Largest process, MB",
+            "Lattices, MB an hour",
+            "Cache, MB an hour",
+        )
+        if "cv" in options.works:
+            for work, keeps_graph in (("CV on three readers", False), ("The same, with the graph cached", True)):
+                runs = [contender.run(*cv, *readers, keeps_graph=keeps_graph) for contender in contenders]
+                report(work, contenders, runs, hours("librispeech/tune", _READERS))
+        if "demo" in options.works:
+            report("The demo", contenders, [contender.run("recipe=demo") for contender in contenders])
+        if "sweep" in options.works:
+            books = folder / "books.txt"
+            books.write_text("".join(path.read_text() for path in sorted((data / "text/books").glob("*.txt"))))
+            texts = f"text.general={data}/text/general.txt.gz", f"text.adapt={books}"
+            sweep = (
+                "-m",
+                "recipe=lm_adaptation",
+                *readers,
+                *texts,
+                "method=[merge]",
+                "method.merge.omega=3,10,30,100,300",
+            )
+            report("A sweep of five LMs", contenders[::2], [contender.run(*sweep) for contender in contenders[::2]])
+        if "ctc" in options.works:
+            # The network takes nearly all the time, so the search makes no difference.
+            runs = [
+                contender.run(*cv, "model=ctc", f"corpus.path={data}/speechocean/tune") for contender in contenders[:2]
+            ]
+            report("`model=ctc` with CV", contenders[:2], runs, hours("speechocean/tune"))
+
+
+if __name__ == "__main__":
+    main()
