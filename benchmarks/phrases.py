@@ -36,7 +36,7 @@ def main() -> None:
     write_texts(options.data, folder)
     common = [f"text.{role}={folder}/{role}.txt" for role in ("general", "dev", "other")]
     common += [f"text.phrases={_GRAMMAR}", f"text.test={questions}", "lm.vocab_size=60000", "decoder=native"]
-    common += ["corpus=synthesised", "corpus.voices=[en_US-ljspeech-medium,en_US-john-medium]", "corpus.sentences=9999"]
+    common += ["corpus=synthesised", "corpus.voices=[en_US-ljspeech-medium,en_US-john-medium]"]
     common += [f"workspace={options.keep}", "tracking.enabled=false"]
     asked, general = (
         api.run_recipe("phrase_adaptation", *common, f"corpus.path={path}", f"out={folder / path.stem}")

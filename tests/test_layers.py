@@ -23,7 +23,7 @@ CONFINED = {
     r"optuna": r"execution\.sweeps\.trials",
     r"mlflow": r"tracking",
     r"av": r"audio\.ffmpeg",
-    r"asrlab\.(wfst|models|engines)": r"wfst|models|engines|api|cli\.doctor",
+    r"asrlab\.(wfst|models|engines)": r"wfst|models|engines|api|cli\.(doctor|vosk)",
     r"asrlab\.corpus\.(model|reading)": r"corpus|pipeline|config|execution|experiments|api|cli",
     r"asrlab\.(config\.schema|execution\.run)": r"config|execution|experiments|api|cli",
     r"subprocess": r"core\.process|workspace\.workers|cli\.dashboard",

@@ -100,7 +100,7 @@ def write_kaldi_system(root, means, variances, phones=("SIL", "A", "B"), words=(
         ),
         "exp/mono/tree": f"ContextDependency 1 0 ToPdf TE 0 {len(ids) + 1} ( NULL "
         + "".join(f"CE {i - 1} " for i in ids)
-        + ") EndContextDependency",
+        + ") EndContextDependency\n",
         "exp/mono/cmvn_opts": "--norm-means=false\n",
         "exp/mono/delta_opts": "--delta-order=0\n",
         "conf/mfcc.conf": "--use-energy=false # as in most recipes\n",
@@ -161,10 +161,11 @@ def write_toy(root):
     system = write_kaldi_system(root, means, np.ones((3, 13)))
     arcs = [((0, i, 2 * i, i - 1, 2.0), (i, i, 2 * i - 1, 0, 0.0), (i, 0, 0, 0, 0.0)) for i in (1, 2, 3)]
     graph = Fst.of_arcs({0: 0.0}, [arc for group in arcs for arc in group]).to_bytes(mutable=False)
-    for name in ("exp/mono/graph/HCLG.fst", "data/lang/L_disambig.fst"):
-        write(root / name, graph)
-    for name in ("exp/mono/graph/words.txt", "data/lang/words.txt"):
-        write(root / name, "<eps> 0\na 1\nb 2\n")
+    write(root / "exp/mono/graph/HCLG.fst", graph)
+    lexicon = [(0, 0, 1, 0, 0.7), (0, 0, 2, 1, 0.7), (0, 0, 3, 2, 0.7), (0, 0, 4, 3, 0.0)]
+    write(root / "data/lang/L_disambig.fst", Fst.of_arcs({0: 0.0}, lexicon).to_bytes(mutable=True))
+    write(root / "exp/mono/graph/words.txt", "<eps> 0\na 1\nb 2\n")
+    write(root / "data/lang/words.txt", "<eps> 0\na 1\nb 2\n#0 3\n<s> 4\n</s> 5\n")
     write(root / "data/lang/phones/disambig.int", "4\n")
     references = [tuple(random.choice(["a", "b"], 3 + i % 3).tolist()) for i in range(8)]
     features, keys = [], [f"s{i // 4}-{i}" for i in range(8)]

@@ -31,8 +31,8 @@ class FrontEnd(Protocol):
 class TakesKaldiFeatures(Protocol):
     """A front end whose raw features may come from feats.scp."""
 
-    def features_by(self, statistics: Array, cepstra: Array) -> Array:
-        """Return one utterance's final features, normalised by an entry of cmvn.scp."""
+    def with_cmvn(self, features: Array, statistics: Array, cepstra: Array) -> Array:
+        """Return one utterance's final `features`, normalised by an entry of cmvn.scp and not by its speaker's mean."""
 
 
 @runtime_checkable

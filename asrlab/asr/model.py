@@ -133,6 +133,9 @@ class Model(ABC):
     def label_weights(self, hypothesis: Hypothesis, silence_weight: float, confidence_power: float) -> Array:
         """Return how much each of `hypothesis.states` counts in adaptation."""
 
+    def check_programs(self) -> None:  # noqa: B027
+        """Refuse to start if an outside program that computes this model is missing."""
+
     def check_features(self, features: Array) -> None:  # noqa: B027
         """Refuse features that cannot be this model's."""
 

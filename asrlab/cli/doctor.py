@@ -21,6 +21,8 @@ from asrlab.engines.kaldi_bin.decoder import KaldiBinDecoder
 from asrlab.engines.pocketsphinx.decoder import PocketSphinxDecoder
 from asrlab.models.gmm.sphinx.files import read_sphinx
 from asrlab.models.hub import require_libraries
+from asrlab.models.kaldi_programs import KaldiPrograms
+from asrlab.models.nnet3 import ivectors
 from asrlab.text.normalise import Normaliser
 
 
@@ -31,6 +33,11 @@ def _wheels(decoder: Decoder[Any], *modules: str) -> str:
         except ImportError as error:
             raise InputError(f"{error}. Run: pip install --force-reinstall {module.replace('_', '-')}") from None
     return decoder.version()
+
+
+def _kaldi_programs() -> str:
+    version = KaldiBinDecoder().version()
+    return f"{version}, in {KaldiPrograms().find(version.split()[0]).parent}"
 
 
 def _demo_data() -> str:
@@ -59,7 +66,8 @@ _CHECKS: dict[str, Callable[[], str]] = {
     "decoder=kaldi": lambda: _wheels(KaldiDecoder(), "kaldifst", "kaldi_decoder"),
     "decoder=julius": lambda: JuliusDecoder().version(),
     "decoder=pocketsphinx": lambda: _wheels(PocketSphinxDecoder(), "pocketsphinx"),
-    "decoder=kaldi_bin": lambda: KaldiBinDecoder().version(),
+    "decoder=kaldi_bin": _kaldi_programs,
+    "nnet3 and chain models": lambda: KaldiPrograms().version("nnet3-compute", *ivectors.PROGRAMS),
     "model=ctc, decoder=whisper": _neural,
     "English model": lambda: f"{len(read_sphinx().state_phones):,} states",
     "demo data": _demo_data,

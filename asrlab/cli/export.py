@@ -59,7 +59,7 @@ def _write(result: Result, options: Namespace) -> list[str]:
         return base.restored(parameters)
 
     models = {speaker: functools.partial(model_of, speaker) for speaker in speakers}
-    adapts_features_only = "cmllr" in config["estimator"]["_target_"].split(".")
+    adapts_features_only = {"cmllr", "Ivector"} & set(config["estimator"]["_target_"].split("."))
     if len(speakers) > 1 and adapts_features_only and (transforms := source.export_speakers(models, folder)):
         source.export(base, folder)
         return [f"Wrote the {name} transforms of {len(speakers)} speakers to {folder}.", transforms]

@@ -72,6 +72,10 @@ def _add_lm_commands(commands: Any) -> None:
     add("model", type=Path, metavar="LM.arpa")
     add("-o", "--output", type=Path, required=True, metavar="LM.npz")
     add("--encoding", help="of a file that is not UTF-8")
+    add = _command(commands, "vosk", "vosk.replace_lm", "copy a Vosk model with another LM in it").add_argument
+    add("model", type=Path, metavar="MODEL", help="a Vosk folder with graph/HCLr.fst and graph/Gr.fst")
+    add("lm", type=Path, metavar="LM.arpa")
+    add("-o", "--output", type=Path, required=True, metavar="DIR")
     add = _command(commands, "ppl", "lm.ppl", "perplexity of a model on a text", "text", "json").add_argument
     add("model", type=Path, metavar="LM.arpa")
     add("text", type=Path, metavar="TEXT")

@@ -248,6 +248,7 @@ def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_s
     if corpus := sources.corpus(config, workspace):
         model = sources.model(config)
         config.decoder.check(model)
+        model.check_programs()
         _add_corpus(inputs, config, with_usable_features(model, corpus), sources, only_speaker)
         _add_system(inputs, config, model)
         if config.second_recogniser:

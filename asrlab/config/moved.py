@@ -233,7 +233,8 @@ MOVED = {
         for name, home in {
             "ModelSource": "asr.source",
             "CtcSource": "models.ctc.source",
-            **dict.fromkeys(("SphinxModel", "KaldiModel", "HtkModel", "JuliusModel"), "models.gmm.sources"),
+            **dict.fromkeys(("SphinxModel", "HtkModel", "JuliusModel"), "models.gmm.sources"),
+            "KaldiModel": "models.kaldi_source",
         }.items()
     },
     "acoustic.protocol.AcousticModel": "models.hmm.AcousticModel",

@@ -27,6 +27,7 @@ LATER_KEYS: dict[str, Any] = {
     "model.extra_lexicon": None,
     "model.new_words": "none",
     "model.unknown_phones": "error",
+    "model.extractor": None,
     "lm.direction": None,
     "lm.rescore": True,
     "lm.share_graph": True,

@@ -19,7 +19,12 @@ class AcousticModel(FrameModel):
 
     @property
     def units(self) -> PhoneUnits:
-        return PhoneUnits(self.phonetics)
+        return PhoneUnits(self.phonetics, self.self_loop_scale)
+
+    @property
+    def self_loop_scale(self) -> float:
+        """The scale of the HMMs' self-loop costs in a graph."""
+        return 0.1
 
     @property
     def identity(self) -> Sequence[Any]:

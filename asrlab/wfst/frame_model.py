@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -90,6 +90,11 @@ class FrameModel(Model):
     @abstractmethod
     def scorer(self, states: Array) -> Scorer:
         """Return a scorer whose result has a column for each of `states`, which may repeat."""
+
+    def all_scores(self, features: Sequence[Array]) -> Iterable[Array]:
+        """Yield each utterance's (frames, states) log-likelihoods. Override this where a batch costs less."""
+        scorer = self.scorer(np.arange(len(self.state_phones)))
+        return (scorer(utterance, 1.0) for utterance in features)
 
     def search_scorer(self, states: Array) -> Scorer:
         """Return the scorer that steers a search of a large graph. Override this where an approximation is quicker."""

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from asrlab.core.errors import parsing
 from asrlab.core.files import read_bytes
 
 _MAGIC = 2125659606
-_EXPANDED, _MUTABLE = 1, 2
+_EXPANDED, _MUTABLE, _SORTED = 1, 2, 1 << 28
 _ARC_FIELDS = {"standard": 4, "lattice4": 5}  # of 32 bits each; a lattice weight is (graph cost, acoustic cost)
 _COLUMNS = ("source", "target", "ilabel", "olabel", "cost")
 
@@ -68,12 +68,15 @@ class Fst:
     def relabelled(self, ilabels: Array) -> Fst:
         return replace(self, ilabel=ilabels[self.ilabel].astype(np.int32))
 
-    def to_bytes(self, mutable: bool) -> bytes:
-        """Return a `vector` file, or a `const` one, which loads with two reads."""
+    def to_bytes(self, mutable: bool, is_sorted: bool = False) -> bytes:
+        """Return a `vector` file, or a `const` one, which loads with two reads.
+
+        `is_sorted` states that each state's arcs are in the order of their input labels.
+        """
         count, kind = len(self.final), b"vector" if mutable else b"const"
         header = struct.pack(
             f"<ii{len(kind)}si8siiQqqq",
-            *(_MAGIC, len(kind), kind, 8, b"standard", 2, 0, _EXPANDED | _MUTABLE * mutable),
+            *(_MAGIC, len(kind), kind, 8, b"standard", 2, 0, _EXPANDED | _MUTABLE * mutable | _SORTED * is_sorted),
             *(self.start, count, len(self.source)),
         )
         arcs = np.stack([self.ilabel, self.olabel, self.cost.astype(np.float32).view(np.int32), self.target], axis=1)
@@ -142,23 +145,41 @@ def _string(data: bytes, at: int) -> tuple[str, int]:
     return data[at + 4 : end].decode(errors="replace"), end
 
 
-def _parse(data: bytes) -> Fst:
+class FstHeader(NamedTuple):
+    kind: str
+    arc_kind: str
+    alignment: int  # of a const file's tables
+    start: int
+    states: int
+    arcs: int
+    output_symbols: dict[int, str]
+    size: int  # in bytes
+
+
+def _parse_header(data: bytes) -> FstHeader:
     if struct.unpack_from("<i", data)[0] != _MAGIC:
         raise ValueError("it lacks OpenFst's header")
     kind, at = _string(data, 4)
     arc_kind, at = _string(data, at)
     version, flags, _, start, count, arc_count = struct.unpack_from("<iiQqQQ", data, at)
     at += 40
-    for _ in range((flags & 3).bit_count()):  # symbol tables
+    symbols: dict[int, str] = {}
+    for _ in range((flags & 3).bit_count()):  # the input symbols and the output symbols, where it has them
         _, at = _string(data, at + 4)
-        symbols, at = struct.unpack_from("<q", data, at + 8)[0], at + 16
-        for _ in range(symbols):
-            at = _string(data, at)[1] + 8
+        size, at, symbols = struct.unpack_from("<q", data, at + 8)[0], at + 16, {}
+        for _ in range(size):
+            symbol, at = _string(data, at)
+            symbols[struct.unpack_from("<q", data, at)[0]], at = symbol, at + 8
+    alignment = 16 if version == 1 or flags & 4 else 1
+    return FstHeader(kind, arc_kind, alignment, start, count, arc_count, symbols if flags & 2 else {}, at)
+
+
+def _parse(data: bytes) -> Fst:
+    kind, arc_kind, alignment, start, count, arc_count, _, at = _parse_header(data)
     if kind not in ("vector", "const") or arc_kind not in _ARC_FIELDS or not start < count <= len(data) // 12:
         raise ValueError("it must be a complete vector or const FST with standard arcs")
     fields = _ARC_FIELDS[arc_kind]
     if kind == "const":
-        alignment = 16 if version == 1 or flags & 4 else 1
         at += -at % alignment
         states = np.frombuffer(data, np.int32, 5 * count, at).reshape(-1, 5)
         at += states.nbytes + -(at + states.nbytes) % alignment
@@ -175,6 +196,11 @@ def _parse(data: bytes) -> Fst:
         raise ValueError("an arc leads to no state")
     source = np.repeat(np.arange(count, dtype=np.int32), sizes)
     return Fst(start, final.copy().view(np.float32), source, target, ilabel, olabel, cost.view(np.float32))
+
+
+def read_header(path: Path) -> FstHeader:
+    with parsing(path, "OpenFst file"):
+        return _parse_header(read_bytes(path))
 
 
 def read_fst(path: Path) -> Fst:

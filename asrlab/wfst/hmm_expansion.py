@@ -42,7 +42,7 @@ def _transition_costs(transitions: tuple[tuple[float, ...], ...], self_loop_scal
         costs = -np.log(onward / np.maximum(onward.sum(axis=1, keepdims=True), 1e-300))
         costs -= self_loop_scale * np.log1p(-stay)[:, None]
         np.fill_diagonal(costs, -self_loop_scale * np.log(stay))
-    return costs
+    return np.asarray(costs)
 
 
 class _UnitTables(NamedTuple):

@@ -14,14 +14,13 @@ from asrlab.wfst.fst import Fst
 from asrlab.wfst.hclg import Graph, Pronunciations, compile_graph
 from asrlab.wfst.phonetics import Phonetics
 
-_SELF_LOOP_SCALE = 0.1
-
 
 @dataclass(frozen=True)
 class PhoneUnits:
     """Implements `GraphUnits` for a model whose words come from a pronunciation lexicon."""
 
     phonetics: Phonetics
+    self_loop_scale: float
     kind = "phone"
 
     @property
@@ -45,7 +44,7 @@ class PhoneUnits:
             grammar,
             pronunciations,
             pause_probability=options.pause_probability,
-            self_loop_scale=_SELF_LOOP_SCALE,
+            self_loop_scale=self.self_loop_scale,
             tuples=options.tuples,
             holds_lm=options.holds_lm,
         )

@@ -1,7 +1,9 @@
 _target_: asrlab.engines.kaldi_bin.decoder.KaldiBinDecoder
-lm_weight: 12.0
-beam: 13.0
+lm_weight: null
+insertion_penalty: null
+beam: null
 max_active: 7000
 lattice_beam: 6.0
+nbest: 1
 root: null
 timeout: 20.0

@@ -1,4 +1,4 @@
-_target_: asrlab.models.gmm.sources.KaldiModel
+_target_: asrlab.models.kaldi_source.KaldiModel
 path: null
 lexicon: null
 extra_lexicon: null
@@ -8,3 +8,4 @@ lang: null
 graph: null
 mfcc_config: null
 sat: null
+extractor: null

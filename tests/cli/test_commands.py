@@ -75,7 +75,9 @@ def test_a_result_of_a_later_format_is_refused():
 
 def test_doctor_gives_a_remedy_for_what_is_missing(monkeypatch):
     monkeypatch.setenv("PATH", "")
-    monkeypatch.delenv("KALDI_ROOT", raising=False)
+    monkeypatch.setattr("sys.prefix", "")
+    for name in ("KALDI_ROOT", "CONDA_PREFIX"):
+        monkeypatch.delenv(name, raising=False)
     findings = asrlab("doctor", "--json").json()
     assert all(findings[f"decoder={name}"]["usable"] for name in ("kaldi", "julius", "pocketsphinx"))
     assert not findings["decoder=kaldi_bin"]["usable"] and "path.sh" in findings["decoder=kaldi_bin"]["detail"]

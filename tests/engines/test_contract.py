@@ -1,12 +1,12 @@
-"""What every adapter must do. Three run their real decoder on real speech; kaldi_bin gets stand-ins and the toy."""
+"""What every adapter must do. Each runs its real decoder: kaldi_bin on the toy system, and the others on speech."""
 
 import itertools
 from dataclasses import replace
 from types import SimpleNamespace
 
-import kaldi_stand_in
 import numpy as np
 import pytest
+from chain_systems import needs_kaldi
 
 from asrlab.asr.recogniser import Hashes, Recogniser, SpaceFiles
 from asrlab.asr.space import SearchSpace
@@ -31,13 +31,13 @@ DECODERS = {
 }
 
 
-@pytest.fixture(scope="module", params=[*DECODERS, "kaldi_bin"])
+@pytest.fixture(scope="module", params=[*DECODERS, pytest.param("kaldi_bin", marks=needs_kaldi)])
 def case(request, tmp_path_factory, english, loaded, toy):
     stored, prepared = tmp_path_factory.mktemp("space"), tmp_path_factory.mktemp("prepared")
     if request.param in DECODERS:
         decoder, model, space, data = DECODERS[request.param], english, loaded.space, loaded
     else:
-        decoder = KaldiBinDecoder(root=str(kaldi_stand_in.install(tmp_path_factory.mktemp("kaldi"), toy.system)))
+        decoder = KaldiBinDecoder()
         model, data = read_kaldi(toy.system), toy
         lexicon = read_lexicon(model.files["silence"].with_name("align_lexicon.txt"), model.phonetics.phones)
         space = SearchSpace.of(train(read_sentences(toy.text), 2), lexicon)

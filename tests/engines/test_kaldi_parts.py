@@ -3,9 +3,9 @@
 import shutil
 from pathlib import Path
 
-import kaldi_stand_in
 import numpy as np
 import pytest
+from chain_systems import PROGRAMS, needs_kaldi
 from samples import AN4, SHARED, asrlab, needs_shared, run, tone, write
 from toy_models import write_toy
 
@@ -50,11 +50,9 @@ def test_the_user_can_say_whether_a_model_is_speaker_adapted(own):
 
 
 @needs_shared
-@pytest.mark.parametrize("decoder", ["kaldi", "kaldi_bin"])
+@pytest.mark.parametrize("decoder", ["kaldi", pytest.param("kaldi_bin", marks=needs_kaldi)])
 def test_the_graph_of_another_tree_with_as_many_pdfs_is_refused(decoder, tmp_path):
     options = ["model=kaldi", f"model.path={AN4}/exp/tri1", f"model.graph={AN4}/exp/tri2/graph", f"decoder={decoder}"]
-    if decoder == "kaldi_bin":
-        options.append(f"decoder.root={kaldi_stand_in.install(tmp_path / 'kaldi', AN4 / 'exp/tri1')}")
     assert "does not belong" in asrlab("run", *PLAIN, *options, f"corpus.path={AN4}/data/test", code=2).err
 
 
@@ -63,8 +61,8 @@ def test_a_lexicon_that_the_search_cannot_use_is_refused_or_named(own, tmp_path)
     assert "only to align" in run("out", *options).data["notes"][0]
     options.append(f"text.general={own.text}")
     assert run("out", *options).system("unadapted")["wer"] > 0.5
-    root = kaldi_stand_in.install(tmp_path / "kaldi", own.system)
-    assert "prepare_lang" in asrlab("run", *options, "decoder=kaldi_bin", f"decoder.root={root}", code=2).err
+    if PROGRAMS:
+        assert "prepare_lang" in asrlab("run", *options, "decoder=kaldi_bin", code=2).err
 
 
 def test_cmvn_statistics_are_applied(own):

@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import kaldi_native_io
-import kaldi_stand_in
 import numpy as np
 import pytest
+from chain_systems import kaldi, needs_kaldi
 from samples import SHARED, asrlab, hypotheses, needs_shared, run
 from toy_models import write_kaldi_system, write_toy
 
@@ -47,12 +47,21 @@ def test_every_loop_estimates_a_transform_against_the_final_model_and_kaldi_can_
     assert (np.diagonal(found["s0"]).mean(), found["s0"][:, -1].mean()) == pytest.approx((2, 2), abs=0.2)
     assert all(Path("exp", n).read_bytes() == (sat.system / n).read_bytes() for n in ("final.mdl", "final.alimdl"))
 
-    root, short = (
-        kaldi_stand_in.install(tmp_path / "kaldi", sat.system),
-        ["adapt.schemes=[batch]", "adapt.iterations=1"],
+
+@needs_kaldi
+def test_kaldis_programs_decode_every_scheme_and_take_the_exported_transforms(sat):
+    result = run("out", *sat.recipe, "estimator.shape=diagonal", "decoder=kaldi_bin")
+    assert {(system["name"], system["wer"]) for system in result.systems} == {
+        (name, 0) for name in ("unadapted", "batch", "cv", "aggregated")
+    }
+    asrlab("export", "out", "-o", "exp", "--system", "cv")
+    exported = Path("exp").absolute()
+    table = kaldi(
+        sat.data,
+        f"transform-feats --utt2spk=ark:utt2spk ark:{exported}/trans.1 scp:feats.scp ark:- | "
+        f"gmm-decode-faster {exported}/final.mdl {sat.system}/graph/HCLG.fst ark:- ark,t:-",
     )
-    own = run("bin", *recipe, *short, "corpus.speakers=[s0]", "decoder=kaldi_bin", f"decoder.root={root}")
-    assert [system["wer"] for system in own.systems] == [0, 0]
+    assert [tuple("ab"[int(i) - 1] for i in line.split()[1:]) for line in table.splitlines()] == sat.references
 
 
 def test_with_too_little_speech_the_first_pass_is_kept(sat):

@@ -3,8 +3,8 @@
 from collections import Counter
 from pathlib import Path
 
-import kaldi_stand_in
 import pytest
+from chain_systems import PROGRAMS, needs_kaldi
 from samples import asrlab, hypotheses, logged_runs, run, sentences, write, write_sentences
 
 from asrlab import api
@@ -38,9 +38,9 @@ def needs(choice, speech, toy):
     if choice == "model=htk":
         return ["corpus.path=list.csv", f"model.path={japanese()}", "model.lexicon=words", "lm.path=lm.arpa"]
     if choice in ("model=kaldi", "decoder=kaldi_bin"):
-        if choice == "model=kaldi":
-            return toy.inputs
-        return [*toy.inputs, f"decoder.root={kaldi_stand_in.install(Path('kaldi').absolute(), toy.system)}"]
+        if choice == "decoder=kaldi_bin" and PROGRAMS is None:
+            pytest.skip(needs_kaldi.kwargs["reason"])
+        return toy.inputs
     return english(speech)
 
 
@@ -56,7 +56,7 @@ def test_a_default_run_is_logged(choice, speech, toy, common):
     assert [status for _, status in Counter(logged_runs()) - Counter(before)] == ["FINISHED"]
     asrlab("save", folder, "--system", "unadapted", "-o", "saved")
     if choice not in ("model=ctc", "decoder=whisper"):  # tests/cli/test_keeping.py uses those
-        corpus = [key for key in inputs if key.startswith(("corpus.", "decoder.root"))]
+        corpus = [key for key in inputs if key.startswith("corpus.")]
         again = run("again", "recipe=speaker_adaptation", "recogniser=saved", *corpus, "adapt.iterations=0")
         assert hypotheses(again)["unadapted", 0] == hypotheses(Result.read(folder))["unadapted", 0]
 

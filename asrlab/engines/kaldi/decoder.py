@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from asrlab.asr.engine import LmUse
 from asrlab.asr.hypothesis import Weights
@@ -22,40 +22,31 @@ _WEIGHT_FACTORS, _PENALTY_STEPS = (1.0, 1.15, 0.87, 1.35, 0.75), (0.0, -1.0, 1.0
 _NEAR_WEIGHT, _NEAR_PENALTY = 2.0, 3.0
 
 
-@dataclass(frozen=True)
-class KaldiDecoder(Decoder[FrameModel]):
-    """An option that is None takes the model's default."""
+_M = TypeVar("_M", bound=FrameModel)
 
-    lm_weight: float | None = None
-    insertion_penalty: float | None = None
-    beam: float | None = None
-    max_active: int = 7000
-    lattice_beam: float | None = None
-    pause_probability: float | None = None
-    count_effort: bool = False
-    spell_out: bool = field(default=True, metadata=ADDED)
-    spelling_weight: float = field(default=0.7, metadata=ADDED)
-    favoured_states: float | None = field(default=None, metadata=ADDED)
-    nbest: int = field(default=1, metadata=ADDED)
+
+@dataclass(frozen=True)
+class LatticeDecoder(Decoder[_M]):
+    """A decoder with Kaldi's options, whose own state lattices give its words. Each subclass declares the options."""
+
+    if TYPE_CHECKING:
+        lm_weight: float | None = None
+        insertion_penalty: float | None = None
+        max_active: int = 7000
+        nbest: int = 1
 
     lm_use: ClassVar[LmUse] = LmUse.PRUNED_THEN_RESCORED
     makes_lattices: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("lm_weight", "beam", "lattice_beam", "spelling_weight"):
+        for name in ("lm_weight", "beam", "lattice_beam"):
             require(getattr(self, name) is None or getattr(self, name) > 0, f"decoder.{name} must be above 0.")
         require(self.max_active > 20, "decoder.max_active must be above 20.")
         require(self.nbest >= 1, "decoder.nbest must be at least 1.")
-        share, pause = self.favoured_states, self.pause_probability
-        require(share is None or 0 < share <= 1, "decoder.favoured_states must be above 0 and at most 1.")
-        require(pause is None or 0 < pause < 1, "decoder.pause_probability must lie between 0 and 1.")
-
-    def check(self, model: Model, graph: bool = False, tuples: bool = False) -> None:
-        """Kaldi's decoder takes any model that scores frames, and any search space."""
 
     def settings(self, model: FrameModel) -> SearchSettings:
-        given = {name: getattr(self, name) for name in (*SearchDefaults._fields, *SearchSettings._fields)}
+        given = {name: getattr(self, name, None) for name in (*SearchDefaults._fields, *SearchSettings._fields)}
         options = {name: value for name, value in given.items() if value is not None}
         return SearchSettings(**{**model.search_defaults._asdict(), **options})
 
@@ -80,6 +71,33 @@ class KaldiDecoder(Decoder[FrameModel]):
     @property
     def nbest_size(self) -> int:
         return self.nbest
+
+
+@dataclass(frozen=True)
+class KaldiDecoder(LatticeDecoder[FrameModel]):
+    """An option that is None takes the model's default."""
+
+    lm_weight: float | None = None
+    insertion_penalty: float | None = None
+    beam: float | None = None
+    max_active: int = 7000
+    lattice_beam: float | None = None
+    pause_probability: float | None = None
+    count_effort: bool = False
+    spell_out: bool = field(default=True, metadata=ADDED)
+    spelling_weight: float = field(default=0.7, metadata=ADDED)
+    favoured_states: float | None = field(default=None, metadata=ADDED)
+    nbest: int = field(default=1, metadata=ADDED)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.spelling_weight > 0, "decoder.spelling_weight must be above 0.")
+        share, pause = self.favoured_states, self.pause_probability
+        require(share is None or 0 < share <= 1, "decoder.favoured_states must be above 0 and at most 1.")
+        require(pause is None or 0 < pause < 1, "decoder.pause_probability must lie between 0 and 1.")
+
+    def check(self, model: Model, graph: bool = False, tuples: bool = False) -> None:
+        """Kaldi's decoder takes any model that scores frames, and any search space."""
 
     def has_open_vocabulary(self, model: FrameModel) -> bool:
         return self.spell_out and not model.units.phones

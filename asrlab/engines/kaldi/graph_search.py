@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -88,15 +88,18 @@ class GraphSearch:
         fst = with_penalty(graph.fst, settings.insertion_penalty)
         return cls(settings, graph, words, KaldiSearch(fst, settings.max_active, partial, settings.favoured_states))
 
+    def _scores(self, model: FrameModel, features: Sequence[Array]) -> Iterator[tuple[Array, Array | None]]:
+        """Yield each utterance's scaled columns. A network's own outputs come too, since they are dear to compute."""
+        scale = 1 / self.settings.lm_weight
+        if model.has_costly_passes:
+            yield from ((self.columns(scores, scale), scores) for scores in model.all_scores(features))
+        else:
+            scorer = model.search_scorer(self.states)
+            yield from ((scorer(utterance, scale), None) for utterance in features)
+
     def __call__(self, model: FrameModel, features: Sequence[Array], lattices: bool) -> list[SearchOutput]:
-        # A network gives all its outputs at once, and they are kept, since they are dear to compute again.
-        keeps_scores = model.has_costly_passes
-        scorer = model.search_scorer(np.arange(len(model.state_phones)) if keeps_scores else self.states)
-        scale, outputs = 1 / self.settings.lm_weight, []
-        for utterance in features:
-            began = time.process_time()
-            all_scores = scorer(utterance, 1.0) if keeps_scores else None
-            scores = scorer(utterance, scale) if all_scores is None else self.columns(all_scores, scale)
+        outputs, began = [], time.process_time()
+        for scores, all_scores in self._scores(model, features):
             scoring_seconds = time.process_time() - began
             output = self._lattice_search(scores) if lattices else None
             output = output or SearchOutput(self.search(model, scores))
@@ -108,6 +111,7 @@ class GraphSearch:
             if self.settings.count_effort:
                 hypothesis = hypothesis.with_cost(effort=self.beam_search.effort(scores, self.settings.beam))
             outputs.append(output._replace(hypothesis=hypothesis))
+            began = time.process_time()
         return outputs
 
     def columns(self, scores: Array, scale: float) -> Array:

@@ -95,7 +95,7 @@ def _best_and_width(trellis: Trellis, beams: Beams) -> tuple[int, np.float32]:
 class _Step(NamedTuple):
     """What all tokens share as they follow their arcs into the newest frame."""
 
-    frame: int  # the one that emitting arcs read; _EPSILONS while they follow epsilon arcs
+    frame: np.int64  # the one that emitting arcs read; _EPSILONS while they follow epsilon arcs
     best_score: np.float32  # of that frame, over all columns
     beam: np.float32
     lattice_beam: np.float32
@@ -103,7 +103,13 @@ class _Step(NamedTuple):
 
 @subroutine
 def _follow_arcs(
-    graph: SearchGraph, grammar: Grammar, scores: Array, trellis: Trellis, step: _Step, source: int, cost: np.float32
+    graph: SearchGraph,
+    grammar: Grammar,
+    scores: Array,
+    trellis: Trellis,
+    step: _Step,
+    source: int | np.int64,
+    cost: np.float32,
 ) -> bool:
     """Pass a token of this cost along its arcs. Returns False if the trellis has no room for that."""
     progress, tokens, slots = trellis.progress[0], trellis.tokens, trellis.slots

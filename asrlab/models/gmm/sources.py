@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from asrlab.asr.model import Model
 from asrlab.asr.source import ModelSource
 from asrlab.core.errors import require
-from asrlab.models.gmm.export import export_gmm, export_transforms
+from asrlab.models.gmm.export import export_gmm
 from asrlab.models.gmm.htk import files as htk
 from asrlab.models.gmm.htk import system as julius
-from asrlab.models.gmm.kaldi import files as kaldi
-from asrlab.models.gmm.kaldi.folder import shows_sat
-from asrlab.models.gmm.kaldi.graph import check_graph, graph_files
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.gmm.sphinx import files as sphinx
 from asrlab.workspace.hashing import PATH
@@ -37,57 +34,6 @@ class SphinxModel(GmmSource):
 
     def default_lm(self) -> Path:
         return sphinx.bundled("en-us.lm.bin")
-
-
-@dataclass(frozen=True)
-class KaldiModel(GmmSource):
-    lang: str | None = field(default=None, metadata=PATH)
-    graph: str | None = field(default=None, metadata=PATH)
-    mfcc_config: str | None = field(default=None, metadata=PATH)
-    sat: bool | None = None
-
-    @property
-    def is_sat(self) -> bool:
-        return bool(self.path and shows_sat(Path(self.path))) if self.sat is None else self.sat
-
-    def load(self) -> GmmHmm:
-        return kaldi.read_kaldi(self._given_path("exp/tri1"), self.lang, self.mfcc_config, self.sat)
-
-    def group_defaults(self) -> Mapping[str, str]:
-        return {"estimator": "cmllr"} if self.is_sat else {}
-
-    def export_speakers(self, models: Mapping[str, Callable[[], GmmHmm]], folder: Path) -> str | None:
-        has_transforms = any(model().gaussians[0].transform is not None for model in models.values())
-        if not (self.is_sat or has_transforms):
-            return None
-        return export_transforms(((speaker, model()) for speaker, model in models.items()), folder)
-
-    def check_graph(self, model: GmmHmm, folder: Path) -> None:
-        check_graph(model, folder)
-
-    def graph_files(self, folder: Path) -> list[Path]:
-        return graph_files(folder)
-
-    def lexicon_file(self, model: Model) -> Path:
-        if self.lexicon:
-            return Path(self.lexicon)
-        alignment_lexicon = model.files["silence"].with_name("align_lexicon.txt")
-        graphs = [Path(self.graph)] if self.graph else sorted(self._given_path("exp/tri1").glob("graph*"))
-        return next(
-            (
-                path
-                for path in (alignment_lexicon, *(g / "phones" / alignment_lexicon.name for g in graphs))
-                if path.exists()
-            ),
-            alignment_lexicon,
-        )
-
-    def graph_folder(self) -> Path | None:
-        if self.graph:
-            return Path(self.graph).parent if Path(self.graph).is_file() else Path(self.graph)
-        graphs = sorted(path.parent for path in self._given_path("exp/tri1").glob("graph*/HCLG.fst"))
-        require(len(graphs) < 2, f"{self.path} has several graphs. Choose one with model.graph=FOLDER.")
-        return graphs[0] if graphs else None
 
 
 @dataclass(frozen=True)

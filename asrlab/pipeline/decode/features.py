@@ -69,7 +69,7 @@ def _compute(front_end: FrontEnd, utterances: Sequence[Utterance], folder: Path)
     features = front_end.features(cepstra)
     for i, utterance in enumerate(utterances):
         if utterance.cmvn and isinstance(front_end, TakesKaldiFeatures) and len(cepstra[i]):
-            features[i] = front_end.features_by(read_matrix(utterance.cmvn), cepstra[i])
+            features[i] = front_end.with_cmvn(features[i], read_matrix(utterance.cmvn), cepstra[i])
     save_arrays(folder / "features.npz", {str(i): matrix for i, matrix in enumerate(features)})
 
 
@@ -98,7 +98,9 @@ def in_batches(utterances: Sequence[Utterance], seconds: float) -> list[list[Utt
 def _network_batches(corpus: Corpus, model: Model) -> list[tuple[str, list[Utterance]]]:
     """Return the batches in which features are computed, each with its speaker."""
     # A network's features do not depend on the speaker's other utterances, so one recording can use every core.
-    seconds = _NETWORK_BATCH_SECONDS if model.has_costly_passes else math.inf
+    # Kaldi's do, through CMVN and i-vectors.
+    is_separable = model.has_costly_passes and not isinstance(model.front_end, TakesKaldiFeatures)
+    seconds = _NETWORK_BATCH_SECONDS if is_separable else math.inf
     return [
         (name, batch) for name, utterances in corpus.by_speaker().items() for batch in in_batches(utterances, seconds)
     ]

@@ -29,7 +29,9 @@ class Estimator(ModelEstimator):
 
     def check(self, model: Model) -> None:
         require(
-            isinstance(model, GmmHmm), f"this estimator adapts GMMs, and not a {model.family} model. Choose another."
+            isinstance(model, GmmHmm),
+            f"this estimator adapts GMMs, and this {model.family} model has no Gaussians for MLLR or MAP to move. "
+            "Leave out `estimator=`, and the model gets its own.",
         )
 
     @abstractmethod

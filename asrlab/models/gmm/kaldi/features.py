@@ -51,7 +51,7 @@ _MFCC: dict[str, tuple[str | None, Any]] = {
 _TRUTHS = dict.fromkeys(("", "true", "t", "1"), True) | dict.fromkeys(("false", "f", "0"), False)
 
 
-def _read_options(path: Path | None, defaults: Options) -> Options:
+def read_options(path: Path | None, defaults: Options) -> Options:
     options = dict(defaults)
     for number, line in read_lines(path) if path is not None else ():
         for flag in line.partition("#")[0].split():
@@ -68,6 +68,19 @@ def _read_options(path: Path | None, defaults: Options) -> Options:
     return options
 
 
+def as_flags(options: Options) -> list[str]:
+    return [f"--{name}={str(value).lower()}" for name, value in options.items()]
+
+
+def _read_mfcc(path: Path | None) -> Options:
+    return read_options(path, {name: default for name, (_, default) in _MFCC.items()})
+
+
+def _read_cmvn(path: Path | None) -> Options:
+    cmvn = read_options(path, {"norm-means": True, "norm-vars": False, "skip-dims": ""})
+    return {name: value for name, value in cmvn.items() if value or name != "skip-dims"}
+
+
 @dataclass(frozen=True, eq=False)
 class KaldiFrontEnd:
     mfcc: Options
@@ -81,21 +94,26 @@ class KaldiFrontEnd:
     @classmethod
     def read(cls, folder: Path, mfcc_config: Path | None) -> KaldiFrontEnd:
         def options(name: str, defaults: Options) -> Options:
-            return _read_options(folder / name if (folder / name).exists() else None, defaults)
+            return read_options(folder / name if (folder / name).exists() else None, defaults)
 
         lda = None
         if (folder / "final.mat").exists():
             with parsing(folder / "final.mat", "Kaldi matrix"):
                 lda = KaldiStream(folder / "final.mat").matrix()
-        cmvn = options("cmvn_opts", {"norm-means": True, "norm-vars": False, "skip-dims": ""})
         return cls(
-            _read_options(mfcc_config, {name: default for name, (_, default) in _MFCC.items()}),
-            {name: value for name, value in cmvn.items() if value or name != "skip-dims"},
+            _read_mfcc(mfcc_config),
+            _read_cmvn(folder / "cmvn_opts" if (folder / "cmvn_opts").exists() else None),
             options("delta_opts", {"delta-order": 2, "delta-window": 2}),
             options("splice_opts", {"left-context": 4, "right-context": 4}),
             lda,
             has_mfcc=mfcc_config is not None,
         )
+
+    @classmethod
+    def without_context(cls, mfcc_config: Path | None, cmvn_options: Path | None) -> KaldiFrontEnd:
+        """Return a front end without deltas or splicing. Without `cmvn_options`, it has no CMVN either."""
+        cmvn = _read_cmvn(cmvn_options) if cmvn_options else {"norm-means": False, "norm-vars": False}
+        return cls(_read_mfcc(mfcc_config), cmvn, {"delta-order": 0}, {}, None, has_mfcc=mfcc_config is not None)
 
     @property
     def sample_rate(self) -> int:
@@ -123,7 +141,7 @@ class KaldiFrontEnd:
         frames = [computer.get_frame(i) for i in range(computer.num_frames_ready)]
         return np.array(frames, np.float32).reshape(-1, self.mfcc["num-ceps"])
 
-    def features_by(self, statistics: Array, cepstra: Array) -> Array:
+    def with_cmvn(self, features: Array, statistics: Array, cepstra: Array) -> Array:
         """Normalise one utterance by an entry of cmvn.scp, which has sums and the count, then sums of squares."""
         require(
             statistics.shape == (2, cepstra.shape[1] + 1) and statistics[0, -1] > 0,

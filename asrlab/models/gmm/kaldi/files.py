@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import shutil
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from asrlab.core.warnings import note
 from asrlab.models.gmm.gaussians import Gaussians, Mixtures
 from asrlab.models.gmm.kaldi.features import OPTION_FILES, KaldiFrontEnd
 from asrlab.models.gmm.kaldi.folder import (
-    ONLY_GMM,
+    SUPPORTED,
     is_sat,
     require_model_phones,
     require_plain_features,
@@ -39,7 +41,7 @@ from asrlab.transcripts.keyed import read_symbols
 
 def _read_gmms(stream: KaldiStream) -> Gmms:
     if stream.token() != "<DIMENSION>":
-        raise InputError(f"this is a neural or SGMM model, which is not supported. {ONLY_GMM}")
+        raise InputError(f"this is an nnet1, nnet2 or SGMM model, which is not supported. {SUPPORTED}")
     stream.integer()
     stream.expect("<NUMPDFS>")
     weights, scaled_means, precisions = [], [], []
@@ -97,6 +99,61 @@ def _first_existing(what: str, remedy: str, *candidates: Path) -> Path:
     raise InputError(f"{candidates[0]}: the {what} is missing. {remedy}")
 
 
+def _read_tree(path: Path) -> tuple[Any, int, int]:
+    """Return a tree, the width of its context window, and the phone's own place in that."""
+    require(path.exists(), f"{path}: no such file. Copy the tree that the model was trained with.")
+    stream = KaldiStream(path)
+    with parsing(path, "Kaldi tree"):
+        stream.expect("ContextDependency")
+        width, centre = stream.integer(), stream.integer()
+        stream.expect("ToPdf")
+        tree = read_node(stream)
+    require(centre in (0, 1) and width - centre in (1, 2), f"{path}: contexts beyond triphones are not supported.")
+    return tree, width, centre
+
+
+def _read_silences(files: dict[str, Path]) -> tuple[set[int], int]:
+    """Return the silence phones, and the optional one. A Vosk model names them only in word_boundary.int."""
+    lists = files["phones.txt"].parent / "phones"
+    candidates = lists / "silence.csl", lists / "word_boundary.int"
+    files["silence"] = _first_existing("silence list", "Set model.lang.", *candidates)
+    with parsing(lists.parent, "lang folder for this model"):
+        if files["silence"].suffix == ".int":
+            rows = [line.split() for line in read_text(files["silence"]).splitlines()]
+            silent = {int(row[0]) for row in rows if row[1:] == ["nonword"]}
+            return silent, min(silent)
+        files["pause"] = _first_existing("optional silence", "Set model.lang.", lists / "optional_silence.csl")
+        return set(map(int, read_text(files["silence"]).split(":"))), int(read_text(files["pause"]))
+
+
+def read_phonetics(
+    files: dict[str, Path], topology: Topology, transitions: Transitions, langs: Sequence[Path]
+) -> tuple[KaldiPhonetics, Array]:
+    """Read the tree, and the phones of the first of `langs` that has some. Their files are added to `files`.
+
+    Also return each pdf's base phone.
+    """
+    tree, width, centre = _read_tree(files["tree"])
+    pdfs, model_pdfs = tree_pdfs(tree), 1 + max(max(key[2:]) for key in transitions)
+    require(
+        pdfs == model_pdfs,
+        f"{files['tree']}: has {pdfs} pdfs, and final.mdl has {model_pdfs}. Use the model's own tree.",
+    )
+    files["phones.txt"] = _first_existing("phone list", "Set model.lang.", *(lang / "phones.txt" for lang in langs))
+    silent, pause = _read_silences(files)
+    names = read_symbols(files["phones.txt"])
+    remedy = "Set model.lang to the lang folder that the model was trained with."
+    require_same_phones(files["phones.txt"], names, files["final.mdl"].with_name("phones.txt"), remedy)
+    require_model_phones(files["phones.txt"], names, list(topology))
+    with parsing(files["phones.txt"].parent, "lang folder for this model"):
+        phonetics = KaldiPhonetics(names, names[pause], topology, transitions, tree, width, centre)
+        state_phones = np.full(pdfs, -1)
+        for phone, _, *state_pdfs in transitions:
+            state_phones[state_pdfs] = -1 if phone in silent else phonetics.phones.index(POSITION.sub("", names[phone]))
+        phonetics.hmm(None, names[pause], None)
+    return phonetics, state_phones
+
+
 def read_kaldi(
     folder: Path | str, lang: Path | str | None = None, mfcc_config: Path | str | None = None, sat: bool | None = None
 ) -> GmmHmm:
@@ -105,42 +162,13 @@ def read_kaldi(
     files = {"final.mdl": folder / "final.mdl", "tree": folder / "tree"}
     require_plain_features(folder)
     topology, transitions, (mixtures, gaussians) = _read_model(files["final.mdl"])
-    stream = KaldiStream(files["tree"])
-    with parsing(files["tree"], "Kaldi tree"):
-        stream.expect("ContextDependency")
-        width, centre = stream.integer(), stream.integer()
-        stream.expect("ToPdf")
-        tree = read_node(stream)
-        pdfs = tree_pdfs(tree)
-    require(
-        pdfs == len(mixtures.codebook),
-        f"{files['tree']}: has {pdfs} pdfs, and final.mdl has {len(mixtures.codebook)}. Use the model's own tree.",
-    )
-    require(
-        centre in (0, 1) and width - centre in (1, 2), f"{files['tree']}: contexts beyond triphones are not supported."
-    )
-
     root = folder.resolve().parent.parent
-    places = [Path(lang)] if lang else [root / "data" / "lang", folder / "graph", folder]
-    files["phones.txt"] = _first_existing("phone list", "Set model.lang.", *(p / "phones.txt" for p in places))
-    lists = files["phones.txt"].parent / "phones"
-    files["silence"] = _first_existing("silence list", "Set model.lang.", lists / "silence.csl")
-    files["pause"] = _first_existing("optional silence", "Set model.lang.", lists / "optional_silence.csl")
+    langs = [Path(lang)] if lang else [root / "data" / "lang", folder / "graph", folder]
+    phonetics, state_phones = read_phonetics(files, topology, transitions, langs)
+    require(len(state_phones) == len(mixtures.codebook), f"{files['final.mdl']}: is damaged, as it lacks some pdfs.")
     config = Path(mfcc_config) if mfcc_config else root / "conf" / "mfcc.conf"
     front_end = KaldiFrontEnd.read(folder, config if mfcc_config or config.exists() else None)
-    names = read_symbols(files["phones.txt"])
-    remedy = "Set model.lang to the lang folder that the model was trained with."
-    require_same_phones(files["phones.txt"], names, folder / "phones.txt", remedy)
-    require_model_phones(files["phones.txt"], names, list(topology))
     options = [path for path in (config, *(folder / name for name in (*OPTION_FILES, "phones.txt"))) if path.exists()]
-    with parsing(lists.parent, "lang folder for this model"):
-        silent = set(map(int, read_text(files["silence"]).split(":")))
-        silence = names[int(read_text(files["pause"]))]
-        phonetics = KaldiPhonetics(names, silence, topology, transitions, tree, width, centre)
-        state_phones = np.full(len(mixtures.codebook), -1)
-        for phone, _, pdf in transitions:
-            state_phones[pdf] = -1 if phone in silent else phonetics.phones.index(POSITION.sub("", names[phone]))
-        phonetics.hmm(None, silence, None)
     model = GmmHmm("kaldi", (mixtures,), (gaussians,), state_phones, phonetics, front_end, files, tuple(options))
     return _with_first_pass(model, folder / "final.alimdl") if is_sat(folder, sat) else model
 

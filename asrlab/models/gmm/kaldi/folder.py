@@ -11,7 +11,7 @@ from asrlab.core.errors import InputError, require
 from asrlab.core.warnings import note
 from asrlab.transcripts.keyed import read_symbols
 
-ONLY_GMM = "Give the folder of a GMM system, such as exp/tri1 or exp/tri3b."
+SUPPORTED = "Give the folder of a GMM, nnet3 or chain system, such as exp/tri3b or exp/chain/tdnn."
 _SAT_SIGNS = ("final.alimdl", "trans.[0-9]*", "fmllr.basis", "log/fmllr.*.log", "decode*.si", "decode*/pre_trans.*")
 _OTHER_FEATURES = {
     "final.fmpe": "fMPE or fMMI features",
@@ -25,12 +25,12 @@ _DOUBTFUL_NAME = re.compile(r"(?<![a-z])(sat|fmllr|b?mmi|mpe|smbr)(?![a-z])")
 
 def require_plain_features(folder: Path) -> None:
     for name, what in _OTHER_FEATURES.items():
-        require(not (folder / name).exists(), f"{folder / name}: a model on {what} is not supported. {ONLY_GMM}")
+        require(not (folder / name).exists(), f"{folder / name}: a model on {what} is not supported. {SUPPORTED}")
     for meta in (folder / "meta.json", folder / "meta.yaml"):
         require(
             not (meta.exists() and (folder / "final.mdl").exists()),
             f"{folder}: is a model of the Montreal Forced Aligner ({meta.name}), whose front end and phone tables are "
-            f"its own. It cannot be read. {ONLY_GMM}",
+            f"its own. It cannot be read. {SUPPORTED}",
         )
 
 

@@ -1,0 +1,3 @@
+# What a model that cannot be adapted starts from.
+defaults: [unsupervised, _self_]
+iterations: 0
