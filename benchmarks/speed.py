@@ -14,11 +14,12 @@ from typing import NamedTuple
 from measure import ASRLAB, Cost, measure, print_header, print_row
 
 from asrlab.api import read_corpus
+from asrlab.models.kaldi_programs import KaldiPrograms
 
 _CHECKOUT = Path(__file__).resolve().parent.parent
 _READERS = ["1088", "163", "460"]
 _STAGES_OF_SPEECH = ("features", "decode", "lattice_decode", "warp", "adapt")
-_WORKS = ("cv", "demo", "sweep", "ctc")
+_WORKS = ("cv", "demo", "sweep", "sat", "ctc")
 
 
 class Run(NamedTuple):
@@ -49,7 +50,11 @@ class Contender(NamedTuple):
 
 def report(work: str, contenders: Sequence[Contender], runs: Sequence[Run], hours: float | None = None) -> None:
     for contender, run in zip(contenders, runs, strict=True):
-        name = f"`{contender.decoder}`" if contender.code == _CHECKOUT else f"`kaldi` at {contender.code.name}"
+        name = (
+            f"`{contender.decoder}`"
+            if contender.code == _CHECKOUT
+            else f"`{contender.decoder}` at {contender.code.name}"
+        )
         disk = [f"{size / hours:,.0f}" if hours else "" for size in (run.lattice_megabytes, run.cache_megabytes)]
         time = f"{run.cost.seconds:.0f}", f"{run.cost.seconds / runs[0].cost.seconds:.2f}"
         print_row(work * (run is runs[0]), name, *time, f"{100 * run.wer:.1f}", f"{run.cost.megabytes:,.0f}", *disk)
@@ -112,6 +117,14 @@ def main() -> None:
                 "method.merge.omega=3,10,30,100,300",
             )
             report("A sweep of five LMs", contenders[::2], [contender.run(*sweep) for contender in contenders[::2]])
+        if "sat" in options.works:
+            system, root = data / "systems/punjabi", KaldiPrograms().find("gmm-latgen-faster").parent.parent
+            sat = *cv, "model=kaldi", f"model.path={system}/exp/tri4", f"corpus.path={system}/data/test"
+            pair = [contender._replace(decoder="kaldi_bin") for contender in contenders[:2]]
+            runs = [
+                one.run(*sat, "adapt.schemes=[batch]", "adapt.iterations=2", f"decoder.root={root}") for one in pair
+            ]
+            report("Batch fMLLR, Punjabi digits", pair, runs)
         if "ctc" in options.works:
             # The network takes nearly all the time, so the search makes no difference.
             runs = [

@@ -1,4 +1,4 @@
-# What every recipe starts from. docs/configuration.md explains each key.
+# What every recipe starts from. The comments in conf/ become docs/reference.md.
 defaults:
   - corpus: files
   - text: files
@@ -11,17 +11,17 @@ defaults:
   - executor: local
   - _self_
 
-experiment: ???
-name: null
-workspace: workspace
-out: null
-jobs: null
-seed: 0
-encoding: null
-recogniser: null
+experiment: ??? # The function that a recipe runs
+name: null # The name of the run in MLflow; by default its overrides and recipe
+workspace: workspace # The cache, logs and MLflow store. Runs may share it
+out: null # The result folder; by default results/RECIPE-TIME
+jobs: null # Worker processes; by default one for each core. No result depends on it
+seed: 0 # Of random draws, held-out parts, training and the bootstrap
+encoding: null # Of text files that are not Unicode
+recogniser: null # A saved recogniser to start from
 normalise:
-  keep_case: false
-  keep_punctuation: false
-  segment: spaces
-  numbers: digits
-  language: null
+  keep_case: false # Do not lower the case
+  keep_punctuation: false # Keep punctuation and tags
+  segment: spaces # Or `japanese`
+  numbers: digits # `spoken` turns digits into words
+  language: null # For numbers and prose; by default English, or what Whisper detects

@@ -6,4 +6,4 @@ defaults:
 
 experiment: asrlab.experiments.lm_adaptation.lm_adaptation
 lm:
-  export: [best]
+  export: [best] # The LMs that are written as ARPA files

@@ -6,19 +6,19 @@ defaults:
 
 experiment: asrlab.experiments.understanding.understanding
 pairs:
-  train: null
-  test: null
-  classes: null
-  database: null
+  train: null # Sentences with their meanings
+  test: null # Likewise
+  classes: null # Lines such as `city: boston, new york`
+  database: null # An SQLite file on which SQL meanings are run, read-only
 understanding:
-  systems: [ecgi, ecgi_classes, best]
-  order: longest
-  alpha: null
-  kappa: null
-  merges: 40
-  phrases: 20
-  deletion: 0.01
-  renumber: true
-  flatten: true
-  restrict: true
-  word_votes: true
+  systems: [ecgi, ecgi_classes, best] # The baseline always runs
+  order: longest # Or `given`, `shuffled`, `shortest`
+  alpha: null # α; tuned unless set
+  kappa: null # κ; tuned unless set
+  merges: 40 # Classes to infer
+  phrases: 20 # Phrases to infer
+  deletion: 0.01 # The cost of skipping a state in training; the paper's is 1
+  renumber: true # Number placeholders in the order of the sentence
+  flatten: true # Treat each innermost bracket as one symbol
+  restrict: true # Bar placeholders and class members that the sentence lacks
+  word_votes: true # Let words vote as arcs do

@@ -1,7 +1,10 @@
 """The manual's commands run, its links lead somewhere, and it names every option."""
 
 import re
+import runpy
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -60,13 +63,29 @@ def test_other_commands_are_valid_and_links_lead_somewhere(page):
         assert path.exists() and heading in ["", *(re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles)]
 
 
+def test_the_reference_is_current():
+    page = runpy.run_path(str(ROOT / "scripts/reference.py"))["page"]
+    assert page() == PAGES["reference.md"].read_text(), "run: python scripts/reference.py"
+
+
+def test_the_results_command_writes_a_table_and_does_not_make_it_twice(speech, common):
+    write_examples(speech, common)
+    command = "asrlab run recipe=lm_adaptation text.general=$DATA/general.txt text.adapt=$DATA/adapt.txt"
+    block = f"<!-- table: lm -->\n```sh\n{command} text.test=$DATA/test.txt method=[merge]\n```\nstale\n<!-- end -->\n"
+    page = write(Path("page.md"), f"before\n{block}after\n")
+    arguments = [sys.executable, ROOT / "benchmarks/results.py", ".", "lm", "--page", page]
+    first, again = (subprocess.run(arguments, capture_output=True, text=True, check=True) for _ in range(2))
+    assert re.fullmatch(r"(?s)before.*```\n\n\| System .*\| merge \| \d.*end -->\nafter\n", page.read_text())
+    assert "stale" not in page.read_text() and "Making the table" in first.stderr and not again.stderr
+
+
 def test_every_option_recipe_and_public_name_is_described():
     manual = "".join(path.read_text() for path in PAGES.values())
     choices = [[f"recipe={path.stem}"] for path in RECIPES.glob("*.yaml")]
     choices += [["recipe=demo", f"{path.parent.name}={path.stem}"] for path in CONF.glob("[cdem]*/*.yaml")]
     keys = {key for chosen in choices for key, _ in flatten(compose_recipe(chosen))} - {"recipe", "executor.launcher"}
     keys = {re.sub(r"^scheme\.\w+\.(seed)?", lambda found: found[1] or "adapt.", key) for key in keys}
-    names = {re.sub(r"^method\.\w+\.", "", key) for key in keys if not key.endswith("_target_")}
+    names = {re.sub(r"^method\.\w+\.", "method.NAME.", key) for key in keys if not key.endswith("_target_")}
     names |= {chosen[-1].partition("=")[2] for chosen in choices}
     assert {name for name in names if f"`{name}`" not in manual} == set()
     assert {name for name in api.__all__ if not re.search(rf"`{name}[`(]", PAGES["api.md"].read_text())} == set()

@@ -16,6 +16,7 @@ from typing import Any
 
 from asrlab import __version__
 from asrlab.core.errors import InputError, RunError
+from asrlab.core.plurals import in_agreement
 from asrlab.core.warnings import Note, listening
 
 _SMOOTHINGS = ("kneser-ney", "witten-bell", "good-turing")
@@ -197,7 +198,7 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
         with listening(_warn):
             return _dispatch(arguments)
     except (InputError, RunError) as error:
-        print(f"asrlab: {error}", file=sys.stderr)
+        print(f"asrlab: {in_agreement(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

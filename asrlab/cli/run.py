@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import shlex
 import shutil
 import sys
 from argparse import Namespace
@@ -14,6 +13,7 @@ from typing import Any
 
 import yaml
 
+from asrlab.cli.outcome import print_other_warnings, print_outcome, print_table, shown
 from asrlab.cli.review import opened_runs
 from asrlab.config.axes import grid, read_axes
 from asrlab.config.checking import build
@@ -29,37 +29,25 @@ from asrlab.execution.sweeps.sweep import Sweep, log_sweep, stored_ranking, stor
 from asrlab.execution.sweeps.trials import SweepOptions
 from asrlab.results.differences import differences
 from asrlab.results.stored import Result, flatten
-from asrlab.results.tables import Table, systems_table
 from asrlab.tracking.mlflow import Store, without_password
 from asrlab.workspace.cache import Workspace
 
 _OF_SWEEP = re.compile(r"\+*sweep\.")
 
 
-def _shown(path: Path | str) -> str:
-    return shlex.quote(str(Path(path).relative_to(Path.cwd()) if Path(path).is_relative_to(Path.cwd()) else path))
-
-
 def _where_to_look(config: Config, folder: Path) -> None:
-    print(f"\nResults:   {_shown(folder)}")
+    print(f"\nResults:   {shown(folder)}")
     if config.tracking.enabled:
-        workspace = _shown(config.settings.workspace)
-        program = "asrlab" if shutil.which("asrlab") else _shown(Path(sys.executable).with_name("asrlab"))
+        workspace = shown(config.settings.workspace)
+        program = "asrlab" if shutil.which("asrlab") else shown(Path(sys.executable).with_name("asrlab"))
         command = f"{program} ui" + (f" --workspace {workspace}" if workspace != "workspace" else "")
         print(f"Dashboard: {without_password(config.tracking.uri or command)}")
 
 
-def _print(table: Table) -> None:
-    """Print a table. A pipe gets every column, unless COLUMNS says otherwise."""
-    print(table.within(shutil.get_terminal_size((10_000, 0)).columns).text(), flush=True)
-
-
 def _run_once(config: Config, tracked: Config) -> Result:
-    def show(result: Result) -> None:
-        _print(systems_table(result.systems, result.data.get("show", ())))
-
-    result = execute_and_log(config, tracked, show)
+    result = execute_and_log(config, tracked, print_outcome)
     _where_to_look(tracked, result.folder)
+    print_other_warnings(result)
     return result
 
 
@@ -103,8 +91,8 @@ def run(options: Namespace) -> int:
 
 def _run_sweep(sweep: Sweep) -> int:
     summary = sweep.run(open_store(sweep.first))
-    _print(summary.ranking.table())
-    print("", *summary.ranking.verdict(), sep="\n")
+    print(*summary.ranking.verdict(), "", sep="\n")
+    print_table(summary.ranking.table())
     _where_to_look(sweep.first, summary.folder)
     by_cause: dict[str, list[str]] = {}
     for name, cause in summary.failures.items():

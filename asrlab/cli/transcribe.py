@@ -9,6 +9,7 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from asrlab.cli.outcome import print_other_warnings, print_outcome
 from asrlab.config.default_model import has_neural
 from asrlab.config.inputs import INPUTS_FILE, Sources, gather_inputs
 from asrlab.config.recordings import recordings_config
@@ -20,7 +21,6 @@ from asrlab.corpus.layouts.transcribed import SOURCES, TRANSCRIPTS
 from asrlab.corpus.model import Corpus
 from asrlab.execution.runner import execute_and_log
 from asrlab.pipeline.evaluate import transcripts
-from asrlab.results.tables import systems_table
 from asrlab.workspace.cache import Workspace
 from asrlab.workspace.hashing import digest, file_hash
 from asrlab.workspace.ledger import OwnedFolder
@@ -118,8 +118,10 @@ def _run_into(output: Path, config: Config, suffixes: Sequence[str], announcemen
         OwnedFolder(output, SOURCES).record(files.items())
         folder.publish(result.folder / transcripts.FOLDER, "-o", keep=folder.written_files())
     if result.systems:
-        print(systems_table(result.systems).text(), end="\n\n")
+        print_outcome(result)
+        print()
     print(f"Transcripts: {shlex.quote(str(output))}\nDetails:     {shlex.quote(config.resolved['out'])}")
+    print_other_warnings(result)
 
 
 def transcribe(options: Namespace) -> None:

@@ -150,7 +150,10 @@ def with_usable_features(model: Model, corpus: Corpus) -> Corpus:
     if silent := next((u for u in corpus.utterances if u.audio is None), None):
         raise InputError(f"{silent.origin}: has Kaldi features but no usable audio. Use model=kaldi, or mend wav.scp.")
     if any(utterance.features or utterance.cmvn for utterance in corpus.utterances):
-        note("feats.scp and cmvn.scp serve only model=kaldi, so the features are computed from the audio.")
+        note(
+            "feats.scp and cmvn.scp serve only model=kaldi, so the features are computed from the audio.",
+            is_routine=True,
+        )
     return replace(corpus, utterances=tuple(replace(u, features=None, cmvn=None) for u in corpus.utterances))
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from asrlab.config.recipes import compose_recipe, expand
 from asrlab.config.schema import Config, check_config
 from asrlab.core.errors import require
+from asrlab.core.warnings import printable, some
 
 
 def recordings_config(
@@ -24,4 +26,7 @@ def recordings_config(
         group, _, name = key.partition(".")
         if name:
             values[group][name] = str(path)
-    return check_config(values)
+    names = [Path(file).absolute().name for file in files]
+    return replace(
+        check_config(values), title=None if values["name"] else printable(f"{some(names, 3)} {recipe}".strip())
+    )

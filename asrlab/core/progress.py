@@ -7,23 +7,35 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from asrlab.core.plurals import in_agreement
 
 _LOG_SECONDS = 15
 Advance = Callable[[float], None]
 _console = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
 
 
+_announce: ContextVar[Callable[[], object] | None] = ContextVar("announce", default=None)
+
+
 def say(message: str) -> None:
-    _console.print(message)
+    _console.print(in_agreement(message))
+
+
+def work_begins() -> None:
+    """Print the title of the current step. A step that finds everything in the cache never calls this."""
+    if announce := _announce.get():
+        announce()
 
 
 @contextlib.contextmanager
 def progress(title: str, total: float) -> Iterator[Advance]:
     """Yields a function that adds to the work done. Any thread may call it."""
-    if sys.stderr.isatty():
+    if sys.stderr.isatty() and total:
         columns = TextColumn(title, markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
         with Progress(*columns, TextColumn("left"), console=_console, transient=True, speed_estimate_period=300) as bar:
             task = bar.add_task(title, total=total)
@@ -41,5 +53,15 @@ def progress(title: str, total: float) -> Iterator[Advance]:
                 left = round((reported - began) * (total - done) / done)
                 say(f"{title}: {done / total:.0%}, about {left // 60}:{left % 60:02d} left")
 
-    say(title)
-    yield advance
+    unsaid = [title]
+
+    def announce() -> None:
+        with lock:
+            if unsaid:
+                say(unsaid.pop())
+
+    token = _announce.set(announce)
+    try:
+        yield advance
+    finally:
+        _announce.reset(token)

@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 
+from asrlab.core.plurals import in_agreement
+
 
 class InputWarning(UserWarning):
     """The work goes on, but the figures should be read with this in mind."""
@@ -21,6 +23,7 @@ class InputWarning(UserWarning):
 class Note:
     message: str
     items: tuple[str, ...] = ()  # the utterances, files or words that it counts
+    is_routine: bool = False  # if so it could not change a run's answer, and only the report lists it
 
 
 _listener: ContextVar[Callable[[Note], object] | None] = ContextVar("listener", default=None)
@@ -31,13 +34,13 @@ def printable(text: str) -> str:
     return re.sub("[\udc80-\udcff]", lambda match: f"%{ord(match[0]) - 0xDC00:02X}", text)
 
 
-def note(message: str, items: Iterable[str] = ()) -> None:
-    message, items = printable(message), map(printable, items)
+def note(message: str, items: Iterable[str] = (), is_routine: bool = False) -> None:
+    message, items = in_agreement(printable(message)), map(printable, items)
     listener = _listener.get()
     if listener is None:
         warnings.warn(message, InputWarning, stacklevel=2)
     else:
-        listener(Note(message, tuple(items)))
+        listener(Note(message, tuple(items), is_routine))
 
 
 @contextmanager
@@ -53,7 +56,9 @@ def listening(listener: Callable[[Note], object]) -> Iterator[None]:
 def prefixed(prefix: str) -> Iterator[None]:
     """Start each warning of this block with `prefix`."""
     outside = copy_context()
-    with listening(lambda warning: outside.copy().run(note, prefix + warning.message, warning.items)):
+    with listening(
+        lambda warning: outside.copy().run(note, prefix + warning.message, warning.items, warning.is_routine)
+    ):
         yield
 
 

@@ -70,14 +70,14 @@ def default_jobs(config: Config) -> int:
 
 
 class _Notes:
-    """Says each note once, and keeps it for the result."""
+    """Keeps each warning for the result. One that could change the answer is also printed at once."""
 
     def __init__(self) -> None:
         self.by_message: dict[str, Note] = {}
 
     def __call__(self, warning: Note) -> None:
-        if self.by_message.setdefault(warning.message, warning) is warning:
-            say(f"note: {warning.message}")
+        if self.by_message.setdefault(warning.message, warning) is warning and not warning.is_routine:
+            say(f"warning: {warning.message}")
 
     @property
     def counted(self) -> list[Counted]:
@@ -161,6 +161,7 @@ def executed(config: Config) -> Iterator[Result]:
                 mlflow_run_id=None,
                 findings=findings,
                 notes=list(notes.by_message),
+                warnings=[message for message, warning in notes.by_message.items() if not warning.is_routine],
                 counted=notes.counted,
                 inputs=run.inputs.hashes
                 | {key: value for key, value in run.context.used_files.items() if key not in run.inputs.hashes},

@@ -1,4 +1,4 @@
-"""The groups of options that stages take. docs/configuration.md explains each."""
+"""The groups of options that stages take. docs/reference.md explains each."""
 
 from __future__ import annotations
 

@@ -253,6 +253,7 @@ class Record:
     mlflow_run_id: str | None
     findings: Findings = field(metadata=_MERGED)
     notes: Sequence[str]
+    warnings: Sequence[str]  # those of the notes that could change the answer
     counted: Sequence[Counted]
     inputs: Mapping[str, str]
     stages: Sequence[Any]

@@ -18,6 +18,7 @@ from asrlab.core.errors import require
 from asrlab.core.files import write_text
 from asrlab.core.warnings import some
 from asrlab.results import plots
+from asrlab.results.answer import answer, other_warnings
 from asrlab.results.stored import Result, StoredSystem, file_name, label
 from asrlab.results.tables import Table, comparisons_table, percent, systems_table
 from asrlab.scoring.wer import Alignment, ErrorCounts
@@ -131,9 +132,11 @@ def _speakers_table(result: Result, contrast: _Contrast) -> Table:
 
 
 def _caveats_table(result: Result) -> Table:
+    """Return the warnings that do not stand beside the answer, and each system's utterances that have one."""
+    items = {warning["note"]: warning["items"] for warning in result.data.get("counted", ())}
     rows = [
-        [warning["note"], "", str(warning["count"]), some(warning["items"], 10)]
-        for warning in result.data.get("counted", ())
+        [message, "", str(len(items[message])) if message in items else "", some(items.get(message, ()), 10)]
+        for message in other_warnings(result)
     ]
     for system in result.systems:
         failed = {"failed, so their words are missing": list(system["failed"])} if system.get("failed") else {}
@@ -161,6 +164,7 @@ def _section(result: Result, system: str | None, recordings: Recordings | None) 
     utterances = contrast.utterances() if contrast else []
     return {
         "data": result.data,
+        "answer": answer(result),
         "tables": tables,
         "caveats": _caveats_table(result),
         "pictures": pictures,

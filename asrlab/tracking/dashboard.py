@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from asrlab.core.warnings import printable
+from asrlab.results.answer import best_system
 from asrlab.results.stored import Result, StoredSystem
 
 VIEW = "asrlab"
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
 _COLUMNS = (
-    *(f"metrics.`{name}`" for name in ("unadapted_wer", "best_wer", "gain", "best_perplexity")),
-    *(f"tags.`{name}`" for name in ("corpus", "model", "decoder_name")),
+    *(f"metrics.`{name}`" for name in ("unadapted_wer", "best_wer", "gain")),
+    *(f"tags.`{name}`" for name in ("model", "decoder_name", "corpus")),
+    "metrics.`best_perplexity`",
 )
 
 
@@ -77,9 +78,8 @@ def metrics_of(result: Result, chosen: StoredSystem | None = None) -> dict[str, 
     systems, metrics = [system for system in result.final_systems() if not system.get("oracle")], {}
 
     def best(measure: str) -> float | None:
-        rated = [system for system in ([chosen] if chosen else systems) if measure in system]
-        key = f"dev_{measure}" if any(f"dev_{measure}" in system for system in rated) else measure
-        return min(rated, key=lambda system: system.get(key, math.inf))[measure] if rated else None
+        system = best_system([chosen] if chosen else systems, measure)
+        return None if system is None else float(system[measure])
 
     if (wer := best("wer")) is not None:
         rates = {system["name"]: system["wer"] for system in systems if "wer" in system}

@@ -19,6 +19,7 @@ from filelock import FileLock
 
 from asrlab.core.errors import InputError
 from asrlab.core.files import write_text
+from asrlab.core.progress import work_begins
 from asrlab.workspace.hashing import digest, file_hash
 from asrlab.workspace.ledger import files_under, remove_empty_folders
 from asrlab.workspace.scratch import using_scratch
@@ -175,6 +176,7 @@ class Workspace:
         return stage
 
     def _build(self, final: Path, build: Callable[[Path], object]) -> Stage:
+        work_begins()
         partial = self.root / "tmp" / f"{SCRATCH_PREFIX}{final.name}"
         shutil.rmtree(partial, ignore_errors=True)
         partial.mkdir()

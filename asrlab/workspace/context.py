@@ -28,6 +28,7 @@ class RunContext:
     folder: Path  # its files reach `out` only when the run succeeds
     used_files: dict[str, str] = field(default_factory=dict)  # the hash of each file that was read, by its option
     used_options: set[str] = field(default_factory=set)  # the other options that took effect
+    _announced: set[str] = field(default_factory=set)
 
     def input_file(self, option: str, path: Path | str) -> Path:
         """Record that an option's file is about to be read. Raises `InputError` if it does not exist."""
@@ -46,7 +47,8 @@ class RunContext:
         """Run a cached stage. Raise `version` when a change to the code changes what `build` writes."""
 
         def announced(folder: Path) -> object:
-            if doing:
+            if doing and doing not in self._announced:
+                self._announced.add(doing)
                 say(doing)
             return build(folder)
 

@@ -1,8 +1,8 @@
 _target_: asrlab.models.gmm.estimators.mllr.Mllr
-shape: full
-classes: 32
-min_occupancy: 700.0
-prior: 500.0
-variances: true
+shape: full # Or `block`, `diagonal`, `bias`
+classes: 32 # Leaves of the regression tree
+min_occupancy: 700.0 # Frames that a transform needs
+prior: 500.0 # Frames' worth of pull towards the parent's transform
+variances: true # Scale the variances too
 confidence: 0.0
 silence_weight: 1.0

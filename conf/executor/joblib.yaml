@@ -1,2 +1,2 @@
 launcher: joblib
-n_jobs: 2
+n_jobs: 2 # Jobs at a time, with `joblib`

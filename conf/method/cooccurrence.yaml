@@ -3,7 +3,7 @@ cooccurrence:
   omega: null
   alpha: null
   lam: null
-  segment: sentence
-  weighting: ratio
-  independent: null
-  independent_words: null
+  segment: sentence # Or `paragraph`, `article`, or a number of sentences
+  weighting: ratio # Or `count`
+  independent: null # How many words are independent of the domain
+  independent_words: null # A file of such words

@@ -1,3 +1,3 @@
 interpolate:
   _target_: asrlab.lm.adapt.interpolate.Interpolate
-  weight: null
+  weight: null # Of the adaptation text's LM

@@ -1,6 +1,6 @@
 _target_: asrlab.models.gmm.sources.JuliusModel
 path: []
-hmms: null
+hmms: null # HMMs, in place of the jconf's
 hmm_list: null
 lexicon: null
 extra_lexicon: null

@@ -1,9 +1,9 @@
-general: null
-adapt: null
-phrases: null
-dev: null
-test: null
-other: null
-generate: 0
-prose: false
-terms: null
+general: null # General text, or an ARPA file
+adapt: null # Sentences of the domain
+phrases: null # Its fixed phrases
+dev: null # To choose weights on
+test: null # For perplexity in the domain
+other: null # For perplexity outside it
+generate: 0 # Generated phrases to add to the adaptation text
+prose: false # Split paragraphs into sentences
+terms: null # Names and terms to favour

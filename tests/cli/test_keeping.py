@@ -102,7 +102,7 @@ def test_speech_that_is_tested_is_not_learnt_from(halves, gmm, loaded):
     assert "4 of its utterances are also" in asrlab(*options, "corpus.train=test.tsv", code=2).err
     soundfile.write("copy.flac", 0.7 * loaded.samples[7] / 32768, 16000)
     write(Path("copy.txt"), " ".join(loaded.references[7]))
-    assert "1 of its utterances are also" in asrlab(*options, "corpus.train=copy.flac", code=2).err
+    assert "1 of its utterances is also" in asrlab(*options, "corpus.train=copy.flac", code=2).err
     write(Path("copy.txt"), " ")
     assert "has no transcripts" in asrlab(*options, "corpus.train=copy.flac", code=2).err
 
@@ -118,7 +118,7 @@ def test_transcribe_correct_learn_and_transcribe_again(suffix, gmm, loaded):
     write(
         Path(f"first/talk.{suffix}"), corrected if suffix == "txt" else f"1\n00:00:02,000 --> 00:00:03,000\n{corrected}"
     )
-    assert "1 stretches do not match" in asrlab(*command).err
+    assert "1 stretch does not match" in asrlab(*command).err
     assert [system["name"] for system in Result.read("second/result").systems] == ["supervised"]
     asrlab("save", "second", "-o", "mine")
     asrlab("export", "second", "-o", "exported")

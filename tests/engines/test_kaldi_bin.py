@@ -1,7 +1,6 @@
 """decoder=kaldi_bin on a real Kaldi. Stand-ins give only the faults."""
 
 import json
-import re
 import sys
 from pathlib import Path
 
@@ -20,25 +19,29 @@ from asrlab.models.gmm.kaldi.files import read_kaldi
 from asrlab.models.kaldi_programs import KaldiPrograms
 
 
-def decoder_calls():
-    logs = "".join(path.read_text() for path in Path("workspace/logs").iterdir())
-    return re.findall(r"(?m)^# \S*/(gmm-\w+-faster) ", logs)
+@pytest.fixture
+def spied(tmp_path):
+    """An override that puts a script before each real decoder, and a function that lists their calls."""
+    root, calls = tmp_path / "my kaldi", tmp_path / "calls"
+    for name in ("gmm-decode-faster", "gmm-latgen-faster"):
+        write(root / "bin" / name, f'#!/bin/sh\necho {name} >> "{calls}"\nexec "{PROGRAMS / name}" "$@"\n').chmod(0o755)
+    return f"decoder.root={root}", lambda: calls.read_text().split()
 
 
 @needs_kaldi
-def test_a_recipe_builds_a_graph_and_adapts_as_with_the_wheels(toy):
-    Path("my kaldi").symlink_to(PROGRAMS.parent)
+def test_a_recipe_builds_a_graph_and_adapts_as_with_the_wheels(toy, spied):
+    root, decoder_calls = spied
     recipe = [*toy.recipe, "adapt.schemes=[batch,cv]", f"text.general={toy.text}"]
-    result = run("bin", *recipe, "decoder=kaldi_bin", f"decoder.root={Path('my kaldi').absolute()}")
+    result = run("bin", *recipe, "decoder=kaldi_bin", root)
     assert decoder_calls() == ["gmm-latgen-faster"] * 2  # once for each speaker, and later passes search the lattices
     assert hypotheses(result) == hypotheses(run("wheels", *recipe))
 
 
 @needs_kaldi
-def test_without_a_need_for_lattices_the_one_best_decoder_runs_and_a_failed_utterance_costs_no_other(tmp_path):
-    toy = write_toy(tmp_path / "toy")
+def test_without_a_need_for_lattices_the_one_best_decoder_runs_and_a_failed_utterance_costs_no_other(tmp_path, spied):
+    toy, (root, decoder_calls) = write_toy(tmp_path / "toy"), spied
     write_archive(toy.data / "s0-1.ark", [("s0-1", np.full((30, 13), 1e30))])
-    result = run("out", *toy.recipe, "decoder=kaldi_bin", "adapt.iterations=0")
+    result = run("out", *toy.recipe, "decoder=kaldi_bin", root, "adapt.iterations=0")
     assert set(decoder_calls()) == {"gmm-decode-faster"} and list(result.systems[0]["failed"]) == ["s0-1"]
     assert result.systems[0]["wer"] == pytest.approx(len(toy.references[1]) / sum(map(len, toy.references)))
 

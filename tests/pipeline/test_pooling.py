@@ -45,7 +45,7 @@ def test_a_teacher_supervises_the_first_iteration_and_is_labelled(toy):
     misled = run("misled", *options)
     assert misled.system("batch")["cross_system"] and "cross_system" not in misled.system("oracle")
     assert np.abs(means("misled") - means("misled", system="oracle")).max() > 0.5
-    assert "1 utterances are not in adapt.teacher" in " ".join(misled.data["notes"])
+    assert "1 utterance is not in adapt.teacher" in " ".join(misled.data["notes"])
     assert not misled.system("batch").get("oracle")
     write(Path("teacher"), truth)
     assert run("told", *options).system("batch")["oracle"] and "cross-system" in Path("told/results.csv").read_text()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from asrlab.config.axes import MOST_POINTS, Axis, Setting
@@ -15,8 +15,8 @@ _RANDOM_TRIALS = 6
 
 @dataclass(frozen=True)
 class SweepOptions:
-    trials: int | None = None  # without it, a grid
-    batch: int = 2  # trials that are proposed together, and can run side by side
+    trials: int | None = field(default=None, metadata={"help": "How many points Optuna tries; without it, a grid"})
+    batch: int = field(default=2, metadata={"help": "Trials that are proposed together, and can run side by side"})
 
     def __post_init__(self) -> None:
         require(self.trials is None or 2 <= self.trials <= MOST_POINTS, "sweep.trials must lie from 2 to 10,000.")

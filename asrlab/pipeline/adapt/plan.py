@@ -100,7 +100,7 @@ def plan_adaptation(
         require(fast, f"the scheme {name} needs lattices, which this decoder does not give.")
         require(space.unpronounced or space.rescoring_lm, f"the scheme {name} needs lm.path or text.general.")
     if wants_lattices and not fast:
-        note("this decoder gives no lattices, so every pass is a full decode.")
+        note("this decoder gives no lattices, so every pass is a full decode.", is_routine=True)
     pooled = 0
     if options.pool and setup.model.is_speaker_adaptive:
         note("adapt.pool is not used: each speaker's transform for a SAT model is estimated afresh.")
@@ -132,5 +132,8 @@ def plan_adaptation(
         fast = any(job.in_lattices and 1 not in job.refresh for job in jobs.values())
     plan = Plan(jobs, estimator, fast, pass_cost=3.0 if is_network else 1.0)
     if len({type(plan.estimator_of(job)) for job in jobs.values() if job.scheme.adapts}) > 1:
-        note("each scheme has the estimator that suits it. To compare the loops alone, set estimator=mllr.")
+        note(
+            "each scheme has the estimator that suits it. To compare the loops alone, set estimator=mllr.",
+            is_routine=True,
+        )
     return plan

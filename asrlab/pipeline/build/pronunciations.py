@@ -77,5 +77,6 @@ def with_g2p(
         f"{len(guesses):,} words got a pronunciation from G2P: {some(list(guesses))}. To correct them, "
         f"edit a copy of {GUESSES_FILE} and give it as model.extra_lexicon=FILE.",
         guesses,
+        is_routine=True,
     )
     return StoredLexicon(stage)

@@ -32,6 +32,7 @@ from asrlab.workspace.context import RunContext
 from asrlab.workspace.hashing import digest
 
 _GRAPH_CHECK_SECONDS = 3600
+_MOSTLY_KNOWN = 0.98  # of an LM's running text
 _LARGE_LM = 400_000  # n-grams
 
 
@@ -170,10 +171,11 @@ def _name_losses(context: RunContext, lacking: Unpronounced, before: list[int], 
         context.file("words_without_pronunciation.txt").write_text("\n".join(lacking.words) + "\n", encoding="utf-8")
         note(
             f"{len(lacking.words):,} of the LM's words, {1 - lacking.known_share:.1%} of its running text, cannot be "
-            f"recognised, as they have no pronunciation: {some(lacking.words)}"
+            f"recognised, as they have no pronunciation: {some(lacking.words)}",
+            is_routine=lacking.known_share > _MOSTLY_KNOWN,
         )
     if after[0] < before[0] - len(lacking.words):
-        note(f"the search uses the LM's {after[0] - EOS - 1:,} commonest words (lm.vocab_size).")
+        note(f"the search uses the LM's {after[0] - EOS - 1:,} commonest words (lm.vocab_size).", is_routine=True)
 
 
 def _space_of(
@@ -241,7 +243,7 @@ def space_of_lm(
         return replace(_space_of(context, lm, lexicon, options, constraint), may_rescore=may_rescore)
     if not may_rescore:
         space = _space_of(context, lm, lexicon, options, constraint)
-        note(f"for the search, the LM is pruned to about {most:,} n-grams (lm.max_ngrams).")
+        note(f"for the search, the LM is pruned to about {most:,} n-grams (lm.max_ngrams).", is_routine=True)
         return space
 
     searched = lm
@@ -253,7 +255,13 @@ def space_of_lm(
     ):
         searched = lm.shared()
     space = _space_of(context, searched, lexicon, replace(options, prune=0.0), None)
-    note(f"the graph holds about {most:,} n-grams (lm.max_ngrams), and the unpruned LM rescores its lattices.")
+    note(
+        f"the graph holds about {most:,} n-grams (lm.max_ngrams), and the unpruned LM rescores its lattices.",
+        is_routine=True,
+    )
     if searched.stage.path != lm.stage.path:
-        note("one graph serves every LM of these texts. lm.share_graph=false gives each its own, and takes longer.")
+        note(
+            "one graph serves every LM of these texts. lm.share_graph=false gives each its own, and takes longer.",
+            is_routine=True,
+        )
     return replace(space, may_rescore=True, rescoring_lm=_thinned(context, lm, options.prune))

@@ -136,7 +136,11 @@ def prepare_speakers(
     groups, front_end = corpus.by_speaker(), model.front_end
     rate = front_end.sample_rate
     if narrow := [u.id for u in corpus.utterances if not u.features and 0 < u.rate < rate]:
-        note(f"{len(narrow):,} utterances are sampled below the model's {rate:,} Hz, and are upsampled.", narrow)
+        note(
+            f"{len(narrow):,} utterances are sampled below the model's {rate:,} Hz, and are upsampled.",
+            narrow,
+            is_routine=True,
+        )
 
     work, detected = _network_batches(corpus, model), dict[Utterance, dict[str, float]]()
     with progress("Computing features", sum(utterance.seconds for utterance in corpus.utterances)) as advance:

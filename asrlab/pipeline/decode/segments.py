@@ -76,7 +76,9 @@ def _in_parts(segments: Sequence[Utterance]) -> list[Utterance]:
         seconds = sum(segment.seconds for segment in speaker_segments)
         count, before = math.ceil(seconds / PART_SECONDS), 0.0
         if count > 1:
-            note(f"{speaker} speaks for {seconds / 60:.0f} minutes, and is adapted to in {count} parts, one by one.")
+            note(
+                f"{speaker} speaks for {seconds / 60:.0f} minutes, and is adapted to in {count} parts.", is_routine=True
+            )
         for segment in speaker_segments:
             number = int(count * (before + segment.seconds / 2) / seconds) + 1
             parted.append(replace(segment, speaker=f"{speaker}.part{number}") if count > 1 else segment)
@@ -91,6 +93,7 @@ def _name_cuts(recordings: Sequence[Utterance], segments: Sequence[Utterance]) -
         f"{len(recordings):,} recordings are cut by VAD into {len(segments):,} segments. "
         f"{silent:,.0f} of their {seconds:,.0f} s hold no speech, and are left out.",
         [recording.id for recording in recordings],
+        is_routine=True,
     )
     if empty := sorted({recording.id for recording in recordings} - {segment.parent for segment in segments}):
         note(f"no speech was found in {len(empty):,} recordings: {some(empty)}.", empty)

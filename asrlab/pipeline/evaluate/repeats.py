@@ -14,6 +14,8 @@ from asrlab.scoring.overlap import NEAR, edits_to_nearest, quoted_words
 from asrlab.workspace.cache import Stage, write_json
 from asrlab.workspace.context import RunContext
 
+_FEW_WORDS = 0.05  # as a share of the test words
+
 
 @dataclass(frozen=True)
 class Repeated:
@@ -64,6 +66,8 @@ def find_repeats(
             f"{len(near)} of {len(tested)} test sentences are also in {where}, {len(tested) - len(repeated.beyond(0))} "
             'exactly and the rest within two word edits. That flatters the figures; "New" leaves them out.',
             near,
+            # The answer itself gives the figures without them.
+            is_routine=len(near) < len(tested) / 2,
         )
     for name, comparison in comparisons.items():
         quoted = {key: n for key, n in zip(tested, comparison["quoted"], strict=True) if n and key not in near}
@@ -72,5 +76,6 @@ def find_repeats(
                 f"{len(quoted)} longer references hold whole sentences of {name}: {sum(quoted.values()):,} of the "
                 f"{sum(map(len, tested.values())):,} test words. That flatters the figures.",
                 quoted,
+                is_routine=sum(quoted.values()) < _FEW_WORDS * sum(map(len, tested.values())),
             )
     return repeated

@@ -27,6 +27,7 @@ from asrlab.text.terms import TermList
 from asrlab.transcripts.keyed import write_transcripts, write_trn
 
 _INVENTED_TIMES = "have no word times, so in the ctm file their words share the utterance equally"
+_FEW_UTTERANCES = 0.1
 _MANY_UNKNOWN = 0.1
 
 
@@ -125,7 +126,10 @@ class SystemScorer:
         for caveat, keys in caveats.items():
             if caveat not in self._noted:
                 self._noted.add(caveat)
-                note(f"{name}: {len(keys)} of {len(hypotheses)} utterances {caveat}: {some(keys)}.")
+                note(
+                    f"{name}: {len(keys)} of {len(hypotheses)} utterances {caveat}: {some(keys)}.",
+                    is_routine=len(keys) < _FEW_UTTERANCES * len(hypotheses),
+                )
         return caveats
 
     def _failures(self, hypotheses: Hypotheses) -> dict[str, str]:

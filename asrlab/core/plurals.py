@@ -1,0 +1,45 @@
+"""Making a message agree with a count of one, so that each message need be written only in the plural."""
+
+from __future__ import annotations
+
+import re
+
+_SINGULARS = {
+    "are": "is",
+    "were": "was",
+    "have": "has",
+    "do": "does",
+    "they": "it",
+    "them": "it",
+    "their": "its",
+    **{verb: f"{verb}s" for verb in ("hold", "lead", "keep", "last", "repeat", "differ")},
+    "entries": "entry",
+    "queries": "query",
+    "stretches": "stretch",
+}
+# A count opens a message or follows a colon. Its clause ends before any list of the user's own names.
+_COUNT_OF_ONE = re.compile(r"(?:^|(?<=: ))1 (of (?:\S+ ){1,3}?)?((?:[a-z-]+ )??)([a-z]{3,}s)\b([^:;\"]*)")
+
+
+def _singular(match: re.Match[str]) -> str:
+    share, adjective, noun, rest = match[1] or "", match[2], match[3], match[4]
+    noun = noun if share else _SINGULARS.get(noun, noun.removesuffix("s"))
+    # Only the verbs of the main clauses belong to the count.
+    rest = re.sub(
+        r"(^ |, and |, so |\. )(?:([Tt]hey|their) )?([a-z]+)\b",
+        lambda clause: _singular_clause(*clause.groups()),
+        rest,
+    )
+    return f"1 {share}{adjective}{noun}{rest}"
+
+
+def _singular_clause(opening: str, pronoun: str | None, word: str) -> str:
+    if pronoun == "their":
+        return f"{opening}its {word}"
+    subject = {"they": "it ", "They": "It "}.get(pronoun or "", "")
+    return f"{opening}{subject}{_SINGULARS.get(word, word)}"
+
+
+def in_agreement(message: str) -> str:
+    """Turn "1 utterances are short" into "1 utterance is short"."""
+    return _COUNT_OF_ONE.sub(_singular, message)
