@@ -7,6 +7,7 @@ from pathlib import Path
 from measure import print_header, print_row
 
 from asrlab import api
+from asrlab.results.tables import p_value
 
 _GRAMMAR = Path(__file__).with_name("questions.grammar.txt")
 _HELD_OUT_LINES, _SPOKEN_SENTENCES, _LENGTHS = 2000, 100, range(6, 15)
@@ -54,7 +55,7 @@ def main() -> None:
     for system in asked.systems:
         gain, p = "", ""
         for comparison in system["comparisons"][:1]:
-            gain, p = f"{100 * comparison['relative_gain']:.1f}", f"{comparison['p_bootstrap']:.3f}"
+            gain, p = f"{100 * comparison['relative_gain']:.1f}", p_value(comparison["p_bootstrap"])
         perplexities = (f"{system[name]:.1f}" for name in ("perplexity", "other_perplexity"))
         harmed = general.system(system["name"])["wer"]
         print_row(f"`{system['name']}`", *perplexities, f"{100 * system['wer']:.1f}", gain, p, f"{100 * harmed:.1f}")

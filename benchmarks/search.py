@@ -23,14 +23,14 @@ from asrlab.models.gmm.sphinx.files import bundled, read_sphinx
 from asrlab.models.kaldi_programs import KaldiPrograms
 from asrlab.wfst.fst import Fst
 from asrlab.wfst.lattice import StateLattice
-from asrlab.wfst.search import ALL_STATES, BeamSearch, KaldiSearch, best_path
+from asrlab.wfst.search import ALL_STATES, KaldiSearch, LoadedGraph, best_path
 
 _BEAM, _LATTICE_BEAM, _MAX_ACTIVE = 10.0, 6.0, 7000
 Outcome = tuple[float, list[list[int]]]
 """The processor seconds, and each utterance's best words."""
 
 
-def in_process(search: BeamSearch, scores: list[Array]) -> Outcome:
+def in_process(search: LoadedGraph, scores: list[Array]) -> Outcome:
     search.lattice(scores[0][:10], _BEAM, _LATTICE_BEAM)  # numba loads its compiled loops
     began = time.process_time()
     lattices = [search.lattice(matrix, _BEAM, _LATTICE_BEAM) for matrix in scores]

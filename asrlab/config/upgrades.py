@@ -100,6 +100,8 @@ def as_released(resolved: dict[str, Any]) -> dict[str, Any]:
     is_sphinx = values.get("model", {}).get("_target_", "").endswith("SphinxModel")
     if is_auto and is_sphinx and adapt.get("iterations") and adapt.get("vtln") is None:
         adapt["vtln"] = True
+    if values.get("decoder", {}).get("lattice_beam", 0) is None:
+        values["decoder"]["lattice_beam"] = 10.0
     if adapt.get("refresh", []) is None:
         adapt["refresh"] = []
     if is_auto and not {"batch", "aggregated"} & set(adapt.get("schemes", ())):
@@ -146,6 +148,8 @@ def still_holds(result: Result, inputs: Inputs, program: str | None) -> bool:
     A file whose hash release 0.1 did not record must be older than the result.
     """
     recorded, config = result.data["inputs"], result.config
+    if "decoder" in result.data and config["model"]["_target_"].endswith("SphinxModel"):
+        return False  # its search now selects Gaussians, and has a narrower lattice beam
     if result.data["versions"]["asrlab"] == "0.2.0":
         is_neural = "CtcSource" in config["model"]["_target_"] or "Whisper" in config["decoder"]["_target_"]
         was_corrected = is_neural or config["normalise"]["numbers"] == "spoken" or config["text"]["prose"]

@@ -18,7 +18,8 @@ _SINGULARS = {
     "stretches": "stretch",
 }
 # A count opens a message or follows a colon. Its clause ends before any list of the user's own names.
-_COUNT_OF_ONE = re.compile(r"(?:^|(?<=: ))1 (of (?:\S+ ){1,3}?)?((?:[a-z-]+ )??)([a-z]{3,}s)\b([^:;\"]*)")
+_QUALIFIERS = "speaker|sound|clock|longer|repeated|reference"
+_COUNT_OF_ONE = re.compile(rf"(?:^|(?<=: ))1 (of (?:\S+ ){{1,3}}?)?((?:(?:{_QUALIFIERS}) )?)([a-z]{{3,}}s)\b([^:;\"]*)")
 
 
 def _singular(match: re.Match[str]) -> str:

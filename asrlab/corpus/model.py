@@ -13,6 +13,7 @@ from typing import NamedTuple
 from asrlab.audio.read import Recording, inspect_recording
 from asrlab.audio.source import Audio, pipeline_output
 from asrlab.core.errors import InputError, require, require_choice
+from asrlab.core.plurals import in_agreement
 from asrlab.core.warnings import Note, printable
 
 
@@ -75,7 +76,7 @@ class Corpus:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(note.message for note in self.notes)
+        return tuple(in_agreement(note.message) for note in self.notes)
 
     def of_speakers(self, names: Collection[str]) -> Corpus:
         chosen = tuple(utterance for utterance in self.utterances if utterance.speaker in names)

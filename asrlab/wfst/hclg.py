@@ -148,6 +148,9 @@ def compile_graph(
             unit_of[i] = units.setdefault(unit, len(units) + 1)
     clg = Fst.from_native(graph).relabelled(unit_of)
     del graph, words
+    if len(units) <= len(lexicon.phones):  # only for monophones does minimising pay: it removes all the contexts again
+        kaldifst.minimize_encoded(native := clg.to_native())
+        clg = Fst.from_native(native)
     fst = expand_hmms(clg, list(units), self_loop_scale, holds_lm)
     labels = np.arange(fst.ilabel.max(initial=0) + 1)
     return Graph.labelled(fst, np.maximum(labels - 1, 0) // 2, labels % 2 == 0)

@@ -24,7 +24,7 @@ class BestPath(NamedTuple):
     finished: bool
 
 
-class BeamSearch(Protocol):
+class LoadedGraph(Protocol):
     """A loaded graph that can be searched. Each search gives None if no path fits the speech."""
 
     def best_path(self, scores: Array, beam: float) -> BestPath | None: ...
@@ -37,7 +37,7 @@ class BeamSearch(Protocol):
 
 
 class KaldiSearch:
-    """Implements `BeamSearch` with the wheel. With `partial`, a path may end before its sentence does."""
+    """Implements `LoadedGraph` with the wheel. With `partial`, a path may end before its sentence does."""
 
     def __init__(self, fst: Fst, max_active: int, partial: bool, favoured_share: float = 1.0) -> None:
         self._fst, self._max_active, self._partial = fst.to_native(mutable=False), max_active, partial

@@ -3,7 +3,7 @@ lm_weight: null # The inverse of Kaldi's acoustic scale. If empty, the model's d
 insertion_penalty: null # Higher gives fewer words
 beam: null # A cost; in Julius a number of states, and in PocketSphinx a ratio
 max_active: 7000 # The most states at a frame. The lattice search of `kaldi` has no such limit
-lattice_beam: null # A lattice also keeps at most 6.5 arcs a frame for each unit of this, except with `kaldi_bin`
+lattice_beam: null # A lattice also keeps at most about the square of this many arcs a frame, except with `kaldi_bin`
 pause_probability: null # Of a pause between words
 count_effort: false # Count the likelihoods that the search looks up
 spell_out: true # A CTC model may spell a word outside the LM

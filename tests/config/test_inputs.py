@@ -140,5 +140,5 @@ def test_what_is_given_but_not_used_is_named_and_a_guess_is_counted_in_every_run
         result = run("out", *toy.recipe, *options)
         assert "this run does not use text.phrases, model.graph." in result.data["notes"]
         assert sum("cp1252" in own["note"] for own in result.data["counted"]) == 1
-        assert "Dropped, guessed or replaced" in Path("out/report.html").read_text()
+        assert "was guessed to be cp1252" in Path("out/report.html").read_text()
     assert str(toy.data / "s0-0.ark") in json.loads(Path("out/inputs.json").read_text())["files"]["corpus.audio"]

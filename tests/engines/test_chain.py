@@ -2,8 +2,8 @@
 
 import json
 import shutil
+import subprocess
 import sys
-import wave
 from pathlib import Path
 
 import kaldi_native_io
@@ -20,6 +20,13 @@ from asrlab.models.nnet3.estimator import Ivector
 from asrlab.models.nnet3.files import read_nnet3
 
 pytestmark = needs_kaldi
+# This runs in a process of its own, since Vosk's copy of OpenFst hangs beside that of kaldifst.
+WITH_VOSK = """
+import sys, vosk, wave
+recogniser = vosk.KaldiRecognizer(vosk.Model(sys.argv[1]), 16000)
+recogniser.AcceptWaveform(wave.open(sys.argv[2]).readframes(10**7))
+print(recogniser.FinalResult())
+"""
 
 
 def network_of(toy, **options):
@@ -242,18 +249,16 @@ def vosk_model(request, an4):
 
 @needs_shared
 def test_vosk_opens_a_folder_with_another_lm(vosk_model):
-    import vosk
-
     key, *words = max(map(str.split, (AN4 / "data/test/text").read_text().splitlines()), key=len)
     write(Path("text"), f"{' '.join(words)}\n" * 20 + "zebra\n")
     asrlab("lm", "train", "text", "-o", "lm.arpa", "--smoothing", "witten-bell")
     assert "lacks 1 of the LM's words" in asrlab("lm", "vosk", vosk_model, "lm.arpa", "-o", "new").err
     assert Path("new/missing_words.txt").read_text() == "zebra\n"
-    vosk.SetLogLevel(-1)
-    recogniser = vosk.KaldiRecognizer(vosk.Model("new"), 16000)
-    with wave.open(str(AN4 / dict(map(str.split, (AN4 / "data/test/wav.scp").read_text().splitlines()))[key])) as audio:
-        recogniser.AcceptWaveform(audio.readframes(audio.getnframes()))
-    assert json.loads(recogniser.FinalResult())["text"].split() == words
+    audio = AN4 / dict(map(str.split, (AN4 / "data/test/wav.scp").read_text().splitlines()))[key]
+    printed = subprocess.run(
+        [sys.executable, "-c", WITH_VOSK, "new", audio], capture_output=True, check=True, timeout=120
+    )
+    assert json.loads(printed.stdout)["text"].split() == words
     assert "is not empty" in asrlab("lm", "vosk", vosk_model, "lm.arpa", "-o", "new", code=2).err
 
 

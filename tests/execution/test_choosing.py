@@ -134,7 +134,7 @@ def configs(*arguments):
 
 def test_hydras_habits(lm):
     decoders = [own["decoder"]["_target_"] for own in configs("-m", *lm, "decoder=glob(kaldi*,exclude=*bin)")]
-    assert decoders == ["asrlab.engines.kaldi.decoder.KaldiDecoder"] and len(configs("-m", *lm, "decoder=glob(*)")) == 6
+    assert decoders == ["asrlab.engines.kaldi.decoder.KaldiDecoder"] and len(configs("-m", *lm, "decoder=glob(*)")) == 7
     assert configs(*lm, "~executor")[0]["executor"] == {"launcher": "basic"}
     hydra = {"mode": "MULTIRUN", "sweeper": {"params": {"lm.order": "2,3"}}}
     recipe = {"defaults": ["lm_adaptation", "_self_"], "name": "order ${lm.order}", "hydra": hydra}
@@ -164,7 +164,7 @@ def test_slurm_gets_arrays_within_the_limit_with_files_that_grow_linearly_and_a_
 
 def test_the_table_fits_the_terminal(toy, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    table = asrlab("run", *toy.recipe, QUIET, "out=out").out.partition("\n\n")[0]
+    table = asrlab("run", *toy.recipe, QUIET, "out=out").out.rpartition("\n\n")[0]
     assert max(map(len, table.splitlines())) <= 80 and all(name in table for name in ("WER %", "Gain %", "p boot"))
     assert "p pairs" in Path("out/results.csv").read_text()
 

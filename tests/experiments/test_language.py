@@ -134,6 +134,8 @@ def test_given_phrases_that_the_general_text_lacks_are_named(texts):
     write(Path("phrases"), "<s> the\nzebra crossing\n")
     options = [own for own in texts if "adapt" not in own] + ["text.phrases=phrases", "method=[emphasis]"]
     (missing,) = [
-        own for own in run("out", "recipe=phrase_adaptation", *options).data["counted"] if "phrases are" in own["note"]
+        own
+        for own in run("out", "recipe=phrase_adaptation", *options).data["counted"]
+        if "phrases is not in" in own["note"]
     ]
     assert missing["items"] == ["zebra crossing"]

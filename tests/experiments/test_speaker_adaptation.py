@@ -121,9 +121,9 @@ def test_the_recipes_for_the_papers_figures(recipe, lines, toy):
 def test_the_demo(speech):
     options = ["corpus.part=tune", "lm.vocab_size=300", "lm.max_ngrams=3000", "adapt.iterations=1", "adapt.folds=2"]
     said = asrlab("run", "recipe=demo", *options, "adapt.schemes=[cv]", "model.new_words=none", "out=out")
-    rates = {line.split()[0]: float(line.split()[2]) for line in said.out.splitlines()[2:5]}
+    rates = {line.split()[0]: float(line.split()[2]) for line in said.out.split("\n\n")[1].splitlines()[2:]}
     assert rates["base"] > rates["unadapted"] > rates["cv"] / 0.8
-    assert "asrlab ui" in said.out
+    assert said.out.startswith("\nThe system cv is best") and "asrlab ui" in said.out
 
 
 def test_librispeech_is_downloaded_once_and_checked(speech, tmp_path):

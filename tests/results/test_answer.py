@@ -73,4 +73,4 @@ def test_a_run_and_its_report_give_the_answer_first_and_a_cached_run_names_no_st
     ],
 )
 def test_a_count_of_one_gets_the_singular(plural, wanted):
-    assert in_agreement(plural) == wanted
+    assert in_agreement(plural) == wanted == in_agreement(wanted)

@@ -90,7 +90,7 @@ def test_sweeps_reports_models_and_workspaces_refuse_the_users_files(lm):
     for _ in range(2):
         asrlab("report", "out", "-o", "page.html")
         asrlab("lm", "train", "general", "-o", "own.arpa.gz")
-    write(Path("page.html"), Path("page.html").read_text().replace("Results", "My results"))
+    write(Path("page.html"), Path("page.html").read_text().replace("Perplexity", "My perplexity"))
     asrlab("report", "out", "-o", "page.html", code=2)
     write(Path("other.arpa"), "\\data\\\nngram 1=2\n\n\\1-grams:\n-0.3\t</s>\n-0.3\ta\n\n\\end\\\n")
     asrlab("lm", "train", "general", "-o", "other.arpa", code=2)

@@ -19,10 +19,11 @@ from asrlab.wfst.frame_model import FrameModel, GraphOptions, GraphUnits, PathEv
 from asrlab.wfst.fst import Fst
 from asrlab.wfst.hclg import Graph
 from asrlab.wfst.lattice import StateLattice
-from asrlab.wfst.search import BeamSearch, KaldiSearch
+from asrlab.wfst.search import KaldiSearch, LoadedGraph
 from asrlab.wfst.word_graphs import lm_acceptor
 
-_DENSITY = 6.5  # a lattice keeps at most this many arcs a frame for each unit of its beam; an arc takes 2.7 bytes
+# A lattice of this beam keeps at most so many arcs a frame, each of 2.7 bytes. The limit grows with the beam's square.
+_USUAL_BEAM, _DENSITY = 6.0, 39
 _LEAST_UNKNOWN = 0.003  # the probability of a word outside an LM that has none for <unk>
 NO_PATH = "no path through the search space fits the speech"
 _UNFINISHED = "reached no end of a sentence within the beam, so the best unfinished path stands"
@@ -79,7 +80,7 @@ def with_penalty(fst: Fst, insertion_penalty: float) -> Fst:
 class GraphSearch:
     """Scores utterances, and has `search` find their paths through `graph`."""
 
-    def __init__(self, settings: SearchSettings, graph: Graph, words: Sequence[str], search: BeamSearch) -> None:
+    def __init__(self, settings: SearchSettings, graph: Graph, words: Sequence[str], search: LoadedGraph) -> None:
         self.settings, self.words, self.beam_search = settings, words, search
         self.states, self.starts_word = graph.states, graph.starts_word
 
@@ -139,7 +140,9 @@ class GraphSearch:
         if result is None:
             return None
         raw, finished = result
-        lattice = StateLattice.of(raw, self.states, self.starts_word, scores, _DENSITY * lattice_beam)
+        lattice = StateLattice.of(
+            raw, self.states, self.starts_word, scores, _DENSITY * (lattice_beam / _USUAL_BEAM) ** 2
+        )
         return SearchOutput(Hypothesis(caveats=() if finished else (_UNFINISHED,)), lattice)
 
 

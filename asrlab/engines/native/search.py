@@ -45,7 +45,7 @@ def _prune(trellis: Trellis, last_margins: Array, beam: np.float32, pruned: Trel
 
 
 class NativeSearch:
-    """Implements `BeamSearch`. Its memory is a fixed buffer, which grows only if a lattice does not fit into it."""
+    """Implements `LoadedGraph`. Its memory is a fixed buffer, which grows only if a lattice does not fit into it."""
 
     def __init__(
         self, graph: SearchGraph, grammar: Grammar, max_active: int, partial: bool, capacity: int = _CAPACITY

@@ -46,7 +46,8 @@ class CtcNetwork:
     def __init__(self, checkpoint: Checkpoint) -> None:
         self.model, self._extractor = checkpoint.network("AutoModelForCTC"), checkpoint.extractor()
         self.layers = _attention_layers(self.model)
-        if checkpoint.precision == "int8":
+        self._has_integers = checkpoint.precision == "int8"
+        if self._has_integers:
             use_integers(self.layers)
         config, self._is_exact = self.model.config, checkpoint.precision == "float32"
         self._skips = config.model_type in _CONVOLUTIONAL and not getattr(config, "add_adapter", False)
@@ -54,6 +55,16 @@ class CtcNetwork:
 
     def _tensor(self, values: Array) -> Tensor:
         return torch.tensor(values).to(self.model.device, self.model.dtype)
+
+    @contextlib.contextmanager
+    def _repeatable(self) -> Iterator[None]:
+        """Use one thread in int8, as the workers do. Its rounding magnifies any change in the order of sums."""
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1 if self._has_integers else threads)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
 
     @contextlib.contextmanager
     def _before_layers(self, change: Any) -> Iterator[None]:
@@ -84,7 +95,7 @@ class CtcNetwork:
             windows.append(hidden[0].float().cpu().numpy())
             raise _ReachedError
 
-        with contextlib.suppress(_ReachedError), self._before_layers(stop):
+        with contextlib.suppress(_ReachedError), self._repeatable(), self._before_layers(stop):
             self.model(self._tensor(values))
         hidden = np.pad(windows[0], [(0, 1), (0, 0)])
         return hidden if self._is_exact else hidden.clip(-_HALF_LIMIT, _HALF_LIMIT).astype(np.float16)
@@ -120,7 +131,7 @@ class CtcNetwork:
                 taps[number] = hidden, moved
             return moved
 
-        with self._before_layers(change):
+        with self._repeatable(), self._before_layers(change):
             if self._skips:
                 with self._without_convolutions(len(features) - 1):
                     output = self.model(self._tensor(np.zeros((1, 1), np.float32)))

@@ -73,7 +73,7 @@ def require_other_recordings(train: Corpus, test: Corpus, speech_hash: SpeechHas
         tested[recording(utterance)].append(utterance)
     _refuse([u.id for u in train.utterances if any(_overlap(u, other) for other in tested[recording(u)])])
     if speakers := sorted(train.by_speaker().keys() & test.by_speaker().keys()):
-        note(f"{len(speakers):,} of its speakers are test speakers too: {some(speakers)}.", speakers)
+        note(f"{len(speakers):,} of its speakers are among the test speakers too: {some(speakers)}.", speakers)
 
 
 def require_other_speech(train: Sequence[Speaker], test: Sequence[Speaker]) -> None:

@@ -216,3 +216,12 @@ def test_a_partly_cached_checkpoint_is_completed(tmp_path, monkeypatch):
         lambda _, local_files_only=False, **__: partial if local_files_only else whole,
     )
     assert load("some/name").front_end.checkpoint.folder == str(whole)
+
+
+def test_in_int8_the_number_of_threads_changes_nothing(loaded):
+    model, threads, results = CtcSource(precision="int8").load(), torch.get_num_threads(), []
+    for count in (1, 3):
+        torch.set_num_threads(count)
+        results.append(model.log_posteriors(model.front_end.cepstra(loaded.samples[0])))
+    torch.set_num_threads(threads)
+    np.testing.assert_array_equal(*results)

@@ -41,8 +41,7 @@ def test_a_text_model_is_read_and_written(tmp_path):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("final.mdl", "<DIMENSION>", "<Nnet3>", "neural"),
-        ("final.mdl", "<PdfClass> 0", "<ForwardPdfClass> 0 <SelfLoopPdfClass> 1", "chain"),
+        ("final.mdl", "<DIMENSION>", "<Nnet>", "nnet2"),
         ("tree", "CE 0", "CE 2", "do not belong together"),
         ("cmvn_opts", "means", "mean", 'cmvn_opts:1: .*Did you mean "norm-means"'),
     ],
