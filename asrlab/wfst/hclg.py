@@ -19,6 +19,7 @@ from asrlab.wfst.hmm_expansion import Unit, expand_hmms
 from asrlab.wfst.phonetics import Phonetics
 from asrlab.wfst.word_graphs import BACKOFF, tuple_acceptor
 
+_SMALL_GRAMMAR = 100_000  # arcs
 Pronunciations = Mapping[int, Sequence[Pronunciation]]
 _Arc = tuple[int, int, int, int, float]
 
@@ -134,6 +135,10 @@ def compile_graph(
     lexicon = _lexicon_transducer(phonetics, pronunciations, pause_probability)
     graph = composed(lexicon.fst, words)
     kaldifst.determinize_star(graph, use_log=holds_lm)
+    # Minimising takes half of a large graph's time, and does not make its search faster.
+    is_small = holds_lm and len(grammar.cost) < _SMALL_GRAMMAR
+    if is_small:
+        kaldifst.minimize_encoded(graph)
     graph, contexts = kaldifst.compose_context(lexicon.disambiguators, 3, 1, graph)
 
     # Contexts that get the same HMM become one unit.
@@ -148,7 +153,7 @@ def compile_graph(
             unit_of[i] = units.setdefault(unit, len(units) + 1)
     clg = Fst.from_native(graph).relabelled(unit_of)
     del graph, words
-    if len(units) <= len(lexicon.phones):  # only for monophones does minimising pay: it removes all the contexts again
+    if is_small or len(units) <= len(lexicon.phones):  # for monophones, it removes all the contexts again
         kaldifst.minimize_encoded(native := clg.to_native())
         clg = Fst.from_native(native)
     fst = expand_hmms(clg, list(units), self_loop_scale, holds_lm)

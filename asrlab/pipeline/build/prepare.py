@@ -18,7 +18,7 @@ from asrlab.workspace.context import RunContext
 from asrlab.workspace.hashing import digest
 
 KEPT_FOLDER = "models/.system"
-_SEARCH_VERSION = 7  # of every stage that an engine takes part in
+_SEARCH_VERSION = 8  # of every stage that an engine takes part in
 _GRAPH_SECONDS = 4 * 3600
 
 
@@ -62,7 +62,7 @@ def prepare_recogniser(context: RunContext, setup: Setup, space: Space) -> Recog
     else:
         space_key = space.vocabulary_key if engine.lm_use is LmUse.DURING_SEARCH else space.key
         key = [*_graph_key(setup), digest(*model.identity), space_key]
-        prepared = context.stage("graph", key, build, "Building the decoding graph", version=2)
+        prepared = context.stage("graph", key, build, "Building the decoding graph", version=3)
     for path in engine.system_files(prepared.path):
         shutil.copyfile(path, context.file(f"{KEPT_FOLDER}/{path.name}"))
     return assemble_recogniser(setup, space, prepared)
