@@ -65,6 +65,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the data folder of docs/results.md")
     parser.add_argument("--against", default="ecf11cc", metavar="COMMIT")
     parser.add_argument("--works", nargs="+", choices=_WORKS, default=_WORKS)
+    parser.add_argument("--learners", type=int, metavar="N", help="use only the first N speakers of speechocean/tune")
     options = parser.parse_args()
     data = options.data.resolve()
     readers = f"corpus.path={data}/librispeech/tune", f"corpus.speakers=[{','.join(_READERS)}]"
@@ -85,7 +86,7 @@ def main() -> None:
         contenders = [Contender(code, decoder, folder / str(i)) for i, (code, decoder) in enumerate(choices)]
         # A small run has numba compile its loops, which it does once for each installation.
         text, words = f"text.general={data}/text/an4.train.txt", "lm.max_ngrams=100"
-        for contender in contenders:
+        for contender in contenders if options.works != ["ctc"] else ():  # beside a network, that time is nothing
             contender.run(*cv, f"corpus.path={data}/kaldi-an4/data/test", "corpus.speakers=[mjgm]", text, words)
 
         print_header(
@@ -127,10 +128,10 @@ def main() -> None:
             report("Batch fMLLR, Punjabi digits", pair, runs)
         if "ctc" in options.works:
             # The network takes nearly all the time, so the search makes no difference.
-            runs = [
-                contender.run(*cv, "model=ctc", f"corpus.path={data}/speechocean/tune") for contender in contenders[:2]
-            ]
-            report("`model=ctc` with CV", contenders[:2], runs, hours("speechocean/tune"))
+            speakers = sorted(read_corpus(data / "speechocean/tune").by_speaker())[: options.learners]
+            ctc = "model=ctc", f"corpus.path={data}/speechocean/tune", f"corpus.speakers={json.dumps(speakers)}"
+            runs = [contender.run(*cv, *ctc) for contender in contenders[:2]]
+            report("`model=ctc` with CV", contenders[:2], runs, hours("speechocean/tune", speakers))
 
 
 if __name__ == "__main__":
