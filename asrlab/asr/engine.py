@@ -65,6 +65,8 @@ class Engine(ABC):
 
     lm_use: ClassVar[LmUse] = LmUse.PRUNED
     makes_lattices: ClassVar[bool] = False
+    # Whether a lattice costs several one-best searches, so that adaptation makes one only where the LM needs it.
+    has_costly_lattices: ClassVar[bool] = False
     max_seconds: ClassVar[float] = math.inf  # a longer utterance is segmented
     batch_seconds: ClassVar[float] = 45.0  # about this much speech goes into one call, and into one cached stage
 

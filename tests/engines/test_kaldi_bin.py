@@ -33,8 +33,11 @@ def test_a_recipe_builds_a_graph_and_adapts_as_with_the_wheels(toy, spied):
     root, decoder_calls = spied
     recipe = [*toy.recipe, "adapt.schemes=[batch,cv]", f"text.general={toy.text}"]
     result = run("bin", *recipe, "decoder=kaldi_bin", root)
-    assert decoder_calls() == ["gmm-latgen-faster"] * 2  # once for each speaker, and later passes search the lattices
+    assert set(decoder_calls()) == {"gmm-decode-faster"}
     assert hypotheses(result) == hypotheses(run("wheels", *recipe))
+    calls = len(decoder_calls())
+    assert run("lm", *recipe, "decoder=kaldi_bin", root, "adapt.schemes=[cv_lm]").system("cv_lm")["wer"] == 0
+    assert decoder_calls()[calls:] == ["gmm-latgen-faster"] * 2  # once for each speaker; later passes search lattices
 
 
 @needs_kaldi

@@ -40,6 +40,7 @@ class KaldiBinDecoder(LatticeDecoder[AcousticModel]):
     nbest: int = field(default=1, metadata=ADDED)
 
     families: ClassVar[tuple[str, ...]] = ("kaldi", "nnet3")
+    has_costly_lattices: ClassVar[bool] = True
     batch_seconds: ClassVar[float] = 300  # each call loads the graph
 
     @property

@@ -94,7 +94,8 @@ def plan_adaptation(
     estimator.check(setup.model)
     is_network, decoder = setup.model.has_costly_passes, setup.engine
     with_lm = [name for name, scheme in schemes.items() if scheme.adapts_lm]
-    wants_lattices = options.fast and (not is_network or bool(with_lm))
+    lattices_pay = not is_network and (space.rescoring_lm is not None or not decoder.has_costly_lattices)
+    wants_lattices = options.fast and (lattices_pay or bool(with_lm))
     fast = wants_lattices and decoder.makes_lattices
     for name in with_lm:
         require(fast, f"the scheme {name} needs lattices, which this decoder does not give.")
@@ -121,7 +122,7 @@ def plan_adaptation(
         jobs["control"] = SchemeRun(Control(), 1, in_lattices=True)
     for group, scheme in schemes.items():
         # A bound must not be held back by the words that the first pass lost.
-        in_lattices = fast and not scheme.supervised and (scheme.adapts_lm or not is_network)
+        in_lattices = fast and not scheme.supervised and (scheme.adapts_lm or lattices_pay)
         refresh = again if in_lattices else ()
         if in_lattices and setup.model.is_speaker_adaptive and not scheme.adapts_lm:
             refresh = tuple(sorted({1, *refresh}))  # the first pass's lattices are another model's
