@@ -13,7 +13,6 @@ from asrlab.asr.engine import Engine
 from asrlab.asr.model import Model
 from asrlab.asr.source import ModelSource
 from asrlab.config.checking import build, import_target
-from asrlab.core.arrays import without_garbage_collection
 from asrlab.core.errors import require
 from asrlab.pipeline.build.prepare import assemble_recogniser
 from asrlab.pipeline.decode.segments import Segmentation
@@ -55,7 +54,6 @@ def saved_model(saved: SavedRecogniser) -> tuple[Model, Engine]:
     return saved.restored(engine.configured(source.load())), engine
 
 
-@without_garbage_collection()
 def load_recogniser(folder: Path | str) -> Transcriber:
     """Load what `asrlab save` wrote. The result's `transcribe` needs no workspace, and starts no worker."""
     saved = SavedRecogniser.read(folder)

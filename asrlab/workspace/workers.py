@@ -148,8 +148,8 @@ class Workers:
     def map(self, function: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
         """Run `function` in `jobs` threads of this process, which hand their heavy parts to the workers."""
         with ThreadPoolExecutor(self.jobs) as threads:
-            futures = [threads.submit(contextvars.copy_context().run, function, item) for item in items]
-            try:
+            try:  # an interruption may come while the items are still being handed out
+                futures = [threads.submit(contextvars.copy_context().run, function, item) for item in items]
                 for future in as_completed(futures):
                     future.result()
             except BaseException as error:

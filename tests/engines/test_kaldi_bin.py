@@ -36,7 +36,8 @@ def test_a_recipe_builds_a_graph_and_adapts_as_with_the_wheels(toy, spied):
     assert set(decoder_calls()) == {"gmm-decode-faster"}
     assert hypotheses(result) == hypotheses(run("wheels", *recipe))
     calls = len(decoder_calls())
-    assert run("lm", *recipe, "decoder=kaldi_bin", root, "adapt.schemes=[cv_lm]").system("cv_lm")["wer"] == 0
+    recipe.append("adapt.schemes=[cv_lm]")
+    assert hypotheses(run("lm", *recipe, "decoder=kaldi_bin", root)) == hypotheses(run("wheels", *recipe))
     assert decoder_calls()[calls:] == ["gmm-latgen-faster"] * 2  # once for each speaker; later passes search lattices
 
 

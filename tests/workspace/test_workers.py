@@ -68,3 +68,21 @@ def test_only_a_worker_that_has_grown_is_retired(limit, is_kept, monkeypatch, tm
     with Workers(1, tmp_path, tmp_path) as own:
         first = own.call(os.getpid, timeout=60, retire=True)
         assert (own.call(os.getpid, timeout=60) == first) == is_kept
+
+
+def test_an_interruption_while_items_are_handed_out_stops_the_running_ones(tmp_path):
+    def items():
+        yield 600
+        raise KeyboardInterrupt
+
+    with Workers(1, tmp_path, tmp_path) as workers, pytest.raises(KeyboardInterrupt):
+        outcomes = []
+
+        def sleep(seconds):
+            try:
+                workers.call(time.sleep, seconds, timeout=20)
+            except RunError as error:
+                outcomes.append(str(error))
+
+        workers.map(sleep, items())
+    assert not any("no answer" in outcome for outcome in outcomes)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from asrlab.asr.learner import Aligned
-from asrlab.core.arrays import Array, without_garbage_collection
+from asrlab.core.arrays import Array
 from asrlab.models.affine.model import AffineDefaults, AffineModel
 from asrlab.models.affine.statistics import GradientOptions, pack_gradients
 from asrlab.models.ctc.tokens import Tokens
@@ -27,7 +27,6 @@ _IMPOSSIBLE = -100.0  # the log probability of a token that has no frame
 _SEARCH = SearchDefaults(lm_weight=1.3, insertion_penalty=0.0, beam=10.0)
 
 
-@without_garbage_collection()
 def _network(checkpoint: Checkpoint) -> CtcNetwork:
     from asrlab.models.ctc.network import load_network
 
