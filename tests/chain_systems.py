@@ -188,7 +188,9 @@ _BIPHONE_TREE = """
       acc-tree-stats $context --ci-phones=$(cat $phones/context_indep.csl) mono.mdl ark:- ark:subsampled.ark tree.sums
     cluster-phones $context tree.sums $phones/sets.int questions.int
     compile-questions $context topology questions.int questions
-    build-tree $context --max-leaves=110 --thresh=10 --cluster-thresh=0 tree.sums $phones/roots.int questions \
+    # With one pdf for a phone's first and later frames, "six thirty" and "sixth thirty" would tie exactly.
+    sed 's/^shared/not-shared/' $phones/roots.int > roots.int
+    build-tree $context --max-leaves=130 --thresh=10 --cluster-thresh=0 tree.sums roots.int questions \
       topology $m/tree
     gmm-init-model-flat $m/tree topology gmm.mdl
 """

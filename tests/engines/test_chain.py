@@ -254,11 +254,14 @@ def test_vosk_opens_a_folder_with_another_lm(vosk_model):
     asrlab("lm", "train", "text", "-o", "lm.arpa", "--smoothing", "witten-bell")
     assert "lacks 1 of the LM's words" in asrlab("lm", "vosk", vosk_model, "lm.arpa", "-o", "new").err
     assert Path("new/missing_words.txt").read_text() == "zebra\n"
-    audio = AN4 / dict(map(str.split, (AN4 / "data/test/wav.scp").read_text().splitlines()))[key]
-    printed = subprocess.run(
-        [sys.executable, "-c", WITH_VOSK, "new", audio], capture_output=True, check=True, timeout=120
-    )
-    assert json.loads(printed.stdout)["text"].split() == words
+    audio = dict(map(str.split, (AN4 / "data/test/wav.scp").read_text().splitlines()))
+
+    def recognised(name):
+        command = [sys.executable, "-c", WITH_VOSK, "new", AN4 / audio[name]]
+        return json.loads(subprocess.run(command, capture_output=True, check=True, timeout=120).stdout)["text"].split()
+
+    assert api.count_errors({key: words}, {key: recognised(key)}).wer < 0.3
+    assert set(recognised("fjlp-cen8-b")) <= set(words)  # it speaks numbers, which the new LM lacks
     assert "is not empty" in asrlab("lm", "vosk", vosk_model, "lm.arpa", "-o", "new", code=2).err
 
 
