@@ -191,11 +191,11 @@ def test_kaldi_takes_the_exported_ivectors(an4):
 
 
 @needs_shared
-def test_a_new_term_is_recognised_by_transcribe_and_by_the_saved_recogniser(an4):
+def test_a_word_added_to_the_lm_is_recognised_by_transcribe_and_by_the_saved_recogniser(an4):
     lines = (AN4 / "data/test/text").read_text().splitlines()
     key = next(line.split()[0] for line in lines if line.endswith(" ERASE") or " ERASE " in line)
     audio = AN4 / dict(map(str.split, (AN4 / "data/test/wav.scp").read_text().splitlines()))[key]
-    write(Path("text"), "\n".join(line.partition(" ")[2].replace("ERASE", "") for line in lines))
+    write(Path("text"), "\n".join(line.partition(" ")[2].replace("ERASE", "IRAYCE") for line in lines))
     write(Path("terms"), "Irayce\n")
     write(Path("extra"), "irayce IH R EY S\n")
     shutil.copytree(an4, "system", ignore=shutil.ignore_patterns("*.ark", "an4", "workspace"))
