@@ -124,6 +124,16 @@ def test_a_chain_model_is_decoded_with_our_lm_and_adapted(decoder, with_ivectors
     assert np.load("out/models/cv/s0.npz")["ivector"].shape == (4,)
 
 
+def test_an_lm_recipe_is_swept_on_a_chain_model(with_ivectors):
+    toy, _, recipe = with_ivectors
+    options = ["recipe=lm_adaptation", *recipe[1:], f"text.adapt={toy.text}", "method=[merge]", "method.merge.omega=2"]
+    asrlab(
+        "run", "-m", *options, "decoder.lm_weight=1,1.2", "corpus.speakers=[s0]", "tracking.enabled=false", "out=out"
+    )
+    results = [api.Result.read(path) for path in Path("out").rglob("result.json")]
+    assert len(results) > 1 and {result.system("merge")["wer"] for result in results} == {0}
+
+
 def test_what_is_missing_or_cannot_be_done_gets_one_message(with_ivectors, monkeypatch):
     toy, _, recipe = with_ivectors
     shutil.copytree(toy.data.parent.parent, "copy")

@@ -29,7 +29,7 @@ _M = TypeVar("_M", bound=FrameModel)
 class LatticeDecoder(Decoder[_M]):
     """A decoder with Kaldi's options, whose own state lattices give its words. Each subclass declares the options."""
 
-    if TYPE_CHECKING:
+    if TYPE_CHECKING:  # as real fields, these would change the order of each subclass's released arguments
         lm_weight: float | None = None
         insertion_penalty: float | None = None
         max_active: int = 7000
