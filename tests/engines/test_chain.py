@@ -126,7 +126,7 @@ def test_a_chain_model_is_decoded_with_our_lm_and_adapted(decoder, with_ivectors
 
 def test_an_lm_recipe_is_swept_on_a_chain_model(with_ivectors):
     toy, _, recipe = with_ivectors
-    options = ["recipe=lm_adaptation", *recipe[1:], f"text.adapt={toy.text}", "method=[merge]", "method.merge.omega=2"]
+    options = ["recipe=lm_adaptation", *recipe[1:], f"text.adapt={toy.text}", f"text.dev={toy.text}", "method=[merge]"]
     asrlab(
         "run", "-m", *options, "decoder.lm_weight=1,1.2", "corpus.speakers=[s0]", "tracking.enabled=false", "out=out"
     )
