@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measure import ASRLAB, measure
+from measure import ASRLAB, measure, print_header, print_row
 from recordings import samples_of, write_recording
 
 from asrlab import api
@@ -58,6 +58,7 @@ def main() -> None:
         folder = Path(name)
         settings = [f"workspace={folder / 'workspace'}", *options.overrides]
         measure([*ASRLAB, "run", "recipe=align", f"corpus.path={options.corpus}", f"out={folder / 'alone'}", *settings])
+        print_header("Minutes", "Words right, %", "Other words with times", "Seconds", "Largest process, MB")
         for number, part in enumerate(options.parts):
             utterances = corpus.utterances[: round(part * len(corpus.utterances))]
             starts = dict(
@@ -92,12 +93,8 @@ def main() -> None:
                         np.abs(wanted - span).max() <= _TOLERANCE for span in times.get(word["word"].lower(), ())
                     )
             minutes = sum(utterance.seconds for utterance in utterances) / 60
-            print(
-                f"{minutes:.0f} minutes: {hits / total:.1%} of {total} spoken words start and end within "
-                f"{_TOLERANCE} s; {len(joined) - hits} other words got times; {cost.seconds:.0f} s, "
-                f"largest process {cost.megabytes:.0f} MB",
-                flush=True,
-            )
+            costs = f"{cost.seconds:.0f}", f"{cost.megabytes:.0f}"
+            print_row(f"{minutes:.0f}", f"{100 * hits / total:.1f}", len(joined) - hits, *costs)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Times `asrlab lm train` and `lm ppl` against KenLM's programs from PATH, and a 4-gram. Run on an idle machine."""
+"""Times `asrlab lm train` and `lm ppl` against KenLM's programs from PATH. Run on an idle machine."""
 
 import argparse
 import filecmp
@@ -12,14 +12,14 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from measure import ASRLAB, Cost, measure
+from measure import ASRLAB, Cost, measure, print_header, print_row
 
 REPEATS = 2
 
 
-def header(arpa: Path) -> list[str]:
-    with arpa.open() as file:
-        return [line.strip() for line in file.readlines(200) if line.startswith("ngram")]
+def perplexity(arpa: Path, test: Path) -> str:
+    scores = subprocess.check_output([*ASRLAB, "lm", "ppl", arpa, test, "--json"])
+    return f"{json.loads(scores)['perplexity']:.1f}"
 
 
 def write_tenfold(text: Path, larger: Path) -> None:
@@ -32,15 +32,15 @@ def write_tenfold(text: Path, larger: Path) -> None:
             file.writelines(" ".join([changed.get(word, word) for word in words]) + "\n" for words in sentences)
 
 
-def show(name: str, cost: Cost, seconds: float) -> None:
-    print(f"{name:24}{cost.seconds:7.1f} s {cost.megabytes:7.0f} MB {cost.seconds / seconds:7.2f} x", flush=True)
+def show(name: str, cost: Cost, outcome: str = "") -> None:
+    print_row(name, f"{cost.seconds:.1f}", f"{cost.megabytes:,.0f}", outcome)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("text", type=Path, help="normalised training text, plain or .gz")
     parser.add_argument("test", type=Path, help="text for the perplexities")
-    parser.add_argument("--memory", default="1G", help="the limit for the large 4-gram")
+    parser.add_argument("--memory", metavar="SIZE", help="also train a 4-gram of ten times the text within this limit")
     options = parser.parse_args()
     if shutil.which("lmplz") is None:
         sys.exit("lmplz is not on PATH. Install KenLM's programs.")
@@ -54,30 +54,22 @@ def main() -> None:
             copy.writelines(given)
         train: list[str | Path] = [*ASRLAB, "lm", "train", text, "-o", ours]
         lmplz: list[str | Path] = ["lmplz", "-o", "3", "-S", "1G", "-T", name, "--text", text, "--arpa", theirs]
-        peer, own = map(min, zip(*((measure(lmplz), measure(train)) for _ in range(REPEATS)), strict=True))
-        show("lmplz", peer, peer.seconds)
-        show("asrlab", own, peer.seconds)
-        for arpa in (theirs, ours):
-            scores = subprocess.check_output([*ASRLAB, "lm", "ppl", arpa, options.test, "--json"])
-            print(f"{arpa.stem}: {', '.join(header(arpa))}, perplexity {json.loads(scores)['perplexity']:.3f}")
-
-        packed, peer = Path(name, "packed.npz"), measure(["query", "-v", "summary", theirs], given=options.test)
-        measure([*ASRLAB, "lm", "pack", theirs, "-o", packed])
-        show("query", peer, peer.seconds)
-        for model in (theirs, packed):
-            show(f"lm ppl {model.name}", measure([*ASRLAB, "lm", "ppl", model, options.test]), peer.seconds)
+        costs = [(measure(lmplz), measure(train)) for _ in range(REPEATS)]
+        print_header("Command", "Seconds", "MB", "Perplexity")
+        show("`lmplz -o 3 -S 1G`", min(peer for peer, _ in costs), perplexity(theirs, options.test))
+        show("`asrlab lm train`", min(cost for _, cost in costs), perplexity(ours, options.test))
+        show("KenLM's `query`", measure(["query", "-v", "summary", theirs], given=options.test))
+        show("`asrlab lm ppl`", measure([*ASRLAB, "lm", "ppl", theirs, options.test]))
+        if not options.memory:
+            return
 
         with ProcessPoolExecutor(1) as apart:
             apart.submit(write_tenfold, text, Path(name, "tenfold")).result()
         Path(name, "tenfold").replace(text)
-        show(
-            f"4-gram, --memory {options.memory}",
-            measure([*train, "--order", "4", "--memory", options.memory]),
-            own.seconds,
-        )
+        show(f"4-gram, `--memory {options.memory}`", measure([*train, "--order", "4", "--memory", options.memory]))
         ours.replace(theirs)
-        show("4-gram, no limit", measure([*train, "--order", "4"]), own.seconds)
-        print(", ".join(header(ours)), "equal" if filecmp.cmp(ours, theirs, shallow=False) else "DIFFERENT")
+        unlimited = measure([*train, "--order", "4"])
+        show("4-gram, no limit", unlimited, "the same file" if filecmp.cmp(ours, theirs, shallow=False) else "DIFFERS")
 
 
 if __name__ == "__main__":

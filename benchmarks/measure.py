@@ -63,6 +63,13 @@ def run_recipe(workspace: Path, *overrides: str, code: Path | None = None) -> tu
     return Result.read(out), cost
 
 
+def model_name(result: Result) -> str:
+    """Return what a table calls a result's acoustic model."""
+    name = result.config["decoder"].get("name") or result.config["model"].get("path")
+    precision = f", `{result.data['precision']}`" if "precision" in result.data else ""
+    return Path(name).name + precision if name else "The default GMM"
+
+
 def stage(result: Result, name: str) -> dict[str, Any]:
     return dict(next(entry for entry in result.data["stages"] if entry["name"] == name))
 

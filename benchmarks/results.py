@@ -50,8 +50,7 @@ def run_command(line: str, options: list[str], data: Path, folder: Path, page: P
     program, *arguments = (word.replace("$DATA", str(data)) for word in shlex.split(line))
     if program == "python":
         command = [sys.executable, str(CHECKOUT / arguments[0]), *arguments[1:]]
-        output = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, text=True, check=True).stdout.strip()
-        return output if output.startswith("|") else f"```text\n{output}\n```"
+        return subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, text=True, check=True).stdout.strip()
     out = folder / f"result-{digest(line)[:8]}"
     command = [sys.executable, "-m", "asrlab", *arguments, "tracking.enabled=false", f"out={out}"]
     subprocess.run(command, cwd=folder, stdout=sys.stderr, check=True)
@@ -60,6 +59,18 @@ def run_command(line: str, options: list[str], data: Path, folder: Path, page: P
         shutil.copyfile(out / name, page.with_name(name))
     pictures = [f"![{Path(name).stem.replace('_', ' ')}]({name})" for name in plots]
     return "\n\n".join([markdown(Result.read(out), "iterations" in options), *pictures])
+
+
+def joined(tables: list[str]) -> list[str]:
+    """Append each benchmark's rows to the table before it, if the two have the same headings."""
+    merged: list[str] = []
+    for table in tables:
+        heading, _, *rows = table.split("\n")
+        if merged and merged[-1].startswith(f"{heading}\n") and not heading.startswith("| System |"):
+            merged[-1] = "\n".join([merged[-1], *rows])
+        else:
+            merged.append(table)
+    return merged
 
 
 def machine() -> str:
@@ -90,7 +101,7 @@ def main() -> None:
             print(f"Making the table {name}", file=sys.stderr)
             settings = block["options"].split(), options.data.resolve(), folder, options.page
             tables = [run_command(line, *settings) for line in block["commands"].splitlines()]
-            stored.write_text(json.dumps("\n\n".join([*tables, f"<!-- made on {machine()} -->"])))
+            stored.write_text(json.dumps("\n\n".join([*joined(tables), f"<!-- made on {machine()} -->"])))
         text = options.page.read_text()
         current = next(match for match in BLOCK.finditer(text) if match["name"] == name)
         options.page.write_text(

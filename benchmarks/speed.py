@@ -18,7 +18,7 @@ from asrlab.models.kaldi_programs import KaldiPrograms
 
 _CHECKOUT = Path(__file__).resolve().parent.parent
 _READERS = ["1088", "163", "460"]
-_STAGES_OF_SPEECH = ("features", "decode", "lattice_decode", "warp", "adapt")
+_STAGES_OF_SPEECH = ("features", "decode", "lattice_decode", "warp", "adapt", "pool", "align", "gradients", "losses")
 _WORKS = ("cv", "demo", "sweep", "sat", "ctc")
 
 
@@ -26,6 +26,7 @@ class Run(NamedTuple):
     cost: Cost
     wer: float  # of the last system; in a sweep, the mean over its points
     lattice_megabytes: float
+    speech_megabytes: float  # the stages of the cache that depend on the speech, with the lattices
     cache_megabytes: float
 
 
@@ -45,7 +46,9 @@ class Contender(NamedTuple):
         cv_or_last = [max(reversed(r["systems"]), key=lambda system: system["name"] == "cv") for r in results]
         sizes = {path: path.stat().st_size / 1e6 for path in (workspace / "cache").rglob("*") if path.is_file()}
         lattices = sum(size for path, size in sizes.items() if path.match("decode/*/*") and path.suffix != ".json")
-        return Run(cost, sum(system["wer"] for system in cv_or_last) / len(results), lattices, sum(sizes.values()))
+        speech = sum(size for path, size in sizes.items() if path.parent.parent.name in _STAGES_OF_SPEECH)
+        wer = sum(system["wer"] for system in cv_or_last) / len(results)
+        return Run(cost, wer, lattices, speech, sum(sizes.values()))
 
 
 def report(work: str, contenders: Sequence[Contender], runs: Sequence[Run], hours: float | None = None) -> None:
@@ -55,7 +58,8 @@ def report(work: str, contenders: Sequence[Contender], runs: Sequence[Run], hour
             if contender.code == _CHECKOUT
             else f"`{contender.decoder}` at {contender.code.name}"
         )
-        disk = [f"{size / hours:,.0f}" if hours else "" for size in (run.lattice_megabytes, run.cache_megabytes)]
+        disk = [f"{size / hours:,.0f}" if hours else "" for size in (run.lattice_megabytes, run.speech_megabytes)]
+        disk.append(f"{run.cache_megabytes:,.0f}")
         time = f"{run.cost.seconds:.0f}", f"{run.cost.seconds / runs[0].cost.seconds:.2f}"
         print_row(work * (run is runs[0]), name, *time, f"{100 * run.wer:.1f}", f"{run.cost.megabytes:,.0f}", *disk)
 
@@ -65,7 +69,6 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the data folder of docs/results.md")
     parser.add_argument("--against", default="ecf11cc", metavar="COMMIT")
     parser.add_argument("--works", nargs="+", choices=_WORKS, default=_WORKS)
-    parser.add_argument("--learners", type=int, metavar="N", help="use only the first N speakers of speechocean/tune")
     options = parser.parse_args()
     data = options.data.resolve()
     readers = f"corpus.path={data}/librispeech/tune", f"corpus.speakers=[{','.join(_READERS)}]"
@@ -97,7 +100,8 @@ def main() -> None:
             "WER",
             "Largest process, MB",
             "Lattices, MB an hour",
-            "Cache, MB an hour",
+            "Speech's cache, MB an hour",
+            "Whole cache, MB",
         )
         if "cv" in options.works:
             for work, keeps_graph in (("CV on three readers", False), ("The same, with the graph cached", True)):
@@ -128,10 +132,9 @@ def main() -> None:
             report("Batch fMLLR, Punjabi digits", pair, runs)
         if "ctc" in options.works:
             # The network takes nearly all the time, so the search makes no difference.
-            speakers = sorted(read_corpus(data / "speechocean/tune").by_speaker())[: options.learners]
-            ctc = "model=ctc", f"corpus.path={data}/speechocean/tune", f"corpus.speakers={json.dumps(speakers)}"
+            ctc = "model=ctc", f"corpus.path={data}/speechocean/tune"
             runs = [contender.run(*cv, *ctc) for contender in contenders[:2]]
-            report("`model=ctc` with CV", contenders[:2], runs, hours("speechocean/tune", speakers))
+            report("`model=ctc` with CV", contenders[:2], runs, hours("speechocean/tune"))
 
 
 if __name__ == "__main__":

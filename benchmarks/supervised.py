@@ -5,12 +5,18 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import ASRLAB, measure, run_recipe
+from measure import ASRLAB, measure, model_name, print_header, print_row, run_recipe
 
 from asrlab import api
 from asrlab.corpus.model import Corpus, Utterance
 
-_FIRST_RESULT = "import sys; from asrlab import api; api.load_recogniser(sys.argv[1]).transcribe(sys.argv[2])"
+# The time counts from the interpreter's start to the result, so the process ends there without tidying up.
+_FIRST_RESULT = """
+import os, sys
+from asrlab import api
+api.load_recogniser(sys.argv[1]).transcribe(sys.argv[2])
+os._exit(0)
+"""
 
 
 def file_of(utterance: Utterance) -> str:
@@ -35,7 +41,7 @@ def main() -> None:
     parser.add_argument("corpus", type=Path, help="with a file for each utterance")
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
     parser.add_argument("--train", type=Path, help="default: the first half of each speaker")
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="a folder that keeps the workspace")
+    parser.add_argument("--keep", type=Path, default=Path(), metavar="DIR", help="the folder of the workspace")
     options = parser.parse_intermixed_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -43,10 +49,8 @@ def main() -> None:
             (options.train, options.corpus) if options.train else write_halves(api.read_corpus(options.corpus), folder)
         )
         settings = [f"corpus.path={test}", f"corpus.train={train}", "adapt.iterations=0", "normalise.numbers=spoken"]
-        result, cost = run_recipe((options.keep or folder).absolute() / "workspace", *settings, *options.overrides)
-        for system in result.systems:
-            print(f"{system['name']}: WER {100 * system['wer']:.1f}", *system["comparisons"][:1])
-        print(f"{cost.seconds:.0f} s", *result.data["notes"], sep="\n")
+        result, _ = run_recipe(options.keep.absolute() / "workspace", *settings, *options.overrides)
+        before, after = (result.system(name)["wer"] for name in ("unadapted", "supervised"))
 
         speaker, utterances = next(iter(api.read_corpus(test).by_speaker().items()))
         measure([*ASRLAB, "save", result.folder, "--speaker", speaker, "-o", folder / "saved"])
@@ -54,9 +58,9 @@ def main() -> None:
         recogniser, normalise = api.load_recogniser(folder / "saved"), api.Normaliser(numbers="spoken")
         words = result.transcripts(result.system("supervised")["hypotheses"])
         same = sum(normalise(recogniser.transcribe(file_of(u)).text) == words[u.id] for u in utterances)
-        print(
-            f"saved: {same} of {len(utterances)} utterances have the same words; the first after {first.seconds:.1f} s"
-        )
+        print_header("Model", "`unadapted`", "`supervised`", "Gain %", "Saved: same words", "Saved: first result, s")
+        wers = (f"{100 * value:.1f}" for value in (before, after, 1 - after / before))
+        print_row(model_name(result), *wers, f"{same} of {len(utterances)}", f"{first.seconds:.1f}")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from measure import run_recipe
+from measure import model_name, print_header, print_row, run_recipe
 from recordings import samples_of
 
 from asrlab import api
@@ -57,11 +57,8 @@ def main() -> None:
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
     parser.add_argument("--words", type=Path, default=Path("/usr/share/dict/words"), help="as in Debian's wamerican")
     parser.add_argument("--speakers", nargs="+", default=[])
-    parser.add_argument(
-        "--vary", nargs="+", default=["seed=0"], metavar="KEY=VALUE", help="a run with the terms for each"
-    )
     parser.add_argument("--prompt", action="store_true", help="also try a prompt, with the spoken names first")
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="a folder that keeps the workspace")
+    parser.add_argument("--keep", type=Path, default=Path(), metavar="DIR", help="the folder of the workspace")
     options = parser.parse_intermixed_args()
     corpus = api.read_corpus(options.corpus)
     corpus = corpus.of_speakers(options.speakers) if options.speakers else corpus
@@ -74,32 +71,27 @@ def main() -> None:
     terms = [*names, *random.choice(others, _UNSPOKEN, replace=False).tolist()]
     listed = TermList(terms, _NORMALISE)
     spoken = sum(listed.found(references.values()).values())
-    print(f"{len(names)} names are spoken {spoken} times in {len(words)} words: {' '.join(names)}")
-
-    def report(name: str, hypotheses: dict[str, list[str]]) -> None:
-        recall, precision = listed.recall_and_precision(references, hypotheses)
-        wer = api.count_errors(references, hypotheses).wer
-        missed = round(spoken * (1 - (recall or 0)))
-        print(f"{name}: WER {100 * wer:.2f}, {missed} missed, precision {precision or 0:.0%}", flush=True)
-
+    settings = [f"corpus.path={options.corpus}", f"corpus.speakers=[{','.join(options.speakers)}]"]
+    settings += ["adapt.iterations=0", "normalise.numbers=spoken", *options.overrides]
     with tempfile.TemporaryDirectory() as name:
-        folder = (options.keep or Path(name)).absolute()
         Path(name, "terms.txt").write_text("\n".join(sorted(terms)))
-        common = [
-            f"corpus.path={options.corpus}",
-            f"corpus.speakers=[{','.join(options.speakers)}]",
-            *options.overrides,
+        results = [
+            run_recipe(options.keep.absolute() / "workspace", *settings, *more)[0]
+            for more in ([], [f"text.terms={name}/terms.txt"])
         ]
-        common += ["adapt.iterations=0", "normalise.numbers=spoken"]
-        trials = {
-            "without terms": [],
-            **{f"terms, {key}": [f"text.terms={name}/terms.txt", key] for key in options.vary},
-        }
-        for title, overrides in trials.items():
-            result, _ = run_recipe(folder / "workspace", *common, *overrides)
-            report(title, result.transcripts(result.systems[-1]["hypotheses"]))
+    without, with_terms = (result.transcripts(result.systems[-1]["hypotheses"]) for result in results)
+
+    def report(model: str, hypotheses: dict[str, list[str]]) -> None:
+        scores = [listed.recall_and_precision(references, words) for words in (without, hypotheses)]
+        missed = " to ".join(str(round(spoken * (1 - (recall or 0)))) for recall, _ in scores)
+        wers = " to ".join(f"{100 * api.count_errors(references, words).wer:.1f}" for words in (without, hypotheses))
+        speech = " ".join([f"`{options.corpus.parent.name}/{options.corpus.name}`", *options.speakers])
+        print_row(model, speech, spoken, missed, wers, f"{100 * (scores[1][1] or 0):.0f}")
+
+    print_header("Model", "Speech", "Terms spoken", "Missed", "WER", "Precision %")
+    report(model_name(results[0]), with_terms)
     if options.prompt:
-        report("prompt", with_prompt(options.corpus, options.speakers, terms))
+        report("whisper-base with a prompt", with_prompt(options.corpus, options.speakers, terms))
 
 
 if __name__ == "__main__":

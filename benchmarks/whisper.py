@@ -1,6 +1,6 @@
 """asrlab's Whisper beside plain Whisper: WER, the time from start to end, and memory. Run on an idle machine.
 
-faster-whisper is timed too where it is installed.
+faster-whisper is timed too, in int8, where it is installed.
 """
 
 import argparse
@@ -11,13 +11,11 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from measure import ASRLAB, Cost, measure
+from measure import ASRLAB, Cost, measure, model_name, print_header, print_row
 from recordings import samples_of, write_recording
 
 from asrlab import api
 from asrlab.corpus.model import Corpus, Utterance
-from asrlab.scoring.significance import compare
-from asrlab.scoring.wer import ErrorCounts, Scoring
 
 _NORMALISE = api.Normaliser(numbers="spoken")
 _PEERS = Path(__file__).with_name("whisper_peers.py")
@@ -87,27 +85,19 @@ def main() -> None:
                 "tracking.enabled=false",
             )
             cost = measure([*ASRLAB, "run", *recipe, f"corpus.path={path}", *settings])
-        result, references = (
-            api.Result.read(folder / "result"),
-            {k: _NORMALISE(v) for k, v in corpus.references.items()},
-        )
-        ours = Scoring().align_all(references, result.transcripts(result.systems[-1]["hypotheses"]))
+        result = api.Result.read(folder / "result")
+        references = {key: _NORMALISE(text) for key, text in corpus.references.items()}
 
-        def report(system: str, hypotheses: Mapping[str, list[str]] | None, spent: Cost) -> None:
-            alignments = ours if hypotheses is None else Scoring().align_all(references, hypotheses)
-            wer = ErrorCounts.sum(map(ErrorCounts.of, alignments.values())).wer
-            test = "" if hypotheses is None else f"; asrlab against it: {compare(ours, alignments, 0)}"
-            print(
-                f"{system}: WER {100 * wer:.1f}, {spent.seconds:.0f} s, {spent.total_megabytes:.0f} MB{test}",
-                flush=True,
-            )
+        def report(program: str, model: str, hypotheses: Mapping[str, list[str]], spent: Cost) -> None:
+            wer = api.count_errors(references, hypotheses).wer
+            print_row(program, model, f"{100 * wer:.1f}", f"{spent.seconds:.0f}", f"{spent.total_megabytes:,.0f}")
 
-        print(f"{sum(utterance.seconds for utterance in corpus.utterances):.0f} s of audio")
-        report("asrlab", None, cost)
-        for beams in options.beams:
-            report(f"transformers, {beams} beams", *run_peer("transformers", options.peer, beams, path, folder))
-        if importlib.util.find_spec("faster_whisper"):
-            report("faster-whisper, 5 beams, int8", *run_peer("faster-whisper", options.peer, 5, path, folder))
+        print_header("Program", "Model", "WER", "Seconds", "MB")
+        report("asrlab", model_name(result), result.transcripts(result.systems[-1]["hypotheses"]), cost)
+        peers = [("transformers", beams) for beams in options.beams]
+        peers += [("faster-whisper", 5)] if importlib.util.find_spec("faster_whisper") else []
+        for peer, beams in peers:
+            report(f"{peer}, beam {beams}", Path(options.peer).name, *run_peer(peer, options.peer, beams, path, folder))
 
 
 if __name__ == "__main__":

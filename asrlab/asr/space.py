@@ -62,7 +62,7 @@ class SearchSpace:
         lexicon = self.lexicon.subset(words)
         (folder / "lexicon.json").write_text(json.dumps(lexicon.to_json()))
         if self.lm is not None:
-            self.lm.save(folder / "lm.npz")
+            self.lm.save(folder / "lm.npz", with_suffixes=True)
         if self.tuples is not None:
             np.save(folder / "tuples.npy", self.tuples)
         if self.terms:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -29,6 +29,25 @@ Pronunciations = tuple[Pronunciation, ...]
 
 def is_word(word: str) -> bool:
     return fold(word) not in _NOT_WORDS
+
+
+class _StoredEntries(Mapping[str, Pronunciations]):
+    """Entries as JSON has them. Each is converted when it is asked for, since a search reads few of a large lexicon."""
+
+    def __init__(self, stored: Mapping[str, Any]) -> None:
+        self._stored = stored
+
+    def __getitem__(self, word: str) -> Pronunciations:
+        return tuple([Pronunciation(tuple(phones), probability) for phones, probability in self._stored[word]])
+
+    def __contains__(self, word: object) -> bool:
+        return word in self._stored
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._stored)
+
+    def __len__(self) -> int:
+        return len(self._stored)
 
 
 @dataclass(frozen=True)
@@ -63,12 +82,15 @@ class Lexicon:
         key = self._key(word)
         return self.outputs.get(key, word if fold(key) == fold(word) else untagged(word))
 
+    def outputs_of(self, word: str) -> Iterable[str]:
+        return self.readings.get(self._key(word)) or [self.output(word)]
+
     def output_forms(self, word: str) -> Mapping[str, Pronunciations]:
         """Return the pronunciations of each output that the word can have."""
         return self.readings.get(self._key(word)) or {self.output(word): self[word]}
 
     def subset(self, words: Iterable[str]) -> Lexicon:
-        kept = sorted(set(map(self._key, words)) & self.entries.keys())
+        kept = sorted(key for key in set(map(self._key, words)) if key in self.entries)
         return Lexicon(
             {word: self.entries[word] for word in kept},
             {word: self.outputs[word] for word in kept if word in self.outputs},
@@ -85,15 +107,14 @@ class Lexicon:
         )
 
     def to_json(self) -> list[Any]:
-        return [self.entries, self.outputs, self.readings] if self.readings else [self.entries, self.outputs]
+        entries = dict(self.entries)
+        return [entries, self.outputs, self.readings] if self.readings else [entries, self.outputs]
 
     @classmethod
     def from_json(cls, stored: list[Any]) -> Lexicon:
-        def parsed(table: Mapping[str, Any]) -> dict[str, Pronunciations]:
-            return {key: tuple(Pronunciation(tuple(p), weight) for p, weight in entry) for key, entry in table.items()}
-
         readings = stored[2] if len(stored) > 2 else {}
-        return cls(parsed(stored[0]), stored[1], {word: parsed(by_output) for word, by_output in readings.items()})
+        by_word = {word: dict(_StoredEntries(by_output)) for word, by_output in readings.items()}
+        return cls(_StoredEntries(stored[0]), stored[1], by_word)
 
 
 class SpokenLexicon:

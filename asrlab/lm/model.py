@@ -26,7 +26,10 @@ def log10(values: Array, out: Array | None = None) -> Array:
 
 
 def exp10(logs: Array) -> Array:
-    return np.where(logs > IMPOSSIBLE, np.exp(logs * np.float64(np.log(10))), 0.0)
+    values = np.asarray(logs * np.float64(np.log(10)))
+    np.exp(values, out=values)
+    values[~(logs > IMPOSSIBLE)] = 0
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,8 +198,8 @@ class NgramModel:
     def truncated(self, order: int) -> NgramModel:
         return NgramModel(self.trie.truncated(order), self.logprobs[:order], self.backoffs[: order - 1])
 
-    def save(self, path: Path) -> None:
-        self.trie.save(path, logprobs=self.logprobs, backoffs=self.backoffs)
+    def save(self, path: Path, with_suffixes: bool = False) -> None:
+        self.trie.save(path, with_suffixes, logprobs=self.logprobs, backoffs=self.backoffs)
 
     @classmethod
     def load(cls, path: Path) -> NgramModel:

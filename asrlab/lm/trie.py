@@ -68,10 +68,15 @@ class Trie:
             trie = trie.extended(runs(np.sort(keys))[0])
         return trie
 
-    def save(self, path: Path, **tables: Sequence[Array]) -> None:
-        """Write the trie, with named tables that have one array for each order."""
+    def save(self, path: Path, with_suffixes: bool = False, **tables: Sequence[Array]) -> None:
+        """Write the trie, with named tables that have one array for each order.
+
+        `with_suffixes` takes four more bytes for each n-gram above the bigrams, and spares each reader their search.
+        """
         named = {"keys": self.keys, **tables}
         arrays = {f"{name}{n}": table for name, orders in named.items() for n, table in enumerate(orders, 1)}
+        if with_suffixes:
+            arrays |= {f"suffix{n}": self.suffix(n) for n in self.orders[2:]}
         with create(path, pack=False) as file:
             save_for_mapping(file, {MARK: np.array([FORMAT]), "words": pack_words(self.words), **arrays})
 
@@ -79,7 +84,8 @@ class Trie:
     def load(cls, path: Path, *names: str) -> tuple[Trie, list[tuple[Array, ...]]]:
         arrays = map_arrays(path)
         keys, *tables = (tuple(a for key, a in arrays.items() if key.startswith(name)) for name in ("keys", *names))
-        return cls(unpack_words(arrays["words"]), keys), tables
+        suffixes = {("suffix", n): arrays[f"suffix{n}"] for n in range(len(keys) + 1) if f"suffix{n}" in arrays}
+        return cls(unpack_words(arrays["words"]), keys, suffixes), tables
 
     def extended(self, keys: Array) -> Trie:
         return Trie(self.words, (*self.keys, keys), dict(self._derived))
@@ -179,6 +185,8 @@ class Trie:
         for n in self.orders[1:]:
             kept = masks[n - 1]
             trie = trie.extended(pack(numbers[n - 2][self.history(n)[kept]], numbers[0][self.word(n)[kept]]))
+            if ("suffix", n) in self._derived:
+                trie._derived["suffix", n] = numbers[n - 2][self.suffix(n)[kept]]
         return trie
 
     def needed_for(self, ids: Array, spoken: Array | None = None) -> list[Array]:
@@ -211,4 +219,8 @@ def union(tries: Sequence[Trie]) -> tuple[Trie, list[list[Array]]]:
         merged = merged.extended(runs(np.sort(np.concatenate(keys)))[0])
         for trie_keys, (_, place) in zip(keys, deep, strict=True):
             place.append(np.searchsorted(merged.keys[-1], trie_keys))
+        if all(("suffix", n) in trie._derived for trie, _ in deep):
+            suffixes = merged._derived["suffix", n] = np.empty(merged.size(n), np.int32)
+            for trie, place in deep:
+                suffixes[place[-1]] = place[-2][trie.suffix(n)]
     return merged, places

@@ -32,7 +32,7 @@ def lm_acceptor(lm: NgramModel, unknown_cost: float | None = None) -> Fst:
     Only a history with continuations gets a state; any other stands for its suffix, at its back-off cost.
     """
     trie = lm.trie
-    states, entry_costs = [np.zeros(1, np.int64)], [np.zeros(1)]  # by order, for each history
+    states, entry_costs = [np.zeros(1, np.int32)], [np.zeros(1, np.float32)]  # by order, for each history
     count, groups = 1, list[Sequence[Array | float]]()
     for n in trie.orders[:-1]:
         has_children = np.diff(trie.children(n + 1)) > 0
@@ -41,7 +41,7 @@ def lm_acceptor(lm: NgramModel, unknown_cost: float | None = None) -> Fst:
         lower = states[-1][trie.suffix(n)]
         backoff = np.where(lm.backoffs[n - 1] > IMPOSSIBLE, lm.backoffs[n - 1] * _TO_COST, np.inf)
         backoff = backoff + entry_costs[-1][trie.suffix(n)]
-        states.append(np.where(has_children, count + np.cumsum(has_children) - 1, lower))
+        states.append(np.where(has_children, count + np.cumsum(has_children, dtype=np.int32) - 1, lower))
         entry_costs.append(np.where(has_children, 0, backoff))
         count += int(has_children.sum())
         open_ = has_children & np.isfinite(backoff)

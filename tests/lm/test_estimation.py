@@ -191,3 +191,18 @@ def test_dropping_a_word_keeps_the_backoff_of_a_history_that_sums_to_more_than_o
     grams = [np.arange(6)[:, None], np.array([[BOS, EOS]])]
     model = NgramModel.from_grams(words, grams, [unigrams, np.zeros(1)], [np.zeros(6)])
     assert 10 ** commonest_words(model, None, np.arange(6) != 5).logprob("<s>", "a") == pytest.approx(1 / 3)
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(TEXTS, TEXTS)
+def test_suffixes_that_are_stored_or_carried_over_are_those_that_a_search_finds(tmp_path_factory, first, second):
+    path = tmp_path_factory.mktemp("counts") / "counts.npz"
+    parts = [count_ngrams(Text.of(part).over((*SPECIAL, *"abcd")), 4) for part in (first, second)]
+    parts[1].save(path)
+    parts[1] = Counts.load(path)
+    parts[0].trie.suffix(4)
+    merged = counting.aligned(parts)[0].trie
+    smaller = merged.subset(merged.closure([merged.word(n) % 2 == 0 for n in merged.orders]))
+    for trie in (parts[1].trie, merged, smaller):
+        for n in (3, 4):
+            assert trie.suffix(n).tolist() == trie.rows(trie.grams(n)[:, 1:]).tolist()

@@ -58,7 +58,7 @@ class SearchOutput(NamedTuple):
 
 def unknown_word_cost(space: SearchSpace, settings: SearchSettings) -> float | None:
     """Return the LM cost of a word that is spelt out, or None if the search space allows no such word."""
-    words_are_units = any(entry[0].is_unit for entry in space.lexicon.entries.values())
+    words_are_units = any(way.is_unit for way in next(iter(space.lexicon.entries.values()), ()))  # all are, or none
     if not settings.spell_out or space.tuples is not None or words_are_units:
         return None
     return -math.log(max(10 ** float(space.model.logprobs[0][UNK]), _LEAST_UNKNOWN))

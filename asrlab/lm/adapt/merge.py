@@ -16,6 +16,10 @@ def omega_weight(fixed: float | None) -> Weight:
 class Merge(Method):
     omega: float | None = None
 
+    @property
+    def is_fixed(self) -> bool:
+        return self.omega is not None
+
     def adapt(self, material: Material) -> Adapted:
         parts = [material.general.discounted, material.adapt_discounted]
         model, best, curves = tune_counts(

@@ -29,12 +29,12 @@ class Weight(NamedTuple):
 
 def minimise(objective: Objective, weights: Mapping[str, Weight]) -> tuple[dict[str, float], dict[str, Curve]]:
     """Tune all free weights together, as their best values depend on each other. `objective` is a log10 perplexity."""
-    from scipy.optimize import minimize
-
     fixed = {name: weight.fixed for name, weight in weights.items() if weight.fixed is not None}
     free = [name for name in weights if name not in fixed]
     if not free:
         return fixed, {}
+    from scipy.optimize import minimize
+
     low, start, high = np.log10([weights[name][1:] for name in free]).T
 
     def values(point: Sequence[float]) -> dict[str, float]:
@@ -71,13 +71,15 @@ def tune_counts(
     """
     if any(part.trie is not parts[0].trie for part in parts):
         parts = aligned(parts)
-    trie = parts[0].trie
-    masks = trie.needed_for(material.dev_ids, spoken)
-    small = trie.subset(masks)
-    excerpts = [part.mapped(small, lambda n, table: table[masks[n - 1]]) for part in parts]
+
+    @functools.cache
+    def excerpts() -> list[Counts]:
+        masks = parts[0].trie.needed_for(material.dev_ids, spoken)
+        small = parts[0].trie.subset(masks)
+        return [part.mapped(small, lambda n, table: table[masks[n - 1]]) for part in parts]
 
     def model_of(counts: Sequence[Counts], values: dict[str, float]) -> NgramModel:
         return smooth(weighted_sum(counts, multipliers(values)), material.general.discounts, **selective)
 
-    best, curves = minimise(lambda values: cross_entropy(model_of(excerpts, values), material.dev_ids), weights)
+    best, curves = minimise(lambda values: cross_entropy(model_of(excerpts(), values), material.dev_ids), weights)
     return model_of(parts, best), best, curves

@@ -34,7 +34,7 @@ class Counts:
         )
 
     def save(self, path: Path) -> None:
-        self.trie.save(path, values=self.values)
+        self.trie.save(path, with_suffixes=True, values=self.values)
 
     @classmethod
     def load(cls, path: Path) -> Counts:

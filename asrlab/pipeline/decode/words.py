@@ -48,7 +48,7 @@ class WordForms:
         """Return the scored words that the search space holds."""
         lexicon, outputs = self.space.lexicon, list[str]()
         for word in map(original, self.space.words):
-            outputs += lexicon.output_forms(word) if word in lexicon else [word]
+            outputs += lexicon.outputs_of(word) if word in lexicon else [word]
         return {word for output in outputs for word in self._recogniser.normaliser(output)}
 
     def pronounce(self, words: Sequence[str]) -> list[tuple[str, Pronunciations]] | None:

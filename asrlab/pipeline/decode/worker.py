@@ -13,6 +13,7 @@ from asrlab.asr.hypothesis import Alternatives, Hypothesis
 from asrlab.asr.lattice import Lattice, RescoringLm
 from asrlab.asr.learner import Aligned, Summary
 from asrlab.asr.recogniser import Recogniser
+from asrlab.asr.space import SearchSpace
 from asrlab.core.arrays import Array
 from asrlab.lexicon.model import Pronunciations
 from asrlab.lm.model import NgramModel
@@ -23,10 +24,11 @@ _NO_LATTICE = "got no lattice, so they are not rescored, and later passes decode
 class LoadedRecogniser:
     """Each task takes the model's `parameters`, which adaptation changes."""
 
-    def __init__(self, recogniser: Recogniser) -> None:
+    def __init__(self, recogniser: Recogniser, space: SearchSpace | None = None) -> None:
+        """`space` is the recogniser's own, if the caller has loaded it already."""
         self.recogniser, self._model = recogniser, recogniser.model
-        engine, space = recogniser.lattice_engine or recogniser.engine, recogniser.space
-        self._search = engine.load(recogniser.model, space.load(), space.prepared)
+        engine, files = recogniser.lattice_engine or recogniser.engine, recogniser.space
+        self._search = engine.load(recogniser.model, space or files.load(), files.prepared)
 
     @cached_property
     def _lm(self) -> RescoringLm | None:

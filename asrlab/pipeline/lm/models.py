@@ -194,18 +194,20 @@ class LanguageModels:
 
     def base(self) -> StoredLm:
         """Return the unadapted LM, over the same vocabulary as the adapted ones."""
+
+        def build(folder: Path) -> None:
+            self._general.model.save(folder / LM_FILE, with_suffixes=True)
+
         stage = self._source
         if self._is_text or self._adapt:
             key = [self._source, self._options.smoothing, self._adapt]
-            stage = self._context.stage(
-                "lm", key, lambda to: self._general.model.save(to / LM_FILE), "Estimating the general LM"
-            )
+            stage = self._context.stage("lm", key, build, "Estimating the general LM")
         return StoredLm("base", stage, self._vocab_size, shared=lambda: self._shared)
 
     def adapted(self, name: str, method: Method) -> StoredLm:
         def build(folder: Path) -> None:
             adapted = self._material.run(method)
-            adapted.model.save(folder / LM_FILE)
+            adapted.model.save(folder / LM_FILE, with_suffixes=True)
             write_json(folder / "tuning.json", {"weights": dataclasses.asdict(adapted.fixed), "curves": adapted.curves})
 
         domain = self._domain

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import tempfile
 from collections.abc import Iterator, Sequence
 from os import PathLike
@@ -33,6 +34,7 @@ from asrlab.workspace.scratch import using_scratch
 AudioInput = str | PathLike[str] | Array
 """A recording's file, or its samples as (samples,) or (samples, channels): floats within -1 and 1, or integers."""
 _MOST_CHANNELS = 32
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 @contextlib.contextmanager
@@ -57,12 +59,27 @@ def as_file(audio: AudioInput, sample_rate: int) -> Iterator[Path]:
         yield Path(folder, "audio.wav")
 
 
+@contextlib.contextmanager
+def rare_collections() -> Iterator[None]:
+    """Make the garbage collector run seldom. By default it takes much of the time of loading a library or a lexicon."""
+    before = gc.get_threshold()
+    is_changed = 0 < before[0] < _OBJECTS_BETWEEN_COLLECTIONS
+    if is_changed:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        if is_changed:
+            gc.set_threshold(*before)
+
+
 class Transcriber:
     """A recogniser that stays loaded. It adapts to nothing, so each call's result depends on its audio alone."""
 
     def __init__(self, recogniser: Recogniser, rules: Segmentation) -> None:
         self._recogniser, self._rules = recogniser, rules
-        self._loaded, self._words = LoadedRecogniser(recogniser), WordForms(recogniser)
+        self._words = WordForms(recogniser)
+        self._loaded = LoadedRecogniser(recogniser, self._words.space)
 
     def _segments(self, recording: Utterance) -> list[Utterance]:
         assert recording.audio is not None
@@ -93,6 +110,7 @@ class Transcriber:
             as_file(audio, sample_rate) as path,
             tempfile.TemporaryDirectory(prefix="asrlab-") as scratch,
             using_scratch(Path(scratch)),
+            rare_collections(),
         ):
             corpus = read_untranscribed([path], ReadOptions(speaker_by="file", channels="auto"))
             for warning in corpus.notes:

@@ -20,6 +20,7 @@ from asrlab.pipeline.supervise.pieces import Matched, Piece
 from asrlab.workspace.cache import Stage, write_json
 
 _ITERATIONS = 3
+_MOST_STEPS = 5  # of a network, which stops sooner if no step helps its held-out speech
 _MODEL_FILE = "model.npz"
 
 
@@ -35,6 +36,7 @@ class _Learning:
         self._decoder, self._estimator = matched.decoder, estimator.for_scheme(holds_out=True)
         self._learner = self._estimator.learner(matched.decoder.model)
         self._targets = {piece.utterance.id: Hypothesis(self._words(piece)) for piece in matched.pieces}
+        self.iterations = _MOST_STEPS if self._learner.step_lengths else _ITERATIONS
 
     def _words(self, piece: Piece) -> tuple[str, ...]:
         """Return the words to learn. A model that writes text must not learn to drop punctuation from bare words."""
@@ -53,7 +55,7 @@ class _Learning:
         pooling = Pooling(by_speaker, self._decoder.model.restored(start) if start else None)
         adapter = AdaptationContext(recogniser, self._learner, pooling, has_references=True)
         model, lengths = adapter.base, []
-        for _ in range(_ITERATIONS):
+        for _ in range(self.iterations):
             model = adapter.learn(model, speech, self._targets, realign=not model.has_costly_passes)
             lengths.append(adapter.length)
             if adapter.length == 0:
@@ -66,7 +68,7 @@ class _Learning:
     def stage(self, speakers: Sequence[Speaker], start: Path | None, advance: Advance) -> Stage:
         speech = [(speaker.features, speaker.languages) for speaker in speakers]
         words = [(u.id, self._targets[u.id].words) for speaker in speakers for u in speaker.utterances]
-        key = [self._decoder.recogniser, speech, words, self._estimator, start]
+        key = [self._decoder.recogniser, speech, words, self._estimator, self.iterations, start]
         return self._decoder.context.stage("supervised", key, lambda to: self._build(speakers, start, advance, to))
 
 
@@ -75,7 +77,7 @@ def learn(matched: Matched, speakers: Sequence[Speaker], estimator: LearnerOptio
     learning, context = _Learning(matched, estimator), matched.decoder.context
     alone = [speaker for speaker in speakers if speaker.name in known and len(speakers) > 1]
     seconds = sum(speaker.seconds for speaker in (*speakers, *alone))
-    with progress("Learning from the transcripts", 2 * _ITERATIONS * seconds) as advance:
+    with progress("Learning from the transcripts", 2 * learning.iterations * seconds) as advance:
         pooled = learning.stage(speakers, None, advance)
         start = pooled.path / _MODEL_FILE
         stages = context.workers.map(lambda speaker: learning.stage([speaker], start, advance), alone)
