@@ -22,19 +22,23 @@ CHECKOUT = Path(__file__).resolve().parent.parent
 BLOCK = re.compile(
     r"(<!-- table: (?P<name>[\w-]+)(?P<options>[^>]*) -->\n```sh\n(?P<commands>.*?)```\n).*?(<!-- end -->)", re.DOTALL
 )
-_LEFT_OUT = (
-    "Sub",
-    "Del",
-    "Ins",
-    "p pairs",
-    "By speakers",
-    "Pooled",
-    "Adjusted",
-    "Dev PPL",
-    "Arcs",
-    "Out arcs",
-    "Out states",
-)
+# The page keeps to each table's main figures. The result folders have these columns too.
+_LEFT_OUT = {
+    *(
+        "Sub",
+        "Del",
+        "Ins",
+        "p pairs",
+        "p exact",
+        "By speakers",
+        "Pooled",
+        "Adjusted",
+        "Dev PPL",
+        "Scoring s",
+        "Retry s",
+    ),
+    *("States", "Arcs", "Out arcs", "Out states", "Well-formed %", "Train exact %"),
+}
 
 
 def markdown(result: Result, every_iteration: bool) -> str:

@@ -61,7 +61,9 @@ def report(work: str, contenders: Sequence[Contender], runs: Sequence[Run], hour
         disk = [f"{size / hours:,.0f}" if hours else "" for size in (run.lattice_megabytes, run.speech_megabytes)]
         disk.append(f"{run.cache_megabytes:,.0f}")
         time = f"{run.cost.seconds:.0f}", f"{run.cost.seconds / runs[0].cost.seconds:.2f}"
-        print_row(work * (run is runs[0]), name, *time, f"{100 * run.wer:.1f}", f"{run.cost.megabytes:,.0f}", *disk)
+        print_row(
+            work if run is runs[0] else "", name, *time, f"{100 * run.wer:.1f}", f"{run.cost.megabytes:,.0f}", *disk
+        )
 
 
 def main() -> None:

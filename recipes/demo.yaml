@@ -15,4 +15,5 @@ lm:
 adapt:
   iterations: 2
   models: 4
-  fast: false # searching lattices would save a third of the time, and cost a point of WER on this mismatched speech
+  # Searching lattices would save a third of the time, and cost a point of WER on this mismatched speech.
+  fast: false

@@ -13,9 +13,11 @@ from asrlab.execution.sweeps.trials import SweepOptions
 
 PAGE = Path(__file__).resolve().parent.parent / "docs/reference.md"
 _KEY = re.compile(r"( *)(\w+):(?: +([^#\s].*?))?(?: +# (.*))?")
-_INTRODUCTION = """# Commands and keys
+_TEXT_FLAGS = ("--encoding", "--keep-case", "--keep-punctuation", "--segment", "--numbers", "--language")
+_INTRODUCTION = f"""# Commands and keys
 
 `python scripts/reference.py` writes this page from the code. `asrlab COMMAND --help` explains each flag.
+Among the flags, TEXT stands for {" ".join(f"`{flag}`" for flag in _TEXT_FLAGS)}.
 """
 _ABOUT_KEYS = """
 ## Keys
@@ -33,11 +35,14 @@ def commands(parser: argparse.ArgumentParser) -> Iterator[str]:
             return
     arguments = [action for action in parser._actions if action.dest != "help"]
     required = [
-        " ".join([*action.option_strings[:1], str(action.metavar)]) + "..." * (action.nargs in ("+", "*", 2))
+        " ".join([*action.option_strings[:1], str(action.metavar)]) + ("..." if action.nargs in ("+", "*", 2) else "")
         for action in arguments
         if action.required or not action.option_strings
     ]
-    flags = [f"`{action.option_strings[-1]}`" for action in arguments if action.option_strings and not action.required]
+    optional = [action.option_strings[-1] for action in arguments if action.option_strings and not action.required]
+    flags = [f"`{flag}`" for flag in optional]
+    if set(_TEXT_FLAGS) <= set(optional):
+        flags = ["TEXT", *(f"`{flag}`" for flag in optional if flag not in _TEXT_FLAGS)]
     summary = str(parser.description)
     yield f"| `{' '.join([parser.prog, *required])}` | {summary[0].upper()}{summary[1:]} | {' '.join(flags)} |"
 
@@ -52,7 +57,7 @@ def keys_of(path: Path, group: str) -> Iterator[tuple[str, str, str]]:
         elif name not in ("defaults", "_target_", "launcher"):
             prefix = "" if group in ("", RECIPES.name) else f"{group}."
             value = "" if value in ("null", "???") else re.sub(r"\$\{oc.env:(\w+),(\w+)}", r"$\1, else \2", value)
-            yield f"{prefix}{parent * bool(indent)}{name}", value.removesuffix(", else null"), comment or ""
+            yield f"{prefix}{parent if indent else ''}{name}", value.removesuffix(", else null"), comment or ""
 
 
 def key_rows(paths: list[Path], group: str) -> Iterator[str]:
@@ -66,7 +71,9 @@ def key_rows(paths: list[Path], group: str) -> Iterator[str]:
             continue
         assert meanings[key], f"{key} needs a comment in {paths[0].parent}"
         shown = [
-            f"`{value}`" + f" ({', '.join(names)})" * (len(choices) > 1) for value, names in choices.items() if value
+            f"`{value}`" + (f" ({', '.join(names)})" if len(choices) > 1 else "")
+            for value, names in choices.items()
+            if value
         ]
         yield f"| `{key}` | {', '.join(shown)} | {meanings[key]} |"
 
@@ -82,7 +89,7 @@ def page() -> str:
     ]
     lines += [*heading, *key_rows([CONF / "base.yaml"], "")]
     lines += [
-        f"| `sweep.{option.name}` | {f'`{option.default}`' * bool(option.default)} | {option.metadata['help']} |"
+        f"| `sweep.{option.name}` | {f'`{option.default}`' if option.default else ''} | {option.metadata['help']} |"
         for option in fields(SweepOptions)
     ]
     for folder in sorted(path for path in CONF.iterdir() if path.is_dir()):

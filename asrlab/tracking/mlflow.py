@@ -5,12 +5,10 @@ from __future__ import annotations
 import contextlib
 import json
 import logging
-import math
 import os
 import re
 import shutil
 import socket
-import sqlite3
 import tempfile
 import time
 import urllib.parse
@@ -25,6 +23,8 @@ from asrlab.results.ranking import Ranking
 from asrlab.results.stored import RESULT_FILE, Result, flatten
 from asrlab.results.tables import Table, systems_table
 from asrlab.tracking import dashboard
+from asrlab.tracking.database import DATABASE_FILE, create_database, follow_workspace
+from asrlab.tracking.metrics import safe_key, system_metrics
 from asrlab.tracking.retry import RetryingClient
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.hashing import digest
@@ -40,45 +40,10 @@ ENVIRONMENT = {
 _OWNER, _NAME, _NOTE = "asrlab.process", "asrlab.name", "mlflow.note.content"
 _RANKED_ROWS, _PAGE_WIDTH = 20, 90
 _LONGEST_VALUE = 6000
-_MEASURES = (
-    *("perplexity", "adjusted_perplexity", "other_perplexity", "sentence_accuracy", "token_error_rate"),
-    *("answer_accuracy", "speech_accuracy", "coverage", "states", "arcs", "search_seconds", "effort_per_frame"),
-    *("substitutions", "deletions", "insertions", "cer", "output_words", "changed_words"),
-    *("dev_wer", "dev_perplexity", "lm_weight", "insertion_penalty", "term_recall", "term_precision"),
-)
-
-
-def safe_key(name: str) -> str:
-    """Return a metric or parameter name that MLflow accepts. Different names stay different."""
-    safe = re.sub(r"[^A-Za-z0-9_. -]|^\.", "_", name)
-    return safe if safe == name and len(name) <= 150 and name.strip() else f"{safe[:150]}-{digest(name)[:6]}"
 
 
 def without_password(uri: str) -> str:
     return re.sub(r"(://[^/:@\s]*):[^/@\s]*@", r"\1:***@", uri)
-
-
-def _metrics(result: Result) -> Iterator[tuple[str, float, int]]:
-    """Yield (key, value, step). Each scheme's WER starts at step 0 from the unadapted system's.
-
-    The dashboard sorts its charts by name, so all that accompanies a WER gets a name that sorts after it.
-    """
-    start = next((system for system in result.systems if system["name"] == "unadapted"), None)
-    for system in result.systems:
-        name, step = safe_key(system["name"]), system.get("iteration", 0)
-        if start and "wer" in start and step == 1:
-            yield f"wer/{name}", start["wer"], 0
-        if "wer" in system:
-            yield f"wer/{name}", system["wer"], step
-        for side, bound in zip(("low", "high"), system.get("wer_interval") or (), strict=False):
-            yield f"wer_interval/{name}.{side}", bound, step
-        for test in system.get("comparisons", ()):
-            for key in ("p_bootstrap", "p_matched_pairs"):
-                yield f"wer_{key}/{name} vs {safe_key(re.sub(r'[.][0-9]+$', '', test['against']))}", test[key], step
-        for key in _MEASURES:
-            if isinstance(system.get(key), int | float) and math.isfinite(system[key]):
-                beside = "wer" in system and "perplexity" not in key
-                yield f"wer_with/{name}.{key}" if beside else f"{key}/{name}", system[key], step
 
 
 def _description(text: str) -> str:
@@ -108,13 +73,13 @@ class Store:
 
         for name in ("mlflow", "alembic", "urllib3"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
-        self.workspace, self._database = workspace, workspace.root / "mlflow.db"
+        self.workspace, self._database = workspace, workspace.root / DATABASE_FILE
         self.uri = uri or f"sqlite:///{self._database}"
         with self._talking("cannot be opened"), workspace.lock("mlflow"):
             if uri is None and not self._database.exists():
-                self._create_database(mlflow)
+                create_database(workspace, mlflow)
             if self.uri == f"sqlite:///{self._database}" and self._database.exists():
-                self._follow_workspace()
+                follow_workspace(workspace)
             self._client = RetryingClient(mlflow.MlflowClient(self.uri))
             existing = self._client.get_experiment_by_name(experiment)
             if existing is None:
@@ -132,40 +97,6 @@ class Store:
                 with contextlib.suppress(Exception):  # one may be allowed to log runs, and not to edit the experiment
                     self._client.set_experiment_tag(self.experiment, dashboard.VIEW_TAG, dashboard.saved_view())
             self._close_abandoned_runs()
-
-    def _create_database(self, mlflow: Any) -> None:
-        """Create MLflow's database.
-
-        Its many migrations run on a scratch file, so that a kill cannot leave half a schema.
-        """
-        with self.workspace.scratch() as scratch:
-            with contextlib.chdir(scratch):
-                mlflow.MlflowClient(f"sqlite:///{scratch}/new.db").search_experiments()
-            with contextlib.closing(sqlite3.connect(f"{scratch}/new.db")) as database, database:
-                location = (self.workspace.root / "artifacts").as_uri()
-                database.execute("UPDATE experiments SET artifact_location = ?", [location])
-            Path(scratch, "new.db").rename(self._database)
-
-    def _follow_workspace(self) -> None:
-        """MLflow stores absolute paths. After the workspace was moved or copied, point them at its own artifacts."""
-        here = self.workspace.root / "artifacts"
-        ours = "SELECT run_uuid FROM tags WHERE key = 'mlflow.source.name' AND value = 'asrlab'"
-        with contextlib.closing(sqlite3.connect(self._database, timeout=60)) as database, database:
-            if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'tags'").fetchall():
-                return
-            elsewhere = (
-                "SELECT experiment_id FROM experiments WHERE artifact_location LIKE 'file:%/artifacts' "
-                "AND artifact_location != ? AND experiment_id NOT IN "
-                f"(SELECT experiment_id FROM runs WHERE run_uuid NOT IN ({ours}))"
-            )
-            for (experiment,) in database.execute(elsewhere, [here.as_uri()]).fetchall():
-                update = "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?"
-                database.execute(update, [here.as_uri(), experiment])
-            runs = f"SELECT run_uuid, artifact_uri FROM runs WHERE run_uuid IN ({ours})"
-            for run_id, uri in database.execute(runs).fetchall():
-                moved = here / run_id / "artifacts"
-                if uri != moved.as_uri() and (here / run_id).exists():
-                    database.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", [moved.as_uri(), run_id])
 
     @contextlib.contextmanager
     def _talking(self, trouble: str) -> Iterator[None]:
@@ -271,7 +202,7 @@ class Store:
             tags |= {_NAME: data["name"], **dashboard.tags_of(result)}
             tags[_NOTE] = _description(systems_table(result.final_systems(), data.get("show", ())).text())
             tags |= dict(flatten({"version": data["versions"], "input": data["inputs"]}))
-            metrics = [Metric(key, value, now, step) for key, value, step in _metrics(result)]
+            metrics = [Metric(key, value, now, step) for key, value, step in system_metrics(result)]
             metrics += [Metric(key, value, now, 0) for key, value in dashboard.metrics_of(result).items()]
             with self._talking("did not take the run"):
                 self._log_corpus(run_id, result)
