@@ -27,7 +27,8 @@ from asrlab.lm.text import read_sentences
 from asrlab.models.gmm.htk.files import read_htk
 from asrlab.models.gmm.sphinx.files import bundled, read_sphinx
 from asrlab.results import plots
-from asrlab.tracking.mlflow import Store
+from asrlab.tracking import mlflow as tracking
+from asrlab.tracking.database import DATABASE_FILE
 from asrlab.workspace import workers
 
 gc.set_threshold(100_000)  # as the command does
@@ -70,22 +71,22 @@ def _what_never_changes_is_made_once(tmp_path_factory):
     """Workers, the plot of a given curve, and MLflow's empty database. Commands in other processes make their own."""
     render, create_database, empty = (
         plots.render,
-        Store._create_database,
+        tracking.create_database,
         tmp_path_factory.mktemp("mlflow") / "empty.db",
     )
     rendered = functools.cache(lambda curve, kind: render(json.loads(curve), kind))
 
-    def copy_database(store, mlflow):
+    def copy_database(workspace, mlflow):
         if empty.exists():
-            shutil.copyfile(empty, store._database)
+            shutil.copyfile(empty, workspace.root / DATABASE_FILE)
         else:
-            create_database(store, mlflow)
-            shutil.copyfile(store._database, empty)
+            create_database(workspace, mlflow)
+            shutil.copyfile(workspace.root / DATABASE_FILE, empty)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(workers, "_Worker", LastingWorker.take)
         patch.setattr(plots, "render", lambda curve, kind="svg": rendered(json.dumps(curve), kind))
-        patch.setattr(Store, "_create_database", copy_database)
+        patch.setattr(tracking, "create_database", copy_database)
         yield
 
 

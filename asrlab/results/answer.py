@@ -47,7 +47,7 @@ def _wer_answer(result: Result, best: StoredSystem) -> list[str]:
     if baseline["name"] == best["name"]:
         others = "" if len(systems) == 1 else ", and no other system does better"
         return [f"The {wer} of {best['name']} is {rate}{others}."]
-    chosen = " on the development speech" * ("dev_wer" in best)
+    chosen = " on the development speech" if "dev_wer" in best else ""
     change = f"it takes the {wer} from {percent(baseline['wer'])}% ({baseline['name']}) to {rate}"
     sentences = [f"The system {best['name']} is best{chosen}: {change}."]
     tests = [test for test in best.get("comparisons", ()) if test["against"] == label(baseline)]
@@ -74,7 +74,7 @@ def answer(result: Result) -> list[str]:
     if best := best_system(systems, "perplexity"):
         baseline = _baseline([system for system in systems if "perplexity" in system])
         against = "" if best is baseline else f", against {baseline['perplexity']:.1f} for {baseline['name']}"
-        chosen = " on the development text" * ("dev_perplexity" in best)
+        chosen = " on the development text" if "dev_perplexity" in best else ""
         return [f"The system {best['name']} is best{chosen}: its test perplexity is {best['perplexity']:.1f}{against}."]
     return []
 
