@@ -1,4 +1,4 @@
-"""Times `asrlab lm train` and `lm ppl` against KenLM's programs from PATH. Run on an idle machine."""
+"""Times `asrlab lm train` and `lm ppl`, beside KenLM's programs if they are on PATH. Run on an idle machine."""
 
 import argparse
 import filecmp
@@ -7,7 +7,6 @@ import json
 import random
 import shutil
 import subprocess
-import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -42,8 +41,6 @@ def main() -> None:
     parser.add_argument("test", type=Path, help="text for the perplexities")
     parser.add_argument("--memory", metavar="SIZE", help="also train a 4-gram of ten times the text within this limit")
     options = parser.parse_args()
-    if shutil.which("lmplz") is None:
-        sys.exit("lmplz is not on PATH. Install KenLM's programs.")
     with tempfile.TemporaryDirectory() as name:
         text, ours, theirs = Path(name, "text"), Path(name, "asrlab.arpa"), Path(name, "kenlm.arpa")
         # Nothing large is held here: a program's peak memory starts from its parent's.
@@ -54,12 +51,12 @@ def main() -> None:
             copy.writelines(given)
         train: list[str | Path] = [*ASRLAB, "lm", "train", text, "-o", ours]
         lmplz: list[str | Path] = ["lmplz", "-o", "3", "-S", "1G", "-T", name, "--text", text, "--arpa", theirs]
-        costs = [(measure(lmplz), measure(train)) for _ in range(REPEATS)]
         print_header("Command", "Seconds", "MB", "Perplexity")
-        show("`lmplz -o 3 -S 1G`", min(peer for peer, _ in costs), perplexity(theirs, options.test))
-        show("`asrlab lm train`", min(cost for _, cost in costs), perplexity(ours, options.test))
-        show("KenLM's `query`", measure(["query", "-v", "summary", theirs], given=options.test))
-        show("`asrlab lm ppl`", measure([*ASRLAB, "lm", "ppl", theirs, options.test]))
+        show("`asrlab lm train`", min(measure(train) for _ in range(REPEATS)), perplexity(ours, options.test))
+        show("`asrlab lm ppl`", measure([*ASRLAB, "lm", "ppl", ours, options.test]))
+        if shutil.which("lmplz"):
+            show("`lmplz -o 3 -S 1G`", min(measure(lmplz) for _ in range(REPEATS)), perplexity(theirs, options.test))
+            show("KenLM's `query`", measure(["query", "-v", "summary", ours], given=options.test))
         if not options.memory:
             return
 
