@@ -52,6 +52,10 @@ class ModelSource(ABC):
             raise InputError("this model needs a pronunciation lexicon. Set model.lexicon=FILE.")
         return Path(self.lexicon)
 
+    def default_path(self) -> Path | None:
+        """Return the model that is read where `path` is not set."""
+        return None
+
     def default_lm(self) -> Path | None:
         return None
 

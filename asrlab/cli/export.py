@@ -12,6 +12,7 @@ from asrlab.cli.review import opened_runs
 from asrlab.config.checking import build
 from asrlab.config.upgrades import upgraded
 from asrlab.core.errors import nearest, require
+from asrlab.core.plurals import counted
 from asrlab.execution.saving import choose_parameters
 from asrlab.pipeline.build.prepare import KEPT_FOLDER
 from asrlab.pipeline.saved.folder import SavedRecogniser, with_warp
@@ -62,7 +63,7 @@ def _write(result: Result, options: Namespace) -> list[str]:
     adapts_features_only = {"cmllr", "Ivector"} & set(config["estimator"]["_target_"].split("."))
     if len(speakers) > 1 and adapts_features_only and (transforms := source.export_speakers(models, folder)):
         source.export(base, folder)
-        return [f"Wrote the {name} transforms of {len(speakers)} speakers to {folder}.", transforms]
+        return [f"Wrote the {name} transforms of {counted(len(speakers), 'speakers')} to {folder}.", transforms]
     require(len(speakers) == 1, f"which speaker? Add --speaker, one of: {', '.join(speakers)}.")
     model = model_of(speakers[0])
     if warps := result.system(name).get("warps"):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from asrlab.core.errors import raise_all, require
+from asrlab.core.plurals import counted
 from asrlab.core.warnings import note, some
 from asrlab.text.normalise import Normaliser
 from asrlab.text.terms import TermList, read_terms
@@ -92,7 +93,11 @@ def check_corpus(options: Namespace) -> None:
         "seconds": round(sum(utterance.seconds for utterance in corpus.utterances), 3),
         "words": sum(len(normaliser(options)(Scoring().plain(text))) for text in corpus.references.values()),
     }
-    print(json.dumps(summary) if options.json else ", ".join(f"{value:,.0f} {name}" for name, value in summary.items()))
+    print(
+        json.dumps(summary)
+        if options.json
+        else ", ".join(counted(round(value), name) for name, value in summary.items())
+    )
 
 
 def understand(options: Namespace) -> None:

@@ -7,6 +7,7 @@ import shutil
 import textwrap
 from pathlib import Path
 
+from asrlab.core.plurals import counted
 from asrlab.results.answer import answer, other_warnings
 from asrlab.results.stored import Result
 from asrlab.results.tables import Table, systems_table
@@ -32,7 +33,8 @@ def print_outcome(result: Result) -> None:
     print_table(systems_table(result.systems, result.data.get("show", ())))
 
 
-def print_other_warnings(result: Result) -> None:
-    if count := len(other_warnings(result)):
-        notes = "1 note" if count == 1 else f"{count} notes"
-        print(f"Report:    {shown(result.folder / 'report.html')}, with {notes} on what was dropped or guessed")
+def print_report_line(result: Result, label_width: int = 11) -> None:
+    """Point to the report, which lists the warnings that were not printed."""
+    count = len(other_warnings(result))
+    notes = f", with {counted(count, 'notes')} on what was dropped or guessed" if count else ""
+    print(f"{'Report:':{label_width}}{shown(result.folder / 'report.html')}{notes}")

@@ -13,7 +13,7 @@ from typing import Any
 
 import yaml
 
-from asrlab.cli.outcome import print_other_warnings, print_outcome, print_table, shown
+from asrlab.cli.outcome import print_outcome, print_report_line, print_table, shown
 from asrlab.cli.review import opened_runs
 from asrlab.config.axes import grid, read_axes
 from asrlab.config.checking import build
@@ -47,7 +47,7 @@ def _where_to_look(config: Config, folder: Path) -> None:
 def _run_once(config: Config, tracked: Config) -> Result:
     result = execute_and_log(config, tracked, print_outcome)
     _where_to_look(tracked, result.folder)
-    print_other_warnings(result)
+    print_report_line(result)
     return result
 
 

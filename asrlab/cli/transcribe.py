@@ -9,7 +9,7 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from asrlab.cli.outcome import print_other_warnings, print_outcome
+from asrlab.cli.outcome import print_outcome, print_report_line, shown
 from asrlab.config.default_model import has_neural
 from asrlab.config.inputs import INPUTS_FILE, Sources, gather_inputs
 from asrlab.config.recordings import recordings_config
@@ -65,7 +65,8 @@ def _recogniser(config: Config) -> str:
         else " Whisper makes far fewer errors, and needs: pip install '.[neural]'"
     )
     name = f"the recogniser in {config.saved.folder}" if config.saved else source.path or "the bundled GMM"
-    return f"{name}, {' and '.join(steps) or 'in one pass'}.{hint}"
+    *first, last = steps or ["in one pass"]
+    return f"{name}, {', '.join(first)}{' and ' if first else ''}{last}.{hint}"
 
 
 def _recording_hashes(corpus: Corpus) -> dict[str, str]:
@@ -120,8 +121,8 @@ def _run_into(output: Path, config: Config, suffixes: Sequence[str], announcemen
     if result.systems:
         print_outcome(result)
         print()
-    print(f"Transcripts: {shlex.quote(str(output))}\nDetails:     {shlex.quote(config.resolved['out'])}")
-    print_other_warnings(result)
+    print(f"Transcripts: {shlex.quote(str(output))}\nDetails:     {shown(config.resolved['out'])}")
+    print_report_line(result, len("Transcripts: "))
 
 
 def transcribe(options: Namespace) -> None:

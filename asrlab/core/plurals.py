@@ -41,6 +41,11 @@ def _singular_clause(opening: str, pronoun: str | None, word: str) -> str:
     return f"{opening}{subject}{_SINGULARS.get(word, word)}"
 
 
+def counted(count: int, plural: str) -> str:
+    """Return a count with its noun, for the middle of a sentence: "1 speaker", or "2,000 speakers"."""
+    return in_agreement(f"{count:,} {plural}")
+
+
 def in_agreement(message: str) -> str:
     """Turn "1 utterances are short" into "1 utterance is short"."""
-    return _COUNT_OF_ONE.sub(_singular, message)
+    return _COUNT_OF_ONE.sub(_singular, re.sub(r"^1 of 1 (?=[a-z]+s )", "1 ", message))

@@ -23,6 +23,8 @@ class ModelFiles:
         self._options: dict[str, Any] = {"model": config.model, "decoder": config.decoder}
         self._values = {group: dict(config.resolved[group]) for group in self._options}
         self._values["model"]["extra_lexicon"] = None  # its entries are in the saved lexicon
+        if not config.model_source.path and (default := config.model_source.default_path()):
+            self._values["model"]["path"] = str(default)  # so that the copy serves, whatever is installed later
         self._model, self._is_on_hub = model, model.revision is not None and not copies_hub_model
         self._has_own_model = config.model_source is config.model
         self._files = [*([] if self._is_on_hub else model.files.values()), *model.option_files, *graph]

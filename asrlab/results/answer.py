@@ -57,7 +57,9 @@ def _wer_answer(result: Result, best: StoredSystem) -> list[str]:
             count, was, now = repeats
             repeated = "the sentence that repeats" if count == 1 else f"the {count} sentences that repeat"
             rest = f"; without {repeated} a training text, the WER goes from {percent(was)}% to {percent(now)}%"
-        sentences.append(f"{_verdict(tests[0]['p_bootstrap'])}{rest}.")
+        # With few utterances the bootstrap is too sure of itself, so both tests must agree.
+        p = max(tests[0]["p_bootstrap"], tests[0].get("p_matched_pairs", 0))
+        sentences.append(f"{_verdict(p)}{rest}.")
     return sentences
 
 

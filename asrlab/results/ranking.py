@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asrlab.core.arrays import Array
+from asrlab.core.plurals import counted
 from asrlab.results.stored import Result, StoredSystem, label
 from asrlab.results.tables import Table, p_value, percent, systems_table
 from asrlab.scoring import significance
@@ -228,7 +229,8 @@ class Ranking:
             tested = "no test, as they count different words"
             if against["p_corrected"] is not None:
                 p = p_value(against["p_corrected"])
-                tested = f"p {p if p[0] == '<' else f'= {p}'}, corrected for {against['comparisons']} comparisons"
+                comparisons = counted(against["comparisons"], "comparisons")
+                tested = f"p {p if p[0] == '<' else f'= {p}'}, corrected for {comparisons}"
             lines.append(f"At {reference}: {_shown(measure, against[measure])}; {tested}.")
         elif self.default:
             lines.append("That is the default point.")

@@ -59,12 +59,14 @@ def model(request, gmm, speech):
 
 def test_a_supervised_recogniser_is_saved_moved_and_gives_the_words_of_its_run(model, halves, monkeypatch):
     monkeypatch.setattr(learning, "_ITERATIONS", 1)
+    monkeypatch.setattr(learning, "_MOST_STEPS", 1)
     write(Path("terms"), "Pound Key\nNarberth\n")
     result = run("out", *halves, *model, "text.terms=terms", "corpus.speakers=[a]")
     supervised, notes = result.system("supervised"), " ".join(result.data["notes"])
     assert supervised["wer"] <= max(result.system("unadapted")["wer"], 0.2) and "test speakers too: a" in notes
     assert supervised["comparisons"][0]["against"] == "unadapted" and supervised["terms_found"]["Narberth"] == 0
-    assert "Saved the system supervised" in asrlab("save", "out", "-o", "first").out
+    saving = asrlab("save", "out", "-o", "first")
+    assert "Saved the system supervised" in saving.out and "warning" not in saving.err
     shutil.move("first", "moved")
     card = Path("moved/README.md").read_text()
     assert "train.tsv" in card and str(Path.cwd()) not in card + Path("moved/recogniser.json").read_text()

@@ -35,6 +35,9 @@ def test_the_best_system_is_no_oracle_and_its_last_iteration_counts():
 def test_chance_harm_development_speech_and_repeats_are_told():
     unadapted = system("unadapted", 0.3)
     assert "could be chance (p = 0.400)" in answer_of(unadapted, system("cv", 0.29, 0.4))
+    doubted = system("cv", 0.25, 0.02)
+    doubted["comparisons"][0]["p_matched_pairs"] = 0.09
+    assert "could be chance (p = 0.090)" in answer_of(unadapted, doubted)
     assert answer_of(unadapted, system("cv", 0.4, 0)).endswith("and no other system does better.")
     tuned = system("batch", 0.25, 0, dev_wer=0.1), system("cv", 0.2, 0, dev_wer=0.2)
     assert answer_of(unadapted, *tuned).startswith("The system batch is best on the development speech")
@@ -68,6 +71,7 @@ def test_a_run_and_its_report_give_the_answer_first_and_a_cached_run_names_no_st
         ),
         ("1 of the LM's words are rare", "1 of the LM's words is rare"),
         ("1 stretches do not match", "1 stretch does not match"),
+        ("1 of 1 speakers had few utterances", "1 speaker had few utterances"),
         ("21 files hold no sound", "21 files hold no sound"),
         ("1 is not a number of words that are known", "1 is not a number of words that are known"),
     ],

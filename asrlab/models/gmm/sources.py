@@ -29,6 +29,9 @@ class SphinxModel(GmmSource):
     def load(self) -> GmmHmm:
         return sphinx.read_sphinx(self.path)
 
+    def default_path(self) -> Path:
+        return sphinx.bundled("en-us")
+
     def lexicon_file(self, model: Model) -> Path:
         return Path(self.lexicon) if self.lexicon else sphinx.bundled("cmudict-en-us.dict")
 
