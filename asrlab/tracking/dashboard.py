@@ -14,16 +14,17 @@ from asrlab.results.stored import Result, StoredSystem
 VIEW = "asrlab"
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
 _COLUMNS = (
-    *(f"metrics.`{name}`" for name in ("unadapted_wer", "best_wer", "gain")),
+    *(f"metrics.`{name}`" for name in ("unadapted_wer", "best_wer")),
     *(f"tags.`{name}`" for name in ("model", "decoder_name", "corpus")),
-    "metrics.`best_perplexity`",
+    *(f"metrics.`{name}`" for name in ("gain", "best_perplexity")),
 )
 
 
 def saved_view() -> str:
     """Return the dashboard's view, as MLflow's "Save view" stores one."""
-    widths = {"attributes.`Run Name`": 215, **dict.fromkeys(_COLUMNS, 110), "metrics.`unadapted_wer`": 130}
-    widths |= {"metrics.`best_wer`": 90, "metrics.`gain`": 70, "tags.`model`": 80}
+    # The first four columns fit a window of 1,440 pixels, even beside the panel that MLflow opens on a first visit.
+    widths = {"attributes.`Run Name`": 190, **dict.fromkeys(_COLUMNS, 120), "metrics.`unadapted_wer`": 128}
+    widths |= {"metrics.`best_wer`": 85, "metrics.`gain`": 70, "tags.`model`": 75}
     order = {"columnOrder": ["attributes.`Run Name`", *_COLUMNS, "runDateAndNestInfo"], "columnWidths": widths}
     state = {"selectedColumns": _COLUMNS, "runsHiddenMode": "SHOW_ALL", **order}
     return json.dumps({"name": "WER at a glance", "createdAt": 0, "state": json.dumps(state)})
