@@ -19,6 +19,7 @@ from asrlab.asr.hypothesis import Hypotheses
 from asrlab.core.errors import require
 from asrlab.lm.adapt.cache import UnigramCache
 
+OWN_FOLDS = "each is a fold of its own"
 _word_cache = functools.lru_cache(maxsize=1)(UnigramCache)
 
 
@@ -97,7 +98,7 @@ class _Folded(Scheme):
 
     def _note_few(self, speech: Speech, adapter: AdaptationContext) -> None:
         if len(speech) < self.folds:
-            adapter.notes.add(f"fewer than {self.folds} utterances: each is a fold of its own")
+            adapter.notes.add(f"fewer than {self.folds} utterances: {OWN_FOLDS}")
 
 
 @dataclass(frozen=True)

@@ -27,8 +27,8 @@ def print_table(table: Table) -> None:
 
 
 def print_outcome(result: Result) -> None:
-    lines = [*answer(result), *(f"Warning: {message}" for message in result.data.get("warnings", ()))]
-    if lines:
+    if lines := answer(result):
+        lines += [f"Warning: {message}" for message in result.data.get("warnings", ())]
         print("", *(textwrap.fill(line, _width(), break_long_words=False) for line in lines), "", sep="\n")
     print_table(systems_table(result.systems, result.data.get("show", ())))
 

@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from asrlab.adaptation.schemes import OWN_FOLDS
 from asrlab.core.warnings import note, some
 from asrlab.pipeline.adapt.iterations import SpeakerResult
 from asrlab.pipeline.adapt.plan import Plan, SchemeRun
@@ -27,7 +28,7 @@ def _fallbacks(adapted: Sequence[SpeakerResult]) -> dict[str, list[str]]:
     by_speaker = {speaker: causes for speaker, causes in notes.items() if causes}
     for cause in sorted({cause for causes in by_speaker.values() for cause in causes}):
         speakers = [speaker for speaker, causes in by_speaker.items() if cause in causes]
-        note(f"{len(speakers)} of {len(adapted)} speakers had {cause}.", speakers)
+        note(f"{len(speakers)} of {len(adapted)} speakers had {cause}.", speakers, is_routine=OWN_FOLDS in cause)
     return by_speaker
 
 
