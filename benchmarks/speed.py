@@ -1,4 +1,7 @@
-"""Times whole commands with decoder=kaldi and decoder=native, beside an earlier commit. Run on an idle machine."""
+"""Times whole commands with decoder=kaldi and decoder=native. Run on an idle machine.
+
+With `--against ecf11cc`, release 0.2 does each work too, and the times are also given as ratios to its time.
+"""
 
 import argparse
 import io
@@ -51,25 +54,30 @@ class Contender(NamedTuple):
         return Run(cost, wer, lattices, speech, sum(sizes.values()))
 
 
-def report(work: str, contenders: Sequence[Contender], runs: Sequence[Run], hours: float | None = None) -> None:
+def extracted(commit: str, folder: Path) -> Path:
+    archive = subprocess.run(["git", "archive", commit], cwd=_CHECKOUT, capture_output=True, check=True)
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder / commit, filter="data")
+    return folder / commit
+
+
+def report(
+    work: str, contenders: Sequence[Contender], *overrides: str, hours: float | None = None, keeps_graph: bool = False
+) -> None:
+    """Have each contender do the work, and print a row for each. An earlier commit, if there is one, comes first."""
+    runs = [contender.run(*overrides, keeps_graph=keeps_graph) for contender in contenders]
     for contender, run in zip(contenders, runs, strict=True):
-        name = (
-            f"`{contender.decoder}`"
-            if contender.code == _CHECKOUT
-            else f"`{contender.decoder}` at {contender.code.name}"
-        )
-        disk = [f"{size / hours:,.0f}" if hours else "" for size in (run.lattice_megabytes, run.speech_megabytes)]
-        disk.append(f"{run.cache_megabytes:,.0f}")
-        time = f"{run.cost.seconds:.0f}", f"{run.cost.seconds / runs[0].cost.seconds:.2f}"
-        print_row(
-            work if run is runs[0] else "", name, *time, f"{100 * run.wer:.1f}", f"{run.cost.megabytes:,.0f}", *disk
-        )
+        name = f"`{contender.decoder}`" + ("" if contender.code == _CHECKOUT else f" at {contender.code.name}")
+        ratio = "" if contenders[0].code == _CHECKOUT else f" ({run.cost.seconds / runs[0].cost.seconds:.2f})"
+        figures = f"{run.cost.seconds:.0f}{ratio}", f"{100 * run.wer:.1f}", f"{run.cost.megabytes:,.0f}"
+        hourly = [f"{size / hours:,.0f}" if hours else "" for size in (run.lattice_megabytes, run.speech_megabytes)]
+        print_row(work if run is runs[0] else "", name, *figures, *hourly, f"{run.cache_megabytes:,.0f}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the data folder of docs/results.md")
-    parser.add_argument("--against", default="ecf11cc", metavar="COMMIT")
+    parser.add_argument("--against", metavar="COMMIT")
     parser.add_argument("--works", nargs="+", choices=_WORKS, default=_WORKS)
     options = parser.parse_args()
     data = options.data.resolve()
@@ -77,66 +85,43 @@ def main() -> None:
     cv = "recipe=speaker_adaptation", "adapt.schemes=[cv]"
 
     def hours(corpus: str, speakers: Sequence[str] = ()) -> float:
-        return (
-            sum(u.seconds for u in read_corpus(data / corpus).utterances if u.speaker in speakers or not speakers)
-            / 3600
-        )
+        utterances = read_corpus(data / corpus).utterances
+        return sum(u.seconds for u in utterances if u.speaker in speakers or not speakers) / 3600
 
     with tempfile.TemporaryDirectory() as name:
-        folder, earlier = Path(name), Path(name, options.against)
-        archive = subprocess.run(["git", "archive", options.against], cwd=_CHECKOUT, capture_output=True, check=True)
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(earlier, filter="data")
-        choices = (earlier, "kaldi"), (_CHECKOUT, "kaldi"), (_CHECKOUT, "native")
-        contenders = [Contender(code, decoder, folder / str(i)) for i, (code, decoder) in enumerate(choices)]
+        folder = Path(name)
+        kaldi, native = (Contender(_CHECKOUT, decoder, folder / decoder) for decoder in ("kaldi", "native"))
+        earlier = [Contender(extracted(options.against, folder), "kaldi", folder / "old")] if options.against else []
+        everyone = [*earlier, kaldi, native]
         # A small run has numba compile its loops, which it does once for each installation.
         text, words = f"text.general={data}/text/an4.train.txt", "lm.max_ngrams=100"
-        for contender in contenders if options.works != ["ctc"] else ():  # beside a network, that time is nothing
+        for contender in everyone if options.works != ["ctc"] else ():  # beside a network, that time is nothing
             contender.run(*cv, f"corpus.path={data}/kaldi-an4/data/test", "corpus.speakers=[mjgm]", text, words)
 
-        print_header(
-            "Work",
-            "Decoder",
-            "Seconds",
-            "Ratio",
-            "WER",
-            "Largest process, MB",
-            "Lattices, MB an hour",
-            "Speech's cache, MB an hour",
-            "Whole cache, MB",
-        )
+        disk = "Lattices, MB an hour", "Speech's cache, MB an hour", "Whole cache, MB"
+        print_header("Work", "Decoder", "Seconds", "WER", "Largest process, MB", *disk)
         if "cv" in options.works:
-            for work, keeps_graph in (("CV on three readers", False), ("The same, with the graph cached", True)):
-                runs = [contender.run(*cv, *readers, keeps_graph=keeps_graph) for contender in contenders]
-                report(work, contenders, runs, hours("librispeech/tune", _READERS))
+            length = hours("librispeech/tune", _READERS)
+            report("CV on three readers", everyone, *cv, *readers, hours=length)
+            report("The same, with the graph cached", everyone, *cv, *readers, hours=length, keeps_graph=True)
         if "demo" in options.works:
-            report("The demo", contenders, [contender.run("recipe=demo") for contender in contenders])
+            report("The demo", everyone, "recipe=demo")
         if "sweep" in options.works:
             books = folder / "books.txt"
             books.write_text("".join(path.read_text() for path in sorted((data / "text/books").glob("*.txt"))))
             texts = f"text.general={data}/text/general.txt.gz", f"text.adapt={books}"
-            sweep = (
-                "-m",
-                "recipe=lm_adaptation",
-                *readers,
-                *texts,
-                "method=[merge]",
-                "method.merge.omega=3,10,30,100,300",
-            )
-            report("A sweep of five LMs", contenders[::2], [contender.run(*sweep) for contender in contenders[::2]])
+            sweep = "-m", "recipe=lm_adaptation", "method=[merge]", "method.merge.omega=3,10,30,100,300"
+            report("A sweep of five LMs", [*earlier, native], *sweep, *readers, *texts)
         if "sat" in options.works:
             system, root = data / "systems/punjabi", KaldiPrograms().find("gmm-latgen-faster").parent.parent
             sat = *cv, "model=kaldi", f"model.path={system}/exp/tri4", f"corpus.path={system}/data/test"
-            pair = [contender._replace(decoder="kaldi_bin") for contender in contenders[:2]]
-            runs = [
-                one.run(*sat, "adapt.schemes=[batch]", "adapt.iterations=2", f"decoder.root={root}") for one in pair
-            ]
-            report("Batch fMLLR, Punjabi digits", pair, runs)
+            programs = [contender._replace(decoder="kaldi_bin") for contender in (*earlier, kaldi)]
+            batch = "adapt.schemes=[batch]", "adapt.iterations=2", f"decoder.root={root}"
+            report("Batch fMLLR, Punjabi digits", programs, *sat, *batch)
         if "ctc" in options.works:
             # The network takes nearly all the time, so the search makes no difference.
             ctc = "model=ctc", f"corpus.path={data}/speechocean/tune"
-            runs = [contender.run(*cv, *ctc) for contender in contenders[:2]]
-            report("`model=ctc` with CV", contenders[:2], runs, hours("speechocean/tune"))
+            report("`model=ctc` with CV", [*earlier, kaldi], *cv, *ctc, hours=hours("speechocean/tune"))
 
 
 if __name__ == "__main__":
