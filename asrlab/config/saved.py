@@ -17,7 +17,7 @@ from asrlab.core.errors import require
 from asrlab.pipeline.build.prepare import assemble_recogniser
 from asrlab.pipeline.decode.segments import Segmentation
 from asrlab.pipeline.saved.folder import SavedRecogniser
-from asrlab.pipeline.saved.transcriber import Transcriber, rare_collections
+from asrlab.pipeline.saved.transcriber import Transcriber, less_garbage_collection
 from asrlab.text.normalise import Normaliser
 
 SAVED_GROUPS = ("model", "decoder", "lm", "normalise")
@@ -54,7 +54,7 @@ def saved_model(saved: SavedRecogniser) -> tuple[Model, Engine]:
     return saved.restored(engine.configured(source.load())), engine
 
 
-@rare_collections()
+@less_garbage_collection()
 def load_recogniser(folder: Path | str) -> Transcriber:
     """Load what `asrlab save` wrote. The result's `transcribe` needs no workspace, and starts no worker."""
     saved = SavedRecogniser.read(folder)

@@ -83,6 +83,7 @@ class Lexicon:
         return self.outputs.get(key, word if fold(key) == fold(word) else untagged(word))
 
     def outputs_of(self, word: str) -> Iterable[str]:
+        """Return the keys of `output_forms`, without the cost of converting the pronunciations."""
         return self.readings.get(self._key(word)) or [self.output(word)]
 
     def output_forms(self, word: str) -> Mapping[str, Pronunciations]:

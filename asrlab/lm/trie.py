@@ -71,7 +71,7 @@ class Trie:
     def save(self, path: Path, with_suffixes: bool = False, **tables: Sequence[Array]) -> None:
         """Write the trie, with named tables that have one array for each order.
 
-        `with_suffixes` takes four more bytes for each n-gram above the bigrams, and spares each reader their search.
+        `with_suffixes` also stores what `suffix` returns, which is slow to compute and takes four bytes an n-gram.
         """
         named = {"keys": self.keys, **tables}
         arrays = {f"{name}{n}": table for name, orders in named.items() for n, table in enumerate(orders, 1)}

@@ -58,7 +58,9 @@ class SearchOutput(NamedTuple):
 
 def unknown_word_cost(space: SearchSpace, settings: SearchSettings) -> float | None:
     """Return the LM cost of a word that is spelt out, or None if the search space allows no such word."""
-    words_are_units = any(way.is_unit for way in next(iter(space.lexicon.entries.values()), ()))  # all are, or none
+    # Either all words of a lexicon are single phones or tokens, or none is, so the first one tells.
+    first_entry = next(iter(space.lexicon.entries.values()), ())
+    words_are_units = any(pronunciation.is_unit for pronunciation in first_entry)
     if not settings.spell_out or space.tuples is not None or words_are_units:
         return None
     return -math.log(max(10 ** float(space.model.logprobs[0][UNK]), _LEAST_UNKNOWN))

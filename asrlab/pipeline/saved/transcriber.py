@@ -60,7 +60,7 @@ def as_file(audio: AudioInput, sample_rate: int) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def rare_collections() -> Iterator[None]:
+def less_garbage_collection() -> Iterator[None]:
     """Make the garbage collector run seldom. By default it takes much of the time of loading a library or a lexicon."""
     before = gc.get_threshold()
     is_changed = 0 < before[0] < _OBJECTS_BETWEEN_COLLECTIONS
@@ -110,7 +110,7 @@ class Transcriber:
             as_file(audio, sample_rate) as path,
             tempfile.TemporaryDirectory(prefix="asrlab-") as scratch,
             using_scratch(Path(scratch)),
-            rare_collections(),
+            less_garbage_collection(),
         ):
             corpus = read_untranscribed([path], ReadOptions(speaker_by="file", channels="auto"))
             for warning in corpus.notes:
