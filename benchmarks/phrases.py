@@ -7,7 +7,7 @@ from pathlib import Path
 from measure import print_header, print_row
 
 from asrlab import api
-from asrlab.results.tables import p_value
+from asrlab.results.wording import p_value
 
 _GRAMMAR = Path(__file__).with_name("questions.grammar.txt")
 _HELD_OUT_LINES, _SPOKEN_SENTENCES, _LENGTHS = 2000, 100, range(6, 15)

@@ -14,8 +14,9 @@ import sys
 from pathlib import Path
 
 from asrlab.core.arrays import available_cores
+from asrlab.results.answer import Answer
 from asrlab.results.stored import Result
-from asrlab.results.tables import systems_table
+from asrlab.results.tables import result_table
 from asrlab.workspace.hashing import digest
 
 CHECKOUT = Path(__file__).resolve().parent.parent
@@ -28,7 +29,6 @@ _LEFT_OUT = {
         "Sub",
         "Del",
         "Ins",
-        "p pairs",
         "p exact",
         "By speakers",
         "Pooled",
@@ -42,7 +42,7 @@ _LEFT_OUT = {
 
 
 def markdown(result: Result, every_iteration: bool) -> str:
-    table = systems_table(result.systems if every_iteration else result.final_systems(), result.data.get("show", ()))
+    table = result_table(result, Answer.of(result), None if every_iteration else result.findings.final_systems)
     kept = [i for i, heading in enumerate(table.headings) if heading not in _LEFT_OUT]
     heading, *rows = ("| " + " | ".join(row[i] for i in kept) + " |" for row in (table.headings, *table.rows))
     precision = [f"\nThe network was computed in {result.data['precision']}."] if "precision" in result.data else []

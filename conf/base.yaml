@@ -25,3 +25,6 @@ normalise:
   segment: spaces # Or `japanese`
   numbers: digits # `spoken` turns digits into words
   language: null # For numbers and prose; by default English, or what Whisper detects
+  style: plain # `whisper` scores as the Open ASR Leaderboard does
+scoring:
+  unit: auto # `word` or `character`. `auto` counts characters in a script without spaces, unless `normalise.segment` finds its words

@@ -6,5 +6,3 @@ defaults:
   - _self_
 
 experiment: asrlab.experiments.speaker_adaptation.speaker_adaptation
-lm:
-  vocab_size: 50000

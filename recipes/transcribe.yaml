@@ -11,6 +11,6 @@ normalise:
 text:
   prose: true
 adapt:
-  schemes: [cv]
+  schemes: [auto]
 tracking:
   enabled: false

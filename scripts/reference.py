@@ -8,7 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from asrlab.cli.main import build_parser
-from asrlab.config.recipes import CONF, RECIPES
+from asrlab.config.checking import CONF, RECIPES
 from asrlab.execution.sweeps.trials import SweepOptions
 
 PAGE = Path(__file__).resolve().parent.parent / "docs/reference.md"
@@ -39,7 +39,11 @@ def commands(parser: argparse.ArgumentParser) -> Iterator[str]:
         for action in arguments
         if action.required or not action.option_strings
     ]
-    optional = [action.option_strings[-1] for action in arguments if action.option_strings and not action.required]
+    optional = [
+        next(flag for flag in action.option_strings if flag[1] == "-")
+        for action in arguments
+        if action.option_strings and not action.required
+    ]
     flags = [f"`{flag}`" for flag in optional]
     if set(_TEXT_FLAGS) <= set(optional):
         flags = ["TEXT", *(f"`{flag}`" for flag in optional if flag not in _TEXT_FLAGS)]

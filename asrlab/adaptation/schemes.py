@@ -27,9 +27,9 @@ _word_cache = functools.lru_cache(maxsize=1)(UnigramCache)
 class Scheme(ABC):
     """A way of iterating between decoding and estimation. Its fields are its options."""
 
-    rival: ClassVar[str] = "batch"  # the scheme that it is tested against, besides the unadapted system
+    with_map: bool = field(default=False, kw_only=True)  # MAP follows the run's estimator
+
     supervised: ClassVar[bool] = False  # it starts from the references, and is labelled an oracle
-    holds_out: ClassVar[bool] = True  # no model learns from its own guesses at the speech that it decodes
     adapts: ClassVar[bool] = True
     adapts_lm: ClassVar[bool] = False  # its requests carry a bonus, which only searches within lattices apply
 
@@ -47,6 +47,11 @@ class Scheme(ABC):
     def passes(self, iterations: int) -> int:
         """Return the number of passes over the speech, for the estimate of the time left."""
         return iterations
+
+    @property
+    def rival(self) -> str:
+        """The scheme that it is tested against, besides the unadapted system."""
+        return "cv" if self.with_map or self.adapts_lm else "batch"
 
     @property
     def votes(self) -> bool:
@@ -71,8 +76,6 @@ class Control(Scheme):
 
 @dataclass(frozen=True)
 class Batch(Scheme):
-    holds_out: ClassVar[bool] = False
-
     def iterate(self, speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
         return loops.batch(speech, first, adapter)
 
@@ -122,7 +125,6 @@ class CrossValidationWithLm(_Folded):
     realign: bool = False
     cache_weight: float = 0.1
 
-    rival: ClassVar[str] = "cv"
     adapts_lm: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -141,8 +143,6 @@ class Aggregated(_Folded):
     models: int = 8
     rover: bool = False
     seed: int = 0
-
-    holds_out: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

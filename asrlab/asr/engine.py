@@ -102,6 +102,10 @@ class Engine(ABC):
         """Return the other files whose contents the results depend on."""
         return []
 
+    def with_defaults(self, model: Any) -> Self:
+        """Return the same engine with the options that it takes from the model filled in."""
+        return self
+
     def graph_options(self) -> Any:
         """Return the options that `prepare` depends on."""
         return None

@@ -87,6 +87,8 @@ class LearnerOptions(ABC):
     # Whether VTLN runs when adapt.vtln is not set. Only estimator=auto sets this,
     # so that the result of a named estimator does not include VTLN's gain.
     vtln_by_default: ClassVar[bool] = False
+    # Whether MAP follows it for transcribed speech, and cv_map is among the default schemes.
+    map_by_default: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -101,8 +103,9 @@ class LearnerOptions(ABC):
     def learns_from_hypotheses(self) -> bool:
         return True
 
-    def for_scheme(self, holds_out: bool) -> LearnerOptions:
-        """Return the estimator for a scheme. If it `holds_out`, no model decodes speech that it has learnt from."""
+    def for_scheme(self, with_map: bool) -> LearnerOptions:
+        """Return the estimator for a scheme, which may ask for MAP after it."""
+        require(not with_map, "the scheme cv_map needs MLLR as its estimator. Use the scheme cv, or estimator=mllr.")
         return self
 
     def check(self, model: Model) -> None:  # noqa: B027

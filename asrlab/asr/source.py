@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from asrlab.asr.model import Model
 from asrlab.core.errors import InputError, require_choice
@@ -20,6 +20,9 @@ class ModelSource(ABC):
     extra_lexicon: str | None = field(default=None, metadata=PATH, kw_only=True)
     new_words: str = field(default="adapt", kw_only=True)
     unknown_phones: str = field(default="error", kw_only=True)
+
+    # Whether its default LM and lexicon are the English ones that come with asrlab, and not the user's own.
+    uses_bundled_english: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         require_choice("model.new_words", self.new_words, ("adapt", "all", "none"))
@@ -39,6 +42,9 @@ class ModelSource(ABC):
     def group_defaults(self) -> Mapping[str, str]:
         """Return the choices of other config groups that suit this model, such as {"estimator": "affine"}."""
         return {}
+
+    def check_adaptable(self) -> None:  # noqa: B027
+        """Refuse to adapt a model of which too little is known."""
 
     def check_graph(self, model: Any, folder: Path) -> None:  # noqa: B027
         """Refuse a graph from `graph_folder` that was made for another model."""

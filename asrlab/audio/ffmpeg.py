@@ -76,6 +76,12 @@ class _Part(io.RawIOBase):
         return self._position
 
 
+def _sound_track(container: Any) -> Any:
+    """Return the track that is marked as the default, or else the first."""
+    tracks = container.streams.audio
+    return next((track for track in tracks if track.disposition & track.disposition.default), tracks[0])
+
+
 @contextlib.contextmanager
 def _opened(part: Any) -> Iterator[Any]:
     import av
@@ -88,7 +94,7 @@ def _opened(part: Any) -> Iterator[Any]:
         with av.open(part, "r", container_options=options, metadata_errors="ignore") as container:
             if not container.streams.audio:
                 raise UndecodableError("it has no sound track")
-            if container.streams.audio[0].codec_context is None:
+            if _sound_track(container).codec_context is None:
                 raise UndecodableError("its codec is not known")
             yield container
     except av.FFmpegError as error:
@@ -174,7 +180,7 @@ class _Timeline:
 
 def _stated_seconds(container: Any) -> float | None:
     """Return the time at which the header says that the sound ends."""
-    stream = container.streams.audio[0]
+    stream = _sound_track(container)
     if stream.duration:
         start = float((stream.start_time or 0) * stream.time_base) - (container.start_time or 0) / 1e6
         return start + float(stream.duration * stream.time_base)
@@ -187,7 +193,8 @@ def _decode_part(part: Any, timeline: _Timeline) -> Iterator[str]:
 
     stated_packets, is_stale = headers.mp3_stated_packets(part), headers.wav_length_is_wrong(part)
     with _opened(part) as container:
-        stream, began = container.streams.audio[0], timeline.seconds
+        stream = _sound_track(container)
+        began = timeline.seconds
         timeline.decoded.other_tracks = len(container.streams.audio) - 1
         kind, start_time = container.format.name, max(container.start_time or 0, 0) / 1e6
         timeline.start_part(None if kind in _WITHOUT_TIMESTAMPS else start_time)
@@ -211,7 +218,7 @@ def _decode_part(part: Any, timeline: _Timeline) -> Iterator[str]:
         seconds = timeline.seconds - began
         longest = seconds if stream.duration else max(seconds, end - start_time)
     if kind == "mp3" and stated_packets and abs(packets - stated_packets) > 4:
-        yield "holds more than its header says" if packets > stated_packets else "is shorter than its header says"
+        yield "holds more than its header says" if packets > stated_packets else headers.TRUNCATED
     elif is_stale:
         yield "holds more than its header says"
     elif kind not in _GUESSED_LENGTH:
@@ -220,13 +227,13 @@ def _decode_part(part: Any, timeline: _Timeline) -> Iterator[str]:
         elif seconds > stated + _LENGTH_TOLERANCE_SECONDS:
             yield "holds more than its header says"
         elif longest < stated - _LENGTH_TOLERANCE_SECONDS:
-            yield "is shorter than its header says"
+            yield headers.TRUNCATED
     if damaged:
         yield "has packets that cannot be decoded"
 
 
 def decode(file: BinaryIO, output: BinaryIO) -> DecodedCopy:
-    """Write all that decodes of the file's first sound track to `output`."""
+    """Write all that decodes of the file's default sound track to `output`."""
     timeline, starts = _Timeline(output), headers.part_starts(file)
     faults = [f"is {len(starts)} files joined into one"] if len(starts) > 1 else []
     for start, end in itertools.pairwise([*starts, headers.size_of(file)]):
@@ -251,7 +258,7 @@ def has_sound(file: BinaryIO) -> bool:
 
     try:
         with _opened(_Part(file, 0, headers.size_of(file))) as container:
-            packets = list(itertools.islice(container.demux(audio=0), 12))
+            packets = list(itertools.islice(container.demux(_sound_track(container)), 12))
             decoded = 0
             for packet in packets:
                 with contextlib.suppress(av.FFmpegError):

@@ -7,6 +7,8 @@ import os
 import re
 from typing import BinaryIO
 
+TRUNCATED = "is shorter than its header says"
+
 _BLOCK_BYTES, _OVERLAP_BYTES = 1 << 22, 64
 # Programs that stream a WAV file cannot know its length, and write a value near 2 or 4 GB.
 _UNKNOWN_LENGTH = 0x7FFF0000
@@ -91,10 +93,10 @@ def header_fault(file: BinaryIO, frames: int, log: str) -> str | None:
     """Describe a header that does not match the `frames` that libsndfile finds. `log` is that library's log."""
     promised = re.search(rb"(?s)\ANIST_1A.*?sample_count -i (\d+)", bytes_at(file, 0, 1024))
     if promised and int(promised[1]) > frames:
-        return "is shorter than its header says"
+        return TRUNCATED
     sizes = re.search(r"(?:data|SSND) *: (\d+) \(should be (\d+)\)", log)
     if sizes and int(sizes[2]) + 1 < int(sizes[1]):
-        return "states no length" if int(sizes[1]) >= _UNKNOWN_LENGTH else "is shorter than its header says"
+        return "states no length" if int(sizes[1]) >= _UNKNOWN_LENGTH else TRUNCATED
     return None
 
 

@@ -10,10 +10,9 @@ from asrlab.asr.engine import Engine
 from asrlab.asr.source import ModelSource
 from asrlab.cli.review import opened_runs
 from asrlab.config.checking import build
-from asrlab.config.upgrades import upgraded
 from asrlab.core.errors import nearest, require
 from asrlab.core.plurals import counted
-from asrlab.execution.saving import choose_parameters
+from asrlab.execution.saving import adapted_speakers, choose_parameters, preferred_system
 from asrlab.pipeline.build.prepare import KEPT_FOLDER
 from asrlab.pipeline.saved.folder import SavedRecogniser, with_warp
 from asrlab.results.stored import Result, file_name
@@ -23,14 +22,18 @@ from asrlab.workspace.hashing import digest
 def _adapted(result: Result, options: Namespace) -> tuple[str, list[str]] | None:
     """Return the system and its chosen speakers, or None where only the language model was adapted."""
     models = result.folder / "models"
-    systems = [s for s in result.final_systems() if "hypotheses" in s and (models / file_name(s["name"])).is_dir()]
+    systems = {
+        system.name: system
+        for system in result.findings.final_systems
+        if system.output and (models / file_name(system.name)).is_dir()
+    }
     if not systems and (result.folder / KEPT_FOLDER).is_dir():
         return None
     require(systems, f"{options.run}: holds no adapted acoustic model. Give the result folder of an adaptation run.")
-    names = [system["name"] for system in systems]
-    name = options.system or ("cv" if "cv" in names else names[0])
-    require(name in names, f'--system: "{name}" has no model. {nearest(name, names)}')
-    speakers, chosen = list(systems[0].get("models") or systems[0]["speakers"]), options.speaker
+    name = options.system or preferred_system(systems) or next(iter(systems))
+    require(name in systems, f'--system: "{name}" has no model. {nearest(name, systems)}')
+    speakers = adapted_speakers(systems[name])
+    chosen = options.speaker and "_".join(options.speaker.split())
     require(chosen in (None, *speakers), f'--speaker: "{chosen}" is not in the run. {nearest(chosen or "", speakers)}')
     return name, [chosen] if chosen else speakers
 
@@ -38,7 +41,7 @@ def _adapted(result: Result, options: Namespace) -> tuple[str, list[str]] | None
 def _write(result: Result, options: Namespace) -> list[str]:
     """Write the model, and return what to tell the user."""
     adapted, folder = _adapted(result, options), options.output
-    config = upgraded(result.config)
+    config = result.current_config()
     decoder = build(Engine, config["decoder"], "decoder.")
     source = decoder.model_source(build(ModelSource, config["model"], "model."))
     base = source.load()
@@ -55,7 +58,7 @@ def _write(result: Result, options: Namespace) -> list[str]:
     name, speakers = adapted
 
     def model_of(speaker: str) -> Any:
-        parameters = choose_parameters(result, result.system(name), speaker).file
+        parameters = choose_parameters(result, result.find(name), speaker).file
         assert parameters is not None
         return base.restored(parameters)
 
@@ -66,7 +69,8 @@ def _write(result: Result, options: Namespace) -> list[str]:
         return [f"Wrote the {name} transforms of {counted(len(speakers), 'speakers')} to {folder}.", transforms]
     require(len(speakers) == 1, f"which speaker? Add --speaker, one of: {', '.join(speakers)}.")
     model = model_of(speakers[0])
-    if warps := result.system(name).get("warps"):
+    adaptation = result.find(name).adaptation
+    if warps := adaptation and adaptation.warps:
         model = with_warp(model, warps[speakers[0]])
     advice = [source.export(model, folder), decoder.export(model, result.folder / KEPT_FOLDER, folder)]
     if transforms := source.export_speakers(models, folder):

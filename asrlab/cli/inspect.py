@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +25,12 @@ def score(options: Namespace) -> None:
     from asrlab.scoring.files import read_scored
     from asrlab.scoring.wer import ErrorCounts, Scoring
 
-    scoring, normalise = Scoring(options.optional_words, options.cer), normaliser(options)
-    raw_references, raw_hypotheses = read_scored(
-        options.reference, options.hypothesis, options.encoding, options.format
-    )
-    references = {key: scoring.reference(text, normalise) for key, text in raw_references.items()}
-    hypotheses = {key: normalise(text) for key, text in raw_hypotheses.items()}
+    normalise = replace(normaliser(options), style=options.style)
+    files = read_scored(options.reference, options.hypothesis, options.encoding, options.format)
+    scoring = Scoring.of(files.references.values(), normalise, options.unit, options.optional_words)
+    scoring = replace(scoring, sclite_weights=files.is_stm)
+    references = scoring.normalised_references(files.references, normalise)
+    hypotheses = {key: scoring.normalised(text, normalise) for key, text in files.hypotheses.items()}
     require(any(references.values()), f"{options.reference}: holds no words. Put an id and its words on each line.")
     counts = {key: ErrorCounts.of(alignment) for key, alignment in scoring.align_all(references, hypotheses).items()}
     speakers: dict[str, ErrorCounts] = {}
@@ -51,12 +52,12 @@ def score(options: Namespace) -> None:
             zip(("term_recall", "term_precision"), terms.recall_and_precision(plain, hypotheses), strict=True)
         )
     if options.json:
-        data: dict[str, Any] = {**total.to_json(), **({"cer": total.wer} if options.cer else {}), **term_rates}
+        data: dict[str, Any] = {**total.to_json(), **({"cer": total.wer} if scoring.characters else {}), **term_rates}
         if speakers:
             data["speakers"] = {name: speaker_counts.to_json() for name, speaker_counts in speakers.items()}
         print(json.dumps(data))
         return
-    rate, unit = ("CER", "characters") if options.cer else ("WER", "words")
+    rate, unit = ("CER", "characters") if scoring.characters else ("WER", "words")
     for prefix, errors in [
         *((f"{name}: ", speaker_counts) for name, speaker_counts in sorted(speakers.items())),
         ("", total),

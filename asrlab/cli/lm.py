@@ -14,15 +14,14 @@ from pathlib import Path
 from asrlab.cli.inspect import normaliser
 from asrlab.core.arrays import return_freed_memory
 from asrlab.core.errors import InputError, require
-from asrlab.core.warnings import note
 from asrlab.lm.disk.train import train_on_disk
 from asrlab.lm.estimate import training
 from asrlab.lm.io import packed
-from asrlab.lm.io.arpa import is_our_arpa, write_arpa
+from asrlab.lm.io.arpa import arpa_sizes, is_our_arpa, write_arpa
 from asrlab.lm.io.excerpt import read_excerpt
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import fits_better_reversed, perplexity
-from asrlab.lm.text import Text, read_in_parts, read_sentences, read_vocabulary
+from asrlab.lm.text import SPECIAL, Text, Vocabulary, read_in_parts, read_sentences, read_vocabulary
 
 _LARGE_BYTES = 1 << 24  # of a larger ARPA file, perplexity keeps only what the text needs
 
@@ -72,33 +71,48 @@ def write_model(model: NgramModel, path: Path) -> None:
         model.save(path)
     else:
         write_arpa(model, path)
-    say_written(path, model.sizes)
+    say_written(path, arpa_sizes(model))
 
 
-def _vocabulary(options: Namespace) -> tuple[str, ...] | None:
+def _vocabulary(options: Namespace) -> Vocabulary | None:
     require(
         options.vocab is None or options.vocab_size is None, "--vocab and --vocab-size exclude each other. Give one."
     )
-    return read_vocabulary(options.vocab, normaliser(options), options.encoding) if options.vocab else None
+    return read_vocabulary(options.vocab, options.encoding) if options.vocab else None
 
 
-def _training_text(options: Namespace) -> Text:
-    words = _vocabulary(options)
-    return read_text(options.text, options).over(words) if words else read_text(options.text, options)
+def _training_text(options: Namespace, listed: Vocabulary | None) -> Text:
+    return (
+        read_text(options.text, options, listed.words).over(listed.words)
+        if listed
+        else read_text(options.text, options)
+    )
 
 
-def _train_on_disk(options: Namespace, memory: int) -> None:
-    parts = read_in_parts(options.text, normaliser(options), options.encoding, options.prose)
-    vocabulary = _vocabulary(options) or options.vocab_size
-    say_written(
-        options.output, train_on_disk(parts, options.output, options.order, options.smoothing, memory, vocabulary)
+def _train_on_disk(options: Namespace, listed: Vocabulary | None, memory: int) -> None:
+    words, markers = listed or ((), SPECIAL)
+    parts = read_in_parts(options.text, normaliser(options), options.encoding, options.prose, words)
+    vocabulary = words or options.vocab_size
+    sizes = train_on_disk(parts, options.output, options.order, options.smoothing, memory, vocabulary, markers=markers)
+    say_written(options.output, sizes)
+
+
+def read_given_model(path: Path, options: Namespace) -> NgramModel:
+    return training.read_model(path, options.encoding, reverse=options.direction == "backward")
+
+
+def require_forward(path: Path, model: NgramModel, text: Text, options: Namespace) -> None:
+    require(
+        options.direction or not fits_better_reversed(model, text),
+        f"{path}: fits the text far better when that is read from the end. "
+        "If it is a backward model, add --direction backward, and otherwise --direction forward.",
     )
 
 
 def pack(options: Namespace) -> None:
     require(options.output.suffix == packed.SUFFIX, f"{options.output}: name it NAME{packed.SUFFIX}.")
     _check_output(options.output, options.model)
-    write_model(training.read_model(options.model, options.encoding), options.output)
+    write_model(read_given_model(options.model, options), options.output)
 
 
 def train(options: Namespace) -> None:
@@ -109,12 +123,14 @@ def train(options: Namespace) -> None:
         "prune": options.prune,
         "memory": read_size(options.memory),
     }
+    listed = _vocabulary(options)
     if options.memory:
         return_freed_memory()
     if options.memory and not (options.cutoffs or options.prune or options.output.suffix == packed.SUFFIX):
-        _train_on_disk(options, settings["memory"])
+        _train_on_disk(options, listed, settings["memory"])
         return
-    write_model(training.train(_training_text(options), options.order, options.smoothing, **settings), options.output)
+    model = training.train(_training_text(options, listed), options.order, options.smoothing, **settings)
+    write_model(dataclasses.replace(model, markers=listed.markers) if listed else model, options.output)
 
 
 def _model_and_text(options: Namespace) -> tuple[NgramModel, Text]:
@@ -126,7 +142,9 @@ def _model_and_text(options: Namespace) -> tuple[NgramModel, Text]:
         return texts[0]
 
     model = None
-    if packed.is_packed(options.model):
+    if options.direction == "backward":
+        model = read_given_model(options.model, options)
+    elif packed.is_packed(options.model):
         model = packed.read_packed(options.model, verify=False)
     elif training.is_arpa_file(options.model) and options.model.stat().st_size > _LARGE_BYTES:
         model = read_excerpt(options.model, options.encoding, text_for)
@@ -140,8 +158,7 @@ def ppl(options: Namespace) -> None:
     require(options.text.exists(), f"{options.text}: no such file. Check the path.")
     model, text = _model_and_text(options)
     scores = perplexity(model, text)
-    if fits_better_reversed(model, text):
-        note(f"{options.model}: fits the text far better when it is read from the end, so it may be a backward model.")
+    require_forward(options.model, model, text, options)
     adjusted = (
         "none, as the model has no <unk>" if scores.adjusted_perplexity is None else f"{scores.adjusted_perplexity:.2f}"
     )

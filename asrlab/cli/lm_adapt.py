@@ -11,9 +11,16 @@ from typing import NamedTuple
 import yaml
 
 from asrlab.cli.inspect import normaliser
-from asrlab.cli.lm import check_training, read_size, read_text, say_written, write_model
-from asrlab.config.checking import build
-from asrlab.config.recipes import CONF
+from asrlab.cli.lm import (
+    check_training,
+    read_given_model,
+    read_size,
+    read_text,
+    require_forward,
+    say_written,
+    write_model,
+)
+from asrlab.config.checking import CONF, build
 from asrlab.core.arrays import return_freed_memory
 from asrlab.core.errors import InputError, require, require_choice
 from asrlab.core.warnings import note
@@ -27,7 +34,7 @@ from asrlab.lm.estimate import training
 from asrlab.lm.estimate.pruning import prune
 from asrlab.lm.io import packed
 from asrlab.lm.model import NgramModel
-from asrlab.lm.perplexity import fits_better_reversed, perplexity
+from asrlab.lm.perplexity import perplexity
 from asrlab.lm.text import Text, read_in_parts
 from asrlab.text.vocabulary_match import Speller
 
@@ -60,15 +67,14 @@ def _name_unused(options: Namespace, order: int) -> None:
 
 def _in_memory(options: Namespace, method: Method) -> _Outcome:
     is_model = training.is_model_file(options.general)
-    given = training.read_model(options.general, options.encoding) if is_model else None
+    given = read_given_model(options.general, options) if is_model else None
     vocabulary = given.likeliest_first if given else []
     split = Speller(vocabulary, normaliser(options)) if given else normaliser(options)
     grammar = read_phrases(options.adapt, split, options.encoding) if method.needs_phrases else None
     text = Text.of(grammar.sentences) if grammar else read_text(options.adapt, options, vocabulary)
     dev = _dev(options, vocabulary)
     if given:
-        if fits_better_reversed(given, text):
-            note(f"{options.general}: fits the text far better when that is read from the end. Is it a backward model?")
+        require_forward(options.general, given, text, options)
         _name_unused(options, given.order)
         general = General.of_model(given, text, options.smoothing)
     else:
@@ -77,18 +83,26 @@ def _in_memory(options: Namespace, method: Method) -> _Outcome:
         )
     adapted = Material.of(general, text, dev, grammar).run(method)
     model = prune(adapted.model, options.prune)
-    write_model(model, options.output)
+    write_model(dataclasses.replace(model, markers=given.markers) if given else model, options.output)
     return _Outcome(adapted.fixed, dev, general.model, model)
 
 
 def _on_disk(options: Namespace, method: Method, memory: int) -> _Outcome:
     if not isinstance(method, Interpolate) or options.prune or options.output.suffix == packed.SUFFIX:
         raise InputError("--memory needs --method interpolate, no --prune, and an ARPA file as the output.")
+    require(
+        options.direction != "backward",
+        "--memory needs a forward model. Make one with: asrlab lm pack --direction backward",
+    )
     return_freed_memory()
     is_model = training.is_model_file(options.general)
     stream = Stream.of(options.general, options.encoding) if is_model else None
     vocabulary = stream.unigrams.likeliest_first if stream else []
     text, dev = read_text(options.adapt, options, vocabulary), _dev(options, vocabulary)
+
+    def check(model: NgramModel) -> None:
+        require_forward(options.general, model, text, options)
+
     with scratch_beside(options.output) as folder:
         if stream is None:
             parts = read_in_parts(options.general, normaliser(options), options.encoding, options.prose)
@@ -97,7 +111,7 @@ def _on_disk(options: Namespace, method: Method, memory: int) -> _Outcome:
                 parts, trained, options.order, options.smoothing, memory, options.vocab_size, text.commonest()
             )
             stream = Stream.of(trained)
-        done = interpolate_on_disk(stream, text, dev, method, options.smoothing, options.output, memory)
+        done = interpolate_on_disk(stream, text, dev, method, options.smoothing, options.output, memory, check)
     if is_model:
         _name_unused(options, len(done.sizes))
     say_written(options.output, done.sizes)

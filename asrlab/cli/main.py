@@ -37,7 +37,13 @@ def _command(commands: Any, name: str, target: str, summary: str, *shared: str) 
         add("--numbers", choices=("digits", "spoken"), default="digits", help="spoken turns digits into words")
         add("--language", default="en", metavar="CODE", help="for --numbers and --prose (default: en)")
     if target in ("lm.train", "lm.ppl", "lm_adapt.adapt"):
-        add("--prose", action="store_true", help="split paragraphs and wrapped lines into sentences")
+        add(
+            "--prose",
+            action=argparse.BooleanOptionalAction,
+            help="find the sentences (default: if it looks like prose)",
+        )
+    if target in ("lm.pack", "lm.ppl", "lm_adapt.adapt"):
+        add("--direction", choices=("forward", "backward"), help="of a model whose file does not show it")
     if "workspace" in shared or "store" in shared:
         add("--workspace", type=Path, default=Path("workspace"), metavar="DIR", help="default: ./workspace")
     if "store" in shared:
@@ -114,7 +120,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = _command(commands, "save", "save.save", "write a run's whole recogniser, for new audio", "store").add_argument
     add("run", metavar="RUN", help=f"the folder of `transcribe`, {_RUN}")
     add("-o", "--output", type=Path, required=True, metavar="DIR")
-    add("--system", help="default: cv, or else the run's last system")
+    add("--system", help="default: cv_map or cv, or else the run's last system")
     add("--speaker", help="whose parameters new audio gets (default: the only speaker's, or the pooled ones)")
     add("--copy-model", action="store_true", help="copy a Hugging Face checkpoint too, so that no download is needed")
     add = _command(commands, "run", "run.run", "run a recipe, or sweep it with -m").add_argument
@@ -143,7 +149,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("run", metavar="RUN", help=_RUN)
     add("-o", "--output", type=Path, required=True, metavar="DIR")
     add("--speaker", help="needed when the run has several")
-    add("--system", help="default: cv, or else the run's first scheme")
+    add("--system", help="default: cv_map or cv, or else the run's first scheme")
     add = _command(
         commands, "score", "inspect.score", "word error rate of a hypothesis file", "text", "json"
     ).add_argument
@@ -151,7 +157,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("hypothesis", type=Path, metavar="HYP")
     add("--format", choices=("kaldi", "lines", "trn", "table", "stm", "ctm"), help="of both (default: recognised)")
     add("-D", "--optional-words", action="store_true", help="a reference's (word) may be left out, as in sclite -D")
-    add("--cer", action="store_true", help="count characters instead of words")
+    add("--unit", choices=("auto", "word", "character"), default="auto", help="by default the script decides")
+    add("--cer", dest="unit", action="store_const", const="character", help="the same as --unit character")
+    add("--style", choices=("plain", "whisper"), default="plain", help="whisper: as the Open ASR Leaderboard")
     add("--terms", type=Path, metavar="FILE", help="also give the recall and precision of these names and terms")
     add("--utt2spk", type=Path, metavar="FILE", help="also give each speaker's rate")
     add = _command(commands, "understand", "inspect.understand", "translate sentences with a saved model").add_argument

@@ -7,10 +7,12 @@ import shutil
 import textwrap
 from pathlib import Path
 
+from asrlab.core.errors import RunError
 from asrlab.core.plurals import counted
-from asrlab.results.answer import answer, other_warnings
+from asrlab.results.answer import Answer
 from asrlab.results.stored import Result
-from asrlab.results.tables import Table, systems_table
+from asrlab.results.tables import Table, result_table
+from asrlab.results.wording import fault_message
 
 
 def shown(path: Path | str) -> str:
@@ -27,14 +29,20 @@ def print_table(table: Table) -> None:
 
 
 def print_outcome(result: Result) -> None:
-    if lines := answer(result):
-        lines += [f"Warning: {message}" for message in result.data.get("warnings", ())]
+    if answer := Answer.of(result):
+        lines = [*answer.sentences(), *(f"Warning: {message}" for message in result.record.warnings)]
         print("", *(textwrap.fill(line, _width(), break_long_words=False) for line in lines), "", sep="\n")
-    print_table(systems_table(result.systems, result.data.get("show", ())))
+    print_table(result_table(result, answer))
 
 
 def print_report_line(result: Result, label_width: int = 11) -> None:
     """Point to the report, which lists the warnings that were not printed."""
-    count = len(other_warnings(result))
+    count = len(result.routine_notes)
     notes = f", with {counted(count, 'notes')} on what was dropped or guessed" if count else ""
     print(f"{'Report:':{label_width}}{shown(result.folder / 'report.html')}{notes}")
+
+
+def require_no_faults(result: Result) -> None:
+    """End a command whose result a crash or a hang has shaped."""
+    if faults := result.record.faults:
+        raise RunError(fault_message(faults))

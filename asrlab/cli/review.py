@@ -11,12 +11,14 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from asrlab.core.errors import InputError, require
+from asrlab.results.comparison import ComparedPair, compare_runs
 from asrlab.results.report import write_report
-from asrlab.results.stored import RESULT_FILE, Result, StoredSystem, label
-from asrlab.results.tables import comparisons_table
-from asrlab.scoring import significance
+from asrlab.results.stored import RESULT_FILE, Result
+from asrlab.results.tables import tests_table
+from asrlab.results.wording import conclusion_text, figure_text, measure_text, scope_text
 from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace
 
@@ -29,9 +31,9 @@ def _store(options: Namespace, wanted: str | None) -> Store:
 
 
 def _points(folder: Path) -> list[Result]:
-    from asrlab.execution.sweeps.sweep import stored_ranking
+    from asrlab.execution.sweeps.sweep import stored_points
 
-    results = [point.result for point in stored_ranking(folder).points]
+    results = [point.result for point in stored_points(folder)[0]]
     require(results, f"{folder}: holds no finished point. Run the sweep.")
     return results
 
@@ -64,7 +66,7 @@ def _recordings(workspace: Path, result: Result) -> dict[str, bytes]:
     from asrlab.audio.read import read_audio
     from asrlab.config.schema import check_config
 
-    config = check_config(result.config)
+    config = check_config(result.current_config())
     run_workspace = Path(config.settings.workspace)
     corpus = config.corpus.load(
         Workspace(run_workspace if run_workspace.exists() else workspace), config.settings.encoding
@@ -86,42 +88,32 @@ def report(options: Namespace) -> None:
     print(f"Report: {options.output}\nTables and plots: {extras}")
 
 
-def _pairs(results: Sequence[Result], chosen: Sequence[str | None]) -> list[tuple[StoredSystem, StoredSystem]]:
-    """Return the chosen systems; else those that both runs have; else each run's last."""
-    decoded = [{s["name"]: s for s in result.final_systems() if "hypotheses" in s} for result in results]
-    for result, run_systems in zip(results, decoded, strict=True):
-        require(run_systems, f"{result.folder}: has no hypotheses to compare. Run it with a corpus.")
-    if not any(chosen) and (shared := [name for name in decoded[0] if name in decoded[1]]):
-        return [(decoded[0][name], decoded[1][name]) for name in shared]
-    first, second = (
-        r.system(name) if name else [*run_systems.values()][-1]
-        for r, name, run_systems in zip(results, chosen, decoded, strict=True)
-    )
-    return [(first, second)]
+def _pair_json(pair: ComparedPair) -> dict[str, Any]:
+    test = pair.test
+    return {
+        **(dataclasses.asdict(pair.by_utterance) if pair.by_utterance else {}),
+        "system": test.system.name,
+        "against": test.baseline.name,
+        "wer": [pair.first.wer, pair.second.wer],
+        "difference": test.difference,
+        "interval": None if test.system.evidence.measure == "perplexity" else test.difference_interval,
+        "relative_gain": test.gain,
+        "p": test.p,
+        "p_corrected": test.p_corrected,
+        "conclusion": test.conclusion,
+    }
 
 
 def compare(options: Namespace) -> None:
     split = [(name, None) if Path(name).exists() or ":" not in name else name.rsplit(":", 1) for name in options.runs]
-    with opened_runs([name for name, _ in split], options) as results:
-        pairs = _pairs(results, [system for _, system in split])
-        references = [result.transcripts("reference/text") for result in results]
-        require(all(references), "a run has no references, so no test applies. Run it on speech with transcripts.")
-        require(references[0] == references[1], "the runs have different references, so no paired test applies.")
-        rows = []
-        for pair in pairs:
-            baseline, system = (
-                results[0].scoring.align_all(references[0], result.transcripts(system["hypotheses"]))
-                for result, system in zip(results, pair, strict=True)
-            )
-            test = {"against": f"first {label(pair[0])}", **dataclasses.asdict(significance.compare(system, baseline))}
-            rows.append(
-                {
-                    "name": f"second {label(pair[1])}",
-                    "wer": [system.get("wer") for system in pair],
-                    "comparisons": [test],
-                }
-            )
+    with opened_runs([name for name, _ in split], options) as (first, second):
+        pairs = compare_runs(first, second, [system for _, system in split])
     if options.json:
-        print(json.dumps([{"system": row["name"], "wer": row["wer"], **row["comparisons"][0]} for row in rows]))  # type: ignore[dict-item]
-    else:
-        print(comparisons_table(rows).about([system for pair in pairs for system in pair]).text())
+        print(json.dumps(list(map(_pair_json, pairs))))
+        return
+    for pair in pairs:
+        baseline, system = pair.test.baseline, pair.test.system
+        figures = f"{figure_text(system.evidence)}, against {figure_text(baseline.evidence)} for the {baseline.name}"
+        print(f"The {measure_text(system.evidence)} of the {system.name} is {figures}{scope_text(system.evidence)}.")
+        print(conclusion_text(pair.test))
+    print("", tests_table([pair.test for pair in pairs], [pair.by_utterance for pair in pairs]).text(), sep="\n")

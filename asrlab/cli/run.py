@@ -12,23 +12,24 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from asrlab.cli.outcome import print_outcome, print_report_line, print_table, shown
+from asrlab.cli.outcome import print_outcome, print_report_line, print_table, require_no_faults, shown
 from asrlab.cli.review import opened_runs
 from asrlab.config.axes import grid, read_axes
-from asrlab.config.checking import build
-from asrlab.config.inputs import changed_files
-from asrlab.config.recipes import CONF, Composed, compose_recipe, recipe_sweep
+from asrlab.config.checking import CONF, build
+from asrlab.config.inputs import INPUTS_FILE, changed_files
+from asrlab.config.recipes import Composed, compose_recipe, expand, recipe_sweep
 from asrlab.config.schema import Config, check_config
-from asrlab.config.upgrades import LATER_KEYS, is_released, upgraded
-from asrlab.core.errors import InputError, RunError, nearest, require
+from asrlab.core.errors import InputError, RunError, require
 from asrlab.core.warnings import some
 from asrlab.execution.runner import execute_and_log, open_store, titled
 from asrlab.execution.serving import log_result
-from asrlab.execution.sweeps.sweep import Sweep, log_sweep, stored_ranking, stored_sweep
+from asrlab.execution.sweeps.sweep import Sweep, log_sweep, stored_points, stored_sweep
 from asrlab.execution.sweeps.trials import SweepOptions
 from asrlab.results.differences import differences
-from asrlab.results.stored import Result, flatten
+from asrlab.results.ranking import summary_table
+from asrlab.results.stored import Result
 from asrlab.tracking.mlflow import Store, without_password
 from asrlab.workspace.cache import Workspace
 
@@ -48,6 +49,7 @@ def _run_once(config: Config, tracked: Config) -> Result:
     result = execute_and_log(config, tracked, print_outcome)
     _where_to_look(tracked, result.folder)
     print_report_line(result)
+    require_no_faults(result)
     return result
 
 
@@ -91,8 +93,9 @@ def run(options: Namespace) -> int:
 
 def _run_sweep(sweep: Sweep) -> int:
     summary = sweep.run(open_store(sweep.first))
-    print(*summary.ranking.verdict(), "", sep="\n")
-    print_table(summary.ranking.table())
+    for ranking in summary.rankings:
+        print(*ranking.sentences(), "", sep="\n")
+    print_table(summary_table(summary.rankings))
     _where_to_look(sweep.first, summary.folder)
     by_cause: dict[str, list[str]] = {}
     for name, cause in summary.failures.items():
@@ -107,16 +110,14 @@ def _run_sweep(sweep: Sweep) -> int:
 
 
 def _override(values: dict[str, Any], override: str) -> None:
-    key, equals, value = override.partition("=")
-    known = LATER_KEYS | dict(flatten(values))
-    require(equals and key in known, f"{key} is not an option of that run. {nearest(key, known)}")
-    *groups, name = key.split(".")
+    """Set a key of a stored config. Checking the config refuses one that is not an option."""
+    ((_, (quoted,)),) = expand([override], sweeping=False)
+    parsed = OverridesParser.create().parse_override(quoted)
+    *groups, name = parsed.key_or_group.split(".")
     for group in groups:
         values = values.setdefault(group, {})
-    try:
-        values[name] = yaml.safe_load(value)
-    except yaml.YAMLError:
-        values[name] = value
+        require(isinstance(values, dict), f"{parsed.key_or_group} is not an option of that run.")
+    values[name] = parsed.value()
 
 
 def _differences(kind: str, old: dict[str, str], new: dict[str, str], *, width: int | None = None) -> list[str]:
@@ -129,7 +130,7 @@ def _differences(kind: str, old: dict[str, str], new: dict[str, str], *, width: 
 
 def _changed_inputs(old: Result, new: Result) -> list[str]:
     was, now = old.data["inputs"], new.data["inputs"]
-    if is_released(old):  # it recorded fewer of them
+    if INPUTS_FILE not in old.record.files:  # release 0.1 recorded fewer of them
         now = {key: value for key, value in now.items() if key in was}
     lines = []
     for key in sorted(key for key in was.keys() | now.keys() if was.get(key) != now.get(key)):
@@ -144,7 +145,7 @@ def _changed_inputs(old: Result, new: Result) -> list[str]:
 def _repeat(old: Result, options: Namespace, cache: str | None) -> bool:
     """Repeat a run, and return whether anything differs. `cache` stands in for the workspace's."""
     name = f"{old.data['name']} (repeated)"
-    values: dict[str, Any] = {**upgraded(old.config), "out": None, "name": name, "workspace": str(options.workspace)}
+    values: dict[str, Any] = {**old.current_config(), "out": None, "name": name, "workspace": str(options.workspace)}
     values |= {"tracking": {**values["tracking"], "uri": options.tracking_uri}, "executor": {"launcher": "basic"}}
     for override in options.overrides:
         _override(values, override)
@@ -175,7 +176,7 @@ def reproduce(options: Namespace) -> int:
 def _first_result(folder: Path) -> Result:
     if stored_sweep(folder) is None:
         return Result.read(folder)
-    points = stored_ranking(folder).points
+    points = stored_points(folder)[0]
     require(points, f"{folder}: holds no finished point. Run the sweep.")
     return points[0].result
 

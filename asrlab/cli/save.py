@@ -14,5 +14,5 @@ def save(options: Namespace) -> None:
         system, parameters = save_recogniser(
             result, options.output, options.system, options.speaker, options.copy_model, options.workspace
         )
-    print(f"Saved the system {system['name']} to {options.output}. New audio gets {parameters.whose}.")
+    print(f"Saved the system {system.name} to {options.output}. New audio gets {parameters.whose}.")
     print(f"Use it with: asrlab transcribe AUDIO -o OUT --recogniser {shlex.quote(str(options.output))}")

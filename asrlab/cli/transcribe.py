@@ -9,7 +9,7 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from asrlab.cli.outcome import print_outcome, print_report_line, shown
+from asrlab.cli.outcome import print_outcome, print_report_line, require_no_faults, shown
 from asrlab.config.default_model import has_neural
 from asrlab.config.inputs import INPUTS_FILE, Sources, gather_inputs
 from asrlab.config.recordings import recordings_config
@@ -123,6 +123,7 @@ def _run_into(output: Path, config: Config, suffixes: Sequence[str], announcemen
         print()
     print(f"Transcripts: {shlex.quote(str(output))}\nDetails:     {shown(config.resolved['out'])}")
     print_report_line(result, len("Transcripts: "))
+    require_no_faults(result)
 
 
 def transcribe(options: Namespace) -> None:

@@ -8,6 +8,7 @@ import functools
 import importlib
 import json
 import math
+import re
 import typing
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,26 @@ from omegaconf.errors import OmegaConfBaseException
 
 from asrlab.core.errors import InputError, nearest, require
 
+_PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel carries both folders inside the package; a checkout has them beside it.
+_ROOT = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").exists() else _PACKAGE.parent
+CONF, RECIPES = _ROOT / "conf", _ROOT / "recipes"
+
+
+@functools.cache
+def _shipped_targets() -> dict[str, str]:
+    texts = (path.read_text(encoding="utf-8") for path in (*CONF.glob("*/*.yaml"), *RECIPES.glob("*.yaml")))
+    targets = re.findall(r"(?m)(?:_target_|^experiment): (asrlab[\w.]+)", "\n".join(texts))
+    return {target.rpartition(".")[2]: target for target in targets}
+
+
+def current_target(name: str) -> str:
+    """Return the path of a class or a function. In another release's config, only its last name is the same."""
+    return _shipped_targets().get(name.rpartition(".")[2], name) if name.startswith("asrlab.") else name
+
 
 def import_target(name: Any, option: str) -> Any:
-    module, _, attribute = str(name).rpartition(".")
+    module, _, attribute = current_target(str(name)).rpartition(".")
     try:
         return getattr(importlib.import_module(module), attribute)
     except (ImportError, AttributeError, ValueError) as error:

@@ -23,6 +23,7 @@ from asrlab.core.warnings import listening, note, some
 from asrlab.corpus.layouts.kaldi_archive import archive_of
 from asrlab.corpus.model import Corpus, Utterance
 from asrlab.pipeline.saved.folder import DESCRIPTION_FILE
+from asrlab.pipeline.supervise.training_speech import require_other_recordings
 from asrlab.scoring.wer import Scoring
 from asrlab.workspace import plugins
 from asrlab.workspace.cache import Workspace
@@ -169,7 +170,10 @@ def _add_corpus(inputs: Inputs, config: Config, corpus: Corpus, sources: Sources
     files = dict.fromkeys(path for group in groups.values() for utterance in group for path in _speech_files(utterance))
     inputs.add("corpus.audio", files, digest(speech))
     scoring = Scoring(config.corpus.optional_words)
-    references = {key: scoring.reference(text, config.normalise) for key, text in corpus.references.items()}
+    references = {
+        key: scoring.normalised(text, replace(config.normalise, style="plain"))
+        for key, text in corpus.references.items()
+    }
     inputs.add("corpus.text", (), digest(references))
     inputs.add("corpus.lists", corpus.lists)
 
@@ -227,14 +231,18 @@ def on_training_speech(config: Config) -> Config:
     return replace(config, corpus=config.corpus.for_training())
 
 
-def _add_other_speech(inputs: Inputs, role: str, config: Config, workspace: Workspace, sources: Sources) -> None:
+def _add_other_speech(
+    inputs: Inputs, role: str, config: Config, test: Corpus, workspace: Workspace, sources: Sources
+) -> None:
     """Record the corpus of `config` as one input, such as corpus.dev."""
     parts = Inputs()
     try:
         corpus = sources.corpus(config, workspace)
+        assert corpus is not None
+        if role == "corpus.dev":
+            require_other_recordings(corpus, test, sources.speech_hash)
     except InputError as error:
         raise InputError(f"{role}: {error}") from None
-    assert corpus is not None
     with listening(lambda _: None):  # the run on that speech says it
         _add_corpus(parts, config, with_usable_features(sources.model(config), corpus), sources, None)
     inputs.add(role, [Path(name) for files in parts.files.values() for name in files], digest(parts.hashes))
@@ -259,9 +267,9 @@ def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_s
             files = sources.second_model(config).files
             inputs.add("combine.path", files.values(), digest(files))
         if config.corpus.dev and only_speaker is None:
-            _add_other_speech(inputs, "corpus.dev", on_development_speech(config), workspace, sources)
+            _add_other_speech(inputs, "corpus.dev", on_development_speech(config), corpus, workspace, sources)
         if config.corpus.train and only_speaker is None:
-            _add_other_speech(inputs, "corpus.train", on_training_speech(config), workspace, sources)
+            _add_other_speech(inputs, "corpus.train", on_training_speech(config), corpus, workspace, sources)
     _add_plugins(inputs, config)
     return inputs
 

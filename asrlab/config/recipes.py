@@ -20,19 +20,14 @@ from yaml import YAMLError
 from asrlab.asr.engine import Engine
 from asrlab.asr.source import ModelSource
 from asrlab.config.axes import grid, read_axes
-from asrlab.config.checking import build
+from asrlab.config.checking import CONF, RECIPES, build, current_target, import_target
 from asrlab.config.default_model import default_model
-from asrlab.config.moved import current_path
 from asrlab.config.saved import SAVED_GROUPS, with_saved
 from asrlab.core.errors import InputError, nearest, require, require_choice
 from asrlab.pipeline.options import AdaptOptions
 from asrlab.results.stored import flatten
 from asrlab.text.textfile import read_text
 
-_PACKAGE = Path(__file__).resolve().parent.parent
-# A wheel carries both folders inside the package; a checkout has them beside it.
-_ROOT = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").exists() else _PACKAGE.parent
-CONF, RECIPES = _ROOT / "conf", _ROOT / "recipes"
 Composed = dict[tuple[Any, ...], Any]
 """Keeps what Hydra composed, for the next point of a sweep."""
 
@@ -98,7 +93,12 @@ def with_schemes(values: dict[str, Any], folders: Sequence[Path] = (CONF,)) -> d
     files = {path.stem: path for folder in reversed(folders) for path in (folder / "scheme").glob("*.yaml")}
     given, names, schemes = values.get("scheme") or {}, adapt.get("schemes", AdaptOptions().schemes), {}
     require(isinstance(given, dict), "scheme is a group of options. Choose schemes with adapt.schemes=[NAME].")
-    for name in map(str, names if isinstance(names, list) else [names]):
+    names = list(map(str, names if isinstance(names, list) else [names]))
+    if "auto" in names:
+        estimator = import_target(values["estimator"]["_target_"], "estimator._target_")
+        suited = "cv_map" if getattr(estimator, "map_by_default", False) else "cv"
+        names = [suited if name == "auto" else name for name in names if name != "auto" or suited not in names]
+    for name in names:
         set_options = given.get(name) or {}
         if "_target_" not in set_options:
             require_choice("adapt.schemes", name, files)
@@ -109,7 +109,7 @@ def with_schemes(values: dict[str, Any], folders: Sequence[Path] = (CONF,)) -> d
                     f"{files[name]}: expected `{name}:` with its options below it. Mend the file."
                 ) from None
         schemes[name] = set_options
-    return {**values, "scheme": schemes}
+    return {**values, "adapt": {**adapt, "schemes": names}, "scheme": schemes}
 
 
 def _set_scheme_options(values: dict[str, Any], overrides: Sequence[str]) -> None:
@@ -145,7 +145,7 @@ def _with_model_defaults(overrides: Sequence[str], composed: Callable[[Sequence[
         defaults.pop("adapt", None)
     # A recipe's own choice of estimator stands if it is a plug-in, or already suits the model.
     estimator = values["estimator"]["_target_"]
-    if not estimator.startswith("asrlab.") or current_path(estimator) not in _replaceable_estimators(defaults):
+    if not estimator.startswith("asrlab.") or current_target(estimator) not in _replaceable_estimators(defaults):
         defaults.pop("estimator", None)
     chosen = {override.partition("=")[0] for override in overrides}
     return [*(f"{group}={choice}" for group, choice in defaults.items() if group not in chosen), *overrides]

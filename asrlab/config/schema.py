@@ -15,18 +15,21 @@ from asrlab.adaptation.schemes import Scheme
 from asrlab.asr.engine import Engine
 from asrlab.asr.learner import LearnerOptions
 from asrlab.asr.source import ModelSource
-from asrlab.config.checking import build, field_types
-from asrlab.config.recipes import CONF, with_schemes
+from asrlab.config.checking import CONF, build, field_types
+from asrlab.config.recipes import with_schemes
 from asrlab.core.errors import require
 from asrlab.corpus.sources.options import CorpusSource
 from asrlab.lm.adapt.method import Method
-from asrlab.pipeline.options import AdaptOptions, CombineOptions, LmOptions, Pairs, SearchOptions, Texts
+from asrlab.lm.estimate.training import is_model_file
+from asrlab.pipeline.options import AdaptOptions, CombineOptions, LmOptions, Pairs, ScoringOptions, SearchOptions, Texts
 from asrlab.pipeline.saved.folder import SavedRecogniser
 from asrlab.text.encodings import check_encoding
 from asrlab.text.normalise import Normaliser
 from asrlab.text.textfile import read_text
 from asrlab.understanding.options import UnderstandingOptions
 from asrlab.workspace.hashing import PATH
+
+_ADAPTATION_WORDS = 50_000
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ class Settings:
 class Config:
     settings: Settings
     normalise: Normaliser
+    scoring: ScoringOptions
     corpus: CorpusSource
     text: Texts
     lm: LmOptions
@@ -118,6 +122,15 @@ def _adopt_parts(values: dict[str, Any], parts: Mapping[str, str]) -> None:
         lm.update(path=parts["lm.path"], direction=lm.get("direction") or parts.get("lm.direction"))
 
 
+def _auto_vocab_size(values: Mapping[str, Any], source: ModelSource) -> int | None:
+    """Return how many words lm.vocab_size=auto keeps. The user's own LM is never cut."""
+    general = values.get("text", {}).get("general")
+    is_finished = is_model_file(Path(str(general)).expanduser()) if general else not source.uses_bundled_english
+    if values["lm"].get("path") or is_finished:
+        return None
+    return _ADAPTATION_WORDS if "adapt" in values else LmOptions.vocab_size
+
+
 def _build_schemes(values: Mapping[str, Any], adapt: AdaptOptions, seed: int) -> dict[str, Scheme]:
     """Build the schemes. An option that is null takes the value of the same name in `adapt`."""
     shared, schemes = {**vars(adapt), "seed": seed}, {}
@@ -152,6 +165,9 @@ def check_config(composed: dict[str, Any]) -> Config:
         and not values["corpus"].get("path")
     ):
         values["corpus"]["path"] = values.get("text", {}).get("test") or values.get("pairs", {}).get("test")
+    if isinstance(values.get("lm"), dict) and values["lm"].get("vocab_size") == "auto":
+        source = engine.model_source(build(ModelSource, values.get("model", {}), "model."))
+        values["lm"]["vocab_size"] = _auto_vocab_size(values, source)
     single = [name for name in groups if name not in ("method", "scheme", "executor")]
     given = {name: values.get(name, {}) for name in single}
     if isinstance(normalise, dict) and normalise.get("language", "en") is None:
@@ -162,4 +178,6 @@ def check_config(composed: dict[str, Any]) -> Config:
         for name, method_values in values.get("method", {}).items()
     }
     schemes = _build_schemes(values.get("scheme", {}), sections["adapt"], settings.seed) if "adapt" in values else {}
+    for scheme in schemes.values() if sections["adapt"].iterations else ():
+        sections["estimator"].for_scheme(scheme.with_map)
     return Config(settings, **sections, method=methods, scheme=schemes, executor=values["executor"], resolved=values)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from asrlab.audio.headers import TRUNCATED
 from asrlab.audio.read import Recording, require_channel
 from asrlab.audio.source import Audio
 from asrlab.core.errors import InputError, raise_all
@@ -58,9 +59,12 @@ def _measure(utterance: Utterance, listing: Listing) -> Utterance:
     else:
         audio = listing.kept(audio)
         recording = listing.recording(audio)
+        reaches_end = audio.end is None or audio.end > recording.seconds
+        if TRUNCATED in recording.faults and reaches_end and listing.references.get(utterance.id):
+            raise InputError(f"{audio.source} {TRUNCATED}, so some of its transcript's speech is lost. Copy it again.")
         seconds = _seconds(utterance, audio, recording.seconds, listing)
         if recording.other_tracks:
-            listing.count("come from a file with several sound tracks, of which the first is used", utterance.id)
+            listing.count("come from a file with several sound tracks, of which the default one is used", utterance.id)
         audio = _with_channel(utterance.id, audio, recording, listing)
         utterance = replace(utterance, audio=audio, rate=recording.rate, program=recording.program)
     if seconds > options.max_seconds and (audio is None or options.cut == "never"):

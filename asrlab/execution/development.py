@@ -10,12 +10,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from asrlab.config.inputs import on_development_speech
-from asrlab.core.errors import require
+from asrlab.core.errors import InputError, require
 from asrlab.core.progress import say
-from asrlab.core.warnings import Note, listening, note, some
+from asrlab.core.warnings import Note, listening, note
 from asrlab.execution.run import Run
+from asrlab.pipeline.decode.features import prepare_speakers
+from asrlab.pipeline.supervise.training_speech import name_shared_speakers, require_other_speech
 from asrlab.results.records import Findings
-from asrlab.results.stored import label
 
 Experiment = Callable[[Run], Findings]
 
@@ -28,13 +29,16 @@ def _dev_run(run: Run, folder: Path) -> Run:
 
 def _check(run: Run, dev: Run) -> None:
     require(dev.required_corpus().references, "corpus.dev has no transcripts to tune on. Give speech that has some.")
-    tested = {run.sources.speech_hash([utterance]) for utterance in run.required_corpus().utterances}
-    if shared := [
-        utterance.id for utterance in dev.required_corpus().utterances if run.sources.speech_hash([utterance]) in tested
-    ]:
-        note(f"{len(shared)} utterances are test speech too, which flatters the figures: {some(shared)}.", shared)
-    if speakers := sorted(run.required_corpus().by_speaker().keys() & dev.required_corpus().by_speaker().keys()):
-        note(f"{len(speakers)} of its speakers are test speakers too: {some(speakers)}.", speakers)
+    speech_hash, model = run.sources.speech_hash, run.sources.model(run.config)
+    try:
+        name_shared_speakers(dev.required_corpus(), run.required_corpus())
+        with listening(lambda _: None):  # each is said again when its speech is decoded
+            speakers = [
+                prepare_speakers(run.context, each.segmented_corpus, model, speech_hash) for each in (dev, replace(run))
+            ]
+        require_other_speech(*speakers)
+    except InputError as error:
+        raise InputError(f"corpus.dev: {error}") from None
     if not run.config.decoder.lm_use.rescores:
         note("this decoder's LM weight and penalty are not tuned by rescoring. Sweep them, or use decoder=kaldi.")
 
@@ -57,7 +61,7 @@ def with_development(experiment: Experiment) -> Experiment:
                 _check(run, dev)
                 systems = experiment(dev).systems
         say("On the test speech")
-        tuned = {label(vars(system)): system.recognition for system in systems if system.recognition}
+        tuned = {system.label: system.recognition for system in systems if system.recognition}
         outside, printed = contextvars.copy_context(), set[str]()
 
         def pass_on(warning: Note) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 
 from asrlab.config.inputs import TEXT_ROLES, Inputs, Sources, with_usable_features
 from asrlab.config.schema import Config
@@ -61,9 +62,12 @@ class Run:
     def lacks(self, what: str) -> InputError:
         return InputError(f"recipe={self.config.settings.recipe} needs {what}.")
 
-    @property
+    @cached_property
     def scoring(self) -> Scoring:
-        return Scoring(self.config.corpus.optional_words)
+        config = self.config
+        references = self.corpus.references.values() if self.corpus else ()
+        normalise = replace(config.normalise, language=self._spoken_language if references else "en")
+        return Scoring.of(references, normalise, config.scoring.unit, config.corpus.optional_words)
 
     @cached_property
     def texts(self) -> Texts:
@@ -73,24 +77,37 @@ class Run:
         return replace(config.text, **{role: str(path) for role, path in paths.items() if path})  # type: ignore[arg-type]
 
     @cached_property
-    def normaliser(self) -> Normaliser:
-        """The run's normaliser. Unless it was given a language, its numbers follow the language that is detected."""
+    def _spoken_language(self) -> str:
+        """The language that the user gave, or else the one that the model detects."""
         config = self.config
-        if (
-            config.resolved["normalise"].get("language", "en")
-            or config.normalise.numbers != "spoken"
-            or not self.corpus
-        ):
-            return config.normalise
+        if config.resolved["normalise"].get("language", "en") or not self.corpus:
+            return config.normalise.language
         model = self.sources.model(config)
         language = main_language(self.context, self.segmented_corpus, model, self.sources.speech_hash)
-        return replace(config.normalise, language=language or config.normalise.language)
+        return language or config.normalise.language
+
+    @cached_property
+    def normaliser(self) -> Normaliser:
+        """The normaliser of texts and of a decoder's words. A style of scoring applies only to the scored words."""
+        plain = replace(self.config.normalise, style="plain")
+        return replace(plain, language=self._spoken_language) if plain.numbers == "spoken" else plain
+
+    def _users_lexicons(self) -> list[Path]:
+        """Return the lexicons whose spelling the texts follow."""
+        source = self.config.model_source
+        paths = [Path(path) for path in (source.lexicon, source.extra_lexicon) if path]
+        if self.corpus and not (source.lexicon or source.uses_bundled_english):
+            model = self.sources.model(self.config)
+            paths += (
+                [source.lexicon_file(model)] if model.units and model.units.phones and not self.config.saved else []
+            )
+        return [path for path in paths if path.is_file()]
 
     @cached_property
     def language(self) -> LanguageInputs:
         config = self.config
         options = config.lm, config.method, self.normaliser, config.settings.encoding
-        return LanguageInputs(self.context, self.texts, *options, sample_lines=self.reference_lines)
+        return LanguageInputs(self.context, self.texts, *options, self.reference_lines, self._users_lexicons)
 
     @cached_property
     def builder(self) -> RecogniserBuilder:
@@ -131,19 +148,21 @@ class Run:
         """Compute the features, and set up the scoring. `seen` and `corpus` stand in for the run's own."""
         corpus = corpus or self.segmented_corpus
         require(corpus.utterances, "no speech was found in the recordings. Check that they are the right files.")
+        normalise = self.config.normalise
         scorer = SystemScorer(
             self.context.folder,
             corpus,
             setup.normaliser,
             self.scoring,
             seed=self.config.settings.seed,
+            styled=replace(normalise, language=self._spoken_language) if normalise.style != "plain" else None,
             partial=self.share is not None,
             ctm_by_recording=self.config.corpus.ctm_times == "recording",
             tuned=None if self.on_dev else self.tuned or {},
         )
         if scorer.references and not (self.share or self.on_dev):
             seen = self.language.seen_texts() if seen is None else seen
-            scorer.repeated = find_repeats(self.context, scorer.references, seen)
+            scorer.overlap = find_repeats(self.context, scorer.references, seen, self.normaliser)
         speakers = prepare_speakers(self.context, corpus, setup.model, self.sources.speech_hash)
         return SpeechSet(self.context, setup, speakers, scorer)
 

@@ -39,18 +39,21 @@ from asrlab.execution.serving import log_result
 from asrlab.pipeline.evaluate import transcripts
 from asrlab.pipeline.saved.transcriber import AudioInput, as_file
 from asrlab.results import plots, report
+from asrlab.results.answer import Answer
+from asrlab.results.flat_json import to_json
 from asrlab.results.folder import ResultFolder
-from asrlab.results.records import Counted, Findings, Record, to_json
+from asrlab.results.records import Counted, Findings, Record
 from asrlab.results.stored import CONFIG_FILE, FORMAT, RESULT_FILE, Result
 from asrlab.tracking.mlflow import Store, without_password
 from asrlab.transcripts.document import Transcript
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.cleanup import record_run
 from asrlab.workspace.context import open_context
+from asrlab.workspace.hashing import file_hash
 from asrlab.workspace.ledger import files_under
 
 _PACKAGES = (
-    *("numpy", "scipy", "numba", "soundfile", "av", "jiwer", "hydra-core", "mlflow"),
+    *("numpy", "scipy", "numba", "soundfile", "av", "rapidfuzz", "hydra-core", "mlflow"),
     *("kaldi-decoder", "kaldifst", "kaldi-native-fbank", "pocketsphinx", "pysegmentkit"),
 )
 
@@ -133,8 +136,12 @@ def _write(run: Run, record: Record) -> None:
     stored = yaml.safe_dump(run.config.resolved, sort_keys=False, allow_unicode=True)
     write_text(context.file(CONFIG_FILE), without_password(stored))
     plots.write_plots(data["curves"], context.folder)
-    report.render_report([Result(context.folder, data)], context.file("report.html"), context.folder)
-    write_json(context.file(RESULT_FILE), {**data, "files": files_under(context.folder)}, indent=1)
+    result = Result(context.folder, {**data, "files": files_under(context.folder)})
+    report.render_report([result], context.file("report.html"), context.folder)
+    answer = Answer.of(result)
+    hashes = {name: file_hash(context.folder / name) for name in files_under(context.folder)}
+    data |= {"verdict": answer and answer.to_json(), "files": list(hashes), "hashes": hashes}
+    write_json(context.file(RESULT_FILE), data, indent=1)
 
 
 @contextlib.contextmanager
@@ -169,6 +176,7 @@ def executed(config: Config) -> Iterator[Result]:
                 versions=package_versions(),
                 started=began,
                 title=config.title,
+                faults=dict(sorted(run.context.faults.items())),
                 seconds=round(time.time() - began, 2),
             )
             _write(run, record)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,8 @@ from asrlab.pipeline.saved.folder import (
 )
 from asrlab.pipeline.saved.record import POOLED_FILE, SystemRecord, models_folder, speaker_file
 from asrlab.results.card import recogniser_card
-from asrlab.results.stored import Result, StoredSystem
+from asrlab.results.records import System
+from asrlab.results.stored import Result
 from asrlab.workspace.hashing import digest, file_hash
 from asrlab.workspace.ledger import OwnedFolder, files_under
 
@@ -42,13 +43,26 @@ class Parameters:
     speaker: str | None = None
 
 
-def choose_parameters(result: Result, system: StoredSystem, speaker: str | None) -> Parameters:
+def preferred_system(names: Collection[str]) -> str | None:
+    """Return the system whose models are kept, where the user names none and the run has it."""
+    return next((name for name in ("cv_map", "cv") if name in names), None)
+
+
+def adapted_speakers(system: System) -> list[str]:
+    if system.adaptation and system.adaptation.models:
+        return list(system.adaptation.models)
+    return list(system.recognition.speakers if system.recognition else ())
+
+
+def choose_parameters(result: Result, system: System, speaker: str | None) -> Parameters:
     """Return the named speaker's parameters, or else the only speaker's, or else the pooled ones."""
-    name, folder = system["name"], result.folder / models_folder(system["name"])
+    name = system.name
+    folder = result.folder / models_folder(name)
     if not folder.is_dir():
         require(speaker is None, f"--speaker: the system {name} was not adapted to its speakers. Leave it out.")
         return Parameters(None, "the acoustic model as the run found it")
-    speakers = list(system.get("models") or system.get("speakers") or ())
+    speakers = adapted_speakers(system)
+    speaker = speaker and "_".join(speaker.split())
     require(
         speaker in (None, *speakers), f'--speaker: "{speaker}" is not in the run. {nearest(speaker or "", speakers)}'
     )
@@ -63,16 +77,16 @@ def choose_parameters(result: Result, system: StoredSystem, speaker: str | None)
     return Parameters(folder / POOLED_FILE, "the parameters that were learnt from all speakers together")
 
 
-def _choose_system(result: Result, name: str | None) -> tuple[StoredSystem, SystemRecord]:
-    systems = {system["name"]: system for system in result.final_systems()}
+def _choose_system(result: Result, name: str | None) -> tuple[System, SystemRecord]:
+    systems = {system.name: system for system in result.findings.final_systems}
     records = {name: record for name in systems if (record := SystemRecord.read(result.folder, name))}
     require(
         records,
         f"{result.folder}: has no record of a recogniser. Give the result folder of a run that decoded speech. "
         "For a run of an earlier release, or one whose folder is gone, repeat it with `asrlab reproduce --use-cache`.",
     )
-    unaided = [name for name in records if not systems[name].get("oracle")]
-    name = name or ("cv" if "cv" in unaided else [*records, *unaided][-1])
+    unaided = [name for name in records if not systems[name].is_oracle]
+    name = name or preferred_system(unaided) or [*records, *unaided][-1]
     require(name in records, f'--system: "{name}" is not a system that can be saved. {nearest(name, records)}')
     return systems[name], records[name]
 
@@ -102,9 +116,9 @@ def _lm_settings(config: Config, folder: Path) -> dict[str, Any]:
 
 def _write(
     result: Result, name: str | None, speaker: str | None, copy_model: bool, workspace: Path | None, folder: Path
-) -> tuple[StoredSystem, Parameters]:
+) -> tuple[System, Parameters]:
     system, record = _choose_system(result, name)
-    parameters, config = choose_parameters(result, system, speaker), check_config(result.config)
+    parameters, config = choose_parameters(result, system, speaker), check_config(result.current_config())
     with listening(lambda _: None):  # the run has given these warnings
         model, start = Sources().model(config), config.saved
     hashes = result.data["inputs"]
@@ -117,12 +131,13 @@ def _write(
     graph = config.model_source.graph_files(Path(record.kaldi_graph)) if record.kaldi_graph else []
     files = ModelFiles(config, model, graph, copy_model)
     settings = files.copy(folder) | {"lm": _lm_settings(config, folder), "normalise": record.normalise}
-    settings["decoder"] |= {key: system[key] for key in ("lm_weight", "insertion_penalty") if key in system}
-    warps: Mapping[str | None, float] = system.get("warps") or {}
+    if (scores := system.recognition) and scores.lm_weight is not None:
+        settings["decoder"] |= {"lm_weight": scores.lm_weight, "insertion_penalty": scores.insertion_penalty}
+    warps = (system.adaptation and system.adaptation.warps) or {}
     origin = {
         "asrlab": asrlab.__version__,
         "run": result.data["id"],
-        "system": system["name"],
+        "system": system.name,
         "speaker": parameters.speaker,
     }
     Description(
@@ -132,7 +147,7 @@ def _write(
         may_rescore=record.may_rescore,
         kaldi_graph=files.name_of(record.kaldi_graph) if record.kaldi_graph else None,
         terms=record.terms,
-        warp=warps.get(parameters.speaker, start.description.warp if start else 1.0),
+        warp=warps.get(parameters.speaker or "", start.description.warp if start else 1.0),
         cut="all" if config.corpus.cut == "all" else "long",
         max_seconds=config.corpus.max_seconds,
         origin=origin,
@@ -161,7 +176,7 @@ def save_recogniser(
     speaker: str | None = None,
     copy_model: bool = False,
     workspace: Path | None = None,
-) -> tuple[StoredSystem, Parameters]:
+) -> tuple[System, Parameters]:
     """Write a system's recogniser. `workspace` is where the run's may have moved. Returns what was chosen."""
     require(not output.is_file(), f"-o: {output} is a file. Name a folder.")
     start = result.config.get("recogniser")

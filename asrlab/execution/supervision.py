@@ -19,7 +19,12 @@ from asrlab.pipeline.evaluate.transcripts import mismatch_table
 from asrlab.pipeline.saved.record import POOLED_FILE, models_folder, speaker_file
 from asrlab.pipeline.supervise.learning import learn
 from asrlab.pipeline.supervise.pieces import Matched, match_transcripts
-from asrlab.pipeline.supervise.training_speech import require_other_recordings, require_other_speech, transcribed_speech
+from asrlab.pipeline.supervise.training_speech import (
+    name_shared_speakers,
+    require_other_recordings,
+    require_other_speech,
+    transcribed_speech,
+)
 
 SUPERVISED = "supervised"
 _MISMATCHES_FILE = "train_mismatches.csv"
@@ -48,6 +53,7 @@ def _matched(run: Run) -> Matched:
                 note(warning.message, warning.items)
         corpus = transcribed_speech(with_usable_features(builder.model, corpus), run.scoring)
         require_other_recordings(corpus, test, speech_hash)
+        name_shared_speakers(corpus, test)
         matched = match_transcripts(builder, corpus, speech_hash)
         require(matched.pieces, "no transcript matches its recording. Check their names, and the model's language.")
         if matched.mismatches:

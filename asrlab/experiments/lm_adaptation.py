@@ -10,9 +10,11 @@ from asrlab.execution.development import with_development
 from asrlab.execution.run import Run
 from asrlab.pipeline.evaluate.repeats import find_repeats
 from asrlab.pipeline.lm.models import Domain, draw_phrases, halves, name_missing_phrases
-from asrlab.pipeline.lm.perplexities import score_lm
+from asrlab.pipeline.lm.perplexities import score_lm, write_vocabulary
 from asrlab.pipeline.lm.texts import load_text
 from asrlab.results.records import Findings, System
+from asrlab.results.stored import file_name
+from asrlab.scoring.overlap import Repeated
 from asrlab.workspace.cache import Stage
 
 
@@ -29,14 +31,19 @@ def _compare(run: Run, domain: Domain) -> Findings:
     test, other, exported = _test_text(run), run.language.text("other"), run.config.lm.export
     speech = run.speech(run.builder.setup(domain=domain)) if run.corpus else None
     numbered = {str(number): words for number, words in enumerate(load_text(test).sentences(), 1)}
-    repeated = None if run.on_dev else find_repeats(run.context, numbered, run.language.seen_texts())
+    seen = {} if run.on_dev else run.language.seen_texts()
+    overlap = find_repeats(run.context, numbered, seen, run.normaliser)
     if unknown := [name for name in exported if name not in ("base", "best", *run.config.method)]:
         note(f"lm.export names {some(unknown)}, which this run does not have.")
-
     models = run.language.models(domain).all(run.config.method)
-    systems, search = [], None
+    curves = [curve for lm in models for curve in lm.curves]
+    write_vocabulary(run.context, models[0])
+    systems = []
     for lm in models:
-        scores = score_lm(run.context, lm, test, other, lm.name in exported and not run.on_dev, repeated, domain.dev)
+        scores = score_lm(run.context, lm, test, other, overlap, domain.dev)
+        if lm.name in exported and not run.on_dev:
+            scores = replace(scores, arpa=f"models/{file_name(lm.name)}.arpa")
+            run.language.export(lm, run.context.file(f"models/{file_name(lm.name)}.arpa"))
         if speech is None:
             systems.append(System(lm.name, language=scores))
         else:
@@ -44,8 +51,10 @@ def _compare(run: Run, domain: Domain) -> Findings:
             systems += speech.score_without_lm(first)
             system = speech.score(first, against=["base", "merge", "interpolate"])
             systems.append(replace(system, language=replace(scores, words=None)))
-            search = first.facts
-    return Findings(systems, [curve for lm in models for curve in lm.curves], search)
+    findings = Findings(systems, curves, baseline="base", repeated=overlap.repeated if overlap else Repeated())
+    if speech and speech.scorer.references:
+        return speech.findings(systems, curves, first, "base")
+    return replace(findings, search=first.facts) if speech else findings
 
 
 @with_development

@@ -18,7 +18,7 @@ from asrlab.pipeline.build.spaces import Space
 from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet
 from asrlab.pipeline.evaluate.transcripts import write_recordings
 from asrlab.pipeline.evaluate.word_times import timed_words, written_words
-from asrlab.results.records import AdaptationFacts, Findings
+from asrlab.results.records import CONTROL, AdaptationFacts, Findings
 
 _UNADAPTED = "unadapted"
 
@@ -31,6 +31,8 @@ def _plan(run: Run, setup: Setup, space: Space) -> Plan:
         not (config.tracking.log_model and plan.jobs and not plan.pools and len(run.segmented_corpus.by_speaker()) > 1),
         "tracking.log_model needs one model for new audio, and each speaker gets another. Add adapt.pool=true.",
     )
+    if plan.jobs:
+        config.model_source.check_adaptable()
     if any(job.scheme.supervised for job in plan.jobs.values()):
         check_oracle([utterance.id for utterance in corpus.utterances], corpus.references.keys() - segmented)
     if not (config.adapt.teacher and plan.jobs and config.estimator.learns_from_hypotheses):
@@ -65,8 +67,10 @@ def _adapt(run: Run, speech: SpeechSet, space: Space, name: str = _UNADAPTED) ->
     adapted = adapt_each(speech, first, plan, pooled)
     without_lm = speech.score_without_lm(first) if name == _UNADAPTED else []
     systems = score_adapted(speech, first, plan, adapted, against=["base", _UNADAPTED])
-    curves = adaptation_curves(systems, run.config.adapt.fold_counts)
-    return Findings([*second, *without_lm, *systems], curves, first.facts), first
+    start = next(system for system in systems if system.name == (CONTROL if plan.has_control_as_baseline else name))
+    curves = adaptation_curves(systems, start, run.config.adapt.fold_counts, "CER" if run.scoring.characters else "WER")
+    baseline = CONTROL if plan.has_control_as_baseline else _UNADAPTED
+    return speech.findings([*second, *without_lm, *systems], curves, first, baseline), first
 
 
 def _recognise(run: Run) -> tuple[Findings, SpeechSet, FirstPass]:

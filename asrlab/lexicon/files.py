@@ -14,8 +14,10 @@ from asrlab.core.warnings import note, some
 from asrlab.lexicon.model import Lexicon, Pronunciation, Pronunciations, is_word
 from asrlab.text.detect_format import Format, require_format
 from asrlab.text.normalise import fold
+from asrlab.text.table import Columns, split_rows
 from asrlab.text.textfile import read_lines
 from asrlab.text.vocabulary_match import are_tagged, untagged
+from asrlab.transcripts.mlf import unescaped
 
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _NUMBER = re.compile(r"\d*[.,]?\d+(e-?\d+)?")
@@ -23,6 +25,10 @@ _NUMBER = re.compile(r"\d*[.,]?\d+(e-?\d+)?")
 _JULIUS = re.compile(
     r"(?:@(-?\d*\.?\d+(?:e-?\d+)?)\s+\S+\s+)?(?:\[(.*?)\](?=\s|$)|\{(.*?)\}(?=\s))?(?:\s*:[\d.]+\s)?(.*)"
 )
+_COLUMNS = Columns(
+    {"word": "word words term spelling", "phones": "phones phonemes pronunciation pronunciations"}, ("word", "phones")
+)
+
 _Chances = dict[tuple[str, ...], float]
 
 
@@ -55,9 +61,35 @@ def _entry(spelling: str, rest: str, known: Collection[str]) -> LexiconLine:
     return LexiconLine(word, transparent if output is None else output, transparent is not None, probability, fields)
 
 
+def _as_plain_lines(path: Path, lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Return the lines of a lexicon that was saved as a table, with a space after each word, or any other's."""
+    texts = [line for _, line in lines]
+    problems: list[str] = []
+    if table := _COLUMNS.table(path, texts, problems):
+        raise_all(problems, 10)
+        return [(lines[place - 1][0], f"{row['word']} {row['phones']}") for place, row in table.rows]
+    for delimiter in ",;|":
+        if texts and all(re.match(rf'"?[^\s{delimiter}]+[{delimiter}] *"?[^\W\d]', text) for text in texts[:200]):
+            return [(lines[place - 1][0], " ".join(cells)) for place, cells in split_rows(texts, delimiter)]
+    return lines
+
+
+def _spellings(word: str, rest: str, encoding: str | None) -> Iterator[tuple[str, str]]:
+    """Yield a line's word and rest. A word with HTK's escapes also stays as it is, since HTK's LMs spell it so."""
+    if "\\" not in word + rest:
+        yield word, rest
+        return
+    plain, rest = unescaped(word, encoding), unescaped(rest, encoding)
+    yield plain, rest
+    if plain != word:
+        yield word, rest if rest.startswith("[") else f"[{_VARIANT.sub('', plain)}] {rest}"
+
+
 def _lines(path: Path, encoding: str | None, known: Collection[str]) -> Iterator[tuple[int, str, str]]:
     """Yield the number, first word and rest of each line that is about a word."""
-    lines = list(itertools.takewhile(lambda pair: pair[1] != "DICEND", read_lines(path, encoding)))
+    lines = _as_plain_lines(
+        path, list(itertools.takewhile(lambda pair: pair[1] != "DICEND", read_lines(path, encoding)))
+    )
     allowed = [Format.KEYED, Format.NUMBERED, Format.TRN]
     require_format(path, "\n".join(line for _, line in lines[:200]), allowed, "a word and its phones on each line")
     skipped = 2 if path.name == "align_lexicon.txt" else 1  # Kaldi repeats the word there
@@ -65,7 +97,15 @@ def _lines(path: Path, encoding: str | None, known: Collection[str]) -> Iterator
         fields = line.partition(" # ")[0].split()
         is_comment = fields[0].startswith((";;", "##")) or (fields[0] == "#" and not set(known) >= set(fields[1:]))
         if not is_comment and is_word(_VARIANT.sub("", fields[0])):
-            yield number, fields[0], " ".join(fields[skipped:])
+            yield from (
+                (number, word, rest) for word, rest in _spellings(fields[0], " ".join(fields[skipped:]), encoding)
+            )
+
+
+def lexicon_words(path: Path, encoding: str | None = None) -> list[str]:
+    """Return a lexicon's words as it spells them. Where they have tags, the plain words come first."""
+    words = [_VARIANT.sub("", word) for _, word, _ in _lines(path, encoding, ())]
+    return list(dict.fromkeys([*map(untagged, words), *words] if are_tagged(words) else words))
 
 
 def transparent_words(path: Path, encoding: str | None = None) -> set[str]:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from asrlab.core.arrays import Array
-from asrlab.lm.text import BOS, EOS, UNK, ids_in
+from asrlab.lm.text import BOS, EOS, SPECIAL, UNK, ids_in, pack_words, unpack_words
 from asrlab.lm.trie import Trie, union
 from asrlab.text.normalise import Normaliser
 from asrlab.text.vocabulary_match import Speller
@@ -37,6 +37,8 @@ class NgramModel:
     trie: Trie
     logprobs: tuple[Array, ...]  # float32 log10, one array for each order
     backoffs: tuple[Array, ...]  # likewise, for each order but the highest
+    # How its ARPA file spells the unknown word and the two ends of a sentence. An empty unknown word is left out.
+    markers: tuple[str, ...] = SPECIAL
 
     @classmethod
     def from_grams(
@@ -199,9 +201,10 @@ class NgramModel:
         return NgramModel(self.trie.truncated(order), self.logprobs[:order], self.backoffs[: order - 1])
 
     def save(self, path: Path, with_suffixes: bool = False) -> None:
-        self.trie.save(path, with_suffixes, logprobs=self.logprobs, backoffs=self.backoffs)
+        markers = [] if self.markers == SPECIAL else [pack_words(self.markers)]
+        self.trie.save(path, with_suffixes, logprobs=self.logprobs, backoffs=self.backoffs, markers=markers)
 
     @classmethod
     def load(cls, path: Path) -> NgramModel:
-        trie, tables = Trie.load(path, "logprobs", "backoffs")
-        return cls(trie, *tables)
+        trie, (logprobs, backoffs, markers) = Trie.load(path, "logprobs", "backoffs", "markers")
+        return cls(trie, logprobs, backoffs, unpack_words(markers[0]) if markers else SPECIAL)

@@ -12,6 +12,7 @@ from asrlab.core.errors import InputError
 from asrlab.lm.copies import has_copies, score_with_copies
 from asrlab.lm.model import IMPOSSIBLE, NgramModel
 from asrlab.lm.text import BOS, EOS, UNK, Text
+from asrlab.text.normalise import fold
 
 _LEAST_WORDS, _REVERSED_RATIO, _LOWEST_LOGPROB = 8, 2, -8
 
@@ -51,6 +52,15 @@ def sentence_costs(model: NgramModel, text: Text) -> list[tuple[float, int]]:
     return list(zip(costs.round(4).tolist(), counts.tolist(), strict=True))
 
 
+def unknown_costs(model: NgramModel, text: Text) -> list[tuple[int, str, float]]:
+    """Return each unknown word's sentence, counted from 0, its folded spelling, and the cost of `<unk>` there."""
+    text, ids, scores, _ = _scored(model, text)
+    places = np.flatnonzero(ids == UNK)
+    sentences = np.searchsorted(text.offsets, places, "right") - 1
+    words = [fold(text.words[word]) for word in text.ids[places]]
+    return list(zip(sentences.tolist(), words, (-scores[places]).round(4).tolist(), strict=True))
+
+
 def perplexity(model: NgramModel, text: Text) -> Perplexity:
     """Return the text's perplexity.
 
@@ -73,7 +83,7 @@ def fits_better_reversed(model: NgramModel, text: Text) -> bool:
     ids = model.ids_of(text.words)[text.ids]
     if model.order == 1 or (ids > EOS).sum() < _LEAST_WORDS:
         return False
-    reverse = np.where(ids == BOS, EOS, np.where(ids == EOS, BOS, ids))[::-1].astype(np.int32)
+    reverse = Text(model.words, ids).backwards().ids
     forward, backward = (
         model.score_text(sequence)[sequence > EOS].clip(_LOWEST_LOGPROB).mean() for sequence in (ids, reverse)
     )

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,9 +17,9 @@ from asrlab.core.errors import InputError
 from asrlab.core.warnings import note, some
 from asrlab.text.detect_format import SAMPLE_BYTES, Format, require_format
 from asrlab.text.documents import document_kind, read_document
-from asrlab.text.normalise import END, START, TAG, UNKNOWN, Normaliser
+from asrlab.text.normalise import END, START, TAG, UNKNOWN, Normaliser, with_joined_endings
 from asrlab.text.prose import looks_like_prose, rejoin_broken_words, split_sentences
-from asrlab.text.textfile import read_blocks, read_text
+from asrlab.text.textfile import read_blocks, read_composed
 from asrlab.text.vocabulary_match import Speller
 
 SPECIAL = (UNKNOWN, START, END)
@@ -83,6 +83,21 @@ class Text:
         if vocabulary == self.words:
             return self
         return replace(self, words=tuple(vocabulary), ids=ids_in(vocabulary, self.words)[self.ids], written=None)
+
+    def backwards(self) -> Text:
+        """Return the text read from its end."""
+        swapped = np.where(self.ids == BOS, EOS, np.where(self.ids == EOS, BOS, self.ids))
+        return Text(self.words, swapped[::-1].astype(np.int32))
+
+    def respelt(self, split: Callable[[str], list[str]]) -> Text:
+        """Return the text with each word replaced by the words that `split` makes of it."""
+        parts = [[word] if word in SPECIAL else split(word) for word in self.words]
+        index = {word: i for i, word in enumerate(SPECIAL)}
+        flat = np.array([index.setdefault(word, len(index)) for words in parts for word in words], np.int32)
+        sizes = np.array([len(words) for words in parts], np.int64)
+        if (sizes == 1).all():
+            return Text(tuple(index), flat[self.ids])
+        return Text(tuple(index), flat[ranges(offsets_of(sizes)[self.ids], sizes[self.ids])])
 
     def commonest(self) -> list[str]:
         """Return the words that occur, most frequent first and then by spelling."""
@@ -184,8 +199,8 @@ def _prose_sentences(path: Path, text: str, language: str, are_paragraphs: bool 
     return split_sentences(text, language, are_paragraphs).encode()
 
 
-def _sentence_blocks(path: Path, encoding: str | None, prose: bool, language: str) -> Iterator[bytes]:
-    if kind := document_kind(path, prose):
+def _sentence_blocks(path: Path, encoding: str | None, prose: bool | None, language: str) -> Iterator[bytes]:
+    if kind := document_kind(path, bool(prose)):
         return iter([_prose_sentences(path, read_document(path, kind, encoding), language, kind != "PDF")])
     blocks = read_blocks(path, encoding)
     first = list(itertools.islice(blocks, 1))
@@ -194,14 +209,19 @@ def _sentence_blocks(path: Path, encoding: str | None, prose: bool, language: st
     is_list = prose and not re.search(r"\A\s*\S*(?:[^\W\d]\S*\d|\d[-_]\d+[-_]\d{3})", start)
     allowed = (Format.KEYED, Format.NUMBERED) if is_list else ()
     require_format(path, start, allowed, "plain text, with one sentence on each line")
-    if prose:
+    if looks_like_prose(start) if prose is None else prose:
         return (_prose_sentences(path, block.decode(), language) for block in itertools.chain(first, blocks))
-    if looks_like_prose(start):
-        note(
-            f"{path}: looks like paragraphs or wrapped lines, yet each line counts as one sentence. "
-            "To split it into sentences: text.prose=true in a recipe, --prose elsewhere."
-        )
     return itertools.chain(first, blocks)
+
+
+def _with_joined_endings(blocks: Iterable[bytes], vocabulary: Sequence[str]) -> Iterable[bytes]:
+    """Join "it 's" as the normaliser does in a sentence, unless the vocabulary has such endings as words."""
+    if "'s" in vocabulary or "'S" in vocabulary:
+        return blocks
+    return (
+        with_joined_endings(block.decode()).encode() if b" '" in block or b" n't" in block else block
+        for block in blocks
+    )
 
 
 def read_sentences(
@@ -209,38 +229,56 @@ def read_sentences(
     normalise: Normaliser | None = None,
     encoding: str | None = None,
     keep: Iterable[str] | None = None,
-    prose: bool = False,
+    prose: bool | None = None,
 ) -> Text:
-    """Read one sentence a line, or with `prose` find the sentences. A document, such as a PDF file, is always prose.
+    """Read one sentence a line, or in `prose` find the sentences. By default, a text that looks like prose is prose.
 
     `keep` is a finished model's vocabulary, whose spelling the text then follows. Without it, the text remembers how
     it was written, for `perplexity`. An empty one saves that memory.
     """
     normalise = normalise or Normaliser()
-    written = Written.of(_sentence_blocks(Path(path), encoding, prose, normalise.language), normalise)
-    text = written.text(list(keep or ()) or None, release=keep is not None)
+    vocabulary = list(keep or ())
+    blocks = _with_joined_endings(_sentence_blocks(Path(path), encoding, prose, normalise.language), vocabulary)
+    text = Written.of(blocks, normalise).text(vocabulary or None, release=keep is not None)
     if not len(text.ids):
         raise InputError(f"{path}: holds no words. Put one sentence on each line.")
     return text
 
 
-def read_in_parts(path: Path, normalise: Normaliser, encoding: str | None, prose: bool) -> Iterator[Text]:
+def read_in_parts(
+    path: Path, normalise: Normaliser, encoding: str | None, prose: bool | None, keep: Sequence[str] = ()
+) -> Iterator[Text]:
     """Read as `read_sentences` does, a few megabytes at a time. Each part has a vocabulary of its own."""
     has_words = False
-    for block in _sentence_blocks(path, encoding, prose, normalise.language):
-        part = Written.of([block], normalise).text(release=True)
+    for block in _with_joined_endings(_sentence_blocks(path, encoding, prose, normalise.language), keep):
+        part = Written.of([block], normalise).text(keep or None, release=True)
         has_words |= bool(len(part.ids))
         yield part
     if not has_words:
         raise InputError(f"{path}: holds no words. Put one sentence on each line.")
 
 
-def read_vocabulary(path: Path, normalise: Normaliser, encoding: str | None = None) -> tuple[str, ...]:
-    """Return the special words, then the words of a file. Of a symbol table or a list of counts, the first column."""
-    text = read_text(path, encoding)
+def markers_among(words: Sequence[str]) -> tuple[str, ...]:
+    """Return how these words spell the three special ones, as in `<UNK>`."""
+    spellings = {word.lower(): word for word in words if word[:1] == "<"}
+    return tuple(marker if marker in words else spellings.get(marker, marker) for marker in SPECIAL)
+
+
+class Vocabulary(NamedTuple):
+    words: tuple[str, ...]  # starting with the special ones
+    markers: tuple[str, ...]  # as `NgramModel` has them
+
+
+def read_vocabulary(path: Path, encoding: str | None = None) -> Vocabulary:
+    """Read a list of words, as they are spelt. Of a symbol table or a list of counts, the first column counts."""
+    text = read_composed(path, encoding)
+    words = text.split()
     if require_format(path, text[:SAMPLE_BYTES], [Format.NUMBERED], "a list of words") is Format.NUMBERED:
-        text = "\n".join(line.split()[0] for line in text.split("\n") if line.strip() and line[0] != "#")
-    words = [word for line in text.split("\n") for word in normalise(line)]
-    if not words:
+        words = [line.split()[0] for line in text.split("\n") if line.strip()]
+    markers = markers_among(words)
+    listed = [word for word in words if word.lower() not in (*SPECIAL, "<eps>") and not re.fullmatch(r"#\d+", word)]
+    if not listed:
         raise InputError(f"{path}: holds no words. Put one on each line.")
-    return tuple(dict.fromkeys([*SPECIAL, *words]))
+    if "<eps>" in words and markers[UNK] not in words:  # a symbol table must have every word of its LM
+        markers = ("", *markers[1:])
+    return Vocabulary(tuple(dict.fromkeys([*SPECIAL, *listed])), markers)

@@ -11,7 +11,7 @@ from asrlab.asr.model import Model
 from asrlab.core.errors import require
 from asrlab.models.gmm.export import export_transforms
 from asrlab.models.gmm.kaldi import files as kaldi
-from asrlab.models.gmm.kaldi.folder import shows_sat
+from asrlab.models.gmm.kaldi.folder import require_known_training, shows_sat
 from asrlab.models.gmm.kaldi.graph import check_graph, graph_files
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.gmm.sources import GmmSource
@@ -44,6 +44,10 @@ class KaldiModel(GmmSource):
             return read_nnet3(folder, self.lang, self.mfcc_config, self.extractor)
         require(not self.extractor, f"model.extractor: {folder} is no nnet3 model. Leave it out.")
         return kaldi.read_kaldi(folder, self.lang, self.mfcc_config, self.sat)
+
+    def check_adaptable(self) -> None:
+        if self.sat is None and not self._network_inputs:
+            require_known_training(self._given_path("exp/tri1"))
 
     def group_defaults(self) -> Mapping[str, str]:
         if inputs := self._network_inputs:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from asrlab.core.errors import require, require_choice
 from asrlab.lm.estimate.training import check_options
+from asrlab.scoring.wer import UNITS
 from asrlab.workspace.hashing import NAME_OR_FOLDER, PATH
 
 
@@ -18,7 +19,7 @@ class Texts:
     test: str | None = field(default=None, metadata=PATH)
     other: str | None = field(default=None, metadata=PATH)
     generate: int = 0
-    prose: bool = False
+    prose: bool | None = None
     terms: str | None = field(default=None, metadata=PATH)
 
     def __post_init__(self) -> None:
@@ -46,7 +47,7 @@ class LmOptions:
 
 @dataclass(frozen=True)
 class AdaptOptions:
-    schemes: list[str] = field(default_factory=lambda: ["batch", "cv", "aggregated"])
+    schemes: list[str] = field(default_factory=lambda: ["batch", "cv", "auto", "aggregated"])
     iterations: int = 3
     folds: int = 10
     subset: int | None = None
@@ -109,6 +110,14 @@ class SearchOptions:
         require(self.phrases >= 0, "search.phrases must not be negative.")
         require(0 <= self.held_back < 1, "search.held_back must be at least 0 and below 1.")
         require(all(1 <= n <= 5 for n in [*self.orders, self.coverage_order]), "search orders must lie from 1 to 5.")
+
+
+@dataclass(frozen=True)
+class ScoringOptions:
+    unit: str = "auto"
+
+    def __post_init__(self) -> None:
+        require_choice("scoring.unit", self.unit, UNITS)
 
 
 @dataclass(frozen=True)

@@ -1,86 +1,133 @@
-"""A run's answer in plain words: which system is best, by how much, and whether the difference is real."""
+"""One run's verdict: who contends, what each system is tested against, and the answer in plain words."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
-from asrlab.results.stored import Result, StoredSystem, label
-from asrlab.results.tables import percent
-
-_BASELINES = ("unadapted", "base", "none", "nearest")
-_SIGNIFICANCE = 0.05
-
-
-def best_system(systems: Sequence[StoredSystem], measure: str) -> StoredSystem | None:
-    """Return the system that is no oracle and has the lowest figure, on development data where there is some."""
-    rated = [system for system in systems if measure in system and not system.get("oracle")]
-    key = f"dev_{measure}" if any(f"dev_{measure}" in system for system in rated) else measure
-    return min(rated, key=lambda system: system.get(key, math.inf), default=None)
+from asrlab.results.evidence import Measure, TestSet, is_measured, measure_of
+from asrlab.results.records import CONTROL, System
+from asrlab.results.stored import Result
+from asrlab.results.verdict import Contender, PairedTest, Verdict, decide, paired_test
+from asrlab.results.wording import conclusion_text, figure_text, measure_text, scope_text
 
 
-def _baseline(systems: Sequence[StoredSystem]) -> StoredSystem:
-    by_name = {system["name"]: system for system in systems}
-    return next((by_name[name] for name in _BASELINES if name in by_name), systems[0])
+def baseline_of(result: Result, measure: Measure) -> System:
+    measured = [system for system in result.findings.final_systems if is_measured(system, measure)]
+    return next((system for system in measured if system.name == result.findings.baseline), measured[0])
 
 
-def _verdict(p: float) -> str:
-    shown = "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
-    return f"The difference is real ({shown})" if p < _SIGNIFICANCE else f"The difference could be chance ({shown})"
+def challengers_of(result: Result, measure: Measure) -> list[System]:
+    """Return the systems that may beat the baseline. Beside `control`, those are the ones that share its search."""
+    baseline = baseline_of(result, measure)
+    return [
+        system
+        for system in result.findings.final_systems
+        if is_measured(system, measure) and not system.is_oracle and system is not baseline
+        if system.iteration or baseline.name != CONTROL
+    ]
 
 
-def _without_repeats(before: StoredSystem, after: StoredSystem, measure: str) -> tuple[int, float, float] | None:
-    """Return how many test sentences repeat a training text, and both systems' figures on the others."""
-    was, now = (system.get(f"{measure}_repeats") or {} for system in (before, after))
-    if not now.get("near") or None in (was.get("without_near"), now["without_near"]):
-        return None
-    return now["near"], was["without_near"], now["without_near"]
+class Answer:
+    """The verdict of a run that has references, and the test of any of its systems against another."""
+
+    def __init__(self, result: Result, measure: Measure) -> None:
+        self.result = result
+        self.measure = measure
+        self.baseline = baseline_of(result, measure)
+        self._test_set = TestSet([result], measure)
+
+    @classmethod
+    def of(cls, result: Result) -> Answer | None:
+        measure = measure_of(result)
+        return measure and cls(result, measure)
+
+    def contender(self, system: System) -> Contender:
+        if self.measure == "perplexity":
+            dev_figure = self._test_set.dev_perplexity(self.result, system)
+        else:
+            dev_figure = system.recognition.dev_wer if system.recognition else None
+        return Contender(system.label, self._test_set.evidence(self.result, system), dev_figure)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        baseline = self.contender(self.baseline)
+        challengers = map(self.contender, challengers_of(self.result, self.measure))
+        return decide([baseline, *(replace(challenger, baseline=baseline) for challenger in challengers)])
+
+    @property
+    def chosen(self) -> System:
+        return self.result.find(self.verdict.chosen.name)
+
+    def test(self, system: System, against: System) -> PairedTest:
+        """Return the verdict's own test of this pair if it has one, and otherwise the same test uncorrected."""
+        if against is self.baseline and system.label in self.verdict.tests:
+            return self.verdict.tests[system.label]
+        return paired_test(self.contender(system), self.contender(against), self.verdict.by_speaker)
+
+    def row_test(self, system: System) -> PairedTest | None:
+        """Return the test that a system's row shows. A step on the way to the baseline meets the step before it."""
+        if not is_measured(system, self.measure):
+            return None
+        labels = [each.label for each in self.result.findings.systems]
+        is_later = labels.index(system.label) > labels.index(self.baseline.label)
+        if not system.is_oracle and (is_later or system is self.chosen) and system is not self.baseline:
+            return self.test(system, self.baseline)
+        comparisons = system.recognition.comparisons if system.recognition else ()
+        return self.test(system, self.result.find(comparisons[0].against)) if comparisons else None
+
+    def _other_searches(self) -> list[str]:
+        """Return a sentence for each system that `control` keeps out of the verdict, and that beats the chosen one."""
+        contenders = [self.baseline, *challengers_of(self.result, self.measure)]
+        others = [system for system in self.result.findings.final_systems if system.recognition]
+        outside = [self.contender(system) for system in others if not (system.is_oracle or system in contenders)]
+        return [
+            f"The decoder's own search does better: {other.name} has {figure_text(other.evidence)}. "
+            "adapt.fast=false gives that search to every system."
+            for other in outside
+            if other.evidence.figure < self.verdict.chosen.evidence.figure
+        ]
+
+    def sentences(self) -> list[str]:
+        verdict, evidence = self.verdict, self.verdict.chosen.evidence
+        measure = measure_text(evidence)
+        figure = figure_text(evidence, verdict.interval) + scope_text(evidence)
+        dev_data = "development text" if self.measure == "perplexity" else "development speech"
+        if verdict.test is None:
+            if verdict.is_chosen_on_dev:
+                first = f"The {dev_data} chose the baseline, {self.baseline.name}. Its test {measure} is {figure}."
+            elif self.baseline.name == CONTROL and verdict.tests:
+                first = (
+                    f"No scheme helps: the unadapted model has a {measure} of {figure} in the same search (control)."
+                )
+            else:
+                others = ", and no other system does better" if verdict.tests else ""
+                first = f"The {measure} of {self.baseline.name} is {figure}{others}."
+            return [first, *self._other_searches()]
+        basis = f" on the {dev_data}" if verdict.is_chosen_on_dev else ""
+        before = f"{figure_text(verdict.baseline.evidence)} ({self.baseline.name})"
+        first = f"The system {self.chosen.name} is best{basis}: it takes the {measure} from {before} to {figure}."
+        return [first, conclusion_text(verdict.test), *self._other_searches()]
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the verdict as result.json has it."""
+        return {**verdict_json(self.verdict), "sentences": self.sentences()}
 
 
-def _wer_answer(result: Result, best: StoredSystem) -> list[str]:
-    systems = [system for system in result.final_systems() if "wer" in system and not system.get("oracle")]
-    baseline, bounds = _baseline(systems), best.get("wer_interval")
-    if baseline["name"] == best["name"] and best.get("comparisons"):
-        baseline = result.system(best["comparisons"][0]["against"])
-    wer = "WER on synthesised speech" if best.get("synthesised") else "WER"
-    rate = f"{percent(best['wer'])}%" + (f" (95% interval {' to '.join(map(percent, bounds))})" if bounds else "")
-    if baseline["name"] == best["name"]:
-        others = "" if len(systems) == 1 else ", and no other system does better"
-        return [f"The {wer} of {best['name']} is {rate}{others}."]
-    chosen = " on the development speech" if "dev_wer" in best else ""
-    change = f"it takes the {wer} from {percent(baseline['wer'])}% ({baseline['name']}) to {rate}"
-    sentences = [f"The system {best['name']} is best{chosen}: {change}."]
-    tests = [test for test in best.get("comparisons", ()) if test["against"] == label(baseline)]
-    if tests:
-        rest = ""
-        if repeats := _without_repeats(baseline, best, "wer"):
-            count, was, now = repeats
-            repeated = "the sentence that repeats" if count == 1 else f"the {count} sentences that repeat"
-            rest = f"; without {repeated} a training text, the WER goes from {percent(was)}% to {percent(now)}%"
-        # With few utterances the bootstrap is too sure of itself, so both tests must agree.
-        p = max(tests[0]["p_bootstrap"], tests[0].get("p_matched_pairs", 0))
-        sentences.append(f"{_verdict(p)}{rest}.")
-    return sentences
-
-
-def answer(result: Result) -> list[str]:
-    """Return one or two sentences, or none for a run that measured nothing that ranks its systems."""
-    systems = result.final_systems()
-    if understood := [system for system in systems if "token_error_rate" in system]:
-        baseline, top = _baseline(understood), max(understood, key=lambda system: system["sentence_accuracy"])
-        rates = [percent(system["sentence_accuracy"]) for system in (top, baseline)]
-        against = "" if top is baseline else f", against {rates[1]}% for {baseline['name']}"
-        return [f"The system {top['name']} gets the most meanings exactly right: {rates[0]}%{against}."]
-    if best := best_system(systems, "wer"):
-        return _wer_answer(result, best)
-    if best := best_system(systems, "perplexity"):
-        baseline = _baseline([system for system in systems if "perplexity" in system])
-        against = "" if best is baseline else f", against {baseline['perplexity']:.1f} for {baseline['name']}"
-        chosen = " on the development text" if "dev_perplexity" in best else ""
-        return [f"The system {best['name']} is best{chosen}: its test perplexity is {best['perplexity']:.1f}{against}."]
-    return []
-
-
-def other_warnings(result: Result) -> list[str]:
-    """Return the warnings that could not change the answer. Releases before 0.3 did not tell them apart."""
-    return [message for message in result.data.get("notes", ()) if message not in result.data.get("warnings", ())]
+def verdict_json(verdict: Verdict) -> dict[str, Any]:
+    test = verdict.test
+    return {
+        "measure": verdict.chosen.evidence.measure,
+        "system": verdict.chosen.name,
+        "figure": verdict.chosen.evidence.figure,
+        "interval": verdict.interval,
+        "chosen_on": "development" if verdict.is_chosen_on_dev else "test",
+        "baseline": verdict.baseline.name,
+        "baseline_figure": verdict.baseline.evidence.figure,
+        "resampled": "speakers" if verdict.by_speaker else "sentences",
+        "p": test and test.p,
+        "p_corrected": test and test.p_corrected,
+        "comparisons": test.comparisons if test else 0,
+        "conclusion": test and test.conclusion,
+    }

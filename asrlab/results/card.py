@@ -5,8 +5,9 @@ from __future__ import annotations
 from datetime import UTC, datetime
 from pathlib import Path
 
-from asrlab.results.stored import Result, StoredSystem, flatten
-from asrlab.results.tables import percent
+from asrlab.results.records import System
+from asrlab.results.stored import Result, flatten
+from asrlab.results.wording import percent
 
 _SOURCES = {
     "recogniser": "An earlier recogniser",
@@ -24,19 +25,21 @@ def _as_code(name: object) -> str:
     return "`" + " ".join(str(name).replace("`", "'").split()) + "`"
 
 
-def recogniser_card(result: Result, system: StoredSystem, model: str, parameters: str, terms: int) -> str:
+def recogniser_card(result: Result, system: System, model: str, parameters: str, terms: int) -> str:
     """Return the card as Markdown. It names files without their folders."""
-    config, date = dict(flatten(result.config)), datetime.fromtimestamp(result.data["started"], UTC)
+    config, date = dict(flatten(result.config)), datetime.fromtimestamp(result.record.started, UTC)
     facts = [
         f"Acoustic model: {_as_code(model)}",
-        f"System: {_as_code(system['name'])} of the run {_as_code(result.data['name'])}, {date:%Y-%m-%d}",
+        f"System: {_as_code(system.name)} of the run {_as_code(result.record.name)}, {date:%Y-%m-%d}",
         f"New audio gets: {_as_code(parameters)}",
     ]
-    if "wer" in system:
-        label = " It learnt from the references of that speech." if system.get("oracle") else ""
-        facts.append(f"WER in that run: {percent(system['wer'])}% of {system['words']:,} words.{label}")
+    if system.recognition:
+        errors = system.recognition.errors
+        rate, unit = ("CER", "characters") if result.scoring.characters else ("WER", "words")
+        label = " It learnt from the references of that speech." if system.is_oracle else ""
+        facts.append(f"{rate} in that run: {percent(errors.wer)}% of {errors.words:,} {unit}.{label}")
     learnt = [f"{title}: {_as_code(Path(config[key]).name)}" for key, title in _SOURCES.items() if config.get(key)]
-    if system.get("iteration"):
+    if system.iteration:
         names = [Path(name).name for name in config.get("corpus.files") or [config.get("corpus.path") or "its corpus"]]
         learnt.append(f"The speech that it recognised: {', '.join(map(_as_code, names[:20]))}")
     if terms:

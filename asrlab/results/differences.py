@@ -6,7 +6,9 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from asrlab.results.stored import Result, label
+from asrlab import __version__
+from asrlab.results.flat_json import to_json
+from asrlab.results.stored import Result
 
 # What describes the run, or its speed, and is no figure.
 _NOT_FIGURES = frozenset(
@@ -20,6 +22,11 @@ _NOT_FIGURES = frozenset(
         "systems",
         "notes",
         "counted",
+        "warnings",
+        "hashes",
+        "faults",
+        "optional_words",
+        "verdict",
         "inputs",
         "stages",
         "versions",
@@ -38,6 +45,7 @@ _NOT_FIGURES = frozenset(
         "caveats",
     ]
 )
+_ESTIMATES = ("wer_interval", "speaker_interval", "comparisons", "harmed")
 _MOST_SHOWN = 8
 
 
@@ -70,8 +78,15 @@ def _listed(title: str, changes: list[str]) -> Iterator[str]:
         yield f"{title}{len(changes) - _MOST_SHOWN} more figures differ"
 
 
+def _comparable(result: Result, system: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return a system's figures without those that today's release estimates by another method than its own did."""
+    if result.record.versions["asrlab"] == __version__:
+        return system
+    return {name: figure for name, figure in system.items() if name not in _ESTIMATES}
+
+
 def differences(old: Result, new: Result) -> Iterator[str]:
-    was, now = ({label(system): system for system in result.systems} for result in (old, new))
+    was, now = ({system.label: to_json(system) for system in result.findings.systems} for result in (old, new))
     yield from (f"{name}: only in the new run" for name in now if name not in was)
     for name, system in was.items():
         if name not in now:
@@ -81,5 +96,5 @@ def differences(old: Result, new: Result) -> Iterator[str]:
             before, after = old.transcripts(system["hypotheses"]), new.transcripts(now[name]["hypotheses"])
             if count := sum(before.get(key) != after.get(key) for key in before.keys() | after.keys()):
                 yield f"{name}: {count} of {len(before)} hypotheses differ"
-        yield from _listed(f"{name}: ", list(_changes("", system, now[name])))
+        yield from _listed(f"{name}: ", list(_changes("", _comparable(old, system), now[name])))
     yield from _listed("", list(_changes("", old.data, new.data)))

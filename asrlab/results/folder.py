@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import uuid
 from pathlib import Path
 
 from asrlab.core.errors import InputError
@@ -46,3 +47,9 @@ class ResultFolder(OwnedFolder):
         if decodes:
             names += [path.name for path in self.folder.glob("*") if _PLOT.fullmatch(path.name)]
         self.require_free(names, "out")
+
+    def set_aside_if_changed(self) -> None:
+        """Rename a folder whose files were damaged or edited, so that its result can be made again."""
+        changed = self.listed().keys() - self.written_files().keys()
+        if any((self.folder / name).exists() and not self._recognise(self.folder / name) for name in changed):
+            self.folder.rename(self.folder.with_name(f"{self.folder.name}.changed-{uuid.uuid4().hex[:4]}"))

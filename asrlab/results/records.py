@@ -1,4 +1,4 @@
-"""What a recipe finds, as typed values. `to_json` gives the flat form that result.json has."""
+"""What a recipe finds, as typed values. result.json has them in a flat form."""
 
 from __future__ import annotations
 
@@ -7,34 +7,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from asrlab.results.flat_json import IF_ANY, merged
+from asrlab.scoring.overlap import Repeated
 from asrlab.scoring.significance import Comparison
-from asrlab.scoring.wer import ErrorCounts
+from asrlab.scoring.wer import ErrorCounts, Scoring
 
 Points = Sequence[tuple[float, float]]
-_IF_ANY = {"sparse": True}  # result.json leaves the field out while it is None
-_MERGED = {"sparse": True, "merged": True}  # its own fields stand beside those of the record that holds it
 
-
-def to_json(value: Any) -> Any:
-    if isinstance(value, ErrorCounts):
-        return value.to_json()
-    if dataclasses.is_dataclass(value):
-        stored: dict[str, Any] = {}
-        for record_field in dataclasses.fields(value):
-            item = getattr(value, record_field.name)
-            if item is not None or not record_field.metadata.get("sparse"):
-                stored |= to_json(item) if record_field.metadata.get("merged") else {record_field.name: to_json(item)}
-        return stored
-    if isinstance(value, Mapping):
-        return {key: to_json(item) for key, item in value.items()}
-    return [to_json(item) for item in value] if isinstance(value, list | tuple) else value
+CONTROL = "control"
+"""The unadapted model in the adapted systems' search, where that is not the decoder's own."""
 
 
 @dataclass(frozen=True)
 class Test:
     against: str
-    outcome: Comparison = field(metadata=_MERGED)
-    speaker_interval: tuple[float, float] | None = field(default=None, metadata=_IF_ANY)  # of the difference
+    outcome: Comparison = field(metadata=merged("p_bootstrap"))
+    speaker_interval: tuple[float, float] | None = field(default=None, metadata=IF_ANY)  # of the difference
 
 
 @dataclass(frozen=True)
@@ -50,41 +38,41 @@ class Repeats:
 
 @dataclass(frozen=True)
 class Recognition:
-    errors: ErrorCounts = field(metadata=_MERGED)
+    errors: ErrorCounts = field(metadata=merged("wer"))
     wer_interval: tuple[float, float] | None
     cer: float
     sentence_accuracy: float
     speakers: Mapping[str, ErrorCounts]
     comparisons: Sequence[Test]
-    wer_repeats: Repeats | None = field(default=None, metadata=_IF_ANY)
-    speaker_interval: tuple[float, float] | None = field(default=None, metadata=_IF_ANY)  # of the WER
-    dev_wer: float | None = field(default=None, metadata=_IF_ANY)
-    lm_weight: float | None = field(default=None, metadata=_IF_ANY)  # where it was tuned, as is the penalty
-    insertion_penalty: float | None = field(default=None, metadata=_IF_ANY)
+    wer_repeats: Repeats | None = field(default=None, metadata=IF_ANY)
+    speaker_interval: tuple[float, float] | None = field(default=None, metadata=IF_ANY)  # of the WER
+    dev_wer: float | None = field(default=None, metadata=IF_ANY)
+    lm_weight: float | None = field(default=None, metadata=IF_ANY)  # where it was tuned, as is the penalty
+    insertion_penalty: float | None = field(default=None, metadata=IF_ANY)
 
 
 @dataclass(frozen=True)
 class Output:
     hypotheses: str  # their file in the result folder
     failed: Mapping[str, str]  # the cause, by utterance
-    caveats: Mapping[str, Sequence[str]]  # the utterances, by cause
-    output_words: int | None = field(default=None, metadata=_IF_ANY)
-    changed_words: int | None = field(default=None, metadata=_IF_ANY)  # against the iteration or system before
+    caveats: Mapping[str, Sequence[str]] = field(default_factory=dict)  # the utterances, by cause
+    output_words: int | None = field(default=None, metadata=IF_ANY)
+    changed_words: int | None = field(default=None, metadata=IF_ANY)  # against the iteration or system before
 
 
 @dataclass(frozen=True)
 class TermScores:
     terms_found: Mapping[str, int]  # how often the hypotheses have each term
-    term_recall: float | None = field(default=None, metadata=_IF_ANY)
-    term_precision: float | None = field(default=None, metadata=_IF_ANY)
+    term_recall: float | None = field(default=None, metadata=IF_ANY)
+    term_precision: float | None = field(default=None, metadata=IF_ANY)
 
 
 @dataclass(frozen=True)
 class Timing:
     search_seconds: float
     real_time_factor: float
-    scoring_seconds: float | None = field(default=None, metadata=_IF_ANY)  # the part spent on likelihoods
-    retry_seconds: float | None = field(default=None, metadata=_IF_ANY)  # besides, after a search found no path
+    scoring_seconds: float | None = field(default=None, metadata=IF_ANY)  # the part spent on likelihoods
+    retry_seconds: float | None = field(default=None, metadata=IF_ANY)  # besides, after a search found no path
 
 
 @dataclass(frozen=True)
@@ -92,41 +80,40 @@ class LanguageScores:
     perplexity: float
     adjusted_perplexity: float | None
     oov: int
-    words: int | None = field(
-        default=None, metadata=_IF_ANY
-    )  # of the test text; a system that decodes has those of the references
-    other_perplexity: float | None = field(default=None, metadata=_IF_ANY)
-    weights: Mapping[str, Any] | None = field(default=None, metadata=_IF_ANY)
-    arpa: str | None = field(default=None, metadata=_IF_ANY)
-    perplexity_repeats: Repeats | None = field(default=None, metadata=_IF_ANY)
-    dev_perplexity: float | None = field(default=None, metadata=_IF_ANY)
-    dev_adjusted_perplexity: float | None = field(default=None, metadata=_IF_ANY)
-    dev_oov: int | None = field(default=None, metadata=_IF_ANY)
-    sentence_scores: str | None = field(default=None, metadata=_IF_ANY)  # their file in the result folder
+    words: int | None = field(default=None, metadata=IF_ANY)  # of the test text, unless the system decodes
+    other_perplexity: float | None = field(default=None, metadata=IF_ANY)
+    weights: Mapping[str, Any] | None = field(default=None, metadata=IF_ANY)
+    arpa: str | None = field(default=None, metadata=IF_ANY)
+    perplexity_repeats: Repeats | None = field(default=None, metadata=IF_ANY)
+    dev_perplexity: float | None = field(default=None, metadata=IF_ANY)
+    dev_adjusted_perplexity: float | None = field(default=None, metadata=IF_ANY)
+    dev_oov: int | None = field(default=None, metadata=IF_ANY)
+    sentence_scores: str | None = field(default=None, metadata=IF_ANY)  # their file in the result folder
+    unknown_scores: str | None = field(default=None, metadata=IF_ANY)  # likewise, the costs of unknown words
 
 
 @dataclass(frozen=True)
 class AdaptationFacts:
     fallbacks: Mapping[str, Sequence[str]]  # by speaker
-    oracle: bool | None = field(default=None, metadata=_IF_ANY)
-    cross_system: bool | None = field(default=None, metadata=_IF_ANY)
-    pooled: bool | None = field(default=None, metadata=_IF_ANY)  # whether this iteration learned from all speakers
-    step_lengths: Mapping[str, float] | None = field(default=None, metadata=_IF_ANY)  # by speaker
-    warps: Mapping[str, float] | None = field(default=None, metadata=_IF_ANY)  # of each speaker's frequency axis
-    folds: int | None = field(default=None, metadata=_IF_ANY)
-    harmed: Sequence[str] | None = field(default=None, metadata=_IF_ANY)  # speakers with more errors than unadapted
-    models: Sequence[str] | None = field(default=None, metadata=_IF_ANY)  # their speakers, if not the scored ones
+    oracle: bool | None = field(default=None, metadata=IF_ANY)
+    cross_system: bool | None = field(default=None, metadata=IF_ANY)
+    pooled: bool | None = field(default=None, metadata=IF_ANY)  # whether this iteration learned from all speakers
+    step_lengths: Mapping[str, float] | None = field(default=None, metadata=IF_ANY)  # by speaker
+    warps: Mapping[str, float] | None = field(default=None, metadata=IF_ANY)  # of each speaker's frequency axis
+    folds: int | None = field(default=None, metadata=IF_ANY)
+    harmed: Sequence[str] | None = field(default=None, metadata=IF_ANY)  # speakers with more errors than unadapted
+    models: Sequence[str] | None = field(default=None, metadata=IF_ANY)  # their speakers, if not the scored ones
 
 
 @dataclass(frozen=True)
 class Coverage:
-    coverage: float
-    phrases: float | None = field(default=None, metadata=_IF_ANY)
-    outside: Sequence[str] | None = field(default=None, metadata=_IF_ANY)
-    effort_per_frame: float | None = field(default=None, metadata=_IF_ANY)
-    worth: float | None = field(default=None, metadata=_IF_ANY)  # real phrases that cover as much as the generated
-    p_sentences: float | None = field(default=None, metadata=_IF_ANY)  # of the change in sentence accuracy
-    coverage_repeats: Repeats | None = field(default=None, metadata=_IF_ANY)
+    coverage: float | None
+    phrases: float | None = field(default=None, metadata=IF_ANY)
+    outside: Sequence[str] | None = field(default=None, metadata=IF_ANY)
+    effort_per_frame: float | None = field(default=None, metadata=IF_ANY)
+    worth: float | None = field(default=None, metadata=IF_ANY)  # real phrases that cover as much as the generated
+    p_sentences: float | None = field(default=None, metadata=IF_ANY)  # of the change in sentence accuracy
+    coverage_repeats: Repeats | None = field(default=None, metadata=IF_ANY)
 
 
 @dataclass(frozen=True)
@@ -136,8 +123,8 @@ class MeaningScores:
     well_formed: float | None
     seconds_per_sentence: float
     hypotheses: str
-    answer_accuracy: float | None = field(default=None, metadata=_IF_ANY)
-    accuracy_repeats: Repeats | None = field(default=None, metadata=_IF_ANY)
+    answer_accuracy: float | None = field(default=None, metadata=IF_ANY)
+    accuracy_repeats: Repeats | None = field(default=None, metadata=IF_ANY)
 
 
 @dataclass(frozen=True)
@@ -145,8 +132,11 @@ class Training:
     coverage: float | None
     train_accuracy: float | None
     train_seconds: float
-    sizes: Mapping[str, int] = field(metadata=_MERGED)  # of the automata
-    weights: Mapping[str, float] | None = field(default=None, metadata=_IF_ANY)
+    states: int | None = field(default=None, metadata=IF_ANY)  # of the automata, as are the next three
+    arcs: int | None = field(default=None, metadata=IF_ANY)
+    output_states: int | None = field(default=None, metadata=IF_ANY)
+    output_arcs: int | None = field(default=None, metadata=IF_ANY)
+    weights: Mapping[str, float] | None = field(default=None, metadata=IF_ANY)
 
 
 @dataclass(frozen=True)
@@ -156,7 +146,7 @@ class RecognitionEffect:
     accuracy_when_misrecognised: float | None
     broken: int
     mended: int
-    accuracy_from_best: float | None = field(default=None, metadata=_IF_ANY)  # where N hypotheses vote
+    accuracy_from_best: float | None = field(default=None, metadata=IF_ANY)  # where N hypotheses vote
 
 
 @dataclass(frozen=True)
@@ -165,27 +155,46 @@ class FromSpeech:
     speech: RecognitionEffect
 
 
+def label(name: str, iteration: int) -> str:
+    """Return a system's name within its run: `unadapted`, or `cv.2` for the second iteration."""
+    return f"{name}.{iteration}" if iteration else name
+
+
 @dataclass(frozen=True)
 class System:
     """One row of a result, with the measures that apply to it."""
 
     name: str
     iteration: int = 0
-    recognition: Recognition | None = field(default=None, metadata=_MERGED)
-    output: Output | None = field(default=None, metadata=_MERGED)
-    timing: Timing | None = field(default=None, metadata=_MERGED)
-    language: LanguageScores | None = field(default=None, metadata=_MERGED)
-    adaptation: AdaptationFacts | None = field(default=None, metadata=_MERGED)
-    constraint: Coverage | None = field(default=None, metadata=_MERGED)
-    meanings: MeaningScores | None = field(default=None, metadata=_MERGED)
-    training: Training | None = field(default=None, metadata=_MERGED)
-    from_speech: FromSpeech | None = field(default=None, metadata=_MERGED)
-    synthesised: bool | None = field(default=None, metadata=_IF_ANY)  # the speech
-    terms: TermScores | None = field(default=None, metadata=_MERGED)
+    recognition: Recognition | None = field(default=None, metadata=merged("wer"))
+    output: Output | None = field(default=None, metadata=merged("failed"))
+    timing: Timing | None = field(default=None, metadata=merged("search_seconds"))
+    language: LanguageScores | None = field(default=None, metadata=merged("perplexity"))
+    adaptation: AdaptationFacts | None = field(default=None, metadata=merged("fallbacks"))
+    constraint: Coverage | None = field(default=None, metadata=merged("coverage"))
+    meanings: MeaningScores | None = field(default=None, metadata=merged("token_error_rate"))
+    training: Training | None = field(default=None, metadata=merged("train_seconds"))
+    from_speech: FromSpeech | None = field(default=None, metadata=merged("speech"))
+    synthesised: bool | None = field(default=None, metadata=IF_ANY)  # the speech
+    terms: TermScores | None = field(default=None, metadata=merged("terms_found"))
 
     @property
     def wer(self) -> float | None:
         return self.recognition.errors.wer if self.recognition else None
+
+    @property
+    def label(self) -> str:
+        return label(self.name, self.iteration)
+
+    @property
+    def is_oracle(self) -> bool:
+        return bool(self.adaptation and self.adaptation.oracle)
+
+    @property
+    def hypotheses(self) -> str | None:
+        """The file of its words or meanings, in the result folder."""
+        part = self.output or self.meanings
+        return part.hypotheses if part else None
 
 
 @dataclass(frozen=True)
@@ -195,7 +204,7 @@ class Curve:
     y: str
     lines: Mapping[str, Points]
     log_x: bool = False
-    title: str | None = field(default=None, metadata=_IF_ANY)
+    title: str | None = field(default=None, metadata=IF_ANY)
 
 
 @dataclass(frozen=True)
@@ -203,12 +212,11 @@ class SearchFacts:
     """The facts about the last search space that a run decoded with."""
 
     decoder: str
-    optional_words: bool
-    oov_rate: float | None = field(default=None, metadata=_IF_ANY)
-    model_revision: str | None = field(default=None, metadata=_IF_ANY)
-    words_without_pronunciation: int | None = field(default=None, metadata=_IF_ANY)
-    lm_share_with_pronunciation: float | None = field(default=None, metadata=_IF_ANY)
-    precision: str | None = field(default=None, metadata=_IF_ANY)  # of a network
+    oov_rate: float | None = field(default=None, metadata=IF_ANY)
+    model_revision: str | None = field(default=None, metadata=IF_ANY)
+    words_without_pronunciation: int | None = field(default=None, metadata=IF_ANY)
+    lm_share_with_pronunciation: float | None = field(default=None, metadata=IF_ANY)
+    precision: str | None = field(default=None, metadata=IF_ANY)  # of a network
 
 
 @dataclass(frozen=True)
@@ -217,13 +225,17 @@ class Findings:
 
     systems: Sequence[System]
     curves: Sequence[Curve] = ()
-    search: SearchFacts | None = field(default=None, metadata=_MERGED)
-    show: Sequence[str] | None = field(
-        default=None, metadata=_IF_ANY
-    )  # measures that the table has besides the usual ones
-    recognition: System | None = field(
-        default=None, metadata=_IF_ANY
-    )  # of the speech, where the systems are about something else
+    search: SearchFacts | None = field(default=None, metadata=merged("decoder"))
+    show: Sequence[str] | None = field(default=None, metadata=IF_ANY)  # measures that the table has besides the usual
+    recognition: System | None = field(default=None, metadata=IF_ANY)  # of the speech, if the systems are not about it
+    baseline: str | None = None  # the system that the others must beat; by default the first
+    scoring: Scoring = field(default_factory=Scoring)
+    repeated: Repeated = field(default_factory=Repeated)  # of the test sentences that judge the systems
+
+    @property
+    def final_systems(self) -> list[System]:
+        """The last iteration of each."""
+        return list({system.name: system for system in self.systems}.values())
 
     def of_synthesised_speech(self) -> Findings:
         """Mark the findings as of synthesised speech, so that every table and plot says so."""
@@ -242,7 +254,7 @@ class Counted:
     items: Sequence[str]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Record:
     """All of result.json."""
 
@@ -251,14 +263,16 @@ class Record:
     name: str
     id: str
     mlflow_run_id: str | None
-    findings: Findings = field(metadata=_MERGED)
+    findings: Findings = field(metadata=merged("systems"))
     notes: Sequence[str]
-    warnings: Sequence[str]  # those of the notes that could change the answer
-    counted: Sequence[Counted]
+    warnings: Sequence[str] = ()  # those of the notes that could change the answer
+    counted: Sequence[Counted] = ()
     inputs: Mapping[str, str]
     stages: Sequence[Any]
     versions: Mapping[str, str]
     started: float
     seconds: float
+    faults: Mapping[str, str] = field(default_factory=dict)  # by utterance, the crash or the hang that shaped it
     files: Sequence[str] = ()
-    title: str | None = field(default=None, metadata=_IF_ANY)  # tells it from other runs of its recipe
+    hashes: Mapping[str, str] = field(default_factory=dict)  # of those files
+    title: str | None = field(default=None, metadata=IF_ANY)  # tells it from other runs of its recipe

@@ -18,10 +18,14 @@ from asrlab.core.errors import require
 from asrlab.core.files import write_text
 from asrlab.core.warnings import some
 from asrlab.results import plots
-from asrlab.results.answer import answer, other_warnings
-from asrlab.results.stored import Result, StoredSystem, file_name, label
-from asrlab.results.tables import Table, comparisons_table, percent, systems_table
-from asrlab.scoring.wer import Alignment, ErrorCounts
+from asrlab.results.answer import Answer
+from asrlab.results.records import System
+from asrlab.results.stored import Result, file_name
+from asrlab.results.tables import Table, result_table, tests_table
+from asrlab.results.verdict import rank
+from asrlab.results.wording import percent
+from asrlab.scoring.alignment import Alignment
+from asrlab.scoring.wer import ErrorCounts
 from asrlab.workspace.ledger import OwnedFolder
 
 MOST_UTTERANCES = 2000
@@ -65,27 +69,23 @@ def columns(before: Alignment, after: Alignment) -> list[Column]:
 
 @dataclass(frozen=True)
 class _Contrast:
-    """A run's last baseline beside its best system that is no oracle."""
+    """The two systems of a run's answer, or its baseline beside another."""
 
-    before: StoredSystem
-    after: StoredSystem
+    before: System
+    after: System
     alignments: tuple[dict[str, Alignment], dict[str, Alignment]]
 
     @classmethod
-    def of(cls, result: Result, system: str | None) -> _Contrast | None:
-        decoded = [system for system in result.final_systems() if "wer" in system or "token_error_rate" in system]
-        if not decoded:
+    def of(cls, answer: Answer, name: str | None) -> _Contrast | None:
+        result, before = answer.result, answer.baseline
+        challengers = rank([test.system for test in answer.verdict.tests.values()])
+        after = result.find(name or (challengers[0].name if challengers else before.label))
+        if before.hypotheses is None or after.hypotheses is None:
             return None
-        before = next((system for system in decoded if system["name"] == "unadapted"), decoded[0])
-        contenders = [system for system in decoded[decoded.index(before) + 1 :] if not system.get("oracle")] or [before]
-        after = (
-            result.system(system)
-            if system
-            else min(contenders, key=lambda system: system.get("wer", system.get("token_error_rate")))
+        first, second = (
+            result.scoring.align_all(result.references, result.transcripts(file))
+            for file in (before.hypotheses, after.hypotheses)
         )
-        references = result.transcripts("reference/text")
-        align_all = result.scoring.align_all
-        first, second = (align_all(references, result.transcripts(system["hypotheses"])) for system in (before, after))
         return cls(before, after, (first, second))
 
     def confusions(self) -> Table:
@@ -99,7 +99,7 @@ class _Contrast:
             ]
             for (reference_word, hypothesis_word), _ in (was + now).most_common(_MOST_CONFUSIONS)
         ]
-        return Table(["Reference", "Hypothesis", label(self.before), label(self.after)], rows)
+        return Table(["Reference", "Hypothesis", self.before.label, self.after.label], rows)
 
     def utterances(self) -> list[dict[str, Any]]:
         """Return the utterances, with those that changed most first."""
@@ -122,26 +122,41 @@ class _Contrast:
 
 
 def _speakers_table(result: Result, contrast: _Contrast) -> Table:
-    systems = [system for system in result.final_systems() if "speakers" in system]
+    systems = result.findings.final_systems
+    speakers = {
+        system.label: system.recognition.speakers for system in (*systems, contrast.after) if system.recognition
+    }
     rows = []
-    for speaker, counts in contrast.before["speakers"].items():
-        gain = 1 - contrast.after["speakers"][speaker]["wer"] / counts["wer"] if counts["wer"] else None
-        rates = [percent(system["speakers"][speaker]["wer"]) for system in systems]
-        rows.append([speaker, str(counts["words"]), *rates, "" if gain is None else percent(gain)])
-    return Table(["Speaker", "Words", *map(label, systems), f"Gain % of {label(contrast.after)}"], rows)
+    for speaker, counts in speakers[contrast.before.label].items():
+        gain = percent(1 - speakers[contrast.after.label][speaker].wer / counts.wer) if counts.wer else ""
+        rows.append([speaker, str(counts.words), *(percent(each[speaker].wer) for each in speakers.values()), gain])
+    size = "Characters" if result.scoring.characters else "Words"
+    return Table(["Speaker", size, *speakers, f"Gain % of {contrast.after.label}"], rows).about(systems)
+
+
+def _significance_table(answer: Answer) -> Table | None:
+    result = answer.result
+    recorded = [
+        (system, comparison)
+        for system in result.findings.final_systems
+        for comparison in (system.recognition.comparisons if system.recognition else ())
+    ]
+    tests = [answer.test(system, result.find(comparison.against)) for system, comparison in recorded]
+    return tests_table(tests, [comparison.outcome for _, comparison in recorded]) if tests else None
 
 
 def _caveats_table(result: Result) -> Table:
     """Return the warnings that do not stand beside the answer, and each system's utterances that have one."""
-    items = {warning["note"]: warning["items"] for warning in result.data.get("counted", ())}
+    items = {warning.note: warning.items for warning in result.record.counted}
     rows = [
         [message, "", str(len(items[message])) if message in items else "", some(items.get(message, ()), 10)]
-        for message in other_warnings(result)
+        for message in result.routine_notes
     ]
-    for system in result.systems:
-        failed = {"failed, so their words are missing": list(system["failed"])} if system.get("failed") else {}
-        for caveat, keys in (failed | system.get("caveats", {})).items():
-            rows.append([f"Utterances that {caveat}", label(system), str(len(keys)), some(keys, 10)])
+    for system in result.findings.systems:
+        if system.output:
+            failed = {"failed, so their words are missing": list(system.output.failed)} if system.output.failed else {}
+            for caveat, keys in {**failed, **system.output.caveats}.items():
+                rows.append([f"Utterances that {caveat}", system.label, str(len(keys)), some(keys, 10)])
     return Table(["What", "System", "Count", "Which"], rows)
 
 
@@ -150,25 +165,27 @@ def _embedded(kind: str, data: bytes) -> str:
 
 
 def _section(result: Result, system: str | None, recordings: Recordings | None) -> dict[str, Any]:
-    tables = {"results": systems_table(result.systems, result.data.get("show", ()))}
-    if any(system.get("comparisons") for system in result.systems):
-        tables["significance"] = comparisons_table(result.final_systems())
-    contrast = _Contrast.of(result, system)
+    answer = Answer.of(result)
+    tables = {"results": result_table(result, answer)}
+    if significance := answer and _significance_table(answer):
+        tables["significance"] = significance
+    contrast = answer and _Contrast.of(answer, system)
     if contrast:
-        if "speakers" in contrast.before:
-            tables["speakers"] = _speakers_table(result, contrast).about(result.systems)
-        tables["confusions"] = contrast.confusions().about(result.systems)
+        if contrast.before.recognition:
+            tables["speakers"] = _speakers_table(result, contrast)
+        tables["confusions"] = contrast.confusions().about(result.findings.systems)
     pictures = {curve["name"]: plots.render(curve) for curve in result.data.get("curves", [])}
     pictures |= {path.stem: path.read_bytes() for path in sorted(result.folder.glob("automaton_*.svg"))}
     sounds = recordings(result) if recordings and contrast else {}
     utterances = contrast.utterances() if contrast else []
     return {
         "data": result.data,
-        "answer": answer(result),
+        "answer": answer.sentences() if answer else [],
+        "rate": "CER" if result.scoring.characters else "WER",
         "tables": tables,
         "caveats": _caveats_table(result),
         "pictures": pictures,
-        "contrast": contrast and {"before": label(contrast.before), "after": label(contrast.after)},
+        "contrast": contrast and {"before": contrast.before.label, "after": contrast.after.label},
         "utterances": utterances,
         "audio": {
             row["id"]: _embedded("audio/wav", sounds[row["id"]])

@@ -13,20 +13,18 @@ from typing import Any
 
 import yaml
 
-from asrlab.core.errors import InputError, nearest, parsing
+from asrlab.core.errors import InputError, nearest, parsing, require
+from asrlab.core.migrations import current_config, current_result
+from asrlab.results.flat_json import from_json
+from asrlab.results.records import Findings, Record, System
 from asrlab.scoring.wer import Scoring
 from asrlab.text.textfile import read_text
-from asrlab.workspace.hashing import digest
+from asrlab.workspace.hashing import digest, file_hash
+from asrlab.workspace.ledger import OwnedFolder
 
 FORMAT = 1
 RESULT_FILE, CONFIG_FILE = "result.json", "config.yaml"
-StoredSystem = Mapping[str, Any]
-"""A system as result.json has it."""
-
-
-def label(system: StoredSystem) -> str:
-    """Return a system's name within its run: `unadapted`, or `cv.2` for the second iteration."""
-    return f"{system['name']}.{system['iteration']}" if system.get("iteration") else str(system["name"])
+VOCABULARY_FILE = "perplexity/vocabulary.txt"
 
 
 def file_name(name: str) -> str:
@@ -57,37 +55,113 @@ class Result:
                 raise ValueError("it lists no systems")
             if data["format"] != FORMAT:
                 raise InputError(f"{path}: format {data['format']} comes from a later asrlab. Upgrade.")
-        return cls(path.parent, data)
+        result = cls(path.parent, data)
+        with parsing(path, "result file"):
+            try:
+                _ = result.record
+            except (TypeError, AttributeError) as error:
+                raise ValueError(error) from None
+        return result
+
+    @cached_property
+    def record(self) -> Record:
+        return from_json(Record, current_result(self.data))
 
     @property
-    def systems(self) -> list[StoredSystem]:
+    def findings(self) -> Findings:
+        return self.record.findings
+
+    @property
+    def scoring(self) -> Scoring:
+        """The rules by which its hypotheses were scored."""
+        return self.findings.scoring
+
+    def find(self, name: str) -> System:
+        """Return a system by its label, or by its name for its last iteration."""
+        systems = self.findings.systems
+        known = {system.name: system for system in systems} | {system.label: system for system in systems}
+        require(name in known, f'{self.folder}: has no system "{name}". {nearest(name, known)}')
+        return known[name]
+
+    @property
+    def systems(self) -> list[dict[str, Any]]:
+        """The systems as result.json has them."""
         return list(self.data["systems"])
+
+    def final_systems(self) -> list[dict[str, Any]]:
+        """Return the last iteration of each, as result.json has it."""
+        return list({system["name"]: system for system in self.systems}.values())
+
+    def system(self, name: str) -> dict[str, Any]:
+        """Return what `find` does, as result.json has it."""
+        return self.systems[self.findings.systems.index(self.find(name))]
+
+    @cached_property
+    def _hashes(self) -> Mapping[str, str]:
+        """The hash of each file. Before release 0.4, only the folder's ledger had them."""
+        return self.record.hashes or {
+            name: values[-1] for name, values in OwnedFolder(self.folder, "result").listed().items()
+        }
+
+    def file(self, name: str) -> Path:
+        """Return the path of one of the result's files, which must be as the run wrote it."""
+        path = self.folder / name
+        require(
+            path.is_file() and self._hashes.get(name) in (None, file_hash(path)),
+            f"{path}: is missing, damaged or edited. Restore it, or make it again: `asrlab reproduce --use-cache`.",
+        )
+        return path
+
+    def read_file(self, name: str) -> str:
+        return self.file(name).read_text(encoding="utf-8")
+
+    def is_finished(self) -> bool:
+        """Return whether no fault shaped it, and all that it measured or learnt is still there."""
+        try:
+            for name in self.record.files:
+                if "/" in name or name == CONFIG_FILE:
+                    self.file(name)
+        except InputError:
+            return False
+        return not self.record.faults
 
     @cached_property
     def config(self) -> dict[str, Any]:
+        """The config as it is stored."""
         try:
             return dict(yaml.safe_load(read_text(self.folder / CONFIG_FILE)))
         except (yaml.YAMLError, TypeError, ValueError):
             raise InputError(f"{self.folder / CONFIG_FILE}: is damaged. Restore it from the run's artifacts.") from None
 
-    @property
-    def scoring(self) -> Scoring:
-        """The rules by which its hypotheses were scored."""
-        meanings = any("token_error_rate" in system for system in self.systems)
-        return Scoring(self.data.get("optional_words", False), literal=meanings or "optional_words" not in self.data)
-
-    def final_systems(self) -> list[StoredSystem]:
-        """Return the last iteration of each."""
-        return list({system["name"]: system for system in self.systems}.values())
-
-    def system(self, name: str) -> StoredSystem:
-        """Return a system by its label, or by its name for its last iteration."""
-        known = {**{s["name"]: s for s in self.systems}, **{label(s): s for s in self.systems}}
-        if name not in known:
-            raise InputError(f'{self.folder}: has no system "{name}". {nearest(name, known)}')
-        return known[name]
+    def current_config(self) -> dict[str, Any]:
+        """Return a config that asks today's code for the same run."""
+        return current_config(self.config, self.record.versions["asrlab"])
 
     def transcripts(self, name: str) -> dict[str, list[str]]:
         """Return one of the run's Kaldi `text` files."""
-        rows = (line.split() for line in read_text(self.folder / name).split("\n"))
+        rows = (line.split() for line in self.read_file(name).split("\n"))
         return {row[0]: row[1:] for row in rows if row}
+
+    @cached_property
+    def references(self) -> dict[str, list[str]]:
+        return self.transcripts("reference/text")
+
+    @cached_property
+    def speakers(self) -> dict[str, str]:
+        """Each utterance's speaker."""
+        return {key: names[0] for key, names in self.transcripts("reference/utt2spk").items()}
+
+    def listed_id(self, key: str) -> str:
+        """Return the id of the utterance that a segment was cut from, or else the id itself."""
+        segments = self.transcripts("reference/segments") if "reference/segments" in self.record.files else {}
+        return segments[key][0] if key in segments else key
+
+    @cached_property
+    def vocabulary(self) -> frozenset[str]:
+        """The words that its LMs know, in lower case."""
+        return frozenset(self.read_file(VOCABULARY_FILE).split() if VOCABULARY_FILE in self.record.files else ())
+
+    @property
+    def routine_notes(self) -> list[str]:
+        """The notes that could not change the answer. Releases before 0.3 did not tell them apart."""
+        return [message for message in self.record.notes if message not in self.record.warnings]

@@ -11,12 +11,19 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from asrlab.results.stored import StoredSystem, label
+from asrlab.results.answer import Answer
+from asrlab.results.flat_json import to_json
+from asrlab.results.records import System
+from asrlab.results.stored import Result
+from asrlab.results.verdict import PairedTest
+from asrlab.results.wording import NAMES, number, p_value, percent
+from asrlab.scoring.significance import Comparison
 
 _SPARE = (
-    *(("p pairs",), ("Sub", "Del", "Ins"), ("Arcs", "Out arcs"), ("Well-formed %",), ("Train exact %",), ("Pooled",)),
+    *(("Sub", "Del", "Ins"), ("Arcs", "Out arcs"), ("Well-formed %",), ("Train exact %",), ("Pooled",)),
     *(("Out states",), ("Adjusted",), ("Other text",), ("Effort",), ("Scoring s",), ("States",), ("Coverage %",)),
     *(("Weight", "Penalty"), ("Dev PPL",), ("New PPL",), ("By speakers",), ("Supervised",), ("95% interval",)),
+    ("p",),
 )
 
 
@@ -27,11 +34,17 @@ class Table:
     headings: list[str]
     rows: list[list[str]]
 
-    def about(self, systems: Sequence[StoredSystem]) -> Table:
+    def about(self, systems: Sequence[System]) -> Table:
         """Return the table with a first heading that says so if the systems' speech is synthesised."""
-        if not any(system.get("synthesised") for system in systems):
+        if not any(system.synthesised for system in systems):
             return self
         return Table([f"{self.headings[0]} (synthesised)", *self.headings[1:]], self.rows)
+
+    def with_column(self, heading: str, cells: Sequence[str]) -> Table:
+        """Return the table with this column, in place of one with the same heading or else at the end."""
+        place = self.headings.index(heading) if heading in self.headings else len(self.headings)
+        rows = [[*row[:place], cell, *row[place + 1 :]] for row, cell in zip(self.rows, cells, strict=True)]
+        return Table([*self.headings[:place], heading, *self.headings[place + 1 :]], rows)
 
     def within(self, width: int) -> Table:
         """Drop the least needed columns until the table fits. The files have them all."""
@@ -76,14 +89,6 @@ def _escaped(cell: str) -> str:
     named = {"\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum", "<": "textless", ">": "textgreater"}
     named |= {"|": "textbar", "[": "lbrack"}
     return re.sub(r"[\\~^<>|\[&%$#_{}]", lambda m: f"\\{named[m[0]]}{{}}" if m[0] in named else f"\\{m[0]}", cell)
-
-
-def percent(rate: float) -> str:
-    return f"{100 * rate:.1f}"
-
-
-def p_value(p: float) -> str:
-    return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def _count(value: float) -> str:
@@ -143,58 +148,60 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
 _OPTIONAL = ("cer", "sentence_accuracy", "search_seconds")
 
 
-def _with_new_sentences(system: StoredSystem) -> StoredSystem:
-    """Return the system with its figures on the sentences that repeat nothing, where there are repeats."""
-    repeats = {name: system.get(f"{name}_repeats") for name in ("wer", "perplexity", "accuracy", "coverage")}
-    return {
-        **system,
-        **{f"new_{name}": figure["without_near"] for name, figure in repeats.items() if figure and figure["near"]},
-    }
+def _figures(system: System) -> dict[str, Any]:
+    """Return a system's figures by name, and where test sentences repeat a training text, those on the others."""
+    figures: dict[str, Any] = to_json(system)
+    for name in ("wer", "perplexity", "accuracy", "coverage"):
+        repeats = figures.get(f"{name}_repeats")
+        if repeats and (repeats["near"] or (name == "wer" and repeats["without_near"] != figures[name])):
+            figures[f"new_{name}"] = repeats["without_near"]
+    return figures
 
 
-def systems_table(systems: Sequence[StoredSystem], show: Sequence[str] = ()) -> Table:
-    """Return a table of the measures that any system has.
-
-    The gain and p-values are against the system that `vs` names.
-    """
-    systems = list(map(_with_new_sentences, systems))
-    keys = [
-        key
-        for key in _COLUMNS
-        if any(system.get(key) is not None for system in systems) and (key not in _OPTIONAL or key in show)
-    ]
-    if not any(system.get("iteration") for system in systems) and "iteration" in keys:
+def systems_table(systems: Sequence[System], show: Sequence[str] = (), in_characters: bool = False) -> Table:
+    """Return a table of the measures that any system has. `show` names those that are left out unless asked for."""
+    figures = list(map(_figures, systems))
+    keys = [key for key in _COLUMNS if any(each.get(key) is not None for each in figures)]
+    keys = [key for key in keys if key not in _OPTIONAL or key in show]
+    if not any(system.iteration for system in systems) and "iteration" in keys:
         keys.remove("iteration")
-    tested = any(system.get("comparisons") for system in systems)
-    rows = []
-    for system in systems:
-        row = [str(system["name"]), *("" if system.get(key) is None else _COLUMNS[key][1](system[key]) for key in keys)]
-        tests = [
-            [
-                test["against"],
-                percent(test["relative_gain"]),
-                p_value(test["p_bootstrap"]),
-                p_value(test["p_matched_pairs"]),
-            ]
-            for test in system.get("comparisons", [])
-        ]
-        rows.append(row + (tests[0] if tests else [""] * 4 * tested))
-    headings = ["System", *(_COLUMNS[key][0] for key in keys)]
-    if tested:
-        headings += ["vs", "Gain %", "p boot", "p pairs"]
-    return Table(headings, rows).about(systems)
-
-
-def comparisons_table(systems: Sequence[StoredSystem]) -> Table:
     rows = [
-        [
-            *(label(system), test["against"], percent(test["difference"]), " to ".join(map(percent, test["interval"]))),
-            *(percent(test["relative_gain"]), p_value(test["p_bootstrap"]), p_value(test["p_matched_pairs"])),
-            " to ".join(map(percent, test.get("speaker_interval", ()))),
-        ]
-        for system in systems
-        for test in system.get("comparisons", [])
+        [each["name"], *("" if each.get(key) is None else _COLUMNS[key][1](each[key]) for key in keys)]
+        for each in figures
     ]
-    headings = ["System", "vs", "WER change", "95% interval", "Gain %", "p boot", "p pairs", "By speakers"]
-    width = len(headings) if any(row[-1] for row in rows) else -1
-    return Table(headings[:width], [row[:width] for row in rows]).about(systems)
+    headings = [_COLUMNS["cer" if key == "wer" and in_characters else key][0] for key in keys]
+    return Table(["System", *headings], rows).about(systems)
+
+
+def _with_p_values(table: Table, tests: Sequence[PairedTest | None]) -> Table:
+    table = table.with_column("Gain %", [percent(test.gain) if test else "" for test in tests])
+    table = table.with_column("p", [p_value(test.p) if test else "" for test in tests])
+    corrected = [p_value(test.p_corrected) if test and test.comparisons > 1 else "" for test in tests]
+    return table.with_column("p Holm", corrected) if any(corrected) else table
+
+
+def result_table(result: Result, answer: Answer | None, systems: Sequence[System] | None = None) -> Table:
+    """Return a run's table. The gain and the p-values are the verdict's, against the system that `vs` names."""
+    systems = result.findings.systems if systems is None else systems
+    table = systems_table(systems, result.findings.show or (), result.scoring.characters)
+    tests = [answer.row_test(system) if answer else None for system in systems]
+    if not any(tests):
+        return table
+    return _with_p_values(table.with_column("vs", [test.baseline.name if test else "" for test in tests]), tests)
+
+
+def tests_table(tests: Sequence[PairedTest], by_utterance: Sequence[Comparison | None]) -> Table:
+    """Return paired tests in full, each beside the tests over all utterances that NIST's tools give."""
+    measure = tests[0].system.evidence.measure
+    rows = []
+    for test in tests:
+        interval = None if measure == "perplexity" else test.difference_interval
+        bounds = map(percent, interval) if interval else ("", "")
+        rows.append([test.system.name, test.baseline.name, number(measure, test.difference), *bounds])
+    first = "System (synthesised)" if tests[0].system.evidence.is_synthesised else "System"
+    name = NAMES[measure]
+    table = _with_p_values(Table([first, "vs", f"{name[0].upper()}{name[1:]} change", "Low", "High"], rows), tests)
+    if not any(by_utterance):
+        return table
+    table = table.with_column("p boot", [p_value(each.p_bootstrap) if each else "" for each in by_utterance])
+    return table.with_column("p pairs", [p_value(each.p_matched_pairs) if each else "" for each in by_utterance])

@@ -1,4 +1,4 @@
-"""References that allow several readings, in sclite's notation: `{ am / was }`, `{ uh / @ }` and `(uh)`."""
+"""Transcripts that allow several readings, in sclite's notation: `{ am / was }`, `{ uh / @ }` and `(uh)`."""
 
 from __future__ import annotations
 
@@ -6,12 +6,9 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-Pair = tuple[str | None, str | None]
 OPEN, OR, CLOSE, NOTHING = "{", "/", "}", "@"
 _CHOICE = re.compile(r"\{[^{}]*/[^{}]*\}")
 _OPTIONAL = re.compile(r"\(([^()\s]+)\)")
-# The fewest errors win. Between equals, sclite's weights decide.
-_SUBSTITUTION, _GAP, _OPTIONAL_GAP = 100_004, 100_003, 2
 
 
 class Word(NamedTuple):
@@ -97,7 +94,7 @@ def _joined(reading: Reading) -> Reading:
     return result
 
 
-def normalise_reference(text: str, normalise: Callable[[str], list[str]], optional: bool = False) -> list[str]:
+def normalised(text: str, normalise: Callable[[str], list[str]], optional: bool = False) -> list[str]:
     """Return the normalised words, with the notation kept as tokens."""
     if _CHOICE.search(text):
         spaced = re.sub(r"\{[A-Za-z_]+\}|([{}])", lambda match: f" {match[0]} ", text)
@@ -108,44 +105,3 @@ def normalise_reference(text: str, normalise: Callable[[str], list[str]], option
         # A full stop after the bracket must not hide it.
         text = re.sub(r"(?<!\S)(\([^()\s]+\))(?=[.,;:?!])", r"\1 ", text)
     return list(_tokens(rewritten(_joined(parse(text.split(), optional)), normalise)))
-
-
-class _Path(NamedTuple):
-    cost: int
-    last: Pair | None = None
-    before: _Path | None = None
-
-
-def _cheapest(*paths: _Path) -> _Path:
-    return min(paths, key=lambda path: path.cost)
-
-
-def _advance(row: list[_Path], reading: Reading, hypothesis: Sequence[str]) -> list[_Path]:
-    """Advance the alignment over `reading`. `row[j]` is the best path that has used j of the hypothesis's words."""
-    for item in reading:
-        if isinstance(item, Choice):
-            row = list(map(_cheapest, *(_advance(row, reading, hypothesis) for reading in item.readings)))
-            continue
-        reference_word = item.text
-        gap, left_out = (
-            (_OPTIONAL_GAP, (reference_word, reference_word)) if item.optional else (_GAP, (reference_word, None))
-        )
-        new = [_Path(row[0].cost + gap, left_out, row[0])]
-        for j, word in enumerate(hypothesis):
-            matched = _Path(row[j].cost + _SUBSTITUTION * (word != reference_word), (reference_word, word), row[j])
-            deleted = _Path(row[j + 1].cost + gap, left_out, row[j + 1])
-            new.append(_cheapest(matched, deleted, _Path(new[j].cost + _GAP, (None, word), new[j])))
-        row = new
-    return row
-
-
-def align_best_reading(reading: Reading, hypothesis: Sequence[str]) -> list[Pair]:
-    """Align the reference's best reading. An optional word that is left out counts as a word, and as right."""
-    row = [_Path(0)]
-    for word in hypothesis:
-        row.append(_Path(row[-1].cost + _GAP, (None, word), row[-1]))
-    path, pairs = _advance(row, reading, hypothesis)[-1], []
-    while path.last is not None and path.before is not None:
-        pairs.append(path.last)
-        path = path.before
-    return pairs[::-1]

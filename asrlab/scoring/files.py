@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import bisect
 import json
-import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,10 +13,13 @@ from asrlab.core.errors import InputError, parsing, raise_all, require
 from asrlab.core.warnings import note, printable, some
 from asrlab.corpus.layouts import manifest
 from asrlab.corpus.layouts.transcribed import TRANSCRIPTS
+from asrlab.scoring import alternatives
+from asrlab.scoring.timed import by_channel, is_ignored, outside, segment_keys, with_segments, with_words
 from asrlab.text.detect_format import SAMPLE_BYTES, Format, looks_like_id, require_format, text_format
 from asrlab.text.table import Columns, ParsedTable, split_rows
 from asrlab.text.textfile import read_composed, read_start
 from asrlab.transcripts.ctm import read_ctm
+from asrlab.transcripts.cues import Cue
 from asrlab.transcripts.keyed import Entry, is_trn, parse_transcripts, trn_id, unique
 from asrlab.transcripts.plain import read_plain
 from asrlab.transcripts.stm import IGNORED, read_stm
@@ -31,10 +32,17 @@ _RECOGNISED = {Format.STM: "stm", Format.CTM: "ctm", Format.TABLE: "table", Form
 _BY_SUFFIX = {".trn": "trn", ".stm": "stm", ".ctm": "ctm", ".csv": "table"}
 _WORDS = "text transcript transcription sentence words wrd"
 _HEADINGS = {
-    "reference": f"reference ref target {_WORDS}",
-    "hypothesis": f"hypothesis hyp prediction pred_text pred {_WORDS}",
+    "reference": f"reference ref target ground_truth {_WORDS}",
+    "hypothesis": f"hypothesis hyp prediction predicted pred_text predicted_text pred asr_text asr {_WORDS}",
 }
-_MANY_LINES = 10
+
+
+class ScoredFiles(NamedTuple):
+    """The references and the hypotheses as they are written, by id."""
+
+    references: dict[str, str]
+    hypotheses: dict[str, str]
+    is_stm: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,99 +73,94 @@ class _File:
         return [line.split()[0] for _, line in self.numbered]
 
 
-class _Timed(NamedTuple):
-    """A segment of an STM file, or a word of a CTM file."""
-
-    recording: str
-    channel: str
-    start: float
-    end: float
-    text: str
-    line: int
-
-    @property
-    def key(self) -> str:
-        return f"{self.recording}-{self.channel}-{self.start:g}-{self.end:g}"
+def _cues(file: _File) -> list[Cue]:
+    return list((read_stm if file.layout == "stm" else read_ctm)(file.path, "\n".join(file.lines)))
 
 
-def _timed(file: _File) -> Iterator[_Timed]:
-    cues = list((read_stm if file.layout == "stm" else read_ctm)(file.path, "\n".join(file.lines)))
-    if file.layout == "ctm" and file.role == "hypothesis":
-        if count := sum(cue.text.startswith("{ ") for cue in cues):
-            note(
-                f"{file.path}: {count} sets of alternatives (<ALT_BEGIN>) are scored by their first alternative alone."
-            )
-        cues = [cue._replace(text=re.sub(r"^\{ (.*?) ?(?:/ .*)?\}$", r"\1", cue.text).strip("@")) for cue in cues]
-    for cue in cues:
-        yield _Timed(cue.recording or "", cue.channel or "", cue.start, cue.end or 0.0, cue.text, cue.line)
+def _entry(file: _File, cues: Sequence[Cue]) -> Entry:
+    text = " ".join(cue.text for cue in cues if cue.text != alternatives.NOTHING)
+    return Entry(text, f"{file.path}:{cues[0].line if cues else 1}")
 
 
 def _several_channels(files: Sequence[_File]) -> set[str]:
     """Return the recordings for which a CTM file has words on more than one channel."""
-    tracks = [{(word.recording, word.channel.lower()) for word in _timed(f)} for f in files if f.layout == "ctm"]
-    counts = [Counter(recording for recording, _ in track) for track in tracks]
+    counts = [Counter(recording for recording, _ in by_channel(_cues(file))) for file in files if file.layout == "ctm"]
     return {recording for count in counts for recording in count if count[recording] > 1}
 
 
-def _words_by_segment(words: _File, segments: Sequence[_Timed], with_channel: Collection[str]) -> dict[str, Entry]:
-    """Give timed words to segments. As in sclite, a word belongs to the first segment that ends after its middle.
-
-    Without segments it belongs to its recording, or in the recordings `with_channel` to its channel.
-    """
-    by_channel: dict[tuple[str, str], list[_Timed]] = {}
-    for segment in sorted(segments, key=lambda segment: segment.end):
-        by_channel.setdefault((segment.recording.lower(), segment.channel.lower()), []).append(segment)
-    gathered: dict[str, list[_Timed]] = {}
-    for word in sorted(_timed(words), key=lambda segment: segment.start):
-        key = f"{word.recording}-{word.channel}" if word.recording in with_channel else word.recording
-        if channel_segments := by_channel.get((word.recording.lower(), word.channel.lower())):
-            place = bisect.bisect_right(channel_segments, (word.start + word.end) / 2, key=lambda segment: segment.end)
-            key = channel_segments[min(place, len(channel_segments) - 1)].key
-        gathered.setdefault(key, []).append(word)
-    return {
-        key: Entry(" ".join(w.text for w in segment_words), f"{words.path}:{segment_words[0].line}")
-        for key, segment_words in gathered.items()
-    }
+def _by_recording(file: _File, with_channel: Collection[str]) -> dict[str, Entry]:
+    """Return the words of each recording of a CTM file, or in the recordings `with_channel` of each channel."""
+    words: dict[str, list[Cue]] = {}
+    for word in sorted(_cues(file), key=lambda word: word.start):
+        recording = word.recording or ""
+        words.setdefault(f"{recording}-{word.channel}" if recording.lower() in with_channel else recording, []).append(
+            word
+        )
+    return {key: _entry(file, cues) for key, cues in words.items()}
 
 
-def _table_rows(file: _File, problems: list[str]) -> list[tuple[int, str, str]]:
+def _by_segment(reference: _File, hypothesis: _File) -> tuple[dict[str, Entry], dict[str, Entry]]:
+    """Return both sides of each segment of an STM reference, joined by their times."""
+    segments, others = by_channel(_cues(reference)), by_channel(_cues(hypothesis))
+    for cues in (others[channel] for channel in others if channel not in segments):
+        raise InputError(
+            f"{hypothesis.path}:{cues[0].line}: {reference.path} has no channel {cues[0].channel} of "
+            f'"{cues[0].recording}". Check that the files match.'
+        )
+    join = with_words if hypothesis.layout == "ctm" else with_segments
+    joined = [segment for channel in segments for segment in join(segments[channel], others.get(channel, []))]
+    references = {segment.key: _entry(reference, segment.reference) for segment in joined}
+    return references, {segment.key: _entry(hypothesis, segment.hypothesis) for segment in joined if segment.hypothesis}
+
+
+def _table(file: _File, problems: list[str]) -> ParsedTable | None:
     spellings = {name: spellings for name, spellings in manifest.COLUMNS.spellings.items() if name != "text"}
     columns = Columns(spellings, ("text",), {**manifest.COLUMNS.stand_ins, "text": _HEADINGS[file.role]})
     if file.numbered and file.numbered[0][1].startswith(("{", "[")):
-        table = columns.json_table(file.path, file.lines, problems)
-    elif header := _headed(columns, file, problems):
-        table = header
-    else:
+        return columns.json_table(file.path, file.lines, problems)
+    with_keys = (replace(columns, needed=(key, "text")) for key in ("id", "audio"))
+    tables = (each.table(file.path, file.lines, problems) for each in (*with_keys, columns))
+    return next(filter(None, tables), None)
+
+
+def _table_rows(file: _File, problems: list[str]) -> list[tuple[int, str, str]]:
+    table = _table(file, problems)
+    if table is None:
         rows = list(split_rows(file.lines, "\t" if all("\t" in line for _, line in file.numbered) else ","))
         require(
             all(len(row) == 2 for _, row in rows),
             f"{file.path}:1: no header names the columns id and text. Add one, or give --format.",
         )
-        return [(index + 1, key, words) for index, (key, words) in rows]
+        return [(number, key, words) for number, (key, words) in rows]
     problems += [f"{file.path}:{n}: the row lacks its text. Fill it in." for n, row in table.rows if "text" not in row]
     return [(n, manifest.row_id(row) or f"row-{i}", row.get("text", "")) for i, (n, row) in enumerate(table.rows, 1)]
 
 
-def _headed(columns: Columns, file: _File, problems: list[str]) -> ParsedTable | None:
-    for key in ("id", "audio"):
-        needing = Columns(columns.spellings, (key, "text"), columns.stand_ins)
-        if table := needing.table(file.path, file.lines, problems):
-            return table
-    return None
+def _require_two_columns(reference: _File, hypothesis: _File) -> None:
+    """Refuse a table of hypotheses whose words would be taken from its column of references."""
+    table = _table(hypothesis, [])
+    as_reference = _table(replace(hypothesis, role="reference"), [])
+    if table is None or table != as_reference:
+        return
+    is_copy = table.unused and _table_rows(reference, []) == _table_rows(hypothesis, [])
+    require(
+        not (is_copy or reference.path.samefile(hypothesis.path)),
+        f"{hypothesis.path}:1: one column would serve as both sides, and these are not used: "
+        f'{some(table.unused) or "none"}. Name the two columns "reference" and "hypothesis".',
+    )
 
 
-def _entries(
-    file: _File, layout: str, segments: Sequence[_Timed], with_channel: Collection[str] = ()
-) -> dict[str, Entry]:
+def _entries(file: _File, layout: str, with_channel: Collection[str] = ()) -> dict[str, Entry]:
     if layout in ("kaldi", "trn"):
         return parse_transcripts(file.path, file.numbered, layout == "trn")
     if layout == "ctm":
-        return _words_by_segment(file, segments, with_channel)
+        return _by_recording(file, with_channel)
     problems: list[str] = []
     if layout == "lines":
         rows = [(number, f"line-{number}", line) for number, line in enumerate(file.lines, 1)]
     elif layout == "stm":
-        rows = [(segment.line, segment.key, segment.text) for segment in _timed(file)]
+        segments = _cues(file)
+        rows = [(cue.line, key, cue.text) for key, cue in zip(segment_keys(segments), segments, strict=True)]
     else:
         rows = _table_rows(file, problems)
     entries = unique(file.path, rows, problems)
@@ -178,12 +181,9 @@ def _plain_layout(reference_file: _File, hypothesis_file: _File) -> str:
         return "kaldi"
     distinct = len(set(keys)) == len(keys)
     if distinct and set(others) <= set(keys):
-        alike = all(len(key) == 1 for key in keys) or (len(keys) > 1 and len({key[:3] for key in keys}) == 1)
-        if alike or len(keys) >= _MANY_LINES or keys[0].lower().startswith("utt"):
-            note(
-                f"{reference_file.path}: each line's first word is taken for its id. "
-                "If it is a word, add --format lines."
-            )
+        # Sentences are compared in their order, so lines that stand in another, or are missing, must have ids.
+        is_reordered = len(keys) > 2 and others != keys
+        if is_reordered or all(key.lower().startswith("utt") for key in keys):
             return "kaldi"
     elif len(reference_file.lines) == len(hypothesis_file.lines) and not distinct:
         note(f"{reference_file.path}: has no ids, so the files are compared line by line.")
@@ -211,7 +211,7 @@ def _matched(references: dict[str, Entry], hypotheses: dict[str, Entry], referen
 def read_hypotheses(path: Path, encoding: str | None = None) -> dict[str, str]:
     """Read one file of hypotheses with ids."""
     file = _File.read(path, "hypothesis", encoding, None)
-    return {key: entry.value for key, entry in _entries(file, file.layout or "kaldi", []).items()}
+    return {key: entry.value for key, entry in _entries(file, file.layout or "kaldi").items()}
 
 
 def _is_transcript(path: Path) -> bool:
@@ -220,11 +220,13 @@ def _is_transcript(path: Path) -> bool:
     return is_ours or text_format(read_start(path)) is Format.SUBTITLES
 
 
-def _whole_text(path: Path, encoding: str | None) -> str:
+def _whole_cues(path: Path, encoding: str | None) -> list[Cue]:
     text = read_composed(path, encoding)
     if path.suffix == ".json" and _is_transcript(path):
         with parsing(path, "transcript"):
-            return " ".join(segment["text"] for segment in json.loads(text)["segments"])
+            return [
+                Cue(1, segment["text"], segment["start"], segment["end"]) for segment in json.loads(text)["segments"]
+            ]
     readers = {
         Format.SUBTITLES: read_subtitles,
         Format.CTM: read_ctm,
@@ -232,39 +234,51 @@ def _whole_text(path: Path, encoding: str | None) -> str:
         Format.TEXTGRID: read_textgrid,
     }
     kind = text_format(text[:SAMPLE_BYTES])
-    cues = readers[kind](path, text) if kind in readers else read_plain(path, text)
-    return " ".join(cue.text for cue in sorted(cues, key=lambda cue: cue.start) if cue.text.upper() != IGNORED)
+    return sorted(readers[kind](path, text) if kind in readers else read_plain(path, text), key=lambda cue: cue.start)
+
+
+def _whole_texts(reference: Path, hypothesis: Path, encoding: str | None) -> ScoredFiles:
+    reference_cues, hypothesis_cues = _whole_cues(reference, encoding), _whole_cues(hypothesis, encoding)
+    ignored = list(filter(is_ignored, reference_cues))
+    name = printable(reference.stem)
+    return ScoredFiles(
+        {name: " ".join(cue.text for cue in reference_cues if not is_ignored(cue))},
+        {name: " ".join(cue.text for cue in hypothesis_cues if cue.end is None or outside([cue], ignored))},
+    )
+
+
+def _joined(reference: _File, hypothesis: _File) -> tuple[dict[str, Entry], dict[str, Entry]]:
+    if reference.layout == "stm" and hypothesis.layout in ("ctm", "stm"):
+        return _by_segment(reference, hypothesis)
+    if reference.layout == hypothesis.layout == "table":
+        _require_two_columns(reference, hypothesis)
+    plain = "" if reference.layout and hypothesis.layout else _plain_layout(reference, hypothesis)
+    if (reference.layout or plain) == "lines":
+        require(
+            len(reference.lines) == len(hypothesis.lines),
+            f"{reference.path} has {len(reference.lines)} lines and {hypothesis.path} has {len(hypothesis.lines)}. "
+            "Without ids they must be equal.",
+        )
+    with_channel = _several_channels([reference, hypothesis])
+    references, hypotheses = (_entries(file, file.layout or plain, with_channel) for file in (reference, hypothesis))
+    return references, _matched(references, hypotheses, reference.path)
 
 
 def read_scored(
     reference: Path, hypothesis: Path, encoding: str | None = None, layout: str | None = None
-) -> tuple[dict[str, str], dict[str, str]]:
-    """Return the references and the hypotheses as written, by id. `layout` is one of `LAYOUTS`, or is recognised."""
+) -> ScoredFiles:
+    """Read both files. `layout` is one of `LAYOUTS`, or is recognised."""
     if layout is None and (_is_transcript(reference) or _is_transcript(hypothesis)):
-        name = printable(reference.stem)
-        return {name: _whole_text(reference, encoding)}, {name: _whole_text(hypothesis, encoding)}
-    files = _File.read(reference, "reference", encoding, layout), _File.read(hypothesis, "hypothesis", encoding, layout)
-    layouts = [file.layout or "" for file in files]
-    if not all(layouts):
-        plain = _plain_layout(*files)
-        layouts = [layout or plain for layout in layouts]
-    if layouts[0] == "lines":
-        lengths = [len(file.lines) for file in files]
-        require(
-            lengths[0] == lengths[1],
-            f"{reference} has {lengths[0]} lines and {hypothesis} has {lengths[1]}. Without ids they must be equal.",
-        )
-    segments = list(_timed(files[0])) if layouts[0] == "stm" else []
-    references, hypotheses = (
-        _entries(file, file_layout, segments, _several_channels(files))
-        for file, file_layout in zip(files, layouts, strict=True)
-    )
-    hypotheses = _matched(references, hypotheses, reference)
-    if ignored := [key for key, entry in references.items() if entry.value.upper() == IGNORED]:
-        note(f"{len(ignored)} segments are marked to be ignored, and are not scored.", ignored)
+        return _whole_texts(reference, hypothesis, encoding)
+    reference_file = _File.read(reference, "reference", encoding, layout)
+    references, hypotheses = _joined(reference_file, _File.read(hypothesis, "hypothesis", encoding, layout))
+    if ignored := {key for key, entry in references.items() if entry.value.upper() == IGNORED}:
+        note(f"{len(ignored)} segments are marked to be ignored, and are not scored.", sorted(ignored))
         references = {key: entry for key, entry in references.items() if key not in ignored}
     if missing := sorted(references.keys() - hypotheses.keys()):
         note(f"{len(missing)} utterances have no hypothesis and count as deletions: {some(missing)}.", missing)
-    return {key: entry.value for key, entry in references.items()}, {
-        key: hypotheses[key].value for key in references if key in hypotheses
-    }
+    return ScoredFiles(
+        {key: entry.value for key, entry in references.items()},
+        {key: hypotheses[key].value for key in references if key in hypotheses},
+        is_stm=reference_file.layout == "stm",
+    )

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
 
 from asrlab.lm.text import EOS, UNK, Text
+from asrlab.scoring.alignment import Alignment
+from asrlab.scoring.wer import Scoring
 
 NEAR = 2
 """Word edits."""
@@ -18,8 +22,50 @@ NEW = NEAR + 1
 _LEAST_QUOTED_WORDS = 5  # a shorter sentence turns up inside a long reference by chance
 
 
-def quoted_words(tested: Sequence[Sequence[str]], seen: Text) -> list[int]:
-    """For each tested reference, count its words that lie in whole sentences of `seen`.
+Passage = tuple[int, int]
+"""A reference's first word of some, and the word after their last."""
+
+
+@dataclass(frozen=True)
+class Repeated:
+    """The test sentences that a training text holds, exactly or nearly, and the passages of longer ones."""
+
+    sentences: Collection[str] = ()
+    passages: Mapping[str, Sequence[Passage]] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.sentences or self.passages)
+
+    @classmethod
+    def union(cls, parts: Iterable[Repeated]) -> Repeated:
+        sentences: set[str] = set()
+        passages: dict[str, list[Passage]] = {}
+        for part in parts:
+            sentences.update(part.sentences)
+            for key, spans in part.passages.items():
+                passages[key] = sorted({*passages.get(key, ()), *spans})
+        return cls(sentences, passages)
+
+    def touches(self, key: str) -> bool:
+        return key in self.sentences or key in self.passages
+
+    def new_part(self, key: str, alignment: Alignment, reference: Sequence[str], scoring: Scoring) -> Alignment:
+        """Return an utterance's alignment without its repeated passages. An insertion goes with the word after it."""
+        if key not in self.passages:
+            return alignment
+        starts = [0, *itertools.accumulate(len(scoring.units([word])) for word in scoring.words(reference))]
+        last = len(starts) - 1
+        held = {
+            unit
+            for start, stop in self.passages[key]
+            for unit in range(starts[min(start, last)], starts[min(stop, last)])
+        }
+        places = itertools.accumulate((word is not None for word, _ in alignment), initial=0)
+        return [pair for pair, place in zip(alignment, places, strict=False) if place not in held]
+
+
+def quoted_passages(tested: Sequence[Sequence[str]], seen: Text) -> list[list[Passage]]:
+    """For each tested reference, find the runs of its words that are whole sentences of `seen`.
 
     This finds the sentences inside a whole recording's reference. Short ones count only beside one that counts.
     """
@@ -31,10 +77,11 @@ def quoted_words(tested: Sequence[Sequence[str]], seen: Text) -> list[int]:
     }
     lengths: dict[int, set[int]] = {}
     for sentence in sentences:
-        lengths.setdefault(sentence[0], set()).add(len(sentence))
+        if sentence:
+            lengths.setdefault(sentence[0], set()).add(len(sentence))
     number = {word: i for i, word in enumerate(test.words)}
 
-    def count(words: Sequence[str]) -> int:
+    def passages(words: Sequence[str]) -> list[Passage]:
         ids = tuple(number[word] for word in words)
         places = [
             (i, i + n) for i, first in enumerate(ids) for n in lengths.get(first, ()) if ids[i : i + n] in sentences
@@ -43,9 +90,10 @@ def quoted_words(tested: Sequence[Sequence[str]], seen: Text) -> list[int]:
         for start, end in sorted(places, key=lambda place: place[0] - place[1]):
             if end <= len(ids) and (end - start >= _LEAST_QUOTED_WORDS or quoted[start - 1] or quoted[end]):
                 quoted[start:end] = True
-        return int(quoted.sum())
+        edges = np.flatnonzero(np.diff(quoted, prepend=False)).tolist()
+        return list(zip(edges[::2], edges[1::2], strict=True))
 
-    return list(map(count, tested))
+    return list(map(passages, tested))
 
 
 def edits_to_nearest(tested: Sequence[Sequence[str]], seen: Text) -> list[int]:

@@ -1,4 +1,4 @@
-"""Is a difference real? Bootstrap intervals, the paired bootstrap and the matched-pairs test."""
+"""Is a difference real? Bootstrap intervals, the sign-flip test, and the tests that NIST's tools give."""
 
 from __future__ import annotations
 
@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from asrlab.core.arrays import Array, spans
-from asrlab.scoring.wer import Alignment, ErrorCounts
+from asrlab.scoring.alignment import Alignment
+from asrlab.scoring.wer import ErrorCounts
 
 RESAMPLES, LEAST_SPEAKERS = 10_000, 5
+_MOST_EXACT_UNITS, _MOST_STEPS = 500, 100_000
 _ANCHOR_WORDS = 2
 _LONGEST_UNIT, _BLOCK_WORDS = 150, 40
 
@@ -35,51 +37,86 @@ def _resampled_rates(errors: Array, words: Array, seed: int) -> Array:
     return rates
 
 
-def _blocks(alignment: Alignment, count: int) -> list[Alignment]:
-    """Divide an alignment into blocks with about as many reference words each."""
+def in_blocks(alignment: Alignment, words: int) -> list[Alignment]:
+    """Divide the alignment of a reference with so many words, if it is long. A few recordings would give no test."""
+    if words <= _LONGEST_UNIT:
+        return [alignment]
+    count = words // _BLOCK_WORDS
     places = [i for i, (reference_word, _) in enumerate(alignment) if reference_word is not None]
     starts = [0, *(places[len(places) * block // count] if places else 0 for block in range(1, count))]
     return [alignment[start:end] for start, end in itertools.pairwise([*starts, len(alignment)])]
 
 
 def _table(alignments: Mapping[str, Alignment], like: Mapping[str, Alignment] | None = None) -> tuple[Array, Array]:
-    """Return the errors and words of each unit to draw.
-
-    A few whole recordings would give no interval, so they come in blocks.
-    """
+    """Return the errors and words of each unit to draw."""
     counts: list[ErrorCounts] = []
     for key in sorted(alignments):
-        words = ErrorCounts.of((like or alignments)[key]).words
-        counts += map(ErrorCounts.of, _blocks(alignments[key], words // _BLOCK_WORDS if words > _LONGEST_UNIT else 1))
+        counts += map(ErrorCounts.of, in_blocks(alignments[key], ErrorCounts.of((like or alignments)[key]).words))
     return np.array([c.errors for c in counts]), np.array([c.words for c in counts])
 
 
-def _central(values: Array) -> tuple[float, float]:
-    low, high = np.quantile(values, [0.025, 0.975])
+def _central(values: Array, units: int) -> tuple[float, float]:
+    """Return the 95% interval of a bootstrap over so many units.
+
+    The central 95% of the resamples is too narrow for few units, so it is widened as Student's t widens the normal.
+    """
+    from scipy.special import ndtr, stdtrit
+
+    tail = ndtr(math.sqrt(units / (units - 1)) * stdtrit(units - 1, 0.025)) if units > 1 else 0.025
+    low, high = np.quantile(values, [tail, 1 - tail])
     return float(low), float(high)
 
 
+def rate_interval(
+    losses: Array, sizes: Array, seed: int = 0, baseline: tuple[Array, Array] | None = None
+) -> tuple[float, float] | None:
+    """Return the 95% interval of the summed losses over the summed sizes, or of its difference from a baseline's.
+
+    It is None if there is only one unit to draw.
+    """
+    if len(losses) < 2:
+        return None
+    rates = _resampled_rates(losses, sizes, seed)
+    return _central(rates - _resampled_rates(*baseline, seed) if baseline else rates, len(losses))
+
+
 def wer_interval(alignments: Mapping[str, Alignment], seed: int = 0) -> tuple[float, float] | None:
-    """Return the central 95% of the bootstrap over utterances, or None if there is only one to draw."""
-    errors, words = _table(alignments)
-    return _central(_resampled_rates(errors, words, seed)) if len(errors) > 1 else None
+    """Return the 95% interval by the bootstrap over utterances."""
+    return rate_interval(*_table(alignments), seed)
 
 
 def speaker_interval(
     speakers: Mapping[str, ErrorCounts], seed: int = 0, baseline: Mapping[str, ErrorCounts] | None = None
 ) -> tuple[float, float] | None:
-    """Return the central 95% of the bootstrap over speakers: of the WER, or of its difference from a baseline's.
+    """Return the 95% interval by the bootstrap over speakers: of the WER, or of its difference from a baseline's.
 
-    None for too few speakers.
+    It is None for too few speakers.
     """
     if len(speakers) < LEAST_SPEAKERS:
         return None
 
-    def rates(counts: Mapping[str, ErrorCounts]) -> Array:
-        table = np.array([(counts[name].errors, counts[name].words) for name in sorted(speakers)])
-        return _resampled_rates(table[:, 0], table[:, 1], seed)
+    def table(counts: Mapping[str, ErrorCounts]) -> tuple[Array, Array]:
+        errors, words = np.array([(counts[name].errors, counts[name].words) for name in sorted(speakers)]).T
+        return errors, words
 
-    return _central(rates(speakers) - (rates(baseline) if baseline else 0))
+    return rate_interval(*table(speakers), seed, table(baseline) if baseline else None)
+
+
+def sign_flip_test(differences: Array) -> float:
+    """Return the two-sided p of the paired permutation test, which gives each unit's difference a random sign."""
+    differences = differences[differences != 0]
+    total = float(np.abs(differences).sum())
+    if len(differences) > _MOST_EXACT_UNITS:
+        return math.erfc(abs(differences.sum()) / math.sqrt(2 * np.square(differences).sum()))
+    if total > _MOST_STEPS or (differences % 1).any():
+        differences = np.round(differences * _MOST_STEPS / total)
+    # The chance of each sum of those differences that get the rarer sign.
+    observed = int(min(differences[differences > 0].sum(), -differences[differences < 0].sum()))
+    chances = np.zeros(observed + 1)
+    chances[0] = 1
+    for size in np.abs(differences).astype(int):
+        chances = (chances + np.pad(chances, (size, 0))[: observed + 1]) / 2
+    return min(1.0, 2 * float(chances.sum()))
 
 
 def holm(p_values: Sequence[float], comparisons: int | None = None) -> list[float]:
@@ -91,19 +128,6 @@ def holm(p_values: Sequence[float], comparisons: int | None = None) -> list[floa
     for rank, i in enumerate(np.argsort(p_values, kind="stable")):
         corrected[i] = least = min(1.0, max(least, p_values[i] * ((comparisons or len(p_values)) - rank)))
     return corrected
-
-
-def perplexity_interval(sentences: Array, seed: int = 0) -> tuple[float, float]:
-    """Return the bootstrap interval of a perplexity.
-
-    `sentences` is (count, 2): each one's cost in log10, and its tokens.
-    """
-    return _central(10 ** _resampled_rates(sentences[:, 0], sentences[:, 1], seed))
-
-
-def perplexity_test(system: Array, baseline: Array, seed: int = 0) -> float:
-    """Return the paired bootstrap's two-sided p, for the same tokens of the same sentences."""
-    return _two_sided(_resampled_rates(system[:, 0] - baseline[:, 0], system[:, 1], seed))
 
 
 def _two_sided(differences: Array) -> float:
@@ -171,7 +195,7 @@ def compare(system: Mapping[str, Alignment], baseline: Mapping[str, Alignment], 
         change = float(errors.sum() - scale * baseline_errors.sum())
     return Comparison(
         change / max(int(words.sum()), 1),
-        _central(differences),
+        _central(differences, len(words)),
         0.0 - change / (scale * max(int(baseline_errors.sum()), 1)),
         _two_sided(differences),
         matched_pairs(system, baseline)[2],

@@ -1,4 +1,4 @@
-"""Substitutions, deletions and insertions, through jiwer."""
+"""Substitutions, deletions and insertions, and the rules by which they are counted."""
 
 from __future__ import annotations
 
@@ -6,16 +6,17 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-import jiwer
-
 from asrlab.core.errors import require
 from asrlab.core.warnings import note, some
 from asrlab.scoring import alternatives
+from asrlab.scoring.alignment import FEWEST_ERRORS, SCLITE, Alignment, align, align_readings
+from asrlab.scoring.numbers import NumberMatcher, has_digits
 from asrlab.text.normalise import UNKNOWN, Normaliser
+from asrlab.text.scripts import is_unspaced
 
 Transcripts = Mapping[str, Sequence[str]]
-Alignment = list[tuple[str | None, str | None]]
-"""(reference word, hypothesis word) pairs. None stands opposite an insertion or a deletion."""
+
+UNITS = ("auto", "word", "character")
 
 
 @dataclass(frozen=True)
@@ -52,23 +53,6 @@ class ErrorCounts:
         return {"wer": self.wer, **vars(self)}
 
 
-def align(reference: Sequence[str], hypothesis: Sequence[str]) -> Alignment:
-    if not reference or not hypothesis:
-        return [*((word, None) for word in reference), *((None, word) for word in hypothesis)]
-    # jiwer splits at plain spaces only, so it is given numbers in place of the words.
-    numbers = {word: str(i) for i, word in enumerate([*reference, *hypothesis])}
-    first, second = (" ".join(numbers[word] for word in words) for words in (reference, hypothesis))
-    output = jiwer.process_words(first, second)
-    pairs: Alignment = []
-    for chunk in output.alignments[0]:
-        reference_words, hypothesis_words = (
-            reference[chunk.ref_start_idx : chunk.ref_end_idx],
-            hypothesis[chunk.hyp_start_idx : chunk.hyp_end_idx],
-        )
-        pairs += itertools.zip_longest(reference_words, hypothesis_words)
-    return pairs
-
-
 @dataclass(frozen=True)
 class Scoring:
     """The rules by which words are compared. On both sides, `<unk>` is no word."""
@@ -76,31 +60,60 @@ class Scoring:
     optional_words: bool = False  # a reference's `(uh)` may be left out
     characters: bool = False  # spaces do not count, so the rate does not depend on word segmentation
     literal: bool = False  # for meanings: every token is itself
+    number_language: str | None = "en"  # in which digits match their spoken forms; None keeps them apart
+    sclite_weights: bool = False  # align as sclite does, which may count slightly more than the fewest errors
 
-    def reference(self, text: str, normalise: Normaliser) -> list[str]:
-        return alternatives.normalise_reference(text, normalise, self.optional_words)
+    @classmethod
+    def of(cls, references: Iterable[str], normalise: Normaliser, unit: str, optional_words: bool = False) -> Scoring:
+        """Return the rules for these references. With the unit `auto`, a script without spaces counts characters."""
+        characters = unit == "character"
+        if unit == "auto" and normalise.segment == "spaces":
+            characters = is_unspaced(references)
+        language = None if normalise.style == "whisper" else normalise.language
+        return cls(optional_words, characters, number_language=language)
+
+    def normalised(self, text: str, normalise: Normaliser) -> list[str]:
+        """Return a transcript's normalised words, with sclite's notation kept."""
+        return alternatives.normalised(text, normalise, self.optional_words)
+
+    def normalised_references(self, references: Mapping[str, str], normalise: Normaliser) -> dict[str, list[str]]:
+        """Return the references to score. The Open ASR Leaderboard leaves out those that lose all their words."""
+        normalised = {key: self.normalised(text, normalise) for key, text in references.items()}
+        return {key: words for key, words in normalised.items() if words or normalise.style != "whisper"}
 
     def plain(self, text: str) -> str:
         """Return one reading of a reference as it was written, on one line."""
-        return " ".join(self.words(alternatives.normalise_reference(text, str.split, self.optional_words)))
+        return " ".join(self.words(alternatives.normalised(text, str.split, self.optional_words)))
 
     def words(self, reference: Sequence[str]) -> list[str]:
         """Return one reading of a reference, without notation."""
         return alternatives.first_words(alternatives.parse(reference, self.optional_words))
 
-    def _units(self, word: str) -> Sequence[str]:
-        if word.lower() == UNKNOWN:
-            return []
-        return list(word) if self.characters else [word]
+    def units(self, words: Iterable[str]) -> list[str]:
+        """Return what is counted of these words."""
+        known = [word for word in words if word.lower() != UNKNOWN]
+        return list("".join(known)) if self.characters else known
+
+    def _reading(self, words: Sequence[str]) -> alternatives.Reading:
+        return alternatives.rewritten(alternatives.parse(words, self.optional_words), lambda word: self.units([word]))
+
+    def _may_be_mended(self, alignment: Alignment) -> bool:
+        """Return whether these rules could count other errors than this alignment with the fewest."""
+        wrong = [pair for pair in alignment if pair[0] != pair[1]]
+        if self.number_language and has_digits(list(filter(None, itertools.chain(*wrong)))):
+            return True
+        return self.sclite_weights and sum(map(all, wrong)) > 1
 
     def align(self, reference: Sequence[str], hypothesis: Sequence[str]) -> Alignment:
         if self.literal:
             return align(reference, hypothesis)
-        reading = alternatives.rewritten(alternatives.parse(reference, self.optional_words), self._units)
-        units = [unit for word in hypothesis for unit in self._units(word)]
-        if all(isinstance(item, alternatives.Word) and not item.optional for item in reading):
-            return align(alternatives.first_words(reading), units)
-        return alternatives.align_best_reading(reading, units)
+        if not (self.optional_words or alternatives.OPEN in reference or alternatives.OPEN in hypothesis):
+            alignment = align(self.units(reference), self.units(hypothesis))
+            if not self._may_be_mended(alignment):
+                return alignment
+        costs = SCLITE if self.sclite_weights else FEWEST_ERRORS
+        numbers = NumberMatcher(self.number_language, self.characters) if self.number_language else lambda *_: ()
+        return align_readings(self._reading(reference), self._reading(hypothesis), costs, numbers)
 
     def align_all(self, references: Transcripts, hypotheses: Transcripts) -> dict[str, Alignment]:
         """Align every reference. An utterance without a hypothesis counts as deletions."""
@@ -110,22 +123,18 @@ class Scoring:
         return ErrorCounts.sum(map(ErrorCounts.of, self.align_all(references, hypotheses).values()))
 
 
-align_all = Scoring().align_all
-
-
 def count_errors(references: Transcripts, hypotheses: Transcripts) -> ErrorCounts:
     """Count word errors. Lists of words are compared as they are, and strings are normalised first."""
     for given in (references, hypotheses):
         require(isinstance(given, Mapping), 'count_errors takes two mappings, such as {"id": ["good", "day"]}.')
     if strangers := [str(key) for key in hypotheses if key not in references]:
         note(f"{len(strangers)} hypotheses have no reference and are not counted: {some(strangers)}.", strangers)
-    scoring, normalise = Scoring(), Normaliser()
-    reference_words = {
-        key: scoring.reference(text, normalise) if isinstance(text, str) else text for key, text in references.items()
-    }
-    hypothesis_words = {key: normalise(text) if isinstance(text, str) else text for key, text in hypotheses.items()}
-    return scoring.count(reference_words, hypothesis_words)
+    scoring = Scoring()
 
+    def as_words(transcripts: Transcripts) -> Transcripts:
+        return {
+            key: scoring.normalised(text, Normaliser()) if isinstance(text, str) else text
+            for key, text in transcripts.items()
+        }
 
-def characters(transcripts: Transcripts) -> dict[str, list[str]]:
-    return {key: list("".join(w for w in words if w != UNKNOWN)) for key, words in transcripts.items()}
+    return scoring.count(as_words(references), as_words(hypotheses))

@@ -6,10 +6,11 @@ import functools
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from asrlab.core.errors import InputError, require_choice
 from asrlab.text.numbers import check_language, group_separator, plain_numerals, speak_numbers
+from asrlab.text.whisper_style import whisper_normaliser
 
 UNKNOWN, START, END = "<unk>", "<s>", "</s>"
 
@@ -26,7 +27,9 @@ _TAKEN_APART = re.compile("|".join(_REJOINED))
 _MARKER = re.compile(r"</?s>", re.IGNORECASE)
 TAG = r"\[[^\[\]\n]{1,80}\]|</?[A-Za-z][^<>\n]{0,80}(?<! )>|<[^<>\s]+>|\{[A-Za-z_]+\}|\+\+\w+\+\+"
 """A remark such as `[background noise]`."""
-_NON_SPEECH = re.compile(rf"{TAG}|(?<!\S)!sil\b", re.IGNORECASE)
+_NON_SPEECH = re.compile(rf"{TAG}|(?<!\S)(?:!(?:sil|enter|exit|null)|sent-(?:start|end))\b", re.IGNORECASE)
+_PRONUNCIATION_NUMBER = re.compile(r"(?<=[^\W\d]|[.'])\(\d\d?\)(?!\S)")  # Sphinx prints the(2)
+_LOOSE_ENDING = re.compile(r"(?<=\w)([ \t]+)('(?:s|re|ve|ll|d|m|t)|n't)(?![\w'])", re.IGNORECASE)
 _SPOKEN_SIGNS = "%&#_"
 _NUMBER_START = re.compile(r"(?<![\w.%)\]–-])(?:[-–]\.?|\.)(?=\d)|(?<![\w.%)\]–-])-(?=[$€£]\d)")
 
@@ -67,6 +70,11 @@ def _untagged(tag: re.Match[str]) -> str:
     return f" {UNKNOWN} " if tag[0].lower() == UNKNOWN else " "
 
 
+def with_joined_endings(text: str) -> str:
+    """Join "it 's" into "it's". TED-LIUM and the Penn Treebank write such endings apart. Tabs stay."""
+    return _LOOSE_ENDING.sub(r"\2\1", text) if "'" in text else text
+
+
 @functools.cache
 def _japanese_segmenter() -> Callable[[str], str]:
     try:
@@ -85,12 +93,14 @@ class Normaliser:
     keep_case: bool = False
     keep_punctuation: bool = False
     segment: str = "spaces"
-    numbers: str = field(default="digits", metadata={"added": True})
-    language: str = field(default="en", metadata={"added": True})
+    numbers: str = "digits"
+    language: str = "en"
+    style: str = "plain"  # `whisper` leaves all of the work to Whisper's normaliser
 
     def __post_init__(self) -> None:
         require_choice("normalise.segment", self.segment, ("spaces", "japanese"))
         require_choice("normalise.numbers", self.numbers, ("digits", "spoken"))
+        require_choice("normalise.style", self.style, ("plain", "whisper"))
         if self.numbers == "spoken":
             check_language(self.language)
 
@@ -105,18 +115,20 @@ class Normaliser:
 
     def by_word(self, words: Sequence[str]) -> list[list[str]]:
         """Return the normalised words for each of a sentence's written words. "$2" gives two, and "[noise]" none."""
-        written = self.with_numbers("\t".join(words)).split("\t") if words else []
+        written = self.with_numbers(with_joined_endings("\t".join(words))).split("\t") if words else []
         return [[word for word in self(text) if word != UNKNOWN] for text in written]
 
     def _unified(self, text: str) -> str:
         return _unified(text, group_separator(self.language) if self.numbers == "spoken" else "")
 
     def __call__(self, text: str) -> list[str]:
+        if self.style == "whisper":
+            return whisper_normaliser(self.language)(text).split()
         if text.isascii() and (text.isalpha() or (text.isalnum() and self.numbers == "digits")):
             return [text if self.keep_case else text.lower()]
-        text = _MARKER.sub(" ", self._unified(text))
+        text = _MARKER.sub(" ", with_joined_endings(self._unified(text)))
         if not self.keep_punctuation:
-            text = _NON_SPEECH.sub(_untagged, text)
+            text = _NON_SPEECH.sub(_untagged, _PRONUNCIATION_NUMBER.sub("", text))
         text = self.with_numbers(text)
         words = []
         for token in text.split():

@@ -109,7 +109,7 @@ def plain_numerals(text: str, separator: str = "") -> str:
 
 
 @functools.lru_cache(maxsize=1 << 16)
-def _words(number: int, kind: str = "cardinal", language: str = "en") -> str:
+def number_words(number: int, kind: str = "cardinal", language: str = "en") -> str:
     from num2words import num2words
 
     words = re.sub(r"[-,\s]+", " ", num2words(number, to=kind, lang=language))
@@ -117,7 +117,7 @@ def _words(number: int, kind: str = "cardinal", language: str = "en") -> str:
 
 
 def _one_by_one(digits: str, language: str = "en") -> str:
-    return " ".join(_words(int(digit), language=language) for digit in digits if digit.isdecimal())
+    return " ".join(number_words(int(digit), language=language) for digit in digits if digit.isdecimal())
 
 
 def _is_code(digits: str, longest: int) -> bool:
@@ -127,14 +127,16 @@ def _is_code(digits: str, longest: int) -> bool:
 def _amount(written: str, longest: int = _LONGEST_CARDINAL) -> str:
     integer_part, _, fraction = written.replace(",", "").partition(".")
     words = (
-        _one_by_one(integer_part) if _is_code(integer_part, longest) or not integer_part else _words(int(integer_part))
+        _one_by_one(integer_part)
+        if _is_code(integer_part, longest) or not integer_part
+        else number_words(int(integer_part))
     )
     return f"{words} point {_one_by_one(fraction)}".strip() if fraction else words
 
 
 def _bare(written: str) -> str:
     if written.isdecimal() and len(written) == 4 and int(written) in _YEARS:
-        return _words(int(written), "year")
+        return number_words(int(written), "year")
     return _amount(written, _LONGEST_UNGROUPED if written.isdecimal() else _LONGEST_CARDINAL)
 
 
@@ -149,11 +151,13 @@ def _price(written: str, currency: str) -> str:
         if integer_part.strip("0") or not small
         else ""
     )
-    return f"{larger} {_words(small)} {cent if small == 1 else cents}".strip() if small else larger
+    return f"{larger} {number_words(small)} {cent if small == 1 else cents}".strip() if small else larger
 
 
 def _clock(hour: int, minute: int) -> str:
-    return f"{_words(hour)} " + ("o'clock" if not minute else f"oh {_words(minute)}" if minute < 10 else _words(minute))
+    return f"{number_words(hour)} " + (
+        "o'clock" if not minute else f"oh {number_words(minute)}" if minute < 10 else number_words(minute)
+    )
 
 
 def _reading(match: re.Match[str]) -> str:
@@ -169,19 +173,19 @@ def _reading(match: re.Match[str]) -> str:
         return " point ".join(map(_amount, match["dotted"].split(".")))
     if match["rank"]:
         digits = match["rank"].replace(",", "")
-        return _one_by_one(digits) if len(digits) > _LONGEST_CARDINAL else _words(int(digits), "ordinal")
+        return _one_by_one(digits) if len(digits) > _LONGEST_CARDINAL else number_words(int(digits), "ordinal")
     if match["decade"]:
         return re.sub("y$", "ie", _bare(match["decade"])) + "s"
     if match["above"]:
-        part = _words(int(match["below"]), "ordinal")
+        part = number_words(int(match["below"]), "ordinal")
         one, many = _PARTS.get(match["below"], (part, f"{part}s"))
-        fraction = f"{_words(int(match['above']))} {one if match['above'] == '1' else many}"
+        fraction = f"{number_words(int(match['above']))} {one if match['above'] == '1' else many}"
         if not match["whole"]:
             return fraction
         return f"{_amount(match['whole'])} and {re.sub('^one (?!eighth)', 'a ', fraction)}"
     if match["base"]:
         exponent = int(match["exponent"])
-        power = {2: "squared", 3: "cubed"}.get(exponent) or f"to the power of {_words(exponent)}"
+        power = {2: "squared", 3: "cubed"}.get(exponent) or f"to the power of {number_words(exponent)}"
         return f"{_amount(match['base'])} {power}"
     if match["percent"]:
         return "percent"
@@ -238,7 +242,7 @@ def _speak_other(text: str, language: str) -> str:
                 return _in_place(
                     match, re.sub(r"[-,\s]+", " ", num2words(Decimal(f"{integer_part}.{decimals}"), lang=language))
                 )
-            return _in_place(match, _words(int(integer_part), language=language))
+            return _in_place(match, number_words(int(integer_part), language=language))
         except (ArithmeticError, LookupError, NotImplementedError, TypeError, ValueError):
             return match[0]
 

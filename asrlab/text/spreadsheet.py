@@ -1,13 +1,13 @@
-"""Spreadsheets, as the lines that saving one as CSV would give."""
+"""Spreadsheets, as rows of text."""
 
 from __future__ import annotations
 
-import csv
 import datetime
-import io
+from collections.abc import Sequence
 from pathlib import Path
 
 from asrlab.core.errors import InputError
+from asrlab.text.table import Cells
 
 SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 
@@ -20,14 +20,13 @@ def _text(cell: object) -> str:
     return " ".join(str(cell).split())
 
 
-def _line(cells: list[object]) -> str:
-    buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="").writerow(map(_text, cells))
-    return buffer.getvalue()
+def _rows(sheet: Sequence[Sequence[object]]) -> list[Cells]:
+    rows = ((number, list(map(_text, cells))) for number, cells in enumerate(sheet, 1))
+    return [(number, cells) for number, cells in rows if any(cells)]
 
 
-def read_sheets(path: Path) -> dict[str, list[str]]:
-    """Read one line for each row, by the sheet's name. A formula gives the value that was saved with it."""
+def read_sheets(path: Path) -> dict[str, list[Cells]]:
+    """Read the rows that are not blank, by the sheet's name. A formula gives the value that was saved with it."""
     import python_calamine
 
     try:
@@ -35,4 +34,4 @@ def read_sheets(path: Path) -> dict[str, list[str]]:
             sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
     except (python_calamine.CalamineError, OSError) as error:
         raise InputError(f"{path}: not a readable spreadsheet ({error}). Save it again, or as CSV.") from None
-    return {name: [_line(list(row)) for row in rows] for name, rows in sheets.items() if rows}
+    return {name: _rows(rows) for name, rows in sheets.items() if rows}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import io
 import json
-import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,43 +12,41 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from asrlab.core.errors import InputError
+from asrlab.text.textfile import LONGEST_LINE
 
+DELIMITERS = "\t,;|"
 _LINES_ABOVE_HEADER = 20
-_QUOTED = re.compile(r'"(?:[^"]|"")*"')
+_SAMPLE_LINES = 200
+
+Cells = tuple[int, list[str]]
+"""A row's first line, counted from 1, and its cells."""
 
 Row = tuple[int, dict[str, str]]
 """A line number, and the cells by column name."""
 
-
-def _is_quoted(lines: Sequence[str]) -> bool:
-    """Return whether a table uses quoting.
-
-    Tab-separated files are often written with no quoting at all, so that a quote is just a character.
-
-    A program that does quote never leaves a lone one, and quotes either all text or only cells that need it.
-    """
-    rows = [[cell.strip() for cell in line.split("\t")] for line in lines if '"' in line]
-    cells = [cell for row in rows for cell in row if '"' in cell]
-    if not all(map(_QUOTED.fullmatch, cells)):
-        return False
-    bare = ([cell for cell in row if '"' not in cell and re.search(r"[^\d.\s]", cell)] for row in rows)
-    return any('"' in cell[1:-1] or "," in cell for cell in cells) or not all(bare)
+csv.field_size_limit(LONGEST_LINE)
 
 
-def split_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Yield each row's first line, counted from 0, and its cells. A row that cannot be split is one cell."""
-    plain = delimiter == "\t" and not _is_quoted(lines)
-    reader = csv.reader(
-        io.StringIO("\n".join(lines)), delimiter=delimiter, quotechar=None if plain else '"', skipinitialspace=True
-    )
-    start = 0
-    try:
-        for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                yield start, cells
-            start = reader.line_num
-    except csv.Error:
-        yield start, [lines[start]]
+def _quote_character(lines: Sequence[str], delimiter: str) -> str | None:
+    """Return the table's quote. Tab-separated files often have none, so that a quote is just a character."""
+    with_quotes = [line for line in lines if '"' in line][:_SAMPLE_LINES]
+    if delimiter != "\t" or not with_quotes:
+        return '"'
+    import clevercsv
+
+    dialect = clevercsv.Detector().detect("\n".join(with_quotes) + "\n", delimiters=[delimiter])
+    return '"' if dialect and dialect.quotechar == '"' else None
+
+
+def split_rows(lines: Sequence[str], delimiter: str, first_line: int = 1) -> Iterator[Cells]:
+    """Yield each row that is not blank."""
+    quote = _quote_character(lines, delimiter)
+    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, quotechar=quote, skipinitialspace=True)
+    number = first_line
+    for row in reader:
+        if any(cells := [cell.strip() for cell in row]):
+            yield number, cells
+        number = first_line + reader.line_num
 
 
 class ParsedTable(NamedTuple):
@@ -85,18 +82,24 @@ class Columns:
                 names[spelt.index(present)] = name
         return names
 
+    def _is_header(self, cells: Sequence[str]) -> bool:
+        return set(self.needed) <= set(self.names(cells))
+
     def table(self, path: Path, lines: Sequence[str], problems: list[str]) -> ParsedTable | None:
         """Parse a table. Return None when no header names the needed columns."""
-        for index, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
-            for delimiter in "\t,;|":
-                headings = [cell.strip(' "') for cell in line.rstrip(f'{delimiter} "').split(delimiter)]
-                names = self.names(headings)
-                if set(self.needed) <= set(names):
-                    _refuse_doubles(f"{path}:{index + 1}", names)
-                    rows = list(self._body(path, lines, index + 1, delimiter, names, problems))
-                    return ParsedTable(
-                        rows, [h for h, name in zip(headings, names, strict=True) if h and not name], headings
-                    )
+        for number, line in enumerate(lines[:_LINES_ABOVE_HEADER], 1):
+            for delimiter in DELIMITERS:
+                headings = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+                if self._is_header(headings):
+                    body = split_rows(lines[number:], delimiter, number + 1)
+                    return self._parsed(path, (number, headings), body, delimiter, problems)
+        return None
+
+    def of_cells(self, path: Path, rows: Sequence[Cells], problems: list[str]) -> ParsedTable | None:
+        """Parse a spreadsheet's rows. Return None when no header names the needed columns."""
+        for place, header in enumerate(rows[:_LINES_ABOVE_HEADER], 1):
+            if self._is_header(header[1]):
+                return self._parsed(path, header, rows[place:], "\t", problems)
         return None
 
     def json_table(self, path: Path, lines: Sequence[str], problems: list[str]) -> ParsedTable:
@@ -131,18 +134,26 @@ class Columns:
                 rows.append((number, row))
         return ParsedTable(rows, list(unused))
 
-    def _body(
-        self, path: Path, lines: Sequence[str], first: int, delimiter: str, names: list[str], problems: list[str]
-    ) -> Iterator[Row]:
-        width, least = len(names), max(map(names.index, self.needed)) + 1
-        for index, row in split_rows(lines[first:], delimiter):
-            number = first + index + 1
-            if any(row[width:]) or len(row) < least:
+    def _parsed(
+        self, path: Path, header: Cells, body: Iterable[Cells], delimiter: str, problems: list[str]
+    ) -> ParsedTable:
+        headings = [heading.strip() for heading in header[1]]
+        while not headings[-1]:
+            headings.pop()
+        names = self.names(headings)
+        _refuse_doubles(f"{path}:{header[0]}", names)
+        width = len(names)
+        least = max(map(names.index, self.needed)) + 1
+        rows = []
+        for number, cells in body:
+            if any(cells[width:]) or len(cells) < least:
                 problems.append(
-                    f"{path}:{number}: has {len(row)} fields, but the header has {width}. "
+                    f"{path}:{number}: the header has {width} fields, and this row {len(cells)}. "
                     f"Put quotes around a text that holds {delimiter!r}, or add the missing field."
                 )
-            elif any(line.count(delimiter) >= least - 1 for cell in row for line in cell.split("\n")[1:]):
+            elif any(line.count(delimiter) >= least - 1 for cell in cells for line in cell.split("\n")[1:]):
                 problems.append(f"{path}:{number}: a quote is never closed, and swallows the next rows. Close it.")
-            elif self.names(row[:width]) != names:
-                yield number, dict(zip(names, row, strict=False))
+            elif self.names(cells[:width]) != names:
+                rows.append((number, dict(zip(names, cells, strict=False))))
+        unused = [heading for heading, name in zip(headings, names, strict=True) if heading and not name]
+        return ParsedTable(rows, unused, headings)

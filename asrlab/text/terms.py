@@ -8,20 +8,40 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from asrlab.core.errors import require
+from asrlab.core.errors import raise_all, require
 from asrlab.core.warnings import note, some
 from asrlab.text.normalise import UNKNOWN, Normaliser
-from asrlab.text.textfile import read_lines
+from asrlab.text.table import Columns, split_rows
+from asrlab.text.textfile import read_composed
 
 _MOST_WORDS = 12
+_COLUMNS = Columns({"term": "term terms"}, ("term",), {"term": "keyword keywords hotword phrase entity name word"})
 _OPENING, _CLOSING = re.compile(r"[\"'“‘«(¿¡]*"), re.compile(r"[\"'”’»).,?!;:…]*$")
+
+
+def _listed(path: Path, encoding: str | None) -> list[tuple[int, str]]:
+    """Return the terms with their lines. Of a table, that is the column that holds them."""
+    lines = read_composed(path, encoding).split("\n")
+    problems: list[str] = []
+    is_table = path.suffix.lower() in (".csv", ".tsv")
+    table = _COLUMNS.table(path, lines if is_table else lines[:1], problems)
+    if table and (is_table or len(table.headings) > 1):
+        table = _COLUMNS.table(path, lines, problems) or table
+        raise_all(problems, 10)
+        return [(number, row["term"]) for number, row in table.rows]
+    if not is_table:
+        return list(enumerate(lines, 1))
+    rows = list(split_rows(lines, next((mark for mark in "\t;" if mark in lines[0]), ",")))
+    for number, cells in rows:
+        require(not any(cells[1:]), f'{path}:{number}: has several columns. Add a header that names one "term".')
+    return [(number, cells[0]) for number, cells in rows]
 
 
 def read_terms(path: Path, normaliser: Normaliser, encoding: str | None = None) -> tuple[str, ...]:
     """Return the terms of a file that has one on each line. Of two that sound alike, the first counts."""
     terms, unused = dict[tuple[str, ...], str](), list[str]()
     folding = TermList((), normaliser)
-    for number, line in read_lines(path, encoding):
+    for number, line in _listed(path, encoding):
         term = " ".join(line.split())
         require(
             len(term.split()) <= _MOST_WORDS,

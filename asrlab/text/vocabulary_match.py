@@ -85,10 +85,11 @@ class Speller:
         ]
         return min(spellings, key=self._places.__getitem__) if spellings else self._untagged.get(folded)
 
-    def _word(self, word: str) -> str:
+    def spelt(self, word: str) -> str:
+        """Return a normalised word as the vocabulary spells it, or would."""
         if listed := self.find(word):
             return listed
-        follows = self._capitals and not self.normalise.keep_case and word != UNKNOWN
+        follows = self._capitals and not self.normalise.keep_case and word not in (UNKNOWN, START, END)
         return word.upper() if follows and fold(word.upper()) == fold(word) else word
 
     def token(self, token: str) -> list[str]:
@@ -96,7 +97,7 @@ class Speller:
         undivided = [token] if self.normalise.keep_punctuation or not words else _trimmed(token)
         if listed := next(filter(None, map(self.find, undivided)), None):
             return [listed]
-        return list(map(self._word, words))
+        return list(map(self.spelt, words))
 
     def __call__(self, text: str) -> list[str]:
         return [word for token in text.split() for word in self.token(token)]

@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from asrlab.core.warnings import printable
-from asrlab.results.answer import best_system
-from asrlab.results.stored import Result, StoredSystem
+from asrlab.results.records import System
+from asrlab.results.stored import Result
+from asrlab.results.verdict import Verdict
 
 VIEW = "asrlab"
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
 _COLUMNS = (
     *(f"metrics.`{name}`" for name in ("unadapted_wer", "best_wer")),
     *(f"tags.`{name}`" for name in ("model", "decoder_name", "corpus")),
-    *(f"metrics.`{name}`" for name in ("gain", "best_perplexity")),
+    *(f"metrics.`{name}`" for name in ("gain", "p", "best_perplexity")),
 )
 
 
@@ -71,23 +72,17 @@ def tags_of(result: Result) -> dict[str, str]:
     return {name: printable(value) for name, value in tags.items()}
 
 
-def metrics_of(result: Result, chosen: StoredSystem | None = None) -> dict[str, float]:
-    """Return the dashboard's columns, in per cent.
-
-    The best system is no oracle, and goes by development data if there is any.
-    """
-    systems, metrics = [system for system in result.final_systems() if not system.get("oracle")], {}
-
-    def best(measure: str) -> float | None:
-        system = best_system([chosen] if chosen else systems, measure)
-        return None if system is None else float(system[measure])
-
-    if (wer := best("wer")) is not None:
-        rates = {system["name"]: system["wer"] for system in systems if "wer" in system}
-        start = next((rates[name] for name in ("unadapted", "base", "none") if name in rates), wer)
-        metrics = {"unadapted_wer": 100 * start, "best_wer": 100 * wer, "gain": 100 * (1 - wer / start) if start else 0}
-    if (perplexity := best("perplexity")) is not None:
-        metrics["best_perplexity"] = perplexity
-    if (errors := best("token_error_rate")) is not None:
-        metrics["best_token_errors"] = 100 * errors
-    return {name: round(value, 1) for name, value in metrics.items()}
+def metrics_of(verdict: Verdict, chosen: System) -> dict[str, float]:
+    """Return the dashboard's columns, with rates in per cent. `chosen` is the verdict's system."""
+    evidence = verdict.chosen.evidence
+    metrics = {"gain": 100 * verdict.test.gain if verdict.test else 0.0}
+    if chosen.recognition:
+        metrics |= {"unadapted_wer": 100 * verdict.baseline.evidence.figure, "best_wer": 100 * evidence.figure}
+    if chosen.language:
+        metrics["best_perplexity"] = evidence.figure if evidence.measure == "perplexity" else chosen.language.perplexity
+    if chosen.meanings:
+        metrics["best_token_errors"] = 100 * chosen.meanings.token_error_rate
+    metrics = {name: round(value, 1) for name, value in metrics.items()}
+    if verdict.test and verdict.test.conclusion in ("real", "chance"):
+        metrics["p"] = verdict.test.p_corrected or 0.0
+    return metrics

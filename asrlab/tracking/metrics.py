@@ -24,11 +24,11 @@ def safe_key(name: str) -> str:
 
 
 def system_metrics(result: Result) -> Iterator[tuple[str, float, int]]:
-    """Yield (key, value, step). Each scheme's WER starts at step 0 from the unadapted system's.
+    """Yield (key, value, step). Each scheme's WER starts at step 0 from the baseline's.
 
     The dashboard sorts its charts by name, so all that accompanies a WER gets a name that sorts after it.
     """
-    start = next((system for system in result.systems if system["name"] == "unadapted"), None)
+    start = next((system for system in result.systems if system["name"] == result.findings.baseline), None)
     for system in result.systems:
         name, step = safe_key(system["name"]), system.get("iteration", 0)
         if start and "wer" in start and step == 1:

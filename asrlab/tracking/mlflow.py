@@ -12,16 +12,17 @@ import socket
 import tempfile
 import time
 import urllib.parse
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from asrlab.core.arrays import spans
 from asrlab.core.errors import InputError, RunError
 from asrlab.core.warnings import printable
-from asrlab.results.ranking import Ranking
+from asrlab.results.answer import Answer
+from asrlab.results.ranking import Ranking, summary_table
 from asrlab.results.stored import RESULT_FILE, Result, flatten
-from asrlab.results.tables import Table, systems_table
+from asrlab.results.tables import Table, result_table
 from asrlab.tracking import dashboard
 from asrlab.tracking.database import DATABASE_FILE, create_database, follow_workspace
 from asrlab.tracking.metrics import safe_key, system_metrics
@@ -200,10 +201,13 @@ class Store:
         with self.run(data.get("title", data["name"]), result.config, parent, data["started"]) as run_id:
             tags = {"asrlab.id": data["id"], "asrlab.out": str(result.folder), "decoder": data.get("decoder", "")}
             tags |= {_NAME: data["name"], **dashboard.tags_of(result)}
-            tags[_NOTE] = _description(systems_table(result.final_systems(), data.get("show", ())).text())
+            answer = Answer.of(result)
+            table = result_table(result, answer, result.findings.final_systems)
+            tags[_NOTE] = _description("\n".join([*(answer.sentences() if answer else ()), table.text()]))
             tags |= dict(flatten({"version": data["versions"], "input": data["inputs"]}))
             metrics = [Metric(key, value, now, step) for key, value, step in system_metrics(result)]
-            metrics += [Metric(key, value, now, 0) for key, value in dashboard.metrics_of(result).items()]
+            columns = dashboard.metrics_of(answer.verdict, answer.chosen) if answer else {}
+            metrics += [Metric(key, value, now, 0) for key, value in columns.items()]
             with self._talking("did not take the run"):
                 self._log_corpus(run_id, result)
                 self._client.log_batch(
@@ -232,23 +236,24 @@ class Store:
             dataset = Dataset(printable(name)[:250], digest(contents)[:8], "local", json.dumps({"uri": path or name}))
             self._client.log_inputs(run_id, [DatasetInput(dataset, [InputTag("mlflow.data.context", context)])])
 
-    def log_ranking(self, run_id: str, ranking: Ranking) -> None:
-        """Log a sweep's ranking.
-
-        A sweep's parent gets the ranking as its description, and the chosen point's columns.
-        """
+    def log_rankings(self, run_id: str, rankings: Sequence[Ranking]) -> None:
+        """Give a sweep's parent its verdicts and its table. With one test set, also the chosen point's columns."""
         from mlflow.entities import Metric, RunTag
 
-        if not ranking.rows:
+        if not rankings:
             return
-        (point, system), table, now = ranking.rows[0], ranking.table(), int(1000 * time.time())
-        # The page shows five lines of a description until it is clicked.
-        heading, _, *rows = Table(table.headings, table.rows[:_RANKED_ROWS]).within(_PAGE_WIDTH).text().split("\n")
-        lines = [ranking.basis(), heading, *rows, "", *ranking.verdict()]
-        tags = {**dashboard.tags_of(point.result), _NOTE: _description("\n".join(lines))}
-        metrics = [Metric(key, value, now, 0) for key, value in dashboard.metrics_of(point.result, system).items()]
+        table = summary_table(rankings)
+        lines = [sentence for ranking in rankings for sentence in ranking.sentences()]
+        lines.append(Table(table.headings, table.rows[:_RANKED_ROWS]).within(_PAGE_WIDTH).text())
+        tags = {_NOTE: _description("\n".join(lines))}
+        metrics = []
         with self._talking("did not take the run"):
-            self._log_corpus(run_id, point.result)
+            if len(rankings) == 1 and (verdict := rankings[0].verdict):
+                point, system = rankings[0].ranked[0][0].runs[0]
+                tags |= dashboard.tags_of(point.result)
+                columns = dashboard.metrics_of(verdict, system)
+                metrics = [Metric(key, value, int(1000 * time.time()), 0) for key, value in columns.items()]
+                self._log_corpus(run_id, point.result)
             self._client.log_batch(run_id, metrics=metrics, tags=[RunTag(key, value) for key, value in tags.items()])
 
     def log_failure(self, name: str, config: Mapping[str, Any], message: str, parent: str | None = None) -> None:

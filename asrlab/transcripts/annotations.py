@@ -17,8 +17,8 @@ _SOUNDS = (
 )
 _KNOWN_SOUND = rf"(?:\w+ ){{0,3}}(?i:{_SOUNDS})(?: [\w:]+){{0,3}}"
 _SOUND_MARK = re.compile(rf"\[[^\[\]\n]{{1,80}}\]|\({_KNOWN_SOUND}\)|\*{_KNOWN_SOUND}\*|[♩-♬]+")
-# In captions, brackets are for sounds alone. In other transcripts they may hold words that were spoken.
-_CAPTION_SOUND_MARK = re.compile(rf"{_SOUND_MARK.pattern}|\([^()\n]{{1,60}}\)|（[^（）\n]{{1,30}}）")
+# In captions, other round brackets may hold an aside that was spoken, or a sound that is not known here.
+_ASIDE = re.compile(r"[(（]([^()（）{}\n]{1,200})[)）]")
 _CHANNEL = re.compile(r"\[(\d{1,2})\] +")
 _NAME = r"[^\W\d_][\w'’.-]{0,24}(?:,? [\w'’.#-]{1,24}){0,3}"
 _LABEL = re.compile(rf"\[?({_NAME})\]?(?: ?\([^()]{{1,40}}\))? ?(?::(?:\s+|$)|：)")
@@ -90,7 +90,6 @@ def spoken_words(path: Path, cues: Sequence[Cue], are_captions: bool = False) ->
         return line
 
     labels = _speaker_labels([bare(line) for cue in cues for line in cue.text.split("\n") if line])
-    sound_mark = _CAPTION_SOUND_MARK if are_captions else _SOUND_MARK
     cleaned, label_count, sounds, speaker = [], 0, list[str](), None
     for cue in cues:
         lines, speakers = [], set()
@@ -102,8 +101,10 @@ def spoken_words(path: Path, cues: Sequence[Cue], are_captions: bool = False) ->
                 speaker = None
             lines.append(line.replace(">>", " "))
             speakers.add(speaker)
-        sounds += sound_mark.findall(" ".join(lines))
-        text = " ".join(sound_mark.sub(" ", " ".join(lines)).split())
+        sounds += _SOUND_MARK.findall(" ".join(lines))
+        text = " ".join(_SOUND_MARK.sub(" ", " ".join(lines)).split())
+        if are_captions:
+            text = _ASIDE.sub(lambda aside: f"{{ {aside[1].replace('/', ' ')} / @ }}", text)
         channel = _CHANNEL.match(cue.text)
         cleaned.append(
             cue._replace(

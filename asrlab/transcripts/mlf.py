@@ -13,12 +13,20 @@ _PAUSES = frozenset(("sil", "sp", "silb", "sile", "!enter", "!exit", "!null", "s
 _SCORE = re.compile(r"-?\d+\.\d*(e[-+]?\d+)?")
 
 
-def _unescaped(label: str) -> str:
-    """Unescape a label. HTK quotes some labels, and writes bytes beyond ASCII in octal."""
-    if len(label) > 2 and label[0] == label[-1] and label[0] in "\"'":
-        label = label[1:-1]
-    data = re.sub(rb"\\([0-3][0-7]{2})|\\(.)", lambda match: match[2] or bytes([int(match[1], 8)]), label.encode())
-    return data.decode(errors="replace")
+def unescaped(word: str, encoding: str | None = None) -> str:
+    """Undo HTK's escapes: a backslash before a quote, and bytes beyond ASCII in octal."""
+    data = re.sub(
+        rb"""\\([0-3][0-7]{2})|\\(['"\\])""", lambda match: match[2] or bytes([int(match[1], 8)]), word.encode()
+    )
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode(encoding or "latin-1", errors="replace")
+
+
+def _unquoted(label: str) -> str:
+    is_quoted = len(label) > 2 and label[0] == label[-1] and label[0] in "\"'"
+    return unescaped(label[1:-1] if is_quoted else label)
 
 
 def _levels(line: str) -> list[str]:
@@ -34,7 +42,7 @@ def _words(lines: Sequence[str]) -> str:
     """Return the highest level of the first alternative."""
     rows = [_levels(line) for line in lines[: lines.index("///") if "///" in lines else None]]
     depth = max(map(len, rows), default=0)
-    labels = (_unescaped(row[-1]) for row in rows if len(row) == depth)
+    labels = (_unquoted(row[-1]) for row in rows if len(row) == depth)
     return " ".join(label for label in labels if label.lower() not in _PAUSES)
 
 

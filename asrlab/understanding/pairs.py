@@ -46,7 +46,7 @@ def _read_table(path: Path, normalise: Normaliser, encoding: str | None) -> list
         if table.unused:
             note(f"{path}: these columns are not used: {some(table.unused, 20)}.")
     else:
-        rows = [(i + 1, row) for i, row in split_rows(lines, "\t")]
+        rows = list(split_rows(lines, "\t"))
         if rows and len(rows[0][1]) == 2 and _is_header(*rows[0][1]):
             note(f"{path}:{rows[0][0]}: is taken for a header, of sentences and then meanings.")
             del rows[0]

@@ -28,6 +28,7 @@ class RunContext:
     folder: Path  # its files reach `out` only when the run succeeds
     used_files: dict[str, str] = field(default_factory=dict)  # the hash of each file that was read, by its option
     used_options: set[str] = field(default_factory=set)  # the other options that took effect
+    faults: dict[str, str] = field(default_factory=dict)  # by utterance, a crash or a hang that no retry got past
     _announced: set[str] = field(default_factory=set)
 
     def input_file(self, option: str, path: Path | str) -> Path:

@@ -23,8 +23,6 @@ NAME_OR_FOLDER = {"name_or_folder": True}
 """Metadata for an option that names a model on a hub or in a folder. A folder is stored as an absolute path."""
 FILE = RESOURCE | PATH
 """Metadata for a path that stays out of hashes, since the class's `files` gives the contents."""
-ADDED = {"added": True}
-"""Metadata for a field that a release lacked. At its default it stays out of hashes, so stored stages still serve."""
 
 
 @functools.lru_cache(maxsize=1 << 16)
@@ -43,10 +41,6 @@ def file_hash(path: Path) -> str:
         raise InputError(f"{path}: is a folder, but a file is needed. Check the path.") from None
 
 
-def _counts(field: dataclasses.Field[Any], value: Any) -> bool:
-    return not field.metadata.get("resource") and not (field.metadata.get("added") and value == field.default)
-
-
 def _feed(state: Any, value: Any) -> None:
     if isinstance(value, Path):
         state.update(f"file {file_hash(value)};".encode())
@@ -58,8 +52,8 @@ def _feed(state: Any, value: Any) -> None:
     elif isinstance(value, type) or inspect.isfunction(value):
         _feed(state, plugins.identity(value) if plugins.is_plugin(value) else value.__name__)
     elif dataclasses.is_dataclass(value):
-        given = {field: getattr(value, field.name) for field in dataclasses.fields(value)}
-        options = {field.name: value for field, value in given.items() if _counts(field, value)}
+        names = [field.name for field in dataclasses.fields(value) if not field.metadata.get("resource")]
+        options = {name: getattr(value, name) for name in names}
         files = plugins.named_files(value) if plugins.is_plugin(type(value)) else []
         _feed(state, [type(value), options, *files])
     elif isinstance(value, Mapping):

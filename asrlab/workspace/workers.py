@@ -7,6 +7,7 @@ import contextvars
 import gc
 import os
 import queue
+import signal
 import socket
 import subprocess
 import sys
@@ -44,6 +45,10 @@ class Resident:
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
+class _KilledError(process.ProgramError):
+    pass
+
+
 class _Worker:
     def __init__(self, logs: Path, scratch: Path, shared: Path) -> None:
         self.log = logs / process.log_name("worker")
@@ -77,8 +82,9 @@ class _Worker:
             cause = f"gave no answer within {timeout:.0f} s"
         except (EOFError, OSError):
             cause = f"died (exit code {self.process.wait()})"
+        kind = _KilledError if self.process.returncode in (-signal.SIGKILL, -signal.SIGTERM) else process.ProgramError
         self.stop()
-        raise process.ProgramError(f"a worker {cause}. See {self.log}")
+        raise kind(f"a worker {cause}. See {self.log}")
 
     def is_large(self) -> bool:
         try:
@@ -119,7 +125,16 @@ class Workers:
             worker.stop()
 
     def call(self, function: Callable[..., _R], *arguments: Any, timeout: float, retire: bool = False) -> _R:
-        """Run `function(*arguments)` in a worker. `retire` then ends one that has grown, to free its memory."""
+        """Run `function(*arguments)` in a worker. `retire` then ends one that has grown, to free its memory.
+
+        If the worker is killed from outside, as the kernel does when memory runs out, another gets one more try.
+        """
+        try:
+            return self._call(function, arguments, timeout, retire)
+        except _KilledError:
+            return self._call(function, arguments, timeout, retire)
+
+    def _call(self, function: Callable[..., _R], arguments: tuple[Any, ...], timeout: float, retire: bool) -> _R:
         worker = self._idle.get()
         try:
             if worker is None and not self._closed.is_set():

@@ -1,4 +1,4 @@
-schemes: [batch, cv, aggregated] # Also `cv_lm` and `oracle`
+schemes: [batch, cv, auto, aggregated] # Also `cv_map`, `cv_lm` and `oracle`. `auto` is `cv_map` with `estimator=auto`, and otherwise `cv`
 iterations: 3 # 0 only decodes
 folds: 10 # K
 subset: null # K' of `aggregated`; by default 0.6 K

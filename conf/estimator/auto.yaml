@@ -1,5 +1,5 @@
-# mllr_map for the schemes that hold speech out, and mllr for the others. A null takes each one's own value.
+# mllr, and mllr_map for the scheme cv_map and for transcribed speech. A null takes each one's own value.
 defaults: [mllr_map, _self_]
-_target_: asrlab.models.gmm.estimators.map.Auto
+_target_: asrlab.models.gmm.estimators.mllr.Auto
 classes: null
 min_occupancy: null

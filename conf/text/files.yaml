@@ -5,5 +5,5 @@ dev: null # To choose weights on
 test: null # For perplexity in the domain
 other: null # For perplexity outside it
 generate: 0 # Generated phrases to add to the adaptation text
-prose: false # Split paragraphs into sentences
+prose: null # Split paragraphs into sentences; by default where a text looks like prose
 terms: null # Names and terms to favour

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from asrlab.core.errors import InputError
 from asrlab.core.warnings import some
-from asrlab.corpus.layouts import hugging_face, lhotse, ljspeech, recordings, speechbrain, transcribed
+from asrlab.corpus.layouts import fleurs, hugging_face, lhotse, ljspeech, recordings, speechbrain, transcribed
 from asrlab.corpus.layouts.kaldi_dir import read_kaldi_dir
 from asrlab.corpus.layouts.librispeech import read_librispeech, transcript_files
 from asrlab.corpus.layouts.manifest import read_manifest
@@ -33,6 +33,8 @@ def _read_file(path: Path, listing: Listing) -> None:
         lhotse.read_lhotse(path, listing)
     elif speechbrain.is_keyed_json(path):
         speechbrain.read_keyed_json(path, listing)
+    elif fleurs.is_fleurs(path):
+        fleurs.read_fleurs(path, listing)
     elif ljspeech.is_ljspeech(path):
         ljspeech.read_ljspeech(path, listing)
     else:

@@ -54,7 +54,7 @@ def _audio(recording: Item, channel: Any, start: float, duration: float, folder:
 def _add(item: Item, recording: Item, offset: float, origin: str, folder: Path, listing: Listing) -> None:
     """List one utterance. `item` is a supervision, or else a cut or a recording that has none."""
     channel = item.get("channel", recording["sources"][0]["channels"])
-    audio = _audio(recording, channel, offset + item.get("start", 0), item["duration"], folder, listing)
+    audio = _audio(recording, channel, round(offset + item.get("start", 0), 8), item["duration"], folder, listing)
     key, speaker = ("_".join(str(name).split()) for name in (item["id"], item.get("speaker") or recording["id"]))
     track = Track(str(recording["id"]), str(channel + 1) if isinstance(channel, int) else "1")
     if not item.get("speaker"):
@@ -77,6 +77,7 @@ def read_lhotse(path: Path, listing: Listing) -> None:
     items = list(_items(supervisions if supervisions.exists() else path, listing))
     separate = any("recording_id" in item for _, item in items)
     recordings = _recordings(supervisions if supervisions.exists() else path, listing) if separate else {}
+    places = set()
     for origin, item in items:
         try:
             if "recording_id" in item:
@@ -87,7 +88,11 @@ def read_lhotse(path: Path, listing: Listing) -> None:
             else:
                 require("recording" in item, "the cut is a mix, or has features only. Save its audio first.")
                 for supervision in item.get("supervisions") or [{**item, "start": 0}]:
-                    _add(supervision, item["recording"], item["start"], origin, path.parent, listing)
+                    # Windows that are cut from one recording each list the supervisions that reach into them.
+                    start = round(item["start"] + supervision.get("start", 0), 2)
+                    if (place := (supervision["id"], item["recording"]["id"], start)) not in places:
+                        places.add(place)
+                        _add(supervision, item["recording"], item["start"], origin, path.parent, listing)
         except InputError as error:
             listing.unusable(f"{origin}: {error}")
         except (LookupError, TypeError, AttributeError) as error:

@@ -45,8 +45,10 @@ COLUMNS = Columns(
         "channel": "channel chan channel_id",
     },
 )
+_AUDIO_ONLY = replace(COLUMNS, needed=("audio",))
 _TIME_HEADING = re.compile(r"(?:^|[\W_]|^t)(start|begin|end|stop|offset|onset)(?:$|[\W_]|time|sec|ms|sample|frame)")
 _DATA_ROOT = re.compile(r"^(\$\w+|\{\w+\})[/\\]")  # SpeechBrain's stand-in for the folder of the recordings
+_CLIP_TOLERANCE_SECONDS = 0.05
 _CHANNELS = {"a": 0, "b": 1, "l": 0, "r": 1, "left": 0, "right": 1}
 
 
@@ -74,14 +76,12 @@ def row_id(row: Mapping[str, str]) -> str:
     return "_".join(row["id"].split())
 
 
-def _headed(path: Path, lines: Sequence[str], problems: list[str]) -> ParsedTable | None:
-    return COLUMNS.table(path, lines, problems) or replace(COLUMNS, needed=("audio",)).table(path, lines, problems)
-
-
 def _of_spreadsheet(path: Path, listing: Listing) -> ParsedTable | None:
     sheets = spreadsheet.read_sheets(path)
-    for name, lines in sheets.items():
-        if table := _headed(path, lines, listing.problems):
+    for name, rows in sheets.items():
+        if table := COLUMNS.of_cells(path, rows, listing.problems) or _AUDIO_ONLY.of_cells(
+            path, rows, listing.problems
+        ):
             if others := [other for other in sheets if other != name]:
                 listing.warnings.append(f'{path}: the sheet "{name}" is read, and these are not: {some(others)}.')
             return table
@@ -92,7 +92,8 @@ def _of_text(path: Path, listing: Listing) -> ParsedTable | None:
     text = read_composed(path, listing.options.encoding)
     if text.lstrip().startswith("{") or path.suffix in (".json", ".jsonl"):
         return COLUMNS.json_table(path, text.split("\n"), listing.problems)
-    table = _headed(path, text.split("\n"), listing.problems)
+    lines = text.split("\n")
+    table = COLUMNS.table(path, lines, listing.problems) or _AUDIO_ONLY.table(path, lines, listing.problems)
     kind = text_format(text[:SAMPLE_BYTES])
     if table is None and kind not in (None, Format.TABLE):
         raise InputError(f"{path}:1: this is {kind.value}. Give a table with a header, such as: id,audio,speaker,text")
@@ -142,6 +143,12 @@ def _recording(row: Mapping[str, str], path: Path, listing: Listing) -> Audio:
     return listing.audio(f"clips/{name}" if in_clips else name, path.parent, channel=channel)
 
 
+def _is_cut_already(audio: Audio, start: float, end: float, listing: Listing) -> bool:
+    """Return whether a file is just this segment, whose times then say where it lay in a longer recording."""
+    seconds = listing.recording(audio).seconds
+    return end > seconds and abs(end - start - seconds) < min(_CLIP_TOLERANCE_SECONDS, start / 2)
+
+
 def _utterance(row: Mapping[str, str], path: Path, origin: str, cut: Collection[str], listing: Listing) -> Utterance:
     require(row.get("audio"), "the row lacks its audio. Fill it in.")
     require(row.get("speaker") != "", "the speaker is empty. Fill it in.")
@@ -157,6 +164,8 @@ def _utterance(row: Mapping[str, str], path: Path, origin: str, cut: Collection[
         end = (start or 0.0) + duration
     if end is not None and end <= (start or 0):
         raise InputError(f"the segment runs from {start} to {end}. It must end after it starts.")
+    if start and end and _is_cut_already(audio, start, end, listing):
+        start = end = None
     speaker = "_".join(row.get("speaker", "speaker").split())
     audio = replace(audio, start=start or 0.0, end=end)
     return Utterance(row_id(row), speaker, audio, seconds=duration or 0.0, origin=origin)

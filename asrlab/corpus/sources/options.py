@@ -34,7 +34,7 @@ def _inspect_once(workspace: Workspace, audio: Audio) -> Recording:
     def build(folder: Path) -> None:
         write_json(folder / "recording.json", inspect_recording(audio))
 
-    stored = Recording(*workspace.stage("recording", [path, ffmpeg.version()], build).json("recording.json"))
+    stored = Recording(*workspace.stage("recording", [path, ffmpeg.version()], build, version=2).json("recording.json"))
     return stored._replace(comparison=Channels(*stored.comparison))
 
 
@@ -107,9 +107,10 @@ class CorpusSource:
         if corpus is None:
             return None
         known = corpus.by_speaker()
-        for name in self.speakers:
+        speakers = ["_".join(name.split()) for name in self.speakers]  # as the readers spell them
+        for name in speakers:
             require(name in known, f'corpus.speakers: the corpus has no speaker "{name}". {nearest(name, known)}')
-        return corpus.of_speakers(self.speakers) if self.speakers else corpus
+        return corpus.of_speakers(speakers) if speakers else corpus
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 from asrlab.asr.engine import LmUse
 from asrlab.asr.hypothesis import Weights
@@ -15,7 +15,6 @@ from asrlab.engines.kaldi.adapter import Decoder, FrameSearch
 from asrlab.engines.kaldi.graph_search import GraphSearch, SearchSettings, compile_space
 from asrlab.wfst.frame_model import FrameModel, SearchDefaults
 from asrlab.wfst.hclg import Graph
-from asrlab.workspace.hashing import ADDED
 
 _WEIGHT_FACTORS, _PENALTY_STEPS = (1.0, 1.15, 0.87, 1.35, 0.75), (0.0, -1.0, 1.0)
 # Within this factor and this difference of the model's defaults, the defaults make the lattices.
@@ -27,13 +26,17 @@ _M = TypeVar("_M", bound=FrameModel)
 
 @dataclass(frozen=True)
 class LatticeDecoder(Decoder[_M]):
-    """A decoder with Kaldi's options, whose own state lattices give its words. Each subclass declares the options."""
+    """A decoder with Kaldi's options, whose own state lattices give its words.
 
-    if TYPE_CHECKING:  # as real fields, these would change the order of each subclass's released arguments
-        lm_weight: float | None = None
-        insertion_penalty: float | None = None
-        max_active: int = 7000
-        nbest: int = 1
+    An option that is None takes the model's default.
+    """
+
+    lm_weight: float | None = None
+    insertion_penalty: float | None = None
+    beam: float | None = None
+    max_active: int = 7000
+    lattice_beam: float | None = None
+    nbest: int = 1
 
     lm_use: ClassVar[LmUse] = LmUse.PRUNED_THEN_RESCORED
     makes_lattices: ClassVar[bool] = True
@@ -49,6 +52,10 @@ class LatticeDecoder(Decoder[_M]):
         given = {name: getattr(self, name, None) for name in (*SearchDefaults._fields, *SearchSettings._fields)}
         options = {name: value for name, value in given.items() if value is not None}
         return SearchSettings(**{**model.search_defaults._asdict(), **options})
+
+    def with_defaults(self, model: FrameModel) -> Self:
+        settings = self.settings(model)._asdict()
+        return replace(self, **{name: settings[name] for name in vars(self) if name in settings})
 
     def for_lattices(self, model: FrameModel, may_share: bool) -> Self:
         defaults, weights = model.search_defaults, self.lattice_weights(model)
@@ -75,19 +82,11 @@ class LatticeDecoder(Decoder[_M]):
 
 @dataclass(frozen=True)
 class KaldiDecoder(LatticeDecoder[FrameModel]):
-    """An option that is None takes the model's default."""
-
-    lm_weight: float | None = None
-    insertion_penalty: float | None = None
-    beam: float | None = None
-    max_active: int = 7000
-    lattice_beam: float | None = None
     pause_probability: float | None = None
     count_effort: bool = False
-    spell_out: bool = field(default=True, metadata=ADDED)
-    spelling_weight: float = field(default=0.7, metadata=ADDED)
-    favoured_states: float | None = field(default=None, metadata=ADDED)
-    nbest: int = field(default=1, metadata=ADDED)
+    spell_out: bool = True
+    spelling_weight: float = 0.7
+    favoured_states: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

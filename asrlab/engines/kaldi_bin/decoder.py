@@ -24,20 +24,13 @@ from asrlab.models.hmm import AcousticModel
 from asrlab.models.kaldi_programs import KaldiPrograms
 from asrlab.models.nnet3.model import Nnet3Model
 from asrlab.transcripts.keyed import read_symbols
-from asrlab.workspace.hashing import ADDED, RESOURCE
+from asrlab.workspace.hashing import RESOURCE
 
 
 @dataclass(frozen=True)
 class KaldiBinDecoder(LatticeDecoder[AcousticModel]):
-    """An option that is None takes the model's default."""
-
-    lm_weight: float | None = None
-    beam: float | None = None
-    max_active: int = 7000
-    lattice_beam: float = 6.0
+    lattice_beam: float | None = 6.0
     root: str | None = field(default=None, metadata=RESOURCE)
-    insertion_penalty: float | None = field(default=None, metadata=ADDED)
-    nbest: int = field(default=1, metadata=ADDED)
 
     families: ClassVar[tuple[str, ...]] = ("kaldi", "nnet3")
     has_costly_lattices: ClassVar[bool] = True

@@ -17,7 +17,7 @@ from asrlab.engines.whisper.terms import TermTrie
 from asrlab.models.hub import require_libraries
 from asrlab.models.whisper.model import WhisperModel
 from asrlab.models.whisper.source import WhisperSource
-from asrlab.workspace.hashing import ADDED, NAME_OR_FOLDER
+from asrlab.workspace.hashing import NAME_OR_FOLDER
 
 _VERSION = 5  # of the search, for the cache
 _TUNED_WEIGHTS = (0.0, 0.1, 0.2, 0.3, 0.5)
@@ -35,7 +35,7 @@ class WhisperDecoder(Engine):
     insertion_penalty: float = 0.0
     device: str = "auto"
     precision: str = "auto"
-    term_bonus: float = field(default=6.0, metadata=ADDED)  # the most that a listed term is forgiven, as a natural log
+    term_bonus: float = 6.0  # the most that a listed term is forgiven, as a natural log
 
     lm_use: ClassVar[LmUse] = LmUse.RESCORED_ONLY
     makes_lattices: ClassVar[bool] = True

@@ -10,12 +10,11 @@ import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from asrlab import __version__
 from asrlab.config.inputs import Sources, gather_inputs
 from asrlab.config.schema import Config, check_config
-from asrlab.config.upgrades import as_released, still_holds
 from asrlab.core.errors import InputError, RunError
 from asrlab.core.files import write_text
 from asrlab.core.progress import say
@@ -23,7 +22,10 @@ from asrlab.core.warnings import listening
 from asrlab.execution.executors import launch
 from asrlab.execution.runner import default_jobs, execute
 from asrlab.execution.serving import log_result
+from asrlab.results.folder import ResultFolder
+from asrlab.results.ranking import judged_on
 from asrlab.results.stored import Result, file_name
+from asrlab.results.wording import fault_message
 from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.hashing import digest
@@ -31,6 +33,16 @@ from asrlab.workspace.ledger import OwnedFolder
 
 _FAILURE_FILE = "failure.txt"
 _POLL_SECONDS = 1.0
+_WITHOUT_EFFECT = ("name", "out", "jobs", "workspace", "executor", "tracking")
+
+
+def finished_result(folder: Path) -> Result | None:
+    """Return a point's result, unless it is missing or damaged, or a fault shaped it."""
+    try:
+        result = Result.read(folder)
+    except InputError:
+        return None
+    return result if result.is_finished() else None
 
 
 @dataclass(frozen=True)
@@ -38,12 +50,10 @@ class Point:
     name: str
     resolved: dict[str, Any]
     folder: Path
+    problem: InputError | None = None  # with its inputs
 
     def result(self) -> Result | None:
-        try:
-            return Result.read(self.folder)
-        except InputError:
-            return None
+        return finished_result(self.folder)
 
     def failure(self) -> str | None:
         path = self.folder / _FAILURE_FILE
@@ -67,57 +77,63 @@ class Point:
             # A cluster job of an earlier, killed sweep may still be at work on this point.
             with Workspace(self.resolved["workspace"]).lock(digest("point", str(self.folder))):
                 if self.result() is None:
-                    execute(check_config(self.resolved))
+                    ResultFolder(self.folder).set_aside_if_changed()
+                    if faults := execute(check_config(self.resolved)).record.faults:
+                        raise RunError(fault_message(faults))
         except (InputError, RunError, OSError) as error:
             self.fail(f"{error}\n")
         except Exception:
             self.fail(traceback.format_exc())
 
 
-def deciding(resolved: dict[str, Any]) -> dict[str, Any]:
-    """Return the options that can change a figure."""
-    others = ("name", "out", "jobs", "workspace", "executor", "tracking")
-    return {key: value for key, value in as_released(resolved).items() if key not in others}
+class Identity(NamedTuple):
+    """What a point's figures depend on."""
+
+    key: str  # a hash of its options, inputs and programs
+    judged_on: str  # its test and development data
+    problem: InputError | None = None  # why its inputs cannot be used
 
 
 class Places:
     """Gives each point a folder whose name holds its options and inputs, so that others never overwrite a result."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._sources = folder, Sources()
-        self._programs: dict[str, str | None] = {}
-        self._earlier: dict[str, list[Path]] = {}
-        for path in sorted(folder.glob("*-????????/result.json")):
-            self._earlier.setdefault(path.parent.name[:-9], []).append(path)
+        self._folder = folder
+        self._sources = Sources()
+        self._programs: dict[str, list[str]] = {}
 
-    def _program(self, config: Config) -> str | None:
+    def _program(self, config: Config) -> list[str]:
         key = repr(config.decoder)
         if key not in self._programs:
-            self._programs[key] = None
+            self._programs[key] = []
             with contextlib.suppress(InputError):  # a cluster may have it on its nodes only
-                self._programs[key] = config.decoder.version()
+                self._programs[key] = [config.decoder.version(), config.decoder.library_versions()]
         return self._programs[key]
 
-    def _own_folder(self, stem: str, config: Config) -> Path:
-        options, program = deciding(config.resolved), self._program(config) if config.corpus.has_speech else None
+    def _search(self, config: Config) -> list[Any]:
+        """Return the decoder with the model's defaults filled in, so that naming a default makes no other point."""
+        model = self._sources.model(config)
+        tuned = config.decoder.tuning_weights(model) if config.corpus.dev else ()
+        return [config.decoder.with_defaults(model), tuned, model.precision, self._program(config)]
+
+    def identity(self, config: Config) -> Identity:
+        options = {key: value for key, value in config.resolved.items() if key not in _WITHOUT_EFFECT}
         try:
             with listening(lambda _: None):  # the point says it when it runs
                 inputs = gather_inputs(config, Workspace(config.settings.workspace), self._sources)
         except InputError as error:
-            return self._folder / f"{stem}-{digest(options, str(error))[:8]}"
-        for path in self._earlier.get(stem, ()):
-            with contextlib.suppress(InputError):
-                old = Result.read(path)
-                if deciding(old.config) == options and still_holds(old, inputs, program):
-                    return old.folder
-        return self._folder / f"{stem}-{digest(options, inputs.hashes, program, __version__)[:8]}"
+            return Identity(digest(options, str(error)), "", error)
+        if "model" in inputs.hashes:
+            options["decoder"] = self._search(config)
+        return Identity(digest(options, inputs.hashes, __version__), judged_on(inputs.hashes, config.resolved))
 
     def point(self, name: str, config: Config) -> Point:
         name = name or config.settings.recipe
-        hashed_folder = self._own_folder(file_name(name.replace(" ", ",")), config)
+        identity = self.identity(config)
+        hashed_folder = self._folder / f"{file_name(name.replace(' ', ','))}-{identity.key[:8]}"
         jobs = config.settings.jobs or (default_jobs(config) if config.executor["launcher"] == "joblib" else None)
         settings = {"name": name, "out": str(hashed_folder), "jobs": jobs, "executor": {"launcher": "basic"}}
-        return Point(name, config.resolved | settings, hashed_folder)
+        return Point(name, config.resolved | settings, hashed_folder, identity.problem)
 
 
 class Logger:

@@ -9,20 +9,20 @@ import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from asrlab.config.axes import Axis, Setting, extremes, grid
 from asrlab.config.schema import Config
-from asrlab.config.upgrades import as_released
 from asrlab.core.arrays import spans
 from asrlab.core.errors import InputError, RunError, require
 from asrlab.core.files import write_text
 from asrlab.execution.serving import log_result
-from asrlab.execution.sweeps.points import Logger, Places, Point, deciding, run_points
+from asrlab.execution.sweeps.points import Logger, Places, Point, finished_result, run_points
 from asrlab.execution.sweeps.trials import SweepOptions, Trials
 from asrlab.results import plots
-from asrlab.results.ranking import Outcome, Ranking
-from asrlab.results.stored import FORMAT, Result, flatten
+from asrlab.results.ranking import SEED, Outcome, Ranking, rankings, summary_curves, summary_table
+from asrlab.results.stored import FORMAT, flatten
 from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.hashing import digest
@@ -36,7 +36,7 @@ _WITHOUT_DEFAULT = re.compile(r"\+|recipe$|(text|pairs)\.|\w+\.(path|dev|files|\
 @dataclass(frozen=True)
 class SweepSummary:
     folder: Path
-    ranking: Ranking
+    rankings: Sequence[Ranking]  # one for each test set
     points: int
     failures: dict[str, str]
     tracking_error: str | None
@@ -60,60 +60,62 @@ def stored_sweep(folder: Path) -> dict[str, Any] | None:
     return None
 
 
-def stored_ranking(folder: Path) -> Ranking:
-    """Return the ranking of the latest sweep.
+def stored_points(folder: Path) -> tuple[list[Outcome], Outcome | None]:
+    """Return the finished points of the latest sweep, and its default point.
 
     The folder also keeps results whose options or inputs have since changed.
     """
     record = stored_sweep(folder) or {"points": {}}
-
-    def outcome(name: str, point_folder: str) -> Outcome | None:
-        values = record.get("values", {}).get(name, {})
-        return (
-            Outcome(name, values, Result.read(folder / point_folder))
-            if (folder / point_folder / "result.json").exists()
-            else None
-        )
-
     outcomes = {
-        point_folder: point_outcome
+        point_folder: Outcome(name, record.get("values", {}).get(name, {}), result)
         for name, point_folder in record["points"].items()
-        if (point_outcome := outcome(name, point_folder))
+        if (result := finished_result(folder / point_folder))
     }
-    default = record.get(DEFAULT)
-    return Ranking(list(outcomes.values()), default and (outcomes.get(default) or outcome(DEFAULT, default)))
+    default = outcomes.get(record.get(DEFAULT))
+    if default is None and record.get(DEFAULT) and (result := finished_result(folder / record[DEFAULT])):
+        default = Outcome(DEFAULT, {}, result)
+    return list(outcomes.values()), default
 
 
-def _write(folder: Path, record: dict[str, Any], ranking: Ranking | None = None) -> list[str]:
+def _write(folder: Path, record: dict[str, Any], summary: Sequence[Ranking] | None = None) -> list[str]:
     released = (SWEEP_FILE, *_SUMMARY_FILES) if stored_sweep(folder) else ()
     owned = OwnedFolder(folder, "sweep", unlisted=lambda: released)
     owned.require_free([SWEEP_FILE, *_SUMMARY_FILES], "out")
     with tempfile.TemporaryDirectory() as name:
         made = Path(name)
         write_json(made / SWEEP_FILE, record, indent=1)
-        if ranking:
-            write_text(made / "summary.csv", ranking.table().csv())
-            write_text(made / "summary.tex", ranking.table().latex())
-            plots.write_plots(ranking.curves(), made)
-        owned.publish(made, "out", keep=() if ranking else list(owned.written_files()))
+        if summary is not None:
+            table = summary_table(summary)
+            write_text(made / "summary.csv", table.csv())
+            write_text(made / "summary.tex", table.latex())
+            plots.write_plots(summary_curves(summary), made)
+        owned.publish(made, "out", keep=list(owned.written_files()) if summary is None else ())
         return [path.name for path in made.iterdir()]
 
 
 def log_sweep(folder: Path, store: Store) -> str:
     """Log whatever the store lacks of a sweep, and return the parent run's id."""
-    record, ranking = stored_sweep(folder), stored_ranking(folder)
-    require(record and ranking.points, f"{folder}: holds no finished point. Run the sweep.")
+    record, (points, default) = stored_sweep(folder), stored_points(folder)
+    require(record and points, f"{folder}: holds no finished point. Run the sweep.")
     assert record is not None
-    results = [point.result for point in (*ranking.points, ranking.default) if point]
+    results = [point.result for point in (*points, default) if point]
     known = record["mlflow_run_id"] if store.has(record["mlflow_run_id"]) else None
     shared = _shared([result.config for result in results])
     with store.run(record.get("title", "sweep"), shared, resume=known) as parent:
         for result in {result.folder: result for result in results}.values():
             if not store.has(result.data["mlflow_run_id"]):
                 log_result(store, result, parent)
-        store.log_ranking(parent, ranking)
-        store.log_files(parent, folder, _write(folder, {**record, "mlflow_run_id": parent}, ranking))
+        summary = rankings(points, default)
+        store.log_rankings(parent, summary)
+        store.log_files(parent, folder, _write(folder, {**record, "mlflow_run_id": parent}, summary))
     return parent
+
+
+def _mean_figure(summary: Sequence[Ranking], settings: Sequence[Setting]) -> float | None:
+    """Return the mean of these points' ranking figures, or None if one of them failed."""
+    figures = [ranking.figure_of(setting.name) for setting in settings for ranking in summary]
+    known = [figure for figure in figures if figure is not None]
+    return fmean(known) if len(known) == len(settings) else None
 
 
 class _IncompleteError(Exception):
@@ -133,7 +135,7 @@ class Sweep:
         self.settings = extremes(axes) if options.trials else grid(axes)
         self.configs = [compose(setting.overrides) for setting in self.settings]
         self.first = self.configs[0]
-        stable = _shared([as_released(config.resolved) for config in self.configs])
+        stable = _shared([config.resolved for config in self.configs])
         self._stable = {key: value for key, value in stable.items() if not key.startswith(("jobs", "executor"))}
         self._fixed = digest({key: value for key, value in self._stable.items() if key != "out"})
         names = [setting.name for setting in self.settings] + (["search"] if options.trials else [])
@@ -164,21 +166,17 @@ class Sweep:
             config = self._compose([axis.overrides[0] for axis in self._axes if not axis.is_swept])
         except InputError:
             return None
-        options = deciding(config.resolved)
-        same = next((point for point in self._points.values() if deciding(point.resolved) == options), None)
-        return same or (places.point(DEFAULT, config) if config.corpus.dev or config.text.dev else None)
+        default = places.point(DEFAULT, config)
+        same = next(
+            (point for point in self._points.values() if point.folder.name[-8:] == default.folder.name[-8:]), None
+        )
+        return same or (default if config.corpus.dev or config.text.dev else None)
 
     def _earlier_parent(self, store: Store) -> str | None:
-        """Return the sweep's earlier MLflow run, if its fixed options were the same.
-
-        Release 0.1 did not record those.
-        """
+        """Return the sweep's earlier MLflow run, if its fixed options were the same."""
         earlier = stored_sweep(self.folder)
-        if earlier is None or not store.has(earlier["mlflow_run_id"]):
-            return None
-        folders = {point.folder.name for point in self._points.values()}
-        goes_on = "options" not in earlier and folders & set(earlier["points"].values())
-        return earlier["mlflow_run_id"] if goes_on or earlier.get("options") == self._fixed else None
+        is_same = earlier and earlier.get("options") == self._fixed and store.has(earlier["mlflow_run_id"])
+        return earlier["mlflow_run_id"] if earlier and is_same else None
 
     def _record(self, parent: str | None, default: Point | None) -> dict[str, Any]:
         keys = ", ".join(axis.key.lstrip("+").rpartition(".")[2] for axis in self._axes if axis.is_swept)
@@ -192,18 +190,42 @@ class Sweep:
             DEFAULT: default and default.folder.name,
         }
 
+    def _is_never_chosen(self, axis: Axis, places: Places) -> bool:
+        """Return whether an axis is the seed, or changes the data that judge a point."""
+        if axis.key.lstrip("+") == SEED:
+            return axis.interval is None
+        variants = (
+            [value if other is axis else other.overrides[0] for other in self._axes] for value in axis.overrides
+        )
+        return axis.is_swept and len({places.identity(self._compose(variant)).judged_on for variant in variants}) > 1
+
     def _search(self, places: Places, run: Callable[[list[Point]], None]) -> None:
-        trials = Trials(self._axes, self.first.settings.seed)
+        """Run the trials. Each is run on every test set and with every seed, and gets the mean of their figures."""
+        repeated = [axis for axis in self._axes if self._is_never_chosen(axis, places)]
+        searched = [axis for axis in self._axes if axis not in repeated]
+        for axis in self._axes:
+            is_searchable = axis.key.lstrip("+") != SEED and axis not in repeated
+            require(
+                is_searchable or not axis.interval,
+                f"{axis.key}: is never chosen, so it takes no interval. List its values.",
+            )
+        trials = Trials(searched, self.first.settings.seed)
         for batch in spans(self._options.trials or 0, self._options.batch):
-            settings = trials.ask(batch.stop - batch.start)
+            groups = [
+                [Setting.of([*searched, *repeated], [*trial.overrides, *other.overrides]) for other in grid(repeated)]
+                for trial in trials.ask(batch.stop - batch.start)
+            ]
+            settings = [setting for group in groups for setting in group]
             run(self._added(places, settings, [self._compose(setting.overrides) for setting in settings]))
-            ranking = stored_ranking(self.folder)
-            require(ranking.measure or not ranking.points, "a search needs a figure to lower. Give transcripts.")
-            trials.tell([ranking.figure_of(setting.name) for setting in settings])
+            summary = rankings(*stored_points(self.folder))
+            require(all(ranking.measure for ranking in summary), "a search needs a figure to lower. Give transcripts.")
+            trials.tell([_mean_figure(summary, group) for group in groups])
 
     def run(self, store: Store | None) -> SweepSummary:
         workspace, places, summary = Workspace(self.first.settings.workspace), Places(self.folder), None
         points = [] if self._options.trials else self._added(places, self.settings, self.configs)
+        if points and all(point.problem for point in points):
+            raise InputError(str(points[0].problem))
         default, parent = self._default(places), self._earlier_parent(store) if store else None
         _write(self.folder, self._record(parent, default))
         shared, title = _shared([config.resolved for config in self.configs]), self._record(None, None)["title"]
@@ -222,14 +244,16 @@ class Sweep:
                 else:
                     run(points)
                 run(extra)
-                ranking = stored_ranking(self.folder)
+                ranked = rankings(*stored_points(self.folder))
+                choices = [choice for ranking in ranked if (choice := ranking.choice())]
                 everyone = [*self._points.values(), *extra]
                 failures = {point.name: point.failure() or "" for point in everyone if point.result() is None}
-                record = {**self._record(parent, default), "failed": failures, "chosen": ranking.choice()}
-                written = _write(self.folder, record, ranking)
-                summary = SweepSummary(self.folder, ranking, len(everyone), failures, logger.error)
+                record = {**self._record(parent, default), "failed": failures, "verdicts": choices}
+                record["chosen"] = choices[0] if len(choices) == 1 else None
+                written = _write(self.folder, record, ranked)
+                summary = SweepSummary(self.folder, ranked, len(everyone), failures, logger.error)
                 if store and parent and not logger.error:
-                    store.log_ranking(parent, ranking)
+                    store.log_rankings(parent, ranked)
                     store.log_files(parent, self.folder, written)
                 if failures or logger.error:
                     raise _IncompleteError(logger.error or f"failed points: {', '.join(failures)}")
@@ -237,6 +261,6 @@ class Sweep:
             if summary is None:
                 raise
             if isinstance(error, RunError):
-                return SweepSummary(self.folder, summary.ranking, summary.points, summary.failures, str(error))
+                return SweepSummary(self.folder, summary.rankings, summary.points, summary.failures, str(error))
         assert summary is not None
         return summary

@@ -43,7 +43,7 @@ def _decode(run: Run, speech: SpeechSet, lm: StoredLm, real: list[Phrase], refer
             allowed = AllowedTuples.of(texts, n)
             space = run.builder.space(speech.setup, lm, allowed.constraint)
             systems.append(search_within(speech, f"n{n}{suffix}", space, allowed.share_of(references), free, fall_back))
-    return Findings(systems, search=free.facts, show=_SHOWN)
+    return replace(speech.findings(systems, (), free, free.name), show=_SHOWN)
 
 
 def _study(run: Run, real: list[Phrase], test: list[Phrase] | None) -> CoverageStudy:
@@ -81,7 +81,7 @@ def search_space(run: Run) -> Findings:
         write_phrases(run.context, study.generated, options.unit)
         return Findings(study.systems, [study.curve], show=_SHOWN)
     speech = run.speech(units.setup, {}, units.corpus(run.segmented_corpus, scorer.references))
-    speech.scorer.repeated = scorer.repeated
+    speech.scorer.overlap = scorer.overlap and replace(scorer.overlap, passages={})  # those count words
     references = [
         tuple(unit for word in words for unit in units.of_word.get(word, [word]))
         for words in scorer.references.values()

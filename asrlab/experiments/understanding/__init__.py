@@ -12,6 +12,8 @@ from asrlab.experiments.search_space.constraints import stored_phrases
 from asrlab.experiments.understanding.evaluation import Examiner, SpokenPair, Trainer, draw_automata, spoken_pairs
 from asrlab.pipeline.lm.models import Domain, lm_of_sentences
 from asrlab.results.records import Findings
+from asrlab.scoring.overlap import Repeated
+from asrlab.scoring.wer import Scoring
 from asrlab.understanding.answers import check_database
 from asrlab.understanding.classes import read_classes, with_other_members
 from asrlab.understanding.pairs import Pair, Tokens, read_pairs
@@ -84,4 +86,6 @@ def understanding(run: Run) -> Findings:
         trained = trainer.train(name, tested)
         systems.append(examiner.examine(name, trained.understand, trained.facts))
         curves += trained.curves
-    return replace(findings, systems=systems, curves=curves, show=["sentence_accuracy"])
+    findings = replace(findings, systems=systems, curves=curves, show=["sentence_accuracy"], baseline="nearest")
+    repeated = examiner.overlap.repeated if examiner.overlap else Repeated()
+    return replace(findings, scoring=Scoring(literal=True), repeated=repeated)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import shutil
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -95,7 +95,7 @@ class Trainer:
         if isinstance(translator, ArcTranslator):
             weights = {"alpha": translator.alpha, "kappa": translator.kappa}
         covered = _share([system.covers(pair.sentence) for pair in tested])
-        facts = Training(covered, **stage.json("training.json"), sizes=translator.sizes(), weights=weights)
+        facts = Training(covered, **stage.json("training.json"), **translator.sizes(), weights=weights)
         lines: dict[str, list[tuple[float, float]]] = {}
         for alpha, kappa, accuracy in system.tuning:
             lines.setdefault(f"kappa {kappa:g}", []).append((alpha, 100 * accuracy))
@@ -159,7 +159,8 @@ class Examiner:
         self._test = {f"{i:05d}": pair for i, pair in enumerate(tested, 1)}
         self._meanings = {key: pair.meaning for key, pair in self._test.items()}
         sentences = {key: pair.sentence for key, pair in self._test.items()}
-        self._repeated = find_repeats(context, sentences, {"pairs.train": training})
+        self.overlap = find_repeats(context, sentences, {"pairs.train": training})
+        self.overlap = self.overlap and replace(self.overlap, passages={})  # a longer sentence has a meaning of its own
         write_transcripts(context.file("reference/text"), self._meanings)
         write_transcripts(context.file("reference/sentences"), sentences)
 
@@ -182,7 +183,7 @@ class Examiner:
 
         scores = MeaningScores(
             sentence_accuracy=accuracy(list(outputs)),
-            accuracy_repeats=self._repeated.figures(accuracy) if self._repeated else None,
+            accuracy_repeats=self.overlap.figures(accuracy) if self.overlap else None,
             token_error_rate=Scoring(literal=True).count(self._meanings, outputs).wer,
             well_formed=_share([is_well_formed(output) for output in outputs.values()]),
             seconds_per_sentence=round(seconds, 5),

@@ -18,7 +18,6 @@ from asrlab.lm.adapt.tuning import tune_counts
 from asrlab.lm.estimate.marginals import marginals
 from asrlab.lm.model import NgramModel, exp10, log10
 from asrlab.lm.text import BOS, UNK, Text
-from asrlab.workspace.hashing import ADDED
 
 _BETAS = (0.2, 0.35, 0.5, 0.7)
 _PSEUDO_COUNT = 0.5
@@ -62,8 +61,8 @@ class Best(Method):
     lam: float | None = None
     beta: float | None = None  # the power of the rescaling factors
     weights: list[float] = field(default_factory=list)
-    gamma: float | None = field(default=None, metadata=ADDED)
-    floor: float | None = field(default=None, metadata=ADDED)
+    gamma: float | None = None
+    floor: float | None = None
 
     needs_counts: ClassVar[bool] = False
 

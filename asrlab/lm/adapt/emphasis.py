@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -15,7 +15,6 @@ from asrlab.lm.estimate.counts import Counts
 from asrlab.lm.estimate.smoothing import discounted
 from asrlab.lm.text import BOS, ids_in
 from asrlab.lm.trie import Trie
-from asrlab.workspace.hashing import ADDED
 
 
 def _phrase_grams(trie: Trie, phrases: Iterable[Sequence[str]]) -> list[Array]:
@@ -69,7 +68,7 @@ def emphasis_weights(gamma: float | None, floor: float | None) -> dict[str, Weig
 @dataclass(frozen=True)
 class Emphasis(Method):
     gamma: float | None = None
-    floor: float | None = field(default=None, metadata=ADDED)  # the count of a phrase's n-gram that was never seen
+    floor: float | None = None  # the count of a phrase's n-gram that was never seen
 
     needs_phrases: ClassVar[bool] = True
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -17,7 +17,6 @@ from asrlab.lm.estimate.counts import Counts
 from asrlab.lm.estimate.smoothing import discounted
 from asrlab.lm.text import BOS, EOS, ids_in
 from asrlab.lm.trie import Trie
-from asrlab.workspace.hashing import ADDED
 
 _UNSEEN_COUNT = 0.5
 """The count that is given to a way into the network that the general text never shows."""
@@ -109,7 +108,7 @@ def network_counts(general: Counts, network: WordNetwork) -> list[Counts]:
 @dataclass(frozen=True)
 class Network(Method):
     gamma: float | None = None  # multiplies the counts that enter the network
-    floor: float | None = field(default=None, metadata=ADDED)  # the count of an arc that was never seen
+    floor: float | None = None  # the count of an arc that was never seen
 
     needs_phrases: ClassVar[bool] = True
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from asrlab.lm.estimate.counts import MAX_ORDER, count_ngrams
 from asrlab.lm.io.arpa import Block, blocks_of, write_blocks
 from asrlab.lm.io.arpa_reading import stream_arpa
 from asrlab.lm.model import NgramModel
-from asrlab.lm.text import Text
+from asrlab.lm.text import EOS, Text
 from asrlab.lm.trie import Trie, union
 
 _ROW_BYTES = 200  # a bound on the peak for an n-gram or a history in work
@@ -43,7 +44,7 @@ class Stream(NamedTuple):
             model = training.read_model(path, encoding)
             blocks = (block for n in model.trie.orders[1:] for block in blocks_of(model, n))
         backoffs = model.backoffs[0] if model.backoffs else np.zeros(len(model.words), np.float32)
-        return cls(path, model.truncated(1), backoffs, blocks)
+        return cls(path, replace(model.truncated(1), markers=model.markers), backoffs, blocks)
 
 
 class Interpolated(NamedTuple):
@@ -150,13 +151,24 @@ class _Ranges:
 
 
 def interpolate_on_disk(
-    stream: Stream, adapt: Text, dev: Text | None, method: Interpolate, smoothing: str, output: Path, memory: int
+    stream: Stream,
+    adapt: Text,
+    dev: Text | None,
+    method: Interpolate,
+    smoothing: str,
+    output: Path,
+    memory: int,
+    check_direction: Callable[[NgramModel], None],
 ) -> Interpolated:
-    """Write the ARPA file that the method gives in memory."""
+    """Write the ARPA file that the method gives in memory.
+
+    `check_direction` gets what the general model knows of the adaptation text, read in both directions.
+    """
     room = room_for(memory, 2 * len(stream.unigrams.words), _ROW_BYTES)
     unigrams = General.of_model(stream.unigrams, adapt, smoothing).model
     words, added = unigrams.words, len(unigrams.words) - len(stream.unigrams.words)
-    needed, _ = union([count_ngrams(text.over(words), MAX_ORDER).trie for text in (adapt, dev) if text])
+    texts = [adapt, adapt.backwards(), *([dev] if dev else [])]
+    needed, _ = union([count_ngrams(text.over(words), MAX_ORDER).trie for text in texts])
     before, after = _Excerpt(needed), _Excerpt(needed)
     first = Block(unigrams.trie.grams(1), unigrams.logprobs[0], np.pad(stream.backoffs, (0, added)))
 
@@ -167,6 +179,7 @@ def interpolate_on_disk(
 
     with scratch_beside(output) as folder:
         ranges = _Ranges(stream.path, folder, words, blocks(), room)
+        check_direction(before.model())
         material = Material.of(General(ranges.order, smoothing, given=before.model()), adapt, dev)
         fixed = material.run(method).fixed
         assert isinstance(fixed, Interpolate) and fixed.weight is not None
@@ -177,7 +190,8 @@ def interpolate_on_disk(
                 part = NgramModel.normalised(part.trie, part.logprobs, former=part.backoffs)
             sizes += ranges.keep(number, interpolate([part, material.adapt_model], [1 - fixed.weight, fixed.weight]))
             del part
+        spellings = [*stream.unigrams.markers, *words[EOS + 1 :]] if all(stream.unigrams.markers) else words
         write_blocks(
-            output, words, sizes.tolist(), lambda n: map(after.see, ranges.shards.sorted_results(len(sizes), n))
+            output, spellings, sizes.tolist(), lambda n: map(after.see, ranges.shards.sorted_results(len(sizes), n))
         )
     return Interpolated(material.general.model, after.model(), fixed, sizes.tolist())

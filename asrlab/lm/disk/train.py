@@ -17,7 +17,7 @@ from asrlab.lm.disk.shards import TOO_MANY, Shards, room_for, scratch_beside, so
 from asrlab.lm.estimate.smoothing import Discount, distributions, fit_discount, low_counts, unigram_probabilities
 from asrlab.lm.io.arpa import write_blocks
 from asrlab.lm.model import log10
-from asrlab.lm.text import BOS, EOS, SPECIAL, Text, ids_in
+from asrlab.lm.text import BOS, EOS, SPECIAL, UNK, Text, ids_in
 
 _TOKEN_BYTES, _ORDER_BYTES = 60, 12  # a bound on the peak for a token in work
 _MOST_TOKENS = 1 << 22  # larger ranges only miss the processor's cache
@@ -41,6 +41,7 @@ class _Training:
         self._unigram_counts = np.where(self._is_kneser_ney | (np.arange(self._words) == BOS), 0, frequencies)
         self._low = {n: low_counts(np.zeros(0, int)) for n in range(2, order + 1)}
         self.sizes = [self._words, *[0] * (order - 1)]
+        self.known_sizes = [self._words - 1, *[0] * (order - 1)]  # without the n-grams of the unknown word
 
     def _tokens(self, number: int) -> tuple[Array, Array]:
         """Return a shard's windows, with how often each occurs. A common word's are merged as they are read."""
@@ -73,6 +74,7 @@ class _Training:
         for n in self._low:
             self._low[n] += low_counts(tables[f"counts{n}"])
             self.sizes[n - 1] += len(tables[f"counts{n}"])
+            self.known_sizes[n - 1] += int((tables[f"grams{n}"] != UNK).all(axis=1).sum())
         save_arrays(self._folder / f"counts.{number}", tables)
 
     def _smooth(self, number: int, below: Array, discounts: dict[int, Discount]) -> None:
@@ -120,6 +122,7 @@ def train_on_disk(
     memory: int,
     vocabulary: Sequence[str] | int | None,
     also: Sequence[str] = (),
+    markers: Sequence[str] = SPECIAL,
 ) -> list[int]:
     """Train an LM by external sorting, and return each order's size.
 
@@ -141,5 +144,7 @@ def train_on_disk(
             training.shards.write("tokens", windows, windows[:, -2])
             path.unlink()
         training.estimate()
-        write_blocks(output, words, training.sizes, functools.partial(training.shards.sorted_results, order))
-    return training.sizes
+        sizes = training.sizes if markers[UNK] else training.known_sizes
+        spellings = [*markers, *words[EOS + 1 :]]
+        write_blocks(output, spellings, sizes, functools.partial(training.shards.sorted_results, order))
+    return sizes

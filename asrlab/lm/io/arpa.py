@@ -14,13 +14,15 @@ from asrlab.core.errors import InputError
 from asrlab.core.files import create
 from asrlab.lm.io.arpa_reading import read_arpa as read_arpa
 from asrlab.lm.model import NgramModel
+from asrlab.lm.text import EOS, UNK
 from asrlab.text.textfile import read_start
 
 LINES_AT_ONCE = 1 << 16
 _NUMBER_BYTES = 12
 _OUR_NUMBER = r"-?\d{1,2}(?:\.\d{6})?"
 _OUR_START = re.compile(
-    rf"\\data\\\n(?:ngram \d=\d+\n)+\n\\1-grams:\n{_OUR_NUMBER}\t<unk>.*\n-99\t<s>.*\n{_OUR_NUMBER}\t</s>"
+    rf"\\data\\\n(?:ngram \d=\d+\n)+\n\\1-grams:\n(?:{_OUR_NUMBER}\t<unk>.*\n)?-99\t<s>.*\n{_OUR_NUMBER}\t</s>",
+    re.IGNORECASE,
 )
 
 
@@ -66,16 +68,24 @@ class Block(NamedTuple):
     logprobs: Array
     backoffs: Array  # empty at the top order
 
+    def without_unknown(self) -> Block:
+        kept = (self.grams != UNK).all(axis=1)
+        return Block(self.grams[kept], self.logprobs[kept], self.backoffs[kept[: len(self.backoffs)]])
+
 
 def write_blocks(
     path: Path, words: Sequence[str], sizes: Sequence[int], blocks: Callable[[int], Iterable[Block]]
 ) -> None:
-    """Write an ARPA file. `blocks(n)` gives all n-grams in their order."""
+    """Write an ARPA file. `blocks(n)` gives all n-grams in their order.
+
+    If the unknown word is spelt as nothing, its n-grams are left out, and `sizes` must not count them.
+    """
     encoded = [word.encode() for word in words]
     lengths = np.array([len(word) for word in encoded])
     letters, starts = np.frombuffer(b"".join(encoded), np.uint8), offsets_of(lengths)
 
     def lines(block: Block) -> Array:
+        block = block if words[UNK] else block.without_unknown()
         count, n = block.grams.shape
         out = np.empty(int(lengths[block.grams].sum()) + count * (n + 2 * _NUMBER_BYTES), np.uint8)
         return out[: _format(*block, letters, starts, out)]
@@ -95,9 +105,17 @@ def blocks_of(model: NgramModel, n: int) -> Iterator[Block]:
         yield Block(model.trie.grams(n, rows), model.logprobs[n - 1][rows], backoffs)
 
 
+def arpa_sizes(model: NgramModel) -> list[int]:
+    """Return how many n-grams of each order the model's ARPA file has."""
+    if model.markers[UNK]:
+        return model.sizes
+    return [sum(len(block.without_unknown().grams) for block in blocks_of(model, n)) for n in model.trie.orders]
+
+
 def write_arpa(model: NgramModel, path: Path | str, spellings: Sequence[str] | None = None) -> None:
     """Write n-grams sorted in unigram order, with every history present and `<s>` at -99, as Julius needs them."""
-    write_blocks(Path(path), spellings or model.words, model.sizes, lambda n: blocks_of(model, n))
+    words = spellings or (*model.markers, *model.words[EOS + 1 :])
+    write_blocks(Path(path), words, arpa_sizes(model) if not words[UNK] else model.sizes, lambda n: blocks_of(model, n))
 
 
 def is_our_arpa(path: Path) -> bool:

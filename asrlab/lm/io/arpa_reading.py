@@ -18,7 +18,7 @@ from asrlab.core.warnings import note
 from asrlab.lm.estimate.reversal import backward
 from asrlab.lm.io.arpa_lines import FIELD, LineError, Lines, WordTable, parse_lines
 from asrlab.lm.model import IMPOSSIBLE, NgramModel
-from asrlab.lm.text import BOS, EOS, SPECIAL, ids_in
+from asrlab.lm.text import BOS, EOS, SPECIAL, ids_in, markers_among
 from asrlab.lm.trie import Trie, pack
 from asrlab.text.textfile import count_lines, read_blocks
 
@@ -112,6 +112,7 @@ class _Reader:
         self._spellings = WordTable.of(spellings or [b""])
         lines, names = self._parsed(chunk, 1), [spelling.decode() for spelling in spellings]
         self.check_count(1, len(lines.grams), chunk.line - 1)
+        self.markers = markers_among(names)
         present = set(names)
         names = [name.lower() if name.lower() in SPECIAL and name.lower() not in present else name for name in names]
         words = tuple(dict.fromkeys([*SPECIAL, *names]))
@@ -260,7 +261,9 @@ def _opened(path: Path, encoding: str | None) -> tuple[_Reader, Iterator[tuple[i
 def stream_arpa(path: Path, encoding: str | None = None) -> tuple[NgramModel, Iterator[Lines]]:
     """Return the unigrams with their back-off weights, and then all other n-grams as the file lists them."""
     reader, orders = _opened(path, encoding)
-    return reader.model, (lines for order in orders for lines in reader.streamed(*order))
+    return replace(reader.model, markers=reader.markers), (
+        lines for order in orders for lines in reader.streamed(*order)
+    )
 
 
 def read_arpa(path: Path | str, encoding: str | None = None, reverse: bool = False) -> NgramModel:
@@ -274,5 +277,5 @@ def read_arpa(path: Path | str, encoding: str | None = None, reverse: bool = Fal
     model = replace(reader.model, backoffs=reader.model.backoffs[: reader.model.order - 1])
     if reverse or reader.is_backward:
         note(f"{path}: is a backward model. The forward model that is used is derived from it.")
-        return backward(model)
-    return model
+        model = backward(model)
+    return replace(model, markers=reader.markers)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import ClassVar
 
 from asrlab.asr.model import Model
 from asrlab.asr.source import ModelSource
@@ -24,6 +25,8 @@ class CtcSource(ModelSource):
     revision: str | None = None
     device: str = "auto"
     precision: str = "auto"
+
+    uses_bundled_english: ClassVar[bool] = True
 
     def load(self) -> CtcModel:
         require(self.path, "model.path is not set. Give a checkpoint's name or folder.")

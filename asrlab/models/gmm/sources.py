@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import ClassVar
 
 from asrlab.asr.model import Model
 from asrlab.asr.source import ModelSource
@@ -26,6 +27,8 @@ class GmmSource(ModelSource):
 
 @dataclass(frozen=True)
 class SphinxModel(GmmSource):
+    uses_bundled_english: ClassVar[bool] = True
+
     def load(self) -> GmmHmm:
         return sphinx.read_sphinx(self.path)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 from asrlab.asr.source import ModelSource
 from asrlab.core.errors import require
@@ -22,6 +23,8 @@ class WhisperSource(ModelSource):
     device: str = "auto"
     precision: str = "auto"
     lm: Path | None = None
+
+    uses_bundled_english: ClassVar[bool] = True
 
     def load(self) -> WhisperModel:
         name = str(self.path)

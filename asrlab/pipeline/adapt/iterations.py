@@ -134,8 +134,8 @@ class _Adaptation:
     def __init__(self, speech: SpeechSet, first: FirstPass, plan: Plan) -> None:
         self._speech, self._first, self._plan = speech, first, plan
         self._bound = {
-            holds_out: plan.estimator.for_scheme(holds_out).learner(speech.setup.model)
-            for holds_out in {job.scheme.holds_out for job in plan.jobs.values()}
+            with_map: plan.estimator.for_scheme(with_map).learner(speech.setup.model)
+            for with_map in {job.scheme.with_map for job in plan.jobs.values()}
         }
         self._restored = functools.cache(self._restore)
 
@@ -175,7 +175,7 @@ class _Adaptation:
 
     def _together(self, iterations: _IterationRange, advance: Advance, folder: Path) -> bool:
         speakers, first, recogniser, _ = start = self._first_pass(iterations, advance)
-        adapter = AdaptationContext(recogniser, self._bound[iterations.job.scheme.holds_out], Pooling(speakers))
+        adapter = AdaptationContext(recogniser, self._bound[iterations.job.scheme.with_map], Pooling(speakers))
         last = iterations.run(start, {**first, **self._given_words(iterations)}, adapter, folder)
         for k, (model, _) in enumerate(last.held_out):
             model.save(folder / f"fold{k}.npz")
@@ -198,7 +198,7 @@ class _Adaptation:
             pooling = Pooling(model=self._restored(pooled.path / _MODEL_FILE), held_out=held_out)
             if recogniser.known and pooling.model:
                 recogniser.known = {key: (held_out.get(key, pooling.model), first[key]) for key in first}
-        adapter = AdaptationContext(recogniser, self._bound[iterations.job.scheme.holds_out], pooling)
+        adapter = AdaptationContext(recogniser, self._bound[iterations.job.scheme.with_map], pooling)
         iterations.run(start, {**first, **self._given_words(iterations)}, adapter, folder)
         return not recogniser.faults
 

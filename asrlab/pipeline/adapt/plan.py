@@ -15,9 +15,9 @@ from asrlab.pipeline.build.prepare import Setup
 from asrlab.pipeline.build.spaces import Space
 from asrlab.pipeline.decode.cached import LATTICE_PASS_COST
 from asrlab.pipeline.options import AdaptOptions
+from asrlab.results.records import CONTROL
 from asrlab.scoring.files import read_hypotheses
 from asrlab.text.normalise import Normaliser
-from asrlab.workspace.hashing import ADDED
 
 Teacher = Mapping[str, Sequence[str]]
 """Another system's words, by utterance."""
@@ -56,7 +56,10 @@ class SchemeRun:
     in_lattices: bool = False
     refresh: tuple[int, ...] = ()  # iterations that make a full decode again, and leave new lattices
     pooled: int = 0  # how many of the first iterations learn from all speakers together
-    warps: bool = field(default=False, metadata=ADDED)  # each speaker's frequency axis, first
+    warps: bool = False  # each speaker's frequency axis, first
+
+    def searches_lattices(self, iteration: int) -> bool:
+        return self.in_lattices and iteration not in self.refresh
 
 
 @dataclass(frozen=True)
@@ -71,8 +74,14 @@ class Plan:
     def pools(self) -> bool:
         return any(job.pooled for job in self.jobs.values())
 
+    @property
+    def has_control_as_baseline(self) -> bool:
+        """Whether the schemes end in another search than the decoder's own, so that `control` is their peer."""
+        schemes = [job for job in self.jobs.values() if job.scheme.adapts]
+        return CONTROL in self.jobs and any(job.searches_lattices(job.iterations) for job in schemes)
+
     def estimator_of(self, job: SchemeRun) -> LearnerOptions:
-        return self.estimator.for_scheme(job.scheme.holds_out)
+        return self.estimator.for_scheme(job.scheme.with_map)
 
     def cost(self, job: SchemeRun, seconds: float, iterations: int) -> float:
         """Return the cost in seconds of searched speech, for the estimate of the time left."""
@@ -118,8 +127,6 @@ def plan_adaptation(
     elif options.vtln and not warps:
         note("adapt.vtln is not used: VTLN needs a Sphinx model that has no warp factor of its own.")
     jobs = {}
-    if fast and not decoder.lm_use.rescores:
-        jobs["control"] = SchemeRun(Control(), 1, in_lattices=True)
     for group, scheme in schemes.items():
         # A bound must not be held back by the words that the first pass lost.
         in_lattices = fast and not scheme.supervised and (scheme.adapts_lm or lattices_pay)
@@ -128,13 +135,9 @@ def plan_adaptation(
             refresh = tuple(sorted({1, *refresh}))  # the first pass's lattices are another model's
         for name, variant in scheme.variants(group).items():
             jobs[name] = SchemeRun(variant, options.iterations, in_lattices, refresh, pooled, warps)
+    if not decoder.lm_use.rescores and any(job.in_lattices for job in jobs.values()):
+        jobs = {CONTROL: SchemeRun(Control(), 1, in_lattices=True), **jobs}
     if setup.model.is_speaker_adaptive or not (space.is_large or estimator.confidence):
         # The first pass needs no lattices if every scheme makes its own before it searches any.
         fast = any(job.in_lattices and 1 not in job.refresh for job in jobs.values())
-    plan = Plan(jobs, estimator, fast, pass_cost=3.0 if is_network else 1.0)
-    if len({type(plan.estimator_of(job)) for job in jobs.values() if job.scheme.adapts}) > 1:
-        note(
-            "each scheme has the estimator that suits it. To compare the loops alone, set estimator=mllr.",
-            is_routine=True,
-        )
-    return plan
+    return Plan(jobs, estimator, fast, pass_cost=3.0 if is_network else 1.0)

@@ -13,10 +13,8 @@ from asrlab.pipeline.adapt.plan import Plan, SchemeRun
 from asrlab.pipeline.decode.combiner import COMBINED, SECOND_SYSTEM, uncombined
 from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet
 from asrlab.pipeline.saved.record import POOLED_FILE, models_folder, speaker_file
-from asrlab.results.records import AdaptationFacts, Curve, System
-from asrlab.results.stored import label
+from asrlab.results.records import CONTROL, AdaptationFacts, Curve, System, label
 
-_CONTROL_LOSS = 0.01
 _ORACLE_WER = 0.01
 
 
@@ -75,7 +73,8 @@ def _systems(
             for key, hypothesis in speaker_result.hypotheses(number, voted).items()
         }
         iteration = number if scheme.adapts else 0
-        against = [first.name, "control", label({"name": baseline, "iteration": iteration})]
+        starts = [CONTROL, first.name] if job.searches_lattices(number) else [first.name]
+        against = [*starts, label(baseline, iteration)]
         scored = speech.score_pass(
             system, iteration, hypotheses if combined else uncombined(hypotheses), first, against
         )
@@ -120,39 +119,38 @@ def score_adapted(
     if speech.combiner:
         systems.append(speech.score_pass(COMBINED, 0, first.hypotheses, first, [first.name, SECOND_SYSTEM]))
     for name, job in plan.jobs.items():
+        baseline = CONTROL if CONTROL in plan.jobs and job.searches_lattices(job.iterations) else first.name
         systems += _systems(speech, first, name, job, adapted[name], taught)
         if job.scheme.adapts:
             last = max(i for i, system in enumerate(systems) if system.name == name)
-            systems[last] = _with_harmed(systems[last], unadapted)
+            systems[last] = _with_harmed(systems[last], next(system for system in systems if system.name == baseline))
             for speaker_result in adapted[name]:
                 kept = speech.context.file(speaker_file(name, speaker_result.speaker.name))
                 shutil.copyfile(speaker_result.model_file, kept)
             if pooled := adapted[name][0].pooled_file:
                 shutil.copyfile(pooled, speech.context.file(f"{models_folder(name)}/{POOLED_FILE}"))
             speech.keep(name, first)
-        elif (systems[-1].wer or 0) > (unadapted.wer or 0) + _CONTROL_LOSS:
-            note(
-                "the search within lattices is itself worse than the decoder's, as `control` shows. "
-                "Read the gains against it, or set adapt.fast=false."
-            )
     return systems
 
 
-def adaptation_curves(systems: Sequence[System], fold_counts: Sequence[int]) -> list[Curve]:
-    """Return the WER curves. The first system is the unadapted one."""
-    if systems[0].wer is None:
+def adaptation_curves(
+    systems: Sequence[System], baseline: System, fold_counts: Sequence[int], unit: str
+) -> list[Curve]:
+    """Return the curves of the error rate, which start from the baseline's. `unit` is WER or CER."""
+    if baseline.wer is None:
         return []
-    start = 100 * systems[0].wer
+    start = 100 * baseline.wer
     lines: dict[str, list[tuple[float, float]]] = {}
     for system in systems:
         if system.iteration and system.wer is not None:
             lines.setdefault(system.name, [(0, start)]).append((system.iteration, 100 * system.wer))
-    curves = [Curve("wer_by_iteration", "Iteration", "WER (%)", lines)] if lines else []
-
+    curves = [Curve("wer_by_iteration", "Iteration", f"{unit} (%)", lines)] if lines else []
     final = {name: points[-1][1] for name, points in lines.items()}
-    if counts := [k for k in sorted(fold_counts) if f"cv_k{k}" in final]:
-        by_folds = {"cv": [(k, final[f"cv_k{k}"]) for k in counts], "unadapted": [(k, start) for k in counts]}
+    counts = sorted(fold_counts)
+    schemes = [name.removesuffix(f"_k{k}") for name in final for k in counts[:1] if name.endswith(f"_k{k}")]
+    if by_folds := {name: [(k, final[f"{name}_k{k}"]) for k in counts if f"{name}_k{k}" in final] for name in schemes}:
+        by_folds[baseline.name] = [(k, start) for k in counts]
         if "batch" in final:
             by_folds["batch"] = [(k, final["batch"]) for k in counts]
-        curves.append(Curve("wer_by_folds", "Folds", "WER (%)", by_folds, log_x=True))
+        curves.append(Curve("wer_by_folds", "Folds", f"{unit} (%)", by_folds, log_x=True))
     return curves

@@ -7,11 +7,10 @@ from pathlib import Path
 
 from asrlab.asr.engine import Engine, LmUse
 from asrlab.asr.model import Model
-from asrlab.asr.recogniser import Recogniser
 from asrlab.asr.source import ModelSource
 from asrlab.core.errors import InputError, require
 from asrlab.core.warnings import note
-from asrlab.pipeline.build.prepare import Setup, prepare_recogniser
+from asrlab.pipeline.build.prepare import Setup
 from asrlab.pipeline.build.pronunciations import with_entries, with_g2p
 from asrlab.pipeline.build.spaces import (
     Constraint,
@@ -33,7 +32,7 @@ from asrlab.workspace.cache import Stage
 
 @dataclass(frozen=True)
 class RecogniserBuilder:
-    """The steps of `build_recogniser`, for the recipes that compare several LMs with one model."""
+    """Makes a model's lexicon, and the search space of each LM that it is to be tried with."""
 
     source: ModelSource
     model: Model
@@ -197,10 +196,3 @@ class RecogniserBuilder:
         setup = self.setup(domain=domain)
         lm = language.adapted(language.models(domain)) if adapts else language.models().base()
         return setup, self.space(setup, lm)
-
-
-def build_recogniser(source: ModelSource, engine: Engine, language: LanguageInputs) -> Recogniser:
-    """Load the model, make its LM, lexicon and graph in cached stages, and return the recogniser."""
-    source = engine.model_source(source)
-    builder = RecogniserBuilder(source, engine.configured(source.load()), engine, language)
-    return prepare_recogniser(language.context, *builder.default_space())

@@ -83,7 +83,7 @@ def prepare_lexicon(
         SearchSpace(read_lexicon(path, phones, encoding, keep_case, skip_unknown)).save(folder)
 
     key = [path.name == "align_lexicon.txt", phones, encoding, keep_case, skip_unknown]
-    lexicon = StoredLexicon(context.reading("lexicon", path, key, build, version=2))
+    lexicon = StoredLexicon(context.reading("lexicon", path, key, build, version=3))
 
     def pronunciations() -> list[tuple[str, ...]]:
         return [
@@ -185,7 +185,7 @@ def _space_of(
     options: LmOptions,
     constraint: Constraint | None,
 ) -> Space:
-    """Cut the LM down to words with a pronunciation, and to the size that `lm.max_ngrams` and `lm.prune` allow."""
+    """Cut the LM down to words with a pronunciation, and to the size that `lm.max_ngrams` allows."""
 
     def build(folder: Path) -> None:
         full = load_lm(lm.stage)
@@ -193,7 +193,7 @@ def _space_of(
         spoken = np.array([original(word) in entries for word in full.words])
         require(spoken.any(), "the lexicon has no word of the language model. Check model.lexicon.")
         usable = commonest_words(full, None if has_copies(full) else lm.vocab_size, spoken)
-        model = prune(usable, options.prune, options.max_ngrams)
+        model = prune(usable, max_ngrams=options.max_ngrams)
         SearchSpace(entries, model, tuples=constraint.tuples(model) if constraint else None).save(folder)
 
         words, known = full.words[EOS + 1 :], spoken[EOS + 1 :]
@@ -206,18 +206,12 @@ def _space_of(
         }
         write_json(folder / "summary.json", summary)
 
-    key = [lm.stage, lexicon.key, lm.vocab_size, options.prune, options.max_ngrams, constraint and constraint.key]
+    key = [lm.stage, lexicon.key, lm.vocab_size, options.max_ngrams, constraint and constraint.key]
     stage = context.stage("space", key, build, version=2)
     summary = stage.json("summary.json")
     lacking = Unpronounced(summary["lacking"], summary["known"])
     _name_losses(context, lacking, summary["before"], summary["after"])
     return Space(stage, unpronounced=lacking)
-
-
-def _thinned(context: RunContext, lm: StoredLm, threshold: float) -> Stage:
-    if not threshold:
-        return lm.stage
-    return context.stage("lm", [lm.stage, threshold], lambda to: prune(load_lm(lm.stage), threshold).save(to / LM_FILE))
 
 
 def space_of_lm(
@@ -254,14 +248,15 @@ def space_of_lm(
         and load_lm(lm.shared().stage).words == unpruned.words
     ):
         searched = lm.shared()
-    space = _space_of(context, searched, lexicon, replace(options, prune=0.0), None)
+    space = _space_of(context, searched, lexicon, options, None)
     note(
         f"the graph holds about {most:,} n-grams (lm.max_ngrams), and the unpruned LM rescores its lattices.",
         is_routine=True,
     )
     if searched.stage.path != lm.stage.path:
         note(
-            "one graph serves every LM of these texts. lm.share_graph=false gives each its own, and takes longer.",
+            "one graph serves every adapted LM of these texts, and another the general ones. "
+            "lm.share_graph=false gives each its own, and takes longer.",
             is_routine=True,
         )
-    return replace(space, may_rescore=True, rescoring_lm=_thinned(context, lm, options.prune))
+    return replace(space, may_rescore=True, rescoring_lm=lm.stage)

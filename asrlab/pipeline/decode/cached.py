@@ -185,15 +185,18 @@ class CachedDecoder:
             inputs = [common, [(speech[key], files[key]) for key in batch], bonus]
             yield _Task("lattice_decode", inputs, batch, search, 0 if is_same_model else seconds * LATTICE_PASS_COST)
 
-    def _attempt(self, task: _Task, keys: Sequence[str], folder: Path) -> tuple[list[Hypothesis], bool]:
+    def _attempt(
+        self, task: _Task, keys: Sequence[str], folder: Path, is_retry: bool = False
+    ) -> tuple[list[Hypothesis], bool]:
         """Return the hypotheses, and whether they are free of faults. After a fault, each utterance is tried alone."""
         try:
             hypotheses = task.call(keys, folder)
         except ProgramError as fault:
-            if len(keys) > 1:
-                alone = [self._attempt(task, [key], folder) for key in keys]
+            if not is_retry:
+                alone = [self._attempt(task, [key], folder, is_retry=True) for key in keys]
                 return [results[0] for results, _ in alone], all(sound for _, sound in alone)
             self.decoder.record(fault)
+            self.decoder.context.faults[keys[0]] = str(fault)
             self.faults += 1
             return [Hypothesis(failure=str(fault))], False
         self.decoder.record(None)

@@ -80,6 +80,7 @@ def features_stage(context: RunContext, speech: object, front_end: FrontEnd, utt
         "features",
         [speech, front_end],
         lambda to: context.workers.call(_compute, front_end, utterances, to, timeout=timeout),
+        version=2,
     )
 
 

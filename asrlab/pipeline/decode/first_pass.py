@@ -18,7 +18,7 @@ from asrlab.pipeline.decode.combiner import SECOND_SYSTEM, Combiner, uncombined
 from asrlab.pipeline.decode.features import Speaker
 from asrlab.pipeline.evaluate.scorer import SystemScorer
 from asrlab.pipeline.saved.record import write_record
-from asrlab.results.records import SearchFacts, System, Timing
+from asrlab.results.records import Curve, Findings, SearchFacts, System, Timing
 from asrlab.workspace.context import RunContext
 
 
@@ -84,7 +84,7 @@ class SpeechSet:
         setup, oov_rate = self.setup, None
         if setup.model.units is not None:
             oov_rate = self.scorer.oov_rate(decoder.words.vocabulary(), setup.has_open_vocabulary)
-        facts = SearchFacts(setup.version, self.scorer.scoring.optional_words, oov_rate, setup.model.revision)
+        facts = SearchFacts(setup.version, oov_rate, setup.model.revision)
         facts = replace(facts, precision=setup.model.precision)
         if lacking := space.unpronounced:
             return replace(
@@ -100,6 +100,13 @@ class SpeechSet:
         if not may_fail:
             self.scorer.require_some_success(hypotheses)
         return FirstPass(name, decoder, hypotheses, facts, space)
+
+    def findings(self, systems: Sequence[System], curves: Sequence[Curve], first: FirstPass, baseline: str) -> Findings:
+        """Return the findings of systems that were scored on this speech."""
+        scorer = self.scorer
+        return Findings(
+            systems, curves, first.facts, baseline=baseline, scoring=scorer.scoring, repeated=scorer.repeated
+        )
 
     def keep(self, system: str, first: FirstPass) -> None:
         """Record that a system searches the space of this first pass, so that it can be saved."""
@@ -118,7 +125,7 @@ class SpeechSet:
     ) -> System:
         """Score hypotheses that came from the recogniser of `first`."""
         words = first.decoder.words
-        system = self.scorer.score(name, iteration, hypotheses, words.scored, words.frame_seconds, against)
+        system = self.scorer.score(name, iteration, hypotheses, words, against)
         return replace(system, terms=self.scorer.term_scores(system, words.terms)) if words.terms.terms else system
 
     def score(self, first: FirstPass, against: Sequence[str] = ()) -> System:

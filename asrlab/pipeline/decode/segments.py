@@ -47,6 +47,7 @@ def _probabilities(context: RunContext, recordings: Sequence[Utterance], speech_
                 "pauses",
                 [hashes[recording.id], start, vad.detector_version()],
                 lambda to: context.workers.call(_listen, recording.audio, start, end, to, timeout=_WINDOW_TIMEOUT),
+                version=2,
             )
             advance(end - start)
             return np.asarray(np.load(stage.path / "speech.npy", allow_pickle=False))

@@ -10,72 +10,86 @@ from typing import Any
 from asrlab.core.warnings import note
 from asrlab.pipeline.lm.texts import load_text
 from asrlab.results.records import Repeats
-from asrlab.scoring.overlap import NEAR, edits_to_nearest, quoted_words
+from asrlab.scoring.overlap import NEAR, Passage, Repeated, edits_to_nearest, quoted_passages
+from asrlab.text.normalise import Normaliser
 from asrlab.workspace.cache import Stage, write_json
 from asrlab.workspace.context import RunContext
 
-_FEW_WORDS = 0.05  # as a share of the test words
-
 
 @dataclass(frozen=True)
-class Repeated:
-    edits: Mapping[str, int]  # for each test sentence, to the nearest that was seen
+class Overlap:
+    """How near the test sentences are to the texts that a run learns from."""
 
-    def beyond(self, edits: int) -> list[str]:
+    edits: Mapping[str, int]  # for each test sentence, to the nearest that was seen
+    passages: Mapping[str, Sequence[Passage]]  # the seen sentences inside longer ones
+
+    def _beyond(self, edits: int) -> list[str]:
         return [key for key, distance in self.edits.items() if distance > edits]
 
+    @property
+    def repeated(self) -> Repeated:
+        return Repeated([key for key, distance in self.edits.items() if distance <= NEAR], self.passages)
+
     def figures(self, measure: Callable[[Sequence[str]], float | None]) -> Repeats:
-        """Return the figures on repeated and on new sentences. `measure` gives a figure for some of the sentences."""
-        inexact, new, count = self.beyond(0), self.beyond(NEAR), len(self.edits)
+        """Return the figures without the repeats. `measure` gives a figure for some of the sentences."""
+        inexact, new, count = self._beyond(0), self._beyond(NEAR), len(self.edits)
         without_exact, without_near = (measure(keys) if keys else None for keys in (inexact, new))
         return Repeats(count, count - len(inexact), count - len(new), without_exact, without_near)
 
 
+def _compared(
+    context: RunContext, sentences: Sequence[Sequence[str]], text: Stage, normalise: Normaliser | None
+) -> Any:
+    def build(folder: Path) -> None:
+        seen, tested = load_text(text), sentences
+        if normalise:
+            seen = seen.respelt(normalise)
+            tested = [[part for word in words for part in normalise(word)] for words in sentences]
+        passages = quoted_passages(tested, seen)
+        edits = edits_to_nearest(tested, seen)
+        for i, words in enumerate(tested):
+            # A reference of several sentences is as far from the text as it has words outside the text's sentences.
+            if passages[i]:
+                edits[i] = min(edits[i], len(words) - sum(stop - start for start, stop in passages[i]))
+        write_json(folder / "repeats.json", {"edits": edits, "passages": passages})
+
+    key = [[" ".join(words) for words in sentences], text, normalise]
+    return context.stage("repeats", key, build, version=3).json("repeats.json")
+
+
 def find_repeats(
-    context: RunContext, tested: Mapping[str, Sequence[str]], seen: Mapping[str, Stage]
-) -> Repeated | None:
+    context: RunContext,
+    tested: Mapping[str, Sequence[str]],
+    seen: Mapping[str, Stage],
+    normalise: Normaliser | None = None,
+) -> Overlap | None:
     """Find the test sentences that repeat a training text.
 
-    `seen` has the texts that the run learns from, by their keys.
+    `seen` has the texts that the run learns from, by their keys. `normalise` undoes the spelling of an LM or a lexicon.
     """
     if not (tested and seen):
         return None
-    sentences = [" ".join(words) for words in tested.values()]
-
-    def compare(text: Stage) -> Any:
-        def build(folder: Path) -> None:
-            references, sentences = list(tested.values()), load_text(text)
-            quoted = quoted_words(references, sentences)
-            # A reference of several sentences is as far from the text as it has words outside the text's sentences.
-            edits = [
-                min(nearest, len(words) - count) if count else nearest
-                for words, nearest, count in zip(
-                    references, edits_to_nearest(references, sentences), quoted, strict=True
-                )
-            ]
-            write_json(folder / "repeats.json", {"edits": edits, "quoted": quoted})
-
-        return context.stage("repeats", [sentences, text], build, version=2).json("repeats.json")
-
-    comparisons = {name: compare(text) for name, text in seen.items()}
-    edits = {name: comparison["edits"] for name, comparison in comparisons.items()}
-    repeated = Repeated({key: min(distances) for key, *distances in zip(tested, *edits.values(), strict=True)})
-    if near := [key for key, distance in repeated.edits.items() if distance <= NEAR]:
-        where = " or ".join(name for name, distances in edits.items() if min(distances) <= NEAR)
+    comparisons = {name: _compared(context, list(tested.values()), text, normalise) for name, text in seen.items()}
+    edits, passages = {}, {}
+    for i, key in enumerate(tested):
+        edits[key] = min(comparison["edits"][i] for comparison in comparisons.values())
+        spans = [(start, stop) for comparison in comparisons.values() for start, stop in comparison["passages"][i]]
+        if spans and edits[key] > NEAR:
+            passages[key] = spans
+    overlap = Overlap(edits, passages)
+    if near := overlap.repeated.sentences:
+        where = " or ".join(name for name, comparison in comparisons.items() if min(comparison["edits"]) <= NEAR)
         note(
-            f"{len(near)} of {len(tested)} test sentences are also in {where}, {len(tested) - len(repeated.beyond(0))} "
-            'exactly and the rest within two word edits. That flatters the figures; "New" leaves them out.',
+            f"{len(near)} of {len(tested)} test sentences are also in {where}, {list(edits.values()).count(0)} "
+            'exactly and the rest within two word edits. The answer and "New" leave them out.',
             near,
-            # The answer itself gives the figures without them.
-            is_routine=len(near) < len(tested) / 2,
+            is_routine=len(near) < len(tested),
         )
-    for name, comparison in comparisons.items():
-        quoted = {key: n for key, n in zip(tested, comparison["quoted"], strict=True) if n and key not in near}
-        if quoted:
-            note(
-                f"{len(quoted)} longer references hold whole sentences of {name}: {sum(quoted.values()):,} of the "
-                f"{sum(map(len, tested.values())):,} test words. That flatters the figures.",
-                quoted,
-                is_routine=sum(quoted.values()) < _FEW_WORDS * sum(map(len, tested.values())),
-            )
-    return repeated
+    if passages:
+        note(
+            f'{len(passages)} longer references hold whole sentences of a training text. The answer and "New" leave '
+            "those out.",
+            passages,
+            is_routine=True,
+        )
+    return overlap

@@ -1,4 +1,4 @@
-"""Scoring a run's systems. References are known here and to the labelled oracle, and nowhere else."""
+"""Scoring a run's systems. No decoder or scheme sees the references, except the labelled oracle."""
 
 from __future__ import annotations
 
@@ -10,18 +10,20 @@ from asrlab.asr.hypothesis import Hypotheses, Weights
 from asrlab.core.errors import RunError
 from asrlab.core.warnings import note, some
 from asrlab.corpus.model import Corpus
-from asrlab.pipeline.evaluate.repeats import Repeated
+from asrlab.pipeline.decode.words import WordForms
+from asrlab.pipeline.evaluate.repeats import Overlap
 from asrlab.pipeline.evaluate.word_times import (
-    WordNormaliser,
     listed_words,
     timed_words,
     write_hypotheses,
     write_segments,
 )
-from asrlab.results.records import Output, Recognition, System, TermScores, Test
-from asrlab.results.stored import file_name, label
+from asrlab.results.records import Output, Recognition, System, TermScores, Test, label
+from asrlab.results.stored import file_name
+from asrlab.scoring.alignment import Alignment
+from asrlab.scoring.overlap import Repeated
 from asrlab.scoring.significance import compare, sentence_test, speaker_interval, wer_interval
-from asrlab.scoring.wer import Alignment, ErrorCounts, Scoring, Transcripts
+from asrlab.scoring.wer import ErrorCounts, Scoring, Transcripts
 from asrlab.text.normalise import UNKNOWN, Normaliser
 from asrlab.text.terms import TermList
 from asrlab.transcripts.keyed import write_transcripts, write_trn
@@ -35,7 +37,7 @@ class SystemScorer:
     """Writes references and hypotheses into `folder`. `partial` is for a job that has one speaker of many.
 
     `tuned` has the systems on the development speech, whose weights apply here. Without it this is that speech, and
-    chooses among any variants.
+    chooses among any variants. `styled` normalises whole sentences for scoring, in place of `normalise`.
     """
 
     def __init__(
@@ -46,16 +48,21 @@ class SystemScorer:
         scoring: Scoring,
         *,
         seed: int,
+        styled: Normaliser | None = None,
         partial: bool = False,
         ctm_by_recording: bool = False,
         tuned: Mapping[str, Recognition] | None = None,
     ) -> None:
         self.corpus, self.scoring = corpus, scoring
         self._folder, self._seed, self._partial = folder, seed, partial
-        self._parsed = {key: scoring.reference(text, normalise) for key, text in corpus.references.items()}
+        self._styled = styled
+        self._parsed = scoring.normalised_references(corpus.references, self._styled or normalise)
+        # As a decoder can give them, whatever the style of scoring.
         self.references = {
-            key: [word for word in scoring.words(reference) if word != UNKNOWN]
-            for key, reference in self._parsed.items()
+            key: [
+                word for word in scoring.words(scoring.normalised(corpus.references[key], normalise)) if word != UNKNOWN
+            ]
+            for key in self._parsed
         }
         if not any(self.references.values()):
             self._parsed, self.references = {}, {}
@@ -65,13 +72,17 @@ class SystemScorer:
         self._noted: set[str] = set()
         self._speakers: dict[str, dict[str, ErrorCounts]] = {}
         self._tuned = tuned
-        self.repeated: Repeated | None = None  # the references that repeat a training text
+        self.overlap: Overlap | None = None  # of the references with the training texts
         self.latest: dict[str, Hypotheses] = {}  # by name, each system's last iteration so far
         write_transcripts(folder / "reference/text", self._parsed)
         write_trn(folder / "reference/text.trn", self._parsed)
         write_transcripts(folder / "reference/utt2spk", {u.id: [u.speaker] for u in corpus.listed})
         if corpus.segmented:
             write_segments(folder / "reference/segments", corpus)
+
+    @property
+    def repeated(self) -> Repeated:
+        return self.overlap.repeated if self.overlap else Repeated()
 
     def has(self, name: str) -> bool:
         return name in self.words
@@ -102,7 +113,7 @@ class SystemScorer:
 
     def term_scores(self, system: System, terms: TermList) -> TermScores:
         """Count the terms in a system that has been scored."""
-        words = self.words[label(vars(system))]
+        words = self.words[system.label]
         if spoken := [term for term, count in terms.found(self.references.values()).items() if count]:
             note(
                 f"{len(spoken):,} of the {len(terms.terms):,} terms are in the references, and were given.",
@@ -153,8 +164,11 @@ class SystemScorer:
             outcome = compare(alignments, self._alignments[other], self._seed)
             return Test(other, outcome, speaker_interval(speakers, self._seed, self._speakers[other]))
 
+        repeated = self.repeated
+
         def wer_of(keys: Sequence[str]) -> float:
-            return ErrorCounts.sum(counts[key] for key in keys).wer
+            new_parts = (repeated.new_part(key, alignments[key], self._parsed[key], self.scoring) for key in keys)
+            return ErrorCounts.sum(map(ErrorCounts.of, new_parts)).wer
 
         return Recognition(
             errors=ErrorCounts.sum(counts.values()),
@@ -164,7 +178,7 @@ class SystemScorer:
             speakers=dict(sorted(speakers.items())),
             comparisons=list(map(test, baselines)),
             speaker_interval=speaker_interval(speakers, self._seed),
-            wer_repeats=self.repeated.figures(wer_of) if self.repeated else None,
+            wer_repeats=self.overlap.figures(wer_of) if self.overlap else None,
         )
 
     def _with_changes(self, output: Output, words: Transcripts, earlier: Sequence[str]) -> Output:
@@ -173,9 +187,13 @@ class SystemScorer:
         changed = None if before is None else Scoring(literal=True).count(before, words).errors
         return replace(output, output_words=sum(map(len, words.values())), changed_words=changed)
 
-    def _weights(
-        self, own_label: str, hypotheses: Hypotheses, printed: WordNormaliser, frame_seconds: float
-    ) -> Weights | None:
+    def _scored_words(self, hypotheses: Hypotheses, forms: WordForms) -> Transcripts:
+        """Return each listed utterance's words as they are scored. Whisper's normaliser needs whole sentences."""
+        printed = forms.written if self._styled else forms.scored
+        words = listed_words(self.corpus, timed_words(self.corpus, hypotheses, printed, forms.frame_seconds))
+        return {key: self._styled(" ".join(text)) for key, text in words.items()} if self._styled else words
+
+    def _weights(self, own_label: str, hypotheses: Hypotheses, forms: WordForms) -> Weights | None:
         """Return the LM weight and penalty for this system, if they are tuned. No test reference has a say in them."""
         if self._tuned is not None:
             dev = self._tuned.get(own_label)
@@ -183,8 +201,7 @@ class SystemScorer:
 
         def errors(weights: Weights) -> int:
             chosen = {key: hypothesis.at(weights) for key, hypothesis in hypotheses.items()}
-            words = listed_words(self.corpus, timed_words(self.corpus, chosen, printed, frame_seconds))
-            return self.scoring.count(self._parsed, words).errors
+            return self.scoring.count(self._parsed, self._scored_words(chosen, forms)).errors
 
         tried = dict.fromkeys(
             weights for hypothesis in hypotheses.values() for weights, _ in hypothesis.alternatives.by_weights
@@ -196,18 +213,17 @@ class SystemScorer:
         name: str,
         iteration: int,
         hypotheses: Hypotheses,
-        printed: WordNormaliser,
-        frame_seconds: float,
+        forms: WordForms,
         against: Sequence[str] = (),
     ) -> System:
         """Score a system, write its hypotheses, and test it against each system in `against` that was scored."""
-        own_label, folder = label({"name": name, "iteration": iteration}), f"{file_name(name)}.{iteration}"
-        if weights := self._weights(own_label, hypotheses, printed, frame_seconds):
+        own_label, folder = label(name, iteration), f"{file_name(name)}.{iteration}"
+        if weights := self._weights(own_label, hypotheses, forms):
             hypotheses = {key: hypothesis.at(weights) for key, hypothesis in hypotheses.items()}
         self.latest[name] = hypotheses
-        timed = timed_words(self.corpus, hypotheses, printed, frame_seconds)
-        write_hypotheses(self._folder / folder, self.corpus, timed, self._ctm_by_recording)
-        words = listed_words(self.corpus, timed)
+        timed = timed_words(self.corpus, hypotheses, forms.scored, forms.frame_seconds)
+        words = self._scored_words(hypotheses, forms) if self._styled else listed_words(self.corpus, timed)
+        write_hypotheses(self._folder / folder, self.corpus, words, timed, self._ctm_by_recording)
         output = Output(f"{folder}/text", self._failures(hypotheses), self._caveats(own_label, hypotheses))
         if len(self._parsed) < len(words):
             output = self._with_changes(output, words, [f"{name}.{iteration - 1}", *against])

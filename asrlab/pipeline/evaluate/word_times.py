@@ -9,6 +9,7 @@ from asrlab.asr.hypothesis import Hypotheses, Hypothesis
 from asrlab.core.files import write_text
 from asrlab.corpus.model import Corpus, Utterance
 from asrlab.pipeline.decode.words import WordForms
+from asrlab.scoring.wer import Transcripts
 from asrlab.text.terms import TermList, respelt
 from asrlab.transcripts.captions import TimedWord, ctm_line
 from asrlab.transcripts.keyed import write_transcripts, write_trn
@@ -82,8 +83,9 @@ def _ctm(corpus: Corpus, timed: TimedHypotheses, by_recording: bool) -> str:
     )
 
 
-def write_hypotheses(folder: Path, corpus: Corpus, timed: TimedHypotheses, by_recording: bool) -> None:
-    words = listed_words(corpus, timed)
+def write_hypotheses(
+    folder: Path, corpus: Corpus, words: Transcripts, timed: TimedHypotheses, by_recording: bool
+) -> None:
     write_transcripts(folder / "text", words)
     write_trn(folder / "text.trn", words)
     write_text(folder / "text.ctm", _ctm(corpus, timed, by_recording))

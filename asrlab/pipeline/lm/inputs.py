@@ -10,11 +10,13 @@ from pathlib import Path
 from asrlab.core.errors import InputError, require
 from asrlab.lm.adapt.method import Method
 from asrlab.lm.estimate.training import is_model_file
+from asrlab.lm.io.arpa import write_arpa
 from asrlab.pipeline.lm.models import Domain, LanguageModels, StoredLm
-from asrlab.pipeline.lm.texts import TextReader, check_direction, load_lm, load_text, read_lm
+from asrlab.pipeline.lm.texts import TextReader, check_direction, load_lm, load_text, read_lexicon_words, read_lm
 from asrlab.pipeline.options import LmOptions, Texts
 from asrlab.text.normalise import Normaliser
 from asrlab.text.terms import read_terms
+from asrlab.text.vocabulary_match import Speller
 from asrlab.workspace.cache import Stage
 from asrlab.workspace.context import RunContext
 
@@ -31,6 +33,7 @@ class LanguageInputs:
     encoding: str | None = None
     # Gives ordinary sentences, which serve only to tell whether a finished LM runs backwards.
     sample_lines: Callable[[], Sequence[str]] = tuple
+    lexicons: Callable[[], Sequence[Path]] = tuple  # gives the user's own, whose spelling the texts follow
 
     def file(self, role: str) -> Path | None:
         """Return the file for a key of `text`, such as "adapt"."""
@@ -62,10 +65,30 @@ class LanguageInputs:
         return general if general and is_model_file(general) else None
 
     @cached_property
+    def _lexicon_words(self) -> list[dict[str, list[str]]]:
+        return [read_lexicon_words(self.context, path, self.normaliser, self.encoding) for path in self.lexicons()]
+
+    @property
+    def _lexicon_spellings(self) -> tuple[str, ...]:
+        return tuple(word for words in self._lexicon_words for word in words["unusual"])
+
+    def export(self, lm: StoredLm, path: Path) -> None:
+        """Write an ARPA file, with the words as the finished LM or else the user's lexicon spells them."""
+        model, finished = load_lm(lm.stage), self.reader.spelt_as
+        if finished:
+            write_arpa(replace(model, markers=load_lm(finished).markers), path)
+            return
+        listed = [word for words in self._lexicon_words for word in words["all"]]
+        speller = Speller(() if self.normaliser.keep_case else listed, self.normaliser)
+        write_arpa(model, path, [speller.spelt(word) for word in model.words])
+
+    @cached_property
     def reader(self) -> TextReader:
         """The reader of the texts. Beside a finished LM, it matches their words to that LM's vocabulary."""
         context, path = self.context, self._lm_file
-        reader = TextReader(context, self.normaliser, self.encoding, prose=self.texts.prose)
+        reader = TextReader(
+            context, self.normaliser, self.encoding, prose=self.texts.prose, kept=self._lexicon_spellings
+        )
         if path is None:
             return reader
         lm = read_lm(context, path, self.encoding, self.options.direction == "backward")

@@ -20,7 +20,7 @@ from asrlab.lm.adapt.method import HELD_OUT_SHARE, General, Material, Method
 from asrlab.lm.adapt.occurrences import occurrences
 from asrlab.lm.adapt.terms import favour_terms
 from asrlab.lm.estimate.counts import Counts
-from asrlab.lm.estimate.pruning import commonest_words
+from asrlab.lm.estimate.pruning import commonest_words, prune
 from asrlab.lm.estimate.training import train
 from asrlab.lm.text import Text
 from asrlab.pipeline.lm.texts import LM_FILE, TEXT_FILE, load_lm, load_text, stored_text
@@ -42,9 +42,7 @@ class StoredLm:
     vocab_size: int | None = None  # to cut it to for a search, where its vocabulary was not chosen here
     weights: Mapping[str, Any] | None = None
     curves: Sequence[Curve] = field(default_factory=list)  # of the tuning
-    shared: Callable[[], StoredLm] | None = (
-        None  # gives the LM whose graph can serve this one and those that it is compared with
-    )
+    shared: Callable[[], StoredLm] | None = None  # gives the LM whose graph can serve this one and its like
 
 
 @dataclass(frozen=True)
@@ -113,9 +111,9 @@ def name_missing_phrases(context: RunContext, grammar: PhraseGrammar, general: S
 
 def lm_of_sentences(context: RunContext, sentences: Sequence[Sequence[str]], options: LmOptions) -> StoredLm:
     def build(folder: Path) -> None:
-        train(Text.of(sentences), options.order, options.smoothing).save(folder / LM_FILE)
+        train(Text.of(sentences), options.order, options.smoothing, prune=options.prune).save(folder / LM_FILE)
 
-    return StoredLm("base", context.stage("lm", [sentences, options.order, options.smoothing], build))
+    return StoredLm("base", context.stage("lm", [sentences, options.order, options.smoothing, options.prune], build))
 
 
 def biased_lm(context: RunContext, text: Stage, general: Stage | None) -> StoredLm:
@@ -184,13 +182,20 @@ class LanguageModels:
         return Material.of(self._general, load_text(self._domain.text), dev, self._domain.grammar)
 
     @cached_property
-    def _shared(self) -> StoredLm:
-        """The general model. It depends on the texts and the vocabulary alone, and on no method, order or smoothing."""
-        options = dataclasses.replace(self._options, order=_SHARED_ORDER, smoothing=_SHARED_SMOOTHING)
-        models = self
-        if options != self._options:
-            models = LanguageModels(self._context, options, self._given, self._is_text, self._domain)
-        return models.adapted("for the graph", Interpolate(_SHARED_WEIGHT)) if self._domain else models.base()
+    def _for_graphs(self) -> LanguageModels:
+        """The models that shared graphs hold. They depend on the texts and the vocabulary, and on no other option."""
+        options = dataclasses.replace(self._options, order=_SHARED_ORDER, smoothing=_SHARED_SMOOTHING, prune=0.0)
+        if options == self._options:
+            return self
+        return LanguageModels(self._context, options, self._given, self._is_text, self._domain)
+
+    def _pruned(self, stage: Stage) -> Stage:
+        def build(folder: Path) -> None:
+            prune(load_lm(stage), self._options.prune).save(folder / LM_FILE, with_suffixes=True)
+
+        return (
+            self._context.stage("lm", [stage, self._options.prune], build, version=2) if self._options.prune else stage
+        )
 
     def base(self) -> StoredLm:
         """Return the unadapted LM, over the same vocabulary as the adapted ones."""
@@ -202,7 +207,7 @@ class LanguageModels:
         if self._is_text or self._adapt:
             key = [self._source, self._options.smoothing, self._adapt]
             stage = self._context.stage("lm", key, build, "Estimating the general LM")
-        return StoredLm("base", stage, self._vocab_size, shared=lambda: self._shared)
+        return StoredLm("base", self._pruned(stage), self._vocab_size, shared=lambda: self._for_graphs.base())
 
     def adapted(self, name: str, method: Method) -> StoredLm:
         def build(folder: Path) -> None:
@@ -219,7 +224,11 @@ class LanguageModels:
             Curve(f"tuning_{name}_{weight}", weight, "Development perplexity", {name: points}, log_x=True)
             for weight, points in tuning["curves"].items()
         ]
-        return StoredLm(name, stage, self._vocab_size, tuning["weights"], curves, lambda: self._shared)
+
+        def shared() -> StoredLm:
+            return self._for_graphs.adapted("for the graph", Interpolate(_SHARED_WEIGHT))
+
+        return StoredLm(name, self._pruned(stage), self._vocab_size, tuning["weights"], curves, shared)
 
     def adapted_anyhow(self, name: str, method: Method) -> StoredLm:
         """Return one adapted LM, however little text there is."""

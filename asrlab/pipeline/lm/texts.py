@@ -11,13 +11,14 @@ from pathlib import Path
 
 from asrlab.core.errors import require
 from asrlab.core.warnings import note
+from asrlab.lexicon.files import lexicon_words
 from asrlab.lm.adapt.grammar import PhraseGrammar, read_phrases
 from asrlab.lm.estimate.training import read_model
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import fits_better_reversed
 from asrlab.lm.text import Text, Written, read_sentences
 from asrlab.text.documents import LIBRARIES, document_kind
-from asrlab.text.normalise import Normaliser
+from asrlab.text.normalise import Normaliser, fold
 from asrlab.text.vocabulary_match import Speller
 from asrlab.workspace.cache import Stage, write_json
 from asrlab.workspace.context import RunContext
@@ -53,28 +54,52 @@ class TextReader:
     normalise: Normaliser
     encoding: str | None
     spelt_as: Stage | None = None  # a finished LM, whose spelling the texts follow
-    prose: bool = False
+    prose: bool | None = None
+    kept: tuple[str, ...] = ()  # the words of a lexicon that the normaliser would change
 
     def _vocabulary(self) -> list[str]:
-        return load_lm(self.spelt_as).likeliest_first if self.spelt_as else []
+        return [*(load_lm(self.spelt_as).likeliest_first if self.spelt_as else ()), *self.kept]
 
     def read(self, path: Path) -> Stage:
         def build(folder: Path) -> None:
             read_sentences(path, self.normalise, self.encoding, self._vocabulary(), self.prose).save(folder / TEXT_FILE)
 
-        key = [self.normalise, self.encoding, self.spelt_as, self.prose, document_kind(path, self.prose)]
-        return self.context.reading("text", path, [key, _library_versions()], build, version=3)
+        key = [
+            self.normalise,
+            self.encoding,
+            self.spelt_as,
+            self.kept,
+            self.prose,
+            document_kind(path, bool(self.prose)),
+        ]
+        return self.context.reading("text", path, [key, _library_versions()], build, version=4)
 
     def of_lines(self, lines: Sequence[str]) -> Stage:
         def make() -> Text:
             written = Written.of(["\n".join([*lines, ""]).encode()], self.normalise)
             return written.text(self._vocabulary() or None)
 
-        return stored_text(self.context, "text", [lines, self.normalise, self.spelt_as, _library_versions()], make)
+        return stored_text(
+            self.context, "text", [lines, self.normalise, self.spelt_as, self.kept, _library_versions()], make
+        )
 
     def phrases(self, path: Path) -> PhraseGrammar:
-        split = Speller(self._vocabulary(), self.normalise) if self.spelt_as else self.normalise
+        split = Speller(self._vocabulary(), self.normalise) if self.spelt_as or self.kept else self.normalise
         return read_phrases(path, split, self.encoding)
+
+
+def read_lexicon_words(
+    context: RunContext, path: Path, normalise: Normaliser, encoding: str | None
+) -> dict[str, list[str]]:
+    """Return `all` of a lexicon's words as it spells them, and as `unusual` those that the normaliser would change."""
+
+    def build(folder: Path) -> None:
+        words = lexicon_words(path, encoding)
+        spelt = words if normalise.keep_case else list(map(fold, words))
+        unusual = [word for word in spelt if normalise(word) != [word]]
+        write_json(folder / "words.json", {"all": words, "unusual": unusual})
+
+    return dict(context.reading("lexicon_words", path, [path.name, normalise, encoding], build).json("words.json"))
 
 
 def read_lm(context: RunContext, path: Path, encoding: str | None, reverse: bool) -> Stage:
@@ -84,7 +109,7 @@ def read_lm(context: RunContext, path: Path, encoding: str | None, reverse: bool
             note(f"{path}: has no sentence ends, so a search lets a sentence end after any word.")
         model.save(folder / LM_FILE)
 
-    return context.reading("lm", path, [encoding, reverse], build, f"Reading {path.name}", version=3)
+    return context.reading("lm", path, [encoding, reverse], build, f"Reading {path.name}", version=4)
 
 
 def check_direction(context: RunContext, path: Path, lm: Stage, text: Stage) -> None:

@@ -33,7 +33,7 @@ class Learnt(NamedTuple):
 
 class _Learning:
     def __init__(self, matched: Matched, estimator: LearnerOptions) -> None:
-        self._decoder, self._estimator = matched.decoder, estimator.for_scheme(holds_out=True)
+        self._decoder, self._estimator = matched.decoder, estimator.for_scheme(estimator.map_by_default)
         self._learner = self._estimator.learner(matched.decoder.model)
         self._targets = {piece.utterance.id: Hypothesis(self._words(piece)) for piece in matched.pieces}
         self.iterations = _MOST_STEPS if self._learner.step_lengths else _ITERATIONS

@@ -47,7 +47,7 @@ def _refuse(shared: Sequence[str]) -> None:
     require(
         not shared,
         f"{len(shared):,} of its utterances are also in the speech to recognise: {some(shared)}. "
-        "A model must not be tested on what it learnt from. Take them out of one of the two.",
+        "A system must not be tested on what it learnt from or was tuned on. Take them out of one of the two.",
     )
 
 
@@ -72,6 +72,9 @@ def require_other_recordings(train: Corpus, test: Corpus, speech_hash: SpeechHas
     for utterance in test.utterances:
         tested[recording(utterance)].append(utterance)
     _refuse([u.id for u in train.utterances if any(_overlap(u, other) for other in tested[recording(u)])])
+
+
+def name_shared_speakers(train: Corpus, test: Corpus) -> None:
     if speakers := sorted(train.by_speaker().keys() & test.by_speaker().keys()):
         note(f"{len(speakers):,} of its speakers are among the test speakers too: {some(speakers)}.", speakers)
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar
 
 import numpy as np
 
 from asrlab.core.arrays import Array, kernel
 from asrlab.core.errors import require, require_choice
 from asrlab.models.closed_form import Solver
+from asrlab.models.gmm.estimators.map import Map, map_means
 from asrlab.models.gmm.estimators.sat import sat_solver
 from asrlab.models.gmm.estimators.streams import Estimator
 from asrlab.models.gmm.estimators.transforms import SHAPES, Estimate, StreamEstimator, affordable_shape, free_entries
@@ -35,6 +37,9 @@ class Mllr(Estimator):
         super().__post_init__()
         require_choice("estimator.shape", self.shape, SHAPES)
         require(self.classes >= 1, "estimator.classes must be at least 1.")
+
+    def for_scheme(self, with_map: bool) -> Estimator:
+        return MllrMap(**vars(self)) if with_map else self
 
     def bind(self, model: GmmHmm, stream: int) -> StreamEstimator:
         return MllrSolver(self, model, stream)
@@ -160,3 +165,53 @@ class MllrSolver:
         scales = np.ones((len(sums) + 1, sums.shape[1]))  # the last row serves node -1
         _scales_down(np.array(self.tree.parents), frames, sums, float(prior), scales)
         return np.clip(scales, 0.1, 10).astype(np.float32).take(self.tree.leaves, axis=0)
+
+
+@dataclass(frozen=True)
+class MllrMap(Mllr, Map):
+    """MLLR's means are MAP's prior."""
+
+    classes: int = 64
+    min_occupancy: float = 200.0
+    tau: float = 7.0
+
+    def for_scheme(self, with_map: bool) -> Estimator:
+        return self
+
+    def bind(self, model: GmmHmm, stream: int) -> StreamEstimator:
+        mllr = Mllr.bind(self, model, stream)
+
+        def estimate(statistics: Statistics) -> Estimate:
+            prior, note = mllr(statistics)
+            return Estimate(map_means(prior, statistics, stream, self.tau), note)
+
+        return estimate
+
+
+@dataclass(frozen=True)
+class Auto(Map):
+    """MLLR, with MAP after it for transcribed speech and for the schemes that ask for that.
+
+    An option that is None takes that estimator's own default.
+    """
+
+    tau: float = MllrMap.tau
+    shape: str = Mllr.shape
+    classes: int | None = None
+    min_occupancy: float | None = None
+    prior: float = Mllr.prior
+    variances: bool = Mllr.variances
+
+    vtln_by_default: ClassVar[bool] = True
+    map_by_default: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        self.for_scheme(with_map=True)
+
+    def for_scheme(self, with_map: bool) -> Estimator:
+        kind = MllrMap if with_map else Mllr
+        options = {option.name: getattr(self, option.name) for option in fields(kind)}
+        return kind(**{name: value for name, value in options.items() if value is not None})
+
+    def bind(self, model: GmmHmm, stream: int) -> StreamEstimator:
+        return self.for_scheme(with_map=False).bind(model, stream)

@@ -15,7 +15,6 @@ from asrlab.core.errors import InputError, nearest, parsing, require
 from asrlab.models.gmm.frames import filtered, shifted, slope_filter
 from asrlab.models.gmm.kaldi.stream import KaldiStream
 from asrlab.text.textfile import read_lines
-from asrlab.workspace.hashing import ADDED
 
 Options = dict[str, Any]
 OPTION_FILES = ("final.mat", "cmvn_opts", "splice_opts", "delta_opts")
@@ -89,7 +88,7 @@ class KaldiFrontEnd:
     splice: Options
     lda: Array | None
     library: str = field(default_factory=lambda: version("kaldi-native-fbank"))
-    has_mfcc: bool = field(default=True, metadata=ADDED)  # without mfcc.conf, only feats.scp can be used
+    has_mfcc: bool = True  # without mfcc.conf, only feats.scp can be used
 
     @classmethod
     def read(cls, folder: Path, mfcc_config: Path | None) -> KaldiFrontEnd:

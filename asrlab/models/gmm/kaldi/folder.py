@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from asrlab.core.errors import InputError, require
-from asrlab.core.warnings import note
 from asrlab.transcripts.keyed import read_symbols
 
 SUPPORTED = "Give the folder of a GMM, nnet3 or chain system, such as exp/tri3b or exp/chain/tdnn."
@@ -43,14 +42,15 @@ def is_sat(folder: Path, sat: bool | None) -> bool:
 
     `sat` is what the user knows: discriminative training leaves a SAT model without any sign of it.
     """
-    if sat is not None or shows_sat(folder):
-        return sat is not False
-    if _DOUBTFUL_NAME.search(folder.resolve().name.lower()):
-        note(
-            f"{folder}: is taken for speaker-independent. If it was trained on fMLLR features, adaptation shows a "
-            "false gain. Say which with model.sat=true or false."
-        )
-    return False
+    return shows_sat(folder) if sat is None else sat
+
+
+def require_known_training(folder: Path) -> None:
+    """Refuse a model whose name hints at SAT, and whose files do not tell. Adapting it could show a false gain."""
+    require(
+        shows_sat(folder) or not _DOUBTFUL_NAME.search(folder.resolve().name.lower()),
+        f"{folder}: its files do not show whether it was trained on fMLLR features. Set model.sat=true or false.",
+    )
 
 
 def _phones(names: Sequence[str]) -> list[tuple[int, str]]:

@@ -15,7 +15,6 @@ from asrlab.core.arrays import Array
 from asrlab.core.files import write_text
 from asrlab.models.gmm.frames import shifted
 from asrlab.text.textfile import read_text
-from asrlab.workspace.hashing import ADDED
 
 _BAND = {"-lowerf": 133.33334, "-upperf": 6855.4976}  # the library's defaults
 
@@ -32,9 +31,9 @@ class SphinxFrontEnd:
     frame_seconds: float = 0.01
     coefficients: int = 13
     library: str = field(default_factory=lambda: version("pocketsphinx"))
-    columns: tuple[int, ...] | None = field(default=None, metadata=ADDED)  # in the order of -svspec, if it has its own
-    removes_mean: bool = field(default=True, metadata=ADDED)
-    warp: float = field(default=1.0, metadata=ADDED)
+    columns: tuple[int, ...] | None = None  # in the order of -svspec, if it has its own
+    removes_mean: bool = True
+    warp: float = 1.0
 
     @property
     def is_warped(self) -> bool:

@@ -1,0 +1,24 @@
+"""Scripts that put no spaces between their words."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+UNSPACED = (
+    "\u0e00-\u0eff"  # Thai and Lao
+    "\u0f00-\u109f"  # Tibetan and Burmese
+    "\u1780-\u17ff"  # Khmer
+    "\u3005\u3040-\u30ff\uff66-\uff9f"  # kana
+    "\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff"  # Chinese characters
+)
+"""Their letters, for a character class of a regular expression."""
+
+_LETTER = re.compile(f"[{UNSPACED}]")
+_OTHER_WORD = re.compile(rf"[^\W\d{UNSPACED}]+")
+
+
+def is_unspaced(sentences: Iterable[str]) -> bool:
+    """Return whether most of a text is in such a script. A letter of it weighs as much as a word of any other."""
+    text = " ".join(sentences)
+    return not text.isascii() and len(_LETTER.findall(text)) > len(_OTHER_WORD.findall(text))
