@@ -1,8 +1,10 @@
 """Classes that live outside the package, as a user's would."""
 
 import os
+import signal
 import time
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from asrlab.api import Estimate, Estimator
 from asrlab.engines.kaldi.decoder import KaldiDecoder
@@ -21,7 +23,10 @@ class FaultyDecoder(KaldiDecoder):
 
         def search(model, features, lattices):
             fault = self.fault if max(map(len, features)) >= self.frames else "none"
-            if fault == "crash":
+            if fault.endswith(" once") and not Path("fault happened").exists():
+                Path("fault happened").touch()
+                os.kill(os.getpid(), signal.SIGKILL if fault == "killed once" else signal.SIGABRT)
+            if fault == "crash" or (fault == "crash while broken" and Path("broken").exists()):
                 os.abort()
             time.sleep(600 * (fault == "hang"))
             return sound(model, features, lattices)[: len(features) // 2 if fault == "half" else None]

@@ -12,7 +12,8 @@ from samples import ROOT, asrlab, write
 
 from asrlab import api
 from asrlab.cli.main import build_parser
-from asrlab.config.recipes import CONF, RECIPES, compose_recipe
+from asrlab.config.checking import CONF, RECIPES
+from asrlab.config.recipes import compose_recipe
 from asrlab.results.stored import flatten
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}

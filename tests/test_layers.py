@@ -18,8 +18,9 @@ NEURAL = r"models\.(ctc|whisper|hub)"
 # What only these modules may import.
 CONFINED = {
     r"hydra|omegaconf": r"config|execution|cli",
-    r"torch|transformers|safetensors|tokenizers": NEURAL,
-    r"huggingface_hub": r"models\.hub|corpus\.sources\.voices",
+    r"torch|safetensors|tokenizers": NEURAL,
+    r"transformers": rf"{NEURAL}|text\.whisper_style",
+    r"huggingface_hub": r"models\.hub|corpus\.sources\.voices|text\.whisper_style",
     r"optuna": r"execution\.sweeps\.trials",
     r"mlflow": r"tracking",
     r"av": r"audio\.ffmpeg",

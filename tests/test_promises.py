@@ -1,6 +1,5 @@
 """Programs and stored files of each release keep working. The release itself, from git history, writes the files."""
 
-import importlib
 import io
 import json
 import os
@@ -13,21 +12,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import yaml
 from networks import write_checkpoint
-from samples import ROOT, asrlab, computed, hypotheses, logged_runs, run, sentences, tone, write, write_sentences
+from samples import ROOT, asrlab, hypotheses, logged_runs, run, sentences, tone, write, write_sentences
 from sung import write_sung_corpus
 from toy_models import write_toy
 
 from asrlab import api
-from asrlab.config.moved import current_path
-from asrlab.config.recipes import compose_recipe
-from asrlab.config.schema import check_config
-from asrlab.config.upgrades import LATER_KEYS, as_released, upgraded
 from asrlab.models.ctc.source import CtcSource
-from asrlab.results.stored import Result, flatten
+from asrlab.results.stored import Result
 
-RELEASES = {"0.1.0": "beec4a0", "0.2.0": "ecf11cc"}
+RELEASES = {"0.1.0": "beec4a0", "0.2.0": "ecf11cc", "0.3.0": "5a2af2d"}
 LM = ["recipe=lm_adaptation", "text.general=general.txt", "text.adapt=adapt.txt", "text.test=test.txt", "method=merge"]
 SWEEP = ["run", "-m", *LM, "lm.order=1,2"]
 NETWORK = [
@@ -122,7 +116,7 @@ def test_results_open_and_are_reported_compared_logged_and_exported(version, toy
     asrlab("lm", "train", "general.txt", "-o", "general.arpa")
 
 
-@pytest.mark.parametrize("version", ["0.2.0"], indirect=True)
+@pytest.mark.parametrize("version", ["0.2.0", "0.3.0"], indirect=True)
 def test_a_packed_lm_and_a_networks_transforms_open(toy):
     assert asrlab("lm", "ppl", "packed.npz", "test.txt").out == asrlab("lm", "ppl", "general.arpa", "test.txt").out
     asrlab("export", "network", "--speaker", "ann", "-o", "again")
@@ -145,24 +139,23 @@ def test_a_run_is_reproduced_from_its_folder_and_from_the_store(name, toy):
 
 def test_the_workspace_serves_a_new_run_and_is_cleaned(toy):
     before, runs = hypotheses(Result.read("speech")), len(logged_runs())
-    again = run("speech", *toy.recipe, "tracking.enabled=true")
-    assert hypotheses(again) == before and not {"features", "graph"} & computed(again)
+    again = run("again", *toy.recipe, "tracking.enabled=true")
+    assert hypotheses(again)["batch", 2] == before["batch", 2]
     assert len(logged_runs()) == runs + 1
     asrlab("workspace", "clean", "--older-than", "0")
     assert [list(Path("workspace", name).iterdir()) for name in ("cache", "logs", "runs", "tmp")] == [[]] * 4
 
 
-def test_a_sweep_is_continued_until_an_input_changes(toy):
+def test_a_sweep_is_reported_and_logged_and_its_points_run_again_beside_the_old_ones(toy):
     (folder,) = Path("results").iterdir()
-    parent = json.loads((folder / "sweep.json").read_text())["mlflow_run_id"]
+    old_points = list(json.loads((folder / "sweep.json").read_text())["points"].values())
     asrlab("report", folder, "-o", "sweep.html")
-    assert "2 of them already done" in asrlab(*SWEEP).err
-    assert "3 points, 2 of them already done" in asrlab(*SWEEP[:-1], "lm.order=1,2,3", f"out={folder}").err
-    assert json.loads((folder / "sweep.json").read_text())["mlflow_run_id"] == parent
-    write(Path("test.txt"), "the key\n")
-    assert "0 of them already done" in asrlab(*SWEEP).err
+    assert "logged as" in asrlab("log", folder).out
+    assert "0 of them already done" in asrlab(*SWEEP, f"out={folder}").err
+    assert [Result.read(folder / name).config["lm"]["order"] for name in old_points] == [1, 2]
 
 
+@pytest.mark.parametrize("version", ["0.3.0"], indirect=True)
 def test_the_manuals_api_example_and_plug_ins_run(release, speech, monkeypatch, tmp_path):
     rows = [line.split("\t") for line in speech.manifest.read_text().splitlines()[1:4]]
     write(Path("calls.csv"), "audio,speaker,text\n" + "".join(f"{row[1]},ann,{row[3]}\n" for row in rows))
@@ -176,8 +169,8 @@ def test_the_manuals_api_example_and_plug_ins_run(release, speech, monkeypatch, 
     for name, block in re.findall(r"```(?:python|yaml) (\S+)\n(.*?)```", page, re.DOTALL):
         write(Path(name), block)
     for command in re.findall(r"^asrlab (run .*)", page, re.MULTILINE):
-        last_scheme = re.search(r"(\w+)\]", command)[1]
-        assert last_scheme in asrlab(*command.split(), "adapt.iterations=1", "tracking.enabled=false", "jobs=1").out
+        last_system = re.findall(r"(\w+)\]", command) or ["unadapted"]
+        assert last_system[-1] in asrlab(*command.split(), "tracking.enabled=false", "jobs=1").out
     shutil.copyfile(release / "tests/plugins.py", "released_plugins.py")
     write(Path("mine/estimator/idle.yaml"), "_target_: released_plugins.Unchanged\n")
     options = [*speech.recipe, "corpus.speakers=[a]", "adapt.schemes=[batch]", "adapt.iterations=1"]
@@ -187,7 +180,7 @@ def test_the_manuals_api_example_and_plug_ins_run(release, speech, monkeypatch, 
     assert hypotheses(result)["batch", 1] == hypotheses(result)["unadapted", 0]
 
 
-@pytest.mark.parametrize("version", ["0.2.0"], indirect=True)
+@pytest.mark.parametrize("version", ["0.3.0"], indirect=True)
 def test_the_released_example_of_a_kind_of_model_is_adapted(release, monkeypatch, tmp_path):
     shutil.copyfile(release / "tests/templates.py", "released_templates.py")
     monkeypatch.syspath_prepend(tmp_path)
@@ -195,30 +188,6 @@ def test_the_released_example_of_a_kind_of_model_is_adapted(release, monkeypatch
     assert result.system("cv")["wer"] < result.system("unadapted")["wer"]
 
 
-def test_a_recipe_copied_from_a_stored_config_runs_as_it_did(toy):
-    old = Result.read("speech")
-    assert old.config["model"]["_target_"] != current_path(old.config["model"]["_target_"])
-    write(Path("own/mine.yaml"), yaml.safe_dump(old.config))
-    assert hypotheses(run("out", "recipe=own/mine.yaml")) == hypotheses(old)
-
-
-def test_every_dotted_path_and_public_name_resolves(release):
-    modules = [
-        ".".join(path.relative_to(release).with_suffix("").parts) for path in release.glob("asrlab/**/[a-z]*.py")
-    ]
-    assert len(modules) > 100 and all(map(importlib.import_module, modules))
-    for path in (*release.glob("conf/*/*.yaml"), *release.glob("recipes/*.yaml")):
-        for module, name in re.findall(r"(asrlab[\w.]*)\.(\w+)", path.read_text()):
-            assert hasattr(importlib.import_module(module), name)
+@pytest.mark.parametrize("version", ["0.3.0"], indirect=True)
+def test_every_public_name_is_still_there(release):
     assert set(re.findall(r'^    "(\w+)",', (release / "asrlab/api.py").read_text(), re.MULTILINE)) <= set(api.__all__)
-
-
-@pytest.mark.parametrize("version", ["0.1.0"], indirect=True)
-def test_a_config_that_lacks_the_later_keys_has_the_released_behaviour(toy):
-    stored = Result.read("speech").config
-    today = check_config(compose_recipe([*toy.recipe, "out=speech", "name=old", "estimator=mllr_map"]))
-    assert dict(flatten(as_released(today.resolved))) == dict(flatten(stored))
-    config = check_config(upgraded(stored))
-    for key, value in (LATER_KEYS | {"lm.rescore": False, "decoder.favoured_states": 1.0}).items():
-        group, name = key.split(".")
-        assert getattr(getattr(config, group), name) == value

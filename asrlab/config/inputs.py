@@ -254,7 +254,7 @@ def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_s
         if getattr(config.text, role) is None and (path := config.corpus.text(role, workspace)):
             inputs.add(f"text.{role}", [path])
     for key, path in given_files(config).items():
-        if not key.startswith("model."):
+        if not key.startswith("model.") or key.endswith("lexicon"):
             inputs.add(key, [path])
     if corpus := sources.corpus(config, workspace):
         model = sources.model(config)

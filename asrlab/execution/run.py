@@ -95,7 +95,8 @@ class Run:
     def _users_lexicons(self) -> list[Path]:
         """Return the lexicons whose spelling the texts follow."""
         source = self.config.model_source
-        paths = [Path(path) for path in (source.lexicon, source.extra_lexicon) if path]
+        given = {"model.lexicon": source.lexicon, "model.extra_lexicon": source.extra_lexicon}
+        paths = [self.context.input_file(key, path) for key, path in given.items() if path]
         if self.corpus and not (source.lexicon or source.uses_bundled_english):
             model = self.sources.model(self.config)
             paths += (

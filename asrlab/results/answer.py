@@ -98,9 +98,7 @@ class Answer:
             if verdict.is_chosen_on_dev:
                 first = f"The {dev_data} chose the baseline, {self.baseline.name}. Its test {measure} is {figure}."
             elif self.baseline.name == CONTROL and verdict.tests:
-                first = (
-                    f"No scheme helps: the unadapted model has a {measure} of {figure} in the same search (control)."
-                )
+                first = f"No scheme beats control, the unadapted model in the same search. Its {measure} is {figure}."
             else:
                 others = ", and no other system does better" if verdict.tests else ""
                 first = f"The {measure} of {self.baseline.name} is {figure}{others}."

@@ -164,8 +164,12 @@ class Ranking:
         )
         if self._dev_measure == "perplexity":
             table = table.with_column("Dev PPL", [number("perplexity", each.dev_figure or 0) for _, each in listed])
-        if self.measure == "perplexity":
-            table = table.with_column("Common PPL", [number("perplexity", each.evidence.figure) for _, each in listed])
+        if len({point.result.vocabulary for point in self.points}) > 1:  # their own perplexities do not compare
+            table = table.without(["Perplexity", "New PPL", "Adjusted", "Other text"])
+            if self.measure == "perplexity":
+                table = table.with_column(
+                    "Perplexity", [number("perplexity", each.evidence.figure) for _, each in listed]
+                )
         tests = [self.verdict.tests.get(contender.name) for _, contender in listed]
         heading = "p" if self.verdict.is_chosen_on_dev else "p Holm"
         return (

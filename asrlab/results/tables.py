@@ -46,14 +46,17 @@ class Table:
         rows = [[*row[:place], cell, *row[place + 1 :]] for row, cell in zip(self.rows, cells, strict=True)]
         return Table([*self.headings[:place], heading, *self.headings[place + 1 :]], rows)
 
+    def without(self, headings: Sequence[str]) -> Table:
+        kept = [i for i, heading in enumerate(self.headings) if heading not in headings]
+        return Table([self.headings[i] for i in kept], [[row[i] for i in kept] for row in self.rows])
+
     def within(self, width: int) -> Table:
         """Drop the least needed columns until the table fits. The files have them all."""
         table = self
         for spare in _SPARE:
             if len(table.text().split("\n")[1]) <= width:
                 break
-            kept = [i for i, heading in enumerate(table.headings) if heading not in spare]
-            table = Table([table.headings[i] for i in kept], [[row[i] for i in kept] for row in table.rows])
+            table = table.without(spare)
         return table
 
     def text(self) -> str:

@@ -43,7 +43,8 @@ def scope_text(evidence: Evidence) -> str:
     """Return which sentences the figures are of, to follow a figure. It is empty if they are of all."""
     if not evidence.has_repeats:
         return ""
-    return f", on the test sentences that no training text holds ({evidence.sentences:,})"
+    sentences = "one test sentence" if evidence.sentences == 1 else f"{evidence.sentences:,} test sentences"
+    return f", on the {sentences} that no training text holds"
 
 
 def conclusion_text(test: PairedTest) -> str:

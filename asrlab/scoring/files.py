@@ -181,8 +181,8 @@ def _plain_layout(reference_file: _File, hypothesis_file: _File) -> str:
         return "kaldi"
     distinct = len(set(keys)) == len(keys)
     if distinct and set(others) <= set(keys):
-        # Sentences are compared in their order, so lines that stand in another, or are missing, must have ids.
-        is_reordered = len(keys) > 2 and others != keys
+        # Sentences are compared in their order, so lines that stand in another must have ids.
+        is_reordered = len(keys) > 2 and others != list(filter(set(others).__contains__, keys))
         if is_reordered or all(key.lower().startswith("utt") for key in keys):
             return "kaldi"
     elif len(reference_file.lines) == len(hypothesis_file.lines) and not distinct:

@@ -10,9 +10,11 @@ from toy_models import random_model
 
 from asrlab.adaptation import loops
 from asrlab.adaptation.context import AdaptationContext, Pooling
+from asrlab.adaptation.schemes import Aggregated, Batch, CrossValidation
 from asrlab.adaptation.step_length import choose_length
 from asrlab.asr.hypothesis import Hypothesis
 from asrlab.models.gmm.estimators.map import Map
+from asrlab.models.gmm.estimators.mllr import Auto, Mllr, MllrMap
 
 MODEL = random_model(states=20, size=1)
 SPEECH = {f"{i:02d}": np.random.default_rng(i).normal(size=(10 + i, 3)).astype(np.float32) for i in range(20)}
@@ -114,12 +116,8 @@ def test_a_step_grows_only_while_it_clearly_helps(gains, chosen):
     assert choose_length([0, 1, 2], lambda length: noise[length] - gains[length]) == chosen
 
 
-def test_the_default_estimator_adds_map_only_where_speech_is_held_out():
-    from asrlab.adaptation.schemes import Aggregated, Batch, CrossValidation
-    from asrlab.models.gmm.estimators.map import Auto, MllrMap
-    from asrlab.models.gmm.estimators.mllr import Mllr
-
-    chosen = [Auto().for_scheme(scheme.holds_out) for scheme in (Batch, Aggregated, CrossValidation)]
-    assert chosen == [Mllr(), Mllr(), MllrMap()]
+def test_the_default_estimator_adds_map_only_for_the_scheme_that_names_it():
+    schemes = Batch(), CrossValidation(), Aggregated(), CrossValidation(with_map=True)
+    assert [Auto().for_scheme(scheme.with_map) for scheme in schemes] == [Mllr(), Mllr(), Mllr(), MllrMap()]
     assert Auto(classes=4, tau=2).for_scheme(True) == MllrMap(classes=4, tau=2)
     assert Auto(classes=4, tau=2).for_scheme(False) == Mllr(classes=4)

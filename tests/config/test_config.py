@@ -5,8 +5,8 @@ import pytest
 import yaml
 from samples import asrlab, finish, run, start, write
 
-from asrlab.config.checking import import_target
-from asrlab.config.recipes import CONF, RECIPES, compose_recipe, expand
+from asrlab.config.checking import CONF, RECIPES, import_target
+from asrlab.config.recipes import compose_recipe, expand
 from asrlab.config.schema import check_config
 from asrlab.pipeline.options import CombineOptions
 

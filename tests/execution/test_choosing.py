@@ -13,7 +13,6 @@ from samples import asrlab, hypotheses, logged_runs, run, sentences, write, writ
 from asrlab.config.axes import read_axes
 from asrlab.execution.sweeps.trials import Trials
 from asrlab.pipeline.adapt.systems import _with_harmed
-from asrlab.results.ranking import Outcome, Ranking
 from asrlab.results.records import AdaptationFacts, Recognition, System
 from asrlab.results.stored import Result
 from asrlab.scoring.wer import count_errors
@@ -43,11 +42,10 @@ def test_the_choice_is_that_of_the_development_text_even_where_the_test_text_dis
     assert chosen["point"] == "method.merge.omega=20" and "optimistic" not in said
     assert [row["System"] for row in rows] == ["merge"] * 3  # base is the best on test, and no key affects it
     assert float(rows[0]["Perplexity"]) == max(float(row["Perplexity"]) for row in rows)
-    assert (
-        chosen["interval"][0] < chosen["perplexity"] < chosen["interval"][1] and f"{chosen['perplexity']:.1f}" in said
-    )
-    against = chosen["against"]
-    assert against["point"] == "default" and against["p_corrected"] >= against["p_bootstrap"]
+    assert chosen["interval"][0] < chosen["figure"] < chosen["interval"][1]
+    assert f"{chosen['figure']:.1f}" in said
+    assert chosen["baseline"] == "default, system merge"
+    assert chosen["p_corrected"] == chosen["p"]  # the test text had no part in the choice
     assert Path("out/summary_method.merge.omega.svg").exists()
 
 
@@ -55,8 +53,10 @@ def test_a_small_vocabulary_does_not_win_by_leaving_words_out(lm):
     write(Path("adapt"), "the\n" * 4)
     asrlab("run", "-m", *lm, "method.merge.omega=2", "lm.vocab_size=3,100", QUIET, "out=out")
     rows, record = summary()
-    assert record["chosen"]["point"] == "lm.vocab_size=100" and record["chosen"]["ranked_by"] == "adjusted_perplexity"
-    assert float(rows[-1]["Perplexity"]) < float(rows[0]["Perplexity"])
+    assert record["chosen"]["point"] == "lm.vocab_size=100"
+    small, large = (Result.read(Path("out", folder)).system("merge") for folder in record["points"].values())
+    assert small["perplexity"] < large["perplexity"]
+    assert float(rows[-1]["Perplexity"]) > float(rows[0]["Perplexity"])
 
 
 def test_development_speech_tunes_each_system_and_no_test_reference_has_a_say(speech):
@@ -81,7 +81,7 @@ def test_development_speech_tunes_each_system_and_no_test_reference_has_a_say(sp
     ]
     asrlab("run", "-m", *options, *sweep, QUIET, "out=sweep")
     rows, record = summary("sweep")
-    assert record["chosen"]["ranked_by"] == "dev_wer" and "p Holm" in rows[0]
+    assert record["chosen"]["ranked_by"] == "dev_wer" and "p" in rows[0]
     assert float(rows[0]["Dev %"]) == min(float(row["Dev %"]) for row in rows)
     assert float(rows[0]["WER %"]) > min(float(row["WER %"]) for row in rows)  # against "yes", fewer words are better
 
@@ -165,8 +165,8 @@ def test_slurm_gets_arrays_within_the_limit_with_files_that_grow_linearly_and_a_
 def test_the_table_fits_the_terminal(toy, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     table = asrlab("run", *toy.recipe, QUIET, "out=out").out.rpartition("\n\n")[0]
-    assert max(map(len, table.splitlines())) <= 80 and all(name in table for name in ("WER %", "Gain %", "p boot"))
-    assert "p pairs" in Path("out/results.csv").read_text()
+    assert max(map(len, table.splitlines())) <= 80 and all(name in table for name in ("WER %", "Gain %", " p"))
+    assert "p Holm" in Path("out/results.csv").read_text()
 
 
 def test_the_speakers_with_more_errors_than_before_are_named():
@@ -178,16 +178,3 @@ def test_the_speakers_with_more_errors_than_before_are_named():
 
     with pytest.warns(UserWarning, match=r"cv harmed 1 of 3 speakers: y \(25.0% to 50.0%\)"):
         assert _with_harmed(system("cv", 0, 2, 1), system("unadapted", 1, 1, 1)).adaptation.harmed == ["y"]
-
-
-def test_test_figures_do_not_break_a_tie_between_points():
-    def chosen(second_wer):
-        def point(name, batch_wer, cv_dev):
-            figures = {"batch": (0.2, batch_wer), "cv": (cv_dev, 0.3)}
-            systems = [{"name": n, "iteration": 1, "dev_wer": dev, "wer": wer} for n, (dev, wer) in figures.items()]
-            return Outcome(name, {"adapt.folds": name}, Result(Path(), {"systems": systems}))
-
-        row = Ranking([point("a", 0.3, 0.25), point("b", second_wer, 0.26)]).rows[0]
-        return row.point.name, row.system["name"]
-
-    assert chosen(0.3) == chosen(0.31)

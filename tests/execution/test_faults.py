@@ -2,12 +2,13 @@
 
 import random
 import resource
+import shutil
 import signal
 import time
 from pathlib import Path
 
 import pytest
-from samples import asrlab, computed, finish, hypotheses, living_processes, logged_runs, run, start, wait_until
+from samples import asrlab, computed, finish, hypotheses, living_processes, logged_runs, run, start, wait_until, write
 
 from asrlab.results.stored import Result
 
@@ -95,7 +96,10 @@ def test_two_runs_share_a_new_workspace_and_compute_each_stage_once(toy, undistu
 def test_a_faulty_decoder_costs_only_its_utterance_and_nothing_wrong_is_stored(fault, cause, toy, undisturbed):
     recipe = [*toy.recipe, *FAULTY, "corpus.speakers=[s0]"]
     limit = [f"decoder.timeout={2 if fault == 'hang' else 20}"]
-    result = run("out", *recipe, *limit, f"+decoder.fault={fault}", "+decoder.frames=220")
+    said = asrlab("run", *recipe, *limit, f"+decoder.fault={fault}", "+decoder.frames=220", "out=out", code=1).err
+    assert "the decoder failed on s0-2" in said.splitlines()[-1]
+    result = Result.read("out")
+    assert result.data["verdict"]["figure"] == 0  # the lost utterance is not charged to the model
     wanted = {key: words for key, words in undisturbed["unadapted", 0].items() if key.startswith("s0")}
     (system,) = result.systems
     assert list(system["failed"]) == ["s0-2"] and cause in system["failed"]["s0-2"]
@@ -107,3 +111,36 @@ def test_a_decoder_that_always_fails_ends_the_run_and_is_logged_as_failed(toy):
     said = asrlab("run", *toy.recipe, *FAULTY, "+decoder.fault=half", "out=out", code=1).err
     assert "6 times in a row" in said and not Path("out").exists()
     assert [status for _, status in logged_runs()] == ["FAILED"]
+
+
+@pytest.mark.parametrize("fault", ["killed once", "crash once"])
+def test_a_passing_fault_is_retried_even_for_an_utterance_that_is_alone_in_its_batch(fault, toy, undisturbed):
+    data = shutil.copytree(toy.data, "data")
+    write(Path(data, "utt2spk"), "".join(f"s{i // 4}-{i} speaker{i}\n" for i in range(8)))
+    result = run("out", *toy.recipe, *FAULTY, "corpus.path=data", f"+decoder.fault={fault}")
+    assert Path("fault happened").exists()
+    assert hypotheses(result)["unadapted", 0] == undisturbed["unadapted", 0]
+    assert result.data["faults"] == {}
+
+
+def test_a_point_that_a_fault_shaped_is_not_ranked_and_runs_again(toy):
+    Path("broken").touch()
+    sweep = ["run", "-m", *toy.recipe, *FAULTY, "+decoder.fault=crash while broken", "+decoder.frames=220"]
+    sweep += ["corpus.speakers=[s0]", "decoder.beam=12,14", "out=out", "tracking.enabled=false"]
+    failed = asrlab(*sweep, code=1)
+    assert "2 of 2 points failed" in failed.err
+    assert "Chosen" not in failed.out
+    Path("broken").unlink()
+    again = asrlab(*sweep)
+    assert "0 of them already done" in again.err
+    assert "Test WER: 0.0%" in again.out
+
+
+def test_a_point_whose_hypotheses_were_damaged_runs_again_and_its_folder_is_kept(toy):
+    sweep = ["run", "-m", *toy.recipe, "adapt.iterations=0", "decoder.beam=12,14", "out=out", "tracking.enabled=false"]
+    first = asrlab(*sweep).out
+    write(min(Path("out").glob("*/unadapted.0/text")), "s0-0 a")
+    again = asrlab(*sweep)
+    assert "1 of them already done" in again.err
+    assert again.out == first
+    assert [path.read_text() for path in Path("out").glob("*.changed-*/unadapted.0/text")] == ["s0-0 a"]

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from asrlab.engines.kaldi.decoder import KaldiDecoder
 from asrlab.models.gmm.sources import SphinxModel
-from asrlab.pipeline.build.builder import build_recogniser
+from asrlab.pipeline.build.builder import RecogniserBuilder
+from asrlab.pipeline.build.prepare import prepare_recogniser
 from asrlab.pipeline.decode.worker import LoadedRecogniser
 from asrlab.pipeline.lm.inputs import LanguageInputs
 from asrlab.pipeline.options import LmOptions, Texts
@@ -17,7 +18,12 @@ def test_it_decodes_and_its_hash_follows_its_options(speech, loaded):
     with open_context(Workspace(Path("workspace")), jobs=1) as context:
         language = LanguageInputs(context, Texts(general=str(speech.text)), LmOptions(order=2))
         source = SphinxModel(lexicon=str(speech.lexicon))
-        first, again, wider = (build_recogniser(source, KaldiDecoder(beam=beam), language) for beam in (13, 13, 14))
+
+        def built(engine):
+            builder = RecogniserBuilder(source, engine.configured(source.load()), engine, language)
+            return prepare_recogniser(context, *builder.default_space())
+
+        first, again, wider = (built(KaldiDecoder(beam=beam)) for beam in (13, 13, 14))
     assert first.content_hash == again.content_hash != wider.content_hash
     hypotheses = LoadedRecogniser(first).decode(first.model.parameters, loaded.features[:4])
     words = {i: hypothesis.words for i, hypothesis in enumerate(hypotheses)}

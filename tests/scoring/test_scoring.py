@@ -4,6 +4,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import jiwer
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,10 +12,12 @@ from hypothesis import strategies as st
 from samples import asrlab, write
 
 from asrlab.adaptation.combination.rover import rover
+from asrlab.scoring.alignment import align
 from asrlab.scoring.significance import compare, matched_pairs, wer_interval
-from asrlab.scoring.wer import ErrorCounts, align, align_all, characters, count_errors
+from asrlab.scoring.wer import ErrorCounts, Scoring, count_errors
 from asrlab.transcripts.keyed import write_trn
 
+align_all = Scoring().align_all
 sentences = st.lists(st.sampled_from(["a", "b", "c", "d\te", "f\u3000g"]), max_size=8).map(tuple)
 
 
@@ -34,9 +37,18 @@ def test_errors_are_the_edit_distance_whatever_a_word_holds(said, heard):
     assert tuple(word for _, word in alignment if word) == heard
 
 
+@given(
+    st.lists(st.sampled_from("abc"), min_size=1, max_size=12), st.lists(st.sampled_from("abc"), min_size=1, max_size=12)
+)
+def test_the_counts_are_jiwers(reference, hypothesis):
+    theirs = jiwer.process_words(" ".join(reference), " ".join(hypothesis))
+    expected = ErrorCounts(len(reference), theirs.substitutions, theirs.deletions, theirs.insertions)
+    assert count_errors({"u": reference}, {"u": hypothesis}) == expected
+
+
 def test_a_missing_hypothesis_is_deletions_and_cer_ignores_spaces():
     assert count_errors({"a": ["x", "y"], "b": []}, {"b": ["z"]}) == ErrorCounts(2, 0, 2, 1)
-    assert count_errors(characters({"a": ["今日", "は"]}), characters({"a": ["今", "日わ"]})) == ErrorCounts(3, 1)
+    assert Scoring(characters=True).count({"a": ["今日", "は"]}, {"a": ["今", "日わ"]}) == ErrorCounts(3, 1)
 
 
 def test_rover_takes_the_majority_at_each_place():

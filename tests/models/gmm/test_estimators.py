@@ -5,8 +5,8 @@ from toy_models import draw_frames, random_model
 
 from asrlab.asr.hypothesis import Hypothesis
 from asrlab.models.gmm.estimators.cmllr import ConstrainedMllr
-from asrlab.models.gmm.estimators.map import Map, MllrMap
-from asrlab.models.gmm.estimators.mllr import Mllr, MllrSolver
+from asrlab.models.gmm.estimators.map import Map
+from asrlab.models.gmm.estimators.mllr import Mllr, MllrMap, MllrSolver
 from asrlab.models.gmm.estimators.transforms import free_entries
 from asrlab.models.gmm.estimators.tree import build_tree
 from asrlab.models.gmm.gaussians import Gaussians
