@@ -46,7 +46,9 @@ class Contender(NamedTuple):
         settings = f"decoder={self.decoder}", f"workspace={workspace}", f"out={out}", "jobs=2"
         cost = measure([*ASRLAB, "run", *overrides, *settings], self.code)
         results = [json.loads(path.read_bytes()) for path in out.rglob("result.json")]
-        cv_or_last = [max(reversed(r["systems"]), key=lambda system: system["name"] == "cv") for r in results]
+        cv_or_last = [
+            max(reversed(r["systems"]), key=lambda system: system["name"] in ("cv", "cv_map")) for r in results
+        ]
         sizes = {path: path.stat().st_size / 1e6 for path in (workspace / "cache").rglob("*") if path.is_file()}
         lattices = sum(size for path, size in sizes.items() if path.match("decode/*/*") and path.suffix != ".json")
         speech = sum(size for path, size in sizes.items() if path.parent.parent.name in _STAGES_OF_SPEECH)

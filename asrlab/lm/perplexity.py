@@ -14,7 +14,10 @@ from asrlab.lm.model import IMPOSSIBLE, NgramModel
 from asrlab.lm.text import BOS, EOS, UNK, Text
 from asrlab.text.normalise import fold
 
-_LEAST_WORDS, _REVERSED_RATIO, _LOWEST_LOGPROB = 8, 2, -8
+_LEAST_WORDS = 8
+_SAMPLE_WORDS = 10_000
+_REVERSED_RATIO = 2
+_LOWEST_LOGPROB = -8
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ def sentence_costs(model: NgramModel, text: Text) -> list[tuple[float, int]]:
     """Return, for each sentence, minus the log10 probability of the tokens that perplexity counts, and their number."""
     text, _, scores, known = _scored(model, text)
     costs, counts = (np.add.reduceat(column, text.offsets[:-1]) for column in (np.where(known, -scores, 0), known * 1))
-    return list(zip(costs.round(4).tolist(), counts.tolist(), strict=True))
+    return list(zip(costs.tolist(), counts.tolist(), strict=True))
 
 
 def unknown_costs(model: NgramModel, text: Text) -> list[tuple[int, str, float]]:
@@ -58,7 +61,7 @@ def unknown_costs(model: NgramModel, text: Text) -> list[tuple[int, str, float]]
     places = np.flatnonzero(ids == UNK)
     sentences = np.searchsorted(text.offsets, places, "right") - 1
     words = [fold(text.words[word]) for word in text.ids[places]]
-    return list(zip(sentences.tolist(), words, (-scores[places]).round(4).tolist(), strict=True))
+    return list(zip(sentences.tolist(), words, (-scores[places]).tolist(), strict=True))
 
 
 def perplexity(model: NgramModel, text: Text) -> Perplexity:
@@ -81,7 +84,8 @@ def perplexity(model: NgramModel, text: Text) -> Perplexity:
 def fits_better_reversed(model: NgramModel, text: Text) -> bool:
     """Return whether the text is far likelier read from the end, as it is under a model of reversed sentences."""
     ids = model.ids_of(text.words)[text.ids]
-    if model.order == 1 or (ids > EOS).sum() < _LEAST_WORDS:
+    pairs = np.column_stack([ids[:-1], ids[1:]])[ids[1:] > EOS][:_SAMPLE_WORDS]
+    if model.order == 1 or len(np.unique(pairs, axis=0)) < _LEAST_WORDS:  # a sentence that is repeated adds nothing
         return False
     reverse = Text(model.words, ids).backwards().ids
     forward, backward = (

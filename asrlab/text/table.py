@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import json
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ from asrlab.text.textfile import LONGEST_LINE
 DELIMITERS = "\t,;|"
 _LINES_ABOVE_HEADER = 20
 _SAMPLE_LINES = 200
+_QUOTE_INSIDE_CELL = re.compile(r'(^|\t)"[^"\t]+" +[^\s"]')  # "Stop" he said: no program quotes a cell like that
 
 Cells = tuple[int, list[str]]
 """A row's first line, counted from 1, and its cells."""
@@ -32,6 +34,8 @@ def _quote_character(lines: Sequence[str], delimiter: str) -> str | None:
     with_quotes = [line for line in lines if '"' in line][:_SAMPLE_LINES]
     if delimiter != "\t" or not with_quotes:
         return '"'
+    if any(_QUOTE_INSIDE_CELL.search(line) for line in with_quotes):
+        return None
     import clevercsv
 
     dialect = clevercsv.Detector().detect("\n".join(with_quotes) + "\n", delimiters=[delimiter])

@@ -252,6 +252,8 @@ class Store:
                 point, system = rankings[0].ranked[0][0].runs[0]
                 tags |= dashboard.tags_of(point.result)
                 columns = dashboard.metrics_of(verdict, system)
+                if system.recognition and (answer := Answer.of(point.result)):  # a sweep's baseline may be adapted
+                    columns["unadapted_wer"] = dashboard.metrics_of(answer.verdict, system)["unadapted_wer"]
                 metrics = [Metric(key, value, int(1000 * time.time()), 0) for key, value in columns.items()]
                 self._log_corpus(run_id, point.result)
             self._client.log_batch(run_id, metrics=metrics, tags=[RunTag(key, value) for key, value in tags.items()])

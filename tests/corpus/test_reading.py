@@ -79,7 +79,7 @@ def test_problems_name_file_and_line(files, message):
 
 
 def test_an_unquoted_comma_is_not_taken_for_the_end_of_the_text():
-    with pytest.raises(InputError, match=":2: has 3 fields"):
+    with pytest.raises(InputError, match=":2: the header has 2 fields, and this row 3"):
         read_corpus(write(Path("data/list.csv"), "audio,text\nmy a.wav,hello, you\n"))
 
 

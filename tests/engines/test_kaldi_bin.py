@@ -17,6 +17,7 @@ from asrlab.corpus.layouts.kaldi_archive import write_archive
 from asrlab.engines.kaldi_bin.decoder import KaldiBinDecoder
 from asrlab.models.gmm.kaldi.files import read_kaldi
 from asrlab.models.kaldi_programs import KaldiPrograms
+from asrlab.results.stored import Result
 
 
 @pytest.fixture
@@ -45,7 +46,10 @@ def test_a_recipe_builds_a_graph_and_adapts_as_with_the_wheels(toy, spied):
 def test_without_a_need_for_lattices_the_one_best_decoder_runs_and_a_failed_utterance_costs_no_other(tmp_path, spied):
     toy, (root, decoder_calls) = write_toy(tmp_path / "toy"), spied
     write_archive(toy.data / "s0-1.ark", [("s0-1", np.full((30, 13), 1e30))])
-    result = run("out", *toy.recipe, "decoder=kaldi_bin", root, "adapt.iterations=0")
+    asrlab(
+        "run", *toy.recipe, "decoder=kaldi_bin", root, "adapt.iterations=0", "tracking.enabled=false", "out=out", code=1
+    )
+    result = Result.read("out")
     assert set(decoder_calls()) == {"gmm-decode-faster"} and list(result.systems[0]["failed"]) == ["s0-1"]
     assert result.systems[0]["wer"] == pytest.approx(len(toy.references[1]) / sum(map(len, toy.references)))
 

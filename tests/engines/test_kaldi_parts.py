@@ -43,7 +43,7 @@ def test_parts_that_do_not_fit_are_refused(name, content, message, own):
 def test_the_user_can_say_whether_a_model_is_speaker_adapted(own):
     assert "has no final.alimdl" in run("out", *PLAIN, *own.inputs, "model.sat=true").data["notes"][0]
     folder = shutil.copytree(own.system, own.system.with_name("tri3b_mmi"))
-    assert "model.sat" in run("out", *PLAIN, *own.inputs, f"model.path={folder}").data["notes"][0]
+    assert "model.sat" in asrlab("run", *PLAIN, *own.inputs, f"model.path={folder}", "adapt.iterations=1", code=2).err
     write(folder / "trans.1", "")
     assert "has no final.alimdl" in run("out", *PLAIN, *own.inputs, f"model.path={folder}").data["notes"][0]
     assert not run("out", *PLAIN, *own.inputs, f"model.path={folder}", "model.sat=false").data["notes"]

@@ -95,7 +95,7 @@ def test_the_baselines_graph_never_saw_the_adaptation_text(speech):
     write_sentences(Path("general"), [*([word] for word in words), *random.choice(words, (300, 8))])
     options = ["recipe=lm_adaptation", *speech.inputs, "text.general=general", f"text.adapt={speech.text}"]
     options += ["method=[interpolate]", "lm.max_ngrams=1500", f"workspace={speech.workspace}"]
-    shared, apart = (run(share, *options, f"lm.share_graph={share}") for share in ("true", "false"))
+    shared, apart = (run(f"share-{share}", *options, f"lm.share_graph={share}") for share in ("true", "false"))
 
     def graph(result, system):
         return json.loads((result.folder / f"models/.recognisers/{system}.json").read_text())["parts"]["graph"]
@@ -148,7 +148,8 @@ def test_sentences_of_the_lms_text_inside_a_long_reference_are_left_out(toy):
     write(Path("lm.txt"), "c d e f g\n" + "a b " * 9)
     result = run("out", *toy.recipe, "corpus.path=data", "text.general=lm.txt", "adapt.iterations=0")
     assert result.system("unadapted")["deletions"] == 5
-    assert result.data["verdict"]["figure"] == 0
+    plain = run("plain", *toy.recipe, "text.general=lm.txt", "adapt.iterations=0")
+    assert result.data["verdict"]["figure"] == plain.system("unadapted")["wer"]
 
 
 @pytest.mark.parametrize("sweep", [[], ["-m", "decoder.beam=9,10"]])

@@ -126,7 +126,7 @@ def test_repeats_are_counted_and_left_out(texts):
     write(Path("test"), new)
     repeats = result.system("merge")["perplexity_repeats"]
     assert (repeats["sentences"], repeats["exact"], repeats["near"]) == (3, 1, 2)
-    assert repeats["without_near"] == run("new", *options).system("merge")["perplexity"]
+    assert repeats["without_near"] == pytest.approx(run("new", *options).system("merge")["perplexity"], rel=1e-6)
     assert "2 of 3 test sentences" in result.data["notes"][0] and "New PPL" in Path("out/results.csv").read_text()
 
 

@@ -5,7 +5,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from samples import asrlab, run, write
+from samples import asrlab, hypotheses, run, write
 
 from asrlab import api
 from asrlab.core.errors import InputError
@@ -79,7 +79,12 @@ def test_a_word_of_the_lexicon_stays_as_it_is_in_the_text(entry, in_text, in_ref
     result = run(
         "out", *toy.recipe, "corpus.path=data", "model.lexicon=lexicon", "text.general=text", "adapt.iterations=0"
     )
-    assert result.system("unadapted")["wer"] == 0
+    plain = run("plain", *toy.recipe, f"text.general={toy.text}", "adapt.iterations=0")
+    words = [word for sentence in hypotheses(plain)["unadapted", 0].values() for word in sentence]
+    expected = " ".join(in_reference if word == "a" else word for word in words).lower().replace(".", "")
+    assert " ".join(
+        " ".join(sentence) for sentence in hypotheses(result)["unadapted", 0].values()
+    ).strip() == expected.replace("'em", Normaliser()("'em")[0])
 
 
 def test_an_exported_lm_is_spelt_as_the_lexicon():

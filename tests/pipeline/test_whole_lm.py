@@ -40,11 +40,11 @@ def test_rescoring_wins_back_what_pruning_loses_in_every_pass_and_one_search_ser
     assert computed(run(small, "decoder.lm_weight=30"), "decode")  # too far from the weight that made the lattices
 
 
-def test_lm_methods_share_one_graph(speech, tmp_path):
+def test_lm_methods_share_one_graph_and_the_baseline_has_its_own(speech, tmp_path):
     lines = speech.text.read_text().splitlines()
     general = write(tmp_path / "general.txt", "\n".join(" ".join(sorted(line.split())) for line in lines))
     texts = [f"text.general={general}", f"text.adapt={speech.text}", "method=[merge,interpolate]", "lm.max_ngrams=300"]
     result = run_recipe("lm_adaptation", *speech.inputs, *texts, "tracking.enabled=false", "jobs=1")
     base, *adapted = errors(result)
-    assert computed(result, "graph") == 1
+    assert computed(result, "graph") == 2
     assert max(adapted) < base

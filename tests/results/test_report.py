@@ -80,13 +80,13 @@ def test_the_dashboard_shows_figures_and_a_ranking_without_a_click_then_curves_a
             name: sorted(map(float, page.locator(f"[role=gridcell][col-id*={name}]").all_inner_texts()))
             for name in ("unadapted_wer", "best_wer")
         }
-        best = [*(min(own["wer"] for own in result.final_systems()) for result in results), sweep["chosen"]["wer"]]
+        best = [*(min(own["wer"] for own in result.final_systems()) for result in results), sweep["chosen"]["figure"]]
         assert shown["best_wer"] == sorted(round(100 * wer, 1) for wer in best)
         assert shown["unadapted_wer"] == [round(100 * results[0].system("unadapted")["wer"], 1)] * 4
         assert page.locator("[role=gridcell][col-id*=decoder_name]").all_inner_texts() == ["kaldi"] * 4
         assert len({name for name, _ in logged_runs()}) == 6
         page.goto(f"{address.partition('/runs')[0]}/runs/{sweep['mlflow_run_id']}")
-        assert "estimator.shape=bias" in page.locator("pre", has_text="Ranked by").first.inner_text(timeout=120_000)
+        assert "estimator.shape=bias" in page.locator("pre", has_text="Chosen by").first.inner_text(timeout=120_000)
         page.goto(address)
         page.get_by_role("link", name="my first run").first.click(timeout=120_000)
         page.get_by_role("tab", name="Model metrics").click(timeout=120_000)

@@ -1,7 +1,7 @@
 from samples import sentences
 
 from asrlab.lm.text import Text
-from asrlab.scoring.overlap import NEW, edits_to_nearest, quoted_words
+from asrlab.scoring.overlap import NEW, edits_to_nearest, quoted_passages
 from asrlab.scoring.wer import count_errors
 
 
@@ -19,4 +19,4 @@ def test_edits_equal_those_of_comparing_every_pair():
 def test_sentences_are_found_inside_a_whole_recordings_reference():
     seen = Text.of([line.split() for line in ("please enter your key now", "goodbye", "it is not here")])
     references = ["please enter your key now goodbye", "well it is not here goodbye", "so please enter your key now"]
-    assert quoted_words([line.split() for line in references], seen) == [6, 0, 5]
+    assert quoted_passages([line.split() for line in references], seen) == [[(0, 6)], [], [(1, 6)]]

@@ -158,7 +158,16 @@ def test_a_runs_answer_counts_characters_in_such_a_script(toy):
     write(Path("words.dic"), "甲 A\n乙 B\n")
     write(Path("lm.txt"), "甲 乙 " * 9 + "甲 甲 乙 乙")
     options = [*toy.recipe, "corpus.path=data", "model.lexicon=words.dic", "text.general=lm.txt", "adapt.iterations=0"]
-    assert "The CER of unadapted is 0.0%" in asrlab("run", *options, "tracking.enabled=false").out
+    in_letters = run(
+        "letters",
+        *toy.recipe,
+        "text.general=" + str(write(Path("ab.txt"), "a b " * 9 + "a a b b")),
+        "adapt.iterations=0",
+    )
+    assert (
+        f"The CER of unadapted is {100 * in_letters.system('unadapted')['wer']:.1f}%"
+        in asrlab("run", *options, "tracking.enabled=false").out
+    )
     assert run("out", *options, "scoring.unit=word").data["verdict"]["figure"] > 1
 
 
@@ -170,11 +179,15 @@ def test_the_whisper_style_is_the_leaderboards():
 
 
 def test_the_whisper_style_changes_a_runs_scoring_and_not_its_search(speech):
-    options = [*speech.recipe, "adapt.iterations=0"]
+    manifest = write(
+        Path("list.tsv"),
+        speech.manifest.read_text().replace("\tplease ", "\tum please ").replace("\tPlease ", "\tum please "),
+    )
+    options = [*speech.recipe, f"corpus.path={manifest}", "adapt.iterations=0"]
     plain, styled = run("plain", *options), run("styled", *options, "normalise.style=whisper")
     assert (plain.folder / "unadapted.0/text.ctm").read_text() == (styled.folder / "unadapted.0/text.ctm").read_text()
     scored = asrlab(
         "score", "plain/reference/text", "plain/unadapted.0/text", "--style", "whisper", "--format", "kaldi", "--json"
     )
     assert styled.system("unadapted")["wer"] == scored.json()["wer"]
-    assert styled.references != plain.references
+    assert styled.system("unadapted")["deletions"] < plain.system("unadapted")["deletions"]

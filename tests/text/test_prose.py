@@ -74,7 +74,7 @@ def test_no_digit_is_left_and_no_line_or_word_is_lost(text):
 
 def test_both_sides_of_scoring_are_spoken():
     files = write(Path("ref"), "utt1 pay 5% of twenty\n"), write(Path("hyp"), "utt1 pay five percent of 20\n")
-    assert asrlab("score", *files, "--json").json()["wer"] == 0.75
+    assert asrlab("score", *files, "--json").json()["wer"] == 0
     assert asrlab("score", *files, "--json", "--numbers", "spoken").json()["wer"] == 0
 
 
@@ -99,8 +99,9 @@ def test_a_word_broken_at_a_lines_end_is_mended():
     )
 
 
-def test_prose_is_pointed_out_until_it_is_split():
+def test_prose_is_split_unless_the_user_forbids_it():
     write(Path("book"), " ".join(SENTENCES))
-    assert "--prose" in asrlab("lm", "train", "book", "-o", "lm.arpa").err
-    assert "--prose" not in asrlab("lm", "train", "book", "-o", "lm.arpa", "--prose").err
+    asrlab("lm", "train", "book", "-o", "lm.arpa", "--no-prose")
+    assert "<s> nobody" not in Path("lm.arpa").read_text()
+    asrlab("lm", "train", "book", "-o", "lm.arpa")
     assert "<s> nobody" in Path("lm.arpa").read_text()

@@ -36,8 +36,8 @@ def test_the_longest_term_is_found_whatever_its_case_and_punctuation():
 
 
 def test_scoring_gives_recall_and_precision():
-    write(Path("ref"), "a call ann lee and bob\nb bob is here\n")
-    write(Path("hyp"), "a call and lee and bob\nb bob bob bob ann lee\n")
+    write(Path("ref"), "u1 call ann lee and bob\nu2 bob is here\n")
+    write(Path("hyp"), "u1 call and lee and bob\nu2 bob bob bob ann lee\n")
     write(Path("terms"), "Ann Lee\nBob\nEve\n")
     scores = asrlab("score", "ref", "hyp", "--terms", "terms", "--json").json()
     assert (scores["term_recall"], scores["term_precision"]) == (2 / 3, 2 / 5)

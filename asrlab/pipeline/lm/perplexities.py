@@ -36,7 +36,7 @@ def _measured(context: RunContext, lm: Stage, text: Stage) -> _Measured:
         scores = dataclasses.asdict(perplexity(model, sentences))
         write_json(folder / "scores.json", [scores, sentence_costs(model, sentences), unknown_costs(model, sentences)])
 
-    scores, sentences, unknown = context.stage("perplexity", [lm, text], build, version=4).json("scores.json")
+    scores, sentences, unknown = context.stage("perplexity", [lm, text], build, version=5).json("scores.json")
     return _Measured(Perplexity(**scores), sentences, unknown)
 
 
