@@ -27,7 +27,7 @@ from asrlab.lm.text import read_sentences
 from asrlab.models.gmm.htk.files import read_htk
 from asrlab.models.gmm.sphinx.files import bundled, read_sphinx
 from asrlab.results import plots
-from asrlab.tracking import mlflow as tracking
+from asrlab.tracking import database
 from asrlab.tracking.database import DATABASE_FILE
 from asrlab.workspace import workers
 
@@ -71,22 +71,22 @@ def _what_never_changes_is_made_once(tmp_path_factory):
     """Workers, the plot of a given curve, and MLflow's empty database. Commands in other processes make their own."""
     render, create_database, empty = (
         plots.render,
-        tracking.create_database,
+        database.create_database,
         tmp_path_factory.mktemp("mlflow") / "empty.db",
     )
     rendered = functools.cache(lambda curve, kind: render(json.loads(curve), kind))
 
-    def copy_database(workspace, mlflow):
+    def copy_database(workspace):
         if empty.exists():
             shutil.copyfile(empty, workspace.root / DATABASE_FILE)
         else:
-            create_database(workspace, mlflow)
+            create_database(workspace)
             shutil.copyfile(workspace.root / DATABASE_FILE, empty)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(workers, "_Worker", LastingWorker.take)
         patch.setattr(plots, "render", lambda curve, kind="svg": rendered(json.dumps(curve), kind))
-        patch.setattr(tracking, "create_database", copy_database)
+        patch.setattr(database, "create_database", copy_database)
         yield
 
 

@@ -38,3 +38,9 @@ class FaultyDecoder(KaldiDecoder):
 class Unchanged(Estimator):
     def bind(self, model, stream):
         return lambda statistics: Estimate(model.gaussians[stream], "nothing done")
+
+
+@dataclass(frozen=True)
+class WithKey(Unchanged):
+    api_key: str = ""
+    address: str = ""

@@ -84,7 +84,10 @@ def test_every_option_recipe_and_public_name_is_described():
     manual = "".join(path.read_text() for path in PAGES.values())
     choices = [[f"recipe={path.stem}"] for path in RECIPES.glob("*.yaml")]
     choices += [["recipe=demo", f"{path.parent.name}={path.stem}"] for path in CONF.glob("[cdem]*/*.yaml")]
-    keys = {key for chosen in choices for key, _ in flatten(compose_recipe(chosen))} - {"recipe", "executor.launcher"}
+    keys = {key for chosen in choices for key, _ in flatten(compose_recipe(chosen)) if key[0] != "_"} - {
+        "recipe",
+        "executor.launcher",
+    }
     keys = {key.replace(".cv_map.with_map", ".NAME.with_map") for key in keys}
     keys = {re.sub(r"^scheme\.[a-z_]+\.(seed)?", lambda found: found[1] or "adapt.", key) for key in keys}
     names = {re.sub(r"^method\.\w+\.", "method.NAME.", key) for key in keys if not key.endswith("_target_")}

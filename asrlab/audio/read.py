@@ -26,7 +26,7 @@ from asrlab.audio import ffmpeg, headers
 from asrlab.audio.channels import Channels, compare_channels, without_crosstalk
 from asrlab.audio.source import Audio
 from asrlab.core.arrays import Array
-from asrlab.core.errors import InputError
+from asrlab.core.errors import InputError, require
 from asrlab.workspace.scratch import scratch_folder
 
 # libsndfile reads these too, but seeks in them inexactly, and its MP3 decoder prints messages.
@@ -52,6 +52,7 @@ class _Sound(NamedTuple):
     recording: Recording
     frames: int
     read: Callable[[int, int], Array]  # from a first frame and a count, (count, channels) float32
+    may_hide_damage: bool = False  # whether only reading all of it shows that it can be read
 
 
 def _unreadable(audio: Audio, cause: str) -> InputError:
@@ -106,14 +107,18 @@ def _in_place(audio: Audio, stored: Path | bytes) -> Iterator[_Sound]:
         def read(first: int, count: int) -> Array:
             try:
                 sound.seek(first)
-                return np.asarray(sound.read(count, dtype="float32", always_2d=True))
+                samples: Array = sound.read(count, dtype="float32", always_2d=True)
             except soundfile.LibsndfileError as error:
-                raise _unreadable(audio, f"it is damaged after {first / sound.samplerate:.0f} s") from error
+                raise InputError(
+                    f"{audio.source} is damaged after {first / sound.samplerate:.0f} s. Copy it again."
+                ) from error
+            require(np.isfinite(samples).all(), f"{audio.source} holds samples that are not numbers. Export it again.")
+            return samples
 
         fault = headers.header_fault(header, sound.frames, sound.extra_info)
         faults = [fault] if fault and not audio.is_command else []
         recording = Recording(sound.frames / sound.samplerate, sound.samplerate, sound.channels, faults=faults)
-        yield _Sound(recording, sound.frames, read)
+        yield _Sound(recording, sound.frames, read, sound.format == "FLAC" or sound.subtype in ("FLOAT", "DOUBLE"))
 
 
 def _decode(audio: Audio, stored: Path | bytes, copy: Path) -> ffmpeg.DecodedCopy:
@@ -184,11 +189,13 @@ def holds_sound(path: Path) -> bool:
 
 def inspect_recording(audio: Audio) -> Recording:
     """Describe the whole recording that `audio` lies in. Raises `InputError` if it cannot be read."""
-    with _open(audio) as (recording, frames, read):
-        if recording.channels == 1:
-            return recording
+    with _open(audio) as (recording, frames, read, may_hide_damage):
         size = _BLOCK_SECONDS * recording.rate
         blocks = (read(first, size) for first in range(0, frames, size))
+        if recording.channels == 1:
+            for _ in blocks if may_hide_damage else ():
+                pass
+            return recording
         return recording._replace(comparison=compare_channels(blocks, recording.rate, recording.channels))
 
 
@@ -208,7 +215,7 @@ def resampled(samples: Array, original: int, rate: int) -> Array:
 
 def read_audio(audio: Audio, rate: int) -> Array:
     """Return (samples,) float32 at `rate`, on the scale of 16-bit integers."""
-    with _open(audio) as (recording, frames, read):
+    with _open(audio) as (recording, frames, read, _):
         first = min(round(audio.start * recording.rate), frames)
         last = frames if audio.end is None else round(audio.end * recording.rate)
         channels = read(first, max(last - first, 0))

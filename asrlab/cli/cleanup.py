@@ -5,34 +5,34 @@ from __future__ import annotations
 import json
 import time
 from argparse import Namespace
-from collections.abc import Callable
 
-from asrlab.core.errors import InputError, require
-from asrlab.results.stored import Result
+from asrlab.core.errors import require
+from asrlab.results.folder import find_result
 from asrlab.results.tables import Table
 from asrlab.tracking.mlflow import Store
 from asrlab.workspace import cleanup
 from asrlab.workspace.cache import Workspace
 
 
-def _open(options: Namespace) -> tuple[Workspace, Callable[[cleanup.RunRecord], bool]]:
+def _open(options: Namespace) -> tuple[Workspace, cleanup.Needed]:
     """Open the workspace.
 
-    A run is kept while its MLflow store has it or, if it was not logged there, while its folder exists.
+    A run keeps its stages while its MLflow store has it or, if it was not logged there, while its folder exists.
+    Its recogniser stays unless both are known to be gone, since a folder that is not found may have been renamed.
     """
     require((options.workspace / "workspace.json").exists(), f"{options.workspace}: not a workspace. Give --workspace.")
     workspace = Workspace(options.workspace)
     logged = Store(workspace).logged_ids() if (workspace.root / "mlflow.db").exists() else {}
 
-    def is_kept(record: cleanup.RunRecord) -> bool:
+    def needed_by(record: cleanup.RunRecord) -> frozenset[str]:
         if options.older_than is not None and record.ended < time.time() - 86400 * options.older_than:
-            return False
-        try:
-            return logged[record.id] if record.id in logged else bool(Result.read(record.out).data["id"] == record.id)
-        except InputError:
-            return False
+            return frozenset()
+        is_found = find_result(record.out, record.id) is not None
+        if logged.get(record.id, is_found):
+            return record.stages
+        return record.recogniser_stages if is_found or record.id not in logged else frozenset()
 
-    return workspace, is_kept
+    return workspace, needed_by
 
 
 def _megabytes(size: int) -> str:
@@ -40,9 +40,9 @@ def _megabytes(size: int) -> str:
 
 
 def show(options: Namespace) -> None:
-    workspace, is_kept = _open(options)
+    workspace, needed_by = _open(options)
     totals: dict[str, dict[str, int]] = {}
-    for entry in cleanup.inventory(workspace, is_kept):
+    for entry in cleanup.inventory(workspace, needed_by):
         total = totals.setdefault(entry.stage, {"entries": 0, "bytes": 0, "removable": 0})
         total["entries"] += 1
         total["bytes"] += entry.size

@@ -10,6 +10,7 @@ from asrlab.asr.engine import Engine
 from asrlab.asr.source import ModelSource
 from asrlab.cli.review import opened_runs
 from asrlab.config.checking import build
+from asrlab.config.schema import stored_config
 from asrlab.core.errors import nearest, require
 from asrlab.core.plurals import counted
 from asrlab.execution.saving import adapted_speakers, choose_parameters, preferred_system
@@ -41,9 +42,12 @@ def _adapted(result: Result, options: Namespace) -> tuple[str, list[str]] | None
 def _write(result: Result, options: Namespace) -> list[str]:
     """Write the model, and return what to tell the user."""
     adapted, folder = _adapted(result, options), options.output
-    config = result.current_config()
+    config = stored_config(result).resolved
     decoder = build(Engine, config["decoder"], "decoder.")
     source = decoder.model_source(build(ModelSource, config["model"], "model."))
+    for name in result.record.files:
+        if name.startswith(KEPT_FOLDER):
+            result.file(name)
     base = source.load()
     require(
         digest(base.files) == result.data["inputs"]["model"],
@@ -81,5 +85,5 @@ def _write(result: Result, options: Namespace) -> list[str]:
 def export(options: Namespace) -> None:
     empty = not options.output.exists() or (options.output.is_dir() and not any(options.output.iterdir()))
     require(empty, f"{options.output}: exists and is not empty. Choose a new folder.")
-    with opened_runs([options.run], options) as (result,):
+    with opened_runs([options.run], options, learnt=True) as (result,):
         print("\n".join(filter(None, _write(result, options))))

@@ -102,6 +102,7 @@ def check_corpus(options: Namespace) -> None:
 
 
 def understand(options: Namespace) -> None:
+    from asrlab.results.stored import Result
     from asrlab.understanding.system import load_system
 
     path: Path = options.model
@@ -110,6 +111,8 @@ def understand(options: Namespace) -> None:
             (file for name in ("best", "*") for file in sorted(path.glob(f"models/{name}.npz"))),
             path / "models/best.npz",
         )
+        if (options.model / "result.json").exists() and path.exists():
+            Result.read(options.model).file(str(path.relative_to(options.model)))
     system = load_system(path)
     for sentence in options.sentences:
         print(" ".join(system.understand(sentence)))

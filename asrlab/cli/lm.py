@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import json
 import os
 import re
 import sys
+import uuid
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from asrlab.cli.inspect import normaliser
 from asrlab.core.arrays import return_freed_memory
 from asrlab.core.errors import InputError, require
+from asrlab.core.warnings import note
 from asrlab.lm.disk.train import train_on_disk
 from asrlab.lm.estimate import training
 from asrlab.lm.io import packed
@@ -22,6 +25,7 @@ from asrlab.lm.io.excerpt import read_excerpt
 from asrlab.lm.model import NgramModel
 from asrlab.lm.perplexity import fits_better_reversed, perplexity
 from asrlab.lm.text import SPECIAL, Text, Vocabulary, read_in_parts, read_sentences, read_vocabulary
+from asrlab.workspace.ledger import OwnedFolder
 
 _LARGE_BYTES = 1 << 24  # of a larger ARPA file, perplexity keeps only what the text needs
 
@@ -57,9 +61,32 @@ def _check_output(output: Path, *inputs: Path | None) -> None:
         f"{output}: is also an input. Choose another.",
     )
     require(
-        not (output.is_file() and output.stat().st_size) or is_our_arpa(output) or packed.is_packed(output),
-        f"{output}: exists, and is not a model that asrlab wrote. Remove it, or choose another.",
+        not (output.is_file() and _owner(output).taken([output.resolve().name])) or _may_be_ours(output),
+        f"{output}: exists, and is not a model that asrlab wrote, or was edited. Remove it, or choose another.",
     )
+
+
+def _owner(output: Path) -> OwnedFolder:
+    return OwnedFolder(output.resolve().parent, "lm", lambda path: not path.stat().st_size or packed.is_packed(path))
+
+
+def _may_be_ours(output: Path) -> bool:
+    """Return whether a file looks like asrlab's, but has no hash to show whether it was edited, as after a move."""
+    return output.is_file() and output.resolve().name not in _owner(output).listed() and is_our_arpa(output)
+
+
+@contextlib.contextmanager
+def replacing(output: Path) -> Iterator[Path]:
+    """Yield where to write a model, which replaces `output` once it is whole. A pipe or a device is written to."""
+    if output.exists() and not output.is_file():
+        yield output
+        return
+    with _owner(output).replacing("-o", adds=True) as folder:
+        yield folder / output.resolve().name
+        if _may_be_ours(output):
+            kept = output.resolve().with_name(f"earlier-{uuid.uuid4().hex[:4]}-{output.name}")
+            note(f"{output}: may have been edited, so it is kept as {kept.name}.")
+            output.resolve().rename(kept)
 
 
 def say_written(path: Path, sizes: Sequence[int]) -> None:
@@ -67,10 +94,11 @@ def say_written(path: Path, sizes: Sequence[int]) -> None:
 
 
 def write_model(model: NgramModel, path: Path) -> None:
-    if path.suffix == packed.SUFFIX:
-        model.save(path)
-    else:
-        write_arpa(model, path)
+    with replacing(path) as new:
+        if path.suffix == packed.SUFFIX:
+            model.save(new)
+        else:
+            write_arpa(model, new)
     say_written(path, arpa_sizes(model))
 
 
@@ -93,7 +121,8 @@ def _train_on_disk(options: Namespace, listed: Vocabulary | None, memory: int) -
     words, markers = listed or ((), SPECIAL)
     parts = read_in_parts(options.text, normaliser(options), options.encoding, options.prose, words)
     vocabulary = words or options.vocab_size
-    sizes = train_on_disk(parts, options.output, options.order, options.smoothing, memory, vocabulary, markers=markers)
+    with replacing(options.output) as new:
+        sizes = train_on_disk(parts, new, options.order, options.smoothing, memory, vocabulary, markers=markers)
     say_written(options.output, sizes)
 
 

@@ -16,6 +16,7 @@ from asrlab.cli.lm import (
     read_given_model,
     read_size,
     read_text,
+    replacing,
     require_forward,
     say_written,
     write_model,
@@ -103,7 +104,7 @@ def _on_disk(options: Namespace, method: Method, memory: int) -> _Outcome:
     def check(model: NgramModel) -> None:
         require_forward(options.general, model, text, options)
 
-    with scratch_beside(options.output) as folder:
+    with replacing(options.output) as new, scratch_beside(new) as folder:
         if stream is None:
             parts = read_in_parts(options.general, normaliser(options), options.encoding, options.prose)
             trained = folder / "general.arpa"
@@ -111,7 +112,7 @@ def _on_disk(options: Namespace, method: Method, memory: int) -> _Outcome:
                 parts, trained, options.order, options.smoothing, memory, options.vocab_size, text.commonest()
             )
             stream = Stream.of(trained)
-        done = interpolate_on_disk(stream, text, dev, method, options.smoothing, options.output, memory, check)
+        done = interpolate_on_disk(stream, text, dev, method, options.smoothing, new, memory, check)
     if is_model:
         _name_unused(options, len(done.sizes))
     say_written(options.output, done.sizes)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import errno
 import gc
 import importlib
@@ -10,16 +11,22 @@ import io
 import os
 import signal
 import sys
+import threading
+import traceback
 from collections.abc import Sequence
 from pathlib import Path
+from types import TracebackType
 from typing import Any
 
 from asrlab import __version__
+from asrlab.core.credentials import masked
 from asrlab.core.errors import InputError, RunError
 from asrlab.core.plurals import in_agreement
 from asrlab.core.warnings import Note, listening
 
 _SMOOTHINGS = ("kneser-ney", "witten-bell", "good-turing")
+_INTERRUPTED = "asrlab: interrupted. Finished work is kept, and the same command resumes."
+_TIDYING_SECONDS = 4
 _RUN = "a result folder, or the id or name of an MLflow run"
 
 
@@ -135,6 +142,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, default=Path("report.html"), metavar="FILE.html")
     add("--system", help="the system to set beside the baseline (default: the best)")
     add("--audio", action="store_true", help="embed the recordings")
+    add("--allow-commands", action="store_true", help="run the commands in wav.scp, for --audio")
     add = _command(commands, "compare", "review.compare", "test whether two runs differ", "store", "json").add_argument
     add("runs", nargs=2, metavar="RUN", help=f"{_RUN}; RUN:SYSTEM picks one system")
     add = _command(
@@ -206,7 +214,7 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
         with listening(_warn):
             return _dispatch(arguments)
     except (InputError, RunError) as error:
-        print(f"asrlab: {in_agreement(str(error))}", file=sys.stderr)
+        print(f"asrlab: {in_agreement(masked(str(error)))}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -214,16 +222,42 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "requested and" in str(error)
         remedy = "Free some space and run again; finished work is kept." if full else "Check the path and its rights."
-        print(f"asrlab: {error}. {remedy}", file=sys.stderr)
+        print(masked(f"asrlab: {error}. {remedy}"), file=sys.stderr)
         return 1 if full else 2
     except KeyboardInterrupt:
-        print("asrlab: interrupted. Finished work is kept, and the same command resumes.", file=sys.stderr)
+        with contextlib.suppress(OSError):  # the terminal may be gone
+            print(_INTERRUPTED, file=sys.stderr)
         return 130
+    except (MemoryError, RecursionError) as error:
+        cause = "too large for this machine's memory" if isinstance(error, MemoryError) else "nested too deeply"
+        print(f"asrlab: an input is {cause}. See the limits in docs/formats.md.", file=sys.stderr)
+        return 2 if isinstance(error, RecursionError) else 1
+
+
+def _give_up() -> None:
+    with contextlib.suppress(OSError):
+        print(_INTERRUPTED, file=sys.stderr, flush=True)
+    os._exit(130)
+
+
+def _interrupt(*_: object) -> None:
+    """Stop the command. If tidying up takes long, as with a server that does not answer, it is left undone."""
+    timer = threading.Timer(_TIDYING_SECONDS, _give_up)
+    timer.daemon = True
+    timer.start()
+    raise KeyboardInterrupt
+
+
+def _print_bug(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    print(masked("".join(traceback.format_exception(kind, error, trace))), end="", file=sys.stderr)
 
 
 def main() -> None:
     gc.set_threshold(100_000)  # by default, loading a lexicon or a library spends half its time collecting
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file name may hold bytes that are not UTF-8
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _interrupt)
+    sys.excepthook = _print_bug
     sys.exit(run_command())

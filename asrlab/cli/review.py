@@ -14,7 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from asrlab.core.errors import InputError, require
+from asrlab.core.warnings import note
 from asrlab.results.comparison import ComparedPair, compare_runs
+from asrlab.results.folder import results_in
 from asrlab.results.report import write_report
 from asrlab.results.stored import RESULT_FILE, Result
 from asrlab.results.tables import tests_table
@@ -38,11 +40,26 @@ def _points(folder: Path) -> list[Result]:
     return results
 
 
+def _most_learnt(folder: Path) -> Result:
+    """Return the latest run that learnt from transcripts, or else the latest that adapted, or else that decoded."""
+
+    def learnt(result: Result) -> tuple[bool, bool, bool]:
+        systems, inputs = result.findings.systems, result.record.inputs
+        adapts = any(system.adaptation for system in systems) or bool({"text.adapt", "text.terms"} & inputs.keys())
+        return bool(systems), "corpus.train" in inputs, adapts
+
+    results = results_in(folder) or [Result.read(folder)]
+    best = max(results, key=learnt)
+    if best is not results[0]:
+        note(f"{folder.parent}: its latest run learnt less than the one in {best.folder}, which is taken.")
+    return best
+
+
 @contextmanager
-def opened_runs(names: Sequence[str | None], options: Namespace) -> Iterator[list[Result]]:
+def opened_runs(names: Sequence[str | None], options: Namespace, learnt: bool = False) -> Iterator[list[Result]]:
     """Yield results, read from folders or fetched from MLflow by id or name.
 
-    A sweep's folder stands for all its points.
+    A sweep's folder stands for all its points. With `learnt`, that of `transcribe` stands for the run that learnt most.
     """
     with tempfile.TemporaryDirectory() as downloads:
         results = []
@@ -52,7 +69,7 @@ def opened_runs(names: Sequence[str | None], options: Namespace) -> Iterator[lis
                 require(takes_sweeps, f"{name}: is a sweep. Give the folder of one of its points.")
                 results += _points(Path(name))
             elif name and Path(name, "result", RESULT_FILE).exists() and not Path(name, RESULT_FILE).exists():
-                results.append(Result.read(Path(name, "result")))  # the folder of `transcribe`
+                results.append(_most_learnt(Path(name, "result")) if learnt else Result.read(Path(name, "result")))
             elif name and Path(name).exists():
                 results.append(Result.read(name))
             else:
@@ -60,17 +77,17 @@ def opened_runs(names: Sequence[str | None], options: Namespace) -> Iterator[lis
         yield results
 
 
-def _recordings(workspace: Path, result: Result) -> dict[str, bytes]:
+def _recordings(options: Namespace, result: Result) -> dict[str, bytes]:
     import soundfile
 
     from asrlab.audio.read import read_audio
-    from asrlab.config.schema import check_config
+    from asrlab.config.schema import stored_config
 
-    config = check_config(result.current_config())
-    run_workspace = Path(config.settings.workspace)
-    corpus = config.corpus.load(
-        Workspace(run_workspace if run_workspace.exists() else workspace), config.settings.encoding
-    )
+    config = stored_config(result)
+    is_there = Path(config.settings.workspace, "workspace.json").exists()
+    workspace = Workspace(config.settings.workspace if is_there else options.workspace)
+    source = dataclasses.replace(config.corpus, allow_commands=options.allow_commands)
+    corpus = source.load(workspace, config.settings.encoding)
     recordings = {}
     for utterance in corpus.utterances if corpus else ():
         if utterance.audio is not None and utterance.seconds <= config.corpus.max_seconds:
@@ -83,7 +100,7 @@ def _recordings(workspace: Path, result: Result) -> dict[str, bytes]:
 def report(options: Namespace) -> None:
     extras = options.output.with_name(f"{options.output.stem}_files")
     with opened_runs(options.runs or [None], options) as results:
-        recordings = functools.partial(_recordings, options.workspace) if options.audio else None
+        recordings = functools.partial(_recordings, options) if options.audio else None
         write_report(results, options.output, extras, options.system, recordings)
     print(f"Report: {options.output}\nTables and plots: {extras}")
 

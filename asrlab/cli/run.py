@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import shutil
 import sys
@@ -21,7 +22,9 @@ from asrlab.config.checking import CONF, build
 from asrlab.config.inputs import INPUTS_FILE, changed_files
 from asrlab.config.recipes import Composed, compose_recipe, expand, recipe_sweep
 from asrlab.config.schema import Config, check_config
-from asrlab.core.errors import InputError, RunError, require
+from asrlab.config.stored import lacking_credentials, without_programs
+from asrlab.core.credentials import MASK, is_credential, masked_uri
+from asrlab.core.errors import RunError, require
 from asrlab.core.warnings import some
 from asrlab.execution.runner import execute_and_log, open_store, titled
 from asrlab.execution.serving import log_result
@@ -30,7 +33,7 @@ from asrlab.execution.sweeps.trials import SweepOptions
 from asrlab.results.differences import differences
 from asrlab.results.ranking import summary_table
 from asrlab.results.stored import Result
-from asrlab.tracking.mlflow import Store, without_password
+from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace
 
 _OF_SWEEP = re.compile(r"\+*sweep\.")
@@ -42,7 +45,7 @@ def _where_to_look(config: Config, folder: Path) -> None:
         workspace = shown(config.settings.workspace)
         program = "asrlab" if shutil.which("asrlab") else shown(Path(sys.executable).with_name("asrlab"))
         command = f"{program} ui" + (f" --workspace {workspace}" if workspace != "workspace" else "")
-        print(f"Dashboard: {without_password(config.tracking.uri or command)}")
+        print(f"Dashboard: {masked_uri(config.tracking.uri or command)}")
 
 
 def _run_once(config: Config, tracked: Config) -> Result:
@@ -54,7 +57,7 @@ def _run_once(config: Config, tracked: Config) -> Result:
 
 
 def _print_configs(configs: Sequence[Config]) -> None:
-    print(yaml.safe_dump_all([config.resolved for config in configs], sort_keys=False, allow_unicode=True), end="")
+    print(yaml.safe_dump_all([config.stored for config in configs], sort_keys=False, allow_unicode=True), end="")
 
 
 def run(options: Namespace) -> int:
@@ -145,10 +148,17 @@ def _changed_inputs(old: Result, new: Result) -> list[str]:
 def _repeat(old: Result, options: Namespace, cache: str | None) -> bool:
     """Repeat a run, and return whether anything differs. `cache` stands in for the workspace's."""
     name = f"{old.data['name']} (repeated)"
-    values: dict[str, Any] = {**old.current_config(), "out": None, "name": name, "workspace": str(options.workspace)}
+    values: dict[str, Any] = {
+        **without_programs(old.current_config()),
+        "out": None,
+        "name": name,
+        "workspace": str(options.workspace),
+    }
     values |= {"tracking": {**values["tracking"], "uri": options.tracking_uri}, "executor": {"launcher": "basic"}}
     for override in options.overrides:
         _override(values, override)
+    lacking = lacking_credentials(values)
+    require(not lacking, f"{some(lacking)}: held a credential, which is not stored. Give it as KEY=VALUE.")
     tracked = check_config(values)
     new = _run_once(
         replace(tracked, settings=replace(tracked.settings, workspace=cache)) if cache else tracked, tracked
@@ -188,8 +198,16 @@ def log(options: Namespace) -> None:
         workspace = (
             run_workspace if options.workspace == Path("workspace") and run_workspace.exists() else options.workspace
         )
-        if options.tracking_uri is None and "***" in (tracking["uri"] or ""):
-            raise InputError("the run's tracking URI held a password, which is not stored. Give --tracking-uri.")
+        if options.tracking_uri is None and tracking["uri"]:
+            require(
+                MASK not in tracking["uri"],
+                "the run's tracking URI held a password, which is not stored. Give --tracking-uri.",
+            )
+            has_login = any(name.startswith("MLFLOW_") and is_credential(name) for name in os.environ)
+            require(
+                not has_login,
+                f"your MLflow login goes only to a server that you name. Add --tracking-uri {tracking['uri']}",
+            )
         store = Store(Workspace(workspace), options.tracking_uri or tracking["uri"], tracking["experiment"])
         if stored_sweep(folder):
             print(f"{folder}: logged as {log_sweep(folder, store)}")

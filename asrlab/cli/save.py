@@ -10,7 +10,7 @@ from asrlab.execution.saving import save_recogniser
 
 
 def save(options: Namespace) -> None:
-    with opened_runs([options.run], options) as (result,):
+    with opened_runs([options.run], options, learnt=True) as (result,):
         system, parameters = save_recogniser(
             result, options.output, options.system, options.speaker, options.copy_model, options.workspace
         )

@@ -13,9 +13,11 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, IntervalSweep
 from hydra.errors import HydraException
 
+from asrlab.core.credentials import masked_option
 from asrlab.core.errors import require
 
 MOST_POINTS = 10_000
+_MOST_BRACKETS = 60
 _LAUNCHERS = {"basic": "local", "joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "submitit_local"}
 
 
@@ -51,7 +53,11 @@ class Setting(NamedTuple):
 
     @classmethod
     def of(cls, axes: Sequence[Axis], overrides: Sequence[str]) -> Setting:
-        swept = [override.replace('"', "") for axis, override in zip(axes, overrides, strict=True) if axis.is_swept]
+        swept = [
+            masked_option(override.replace('"', ""))
+            for axis, override in zip(axes, overrides, strict=True)
+            if axis.is_swept
+        ]
         values = {key.lstrip("+"): value for key, _, value in (swept_axis.partition("=") for swept_axis in swept)}
         return cls(" ".join(swept), list(overrides), values)
 
@@ -68,6 +74,18 @@ def _interval(key: str, sweep: IntervalSweep, text: str) -> Axis:
     return Axis([f"{key}={interval.low}", f"{key}={interval.high}"], interval)
 
 
+def _check_range(override: str, arguments: str) -> None:
+    """Refuse a range that is empty or too long, before Hydra lists it."""
+    try:
+        numbers = [float(argument.rpartition("=")[2]) for argument in arguments.split(",")]
+    except ValueError:
+        return
+    start, stop, step = [*([0] if len(numbers) == 1 else []), *numbers, 1][:3]
+    count = (stop - start) / step if step else 0
+    require(count > 0, f"{override}: the range is empty. Give its start, its end and a step that leads there.")
+    require(count <= MOST_POINTS, f"{override}: a sweep has at most {MOST_POINTS:,} points. Give fewer values.")
+
+
 def _axis(override: str, sweeping: bool, folders: Sequence[Path]) -> Axis:
     """Parse one override.
 
@@ -80,6 +98,12 @@ def _axis(override: str, sweeping: bool, folders: Sequence[Path]) -> Axis:
     if key.startswith("hydra.launcher."):
         key = "++executor." + key.removeprefix("hydra.launcher.")
     require(not re.match(r"\+*hydra[./]", key), f"{key}: asrlab places its own folders. Use out=DIR and workspace=DIR.")
+    for arguments in re.findall(r"range\(([^()]*)\)", value):
+        _check_range(override, arguments)
+    require(
+        value.count("[") + value.count("{") + value.count("(") <= _MOST_BRACKETS,
+        f"{key}: has over {_MOST_BRACKETS} brackets. Write it more simply.",
+    )
     try:
         parsed = OverridesParser.create().parse_override(f"{key}={value}" if equals else key)
     except HydraException:
@@ -123,7 +147,7 @@ def title(overrides: Sequence[str], recipe: str) -> str:
     """Return what tells a run from others, in few words and the most telling first. The dashboard cuts off the rest."""
     options, files = [], []
     for override in overrides:
-        key, _, value = override.lstrip("+").replace('"', "").partition("=")
+        key, _, value = masked_option(override.lstrip("+").replace('"', "")).partition("=")
         if re.match(r"(recipe|out|workspace|jobs|name|tracking|executor)\b", key):
             continue
         if re.fullmatch(r"(text|pairs)\.\w+|\w+\.(path|dev|\w*lexicon|teacher|files)", key):

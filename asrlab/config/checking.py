@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import dataclasses
 import functools
@@ -13,11 +14,15 @@ import typing
 from pathlib import Path
 from typing import Any
 
+import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from asrlab.core.errors import InputError, nearest, require
+from asrlab.text.textfile import LARGEST_SETTINGS, read_text
 
+_DEEPEST = 20
+_MOST_VALUES = 100_000
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel carries both folders inside the package; a checkout has them beside it.
 _ROOT = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").exists() else _PACKAGE.parent
@@ -99,3 +104,21 @@ def build(base: Any, values: Any, prefix: str) -> Any:
             checked[key] = _absolute(checked[key])
     values.update(checked)
     return kind(**checked)
+
+
+def check_yaml(path: Path) -> None:
+    """Refuse a recipe that is too large or too deep to compose. An alias counts as all that it stands for."""
+    sizes: dict[str | None, int] = {}
+    opened: list[tuple[str | None, int]] = []
+    count = 0
+    with contextlib.suppress(yaml.YAMLError):  # composing names what is wrong
+        for event in yaml.parse(read_text(path, most=LARGEST_SETTINGS)):
+            count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+            if isinstance(event, yaml.CollectionStartEvent):
+                opened.append((event.anchor, count))
+            elif isinstance(event, yaml.CollectionEndEvent):
+                anchor, before = opened.pop()
+                sizes[anchor] = count - before
+            where = f"{path}:{event.start_mark.line + 1 if event.start_mark else 1}"
+            require(len(opened) <= _DEEPEST, f"{where}: is nested over {_DEEPEST} deep. Write it more simply.")
+            require(count <= _MOST_VALUES, f"{where}: holds over {_MOST_VALUES:,} values. Name files for long lists.")

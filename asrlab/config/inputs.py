@@ -28,6 +28,7 @@ from asrlab.scoring.wer import Scoring
 from asrlab.workspace import plugins
 from asrlab.workspace.cache import Workspace
 from asrlab.workspace.hashing import digest, file_hash
+from asrlab.workspace.ledger import denied_rights
 
 INPUTS_FILE = "inputs.json"
 TEXT_ROLES = ("general", "adapt", "phrases", "dev", "test", "other")
@@ -66,6 +67,11 @@ class Inputs:
                     f"{option}: this run would replace or remove {clash}, which it reads as {role}. "
                     "Choose another folder, or copy that file elsewhere."
                 )
+
+    def denied_rights(self) -> int:
+        """Return the permissions that a file with this run's words must not have, since its speech lacks them."""
+        roles = ("corpus.audio", "corpus.lists", "corpus.train", "corpus.dev")
+        return denied_rights(Path(name) for role in roles for name in self.files.get(role, ()))
 
     def to_json(self) -> dict[str, Any]:
         return {"format": 1, "files": self.files}

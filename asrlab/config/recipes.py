@@ -20,9 +20,10 @@ from yaml import YAMLError
 from asrlab.asr.engine import Engine
 from asrlab.asr.source import ModelSource
 from asrlab.config.axes import grid, read_axes
-from asrlab.config.checking import CONF, RECIPES, build, current_target, import_target
+from asrlab.config.checking import CONF, RECIPES, build, check_yaml, current_target, import_target
 from asrlab.config.default_model import default_model
 from asrlab.config.saved import SAVED_GROUPS, with_saved
+from asrlab.config.stored import TEMPLATES
 from asrlab.core.errors import InputError, nearest, require, require_choice
 from asrlab.pipeline.options import AdaptOptions
 from asrlab.results.stored import flatten
@@ -56,6 +57,7 @@ def _named_recipe(overrides: Sequence[str], folders: Sequence[Path]) -> Path:
 def recipe_sweep(overrides: Sequence[str], folders: Sequence[Path]) -> tuple[bool, list[str]]:
     """Return whether the recipe's `hydra.mode` is MULTIRUN, and the overrides of its `hydra.sweeper.params`."""
     try:
+        check_yaml(_named_recipe(overrides, folders))
         hydra = yaml.safe_load(read_text(_named_recipe(overrides, folders)))["hydra"]
         params = (hydra.get("sweeper") or {}).get("params") or {}
         given = {override.partition("=")[0].lstrip("+") for override in overrides}
@@ -165,11 +167,19 @@ def _by_hydra(recipe: Path, folders: tuple[Path, ...], overrides: tuple[str, ...
         return compose(recipe.stem, [search_path, *overrides])
 
 
+def _templates(config: Any) -> dict[str, Any]:
+    """Return the values that come from the environment, with each ${oc.env:NAME} still in them."""
+    written = json.dumps(OmegaConf.to_container(config)).replace("${oc.env:", "\\\\${oc.env:")
+    values: Any = OmegaConf.to_container(OmegaConf.create(json.loads(written)), resolve=True)
+    return {key: value for key, value in flatten(values) if "${oc.env:" in str(value)}
+
+
 def compose_recipe(
     overrides: Sequence[str], config_dirs: Sequence[Path] = (), earlier: Composed | None = None
 ) -> dict[str, Any]:
     """Return the recipe named by `recipe=` with the other overrides applied, as plain values."""
     recipe, kept = _named_recipe(overrides, config_dirs), {} if earlier is None else earlier
+    check_yaml(recipe)
     folders = [*(folder.absolute() for folder in config_dirs), CONF, RECIPES]
     rest = [re.sub(r"^method=(\w+)$", r"method=[\1]", o) for o in overrides if not o.startswith("recipe=")]
     if recipe == RECIPES / "transcribe.yaml":
@@ -211,7 +221,7 @@ def compose_recipe(
                 raise
         values: Any = OmegaConf.to_container(config, resolve=True)
         values.setdefault("executor", {"launcher": "basic"})
-        return {**values, "recipe": recipe.stem}
+        return {**values, "recipe": recipe.stem, TEMPLATES: _templates(config)}
 
     try:
         if has_recogniser or re.search(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,10 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from asrlab.asr.engine import Engine
 from asrlab.asr.model import Model
 from asrlab.asr.source import ModelSource
-from asrlab.config.checking import build, import_target
+from asrlab.config.checking import build
+from asrlab.config.stored import without_programs
 from asrlab.core.errors import require
+from asrlab.core.warnings import listening
 from asrlab.pipeline.build.prepare import assemble_recogniser
 from asrlab.pipeline.decode.segments import Segmentation
 from asrlab.pipeline.saved.folder import SavedRecogniser
@@ -25,12 +26,8 @@ SAVED_GROUPS = ("model", "decoder", "lm", "normalise")
 
 def saved_settings(saved: SavedRecogniser) -> dict[str, Any]:
     """Return the saved options. Those that belong to a machine, such as a program to run, are left out."""
-    settings = saved.settings
-    kind = import_target(settings["decoder"]["_target_"], f"{saved.folder}: its decoder")
-    for option in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
-        if option.metadata.get("resource") and not option.metadata.get("path"):
-            settings["decoder"].pop(option.name, None)
-    return settings
+    with listening(lambda _: None):
+        return without_programs(saved.settings)
 
 
 def with_saved(values: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:

@@ -17,12 +17,15 @@ from asrlab.asr.learner import LearnerOptions
 from asrlab.asr.source import ModelSource
 from asrlab.config.checking import CONF, build, field_types
 from asrlab.config.recipes import with_schemes
+from asrlab.config.stored import TEMPLATES, without_credentials, without_programs
 from asrlab.core.errors import require
+from asrlab.core.warnings import listening
 from asrlab.corpus.sources.options import CorpusSource
 from asrlab.lm.adapt.method import Method
 from asrlab.lm.estimate.training import is_model_file
 from asrlab.pipeline.options import AdaptOptions, CombineOptions, LmOptions, Pairs, ScoringOptions, SearchOptions, Texts
 from asrlab.pipeline.saved.folder import SavedRecogniser
+from asrlab.results.stored import Result
 from asrlab.text.encodings import check_encoding
 from asrlab.text.normalise import Normaliser
 from asrlab.text.textfile import read_text
@@ -86,7 +89,13 @@ class Config:
     scheme: dict[str, Scheme]  # those of adapt.schemes, in its order
     executor: dict[str, Any]
     resolved: dict[str, Any]  # all of it as plain values, with absolute paths
+    templates: dict[str, Any] = field(compare=False)  # those that came from the environment, as they were written
     title: str | None = None  # for the dashboard, where the run has no name
+
+    @cached_property
+    def stored(self) -> dict[str, Any]:
+        """The plain values without credentials, which may be stored, printed or sent to a job."""
+        return without_credentials(self.resolved, self.templates)
 
     @property
     def model_source(self) -> ModelSource:
@@ -148,8 +157,11 @@ def _build_schemes(values: Mapping[str, Any], adapt: AdaptOptions, seed: int) ->
 def check_config(composed: dict[str, Any]) -> Config:
     """Check a composed recipe and return it typed. Raises `InputError` for an unknown key or an impossible value."""
     values = with_schemes(copy.deepcopy(composed))
+    templates = values.pop(TEMPLATES, {})
+    if "executor.setup" in templates:  # the job's own shell fills these in
+        values["executor"]["setup"] = templates["executor.setup"]
     kinds = field_types(Config)
-    groups = [name for name in kinds if name not in ("settings", "resolved", "title")]
+    groups = [name for name in kinds if name not in ("settings", "resolved", "templates", "title")]
     top = {key: value for key, value in values.items() if key not in groups}
     settings = build(Settings, top, "")
     values.update(top)
@@ -180,4 +192,18 @@ def check_config(composed: dict[str, Any]) -> Config:
     schemes = _build_schemes(values.get("scheme", {}), sections["adapt"], settings.seed) if "adapt" in values else {}
     for scheme in schemes.values() if sections["adapt"].iterations else ():
         sections["estimator"].for_scheme(scheme.with_map)
-    return Config(settings, **sections, method=methods, scheme=schemes, executor=values["executor"], resolved=values)
+    return Config(
+        settings,
+        **sections,
+        method=methods,
+        scheme=schemes,
+        executor=values["executor"],
+        resolved=values,
+        templates=templates,
+    )
+
+
+def stored_config(result: Result) -> Config:
+    """Return a run's config, for a command that only reads its files."""
+    with listening(lambda _: None):
+        return check_config(without_programs(result.current_config()))

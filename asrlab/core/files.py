@@ -14,8 +14,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from asrlab.core.errors import InputError
+from asrlab.core.errors import InputError, require
 
+LARGEST_MODEL = 1 << 34
+_BLOCK_BYTES = 1 << 26
+_MOST_PACKING = 100  # a model packs to a few times smaller
 _OPENERS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     ".gz": (rb"\x1f\x8b", gzip.open),
     ".bz2": (rb"BZh\d1AY&SY", bz2.open),
@@ -37,9 +40,24 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
         raise InputError(f"{path}: cannot be read ({error}). Check that it is a complete file.") from error
 
 
+def require_size(path: Path, size: int, most: int) -> None:
+    require(
+        size <= most,
+        f"{path}: holds over {most >> 20:,} MB, the limit for such a file. Check that it is the right one.",
+    )
+
+
 def read_bytes(path: Path) -> bytes:
+    """Return a model's file, unpacked."""
     with open_bytes(path) as file:
-        return file.read()
+        require_size(path, path.stat().st_size, LARGEST_MODEL)
+        blocks = []
+        while block := file.read(_BLOCK_BYTES):
+            blocks.append(block)
+            require_size(
+                path, len(blocks) * _BLOCK_BYTES, min(LARGEST_MODEL, _MOST_PACKING * path.stat().st_size + _BLOCK_BYTES)
+            )
+    return b"".join(blocks)
 
 
 @contextmanager
@@ -50,6 +68,8 @@ def create(path: Path, pack: bool = True) -> Iterator[IO[bytes]]:
     partial = path if special else path.with_name(f".asrlab-{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as raw:
+            if path.is_file():
+                shutil.copymode(path, partial)
             if pack and path.suffix == ".gz":
                 with gzip.GzipFile("", "wb", 3, raw, mtime=0) as packed:
                     yield packed  # type: ignore[misc]

@@ -18,6 +18,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from asrlab.core.credentials import masked
 from asrlab.core.errors import RunError
 
 _PR_SET_PDEATHSIG = 1
@@ -85,7 +86,9 @@ def run(
     message = b"\n".join([readable_output, errors]).decode(errors="replace").strip()
     if log is not None:
         with log.open("a", encoding="utf-8") as file:
-            file.write(f"{header}{message}\n# ended {now()} after {time.monotonic() - began:.1f} s: {outcome}\n")
+            file.write(
+                masked(f"{header}{message}\n# ended {now()} after {time.monotonic() - began:.1f} s: {outcome}\n")
+            )
     if failed:
         lines = [line.strip(". ")[:300] for line in message.splitlines() if line.strip(". ")] or ["no message"]
         cause = next((line for line in lines if line.lower().startswith(("error", "assertion_failed"))), lines[-1])

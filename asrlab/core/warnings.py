@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 
+from asrlab.core.credentials import masked
 from asrlab.core.plurals import in_agreement
 
 
@@ -35,7 +36,7 @@ def printable(text: str) -> str:
 
 
 def note(message: str, items: Iterable[str] = (), is_routine: bool = False) -> None:
-    message, items = in_agreement(printable(message)), map(printable, items)
+    message, items = in_agreement(masked(printable(message))), map(printable, items)
     listener = _listener.get()
     if listener is None:
         warnings.warn(message, InputWarning, stacklevel=2)

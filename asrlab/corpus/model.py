@@ -58,6 +58,7 @@ class Corpus:
     references: Mapping[str, str]  # of those listed utterances that have one
     notes: tuple[Note, ...] = ()
     lists: tuple[Path, ...] = ()  # the files that were read, other than speech
+    skipped: tuple[str, ...] = ()  # a message for each utterance that could not be used
     segmented: tuple[Utterance, ...] = ()  # listed utterances that were cut: `utterances` has their segments, if any
 
     @cached_property

@@ -126,11 +126,13 @@ def _checked(name: str, fill: Callable[[Listing], None], options: ReadOptions) -
         usable.append(utterance)
     raise_all(listing.problems, _MOST_PROBLEMS)
     if not usable:
+        raise_all(listing.skipped, _MOST_PROBLEMS)
         raise InputError(f"{name}: holds no usable utterance. Add some.")
     listing.warnings += _alike_speakers(usable)
     usable.sort(key=lambda utterance: utterance.id)
     references = _references(usable, listing)
-    return Corpus(tuple(usable), references, (*guesses, *_notes(listing)), tuple(dict.fromkeys(listing.lists)))
+    notes, lists = (*guesses, *_notes(listing)), tuple(dict.fromkeys(listing.lists))
+    return Corpus(tuple(usable), references, notes, lists, tuple(listing.skipped))
 
 
 def read_corpus(path: Path | str, options: ReadOptions | None = None) -> Corpus:

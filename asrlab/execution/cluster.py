@@ -76,8 +76,8 @@ class ClusterWorkers(Workers):
             for file, share in zip(files, shares, strict=True):
                 file.write_bytes(pickle.dumps([call for call, _ in share]))
             tasks = [functools.partial(_perform, root, file, self._cores) for file in files]
-            if complaint := launch(self._executor, tasks, root):
-                raise RunError(f"a job was lost: {complaint}. Run again; finished work is kept.")
+            if lost := launch(self._executor, tasks, root):
+                raise RunError(f"a job was lost: {next(iter(lost.values()))}. Run again; finished work is kept.")
             for file, share in zip(files, shares, strict=True):
                 outcomes = pickle.loads(file.with_suffix(".done").read_bytes())
                 for (_, answer), (worked, value) in zip(share, outcomes, strict=True):

@@ -24,7 +24,7 @@ Experiment = Callable[[Run], Findings]
 def _dev_run(run: Run, folder: Path) -> Run:
     """Return a run on the development speech, with any texts that come with the test corpus."""
     config = replace(on_development_speech(run.config), text=run.texts)
-    return replace(run, config=config, context=replace(run.context, folder=folder), on_dev=True)
+    return replace(run, config=config, context=replace(run.context, folder=folder), on_dev=True, deliver=None)
 
 
 def _check(run: Run, dev: Run) -> None:

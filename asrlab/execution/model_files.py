@@ -29,7 +29,7 @@ class ModelFiles:
         self._has_own_model = config.model_source is config.model
         self._files = [*([] if self._is_on_hub else model.files.values()), *model.option_files, *graph]
         self._files += config.decoder.files(model)
-        named = [Path(name) for group, key in self._paths() for name in _listed(self._values[group][key])]
+        named = [self._as_read(name) for group, key in self._paths() for name in _listed(self._values[group][key])]
         self._files += [path for path in named if path.is_file()]
         places = [*(path.parent for path in self._files), *(path for path in named if path.is_dir())]
         self._top = os.path.commonpath([os.path.abspath(place) for place in places]) if places else ""
@@ -41,6 +41,12 @@ class ModelFiles:
                 if option.metadata.get("path") and self._values[group].get(option.name):
                     yield group, option.name
 
+    def _as_read(self, name: str) -> Path:
+        """Return a path as the model's reader took it, which may have followed a link."""
+        typed = Path(os.path.abspath(name))
+        is_followed = typed.is_dir() and not any(path.is_relative_to(typed) for path in self._files)
+        return typed.resolve() if is_followed and any(p.is_relative_to(typed.resolve()) for p in self._files) else typed
+
     def name_of(self, path: Path | str) -> str:
         return os.path.normpath(os.path.join(_MODEL_FOLDER, os.path.relpath(os.path.abspath(path), self._top)))
 
@@ -51,7 +57,7 @@ class ModelFiles:
         settings = {group: dict(values) for group, values in self._values.items()}
         for group, key in self._paths():
             value = self._values[group][key]
-            copies = [{IN_FOLDER: self.name_of(name)} for name in _listed(value)]
+            copies = [{IN_FOLDER: self.name_of(self._as_read(name))} for name in _listed(value)]
             settings[group][key] = copies if isinstance(value, list) else copies[0]
         owner = "model" if self._has_own_model else "decoder"
         for option in dataclasses.fields(self._options[owner]):

@@ -30,6 +30,9 @@ from asrlab.workspace.cache import Stage
 from asrlab.workspace.context import RunContext
 from asrlab.workspace.workers import Workers
 
+Deliver = Callable[[Path, Sequence[str]], None]
+"""Takes a folder of transcripts, and the names of the recordings that are finished."""
+
 
 @dataclass(frozen=True)
 class Share:
@@ -58,6 +61,8 @@ class Run:
     sources: Sources = field(default_factory=Sources)
     on_dev: bool = False  # whether the corpus is the development speech
     tuned: Mapping[str, Recognition] | None = None  # the systems on the development speech, once they are known
+
+    deliver: Deliver | None = None
 
     def lacks(self, what: str) -> InputError:
         return InputError(f"recipe={self.config.settings.recipe} needs {what}.")

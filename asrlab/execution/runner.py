@@ -27,14 +27,15 @@ from asrlab.config.inputs import INPUTS_FILE, Sources, gather_inputs, name_unuse
 from asrlab.config.recipes import compose_recipe, expand
 from asrlab.config.recordings import recordings_config
 from asrlab.config.schema import Config, check_config
+from asrlab.config.stored import for_a_job
 from asrlab.core.arrays import available_cores
 from asrlab.core.errors import InputError, RunError
 from asrlab.core.files import write_text
 from asrlab.core.progress import say
 from asrlab.core.warnings import Note, listening
 from asrlab.execution.cluster import ClusterWorkers
-from asrlab.execution.executors import is_parallel, spread_speakers
-from asrlab.execution.run import Cluster, Run, Share
+from asrlab.execution.executors import is_parallel, side_by_side, spread_speakers
+from asrlab.execution.run import Cluster, Deliver, Run, Share
 from asrlab.execution.serving import log_result
 from asrlab.pipeline.evaluate import transcripts
 from asrlab.pipeline.saved.transcriber import AudioInput, as_file
@@ -44,7 +45,8 @@ from asrlab.results.flat_json import to_json
 from asrlab.results.folder import ResultFolder
 from asrlab.results.records import Counted, Findings, Record
 from asrlab.results.stored import CONFIG_FILE, FORMAT, RESULT_FILE, Result
-from asrlab.tracking.mlflow import Store, without_password
+from asrlab.tracking.database import may_need_migration
+from asrlab.tracking.mlflow import Store
 from asrlab.transcripts.document import Transcript
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.cleanup import record_run
@@ -68,8 +70,7 @@ def package_versions() -> dict[str, str]:
 
 def default_jobs(config: Config) -> int:
     """Return the number of workers. Parallel jobs on one machine share its cores."""
-    sharing = config.executor.get("n_jobs", 1)
-    return max(1, available_cores() // sharing) if sharing > 0 else 1
+    return max(1, available_cores() // side_by_side(config.executor))
 
 
 class _Notes:
@@ -97,14 +98,16 @@ def _cluster(config: Config, workspace: Workspace) -> Cluster | None:
         return None
     cores = config.settings.jobs or executor.get("cpus_per_task", 1)
     return Cluster(
-        functools.partial(spread_speakers, executor, workspace.root, functools.partial(fill_cache, config.resolved)),
+        functools.partial(
+            spread_speakers, executor, workspace.root, functools.partial(fill_cache, config.stored, config.templates)
+        ),
         functools.partial(ClusterWorkers, executor, workspace, cores),
     )
 
 
 @contextlib.contextmanager
-def _open_run(config: Config, share: Share | None = None) -> Iterator[Run]:
-    workspace, sources = Workspace(config.settings.workspace), Sources()
+def _open_run(config: Config, share: Share | None = None, sources: Sources | None = None) -> Iterator[Run]:
+    workspace, sources = Workspace(config.settings.workspace), sources or Sources()
     jobs = config.settings.jobs or default_jobs(config)
     cluster = None if share else _cluster(config, workspace)
     with open_context(workspace, jobs) as context:
@@ -112,8 +115,8 @@ def _open_run(config: Config, share: Share | None = None) -> Iterator[Run]:
         yield Run(config, context, inputs, cluster, share, sources)
 
 
-def fill_cache(resolved: dict[str, Any], share: Share) -> None:
-    config = check_config(resolved)
+def fill_cache(stored: dict[str, Any], templates: dict[str, Any], share: Share) -> None:
+    config = check_config(for_a_job(stored, templates))
     with listening(lambda _: None), _open_run(config, share) as run:
         import_target(config.settings.experiment, "experiment")(run)
 
@@ -133,8 +136,8 @@ def _write(run: Run, record: Record) -> None:
     """Write the result's own files, beside those of its stages."""
     context, data = run.context, to_json(record)
     write_json(context.file(INPUTS_FILE), run.inputs.to_json(), indent=1)
-    stored = yaml.safe_dump(run.config.resolved, sort_keys=False, allow_unicode=True)
-    write_text(context.file(CONFIG_FILE), without_password(stored))
+    stored = yaml.safe_dump(run.config.stored, sort_keys=False, allow_unicode=True)
+    write_text(context.file(CONFIG_FILE), stored)
     plots.write_plots(data["curves"], context.folder)
     result = Result(context.folder, {**data, "files": files_under(context.folder)})
     report.render_report([result], context.file("report.html"), context.folder)
@@ -145,15 +148,15 @@ def _write(run: Run, record: Record) -> None:
 
 
 @contextlib.contextmanager
-def executed(config: Config) -> Iterator[Result]:
+def executed(config: Config, deliver: Deliver | None = None, sources: Sources | None = None) -> Iterator[Result]:
     """Run the experiment and write its folder. While this lasts, no other run replaces the result."""
     settings, began, identity = config.settings, time.time(), uuid.uuid4().hex[:12]
     experiment = import_target(settings.experiment, "experiment")
     folder, notes = _result_folder(config, identity), _Notes()
     with contextlib.ExitStack() as held:
-        with listening(notes), _open_run(config) as run:
+        with listening(notes), _open_run(config, sources=sources) as run:
             run.inputs.require_apart_from((folder.folder / name for name in folder.written_files()), "out")
-            findings = experiment(run)
+            findings = experiment(dataclasses.replace(run, deliver=deliver))
             if not isinstance(findings, Findings):
                 raise InputError(f"experiment: {settings.experiment} must return what the recipe it calls returns.")
             if config.corpus.is_synthesised:
@@ -182,7 +185,7 @@ def executed(config: Config) -> Iterator[Result]:
             _write(run, record)
             record_run(workspace, identity, folder.folder)
             held.enter_context(folder.locked())
-            folder.publish(run.context.folder, "out", last=RESULT_FILE)
+            folder.put(run.context.folder, run.inputs.denied_rights())
         yield Result.read(folder.folder)
 
 
@@ -201,21 +204,29 @@ def open_store(config: Config) -> Store | None:
         raise RunError(f"{error} Check tracking.uri, or set tracking.enabled=false.") from None
 
 
-def execute_and_log(config: Config, tracked: Config, show: Callable[[Result], object] = lambda _: None) -> Result:
+def execute_and_log(
+    config: Config,
+    tracked: Config,
+    show: Callable[[Result], object] = lambda _: None,
+    deliver: Deliver | None = None,
+    sources: Sources | None = None,
+) -> Result:
     """Run a recipe and log it.
 
     `tracked` says where to log, which need not be where the stages are kept. `show` sees the result before that.
     """
     # A server is tried before the work starts. The workspace's own store waits, so bad input is refused at once.
-    store = open_store(tracked) if tracked.tracking.uri else None
+    store = (
+        open_store(tracked) if tracked.tracking.uri or may_need_migration(Path(tracked.settings.workspace)) else None
+    )
     with contextlib.ExitStack() as held:
         try:
-            result = held.enter_context(executed(config))
+            result = held.enter_context(executed(config, deliver, sources))
         except RunError as error:
             with contextlib.suppress(RunError):
                 if store := store or open_store(tracked):
                     store.log_failure(
-                        config.settings.name or config.title or config.settings.recipe, config.resolved, str(error)
+                        config.settings.name or config.title or config.settings.recipe, config.stored, str(error)
                     )
             raise
         show(result)

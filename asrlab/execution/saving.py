@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import tempfile
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 import asrlab
 from asrlab.config.inputs import Sources
 from asrlab.config.saved import saved_model
-from asrlab.config.schema import Config, check_config
+from asrlab.config.schema import Config, stored_config
 from asrlab.core.errors import InputError, nearest, require
 from asrlab.core.files import copy_file, write_text
 from asrlab.core.warnings import listening, note, some
@@ -29,9 +28,10 @@ from asrlab.pipeline.saved.folder import (
 from asrlab.pipeline.saved.record import POOLED_FILE, SystemRecord, models_folder, speaker_file
 from asrlab.results.card import recogniser_card
 from asrlab.results.records import System
-from asrlab.results.stored import Result
+from asrlab.results.stored import RESULT_FILE, Result
+from asrlab.workspace.cache import intact_stage, stage_files
 from asrlab.workspace.hashing import digest, file_hash
-from asrlab.workspace.ledger import OwnedFolder, files_under
+from asrlab.workspace.ledger import OwnedFolder, denied_rights, files_under
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,8 @@ def adapted_speakers(system: System) -> list[str]:
 def choose_parameters(result: Result, system: System, speaker: str | None) -> Parameters:
     """Return the named speaker's parameters, or else the only speaker's, or else the pooled ones."""
     name = system.name
-    folder = result.folder / models_folder(name)
-    if not folder.is_dir():
+    pooled = f"{models_folder(name)}/{POOLED_FILE}"
+    if not any(file.startswith(f"{models_folder(name)}/") for file in result.record.files):
         require(speaker is None, f"--speaker: the system {name} was not adapted to its speakers. Leave it out.")
         return Parameters(None, "the acoustic model as the run found it")
     speakers = adapted_speakers(system)
@@ -67,19 +67,19 @@ def choose_parameters(result: Result, system: System, speaker: str | None) -> Pa
         speaker in (None, *speakers), f'--speaker: "{speaker}" is not in the run. {nearest(speaker or "", speakers)}'
     )
     speaker = speaker or (speakers[0] if len(speakers) == 1 else None)
-    if speaker and (result.folder / speaker_file(name, speaker)).exists():
-        return Parameters(result.folder / speaker_file(name, speaker), f"the parameters of speaker {speaker}", speaker)
+    if speaker and speaker_file(name, speaker) in result.record.files:
+        return Parameters(result.file(speaker_file(name, speaker)), f"the parameters of speaker {speaker}", speaker)
     require(
-        (folder / POOLED_FILE).exists(),
+        pooled in result.record.files,
         f"which speaker's parameters should new audio get? Add --speaker, one of: {some(speakers, 30)}. "
         "A run with adapt.pool=true also has parameters for all speakers together.",
     )
-    return Parameters(folder / POOLED_FILE, "the parameters that were learnt from all speakers together")
+    return Parameters(result.file(pooled), "the parameters that were learnt from all speakers together")
 
 
 def _choose_system(result: Result, name: str | None) -> tuple[System, SystemRecord]:
     systems = {system.name: system for system in result.findings.final_systems}
-    records = {name: record for name in systems if (record := SystemRecord.read(result.folder, name))}
+    records = {name: record for name in systems if (record := SystemRecord.read(result, name))}
     require(
         records,
         f"{result.folder}: has no record of a recogniser. Give the result folder of a run that decoded speech. "
@@ -91,7 +91,9 @@ def _choose_system(result: Result, name: str | None) -> tuple[System, SystemReco
     return systems[name], records[name]
 
 
-def _copy_parts(result: Result, record: SystemRecord, workspaces: Iterable[Path], folder: Path) -> None:
+def _copy_parts(
+    result: Result, record: SystemRecord, workspaces: Iterable[Path], start: Path | None, folder: Path
+) -> None:
     """Copy the search space from the first workspace that has it."""
     for part, name in record.parts.items():
         source = next((root / name for root in workspaces if (root / name).is_dir()), None)
@@ -102,7 +104,14 @@ def _copy_parts(result: Result, record: SystemRecord, workspaces: Iterable[Path]
                 f"{result.folder}: its {part} is no longer in the workspace. Name that with --workspace, or repeat "
                 "the run with `asrlab reproduce --use-cache`."
             )
-        for file in files_under(source):
+        is_saved = start is not None and source.parent == start  # checked when that recogniser was read
+        require(
+            is_saved or intact_stage(source),
+            f"{source}: is damaged. Repeat the run with `asrlab reproduce --use-cache`, which computes it again.",
+        )
+        for file in (
+            files_under(source) if is_saved else [str(path.relative_to(source)) for path in stage_files(source)]
+        ):
             if file != "stage.json":
                 copy_file(source / file, folder / part / file)
 
@@ -118,14 +127,20 @@ def _write(
     result: Result, name: str | None, speaker: str | None, copy_model: bool, workspace: Path | None, folder: Path
 ) -> tuple[System, Parameters]:
     system, record = _choose_system(result, name)
-    parameters, config = choose_parameters(result, system, speaker), check_config(result.current_config())
+    parameters, config = choose_parameters(result, system, speaker), stored_config(result)
     with listening(lambda _: None):  # the run has given these warnings
         model, start = Sources().model(config), config.saved
     hashes = result.data["inputs"]
     is_unchanged = digest(model.files) == hashes["model"]
     is_unchanged &= start is None or file_hash(start.folder / DESCRIPTION_FILE) == hashes["recogniser"]
     require(is_unchanged, f"{result.folder}: the files of its model have changed since that run. Restore them.")
-    _copy_parts(result, record, [Path(config.settings.workspace), *([workspace] if workspace else [])], folder)
+    _copy_parts(
+        result,
+        record,
+        [Path(config.settings.workspace), *([workspace] if workspace else [])],
+        start.folder if start else None,
+        folder,
+    )
     if source := parameters.file or (start.folder / PARAMETERS_FILE if start and start.is_adapted else None):
         copy_file(source, folder / PARAMETERS_FILE)
     graph = config.model_source.graph_files(Path(record.kaldi_graph)) if record.kaldi_graph else []
@@ -184,12 +199,8 @@ def save_recogniser(
         not start or Path(start).resolve() != output.resolve(),
         f"-o: that run started from {output}, and could not be repeated without it. Choose another folder.",
     )
-    output.absolute().parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".asrlab-", dir=output.absolute().parent) as name:
-        chosen = _write(result, system, speaker, copy_model, workspace, Path(name))
-        _check(Path(name))
-        owned = OwnedFolder(output, "recogniser")
-        owned.require_free(files_under(Path(name)), "-o")
-        with owned.locked():
-            owned.publish(Path(name), "-o", last=DESCRIPTION_FILE)
+    denied = denied_rights([result.folder / RESULT_FILE])
+    with OwnedFolder(output, "recogniser").replacing("-o", DESCRIPTION_FILE, denied=denied) as folder:
+        chosen = _write(result, system, speaker, copy_model, workspace, folder)
+        _check(folder)
     return chosen

@@ -45,6 +45,8 @@ def align(run: Run) -> Findings:
     for name in {file_stem(utterance) for utterance in corpus.utterances}:
         mismatches = [mismatch for mismatch in matched.mismatches if file_stem(mismatch.utterance) == name]
         write_text(run.context.file(f"{FOLDER}/{name}{MISMATCHES}"), mismatch_table(mismatches))
+    if run.deliver:
+        run.deliver(run.context.folder / FOLDER, list(map(file_stem, corpus.utterances)))
     if matched.mismatches:
         lost, words = (
             sum(len(text.split()) for text in texts)

@@ -104,7 +104,7 @@ def transcribe(run: Run) -> Findings:
     """Adapt, and write each recording's transcripts by the last system that is no oracle."""
     run.required_corpus()
     if not run.segmented_corpus.utterances:
-        write_recordings(run.context, run.segmented_corpus, {}, {}, {})
+        write_recordings(run.context, run.segmented_corpus, {}, {}, {}, deliver=run.deliver)
         return Findings([])
     findings, speech, first = _recognise(run)
     honest = [system for system in findings.systems if not (system.adaptation and system.adaptation.oracle)]
@@ -112,7 +112,7 @@ def transcribe(run: Run) -> Findings:
     written = written_words(corpus, hypotheses, words)
     scored = timed_words(corpus, hypotheses, words.scored, words.frame_seconds)
     languages = {u.id: code for s in speech.speakers for u, code in zip(s.utterances, s.languages, strict=False)}
-    write_recordings(run.context, corpus, written, scored, languages)
+    write_recordings(run.context, corpus, written, scored, languages, deliver=run.deliver)
     return findings
 
 

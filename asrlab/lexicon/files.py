@@ -15,7 +15,7 @@ from asrlab.lexicon.model import Lexicon, Pronunciation, Pronunciations, is_word
 from asrlab.text.detect_format import Format, require_format
 from asrlab.text.normalise import fold
 from asrlab.text.table import Columns, split_rows
-from asrlab.text.textfile import read_lines
+from asrlab.text.textfile import LARGEST_LIST, read_lines
 from asrlab.text.vocabulary_match import are_tagged, untagged
 from asrlab.transcripts.mlf import unescaped
 
@@ -88,7 +88,7 @@ def _spellings(word: str, rest: str, encoding: str | None) -> Iterator[tuple[str
 def _lines(path: Path, encoding: str | None, known: Collection[str]) -> Iterator[tuple[int, str, str]]:
     """Yield the number, first word and rest of each line that is about a word."""
     lines = _as_plain_lines(
-        path, list(itertools.takewhile(lambda pair: pair[1] != "DICEND", read_lines(path, encoding)))
+        path, list(itertools.takewhile(lambda pair: pair[1] != "DICEND", read_lines(path, encoding, LARGEST_LIST)))
     )
     allowed = [Format.KEYED, Format.NUMBERED, Format.TRN]
     require_format(path, "\n".join(line for _, line in lines[:200]), allowed, "a word and its phones on each line")

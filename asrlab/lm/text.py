@@ -19,7 +19,7 @@ from asrlab.text.detect_format import SAMPLE_BYTES, Format, require_format
 from asrlab.text.documents import document_kind, read_document
 from asrlab.text.normalise import END, START, TAG, UNKNOWN, Normaliser, with_joined_endings
 from asrlab.text.prose import looks_like_prose, rejoin_broken_words, split_sentences
-from asrlab.text.textfile import read_blocks, read_composed
+from asrlab.text.textfile import LARGEST_LIST, read_blocks, read_composed
 from asrlab.text.vocabulary_match import Speller
 
 SPECIAL = (UNKNOWN, START, END)
@@ -271,7 +271,7 @@ class Vocabulary(NamedTuple):
 
 def read_vocabulary(path: Path, encoding: str | None = None) -> Vocabulary:
     """Read a list of words, as they are spelt. Of a symbol table or a list of counts, the first column counts."""
-    text = read_composed(path, encoding)
+    text = read_composed(path, encoding, LARGEST_LIST)
     words = text.split()
     if require_format(path, text[:SAMPLE_BYTES], [Format.NUMBERED], "a list of words") is Format.NUMBERED:
         words = [line.split()[0] for line in text.split("\n") if line.strip()]

@@ -11,7 +11,7 @@ from asrlab.asr.model import Model
 from asrlab.core.errors import require
 from asrlab.models.gmm.export import export_transforms
 from asrlab.models.gmm.kaldi import files as kaldi
-from asrlab.models.gmm.kaldi.folder import require_known_training, shows_sat
+from asrlab.models.gmm.kaldi.folder import in_its_recipe, require_known_training, shows_sat
 from asrlab.models.gmm.kaldi.graph import check_graph, graph_files
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.gmm.sources import GmmSource
@@ -88,7 +88,7 @@ class KaldiModel(GmmSource):
     def graph_folder(self) -> Path | None:
         if self.graph:
             return Path(self.graph).parent if Path(self.graph).is_file() else Path(self.graph)
-        folder = self._given_path("exp/tri1")
+        folder = in_its_recipe(self._given_path("exp/tri1"))
         graphs = sorted(path.parent for path in folder.glob("graph*/HCLG.fst"))
         if not graphs and self._network_inputs:  # chain recipes keep the graph beside the tree
             trees = [path for path in folder.parent.glob("tree*/tree") if file_hash(path) == file_hash(folder / "tree")]

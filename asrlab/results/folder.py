@@ -8,8 +8,8 @@ from pathlib import Path
 
 from asrlab.core.errors import InputError
 from asrlab.results.report import is_report
-from asrlab.results.stored import RESULT_FILE, Result
-from asrlab.workspace.ledger import OwnedFolder
+from asrlab.results.stored import CONFIG_FILE, RESULT_FILE, Result, file_name
+from asrlab.workspace.ledger import OwnedFolder, denied_rights
 
 # The names that results use. A clash with any other is found when the result is published.
 _USUAL = (
@@ -21,12 +21,33 @@ _USUAL = (
 _PLOT = re.compile(r"(wer_by_(iteration|folds)|coverage)\.(svg|png)")
 
 
+EARLIER = "earlier"
+_WITHOUT_EFFECT = ("out", "jobs", "executor", "tracking")
+
+
 def _stored(folder: Path) -> Result | None:
     try:
         result = Result.read(folder)
     except InputError:
         return None
     return result if "id" in result.data else None
+
+
+def results_in(folder: Path) -> list[Result]:
+    """Return a folder's result and the earlier ones that it keeps, newest first."""
+    results = filter(None, map(_stored, [folder, *folder.glob(f"{EARLIER}/*")]))
+    return sorted(results, key=lambda result: -result.record.started)
+
+
+def find_result(folder: Path, identity: str) -> Result | None:
+    """Return the result of this id that was written into the folder, also if another has followed it there."""
+    results = map(_stored, [folder, folder / EARLIER / identity])
+    return next((result for result in results if result and result.record.id == identity), None)
+
+
+def _made_from(result: Result) -> object:
+    options = {key: value for key, value in result.config.items() if key not in _WITHOUT_EFFECT}
+    return options, result.record.inputs, result.record.versions
 
 
 class ResultFolder(OwnedFolder):
@@ -47,6 +68,19 @@ class ResultFolder(OwnedFolder):
         if decodes:
             names += [path.name for path in self.folder.glob("*") if _PLOT.fullmatch(path.name)]
         self.require_free(names, "out")
+
+    def put(self, source: Path, denied: int) -> None:
+        """Put in a new result. The one before it moves to earlier/ID, unless it is an unlogged run of the same."""
+        with self.locked():
+            old = _stored(self.folder)
+            if old and not old.record.faults:
+                names = [*self.written_files(), RESULT_FILE]
+                is_same = CONFIG_FILE in names and _made_from(old) == _made_from(Result.read(source))
+                if old.record.mlflow_run_id or not is_same:
+                    kept = ResultFolder(self.folder / EARLIER / file_name(old.record.id))
+                    files = {name: self.folder / name for name in names}
+                    kept.publish(files, "out", RESULT_FILE, denied=denied_rights(files.values()))
+            self.publish(source, "out", RESULT_FILE, denied=denied)
 
     def set_aside_if_changed(self) -> None:
         """Rename a folder whose files were damaged or edited, so that its result can be made again."""

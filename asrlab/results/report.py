@@ -20,13 +20,13 @@ from asrlab.core.warnings import some
 from asrlab.results import plots
 from asrlab.results.answer import Answer
 from asrlab.results.records import System
-from asrlab.results.stored import Result, file_name
+from asrlab.results.stored import RESULT_FILE, Result, file_name
 from asrlab.results.tables import Table, result_table, tests_table
 from asrlab.results.verdict import rank
 from asrlab.results.wording import percent
 from asrlab.scoring.alignment import Alignment
 from asrlab.scoring.wer import ErrorCounts
-from asrlab.workspace.ledger import OwnedFolder
+from asrlab.workspace.ledger import OwnedFolder, denied_rights
 
 MOST_UTTERANCES = 2000
 _MOST_CONFUSIONS = 20
@@ -229,7 +229,10 @@ def write_report(
     with tempfile.TemporaryDirectory() as name:
         page, files = Path(name, "page"), Path(name, "files")
         render_report(results, page, files, system, recordings)
-        OwnedFolder(extras, "report", unlisted=unlisted).publish(files, "-o")
+        denied = denied_rights(result.folder / RESULT_FILE for result in results)
+        OwnedFolder(extras, "report", unlisted=unlisted).publish(files, "-o", denied=denied)
+        if not path.exists():
+            path.touch(0o666 & ~denied)
         write_text(path, page.read_bytes().decode())
 
 

@@ -20,7 +20,7 @@ from asrlab.results.records import Findings, Record, System
 from asrlab.scoring.wer import Scoring
 from asrlab.text.textfile import read_text
 from asrlab.workspace.hashing import digest, file_hash
-from asrlab.workspace.ledger import OwnedFolder
+from asrlab.workspace.ledger import OwnedFolder, finish_replacing
 
 FORMAT = 1
 RESULT_FILE, CONFIG_FILE = "result.json", "config.yaml"
@@ -49,6 +49,7 @@ class Result:
     @classmethod
     def read(cls, folder: Path | str) -> Result:
         path = Path(folder) if Path(folder).name == RESULT_FILE else Path(folder) / RESULT_FILE
+        finish_replacing(path.parent)
         with parsing(path, "result file"):
             data = json.loads(read_text(path))
             if not isinstance(data, dict) or not isinstance(data["systems"], list):
@@ -130,7 +131,7 @@ class Result:
         """The config as it is stored."""
         try:
             return dict(yaml.safe_load(read_text(self.folder / CONFIG_FILE)))
-        except (yaml.YAMLError, TypeError, ValueError):
+        except (yaml.YAMLError, TypeError, ValueError, RecursionError):
             raise InputError(f"{self.folder / CONFIG_FILE}: is damaged. Restore it from the run's artifacts.") from None
 
     def current_config(self) -> dict[str, Any]:

@@ -6,6 +6,8 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from asrlab.core.errors import require
+
 OPEN, OR, CLOSE, NOTHING = "{", "/", "}", "@"
 _CHOICE = re.compile(r"\{[^{}]*/[^{}]*\}")
 _OPTIONAL = re.compile(r"\(([^()\s]+)\)")
@@ -23,11 +25,18 @@ class Choice(NamedTuple):
 Reading = list[Word | Choice]
 
 
+_DEEPEST = 50
+
+
 def _choice(tokens: Sequence[str], at: int, optional: bool) -> tuple[Choice, int] | None:
     """Return the choice that opens at `at`, and where it ends. None if the braces do not hold one."""
     readings, depth, start = [], 0, at + 1
     for i in range(at, len(tokens)):
         depth += (tokens[i] == OPEN) - (tokens[i] == CLOSE)
+        require(
+            depth <= _DEEPEST,
+            f"alternatives are nested over {_DEEPEST} deep, at {' '.join(tokens[at:i][:9])}. Check the braces.",
+        )
         if (tokens[i] == OR and depth == 1) or depth == 0:
             readings.append([token for token in tokens[start:i] if token != NOTHING])
             start = i + 1

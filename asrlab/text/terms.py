@@ -12,7 +12,7 @@ from asrlab.core.errors import raise_all, require
 from asrlab.core.warnings import note, some
 from asrlab.text.normalise import UNKNOWN, Normaliser
 from asrlab.text.table import Columns, split_rows
-from asrlab.text.textfile import read_composed
+from asrlab.text.textfile import LARGEST_SETTINGS, read_composed
 
 _MOST_WORDS = 12
 _COLUMNS = Columns({"term": "term terms"}, ("term",), {"term": "keyword keywords hotword phrase entity name word"})
@@ -21,7 +21,7 @@ _OPENING, _CLOSING = re.compile(r"[\"'“‘«(¿¡]*"), re.compile(r"[\"'”’
 
 def _listed(path: Path, encoding: str | None) -> list[tuple[int, str]]:
     """Return the terms with their lines. Of a table, that is the column that holds them."""
-    lines = read_composed(path, encoding).split("\n")
+    lines = read_composed(path, encoding, LARGEST_SETTINGS).split("\n")
     problems: list[str] = []
     is_table = path.suffix.lower() in (".csv", ".tsv")
     table = _COLUMNS.table(path, lines if is_table else lines[:1], problems)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import io
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -11,13 +12,16 @@ from pathlib import Path
 import numpy as np
 
 from asrlab.core.errors import InputError
-from asrlab.core.files import open_bytes
+from asrlab.core.files import open_bytes, require_size
 from asrlab.core.warnings import note
 from asrlab.text.detect_format import SAMPLE_BYTES, refuse_binary
 from asrlab.text.encodings import check_encoding, guess_encoding, is_utf8, marked_encoding
 
 BLOCK_BYTES = 1 << 22
 LONGEST_LINE = 1 << 28
+LARGEST_TEXT = 1 << 30  # of a file that is read whole, such as a manifest
+LARGEST_LIST = 1 << 27  # of a lexicon, a word list, phrases or pairs
+LARGEST_SETTINGS = 1 << 22  # of a recipe, classes or terms
 _REMEDY = "Save it as UTF-8, or name its encoding: encoding=NAME in a recipe, --encoding NAME elsewhere."
 
 
@@ -91,17 +95,24 @@ def read_blocks(path: Path, encoding: str | None = None) -> Iterator[bytes]:
             data = file.read(BLOCK_BYTES)
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
-    return b"".join(read_blocks(path, encoding)).decode()
+def read_text(path: Path, encoding: str | None = None, most: int = LARGEST_TEXT) -> str:
+    """Return a whole text file, which may hold `most` bytes."""
+    blocks, size = [], 0
+    require_size(path, path.stat().st_size if path.is_file() else 0, most)
+    for block in read_blocks(path, encoding):
+        blocks.append(block)
+        size += len(block)
+        require_size(path, size, most)
+    return b"".join(blocks).decode()
 
 
-def read_composed(path: Path, encoding: str | None = None) -> str:
+def read_composed(path: Path, encoding: str | None = None, most: int = LARGEST_TEXT) -> str:
     """Read a file with composed accents, and without zero-width spaces."""
-    return unicodedata.normalize("NFC", read_text(path, encoding)).replace("\u200b", "")
+    return unicodedata.normalize("NFC", read_text(path, encoding, most)).replace("\u200b", "")
 
 
-def read_lines(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
+def read_lines(path: Path, encoding: str | None = None, most: int = LARGEST_TEXT) -> Iterator[tuple[int, str]]:
     """Yield (line number, stripped line with composed accents) for each line that is not blank."""
-    for number, line in enumerate(read_composed(path, encoding).split("\n"), 1):
+    for number, line in enumerate(io.StringIO(read_composed(path, encoding, most), newline="\n"), 1):
         if line := line.strip():
             yield number, line

@@ -21,6 +21,13 @@ _COLUMNS = (
 )
 
 
+def runs_page(experiment: str | None) -> str:
+    """Return the end of the address of an experiment's runs, in the saved view."""
+    return (
+        f"#/experiments/{experiment}/runs?workflowType=machine_learning&viewStateShareKey={VIEW}" if experiment else ""
+    )
+
+
 def saved_view() -> str:
     """Return the dashboard's view, as MLflow's "Save view" stores one."""
     # The first four columns fit a window of 1,440 pixels, even beside the panel that MLflow opens on a first visit.

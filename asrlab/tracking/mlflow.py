@@ -3,28 +3,30 @@
 from __future__ import annotations
 
 import contextlib
+import importlib.util
 import json
 import logging
 import os
 import re
-import shutil
 import socket
 import tempfile
 import time
-import urllib.parse
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from asrlab.core.arrays import spans
-from asrlab.core.errors import InputError, RunError
-from asrlab.core.warnings import printable
+from asrlab.core.credentials import masked, masked_uri
+from asrlab.core.errors import InputError, RunError, require
+from asrlab.core.files import copy_file
+from asrlab.core.warnings import printable, some
 from asrlab.results.answer import Answer
+from asrlab.results.folder import find_result
 from asrlab.results.ranking import Ranking, summary_table
 from asrlab.results.stored import RESULT_FILE, Result, flatten
 from asrlab.results.tables import Table, result_table
 from asrlab.tracking import dashboard
-from asrlab.tracking.database import DATABASE_FILE, create_database, follow_workspace
+from asrlab.tracking.database import DATABASE_FILE, keep_artifacts_here, open_database
 from asrlab.tracking.metrics import safe_key, system_metrics
 from asrlab.tracking.retry import RetryingClient
 from asrlab.workspace.cache import Workspace, write_json
@@ -41,10 +43,11 @@ ENVIRONMENT = {
 _OWNER, _NAME, _NOTE = "asrlab.process", "asrlab.name", "mlflow.note.content"
 _RANKED_ROWS, _PAGE_WIDTH = 20, 90
 _LONGEST_VALUE = 6000
-
-
-def without_password(uri: str) -> str:
-    return re.sub(r"(://[^/:@\s]*):[^/@\s]*@", r"\1:***@", uri)
+_ARTIFACT_LIBRARIES = {
+    "s3": ("boto3", "boto3"),
+    "sftp": ("paramiko", "paramiko"),
+    "wasbs": ("azure", "azure-storage-blob"),
+}
 
 
 def _description(text: str) -> str:
@@ -65,39 +68,51 @@ def _is_dead(owner: str) -> bool:
 
 
 class Store:
-    """Only a run's parent process makes one."""
+    """Only a run's parent process makes one. Without an `experiment` to log to, it creates nothing on a server."""
 
-    def __init__(self, workspace: Workspace, uri: str | None = None, experiment: str = "asrlab") -> None:
+    def __init__(
+        self, workspace: Workspace, uri: str | None = None, experiment: str | None = None, writes: bool = False
+    ) -> None:
         for name, value in ENVIRONMENT.items():
             os.environ.setdefault(name, value)
         import mlflow
 
         for name in ("mlflow", "alembic", "urllib3"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
-        self.workspace, self._database = workspace, workspace.root / DATABASE_FILE
-        self.uri = uri or f"sqlite:///{self._database}"
+        self.workspace = workspace
+        self.uri = uri or f"sqlite:///{workspace.root / DATABASE_FILE}"
+        self._shown = masked_uri(self.uri)
+        self._is_served = self.uri.startswith(("http", "databricks"))
         with self._talking("cannot be opened"), workspace.lock("mlflow"):
-            if uri is None and not self._database.exists():
-                create_database(workspace, mlflow)
-            if self.uri == f"sqlite:///{self._database}" and self._database.exists():
-                follow_workspace(workspace)
+            if self.uri == f"sqlite:///{workspace.root / DATABASE_FILE}":
+                self.uri = open_database(workspace, writes or experiment is not None)
+            elif experiment is None and self.uri.startswith("sqlite:///"):
+                require(os.path.isfile(self.uri.removeprefix("sqlite:///")), f"{self._shown}: no such store. Check it.")
             self._client = RetryingClient(mlflow.MlflowClient(self.uri))
-            existing = self._client.get_experiment_by_name(experiment)
-            if existing is None:
-                served = urllib.parse.urlparse(self.uri).scheme.startswith(("http", "databricks"))
-                artifacts = None if served else (workspace.root / "artifacts").as_uri()
-                tags = {"mlflow.experimentKind": "custom_model_development"}
-                self.experiment = self._client.create_experiment(experiment, artifacts, tags)
-            else:
-                self.experiment = existing.experiment_id
-                if existing.lifecycle_stage == "deleted":
-                    raise InputError(
-                        f'the MLflow experiment "{experiment}" was deleted. Set another tracking.experiment.'
-                    )
-            if existing is None or dashboard.VIEW_TAG not in existing.tags:
-                with contextlib.suppress(Exception):  # one may be allowed to log runs, and not to edit the experiment
-                    self._client.set_experiment_tag(self.experiment, dashboard.VIEW_TAG, dashboard.saved_view())
-            self._close_abandoned_runs()
+            if experiment is not None:
+                self._open_experiment(experiment)
+                self._close_abandoned_runs()
+
+    def _open_experiment(self, name: str) -> None:
+        existing = self._client.get_experiment_by_name(name)
+        if existing is None:
+            artifacts = None if self._is_served else (self.workspace.root / "artifacts").as_uri()
+            tags = {"mlflow.experimentKind": "custom_model_development"}
+            existing = self._client.get_experiment(self._client.create_experiment(name, artifacts, tags))
+        require(
+            existing.lifecycle_stage != "deleted",
+            f'the MLflow experiment "{name}" was deleted. Set another tracking.experiment.',
+        )
+        self.experiment: str = existing.experiment_id
+        self._artifacts: str = existing.artifact_location
+        library = _ARTIFACT_LIBRARIES.get(self._artifacts.partition(":")[0])
+        require(
+            library is None or importlib.util.find_spec(library[0]),
+            f"the experiment's files go to {self._artifacts}. Run: pip install {library and library[1]}",
+        )
+        if dashboard.VIEW_TAG not in existing.tags:
+            with contextlib.suppress(Exception):  # one may be allowed to log runs, and not to edit the experiment
+                self._client.set_experiment_tag(self.experiment, dashboard.VIEW_TAG, dashboard.saved_view())
 
     @contextlib.contextmanager
     def _talking(self, trouble: str) -> Iterator[None]:
@@ -106,8 +121,13 @@ class Store:
         except (InputError, RunError):
             raise
         except Exception as error:  # MLflow lets the errors of its databases and transports through
-            cause = without_password(" ".join(str(error).split())[:300])
-            raise RunError(f"the MLflow store at {without_password(self.uri)} {trouble} ({cause}).") from error
+            cause = masked(" ".join(str(error).split()))[:300]
+            raise RunError(f"the MLflow store at {self._shown} {trouble} ({cause}).") from None
+
+    def _is_another_workspaces(self) -> bool:
+        """Return whether the experiment's files would go into the workspace that made it, and not into this one."""
+        is_a_workspaces = not self._is_served and re.fullmatch("file:.*/artifacts", self._artifacts)
+        return bool(is_a_workspaces) and self._artifacts != (self.workspace.root / "artifacts").as_uri()
 
     def _close_abandoned_runs(self) -> None:
         for run in self._client.all_of("search_runs", [self.experiment], "attributes.status = 'RUNNING'"):
@@ -132,16 +152,14 @@ class Store:
             if resume is None:
                 began = int(1000 * (started or time.time()))
                 run_id: str = self._client.create_run(self.experiment, began, tags, printable(name)[:250]).info.run_id
+                if self._is_another_workspaces():
+                    keep_artifacts_here(self.uri, run_id, self.workspace)
             else:
                 run_id = resume
                 self._client.set_tag(run_id, _OWNER, tags[_OWNER])
                 self._client.update_run(run_id, "RUNNING")
         try:
-            params = [
-                Param(safe_key(k), without_password(printable(str(v)))[:_LONGEST_VALUE])
-                for k, v in flatten(config)
-                if not resume
-            ]
+            params = [Param(safe_key(k), printable(str(v))[:_LONGEST_VALUE]) for k, v in flatten(config) if not resume]
             with self._talking("did not take the run"):
                 for part in spans(len(params), 100):
                     self._client.log_batch(run_id, params=params[part])
@@ -149,17 +167,16 @@ class Store:
         except BaseException as error:
             with contextlib.suppress(Exception):
                 before = self._client.get_run(run_id).data.tags.get(_NOTE, "").strip("`\n")
-                self._client.set_tag(run_id, _NOTE, _description(f"{str(error)[:1500]}\n\n{before}".strip()))
+                self._client.set_tag(run_id, _NOTE, _description(f"{masked(str(error))[:1500]}\n\n{before}".strip()))
                 self._client.set_terminated(run_id, "FAILED" if isinstance(error, Exception) else "KILLED")
             raise
         with self._talking("did not take the run"):
             self._client.set_terminated(run_id)
 
-    def log_files(self, run_id: str, folder: Path, names: list[str]) -> None:
+    def log_files(self, run_id: str, files: Mapping[str, Path]) -> None:
         with self._talking("did not take the files"), tempfile.TemporaryDirectory() as gathered:
-            for name in names:
-                Path(gathered, name).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(folder / name, Path(gathered, name))
+            for name, path in files.items():
+                copy_file(path, Path(gathered, name))
             self._client.log_artifacts(run_id, gathered)
 
     def _attempts(self, result: Result) -> list[Any]:
@@ -215,7 +232,8 @@ class Store:
                 )
                 for part in spans(len(metrics), 900):
                     self._client.log_batch(run_id, metrics=metrics[part])
-            self.log_files(run_id, result.folder, [name for name in data["files"] if not name.startswith("models/")])
+            names = [name for name in data["files"] if not name.startswith("models/")]
+            self.log_files(run_id, {name: result.folder / name for name in names})
             if recogniser:
                 self._log_model(run_id, recogniser)
             with self._talking("did not take the files"):
@@ -291,31 +309,31 @@ class Store:
             runs = sorted(self._logged_runs("", True), key=lambda run: run.info.lifecycle_stage == "active")
         return {run.data.tags["asrlab.id"]: run.info.lifecycle_stage == "active" for run in runs}
 
-    def find(self, name: str | None, downloads: Path) -> Result:
-        """Return a logged run by its id, the start of its id, or its name; the latest of several, or of all
-        for None.
-        """
+    def latest_experiment(self) -> str | None:
         with self._talking("did not answer"):
-            runs = self._logged_runs(" and attributes.status = 'FINISHED'")
-            run = next(
-                (
-                    r
-                    for r in runs
-                    if name in (None, r.info.run_name, r.data.tags.get(_NAME))
-                    or (len(name or "") >= 6 and r.info.run_id.startswith(name))
-                ),
-                None,
-            )
-            if run is None:
-                what = f'"{name}" is neither a result folder nor a run' if name else "there is no run yet"
-                raise InputError(f"{what} in {without_password(self.uri)}. Check it, and --workspace.")
-            out = run.data.tags["asrlab.out"]
+            return next((run.info.experiment_id for run in self._logged_runs("")), None)
+
+    def _named_run(self, name: str | None) -> Any:
+        """Return a finished run by its id, the start of its id, or its name. None stands for the latest."""
+        runs = self._logged_runs(" and attributes.status = 'FINISHED'")
+        if name is None:
+            require(runs, f"there is no run yet in {self._shown}. Check it, and --workspace.")
+            return runs[0]
+        named = [run for run in runs if name in (run.info.run_name, run.data.tags.get(_NAME))]
+        named = [run for run in runs if len(name) >= 6 and run.info.run_id.startswith(name)] or named
+        require(named, f'"{name}" is neither a result folder nor a run in {self._shown}. Check it, and --workspace.')
+        choices = [f"{run.info.run_id} ({time.ctime(run.info.start_time / 1000)}, {run.info.user_id})" for run in named]
+        require(len(named) == 1, f'"{name}" fits several runs. Give the id of one: {some(choices, 10)}.')
+        return named[0]
+
+    def find(self, name: str | None, downloads: Path) -> Result:
+        """Return a logged run: from its folder if that is still there, and otherwise from the store."""
+        with self._talking("did not answer"):
+            run = self._named_run(name)
+            out, identity = run.data.tags["asrlab.out"], run.data.tags["asrlab.id"]
             # The result folder may have moved together with the workspace.
             moved = self.workspace.root / os.path.relpath(out, run.data.params.get("workspace", out))
-            for folder in (moved.resolve(), out):
-                with contextlib.suppress(InputError):
-                    local = Result.read(folder)
-                    if local.data["id"] == run.data.tags["asrlab.id"]:
-                        return local
+            if local := find_result(moved.resolve(), identity) or find_result(Path(out), identity):
+                return local
             (downloads / run.info.run_id).mkdir(exist_ok=True)
             return Result.read(self._client.download_artifacts(run.info.run_id, "", str(downloads / run.info.run_id)))

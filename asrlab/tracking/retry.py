@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import re
-import time
 from collections.abc import Callable
 from typing import Any
 
+import tenacity
+
 _PAGE = 1000
-_WAITS = (1, 2, 4, 8, 15, 30, 60)
+_PATIENCE_SECONDS = 120
 _BUSY = re.compile(r"\b429\b|REQUEST_LIMIT_EXCEEDED|RESOURCE_EXHAUSTED|too many requests", re.IGNORECASE)
 
 
-def _is_busy(error: Exception) -> bool:
-    """Return whether the server is only busy.
+def _status(error: BaseException) -> int | None:
+    """Return the HTTP status behind an error. MLflow drops that of an answer in JSON, but its frame still has it."""
+    trace = error.__traceback__
+    while trace and trace.tb_next:
+        trace = trace.tb_next
+    return getattr(trace.tb_frame.f_locals.get("response"), "status_code", None) if trace else None
 
-    MLflow drops the status of an answer in JSON. One without its own error code comes from a gateway.
-    """
-    answer = getattr(error, "json", None)
-    return bool(_BUSY.search(str(error))) or (isinstance(answer, dict) and "error_code" not in answer)
+
+def _is_busy(error: BaseException) -> bool:
+    return _status(error) in (429, 503) or bool(_BUSY.search(str(error)))
 
 
 class RetryingClient:
@@ -28,17 +32,12 @@ class RetryingClient:
         self._client = client
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
-        def call(*arguments: Any, **options: Any) -> Any:
-            for seconds in _WAITS:
-                try:
-                    return getattr(self._client, name)(*arguments, **options)
-                except Exception as error:
-                    if not _is_busy(error):
-                        raise
-                time.sleep(seconds)
-            return getattr(self._client, name)(*arguments, **options)
-
-        return call
+        return tenacity.Retrying(
+            retry=tenacity.retry_if_exception(_is_busy),
+            wait=tenacity.wait_exponential(max=30),
+            stop=tenacity.stop_after_delay(_PATIENCE_SECONDS),
+            reraise=True,
+        ).wraps(getattr(self._client, name))
 
     def all_of(self, search: str, *arguments: Any, **options: Any) -> list[Any]:
         items, token = [], None

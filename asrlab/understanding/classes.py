@@ -16,7 +16,7 @@ import numpy as np
 from asrlab.core.arrays import Array
 from asrlab.core.errors import raise_all
 from asrlab.text.normalise import Normaliser
-from asrlab.text.textfile import read_lines
+from asrlab.text.textfile import LARGEST_SETTINGS, read_lines
 from asrlab.understanding.pairs import Pair, Tokens
 
 _LEAST_COUNT, _MOST_CANDIDATES = 5, 1000
@@ -31,7 +31,7 @@ def read_classes(path: Path | str, normalise: Normaliser, encoding: str | None =
     """
     members: dict[str, str] = {}
     problems = []
-    for number, line in read_lines(Path(path), encoding):
+    for number, line in read_lines(Path(path), encoding, LARGEST_SETTINGS):
         name, colon, rest = unicodedata.normalize("NFKC", line).replace('"', "").partition(":")
         if not line.startswith("#") and normalise(line):
             if not colon or len(name.split()) != 1:

@@ -11,7 +11,7 @@ from asrlab.core.errors import InputError, parsing, raise_all
 from asrlab.core.warnings import note, some
 from asrlab.text.normalise import Normaliser
 from asrlab.text.table import Columns, split_rows
-from asrlab.text.textfile import read_composed, read_text
+from asrlab.text.textfile import LARGEST_LIST, read_composed, read_text
 
 Tokens = tuple[str, ...]
 LONGEST = 1000
@@ -39,7 +39,7 @@ def _is_header(first: str, second: str) -> bool:
 
 
 def _read_table(path: Path, normalise: Normaliser, encoding: str | None) -> list[Pair]:
-    lines, pairs, problems = read_composed(path, encoding).split("\n"), [], list[str]()
+    lines, pairs, problems = read_composed(path, encoding, LARGEST_LIST).split("\n"), [], list[str]()
     # Commas and semicolons also occur inside meanings, so they separate only under a header that uses them.
     if table := _COLUMNS.table(path, lines, problems):
         rows = [(number, [row["sentence"], row["meaning"]]) for number, row in table.rows]

@@ -6,6 +6,7 @@ import contextlib
 import fcntl
 import json
 import shutil
+import stat
 import tempfile
 import threading
 import time
@@ -15,9 +16,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
-from asrlab.core.errors import InputError
+from asrlab.core.errors import InputError, RunError
 from asrlab.core.files import write_text
 from asrlab.core.progress import work_begins
 from asrlab.workspace.hashing import digest, file_hash
@@ -64,7 +65,8 @@ def _listed(folder: Path) -> dict[str, str] | None:
         return None
 
 
-def _intact(folder: Path) -> Stage | None:
+def intact_stage(folder: Path) -> Stage | None:
+    """Return the stage in a folder, if each of its files still has its hash."""
     files = _listed(folder)
     with contextlib.suppress(OSError, InputError):
         if files is not None and all(file_hash(folder / name) == value for name, value in files.items()):
@@ -112,6 +114,18 @@ def is_workspace(root: Path) -> bool:
     return True
 
 
+def _rights_within(folder: Path) -> int:
+    """Return the permissions of a workspace. It holds speech and its words, so only a group's own folder shares it."""
+    mode = folder.stat().st_mode
+    return 0o770 if mode & stat.S_IWGRP and not mode & stat.S_IWOTH else 0o700
+
+
+def _limit_rights(path: Path, rights: int) -> None:
+    with contextlib.suppress(OSError):  # it may be absent, or a colleague's
+        if (mode := stat.S_IMODE(path.stat().st_mode)) & 0o777 & ~rights:
+            path.chmod(mode & (rights | stat.S_ISGID))
+
+
 class Workspace:
     """A folder that holds the cache, the logs and the default MLflow store. Runs may share it."""
 
@@ -121,10 +135,16 @@ class Workspace:
         self.used: set[str] = set()
         self._lock = threading.Lock()
         self._scratch: Path | None = None
+        self.stopped = threading.Event()  # ends any wait for a stage that another run is computing
         marked = is_workspace(self.root)
         try:
-            for name in ("cache", "locks", "logs", "runs", "tmp"):
-                (self.root / name).mkdir(parents=True, exist_ok=True)
+            self.root.parent.mkdir(parents=True, exist_ok=True)
+            self.rights = _rights_within(self.root if marked else self.root.parent)
+            self.root.mkdir(self.rights, exist_ok=True)
+            for name in ("artifacts", "cache", "locks", "logs", "runs", "tmp"):
+                (self.root / name).mkdir(self.rights, exist_ok=True)
+            for name in ("artifacts", "cache", "logs", "tmp", "mlflow.db"):
+                _limit_rights(self.root / name, self.rights)
         except (NotADirectoryError, FileExistsError, PermissionError) as error:
             raise InputError(f"{self.root}: cannot be a workspace ({error.strerror}). Choose another.") from None
         if not marked:
@@ -136,6 +156,19 @@ class Workspace:
 
     def lock(self, name: str) -> FileLock:
         return FileLock(self.root / "locks" / f"{name}.lock")
+
+    @contextmanager
+    def _waited_for(self, lock: FileLock) -> Iterator[None]:
+        while not self.stopped.is_set():
+            with contextlib.suppress(Timeout):
+                lock.acquire(timeout=0.5)
+                break
+        else:
+            raise RunError("the run was stopped.")
+        try:
+            yield
+        finally:
+            lock.release()
 
     @contextmanager
     def in_use(self, exclusive: bool = False) -> Iterator[Path]:
@@ -160,10 +193,10 @@ class Workspace:
         began = time.monotonic()
         key = digest(name, version, inputs)
         final = self.root / "cache" / name / key
-        stage, computed = _intact(final), False
+        stage, computed = intact_stage(final), False
         if stage is None:
-            with self.lock(key):
-                stage = _intact(final)
+            with self._waited_for(self.lock(key)):
+                stage = intact_stage(final)
                 if stage is None:
                     stage, computed = self._build(final, build), True
         with self._lock:

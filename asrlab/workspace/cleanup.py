@@ -17,6 +17,7 @@ from asrlab.workspace.ledger import remove_empty_folders
 # Names that hold a hash or a random id, which only asrlab gives.
 _KEY, _RUN_ID = re.compile(r"[0-9a-f]{24}"), re.compile(r"[0-9a-f]{12}")
 _LOG = re.compile(r"(worker|dashboard)-\d{4}-\d\d-\d\dT\d{6}-[0-9a-f]{6}\.log")
+_OF_RECOGNISERS = ("space", "graph", "lm", "lm_adapt", "lm_terms", "lexicon", "guesses", "terms")
 _JOBS = re.compile(r"jobs-[0-9a-f]{8}")
 _JOB_FILE = re.compile(
     r"[\d_]+_(submitted\.pkl|result\.pkl|log\.out|log\.err|submission\.sh)|\.?submission_file_\w+\.sh"
@@ -29,6 +30,15 @@ class RunRecord:
     out: Path
     ended: float
     stages: frozenset[str]
+
+    @property
+    def recogniser_stages(self) -> frozenset[str]:
+        """The stages that `asrlab save` gathers a recogniser from."""
+        return frozenset(stage for stage in self.stages if stage.partition("/")[0] in _OF_RECOGNISERS)
+
+
+Needed = Callable[[RunRecord], frozenset[str]]
+"""Gives those of a run's stages that are still needed."""
 
 
 @dataclass(frozen=True)
@@ -62,8 +72,8 @@ def size_of(*paths: Path) -> int:
     return sum(file.stat().st_size for path in paths for file in [path, *path.rglob("*")] if file.is_file())
 
 
-def inventory(workspace: Workspace, is_kept: Callable[[RunRecord], bool]) -> list[CacheEntry]:
-    needed = {stage for record in run_records(workspace) if is_kept(record) for stage in record.stages}
+def inventory(workspace: Workspace, needed_by: Needed) -> list[CacheEntry]:
+    needed = {stage for record in run_records(workspace) for stage in needed_by(record)}
     entries = []
     for folder in sorted((workspace.root / "cache").glob("*/*")):
         if _KEY.fullmatch(folder.name) and not folder.is_symlink() and (files := stage_files(folder)):
@@ -103,16 +113,16 @@ def _remove(files: Iterable[Path], top: Path) -> int:
     return freed
 
 
-def clean(workspace: Workspace, is_kept: Callable[[RunRecord], bool]) -> int:
+def clean(workspace: Workspace, needed_by: Needed) -> int:
     """Remove unneeded stages, logs, and what killed runs left. Returns the bytes freed. Results and MLflow stay."""
     root = workspace.root
     with workspace.in_use(exclusive=True) as scratch:
-        unneeded = [entry.path for entry in inventory(workspace, is_kept) if not entry.needed]
+        unneeded = [entry.path for entry in inventory(workspace, needed_by) if not entry.needed]
         doomed = {
             "cache": [file for folder in unneeded for file in stage_files(folder)],
             "logs": written_logs(workspace),
             "tmp": [path for path in leftovers(workspace) if path != scratch],
             "locks": [path for path in root.glob("locks/*.lock") if _KEY.fullmatch(path.stem) and not size_of(path)],
-            "runs": [root / "runs" / f"{record.id}.json" for record in run_records(workspace) if not is_kept(record)],
+            "runs": [root / "runs" / f"{record.id}.json" for record in run_records(workspace) if not needed_by(record)],
         }
         return sum(_remove(paths, root / name) for name, paths in doomed.items())

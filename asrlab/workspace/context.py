@@ -80,7 +80,7 @@ def open_context(workspace: Workspace, jobs: int) -> Iterator[RunContext]:
     # One BLAS thread here as in the workers, so that no sum depends on the machine's cores.
     with (
         workspace.in_use() as scratch,
-        Workers(jobs, workspace.root / "logs", scratch) as workers,
+        Workers(jobs, workspace.root / "logs", scratch, workspace.stopped) as workers,
         threadpool_limits(1),
     ):
         (scratch / "result").mkdir()

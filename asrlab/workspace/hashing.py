@@ -17,6 +17,8 @@ from asrlab.workspace import plugins
 
 RESOURCE = {"resource": True}
 """Metadata for a dataclass field that cannot change a result, such as a time-out. It stays out of every hash."""
+PROGRAM = RESOURCE | {"program": True}
+"""Metadata for an option that chooses a program or allows a command. A stored config never gives it."""
 PATH = {"path": True}
 """Metadata for an option that names a file, which is stored as an absolute path."""
 NAME_OR_FOLDER = {"name_or_folder": True}

@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from asrlab.core import process
+from asrlab.core.credentials import masked, without_tracking
 from asrlab.core.errors import InputError, RunError
 from asrlab.workspace.scratch import SCRATCH_VARIABLE, scratch_folder
 
@@ -65,7 +66,7 @@ class _Worker:
                 stdout=output,
                 stderr=output,
                 pass_fds=[theirs.fileno()],
-                env={**_LARGE_PAGES, **os.environ, **_ONE_THREAD, **_REUSE_MEMORY, **settings},
+                env={**_LARGE_PAGES, **without_tracking(os.environ), **_ONE_THREAD, **_REUSE_MEMORY, **settings},
             )
         self.connection = Connection(ours.detach())
 
@@ -102,12 +103,12 @@ class _Worker:
 class Workers:
     """At most `jobs` workers, started when first needed. Any thread may call."""
 
-    def __init__(self, jobs: int, logs: Path, scratch: Path) -> None:
+    def __init__(self, jobs: int, logs: Path, scratch: Path, closed: threading.Event | None = None) -> None:
         self.jobs = jobs
         self._folders = logs, scratch, scratch_folder()
         self._idle: queue.LifoQueue[_Worker | None] = queue.LifoQueue()
         self._alive: set[_Worker] = set()
-        self._closed = threading.Event()
+        self._closed = closed or threading.Event()
         self._failure: BaseException | None = None
         for _ in range(jobs):
             self._idle.put(None)
@@ -205,7 +206,7 @@ def _serve(connection: Connection) -> None:
         except (InputError, RunError, OSError) as error:
             connection.send((False, error))
         except Exception as error:
-            traceback.print_exc()
+            print(masked(traceback.format_exc()), file=sys.stderr)
             connection.send((False, process.ProgramError(f"a worker failed: {error!r}. See {worker_log()}")))
 
 

@@ -41,7 +41,7 @@ def test_training_on_disk_writes_the_very_file_of_training_in_memory(order, more
     asrlab(*command, "-o", "memory")
     asrlab(*command, "-o", "disk", "--memory", "1G")
     assert Path("disk").read_text() == Path("memory").read_text()
-    assert {path.name for path in Path().iterdir()} == {"text", "words", "memory", "disk"}
+    assert {path.name for path in Path().iterdir()} == {"text", "words", "memory", "disk", ".asrlab-files"}
 
 
 def test_sort_keys_keep_the_order_where_the_words_do_not_fit_one_number():
@@ -116,7 +116,7 @@ def test_interpolating_on_disk_gives_the_model_of_memory(domain, general, order,
     assert disk.pop("method") == memory.pop("method") and disk == pytest.approx(memory, rel=0.02)
     asrlab(*command, "-o", "memory", "--set", f"weight={disk['weight']}")
     assert entries("disk") == pytest.approx(entries("memory"), abs=1e-3)
-    assert not list(Path().glob(".asrlab-*"))
+    assert not list(Path().glob(".asrlab-*/"))
 
 
 def test_interpolating_on_disk_fills_in_suffixes_and_says_what_it_cannot_do(domain, monkeypatch):

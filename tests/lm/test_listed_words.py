@@ -66,7 +66,7 @@ def test_the_unknown_word_keeps_its_spelling_by_every_route():
     [
         ("A. A", "A.", "A."),
         ("RUB-OUT A", "rub-out", "rub out"),
-        ("<letter> @-0.1 A [a] A", "<letter>", "a"),
+        ("<letter> @0.0 A [a] A", "<letter>", "a"),
         (r"\303\211 A", "É", "é"),
         (r"\'EM A", "'EM", "'em"),
     ],

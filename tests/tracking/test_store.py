@@ -12,9 +12,10 @@ import pytest
 from samples import asrlab, free_port, is_listening, logged_runs, run, wait_until
 
 from asrlab.core import process
+from asrlab.core.credentials import masked_uri
 from asrlab.execution import runner
 from asrlab.results.stored import Result
-from asrlab.tracking.mlflow import ENVIRONMENT, Store, safe_key, without_password
+from asrlab.tracking.mlflow import ENVIRONMENT, Store, safe_key
 from asrlab.tracking.retry import RetryingClient
 from asrlab.workspace.cache import Workspace
 
@@ -26,7 +27,7 @@ def result(toy, tmp_path_factory):
 
 
 def store_of(result):
-    return Store(Workspace(result.config["workspace"]))
+    return Store(Workspace(result.config["workspace"]), experiment="asrlab")
 
 
 def test_a_run_has_its_config_versions_hashes_curves_and_files(result):
@@ -53,7 +54,7 @@ def test_any_system_name_can_be_logged(result):
 
 
 def test_a_password_is_never_shown():
-    assert without_password("postgresql://me:s3cret@db/x") == "postgresql://me:***@db/x"
+    assert masked_uri("postgresql://me:s3cret@db/x") == "postgresql://me:***@db/x"
 
 
 @contextlib.contextmanager
@@ -74,7 +75,7 @@ def test_when_the_server_dies_the_results_are_on_disk_and_can_be_logged_later(to
     port, execute = free_port(), runner.executed
     uri = f"http://127.0.0.1:{port}"
     with mlflow_server(port) as server:
-        monkeypatch.setattr(runner, "executed", lambda config: (process.kill(server), execute(config))[1])
+        monkeypatch.setattr(runner, "executed", lambda *given: (process.kill(server), execute(*given))[1])
         said = asrlab("run", *toy.recipe, f"tracking.uri={uri}", "out=out", code=1)
     assert "asrlab log" in said.err and "unadapted" in said.out and Result.read("out").data["mlflow_run_id"] is None
     assert "tracking.enabled=false" in asrlab("run", *toy.recipe, f"tracking.uri={uri}", code=1).err

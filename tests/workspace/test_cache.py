@@ -62,8 +62,8 @@ def test_cleaning_keeps_what_a_kept_run_needs_and_waits_for_running_ones():
         paths = [workspace.stage("s", i, Build()).path for i in inputs]
         care.record_run(workspace, name, Path(name))
     with workspace.in_use(), pytest.raises(InputError, match="a run is using"):
-        care.clean(Workspace("w"), lambda record: False)
-    assert care.clean(workspace, lambda record: record.id == "kept") > 0
+        care.clean(Workspace("w"), lambda record: ())
+    assert care.clean(workspace, lambda record: record.stages if record.id == "kept" else ()) > 0
     assert [path.exists() for path in paths] == [True, False] and len(list(Path("w/cache/s").iterdir())) == 2
 
 

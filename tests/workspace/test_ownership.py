@@ -13,7 +13,7 @@ from samples import asrlab, finish, run, sentences, start, write, write_sentence
 from asrlab.results.stored import Result
 from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace
-from asrlab.workspace.ledger import LEDGER_FILE, OwnedFolder
+from asrlab.workspace.ledger import LEDGER_FILE
 
 NAMES = ("notes.txt", "run.log", "dashboard.log", "a.lock", "mine.json", "model.npz", "summary.docx", "x/tmp12345678/y")
 
@@ -96,19 +96,10 @@ def test_sweeps_reports_models_and_workspaces_refuse_the_users_files(lm):
     asrlab("lm", "train", "general", "-o", "other.arpa", code=2)
 
 
-def test_files_of_a_publication_that_was_cut_short_are_still_known(tmp_path, monkeypatch):
-    for name in ("a", "b"):
-        write(tmp_path / "new" / name, name)
-    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(shutil, "copyfileobj", lambda old, new: new.write(old.read()) / (not old.name.endswith("b")))
-        OwnedFolder(tmp_path / "out", "kind").publish(tmp_path / "new", "out")
-    assert list(OwnedFolder(tmp_path / "out", "kind").written_files()) == ["a"]
-
-
 def test_two_runs_into_one_folder_each_log_their_own(lm):
     for process in [start("run", *lm, f"lm.order={order}", f"name=n{order}", "out=same") for order in (2, 3)]:
         finish(process)
-    store = Store(Workspace("workspace"))
+    store = Store(Workspace("workspace"), experiment="asrlab")
     for logged in store._client.search_runs([store.experiment]):
         files = Result.read(store._client.download_artifacts(logged.info.run_id, ""))
         assert logged.info.run_name == f"n{logged.data.params['lm.order']}" == f"n{files.config['lm']['order']}"

@@ -106,7 +106,7 @@ def read_kaldi_dir(folder: Path, listing: Listing) -> None:
         if not features:
             listing.problems.append(
                 f"{commands[0].origin}: holds a command. If you trust the file, "
-                "pass corpus.allow_commands=true to a recipe or --allow-commands to corpus check."
+                "pass corpus.allow_commands=true to a recipe or --allow-commands to another command."
             )
             return
         recordings = {}

@@ -45,7 +45,10 @@ def _audio(recording: Item, channel: Any, start: float, duration: float, folder:
         raise InputError(f"no one source of the recording has the channels {wanted}. Choose one channel.")
     place = source["channels"].index(wanted[0]) if len(wanted) == 1 and len(source["channels"]) > 1 else None
     if source["type"] == "command":
-        require(listing.options.allow_commands, "holds a command. If you trust it, pass corpus.allow_commands=true.")
+        require(
+            listing.options.allow_commands,
+            "holds a command. If you trust it, pass corpus.allow_commands=true or --allow-commands.",
+        )
         return Audio(source["source"], start, start + duration, place, is_command=True)
     require(source["type"] == "file", f'the audio is of type "{source["type"]}". Save it to files first.')
     return listing.audio(source["source"], folder, start, start + duration, place)

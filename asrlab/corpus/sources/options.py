@@ -12,12 +12,13 @@ from asrlab.audio import ffmpeg
 from asrlab.audio.channels import Channels
 from asrlab.audio.read import Recording, inspect_recording
 from asrlab.audio.source import Audio
+from asrlab.core.credentials import masked_uri
 from asrlab.core.errors import nearest, require, require_choice
 from asrlab.corpus.model import Corpus, ReadOptions
 from asrlab.corpus.reading import read_corpus, read_untranscribed, read_with_transcript
 from asrlab.corpus.sources import download, prompts
 from asrlab.workspace.cache import Workspace, write_json
-from asrlab.workspace.hashing import PATH
+from asrlab.workspace.hashing import PATH, PROGRAM
 
 _LARGE_FILE_BYTES = 1 << 21
 
@@ -34,7 +35,7 @@ def _inspect_once(workspace: Workspace, audio: Audio) -> Recording:
     def build(folder: Path) -> None:
         write_json(folder / "recording.json", inspect_recording(audio))
 
-    stored = Recording(*workspace.stage("recording", [path, ffmpeg.version()], build, version=2).json("recording.json"))
+    stored = Recording(*workspace.stage("recording", [path, ffmpeg.version()], build, version=3).json("recording.json"))
     return stored._replace(comparison=Channels(*stored.comparison))
 
 
@@ -45,7 +46,7 @@ class CorpusSource:
     path: str | None = field(default=None, metadata=PATH)
     speakers: list[str] = field(default_factory=list)
     missing: str = "error"
-    allow_commands: bool = False
+    allow_commands: bool = field(default=False, metadata=PROGRAM)
     channel: int | None = None
     max_seconds: float = 120.0
     optional_words: bool = False
@@ -131,7 +132,7 @@ class Recordings(CorpusSource):
             require(len(self.files) == 1, "corpus.transcript goes with exactly one recording in corpus.files.")
             return read_with_transcript(Path(self.files[0]), Path(self.transcript), options)
         if self.files:
-            return read_untranscribed(list(map(Path, self.files)), options)
+            return read_untranscribed(list(map(Path, self.files)), replace(options, missing="skip"))
         return super()._read(workspace, options)
 
 
@@ -174,5 +175,7 @@ class LibriSpeech(CorpusSource):
         if self.path:
             return Path(self.path)
         return workspace.stage(
-            "download", [self.url, self.part], lambda to: download.fetch_librispeech(self.url, self.part, to)
+            "download",
+            [masked_uri(self.url), self.part],
+            lambda to: download.fetch_librispeech(self.url, self.part, to),
         ).path

@@ -20,7 +20,7 @@ from asrlab.text.detect_format import require_format
 from asrlab.text.textfile import read_lines
 from asrlab.transcripts.keyed import write_transcripts
 from asrlab.workspace.cache import Stage, Workspace, write_json
-from asrlab.workspace.hashing import RESOURCE
+from asrlab.workspace.hashing import PROGRAM
 
 _QUIET_SNR = 60.0  # a front end cannot take digital silence
 
@@ -32,7 +32,7 @@ class Synthesised(CorpusSource):
     voices: list[str] = field(default_factory=lambda: ["en_US-ljspeech-medium", "en_US-john-medium", "en_GB-cori-high"])
     sentences: int | None = None  # so many, evenly spread over the text
     snr: float | None = None
-    program: str | None = field(default=None, metadata=RESOURCE)
+    program: str | None = field(default=None, metadata=PROGRAM)
 
     is_synthesised: ClassVar[bool] = True
 

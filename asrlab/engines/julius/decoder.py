@@ -23,7 +23,7 @@ from asrlab.lexicon.model import Lexicon
 from asrlab.lm.text import EOS
 from asrlab.models.gmm.htk.jconf import option_files
 from asrlab.models.gmm.model import GmmHmm
-from asrlab.workspace.hashing import FILE, RESOURCE
+from asrlab.workspace.hashing import FILE, PROGRAM
 
 LONGEST_SECONDS = 36.0  # it fails at 150 words
 
@@ -36,7 +36,7 @@ class JuliusDecoder(Decoder[GmmHmm]):
     passes: int = 2
     options: list[str] = field(default_factory=list)
     jconf: str | None = field(default=None, metadata=FILE)
-    program: str | None = field(default=None, metadata=RESOURCE)
+    program: str | None = field(default=None, metadata=PROGRAM)
 
     makes_lattices: ClassVar[bool] = True
     max_seconds: ClassVar[float] = LONGEST_SECONDS

@@ -28,7 +28,7 @@ _DROPPED = frozenset((*_OF_AUDIO, *_OF_WORDS, "-spmodel"))
 _HIDING = frozenset(("-quiet", "-demo", "-nolog", "-logfile", "-outfile", "-module"))
 _UNSUPPORTED = (
     *("-dfa", "-gram", "-gramlist", "-w", "-wlist", "-adddict", "-addentry", "-AM", "-LM", "-SR", "-AM_GMM", "-gmm"),
-    *("-gshmm", "-spsegment", "-no_ccd"),
+    *("-gshmm", "-spsegment", "-no_ccd", "-plugindir"),
 )
 # Julius's own LM weight and insertion score for each pass, which one flag sets together.
 _TRIPHONE_WEIGHTS = {"-lmp": ("8.0", "-2.0"), "-lmp2": ("8.0", "-2.0")}

@@ -34,7 +34,7 @@ from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.hmm import AcousticModel
 from asrlab.text.encodings import guess_encoding, is_utf8
 from asrlab.text.normalise import END, START, fold
-from asrlab.workspace.hashing import RESOURCE
+from asrlab.workspace.hashing import PROGRAM
 
 _OUR_LMS = {"-nlr": "forward.arpa", "-nrl": "backward.arpa"}
 
@@ -72,7 +72,7 @@ class JuliusSystemDecoder(Decoder[GmmHmm]):
     insertion_penalty: float | None = None
     beam: int | None = None
     options: list[str] = field(default_factory=list)
-    program: str | None = field(default=None, metadata=RESOURCE)
+    program: str | None = field(default=None, metadata=PROGRAM)
 
     lm_use: ClassVar[LmUse] = LmUse.FROM_SYSTEM
     max_seconds: ClassVar[float] = LONGEST_SECONDS

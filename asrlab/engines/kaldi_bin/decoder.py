@@ -24,13 +24,13 @@ from asrlab.models.hmm import AcousticModel
 from asrlab.models.kaldi_programs import KaldiPrograms
 from asrlab.models.nnet3.model import Nnet3Model
 from asrlab.transcripts.keyed import read_symbols
-from asrlab.workspace.hashing import RESOURCE
+from asrlab.workspace.hashing import PROGRAM
 
 
 @dataclass(frozen=True)
 class KaldiBinDecoder(LatticeDecoder[AcousticModel]):
     lattice_beam: float | None = 6.0
-    root: str | None = field(default=None, metadata=RESOURCE)
+    root: str | None = field(default=None, metadata=PROGRAM)
 
     families: ClassVar[tuple[str, ...]] = ("kaldi", "nnet3")
     has_costly_lattices: ClassVar[bool] = True

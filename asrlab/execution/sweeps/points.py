@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import tempfile
 import threading
 import traceback
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from asrlab import __version__
 from asrlab.config.inputs import Sources, gather_inputs
 from asrlab.config.schema import Config, check_config
+from asrlab.config.stored import TEMPLATES, for_a_job
+from asrlab.core.credentials import masked
 from asrlab.core.errors import InputError, RunError
 from asrlab.core.files import write_text
 from asrlab.core.progress import say
 from asrlab.core.warnings import listening
-from asrlab.execution.executors import launch
+from asrlab.execution.executors import is_parallel, launch
 from asrlab.execution.runner import default_jobs, execute
 from asrlab.execution.serving import log_result
 from asrlab.results.folder import ResultFolder
@@ -27,7 +28,7 @@ from asrlab.results.ranking import judged_on
 from asrlab.results.stored import Result, file_name
 from asrlab.results.wording import fault_message
 from asrlab.tracking.mlflow import Store
-from asrlab.workspace.cache import Workspace, write_json
+from asrlab.workspace.cache import Workspace
 from asrlab.workspace.hashing import digest
 from asrlab.workspace.ledger import OwnedFolder
 
@@ -48,7 +49,9 @@ def finished_result(folder: Path) -> Result | None:
 @dataclass(frozen=True)
 class Point:
     name: str
-    resolved: dict[str, Any]
+    resolved: dict[str, Any]  # as `Config` has these three
+    stored: dict[str, Any]
+    templates: dict[str, Any]
     folder: Path
     problem: InputError | None = None  # with its inputs
 
@@ -64,21 +67,25 @@ class Point:
 
     def fail(self, message: str) -> None:
         with tempfile.TemporaryDirectory() as name:
-            write_text(Path(name, _FAILURE_FILE), message)
+            write_text(Path(name, _FAILURE_FILE), masked(message))
             self._failure_folder().publish(Path(name), "out")
 
     def forget_failure(self) -> None:
         self._failure_folder().remove([_FAILURE_FILE])
+
+    def for_a_job(self) -> Point:
+        return replace(self, resolved={})
 
     def run(self) -> None:
         """Run the point. This never raises: the outcome is on disk, where the parent finds it."""
         try:
             say(f"Point {self.name}")
             # A cluster job of an earlier, killed sweep may still be at work on this point.
-            with Workspace(self.resolved["workspace"]).lock(digest("point", str(self.folder))):
+            with Workspace(self.stored["workspace"]).lock(digest("point", str(self.folder))):
                 if self.result() is None:
                     ResultFolder(self.folder).set_aside_if_changed()
-                    if faults := execute(check_config(self.resolved)).record.faults:
+                    values = self.resolved or for_a_job(self.stored, self.templates)
+                    if faults := execute(check_config(values | {TEMPLATES: self.templates})).record.faults:
                         raise RunError(fault_message(faults))
         except (InputError, RunError, OSError) as error:
             self.fail(f"{error}\n")
@@ -117,7 +124,7 @@ class Places:
         return [config.decoder.with_defaults(model), tuned, model.precision, self._program(config)]
 
     def identity(self, config: Config) -> Identity:
-        options = {key: value for key, value in config.resolved.items() if key not in _WITHOUT_EFFECT}
+        options = {key: value for key, value in config.stored.items() if key not in _WITHOUT_EFFECT}
         try:
             with listening(lambda _: None):  # the point says it when it runs
                 inputs = gather_inputs(config, Workspace(config.settings.workspace), self._sources)
@@ -131,9 +138,17 @@ class Places:
         name = name or config.settings.recipe
         identity = self.identity(config)
         hashed_folder = self._folder / f"{file_name(name.replace(' ', ','))}-{identity.key[:8]}"
-        jobs = config.settings.jobs or (default_jobs(config) if config.executor["launcher"] == "joblib" else None)
+        jobs = config.settings.jobs or config.executor.get("cpus_per_task")
+        jobs = jobs or (default_jobs(config) if config.executor["launcher"] == "joblib" else None)
         settings = {"name": name, "out": str(hashed_folder), "jobs": jobs, "executor": {"launcher": "basic"}}
-        return Point(name, config.resolved | settings, hashed_folder, identity.problem)
+        return Point(
+            name,
+            config.resolved | settings,
+            config.stored | settings,
+            config.templates,
+            hashed_folder,
+            identity.problem,
+        )
 
 
 class Logger:
@@ -153,7 +168,7 @@ class Logger:
                     if not self._store.has(result.data["mlflow_run_id"]):
                         log_result(self._store, result, self._parent)
                 elif failure := point.failure():
-                    self._store.log_failure(point.name, point.resolved, failure, self._parent)
+                    self._store.log_failure(point.name, point.stored, failure, self._parent)
                 else:
                     continue
             except RunError as error:
@@ -166,21 +181,6 @@ class Logger:
             self.catch_up()
 
 
-@dataclass(frozen=True)
-class _Tasks(Sequence[Callable[[], None]]):
-    """Each point lies in a file of its own, so that no job carries them all."""
-
-    folder: Path
-    size: int
-
-    def __len__(self) -> int:
-        return self.size
-
-    def __getitem__(self, place: Any) -> Any:
-        name, resolved = json.loads((self.folder / f"{range(self.size)[place]}.json").read_bytes())
-        return Point(name, resolved, Path(resolved["out"])).run
-
-
 def run_points(points: Sequence[Point], executor: Mapping[str, Any], workspace: Workspace, logger: Logger) -> None:
     missing = [point for point in points if point.result() is None]
     say(f"{len(points)} points, {len(points) - len(missing)} of them already done")
@@ -188,17 +188,16 @@ def run_points(points: Sequence[Point], executor: Mapping[str, Any], workspace: 
         point.forget_failure()
     logger.waiting += points
     stop = threading.Event()
-    watcher = threading.Thread(target=logger.watch, args=[stop])
+    watcher = threading.Thread(target=logger.watch, args=[stop], daemon=True)
     watcher.start()
     try:
-        with workspace.in_use() as scratch:
-            for place, point in enumerate(missing):
-                write_json(scratch / f"{place}.json", [point.name, point.resolved])
-            complaint = launch(executor, _Tasks(scratch, len(missing)), workspace.root)
+        with workspace.in_use():
+            tasks = [(point.for_a_job() if is_parallel(executor) else point).run for point in missing]
+            lost = launch(executor, tasks, workspace.root)
     finally:
         stop.set()
-        watcher.join()
-    for point in missing:
-        if point.result() is None and point.failure() is None:
-            point.fail(f"its job was lost: {complaint}\n")
+    watcher.join()
+    for place, cause in lost.items():
+        if missing[place].result() is None:
+            missing[place].fail(f"{cause}\n")
     logger.catch_up()

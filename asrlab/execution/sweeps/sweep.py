@@ -77,7 +77,7 @@ def stored_points(folder: Path) -> tuple[list[Outcome], Outcome | None]:
     return list(outcomes.values()), default
 
 
-def _write(folder: Path, record: dict[str, Any], summary: Sequence[Ranking] | None = None) -> list[str]:
+def _write(folder: Path, record: dict[str, Any], summary: Sequence[Ranking] | None = None) -> dict[str, Path]:
     released = (SWEEP_FILE, *_SUMMARY_FILES) if stored_sweep(folder) else ()
     owned = OwnedFolder(folder, "sweep", unlisted=lambda: released)
     owned.require_free([SWEEP_FILE, *_SUMMARY_FILES], "out")
@@ -89,8 +89,8 @@ def _write(folder: Path, record: dict[str, Any], summary: Sequence[Ranking] | No
             write_text(made / "summary.csv", table.csv())
             write_text(made / "summary.tex", table.latex())
             plots.write_plots(summary_curves(summary), made)
-        owned.publish(made, "out", keep=list(owned.written_files()) if summary is None else ())
-        return [path.name for path in made.iterdir()]
+        owned.publish(made, "out", adds=summary is None)
+        return {path.name: folder / path.name for path in made.iterdir()}
 
 
 def log_sweep(folder: Path, store: Store) -> str:
@@ -107,7 +107,7 @@ def log_sweep(folder: Path, store: Store) -> str:
                 log_result(store, result, parent)
         summary = rankings(points, default)
         store.log_rankings(parent, summary)
-        store.log_files(parent, folder, _write(folder, {**record, "mlflow_run_id": parent}, summary))
+        store.log_files(parent, _write(folder, {**record, "mlflow_run_id": parent}, summary))
     return parent
 
 
@@ -135,7 +135,7 @@ class Sweep:
         self.settings = extremes(axes) if options.trials else grid(axes)
         self.configs = [compose(setting.overrides) for setting in self.settings]
         self.first = self.configs[0]
-        stable = _shared([config.resolved for config in self.configs])
+        stable = _shared([config.stored for config in self.configs])
         self._stable = {key: value for key, value in stable.items() if not key.startswith(("jobs", "executor"))}
         self._fixed = digest({key: value for key, value in self._stable.items() if key != "out"})
         names = [setting.name for setting in self.settings] + (["search"] if options.trials else [])
@@ -222,13 +222,19 @@ class Sweep:
             trials.tell([_mean_figure(summary, group) for group in groups])
 
     def run(self, store: Store | None) -> SweepSummary:
-        workspace, places, summary = Workspace(self.first.settings.workspace), Places(self.folder), None
+        """Run what is missing. If the same sweep is running already, this waits for it, and then finds it done."""
+        workspace = Workspace(self.first.settings.workspace)
+        with workspace.lock(digest("sweep", str(self.folder))):
+            return self._run(store, workspace)
+
+    def _run(self, store: Store | None, workspace: Workspace) -> SweepSummary:
+        places, summary = Places(self.folder), None
         points = [] if self._options.trials else self._added(places, self.settings, self.configs)
         if points and all(point.problem for point in points):
             raise InputError(str(points[0].problem))
         default, parent = self._default(places), self._earlier_parent(store) if store else None
         _write(self.folder, self._record(parent, default))
-        shared, title = _shared([config.resolved for config in self.configs]), self._record(None, None)["title"]
+        shared, title = _shared([config.stored for config in self.configs]), self._record(None, None)["title"]
         try:
             with store.run(title, shared, resume=parent) if store else contextlib.nullcontext() as parent:
                 logger = Logger(store, parent)
@@ -254,7 +260,7 @@ class Sweep:
                 summary = SweepSummary(self.folder, ranked, len(everyone), failures, logger.error)
                 if store and parent and not logger.error:
                     store.log_rankings(parent, ranked)
-                    store.log_files(parent, self.folder, written)
+                    store.log_files(parent, written)
                 if failures or logger.error:
                     raise _IncompleteError(logger.error or f"failed points: {', '.join(failures)}")
         except (_IncompleteError, RunError) as error:

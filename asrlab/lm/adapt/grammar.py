@@ -14,7 +14,7 @@ from asrlab.lm.adapt.occurrences import typical_phrases
 from asrlab.lm.text import Text
 from asrlab.text.detect_format import require_format
 from asrlab.text.normalise import END, START, Normaliser
-from asrlab.text.textfile import read_lines
+from asrlab.text.textfile import LARGEST_LIST, read_lines
 
 MAX_PHRASES = 200_000
 _DEEPEST = 50
@@ -131,7 +131,7 @@ def read_phrases(path: Path | str, normalise: Split | None = None, encoding: str
     """
     rules: dict[str, list[Phrase]] = {}
     phrases: list[Phrase] = []
-    lines = list(read_lines(Path(path), encoding))
+    lines = list(read_lines(Path(path), encoding, LARGEST_LIST))
     require_format(Path(path), "\n".join(line for _, line in lines[:200]), (), "one phrase or rule on each line")
     for number, line in lines:
         line = re.sub(r"(^|\s)#.*", "", line)

@@ -25,6 +25,7 @@ from asrlab.text.textfile import count_lines, read_blocks
 _HEADING = re.compile(rb"\\(?:(\d{1,2})-grams:|(data|end)\\)[^\S\n]*\n")
 _COUNT = re.compile(rb"ngram\s+(\d{1,2})\s*=\s*(\d{1,18})")
 _MOST_NGRAMS = 2**31 - 1
+_UNCHECKED_NGRAMS = 1 << 24
 _TWICE = "this n-gram is listed twice. Remove one."
 
 
@@ -139,7 +140,8 @@ class _Reader:
 
     def _table(self, n: int, chunks: Iterable[_Chunk]) -> _Table:
         trie, size = self.model.trie, self._promised.get(n, 0)
-        size = size if size <= _MOST_NGRAMS else 0
+        stored = self._path.stat().st_size if self._path.is_file() else _UNCHECKED_NGRAMS
+        size = size if size <= min(_MOST_NGRAMS, stored) else 0  # the header may promise more than the file can hold
         table = _Table(np.empty(size, np.int64), np.empty((1 + (n < self._top), size), np.float32))
         for below in trie.orders[1:]:  # before the threads would each make them
             trie.children(below)

@@ -10,6 +10,7 @@ from pathlib import Path
 from asrlab.core.errors import InputError, parsing, require
 from asrlab.models.gmm.kaldi.features import KaldiFrontEnd, read_options
 from asrlab.models.gmm.kaldi.files import read_phonetics
+from asrlab.models.gmm.kaldi.folder import in_its_recipe
 from asrlab.models.gmm.kaldi.phonetics import read_transitions
 from asrlab.models.gmm.kaldi.stream import KaldiStream
 from asrlab.models.kaldi_programs import KaldiPrograms
@@ -109,13 +110,13 @@ def read_nnet3(
     extractor: Path | str | None = None,
 ) -> Nnet3Model:
     """Read a system. By default its other parts are found where Kaldi's recipes, or Vosk, put them."""
-    folder = Path(folder)
+    folder = in_its_recipe(Path(folder))
     inputs, model_file = network_inputs(folder), _model_file(folder)
     require(
         "input" in inputs and inputs.keys() <= {"input", "ivector"},
         f"{model_file}: is no nnet3 model whose inputs are `input` and perhaps `ivector`. Give the system's final.mdl.",
     )
-    roots = [] if is_vosk(folder) else list(folder.resolve().parents)[1:3]
+    roots = [] if is_vosk(folder) else list(folder.parents)[1:3]
     files = {"final.mdl": model_file, "tree": model_file.with_name("tree")}
     langs = [Path(lang)] if lang else [*(root / "data/lang" for root in roots), *sorted(folder.glob("graph*")), folder]
     if is_vosk(folder) and not (files["tree"].exists() and _first(path / "phones.txt" for path in langs)):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from asrlab.core.files import write_text
@@ -90,6 +91,7 @@ def write_recordings(
     scored: TimedHypotheses,
     languages: Mapping[str, str],
     suffixes: Sequence[str] = SUFFIXES,
+    deliver: Callable[[Path, Sequence[str]], None] | None = None,
 ) -> None:
     """Write each recording's transcripts. The ctm file has the `scored` words, and the others the `written` ones."""
     for name, segments in by_recording(corpus).items():
@@ -105,3 +107,5 @@ def write_recordings(
         }
         for suffix in suffixes:
             write_text(context.file(f"{FOLDER}/{name}{suffix}"), contents[suffix])
+    if deliver:
+        deliver(context.folder / FOLDER, list(by_recording(corpus)))

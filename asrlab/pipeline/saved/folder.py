@@ -17,9 +17,10 @@ from asrlab.pipeline.build.spaces import Space, SpeltLexicon, StoredLexicon
 from asrlab.pipeline.lm.texts import LM_FILE
 from asrlab.pipeline.options import LmOptions
 from asrlab.text.normalise import Normaliser
+from asrlab.text.textfile import LARGEST_LIST, read_text
 from asrlab.workspace.cache import Stage, write_json
 from asrlab.workspace.hashing import digest, file_hash
-from asrlab.workspace.ledger import files_under
+from asrlab.workspace.ledger import files_under, finish_replacing
 
 FORMAT = 1
 DESCRIPTION_FILE, PARAMETERS_FILE, CARD_FILE = "recogniser.json", "parameters.npz", "README.md"
@@ -53,11 +54,15 @@ class Description:
 
 def _read_description(path: Path) -> Description:
     try:
-        stored = json.loads(path.read_bytes())
+        stored = json.loads(read_text(path, most=LARGEST_LIST))
         if stored["format"] != FORMAT and isinstance(stored["format"], int) and stored["format"] > FORMAT:
             raise InputError(f"{path}: format {stored['format']} comes from a later asrlab. Upgrade.")
         if stored.pop("format") != FORMAT or stored.pop("checksum") != digest(stored):
             raise ValueError
+        for group in ("model", "decoder"):
+            str(stored["settings"][group]["_target_"])
+        LmOptions(**stored["settings"]["lm"])
+        dict(stored["settings"]["normalise"])
         return Description(**stored)
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{path}: is damaged, or was edited. {_REMEDY}") from None
@@ -72,6 +77,7 @@ class SavedRecogniser:
     def read(cls, folder: Path | str) -> SavedRecogniser:
         """Open a folder, and check each of its files against its hash."""
         folder = Path(folder).expanduser().absolute()
+        finish_replacing(folder)
         require(
             (folder / DESCRIPTION_FILE).is_file(),
             f"{folder}: has no {DESCRIPTION_FILE}, so it is no recogniser. Make one with: asrlab save RUN -o DIR",

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 from asrlab.asr.recogniser import Recogniser
 from asrlab.core.errors import parsing
-from asrlab.results.stored import file_name
+from asrlab.results.stored import Result, file_name
 from asrlab.workspace.cache import write_json
 from asrlab.workspace.context import RunContext
 
@@ -40,10 +39,10 @@ class SystemRecord:
     normalise: dict[str, Any]
 
     @classmethod
-    def read(cls, result_folder: Path, system: str) -> SystemRecord | None:
-        path = result_folder / _record_file(system)
-        if not path.is_file():
+    def read(cls, result: Result, system: str) -> SystemRecord | None:
+        if not (result.folder / _record_file(system)).is_file():
             return None
+        path = result.file(_record_file(system))
         with parsing(path, "record of a recogniser"):
             stored = json.loads(path.read_bytes())
             return cls(*(stored[name] for name in cls.__dataclass_fields__))

@@ -18,6 +18,7 @@ from asrlab.models.gmm.gaussians import Gaussians, Mixtures
 from asrlab.models.gmm.kaldi.features import OPTION_FILES, KaldiFrontEnd
 from asrlab.models.gmm.kaldi.folder import (
     SUPPORTED,
+    in_its_recipe,
     is_sat,
     require_model_phones,
     require_plain_features,
@@ -158,11 +159,11 @@ def read_kaldi(
     folder: Path | str, lang: Path | str | None = None, mfcc_config: Path | str | None = None, sat: bool | None = None
 ) -> GmmHmm:
     """Read an experiment folder. By default the lang folder and mfcc.conf are found where Kaldi's recipes put them."""
-    folder = Path(folder)
+    folder = in_its_recipe(Path(folder))
     files = {"final.mdl": folder / "final.mdl", "tree": folder / "tree"}
     require_plain_features(folder)
     topology, transitions, (mixtures, gaussians) = _read_model(files["final.mdl"])
-    root = folder.resolve().parent.parent
+    root = folder.parent.parent
     langs = [Path(lang)] if lang else [root / "data" / "lang", folder / "graph", folder]
     phonetics, state_phones = read_phonetics(files, topology, transitions, langs)
     require(len(state_phones) == len(mixtures.codebook), f"{files['final.mdl']}: is damaged, as it lacks some pdfs.")

@@ -71,3 +71,13 @@ def require_model_phones(path: Path, names: Sequence[str], numbers: Sequence[int
         listed == sorted(numbers),
         f"{path}: lists {len(listed)} phones, and the model has {len(numbers)}. Set model.lang to its own lang folder.",
     )
+
+
+def in_its_recipe(folder: Path) -> Path:
+    """Return a model's folder by a path that leads through its recipe's, where conf/ and data/lang lie.
+
+    Either `exp` is a link to another disk, and the path as typed does so, or the link stands for the model itself.
+    """
+    typed = Path(os.path.abspath(folder))
+    is_recipe = any((root / name).is_dir() for root in list(typed.parents)[1:3] for name in ("conf", "data/lang"))
+    return typed if is_recipe else folder.resolve()
