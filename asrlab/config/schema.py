@@ -159,7 +159,7 @@ def check_config(composed: dict[str, Any]) -> Config:
     values = with_schemes(copy.deepcopy(composed))
     templates = values.pop(TEMPLATES, {})
     if "executor.setup" in templates:  # the job's own shell fills these in
-        values["executor"]["setup"] = templates["executor.setup"]
+        values["executor"]["setup"] = templates.pop("executor.setup")
     kinds = field_types(Config)
     groups = [name for name in kinds if name not in ("settings", "resolved", "templates", "title")]
     top = {key: value for key, value in values.items() if key not in groups}

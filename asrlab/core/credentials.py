@@ -11,7 +11,7 @@ MASK = "***"
 _URI = re.compile(r"\b(?!file:|sqlite:)[a-z][\w+.-]*://[^\s\"'<>]+", re.IGNORECASE)
 _QUERY = re.compile(r"[?;#]\w[\w.-]*=")
 _NAME = re.compile(r"(api|access|auth|private)[_-]?(key|token)|(^|[_-])(token|secret)$|secret_|passw|credential", re.I)
-_ASSIGNMENT = re.compile(r"(?<![\w.])([\w-]+)(=)(\"[^\"]*\"|'[^']*'|[^\s;]+)")
+_ASSIGNMENT = re.compile(r"(?<![\w.])([\w.-]+)(=)(\"[^\"]*\"|'[^']*'|[^\s;]+)")
 _FLAG = re.compile(r"(?<!\S)(--[\w-]+)( +)(\"[^\"]*\"|'[^']*'|[^\s;-][^\s;]*)")
 _BEARER = re.compile(r"(?<=\bBearer )[^\s\"']+")
 _LEAST_LETTERS = 4
@@ -57,7 +57,7 @@ def masked_option(text: str) -> str:
 
     def assignment(match: re.Match[str]) -> str:
         name, sign, value = match.groups()
-        is_named = is_credential(name) and "$" not in value
+        is_named = is_credential(name.rpartition(".")[2]) and "$" not in value
         return f"{name}{sign}{hide(value.strip(chr(34) + chr(39)))}" if is_named else match[0]
 
     if _URI.match(text):
