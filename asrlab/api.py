@@ -10,12 +10,12 @@ from asrlab.asr.learner import Learner, LearnerOptions, ModelEstimate
 from asrlab.asr.model import Model
 from asrlab.asr.source import ModelSource
 from asrlab.asr.space import SearchSpace
-from asrlab.config.saved import load_recogniser
 from asrlab.core.errors import InputError, RunError
 from asrlab.corpus.reading import read_corpus
 from asrlab.engines.kaldi.adapter import Decoder
 from asrlab.execution.runner import run_recipe, transcribe
-from asrlab.execution.serving import MlflowModel
+from asrlab.execution.saving.loading import load_recogniser
+from asrlab.execution.saving.serving import MlflowModel
 from asrlab.lm.adapt.method import Adapted, Material, Method
 from asrlab.lm.estimate.training import train
 from asrlab.lm.io.arpa import read_arpa, write_arpa

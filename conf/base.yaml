@@ -15,7 +15,7 @@ experiment: ??? # The function that a recipe runs
 name: null # The name of the run in MLflow; by default its overrides and recipe
 workspace: workspace # The cache, logs and MLflow store. Runs may share it
 out: null # The result folder; by default results/RECIPE-TIME
-jobs: null # Worker processes; by default one for each core. No result depends on it
+jobs: null # Worker processes; by default one for each core. 0 works in this process, for a debugger. No result depends on it
 seed: 0 # Of random draws, held-out parts, training and the bootstrap
 encoding: null # Of text files that are not Unicode
 recogniser: null # A saved recogniser to start from
@@ -26,5 +26,8 @@ normalise:
   numbers: digits # `spoken` turns digits into words
   language: null # For numbers and prose; by default English, or what Whisper detects
   style: plain # `whisper` scores as the Open ASR Leaderboard does
+sweep:
+  trials: null # How many points Optuna tries; without it, a sweep is a grid
+  batch: 2 # Trials that are proposed together, and can run side by side
 scoring:
   unit: auto # `word` or `character`. `auto` counts characters in a script without spaces, unless `normalise.segment` finds its words

@@ -3,9 +3,10 @@ defaults:
   - speaker_adaptation
   - _self_
   - override corpus: recordings
+  - override model: auto
   - override decoder: native
 
-experiment: asrlab.experiments.speaker_adaptation.transcribe
+experiment: asrlab.experiments.transcription.transcribe
 normalise:
   numbers: spoken
 text:

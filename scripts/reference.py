@@ -4,12 +4,10 @@ import argparse
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import fields
 from pathlib import Path
 
 from asrlab.cli.main import build_parser
-from asrlab.config.checking import CONF, RECIPES
-from asrlab.execution.sweeps.trials import SweepOptions
+from asrlab.config.files import CONF, RECIPES
 
 PAGE = Path(__file__).resolve().parent.parent / "docs/reference.md"
 _KEY = re.compile(r"( *)(\w+):(?: +([^#\s].*?))?(?: +# (.*))?")
@@ -17,6 +15,7 @@ _TEXT_FLAGS = ("--encoding", "--keep-case", "--keep-punctuation", "--segment", "
 _INTRODUCTION = f"""# Commands and keys
 
 `python scripts/reference.py` writes this page from the code. `asrlab COMMAND --help` explains each flag.
+Every command takes `--config-dir`.
 Among the flags, TEXT stands for {" ".join(f"`{flag}`" for flag in _TEXT_FLAGS)}.
 """
 _ABOUT_KEYS = """
@@ -33,7 +32,7 @@ def commands(parser: argparse.ArgumentParser) -> Iterator[str]:
             for subparser in action.choices.values():
                 yield from commands(subparser)
             return
-    arguments = [action for action in parser._actions if action.dest != "help"]
+    arguments = [action for action in parser._actions if action.dest not in ("help", "config_dir")]
     required = [
         " ".join([*action.option_strings[:1], str(action.metavar)]) + ("..." if action.nargs in ("+", "*", 2) else "")
         for action in arguments
@@ -92,10 +91,6 @@ def page() -> str:
         _ABOUT_KEYS.rstrip(),
     ]
     lines += [*heading, *key_rows([CONF / "base.yaml"], "")]
-    lines += [
-        f"| `sweep.{option.name}` | {f'`{option.default}`' if option.default else ''} | {option.metadata['help']} |"
-        for option in fields(SweepOptions)
-    ]
     for folder in sorted(path for path in CONF.iterdir() if path.is_dir()):
         paths = sorted(folder.glob("*.yaml"))
         lines += ["", f"### {folder.name}"]

@@ -11,13 +11,11 @@ from typing import NamedTuple
 import hypothesis
 import pytest
 from filelock import FileLock
-from lasting_workers import LastingWorker
 from samples import STARTED, living_processes, write
 from toy_models import write_toy
 
 from asrlab.asr.space import SearchSpace
 from asrlab.audio.read import read_audio
-from asrlab.config import recipes
 from asrlab.corpus.reading import read_corpus
 from asrlab.corpus.sources import prompts
 from asrlab.engines.julius.program import wheel_file
@@ -29,7 +27,6 @@ from asrlab.models.gmm.sphinx.files import bundled, read_sphinx
 from asrlab.results import plots
 from asrlab.tracking import database
 from asrlab.tracking.database import DATABASE_FILE
-from asrlab.workspace import workers
 
 gc.set_threshold(100_000)  # as the command does
 hypothesis.settings.register_profile(
@@ -53,22 +50,8 @@ def _own_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _shipped_recipes_are_composed_once():
-    """They cannot change during the tests, and Hydra would take a tenth of their time."""
-    afresh, remembered = recipes._by_hydra, functools.cache(recipes._by_hydra)
-
-    def composed(recipe, folders, overrides):
-        is_shipped = {recipe.parent, *folders} == {recipes.CONF, recipes.RECIPES}
-        return (remembered if is_shipped else afresh)(recipe, folders, overrides)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(recipes, "_by_hydra", composed)
-        yield
-
-
-@pytest.fixture(autouse=True, scope="session")
 def _what_never_changes_is_made_once(tmp_path_factory):
-    """Workers, the plot of a given curve, and MLflow's empty database. Commands in other processes make their own."""
+    """The plot of a given curve, and MLflow's empty database. Commands in other processes make their own."""
     render, create_database, empty = (
         plots.render,
         database.create_database,
@@ -84,7 +67,6 @@ def _what_never_changes_is_made_once(tmp_path_factory):
             shutil.copyfile(workspace.root / DATABASE_FILE, empty)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(workers, "_Worker", LastingWorker.take)
         patch.setattr(plots, "render", lambda curve, kind="svg": rendered(json.dumps(curve), kind))
         patch.setattr(database, "create_database", copy_database)
         yield
@@ -131,7 +113,7 @@ class Speech(NamedTuple):
     @property
     def recipe(self):
         options = ["adapt.iterations=2", "adapt.folds=3", "adapt.models=2", "estimator=mllr", "lm.order=2"]
-        return ["recipe=speaker_adaptation", *self.inputs, *options, f"workspace={self.workspace}", "jobs=1"]
+        return ["recipe=speaker_adaptation", *self.inputs, *options, f"workspace={self.workspace}", "jobs=0"]
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ from samples import ROOT, asrlab, write
 
 from asrlab import api
 from asrlab.cli.main import build_parser
-from asrlab.config.checking import CONF, RECIPES
+from asrlab.config.files import CONF, RECIPES
 from asrlab.config.recipes import compose_recipe
 from asrlab.results.stored import flatten
 

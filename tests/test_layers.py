@@ -27,7 +27,8 @@ CONFINED = {
     r"asrlab\.(wfst|models|engines)": r"wfst|models|engines|api|cli\.(doctor|vosk)",
     r"asrlab\.corpus\.(model|reading)": r"corpus|pipeline|config|execution|experiments|api|cli",
     r"asrlab\.(config\.schema|execution\.run)": r"config|execution|experiments|api|cli",
-    r"subprocess": r"core\.process|workspace\.workers|cli\.dashboard",
+    r"subprocess": r"core\.process|workspace\.workers",
+    r"dask|distributed|dask_jobqueue": r"execution\.dask_workers",
 }
 PACKAGE = ROOT / "asrlab"
 MODULES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}

@@ -151,7 +151,7 @@ class Toy(NamedTuple):
 
     @property
     def recipe(self):
-        options = ["adapt.iterations=2", "adapt.folds=2", "adapt.models=2", "estimator.min_occupancy=100", "jobs=1"]
+        options = ["adapt.iterations=2", "adapt.folds=2", "adapt.models=2", "estimator.min_occupancy=100", "jobs=0"]
         return ["recipe=speaker_adaptation", *self.inputs, *options]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,8 @@ from asrlab.adaptation.protocol import Decoding
 from asrlab.adaptation.step_length import choose_length, trial_sample
 from asrlab.asr.front_end import Speech
 from asrlab.asr.hypothesis import Hypotheses
-from asrlab.asr.learner import Aligned, Learner, ModelEstimate, Summary, total
+from asrlab.asr.learner import AlignedSpeech, Learner, ModelEstimate, Summary, total
 from asrlab.asr.model import Model
-from asrlab.core.arrays import Array
 
 _TRIAL_FOLDS = 3
 
@@ -52,14 +52,15 @@ class AdaptationContext:
         may_stay = 0 in self._learner.step_lengths and all(h.confidences for h in hypotheses.values() if h.words)
         self._is_sure = may_stay and bool(confidences and np.mean(confidences) >= self._trial.sure_confidence)
 
-    def split(self, speech: Speech, folds: int) -> list[Speech]:
+    def split(self, speech: Speech, folds: int, seed: int = 0) -> list[Speech]:
         """Divide speech into folds. After pooling, each lies within one of the pooled folds."""
+        originals = self.recogniser.originals(speech)
         if self._pooling.speakers:
-            return split_pooled(self._pooling.speakers, folds)
-        parts, held_out = split(speech, folds), self._pooling.held_out
+            return split_pooled(self._pooling.speakers, folds, originals, seed)
+        parts, held_out = split(speech, folds, originals, seed), self._pooling.held_out
         if all(len({id(held_out.get(key)) for key in part}) == 1 for part in parts):
             return parts
-        by_model: dict[int, dict[str, Array]] = {}
+        by_model: dict[int, dict[str, Any]] = {}
         for key, frames in speech.items():
             by_model.setdefault(id(held_out.get(key)), {})[key] = frames
         return list(by_model.values())
@@ -79,16 +80,13 @@ class AdaptationContext:
         self.unaligned.update(key for key, hypothesis in usable.items() if not hypothesis.states)
         return {key: hypothesis for key, hypothesis in usable.items() if hypothesis.states}
 
-    def _aligned(self, model: Model, speech: Speech, hypotheses: Hypotheses, realign: bool) -> list[Aligned]:
-        if self._is_sure:
-            return []
-        usable, options, utterances = self._with_states(model, speech, hypotheses, realign), self._options, []
-        for key, hypothesis in usable.items():
-            if options.confidence and hypothesis.words and not hypothesis.confidences:
-                self.notes.add("hypotheses without confidences, whose words all weigh the same")
-            weights = model.label_weights(hypothesis, options.silence_weight, options.confidence)
-            utterances.append(Aligned(speech[key], np.array(hypothesis.states), weights))
-        return utterances
+    def _aligned(self, model: Model, speech: Speech, hypotheses: Hypotheses, realign: bool) -> AlignedSpeech:
+        usable = {} if self._is_sure else self._with_states(model, speech, hypotheses, realign)
+        options = self._options
+        if options.confidence and any(h.words and not h.confidences for h in usable.values()):
+            self.notes.add("hypotheses without confidences, whose words all weigh the same")
+        utterances = [(speech[key], hypothesis) for key, hypothesis in usable.items()]
+        return AlignedSpeech(utterances, options.silence_weight, options.confidence, model)
 
     def statistics(self, model: Model, speech: Speech, hypotheses: Hypotheses, realign: bool = False) -> Summary:
         """Gather statistics with the decoder's own alignments, or with `realign` those of `model`.
@@ -103,9 +101,7 @@ class AdaptationContext:
         self, models: Sequence[Model], folds: Sequence[Speech], hypotheses: Hypotheses, realign: bool = False
     ) -> list[Summary]:
         pairs = list(zip(models, folds, strict=True))
-        if self._pooling.speakers or self.base.has_costly_passes:
-            return self.recogniser.map(lambda pair: self.statistics(pair[0], pair[1], hypotheses, realign), pairs)
-        return [self.statistics(model, fold, hypotheses, realign) for model, fold in pairs]
+        return self.recogniser.map(lambda pair: self.statistics(pair[0], pair[1], hypotheses, realign), pairs)
 
     def _model(self, estimate: ModelEstimate) -> Model:
         self.notes.update(estimate.notes)
@@ -117,7 +113,7 @@ class AdaptationContext:
         length = self.length if length is None else length
         if length is None:
             length = next(filter(None, self._learner.step_lengths), 0.0)
-        return self._model(self._learner.update(self.base, previous or self.base, statistics)(length))
+        return self._model(self.recogniser.update(self._learner, self.base, previous or self.base, statistics)(length))
 
     def estimate_held_out(
         self, others: Callable[[int], Summary], previous: Sequence[Model], folds: Sequence[Speech], targets: Hypotheses
@@ -126,11 +122,11 @@ class AdaptationContext:
         learner = self._learner
 
         def update(k: int) -> Callable[[float], ModelEstimate]:
-            return learner.update(self.start(folds[k]), previous[k], others(k))
+            return self.recogniser.update(learner, self.start(folds[k]), previous[k], others(k))
 
-        if not learner.step_lengths:
-            return [self._model(update(k)(0.0)) for k in range(len(folds))]
         steps = self.recogniser.map(update, range(len(folds)))
+        if not learner.step_lengths:
+            return [self._model(step(0.0)) for step in steps]
         trial, frame_seconds = self._trial, self.base.front_end.frame_seconds
         samples = trial_sample(folds, frame_seconds, trial)
         seconds = frame_seconds * sum(len(frames) for sample in samples for frames in sample.values())

@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
-import numpy as np
-
 from asrlab.adaptation import loops
 from asrlab.adaptation.context import AdaptationContext
 from asrlab.adaptation.loops import Iteration
@@ -91,6 +89,7 @@ class Oracle(Scheme):
 @dataclass(frozen=True)
 class _Folded(Scheme):
     folds: int = 10
+    seed: int = field(default=0, kw_only=True)  # above 0, the folds are drawn at random
 
     def __post_init__(self) -> None:
         require(self.folds >= 2, "a scheme's folds must be at least 2.")
@@ -115,7 +114,7 @@ class CrossValidation(_Folded):
 
     def iterate(self, speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
         self._note_few(speech, adapter)
-        return loops.cross_validate(speech, first, adapter, self.folds, self.realign)
+        return loops.cross_validate(speech, first, adapter, self.folds, self.realign, seed=self.seed)
 
 
 @dataclass(frozen=True)
@@ -134,7 +133,7 @@ class CrossValidationWithLm(_Folded):
     def iterate(self, speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
         self._note_few(speech, adapter)
         cache = _word_cache(adapter.recogniser.language_model, self.cache_weight)
-        return loops.cross_validate(speech, first, adapter, self.folds, self.realign, cache)
+        return loops.cross_validate(speech, first, adapter, self.folds, self.realign, cache, self.seed)
 
 
 @dataclass(frozen=True)
@@ -142,7 +141,6 @@ class Aggregated(_Folded):
     subset: int | None = None  # of the folds, for each model; by default three fifths
     models: int = 8
     rover: bool = False
-    seed: int = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -162,6 +160,4 @@ class Aggregated(_Folded):
     def iterate(self, speech: Speech, first: Hypotheses, adapter: AdaptationContext) -> Iterator[Iteration]:
         self._note_few(speech, adapter)
         subset = self.subset or max(1, round(0.6 * self.folds))
-        return loops.aggregate(
-            speech, first, adapter, self.folds, subset, self.models, np.random.default_rng(self.seed)
-        )
+        return loops.aggregate(speech, first, adapter, self.folds, subset, self.models, self.seed)

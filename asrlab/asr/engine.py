@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 from asrlab.asr.hypothesis import Hypothesis, Weights
 from asrlab.asr.lattice import Lattice
@@ -65,8 +65,6 @@ class Engine(ABC):
 
     lm_use: ClassVar[LmUse] = LmUse.PRUNED
     makes_lattices: ClassVar[bool] = False
-    # Whether a lattice costs several one-best searches, so that adaptation makes one only where the LM needs it.
-    has_costly_lattices: ClassVar[bool] = False
     max_seconds: ClassVar[float] = math.inf  # a longer utterance is segmented
     batch_seconds: ClassVar[float] = 45.0  # about this much speech goes into one call, and into one cached stage
 
@@ -129,20 +127,7 @@ class Engine(ABC):
         """How many sentences each hypothesis lists in `Alternatives.nbest`, if more than one."""
         return 1
 
-    # Engines that bring parts of the system with them
-
-    def model_source(self, configured: ModelSource) -> ModelSource:
-        """Return where the model comes from. `configured` is the choice of `model=`."""
-        return configured
-
-    @property
-    def spoken_language(self) -> str | None:
-        """The language that the speech is taken to be in. It is None where that is detected."""
-        return "en"
-
-    def system_parts(self) -> Mapping[str, str]:
-        """Return the values that its own option files give for keys such as `model.lexicon`. A key that is set wins."""
-        return {}
+    # What the model and the lexicon must be
 
     def configured(self, model: Any) -> Any:
         """Return the model with the front end that this engine's own options ask for."""
@@ -151,18 +136,48 @@ class Engine(ABC):
     def check_lexicon(self, model: Any, lexicon: Lexicon) -> None:  # noqa: B027
         """Refuse or warn of what this engine cannot use of a lexicon that the user gave."""
 
-    def addable_words(self, words: Sequence[str]) -> Sequence[str]:
-        """Return those of these new words that it can recognise, once they have a pronunciation."""
-        return words
-
     def has_open_vocabulary(self, model: Any) -> bool:
         """Return whether it can recognise a word that the LM lacks."""
         return False
 
+
+@runtime_checkable
+class BringsModel(Protocol):
+    """An engine whose own options name its model."""
+
+    def model_source(self, configured: ModelSource) -> ModelSource:
+        """Return where the model comes from. `configured` is the choice of `model=`, which may lend its LM."""
+
+    @property
+    def spoken_language(self) -> str | None:
+        """The language that the speech is taken to be in. It is None where that is detected."""
+
+
+@runtime_checkable
+class NamesParts(Protocol):
+    """An engine whose option files can name parts of the system."""
+
+    def system_parts(self) -> Mapping[str, str]:
+        """Return the values that those files give for keys such as `model.lexicon`. A key that is set wins."""
+
+
+@runtime_checkable
+class ExportsSystem(Protocol):
+    """An engine that adds to an exported model what makes it a whole system."""
+
     def system_files(self, prepared: Path) -> list[Path]:
         """Return those of the prepared files that `export` needs. A result keeps them."""
-        return []
 
     def export(self, model: Any, kept: Path, folder: Path) -> str:
-        """Add to an exported model what makes it a whole system. Returns what the user must know to use it."""
-        return ""
+        """Write the system's other files, and return what the user must know to use it."""
+
+
+@runtime_checkable
+class RunsWholePrograms(Protocol):
+    """An engine that only its toolkit's programs build graphs and lattices for.
+
+    Its graphs hold no new words, and a lattice costs it several one-best searches.
+    """
+
+    @property
+    def programs(self) -> Any: ...

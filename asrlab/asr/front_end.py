@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol, runtime_checkable
+from typing import ClassVar, Protocol, runtime_checkable
 
 from asrlab.core.arrays import Array
+from asrlab.workspace.arrays import StoredArray
 
-Speech = Mapping[str, Array]
+Speech = Mapping[str, Array | StoredArray]
 """(frames, dimension) features by utterance id. It holds no transcript, so nothing that takes it can see one."""
 
 
@@ -33,6 +34,13 @@ class TakesKaldiFeatures(Protocol):
 
     def with_cmvn(self, features: Array, statistics: Array, cepstra: Array) -> Array:
         """Return one utterance's final `features`, normalised by an entry of cmvn.scp and not by its speaker's mean."""
+
+
+@runtime_checkable
+class PerUtterance(Protocol):
+    """A front end whose features do not depend on the speaker's other utterances."""
+
+    is_per_utterance: ClassVar[bool]
 
 
 @runtime_checkable

@@ -81,7 +81,7 @@ class Hypothesis:
         return {**vars(self), "alternatives": alternatives}
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Hypothesis:
+    def from_json(cls, stored: Mapping[str, Any], states: Any = None) -> Hypothesis:
         without_lm, nbest, by_weights, uncombined = stored["alternatives"]
         alternatives = Alternatives(
             cls.from_json(without_lm) if without_lm else None,
@@ -90,7 +90,8 @@ class Hypothesis:
             cls.from_json(uncombined) if uncombined else None,
         )
         return cls(
-            **{name: tuple(stored[name]) for name in ("words", "states", "confidences", "caveats", "outputs")},
+            **{name: tuple(stored[name]) for name in ("words", "confidences", "caveats", "outputs")},
+            states=tuple(stored["states"]) if states is None else states,
             spans=tuple(map(tuple, stored["spans"])),
             failure=stored["failure"],
             alternatives=alternatives,

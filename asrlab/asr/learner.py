@@ -6,12 +6,17 @@ import functools
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
+import numpy as np
+
+from asrlab.asr.hypothesis import Hypothesis
 from asrlab.asr.model import Model
 from asrlab.core.arrays import Array
 from asrlab.core.errors import require
+from asrlab.workspace.arrays import StoredArray
+from asrlab.workspace.hashing import RESOURCE, digest
 
 
 class Summary(Protocol):
@@ -39,16 +44,56 @@ class Aligned(NamedTuple):
     weights: Array  # one for each of `states`
 
 
+@dataclass(frozen=True)
+class AlignedSpeech(Sequence[Aligned]):
+    """Utterances to learn from, each of which is read when it is needed. A worker gets them without their model."""
+
+    utterances: Sequence[tuple[Array | StoredArray, Hypothesis]]
+    silence_weight: float
+    confidence: float
+    model: Model | None = field(default=None, metadata=RESOURCE)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return AlignedSpeech, (self.utterances, self.silence_weight, self.confidence)
+
+    def of(self, model: Model) -> AlignedSpeech:
+        return replace(self, model=model)
+
+    @property
+    def frames(self) -> list[int]:
+        return [len(features) for features, _ in self.utterances]
+
+    @property
+    def content_hash(self) -> str:
+        parts = [(features, h.states, h.spans, h.confidences) for features, h in self.utterances]
+        return digest(parts, self.silence_weight, self.confidence)
+
+    def __len__(self) -> int:
+        return len(self.utterances)
+
+    def __getitem__(self, place: Any) -> Any:
+        if isinstance(place, slice):
+            return replace(self, utterances=self.utterances[place])
+        assert self.model is not None
+        features, hypothesis = self.utterances[place]
+        hypothesis = replace(hypothesis, states=tuple(hypothesis.states))
+        weights = self.model.label_weights(hypothesis, self.silence_weight, self.confidence)
+        return Aligned(np.asarray(features), np.array(hypothesis.states), weights)
+
+
 class ModelEstimate(NamedTuple):
     model: Any
     notes: Sequence[str] = ()  # warnings; each continues "3 of 8 speakers had"
 
 
 class NetworkRunner(Protocol):
-    """Runs a network's passes in the workers. `options` are passed on to the model."""
+    """Gathers statistics where the workers are. `options` are passed on to the model."""
+
+    def gather(self, model: Model, utterances: Sequence[Aligned], options: Any) -> Summary:
+        """Return `model.statistics` of these utterances, for a model that needs only arithmetic for that."""
 
     def statistics(self, model: Model, utterances: Sequence[Aligned], options: Any) -> Summary:
-        """Return the statistics of these utterances, of which there is at least one."""
+        """Return a network's statistics of these utterances, of which there is at least one."""
 
     def losses(self, trials: Sequence[tuple[Model, Sequence[Aligned]]], options: Any) -> list[float]:
         """Return `model.loss` of each utterance of each trial."""
@@ -89,6 +134,8 @@ class LearnerOptions(ABC):
     vtln_by_default: ClassVar[bool] = False
     # Whether MAP follows it for transcribed speech, and cv_map is among the default schemes.
     map_by_default: ClassVar[bool] = False
+    # Whether it leaves the model itself alone, so that one export can serve all speakers.
+    adapts_features_only: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,44 +12,87 @@ from asrlab.asr.engine import Engine
 from asrlab.asr.hypothesis import Weights
 from asrlab.asr.model import Model
 from asrlab.asr.space import SearchSpace
+from asrlab.lm.model import NgramModel
 from asrlab.text.normalise import Normaliser
+from asrlab.workspace.cache import Stage
+from asrlab.workspace.hashing import digest
+
+LM_FILE = "lm.npz"
+_SEARCH_VERSION = 9  # of every stage that an engine takes part in
+_LARGE_LM = 400_000  # n-grams
 
 
-class SpaceFiles(NamedTuple):
-    """Where a recogniser's search space lies."""
+class Unpronounced(NamedTuple):
+    """The LM's words that the lexicon lacks."""
 
-    folder: Path  # what `SearchSpace.save` wrote
-    prepared: Path  # what `Engine.prepare` wrote
-    given_graph: Path | None = None  # the graph folder of a Kaldi system, in place of an LM
-    rescoring_lm: Path | None = None  # the .npz file of the LM that rescores the lattices
-    lexicon: Path | None = None  # a `SearchSpace` with the whole lexicon, for aligning words outside the LM
-
-    def load(self) -> SearchSpace:
-        return SearchSpace.load(self.folder, self.given_graph)
-
-
-class Hashes(NamedTuple):
-    """What stands for a recogniser in the keys of cached stages."""
-
-    model: str
-    lattices: str  # of all that shapes the lattices, which other LMs and weights may share
-    words: str  # of all that shapes the final words
+    words: Sequence[str]
+    known_share: float  # of the LM's running text, that has a pronunciation
 
 
 @dataclass(frozen=True, eq=False)
 class Recogniser:
-    """A model, an engine, a search space and a normaliser. It holds no speech, and knows no config or cache."""
+    """A model, an engine, a search space and a normaliser. It holds no speech, and knows no config."""
 
     model: Model
     engine: Engine
-    space: SpaceFiles
+    version: str  # of the engine's programs
     normaliser: Normaliser
-    hashes: Hashes
-    # If set, every search makes lattices with these options, and the words come from rescoring them.
-    lattice_engine: Engine | None = None
-    tuning_weights: tuple[Weights, ...] = ()  # each hypothesis also has the best words at each of these
+    lexicon: Stage | None  # a `SearchSpace` with the whole lexicon; None where the model's tokens spell the words
+    space: Stage  # the `SearchSpace` that is searched
+    given_graph: Path | None = None  # the graph folder of a Kaldi system, in place of an LM
+    graph: Stage | None = None  # what `Engine.prepare` wrote, once it has
+    rescoring_lm: Stage | None = None
+    may_rescore: bool = False  # whether its lattices may serve other weights
+    unpronounced: Unpronounced | None = None
+    tunes: bool = False  # whether development speech chooses the LM weight and the penalty
     terms: tuple[str, ...] = ()  # the names and terms that the search space favours, as the user spelt them
+    is_adapted: bool = False  # whether the model's parameters are other than those in its files
+
+    def load_space(self) -> SearchSpace:
+        return SearchSpace.load(self.space.path, self.given_graph)
+
+    def load_rescoring_lm(self) -> NgramModel | None:
+        return NgramModel.load(self.rescoring_lm.path / LM_FILE) if self.rescoring_lm else None
+
+    @cached_property
+    def has_large_lm(self) -> bool:
+        """Whether a search sees so little of the space that an adapted model finds words which its lattices lack."""
+        path = self.space.path / LM_FILE
+        is_large = self.may_rescore and path.exists() and sum(NgramModel.load(path).sizes[1:]) > _LARGE_LM
+        return is_large or self.rescoring_lm is not None
+
+    @cached_property
+    def tuning_weights(self) -> tuple[Weights, ...]:
+        """The weights at each of which a hypothesis also has the best words."""
+        return self.engine.tuning_weights(self.model) if self.tunes else ()
+
+    @cached_property
+    def lattice_engine(self) -> Engine | None:
+        """The options with which every search makes lattices, if the words come from rescoring those."""
+        engine = self.engine.for_lattices(self.model, self.may_rescore)
+        return engine if self.rescoring_lm or self.tuning_weights or engine != self.engine else None
+
+    @cached_property
+    def model_hash(self) -> str:
+        return digest(*self.model.identity, self.model.parameters if self.is_adapted else None)
 
     @property
+    def graph_key(self) -> object:
+        """What a graph depends on, besides the model and the search space."""
+        return type(self.engine), self.version, self.engine.graph_options(), self.engine.files(self.model)
+
+    @property
+    def space_key(self) -> object:
+        return self.space, [self.given_graph / name for name in ("HCLG.fst", "words.txt")] if self.given_graph else None
+
+    @cached_property
+    def lattice_hash(self) -> str:
+        """A hash of all that shapes the lattices, which other LMs and weights may share."""
+        search = self.lattice_engine or self.engine, self.engine.library_versions()
+        return digest(_SEARCH_VERSION, self.graph_key, search, self.model_hash, self.space_key)
+
+    @cached_property
     def content_hash(self) -> str:
-        return self.hashes.words
+        """A hash of all that shapes the final words."""
+        rescoring = self.engine, self.rescoring_lm, self.tuning_weights, self.normaliser
+        return digest(self.lattice_hash, rescoring) if self.lattice_engine else self.lattice_hash

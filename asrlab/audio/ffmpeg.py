@@ -13,18 +13,17 @@ import itertools
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from fractions import Fraction
 from importlib import metadata
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from asrlab.audio import headers
-from asrlab.core.arrays import Array
 
 _JITTER_SECONDS = 0.05  # timestamps of unbroken sound are this far off in some containers
 _LONGEST_GAP_SECONDS = 3600  # a longer jump is a new clock, and not a pause
 _LENGTH_TOLERANCE_SECONDS = 0.5
-_BUFFERED_FRAMES = 1 << 16
 _WITHOUT_TIMESTAMPS = ("aac", "ac3", "eac3", "amr", "dts", "mp3")
 # These containers state no length, and FFmpeg guesses one from the bit rate or the last timestamp.
 _GUESSED_LENGTH = (*_WITHOUT_TIMESTAMPS, "mpeg", "mpegts")
@@ -102,80 +101,69 @@ def _opened(part: Any) -> Iterator[Any]:
 
 
 class _Timeline:
-    """Writes decoded frames at their times, in the rate and channels of the first."""
+    """Writes decoded frames at their times, in the rate and channels of the first. FFmpeg fills gaps with silence."""
 
     def __init__(self, output: BinaryIO) -> None:
-        self.decoded, self.gap_seconds = DecodedCopy(), 0.0
+        self.decoded = DecodedCopy()
+        self.gap_seconds = 0.0
+        self.seconds = 0.0  # where the last frame ends
         self._output = output
-        self._buffer: list[Array] = []
-        self._written = 0
         self._layout = ""
-        self._resampler: Any = None
-        self._input_form: object = None
+        self._graph: Any = None
+        self._form: object = None
         self._origin: float | None = None  # the timestamp that lies at 0 s
         self._last_timestamp = -np.inf
-
-    @property
-    def seconds(self) -> float:
-        return self.decoded.frames / max(self.decoded.rate, 1)
 
     def start_part(self, start_time: float | None) -> None:
         """Let the next file's clock start here. Without a `start_time`, its frames simply follow one another."""
         self._origin = None if start_time is None else start_time - self.seconds
         self._last_timestamp = -np.inf
 
-    def _append(self, samples: Array) -> None:
-        self._buffer.append(samples)
-        self.decoded.frames += len(samples) // self.decoded.channels
-        if self.decoded.frames - self._written >= _BUFFERED_FRAMES:
-            self._write()
-
-    def _write(self) -> None:
-        if self._buffer:
-            self._output.write(np.concatenate(self._buffer).astype(self.decoded.dtype).tobytes())
-        self._buffer, self._written = [], self.decoded.frames
-
-    def _fill(self, frames: int) -> None:
-        self._write()
-        self.decoded.frames = self._written = self._written + frames
-        self._output.truncate(self._output.seek(2 * frames * self.decoded.channels, os.SEEK_CUR))
-
-    def _resample(self, frame: Any) -> None:
-        for converted in self._resampler.resample(frame) if self._resampler else ():
-            self._append(converted.to_ndarray()[0])
+    def _push(self, frame: Any) -> None:
+        self._graph.push(frame)
+        with contextlib.suppress(BlockingIOError, EOFError):
+            while converted := self._graph.pull():
+                self.decoded.frames += converted.samples
+                self._output.write(converted.to_ndarray().astype(self.decoded.dtype).tobytes())
 
     def _use_form_of(self, frame: Any) -> None:
         import av
 
         decoded = self.decoded
         if not decoded.rate:
-            decoded.rate, decoded.channels, self._layout = frame.rate, frame.layout.nb_channels, frame.layout
+            decoded.rate, decoded.channels, self._layout = frame.rate, frame.layout.nb_channels, frame.layout.name
             decoded.dtype = "<i2" if frame.format.bytes <= 2 else "<f2"
-        self._resample(None)
-        self._resampler = av.AudioResampler("s16" if decoded.dtype == "<i2" else "flt", self._layout, decoded.rate)
+        self.close()
+        self._graph = graph = av.filter.Graph()
+        first = round(self.seconds * frame.rate)
+        graph.link_nodes(
+            graph.add_abuffer(
+                None, frame.rate, frame.format.name, frame.layout.name, time_base=Fraction(1, frame.rate)
+            ),
+            graph.add("aresample", f"{decoded.rate}:async=1:min_hard_comp={_JITTER_SECONDS}:first_pts={first}"),
+            graph.add("aformat", sample_fmts="s16" if decoded.dtype == "<i2" else "flt", channel_layouts=self._layout),
+            graph.add("abuffersink"),
+        ).configure()
 
     def add(self, frame: Any) -> None:
-        form = frame.format.name, frame.layout.name, frame.rate
-        if form != self._input_form:
-            self._input_form = form
+        if (form := (frame.format.name, frame.layout.name, frame.rate)) != self._form:
+            self._form = form
             self._use_form_of(frame)
         if (timestamp := frame.time) is not None and self._origin is not None:
             gap = timestamp - self._origin - self.seconds
             if timestamp < self._last_timestamp or abs(gap) > _LONGEST_GAP_SECONDS:
                 self._origin += gap  # the clock started again, as it does in joined files
-            elif gap > _JITTER_SECONDS:
-                self.gap_seconds += gap if self.decoded.frames else 0.0
-                self._fill(round(gap * self.decoded.rate))
-            elif gap < -_JITTER_SECONDS - frame.samples / frame.rate and timestamp > self._last_timestamp:
-                self._last_timestamp = timestamp
-                return  # the sound card ran faster than the clock
+            elif abs(gap) > _JITTER_SECONDS and timestamp > self._last_timestamp:
+                self.gap_seconds += max(gap, 0.0) if self.seconds else 0.0
+                self.seconds += gap
             self._last_timestamp = timestamp
-        frame.pts = None
-        self._resample(frame)
+        frame.time_base, frame.pts = Fraction(1, frame.rate), round(self.seconds * frame.rate)
+        self.seconds += frame.samples / frame.rate
+        self._push(frame)
 
     def close(self) -> None:
-        self._resample(None)
-        self._write()
+        if self._graph:
+            self._push(None)
 
 
 def _stated_seconds(container: Any) -> float | None:

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from asrlab.core.errors import raise_all, require
-from asrlab.core.plurals import counted
-from asrlab.core.warnings import note, some
+from asrlab.core.warnings import counted, note, some
 from asrlab.text.normalise import Normaliser
 from asrlab.text.terms import TermList, read_terms
 from asrlab.transcripts.keyed import read_table
@@ -87,7 +86,7 @@ def check_corpus(options: Namespace) -> None:
     for warning in corpus.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     if long := [utterance.id for utterance in corpus.utterances if utterance.seconds > options.max_seconds]:
-        note(f"{len(long):,} utterances last over {options.max_seconds:g} s, so a run cuts them: {some(long)}.")
+        note(f"a run will cut {counted(long, 'utterance')} of over {options.max_seconds:g} s: {some(long)}.")
     summary = {
         "utterances": len(corpus.utterances),
         "speakers": len(corpus.by_speaker()),
@@ -97,7 +96,7 @@ def check_corpus(options: Namespace) -> None:
     print(
         json.dumps(summary)
         if options.json
-        else ", ".join(counted(round(value), name) for name, value in summary.items())
+        else ", ".join(counted(round(value), name[:-1]) for name, value in summary.items())
     )
 
 

@@ -8,8 +8,6 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import yaml
-
 from asrlab.cli.inspect import normaliser
 from asrlab.cli.lm import (
     check_training,
@@ -21,7 +19,10 @@ from asrlab.cli.lm import (
     say_written,
     write_model,
 )
-from asrlab.config.checking import CONF, build
+from asrlab.config.axes import single
+from asrlab.config.checking import build
+from asrlab.config.files import CONF, choices_in, read_yaml
+from asrlab.config.overrides import applied
 from asrlab.core.arrays import return_freed_memory
 from asrlab.core.errors import InputError, require, require_choice
 from asrlab.core.warnings import note
@@ -48,11 +49,9 @@ class _Outcome(NamedTuple):
 
 
 def _method(options: Namespace) -> Method:
-    require_choice("--method", options.method, (path.stem for path in (CONF / "method").glob("*.yaml")))
-    values = yaml.safe_load((CONF / "method" / f"{options.method}.yaml").read_text())[options.method]
-    for setting in options.set:
-        require("=" in setting, f'--set: "{setting}" is not KEY=VALUE.')
-        values.update([setting.split("=", 1)])
+    files = choices_in([*options.config_dir, CONF], "method")
+    require_choice("--method", options.method, files)
+    values = applied(read_yaml(files[options.method]).get(options.method, {}), single(options.set), adds_any=True)
     method: Method = build(Method, values, "")
     return method
 

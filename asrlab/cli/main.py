@@ -21,8 +21,8 @@ from typing import Any
 from asrlab import __version__
 from asrlab.core.credentials import masked
 from asrlab.core.errors import InputError, RunError
-from asrlab.core.plurals import in_agreement
 from asrlab.core.warnings import Note, listening
+from asrlab.workspace.plugins import use_config_dirs
 
 _SMOOTHINGS = ("kneser-ney", "witten-bell", "good-turing")
 _INTERRUPTED = "asrlab: interrupted. Finished work is kept, and the same command resumes."
@@ -34,6 +34,7 @@ def _command(commands: Any, name: str, target: str, summary: str, *shared: str) 
     parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
     parser.set_defaults(target=target)
     add = parser.add_argument
+    add("--config-dir", type=Path, action="append", default=[], metavar="DIR", help="your recipes, groups and plug-ins")
     if "json" in shared:
         add("--json", action="store_true", help="print JSON, with rates as fractions")
     if "text" in shared:
@@ -134,7 +135,6 @@ def build_parser() -> argparse.ArgumentParser:
     add("overrides", nargs="*", metavar="KEY=VALUE", help="recipe=NAME, then Hydra overrides")
     add("-m", "--multirun", action="store_true", help="sweep every key that has several values or an interval")
     add("--cfg", action="store_true", help="print the composed config, and stop")
-    add("--config-dir", type=Path, action="append", default=[], metavar="DIR", help="your own recipes and groups")
     add = _command(commands, "ui", "dashboard.ui", "open the MLflow dashboard, on loopback", "workspace").add_argument
     add("--port", type=int, default=5000)
     add = _command(commands, "report", "review.report", "write one self-contained HTML page", "store").add_argument
@@ -153,11 +153,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--use-cache", action="store_true", help="reuse stored stages instead of computing everything again")
     add = _command(commands, "log", "run.log", "log results or sweeps to MLflow afterwards", "store").add_argument
     add("folders", nargs="+", type=Path, metavar="DIR")
-    add = _command(commands, "export", "export.export", "write a speaker's adapted model", "store").add_argument
+    add = _command(commands, "export", "save.export", "write a speaker's adapted model", "store").add_argument
     add("run", metavar="RUN", help=_RUN)
     add("-o", "--output", type=Path, required=True, metavar="DIR")
     add("--speaker", help="needed when the run has several")
-    add("--system", help="default: cv_map or cv, or else the run's first scheme")
+    add("--system", help="default: cv_map or cv, or else the run's last scheme")
     add = _command(
         commands, "score", "inspect.score", "word error rate of a hypothesis file", "text", "json"
     ).add_argument
@@ -200,6 +200,7 @@ def _dispatch(arguments: Sequence[str] | None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     if rest:  # overrides may stand on both sides of a flag
         options.overrides += rest
+    options.config_dir = use_config_dirs(options.config_dir)
     module, _, function = options.target.partition(".")
     return int(getattr(importlib.import_module(f"asrlab.cli.{module}"), function)(options) or 0)
 
@@ -214,7 +215,7 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
         with listening(_warn):
             return _dispatch(arguments)
     except (InputError, RunError) as error:
-        print(f"asrlab: {in_agreement(masked(str(error)))}", file=sys.stderr)
+        print(f"asrlab: {masked(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -8,7 +8,7 @@ import textwrap
 from pathlib import Path
 
 from asrlab.core.errors import RunError
-from asrlab.core.plurals import counted
+from asrlab.core.warnings import counted
 from asrlab.results.answer import Answer
 from asrlab.results.stored import Result
 from asrlab.results.tables import Table, result_table
@@ -38,7 +38,7 @@ def print_outcome(result: Result) -> None:
 def print_report_line(result: Result, label_width: int = 11) -> None:
     """Point to the report, which lists the warnings that were not printed."""
     count = len(result.routine_notes)
-    notes = f", with {counted(count, 'notes')} on what was dropped or guessed" if count else ""
+    notes = f", with {counted(count, 'note')} on what was dropped or guessed" if count else ""
     print(f"{'Report:':{label_width}}{shown(result.folder / 'report.html')}{notes}")
 
 

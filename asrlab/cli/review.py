@@ -81,7 +81,7 @@ def _recordings(options: Namespace, result: Result) -> dict[str, bytes]:
     import soundfile
 
     from asrlab.audio.read import read_audio
-    from asrlab.config.schema import stored_config
+    from asrlab.config.recipes import stored_config
 
     config = stored_config(result)
     is_there = Path(config.settings.workspace, "workspace.json").exists()

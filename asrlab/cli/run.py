@@ -3,40 +3,32 @@
 from __future__ import annotations
 
 import os
-import re
 import shutil
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import yaml
-from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from asrlab.cli.outcome import print_outcome, print_report_line, print_table, require_no_faults, shown
 from asrlab.cli.review import opened_runs
-from asrlab.config.axes import grid, read_axes
-from asrlab.config.checking import CONF, build
-from asrlab.config.inputs import INPUTS_FILE, changed_files
-from asrlab.config.recipes import Composed, compose_recipe, expand, recipe_sweep
-from asrlab.config.schema import Config, check_config
-from asrlab.config.stored import lacking_credentials, without_programs
+from asrlab.config.recipes import stored_config
+from asrlab.config.schema import Config
+from asrlab.config.stored import lacking_credentials
 from asrlab.core.credentials import MASK, is_credential, masked_uri
 from asrlab.core.errors import RunError, require
 from asrlab.core.warnings import some
-from asrlab.execution.runner import execute_and_log, open_store, titled
-from asrlab.execution.serving import log_result
-from asrlab.execution.sweeps.sweep import Sweep, log_sweep, stored_points, stored_sweep
-from asrlab.execution.sweeps.trials import SweepOptions
+from asrlab.execution.inputs import INPUTS_FILE, changed_files
+from asrlab.execution.runner import configure, execute_and_log, open_store
+from asrlab.execution.saving.serving import log_result
+from asrlab.execution.sweeps.sweep import Sweep, log_sweep, planned_sweep, stored_points, stored_sweep
 from asrlab.results.differences import differences
 from asrlab.results.ranking import summary_table
 from asrlab.results.stored import Result
 from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace
-
-_OF_SWEEP = re.compile(r"\+*sweep\.")
 
 
 def _where_to_look(config: Config, folder: Path) -> None:
@@ -61,37 +53,17 @@ def _print_configs(configs: Sequence[Config]) -> None:
 
 
 def run(options: Namespace) -> int:
-    for folder in options.config_dir:
-        require(folder.is_dir(), f"--config-dir: {folder} is not a folder. Check the path.")
-    given = [override for override in options.overrides if not (options.cfg and override in ("job", "all"))]
-    of_sweep = dict(
-        override.lstrip("+").removeprefix("sweep.").partition("=")[::2]
-        for override in given
-        if _OF_SWEEP.match(override)
-    )
-    given = [override for override in given if not _OF_SWEEP.match(override)]
-    always_sweeps, own_axes = recipe_sweep(given, options.config_dir)
-    sweeping = options.multirun or always_sweeps
-    require(sweeping or not of_sweep, "sweep.trials and sweep.batch are for a sweep. Add -m.")
-    axes = read_axes([*given, *(own_axes if sweeping else ())], sweeping, [*options.config_dir, CONF])
-    composed: Composed = {}
-
-    def compose(overrides: list[str]) -> Config:
-        return check_config(compose_recipe(overrides, options.config_dir, composed))
-
-    if not sweeping:
-        (setting,) = grid(axes)
-        config = titled(compose(setting.overrides), setting.overrides)
-        if options.cfg:
-            _print_configs([config])
-        else:
-            _run_once(config, config)
-        return 0
-    sweep = Sweep(axes, build(SweepOptions, of_sweep, "sweep."), compose)
+    overrides = [override for override in options.overrides if not (options.cfg and override in ("job", "all"))]
+    sweep = planned_sweep(overrides, options.config_dir, options.multirun)
+    configs = sweep.configs if sweep else [configure(overrides, options.config_dir)]
     if options.cfg:
-        _print_configs(sweep.configs)
-        return 0
-    return _run_sweep(sweep)
+        _print_configs(configs)
+    elif sweep:
+        return _run_sweep(sweep)
+    else:
+        require(not configs[0].sweep.trials, "sweep.trials is for a sweep. Add -m.")
+        _run_once(configs[0], configs[0])
+    return 0
 
 
 def _run_sweep(sweep: Sweep) -> int:
@@ -110,17 +82,6 @@ def _run_sweep(sweep: Sweep) -> int:
     if lines:
         raise RunError("\n".join(lines))
     return 0
-
-
-def _override(values: dict[str, Any], override: str) -> None:
-    """Set a key of a stored config. Checking the config refuses one that is not an option."""
-    ((_, (quoted,)),) = expand([override], sweeping=False)
-    parsed = OverridesParser.create().parse_override(quoted)
-    *groups, name = parsed.key_or_group.split(".")
-    for group in groups:
-        values = values.setdefault(group, {})
-        require(isinstance(values, dict), f"{parsed.key_or_group} is not an option of that run.")
-    values[name] = parsed.value()
 
 
 def _differences(kind: str, old: dict[str, str], new: dict[str, str], *, width: int | None = None) -> list[str]:
@@ -147,19 +108,10 @@ def _changed_inputs(old: Result, new: Result) -> list[str]:
 
 def _repeat(old: Result, options: Namespace, cache: str | None) -> bool:
     """Repeat a run, and return whether anything differs. `cache` stands in for the workspace's."""
-    name = f"{old.data['name']} (repeated)"
-    values: dict[str, Any] = {
-        **without_programs(old.current_config()),
-        "out": None,
-        "name": name,
-        "workspace": str(options.workspace),
-    }
-    values |= {"tracking": {**values["tracking"], "uri": options.tracking_uri}, "executor": {"launcher": "basic"}}
-    for override in options.overrides:
-        _override(values, override)
-    lacking = lacking_credentials(values)
+    given = {"out": None, "name": f"{old.record.name} (repeated)", "workspace": options.workspace}
+    tracked = stored_config(old, options.overrides, given | {"tracking.uri": options.tracking_uri})
+    lacking = lacking_credentials(tracked.resolved)
     require(not lacking, f"{some(lacking)}: held a credential, which is not stored. Give it as KEY=VALUE.")
-    tracked = check_config(values)
     new = _run_once(
         replace(tracked, settings=replace(tracked.settings, workspace=cache)) if cache else tracked, tracked
     )

@@ -10,20 +10,19 @@ from pathlib import Path
 
 from asrlab.cli.outcome import print_outcome, print_report_line, require_no_faults, shown
 from asrlab.config.default_model import has_neural
-from asrlab.config.inputs import Sources, gather_inputs
-from asrlab.config.recordings import recordings_config
 from asrlab.config.schema import Config
 from asrlab.core.errors import RunError, require
 from asrlab.core.progress import say
 from asrlab.core.warnings import listening, some
-from asrlab.execution.runner import execute_and_log
+from asrlab.execution.inputs import Sources, gather_inputs
+from asrlab.execution.runner import configure, execute_and_log
 from asrlab.execution.transcript_folder import TranscriptFolder
 from asrlab.pipeline.evaluate import transcripts
 from asrlab.results.stored import Result
 from asrlab.workspace.cache import Workspace
 
 _MOST_NAMED = 50
-_OVERRIDE = re.compile(r"[+~]*[A-Za-z_][\w.]*=|~[\w.]+$")
+_OVERRIDE = re.compile(r"[+~]*[A-Za-z_][\w./]*=|~[\w.]+$")
 
 
 def _config(
@@ -37,12 +36,17 @@ def _config(
     require(not options.output.is_file(), f"-o: {options.output} is a file. Name a folder.")
     keys = [override.partition("=")[0] for override in overrides]
     require("recipe" not in keys, f"{recipe} is a recipe itself. Use asrlab run.")
-    paths = {}
+    given: dict[str, object] = {
+        "corpus.files": [Path(file).absolute() for file in files],
+        "out": options.output / "result",
+    }
     for key, (flag, path) in {**flags, "recogniser": ("--recogniser", options.recogniser)}.items():
         if path:
             require(key not in keys, f"{flag} and {key} exclude each other. Give one.")
-            paths[key] = path
-    return recordings_config(recipe, overrides, files, paths, options.output / "result")
+            given[key] = path
+    config = configure([f"recipe={recipe}", *overrides], options.config_dir, given)
+    require(files or config.corpus.path, "which recordings? Name some audio files or folders.")
+    return config
 
 
 def _recogniser(config: Config) -> str:

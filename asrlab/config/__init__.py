@@ -1,1 +1,1 @@
-"""Composing and checking configs, recording their inputs, and upgrading stored ones."""
+"""Composing recipes, checking them, and the form in which a config is stored."""

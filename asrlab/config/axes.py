@@ -13,12 +13,13 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, IntervalSweep
 from hydra.errors import HydraException
 
+from asrlab.config.files import choices_in
 from asrlab.core.credentials import masked_option
 from asrlab.core.errors import require
 
 MOST_POINTS = 10_000
 _MOST_BRACKETS = 60
-_LAUNCHERS = {"basic": "local", "joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "submitit_local"}
+_NUMBER = re.compile(r"(?<![^\[{,: ])[+-]?(?:\d[\d_]*\.?[\d_]*|\.\d+)(?:[eE][+-]?\d+)?(?![^\]}, ])")
 
 
 class Interval(NamedTuple):
@@ -66,6 +67,12 @@ def _quoted(text: str) -> str:
     return '"' + re.sub(r'(\\*)("|$)', lambda m: m[1] * 2 + ("\\" + m[2] if m[2] else ""), text) + '"'
 
 
+def _as_typed(number: re.Match[str]) -> str:
+    """Quote a number that parsing would respell, such as 1.10. An option's own type then decides what it means."""
+    is_plain = re.fullmatch(r"0|-?[1-9]\d*", number[0]) or ("_" not in number[0] and number[0] == str(float(number[0])))
+    return number[0] if is_plain else _quoted(number[0])
+
+
 def _interval(key: str, sweep: IntervalSweep, text: str) -> Axis:
     assert sweep.start is not None and sweep.end is not None
     interval = Interval(sweep.start, sweep.end, isinstance(sweep.start, int), "log" in sweep.tags)
@@ -93,11 +100,8 @@ def _axis(override: str, sweeping: bool, folders: Sequence[Path]) -> Axis:
     """
     key, equals, value = override.partition("=")
     require(equals or key.startswith("~"), f'"{override}" is not an override. Write key=value.')
-    if key == "hydra/launcher":
-        return Axis([f"executor={_LAUNCHERS.get(value, value)}"])
-    if key.startswith("hydra.launcher."):
-        key = "++executor." + key.removeprefix("hydra.launcher.")
-    require(not re.match(r"\+*hydra[./]", key), f"{key}: asrlab places its own folders. Use out=DIR and workspace=DIR.")
+    if not re.search("[\"'(]", value):
+        value = _NUMBER.sub(_as_typed, value)
     for arguments in re.findall(r"range\(([^()]*)\)", value):
         _check_range(override, arguments)
     require(
@@ -109,26 +113,36 @@ def _axis(override: str, sweeping: bool, folders: Sequence[Path]) -> Axis:
     except HydraException:
         require(re.fullmatch(r"[+~]*[A-Za-z_][\w./@]*", key, re.ASCII), f'"{key}" is not a key. Write key=value.')
         require(not value.startswith(("[", "{", '"', "'")), f"{override}: a bracket or quote is not closed. Mend it.")
-        return Axis([f"{key}={_quoted(part)}" for part in dict.fromkeys(value.split(",") if sweeping else [value])])
+        typed = override.partition("=")[2]
+        return Axis([f"{key}={_quoted(part)}" for part in dict.fromkeys(typed.split(",") if sweeping else [typed])])
     if not parsed.is_sweep_override():
         return Axis([f"{key}={value}" if equals else key])
-    if not sweeping and Path(value).exists():
-        return Axis([f"{key}={_quoted(value)}"])
+    if not sweeping and Path(typed := override.partition("=")[2]).exists():
+        return Axis([f"{key}={_quoted(typed)}"])
     require(sweeping, f"{override} lists several values. Add -m to sweep them, or write {key}=[{value}] for a list.")
     sweep = parsed.value()
     if isinstance(sweep, IntervalSweep):
         return _interval(key, sweep, value)
     if isinstance(sweep, Glob):
-        names = sorted({path.stem for folder in folders for path in (folder / key.lstrip("+")).glob("*.yaml")})
+        names = sorted(choices_in(folders, key.lstrip("+")))
         require(sweep.filter(names), f"{override} matches no choice of a group. Check the key and the pattern.")
         choices: Iterator[str] = iter(sweep.filter(names))
     else:
         choices = itertools.islice(parsed.sweep_string_iterator(), MOST_POINTS + 1)
-    return Axis([f"{key}={choice}" for choice in dict.fromkeys(choices)])
+    listed = dict.fromkeys(choices)
+    return Axis([f"{key}={choice}" for choice in (sorted(listed) if "shuffle(" in value else listed)])
 
 
 def read_axes(overrides: Sequence[str], sweeping: bool, folders: Sequence[Path] = ()) -> list[Axis]:
-    return [_axis(override, sweeping, folders) for override in overrides]
+    """Parse the overrides. Of two for one key, the later counts."""
+    axes = [_axis(override, sweeping, folders) for override in overrides]
+    last = {axis.key: axis for axis in axes}
+    return [axis for axis in axes if last[axis.key] is axis]
+
+
+def single(overrides: Sequence[str]) -> list[str]:
+    """Return the overrides of one run, quoted where Hydra's grammar needs that."""
+    return [axis.overrides[0] for axis in read_axes(overrides, sweeping=False)]
 
 
 def grid(axes: Sequence[Axis]) -> list[Setting]:

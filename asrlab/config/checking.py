@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import dataclasses
 import functools
@@ -14,19 +13,13 @@ import typing
 from pathlib import Path
 from typing import Any
 
-import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from asrlab.config.files import CONF, RECIPES
 from asrlab.core.errors import InputError, nearest, require
-from asrlab.text.textfile import LARGEST_SETTINGS, read_text
 
-_DEEPEST = 20
-_MOST_VALUES = 100_000
-_PACKAGE = Path(__file__).resolve().parent.parent
-# A wheel carries both folders inside the package; a checkout has them beside it.
-_ROOT = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").exists() else _PACKAGE.parent
-CONF, RECIPES = _ROOT / "conf", _ROOT / "recipes"
+_PLAIN = (str, int, float, list, type(None))
 
 
 @functools.cache
@@ -61,6 +54,8 @@ def _converted(kind: Any, key: str, value: str) -> Any:
     It gets a class of its own, since OmegaConf takes a generic base for a dictionary.
     """
     given = json.loads(value)
+    if isinstance(given, bool) and field_types(kind)[key] in (str, str | None):
+        return value
     is_text = isinstance(given, str) and field_types(kind)[key] in (str, str | None)
     if is_text or (
         field_types(kind)[key] == list[str] and isinstance(given, list) and all(isinstance(v, str) for v in given)
@@ -77,7 +72,10 @@ def _absolute(path: Any) -> Any:
 
 
 def build(base: Any, values: Any, prefix: str) -> Any:
-    """Check a section against its dataclass, or the subclass named by `_target_`. Paths become absolute in place."""
+    """Check a section against its dataclass, or the subclass named by `_target_`.
+
+    In place, its paths become absolute, and it gets the defaults of the options that it lacks.
+    """
     require(isinstance(values, dict), f'{prefix.rstrip(".")} is a group of options, and cannot be "{values}".')
     base = typing.get_origin(base) or base
     kind: Any = import_target(values["_target_"], f"{prefix}_target_") if "_target_" in values else base
@@ -102,23 +100,7 @@ def build(base: Any, values: Any, prefix: str) -> Any:
         is_folder = fields[key].metadata.get("name_or_folder") and Path(checked[key] or "\0").expanduser().is_dir()
         if is_folder or (fields[key].metadata.get("path") and checked[key] is not None):
             checked[key] = _absolute(checked[key])
-    values.update(checked)
-    return kind(**checked)
-
-
-def check_yaml(path: Path) -> None:
-    """Refuse a recipe that is too large or too deep to compose. An alias counts as all that it stands for."""
-    sizes: dict[str | None, int] = {}
-    opened: list[tuple[str | None, int]] = []
-    count = 0
-    with contextlib.suppress(yaml.YAMLError):  # composing names what is wrong
-        for event in yaml.parse(read_text(path, most=LARGEST_SETTINGS)):
-            count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-            if isinstance(event, yaml.CollectionStartEvent):
-                opened.append((event.anchor, count))
-            elif isinstance(event, yaml.CollectionEndEvent):
-                anchor, before = opened.pop()
-                sizes[anchor] = count - before
-            where = f"{path}:{event.start_mark.line + 1 if event.start_mark else 1}"
-            require(len(opened) <= _DEEPEST, f"{where}: is nested over {_DEEPEST} deep. Write it more simply.")
-            require(count <= _MOST_VALUES, f"{where}: holds over {_MOST_VALUES:,} values. Name files for long lists.")
+    options = kind(**checked)
+    defaults = {name: getattr(options, name) for name in fields if name not in checked}
+    values.update(checked | {name: value for name, value in defaults.items() if isinstance(value, _PLAIN)})
+    return options

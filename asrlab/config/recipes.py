@@ -1,242 +1,230 @@
-"""Composing a recipe and its overrides with Hydra."""
+"""Composing a recipe. Hydra puts its groups together, and all else is read from what Hydra composed."""
 
 from __future__ import annotations
 
-import copy
+import contextlib
 import json
+import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import yaml
-from hydra import compose, initialize_config_dir
-from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra import compose
+from hydra.core.config_store import ConfigStore
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
 
-from asrlab.asr.engine import Engine
-from asrlab.asr.source import ModelSource
-from asrlab.config.axes import grid, read_axes
-from asrlab.config.checking import CONF, RECIPES, build, check_yaml, current_target, import_target
-from asrlab.config.default_model import default_model
-from asrlab.config.saved import SAVED_GROUPS, with_saved
-from asrlab.config.stored import TEMPLATES
-from asrlab.core.errors import InputError, nearest, require, require_choice
-from asrlab.pipeline.options import AdaptOptions
-from asrlab.results.stored import flatten
-from asrlab.text.textfile import read_text
+from asrlab.config import default_model
+from asrlab.config.axes import single
+from asrlab.config.files import CONF, RECIPES, SUFFIXES, choices_in, read_yaml, searching
+from asrlab.config.overrides import UnknownKeyError, applied, literal, parsed, resolved, selected, set_value
+from asrlab.config.schema import KEYS, Config, check_config
+from asrlab.config.stored import TEMPLATES, VARIABLE, from_environment, saved_settings, without_programs
+from asrlab.core.errors import InputError, nearest, require
+from asrlab.pipeline.saved.folder import SavedRecogniser
+from asrlab.results.stored import Result
 
-Composed = dict[tuple[Any, ...], Any]
-"""Keeps what Hydra composed, for the next point of a sweep."""
+_EXECUTORS = {"basic": "local", "joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "submitit_local"}
+_HYDRAS_FOLDERS = ("outputs/${now:", "multirun/${now:")
 
 
-def expand(overrides: Sequence[str], sweeping: bool) -> list[tuple[str, list[str]]]:
-    """Return each point of a grid: its name, made of the overrides that differ, and all its overrides."""
-    return [(setting.name, setting.overrides) for setting in grid(read_axes(overrides, sweeping, [CONF]))]
+class Composed(NamedTuple):
+    """What Hydra made of a recipe and the choices of its groups."""
+
+    values: dict[str, Any]  # with their interpolations still in them
+    hydra: dict[str, Any]
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        return dict(self.hydra["runtime"]["choices"])
 
 
-def _recipe_file(name: str | None, folders: Sequence[Path]) -> Path:
-    known = {path.stem: path for folder in (RECIPES, *folders) for path in sorted(folder.glob("*.yaml"))}
-    if name is None:
-        raise InputError(f"which recipe? Add recipe=NAME, one of: {', '.join(known)}.")
-    if name.endswith(".yaml"):
-        require(Path(name).is_file(), f"recipe: {name} does not exist. Check the path.")
-        return Path(name).absolute()
-    require(name in known, f'recipe: "{name}" is not known. {nearest(name, known)}')
-    return known[name].absolute()
+_shipped: dict[object, Composed] = {}  # what no user's file shaped, and so cannot change while this process lives
 
 
-def _named_recipe(overrides: Sequence[str], folders: Sequence[Path]) -> Path:
-    names = [override.partition("=")[2].strip("\"'") for override in overrides if override.startswith("recipe=")]
-    return _recipe_file(names[-1] if names else None, folders)
-
-
-def recipe_sweep(overrides: Sequence[str], folders: Sequence[Path]) -> tuple[bool, list[str]]:
-    """Return whether the recipe's `hydra.mode` is MULTIRUN, and the overrides of its `hydra.sweeper.params`."""
-    try:
-        check_yaml(_named_recipe(overrides, folders))
-        hydra = yaml.safe_load(read_text(_named_recipe(overrides, folders)))["hydra"]
-        params = (hydra.get("sweeper") or {}).get("params") or {}
-        given = {override.partition("=")[0].lstrip("+") for override in overrides}
-        swept = [f"{key}={value}" for key, value in params.items() if key.lstrip("+") not in given]
-        return str(hydra.get("mode")).upper() == "MULTIRUN", swept
-    except (InputError, YAMLError, LookupError, TypeError, AttributeError):  # composing names what is wrong
-        return False, []
-
-
-def _only_sets_a_value(override: str, others: Sequence[str], folders: Sequence[Path]) -> bool:
-    key = override.partition("=")[0]
-    is_group = any((folder / key).is_dir() for folder in folders)
-    is_plain = re.fullmatch(r"[\w.]+", key) and not is_group and "{" not in override
-    return bool(is_plain) and not any(other[0] in "+~" for other in others)
-
-
-def _check_choices(overrides: Sequence[str], folders: Sequence[Path]) -> None:
-    for override in overrides:
-        group, _, value = override.lstrip("+").partition("=")
-        known = (
-            [path.stem for folder in folders for path in (folder / group).glob("*.yaml")]
-            if group.isidentifier()
-            else []
-        )
-        for choice in re.findall(r"[^\[\],\s\"']+", value) if known else ():
-            hint = f"For a file, write {group}.path={choice}." if re.search("[/.]", choice) else nearest(choice, known)
-            require(choice in known, f'{group}: "{choice}" is not known. {hint}')
-
-
-def with_schemes(values: dict[str, Any], folders: Sequence[Path] = (CONF,)) -> dict[str, Any]:
-    """Add the options of the schemes that `adapt.schemes` names: their files' values, then any that are set already."""
-    adapt = values.get("adapt")
-    if not isinstance(adapt, dict):
-        return values
-    files = {path.stem: path for folder in reversed(folders) for path in (folder / "scheme").glob("*.yaml")}
-    given, names, schemes = values.get("scheme") or {}, adapt.get("schemes", AdaptOptions().schemes), {}
-    require(isinstance(given, dict), "scheme is a group of options. Choose schemes with adapt.schemes=[NAME].")
-    names = list(map(str, names if isinstance(names, list) else [names]))
-    if "auto" in names:
-        estimator = import_target(values["estimator"]["_target_"], "estimator._target_")
-        suited = "cv_map" if getattr(estimator, "map_by_default", False) else "cv"
-        names = [suited if name == "auto" else name for name in names if name != "auto" or suited not in names]
-    for name in names:
-        set_options = given.get(name) or {}
-        if "_target_" not in set_options:
-            require_choice("adapt.schemes", name, files)
-            try:
-                set_options = {**yaml.safe_load(read_text(files[name]))[name], **set_options}
-            except (YAMLError, LookupError, TypeError):
-                raise InputError(
-                    f"{files[name]}: expected `{name}:` with its options below it. Mend the file."
-                ) from None
-        schemes[name] = set_options
-    return {**values, "adapt": {**adapt, "schemes": names}, "scheme": schemes}
-
-
-def _set_scheme_options(values: dict[str, Any], overrides: Sequence[str]) -> None:
-    for override in OverridesParser.create().parse_overrides(list(overrides)):
-        _, name, option = [*override.key_or_group.split(".", 2), ""][:3]
-        require(
-            option and name in values.get("scheme", {}),
-            f"{override.key_or_group} is not an option of a scheme that adapt.schemes names.",
-        )
-        values["scheme"][name][option] = override.value()
-
-
-def _group_choices(overrides: Sequence[str]) -> list[str]:
-    return [override for override in overrides if (CONF / override.partition("=")[0]).is_dir()]
-
-
-def _with_model_defaults(overrides: Sequence[str], composed: Callable[[Sequence[str]], dict[str, Any]]) -> list[str]:
-    """Add the choices of other groups that the model brings with it, where the user made none."""
-    model_keys = [override for override in overrides if override.startswith(("model.path=", "model.sat="))]
-    try:
-        values = composed([*_group_choices(overrides), *model_keys])
-        source = build(Engine, values["decoder"], "decoder.").model_source(
-            build(ModelSource, values["model"], "model.")
-        )
-    except InputError:  # checking the whole config reports it
-        return list(overrides)
-    defaults = dict(source.group_defaults())
-    if values.get("recogniser"):
-        defaults.pop("decoder", None)
-    if defaults.get("decoder") == "julius_system":
-        overrides = [override for override in overrides if override != "decoder=julius"]
-    if "adapt" not in values:
-        defaults.pop("adapt", None)
-    # A recipe's own choice of estimator stands if it is a plug-in, or already suits the model.
-    estimator = values["estimator"]["_target_"]
-    if not estimator.startswith("asrlab.") or current_target(estimator) not in _replaceable_estimators(defaults):
-        defaults.pop("estimator", None)
-    chosen = {override.partition("=")[0] for override in overrides}
-    return [*(f"{group}={choice}" for group, choice in defaults.items() if group not in chosen), *overrides]
-
-
-def _replaceable_estimators(defaults: Mapping[str, str]) -> list[str]:
-    """Return the classes of the estimators that give way to a model's default."""
-    names = (
-        ("auto", "mllr_map") if defaults.get("estimator") == "cmllr" else ("auto", "mllr_map", "mllr", "map", "cmllr")
-    )
-    return [yaml.safe_load(read_text(CONF / "estimator" / f"{name}.yaml"))["_target_"] for name in names]
-
-
-def _by_hydra(recipe: Path, folders: tuple[Path, ...], overrides: tuple[str, ...]) -> Any:
-    search_path = "hydra.searchpath=" + json.dumps([f"file://{folder}" for folder in folders], ensure_ascii=False)
-    with initialize_config_dir(str(recipe.parent), version_base="1.3"):
-        return compose(recipe.stem, [search_path, *overrides])
-
-
-def _templates(config: Any) -> dict[str, Any]:
-    """Return the values that come from the environment, with each ${oc.env:NAME} still in them."""
-    written = json.dumps(OmegaConf.to_container(config)).replace("${oc.env:", "\\\\${oc.env:")
-    values: Any = OmegaConf.to_container(OmegaConf.create(json.loads(written)), resolve=True)
-    return {key: value for key, value in flatten(values) if "${oc.env:" in str(value)}
-
-
-def compose_recipe(
-    overrides: Sequence[str], config_dirs: Sequence[Path] = (), earlier: Composed | None = None
-) -> dict[str, Any]:
-    """Return the recipe named by `recipe=` with the other overrides applied, as plain values."""
-    recipe, kept = _named_recipe(overrides, config_dirs), {} if earlier is None else earlier
-    check_yaml(recipe)
-    folders = [*(folder.absolute() for folder in config_dirs), CONF, RECIPES]
-    rest = [re.sub(r"^method=(\w+)$", r"method=[\1]", o) for o in overrides if not o.startswith("recipe=")]
-    if recipe == RECIPES / "transcribe.yaml":
-        rest = [*default_model(rest), *rest]
-    # Hydra would take these keys for groups wherever a folder of that name lies beside a recipe.
-    folder_keys = [override for override in rest if override.startswith(("out=", "workspace="))]
-    scheme_keys = [override for override in rest if override.lstrip("+").startswith("scheme.")]
-    rest = [override for override in rest if override not in (*folder_keys, *scheme_keys)]
+def _by_hydra(recipe: Path, folders: Sequence[Path], choices: Sequence[str]) -> Composed:
     require(
-        not any(re.match(r"\+*scheme=", override) for override in rest), "choose schemes with adapt.schemes=[NAME]."
+        "defaults" in read_yaml(recipe),
+        f"{recipe}: extends no recipe. Start it with lines such as:\ndefaults:\n  - speaker_adaptation\n  - _self_",
     )
-    _check_choices(rest, [recipe.parent, *folders])
-    recogniser_keys = [override for override in rest if override.startswith("recogniser=")]
-    has_recogniser = bool(recogniser_keys) or "recogniser:" in read_text(recipe)
-
-    def composed(chosen: Sequence[str]) -> dict[str, Any]:
-        """Return the composed config, with the options of any saved recogniser."""
-        if not has_recogniser:
-            return by_hydra(chosen)
-        of_saved = [override for override in chosen if re.split("[.=]", override.lstrip("+"))[0] in SAVED_GROUPS]
-        values = by_hydra([*recogniser_keys, *(override for override in chosen if override not in of_saved)])
-        return with_saved(values, of_saved) if values.get("recogniser") else by_hydra(chosen)
-
-    def by_hydra(chosen: Sequence[str]) -> dict[str, Any]:
-        """Return the config as Hydra composes it.
-
-        Composing takes a quarter of a second, so overrides that only set a value are applied to a copy.
-        """
-        plain = [override for override in chosen if _only_sets_a_value(override, chosen, [recipe.parent, *folders])]
-        others = tuple(override for override in chosen if override not in plain)
-        if (recipe, others) not in kept:
-            kept[recipe, others] = _by_hydra(recipe, tuple(folders), others)
-        config = copy.deepcopy(kept[recipe, others])
-        for override in OverridesParser.create().parse_overrides([*plain, *folder_keys]):
-            try:
-                OmegaConf.update(config, override.key_or_group, override.value())
-            except OmegaConfBaseException:
-                _by_hydra(recipe, tuple(folders), tuple(chosen))  # for its message
-                raise
-        values: Any = OmegaConf.to_container(config, resolve=True)
-        values.setdefault("executor", {"launcher": "basic"})
-        return {**values, "recipe": recipe.stem, TEMPLATES: _templates(config)}
-
+    for name in _EXECUTORS:  # asrlab launches the jobs itself, with the options of conf/executor and these
+        ConfigStore.instance().store(name, {}, "hydra/launcher")
     try:
-        if has_recogniser or re.search(
-            r"model(=|: *)(?!sphinx)\w|decoder(=|: *)whisper", " ".join([*rest, read_text(recipe)])
-        ):
-            rest = _with_model_defaults(rest, composed)
-        values = with_schemes(composed(rest), [recipe.parent, *folders])
-        _set_scheme_options(values, scheme_keys)
-        return values
-    except (HydraException, OmegaConfBaseException, YAMLError) as error:
-        if unknown := re.match(r"Could not override '([\w.]+)'", str(error)):
-            groups = _group_choices(rest)
-            keys = {key.removesuffix("._target_") for key, _ in flatten(composed(groups))}
-            hint = nearest(unknown[1], keys | {key.partition(".")[0] for key in keys})
-            hint = hint if hint.startswith("Did") else "--cfg prints all of its options."
-            raise InputError(f"{unknown[1]} is not an option of this recipe. {hint}") from None
+        with searching(folders):
+            config = compose(recipe.stem, list(choices), return_hydra_config=True)
+    except (HydraException, OmegaConfBaseException) as error:
         cause = " ".join(f"{error} {error.__cause__ or ''}".split("Config search path")[0].split())
         raise InputError(f"{recipe}: {cause} Mend the recipe or the override.") from None
+    values: Any = OmegaConf.to_container(config)
+    hydra = values.pop("hydra")
+    return Composed(
+        values, {key: hydra[key] for key in ("run", "sweep", "launcher", "sweeper", "mode", "job", "runtime")}
+    )
+
+
+class Recipe:
+    """The recipe that some overrides name, with the folders that its groups come from."""
+
+    def __init__(self, overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> None:
+        folders = [folder.absolute() for folder in config_dirs]
+        known = choices_in([*(place for folder in folders for place in (folder / "recipe", folder)), RECIPES])
+        names = [str(parsed(override).value()) for override in overrides if parsed(override).key_or_group == "recipe"]
+        require(names, f"which recipe? Add recipe=NAME, one of: {', '.join(sorted(known))}.")
+        if names[-1].endswith(SUFFIXES):
+            require(Path(names[-1]).is_file(), f"recipe: {names[-1]} does not exist. Check the path.")
+        else:
+            require(names[-1] in known, f'recipe: "{names[-1]}" is not known. {nearest(names[-1], known)}')
+        self.file = known.get(names[-1], Path(names[-1])).absolute()
+        home = self.file.parent
+        beside = [] if home == RECIPES else [home, *([home.parent] if home.name == "recipe" else [])]
+        self.folders = list(dict.fromkeys([*beside, *folders, CONF, RECIPES]))
+        self._composed = _shipped if self.folders == [CONF, RECIPES] else {}
+
+    def _by_hydra(self, choices: Sequence[str]) -> Composed:
+        key = self.file, *choices
+        if key not in self._composed:
+            self._composed[key] = _by_hydra(self.file, self.folders, choices)
+        return self._composed[key]
+
+    def _choice(self, override: str) -> str | None:
+        """Return the override as Hydra takes it if it chooses among a group's files, and otherwise None."""
+        group, value = parsed(override).key_or_group, parsed(override).value()
+        require(group != "scheme", "choose schemes with adapt.schemes=[NAME].")
+        known = choices_in(self.folders, group)
+        is_group = (CONF / group).is_dir() or (known and group not in KEYS and (value in list(known) or value is None))
+        if isinstance(value, dict) or not (is_group or "/" in group):
+            return None
+        for name in map(str, value if isinstance(value, list) else filter(None, [value])):
+            hint = f"For a file, write {group}.path={name}." if re.search("[/.]", name) else nearest(name, known)
+            require(name in known or not known, f'{group}: "{name}" is not known. {hint}')
+        return f"method=[{value}]" if group == "method" and isinstance(value, str) else override
+
+    def _split(self, overrides: Sequence[str]) -> tuple[dict[str, str], list[str]]:
+        """Return the overrides that choose files, by their groups, and those that set values."""
+        choices, settings = {}, []
+        for override in overrides:
+            if parsed(override).key_or_group == "recipe":
+                continue
+            if choice := self._choice(override):
+                choices[parsed(choice).key_or_group] = choice
+            else:
+                settings.append(override)
+        return choices, settings
+
+    def own_sweep(self, overrides: Sequence[str]) -> tuple[bool, dict[str, str]]:
+        """Return whether `hydra.mode` is MULTIRUN, and `hydra.sweeper.params`."""
+        choices, settings = self._split(overrides)
+        of_hydra = [override for override in settings if parsed(override).key_or_group.startswith("hydra.")]
+        hydra = applied({"hydra": self._by_hydra(list(choices.values())).hydra}, of_hydra, adds_any=True)["hydra"]
+        return "MULTIRUN" in str(hydra["mode"]).upper(), hydra["sweeper"].get("params") or {}
+
+    def _layers(self, composed: Composed, settings: Sequence[str], given: Mapping[str, Any]) -> dict[str, Any]:
+        """Return what the overrides apply to: with the launcher, the schemes' options and any saved recogniser."""
+        values = applied(composed.values, ()) | {"hydra": {**composed.hydra, "mode": str(composed.hydra["mode"])}}
+        values["hydra"]["runtime"] = {"cwd": literal(Path.cwd()), "choices": composed.choices}
+        if (launcher := composed.choices["hydra/launcher"]) != "basic":
+            require(launcher in _EXECUTORS, f"hydra/launcher: {launcher} is not supported. Use executor=slurm.")
+            values["executor"] = read_yaml(CONF / "executor" / f"{_EXECUTORS[launcher]}.yaml")
+        for key, value in given.items():
+            set_value(values, key, literal(value))
+        values = with_all_schemes(values, self.folders)
+        asked = applied(values, settings, adds_any=True)
+        if asked.get("recogniser"):
+            saved = literal(saved_settings(SavedRecogniser.read(selected(asked, "recogniser"))))
+            has_own_lm = asked["text"]["general"] or asked["lm"]["path"]
+            saved["lm"] = values["lm"] if has_own_lm else saved["lm"] | {"export": values["lm"].get("export", [])}
+            values |= saved
+        return values
+
+    def _with_model(
+        self, choices: Mapping[str, str], settings: Sequence[str], given: Mapping[str, Any], presets: Mapping[str, Any]
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the values and the groups' choices, with the choices that the model brings where the user made none."""
+        composed = self._by_hydra(list(choices.values()))
+        asked = applied(self._layers(composed, settings, given), settings, adds_any=True)
+        if asked.get("recogniser"):
+            for group in choices.keys() & {"model", "decoder", "lm"}:
+                raise InputError(
+                    f"the recogniser brings its own {group}. Leave out {choices[group]}, or the recogniser."
+                )
+        suited = default_model.suited_groups(
+            {key: selected(asked, key) for key in ("model", "decoder", "recogniser")}, composed.choices, choices.keys()
+        )
+        composed = self._by_hydra(list({**choices, **{g: f"{g}={name}" for g, name in suited.items()}}.values()))
+        values = self._layers(composed, settings, given)
+        for key, value in presets.items():
+            set_value(values, key, value)
+        return applied(values, settings), composed.choices
+
+    def _with_default_model(
+        self, choices: Mapping[str, str], settings: Sequence[str], given: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """Take the first of the models that model=auto stands for that suits all that was given."""
+        keys = [parsed(override).key_or_group for override in settings]
+        composed = self._by_hydra(list(choices.values()))
+        asked = applied(self._layers(composed, settings, given), settings, adds_any=True)
+        for candidate in default_model.candidates(asked, composed.choices, choices.keys(), keys):
+            with contextlib.suppress(UnknownKeyError):
+                chosen = {**choices, **{group: f"{group}={name}" for group, name in candidate.choices.items()}}
+                return self._with_model(chosen, settings, given, candidate.presets)[0]
+        return self._with_model(choices, settings, given, {})[0]
+
+    def compose(self, overrides: Sequence[str], given: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Return the config as plain values. `given` has further values by key, which are taken literally."""
+        choices, settings = self._split(overrides)
+        settings = [re.sub(r"^\+*hydra\.launcher\.", "++hydra.launcher.", override) for override in settings]
+        values = self._with_default_model(choices, settings, given or {})
+        hydra = values["hydra"]
+        values["executor"] = values.get("executor", {"launcher": "basic"}) | hydra.pop("launcher")
+        folders = [
+            hydra[name]["dir"] for name in ("run", "sweep") if not hydra[name]["dir"].startswith(_HYDRAS_FOLDERS)
+        ]
+        values["out"] = values.get("out") or next(iter(folders), None)
+        values["hydra"] = {"runtime": hydra["runtime"], "job": {"name": self.file.stem}}
+        return finished(values, settings, json.dumps([values, hydra["sweeper"]])) | {"recipe": self.file.stem}
+
+
+def with_all_schemes(values: dict[str, Any], folders: Sequence[Path]) -> dict[str, Any]:
+    """Add the options of each scheme that has a file. Checking the config keeps those that `adapt.schemes` names."""
+    if "adapt" not in values:
+        return values
+    schemes = {}
+    for name, path in choices_in(folders, "scheme").items():
+        schemes[name] = read_yaml(path).get(name)
+        require(
+            isinstance(schemes[name], dict), f"{path}: expected `{name}:` with its options below it. Mend the file."
+        )
+    set_value(result := {**values, "scheme": schemes}, "scheme", values.get("scheme") or {})
+    return result
+
+
+def finished(values: dict[str, Any], settings: Sequence[str], written: str = "") -> dict[str, Any]:
+    """Fill in the interpolations, and drop the user's own variables, which are those that `written` refers to."""
+    result = resolved(values)
+    variables = {"hydra", *re.findall(r"\$\{(?:[\w.]+:)?(\w+)[.}\[,]", written)} - KEYS
+    result[TEMPLATES] = {key: text for key, text in result[TEMPLATES].items() if key.partition(".")[0] not in variables}
+    named = result.get("adapt", {}).get("schemes", ())
+    for key in (parsed(override).key_or_group for override in settings):
+        group, name = [*key.split("."), ""][:2]
+        is_named = name in named or ("auto" in named and name in ("cv", "cv_map"))
+        require(group != "scheme" or is_named, f"{key} is not an option of a scheme that adapt.schemes names.")
+    return {key: value for key, value in result.items() if key not in variables}
+
+
+def compose_recipe(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
+    return Recipe(overrides, config_dirs).compose(overrides)
+
+
+def stored_config(result: Result, overrides: Sequence[str] = (), given: Mapping[str, Any] | None = None) -> Config:
+    """Return a run's config again. A path that it took from the environment follows this one, where that has it."""
+    values = with_all_schemes(literal(without_programs(result.current_config())), [CONF])
+    for key, template in result.record.environment.items():
+        if all(match[1] in os.environ for match in VARIABLE.finditer(str(template))):
+            set_value(values, key, literal(from_environment(template)))
+    for key, value in (given or {}).items():
+        set_value(values, key, literal(value))
+    values["executor"] = {"launcher": "basic"}
+    settings = single(overrides)
+    return check_config(finished(applied(values, settings, adds_any=True), settings))

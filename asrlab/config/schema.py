@@ -4,31 +4,28 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from asrlab.adaptation.schemes import Scheme
-from asrlab.asr.engine import Engine
+from asrlab.asr.engine import BringsModel, Engine, NamesParts
 from asrlab.asr.learner import LearnerOptions
 from asrlab.asr.source import ModelSource
-from asrlab.config.checking import CONF, build, field_types
-from asrlab.config.recipes import with_schemes
-from asrlab.config.stored import TEMPLATES, without_credentials, without_programs
-from asrlab.core.errors import require
-from asrlab.core.warnings import listening
+from asrlab.config.axes import MOST_POINTS
+from asrlab.config.checking import build, field_types
+from asrlab.config.default_model import model_source
+from asrlab.config.files import CONF, read_yaml
+from asrlab.config.stored import TEMPLATES, without_credentials
+from asrlab.core.errors import nearest, require, require_choice
 from asrlab.corpus.sources.options import CorpusSource
 from asrlab.lm.adapt.method import Method
 from asrlab.lm.estimate.training import is_model_file
 from asrlab.pipeline.options import AdaptOptions, CombineOptions, LmOptions, Pairs, ScoringOptions, SearchOptions, Texts
 from asrlab.pipeline.saved.folder import SavedRecogniser
-from asrlab.results.stored import Result
 from asrlab.text.encodings import check_encoding
 from asrlab.text.normalise import Normaliser
-from asrlab.text.textfile import read_text
 from asrlab.understanding.options import UnderstandingOptions
 from asrlab.workspace.hashing import PATH
 
@@ -48,6 +45,16 @@ class Tracking:
 
 
 @dataclass(frozen=True)
+class SweepOptions:
+    trials: int | None = None
+    batch: int = 2
+
+    def __post_init__(self) -> None:
+        require(self.trials is None or 2 <= self.trials <= MOST_POINTS, "sweep.trials must lie from 2 to 10,000.")
+        require(self.batch >= 2, "sweep.batch must be at least 2.")
+
+
+@dataclass(frozen=True)
 class Settings:
     """The keys at the top of a recipe."""
 
@@ -62,7 +69,7 @@ class Settings:
     recogniser: str | None = field(default=None, metadata=PATH)
 
     def __post_init__(self) -> None:
-        require(self.jobs is None or self.jobs >= 1, "jobs must be at least 1.")
+        require(self.jobs is None or self.jobs >= 0, "jobs must not be negative.")
         require(self.seed >= 0, "seed must not be negative.")
         require(self.out is None or not Path(self.out).is_file(), f"out: {self.out} is a file. Name a folder.")
         check_encoding(self.encoding)
@@ -85,6 +92,7 @@ class Config:
     pairs: Pairs
     understanding: UnderstandingOptions
     tracking: Tracking
+    sweep: SweepOptions
     method: dict[str, Method]
     scheme: dict[str, Scheme]  # those of adapt.schemes, in its order
     executor: dict[str, Any]
@@ -99,8 +107,7 @@ class Config:
 
     @property
     def model_source(self) -> ModelSource:
-        """Where the model comes from: `model`, unless the decoder brings its own."""
-        return self.decoder.model_source(self.model)
+        return model_source(self.decoder, self.model)
 
     @cached_property
     def saved(self) -> SavedRecogniser | None:
@@ -111,9 +118,14 @@ class Config:
         """The model and the engine that `combine` adds: a CTC checkpoint, searched as model=ctc is by default."""
         if self.combine.path is None:
             return None
-        model, decoder = (yaml.safe_load(read_text(CONF / name)) for name in ("model/ctc.yaml", "decoder/kaldi.yaml"))
+        model, decoder = (read_yaml(CONF / name) for name in ("model/ctc.yaml", "decoder/kaldi.yaml"))
         source = build(ModelSource, model | {"path": self.combine.path}, "combine.")
         return source, build(Engine, decoder | {"nbest": self.combine.nbest}, "combine.")
+
+
+_GROUPS = [name for name in field_types(Config) if name not in ("settings", "resolved", "templates", "title")]
+KEYS = {*_GROUPS, *field_types(Settings)}
+"""The keys at the top of a config."""
 
 
 def _adopt_parts(values: dict[str, Any], parts: Mapping[str, str]) -> None:
@@ -140,13 +152,20 @@ def _auto_vocab_size(values: Mapping[str, Any], source: ModelSource) -> int | No
     return _ADAPTATION_WORDS if "adapt" in values else LmOptions.vocab_size
 
 
+def _scheme_names(names: list[str], estimator: LearnerOptions) -> list[str]:
+    suited = "cv_map" if estimator.map_by_default else "cv"
+    return [suited if name == "auto" else name for name in names if name != "auto" or suited not in names]
+
+
 def _build_schemes(values: Mapping[str, Any], adapt: AdaptOptions, seed: int) -> dict[str, Scheme]:
     """Build the schemes. An option that is null takes the value of the same name in `adapt`."""
     shared, schemes = {**vars(adapt), "seed": seed}, {}
     for name in adapt.schemes:
+        require_choice("adapt.schemes", name, values)
         require(isinstance(values[name], dict), f"scheme.{name} is a group of options.")
         options = {key: shared.get(key) if value is None else value for key, value in values[name].items()}
         schemes[name] = build(Scheme, options, f"scheme.{name}.")
+        values[name].update({key: value for key, value in options.items() if key not in values[name]})
         require(
             not schemes[name].adapts_lm or (adapt.fast and not adapt.refresh),
             f"the scheme {name} rescores lattices: set adapt.fast=true and adapt.refresh=[].",
@@ -154,56 +173,49 @@ def _build_schemes(values: Mapping[str, Any], adapt: AdaptOptions, seed: int) ->
     return schemes
 
 
+def _fill_in(values: dict[str, Any]) -> None:
+    """Give their values to the keys that take them from other keys."""
+    engine = build(Engine, values.get("decoder", {}), "decoder.")
+    if isinstance(engine, NamesParts):
+        _adopt_parts(values, engine.system_parts())
+    if values["normalise"].get("language") is None:  # it stays null where the run detects it
+        values["normalise"]["language"] = engine.spoken_language if isinstance(engine, BringsModel) else "en"
+    if build(CorpusSource, values["corpus"], "corpus.").is_synthesised and not values["corpus"]["path"]:
+        values["corpus"]["path"] = values.get("text", {}).get("test") or values.get("pairs", {}).get("test")
+    if values["lm"].get("vocab_size") == "auto":
+        source = model_source(engine, build(ModelSource, values.get("model", {}), "model."))
+        values["lm"]["vocab_size"] = _auto_vocab_size(values, source)
+
+
 def check_config(composed: dict[str, Any]) -> Config:
     """Check a composed recipe and return it typed. Raises `InputError` for an unknown key or an impossible value."""
-    values = with_schemes(copy.deepcopy(composed))
+    values: dict[str, Any] = {"normalise": {}, "corpus": {}, "lm": {}} | copy.deepcopy(composed)
     templates = values.pop(TEMPLATES, {})
     if "executor.setup" in templates:  # the job's own shell fills these in
         values["executor"]["setup"] = templates.pop("executor.setup")
-    kinds = field_types(Config)
-    groups = [name for name in kinds if name not in ("settings", "resolved", "templates", "title")]
-    top = {key: value for key, value in values.items() if key not in groups}
+    top = {key: value for key, value in values.items() if key not in _GROUPS}
+    for key, value in values.items():
+        require(key in KEYS, f"{key} is not an option, and no ${{{key}}} uses it. {nearest(key, KEYS)}")
+        require(key in top or isinstance(value, dict), f'{key} is a group of options, and cannot be "{value}".')
     settings = build(Settings, top, "")
     values.update(top)
-    engine = build(kinds["decoder"], values.get("decoder", {}), "decoder.")
-    normalise = values.setdefault("normalise", {})
-    if isinstance(normalise, dict) and normalise.get("language", "en") is None:
-        normalise["language"] = engine.spoken_language  # it stays null where the run detects it
-    if parts := engine.system_parts():
-        _adopt_parts(values, parts)
-    if (
-        "corpus" in values
-        and build(CorpusSource, values["corpus"], "corpus.").is_synthesised
-        and not values["corpus"].get("path")
-    ):
-        values["corpus"]["path"] = values.get("text", {}).get("test") or values.get("pairs", {}).get("test")
-    if isinstance(values.get("lm"), dict) and values["lm"].get("vocab_size") == "auto":
-        source = engine.model_source(build(ModelSource, values.get("model", {}), "model."))
-        values["lm"]["vocab_size"] = _auto_vocab_size(values, source)
-    single = [name for name in groups if name not in ("method", "scheme", "executor")]
-    given = {name: values.get(name, {}) for name in single}
-    if isinstance(normalise, dict) and normalise.get("language", "en") is None:
-        given["normalise"] = normalise | {"language": "en"}
-    sections = {name: build(kinds[name], given[name], f"{name}.") for name in single}
-    methods = {
-        name: build(Method, method_values, f"method.{name}.")
-        for name, method_values in values.get("method", {}).items()
-    }
-    schemes = _build_schemes(values.get("scheme", {}), sections["adapt"], settings.seed) if "adapt" in values else {}
+    _fill_in(values)
+
+    language = values["normalise"]["language"]
+    values["normalise"]["language"] = language or "en"
+    single = [name for name in _GROUPS if name not in ("method", "scheme", "executor")]
+    sections = {name: build(field_types(Config)[name], values.get(name, {}), f"{name}.") for name in single}
+    values["normalise"]["language"] = language
+    methods = {name: build(Method, options, f"method.{name}.") for name, options in values.get("method", {}).items()}
+    schemes = {}
+    if "adapt" in values:
+        values["adapt"]["schemes"] = _scheme_names(sections["adapt"].schemes, sections["estimator"])
+        sections["adapt"] = replace(sections["adapt"], schemes=values["adapt"]["schemes"])
+        schemes = _build_schemes(values["scheme"], sections["adapt"], settings.seed)
+        values["scheme"] = {name: values["scheme"][name] for name in schemes}
     for scheme in schemes.values() if sections["adapt"].iterations else ():
         sections["estimator"].for_scheme(scheme.with_map)
+    executor = values["executor"]
     return Config(
-        settings,
-        **sections,
-        method=methods,
-        scheme=schemes,
-        executor=values["executor"],
-        resolved=values,
-        templates=templates,
+        settings, **sections, method=methods, scheme=schemes, executor=executor, resolved=values, templates=templates
     )
-
-
-def stored_config(result: Result) -> Config:
-    """Return a run's config, for a command that only reads its files."""
-    with listening(lambda _: None):
-        return check_config(without_programs(result.current_config()))

@@ -12,11 +12,16 @@ import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from asrlab.config.checking import import_target
+from asrlab.asr.engine import Engine
+from asrlab.asr.source import ModelSource
+from asrlab.config.checking import build, import_target
 from asrlab.core.credentials import MASK, hide, is_credential, masked_option
 from asrlab.core.errors import require
-from asrlab.core.warnings import note, some
+from asrlab.core.warnings import listening, note, some
+from asrlab.pipeline.options import LmOptions
+from asrlab.pipeline.saved.folder import SavedRecogniser
 from asrlab.results.stored import flatten
+from asrlab.text.normalise import Normaliser
 
 TEMPLATES = "_templates"
 """The key under which a composed config has the values that came from the environment, as they were written."""
@@ -108,3 +113,18 @@ def for_a_job(stored: Mapping[str, Any], templates: Mapping[str, Any]) -> dict[s
     lacking = [key for key in lacking_credentials(values) if key != "corpus.url"]  # the parent has downloaded that
     require(not lacking, f"{some(lacking)}: a job gets no credential. Write ${{oc.env:NAME}}, and export NAME.")
     return values | {TEMPLATES: dict(templates)}
+
+
+def saved_settings(saved: SavedRecogniser) -> dict[str, Any]:
+    """Return a saved recogniser's options, with today's defaults for any that it lacks."""
+    with listening(lambda _: None):
+        settings = without_programs(saved.settings)
+    for group, kind in {"model": ModelSource, "decoder": Engine, "lm": LmOptions, "normalise": Normaliser}.items():
+        build(kind, settings[group], f"{saved.folder}: {group}.")
+    return settings
+
+
+def paths_from_environment(stored: Mapping[str, Any], templates: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the inputs whose paths came from the environment, as they were written."""
+    values = {key: value for key, value in flatten(stored) if key in templates and key not in ("out", "workspace")}
+    return {key: templates[key] for key, value in values.items() if os.path.isabs(str(value).lstrip("['"))}

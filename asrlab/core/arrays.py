@@ -28,6 +28,7 @@ _MOST_THREADS = 4
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 _ZIP_HEADER, _ZIP64_FIELD, _PADDING_FIELD, _ALIGNMENT = 30, 20, 0xD935, 64
 _compiling = threading.Lock()
+_parsing_headers = threading.Lock()  # numpy reads them with `ast`, which Python 3.11 cannot run in two threads
 _subroutines: list[Callable[..., Any]] = []  # those that numba has yet to be told of
 
 
@@ -87,7 +88,7 @@ def save_arrays(path: Path, arrays: dict[str, Array]) -> None:
 
 
 def load_arrays(path: Path) -> dict[str, Array]:
-    with np.load(path, allow_pickle=False) as archive:
+    with _parsing_headers, np.load(path, allow_pickle=False) as archive:
         return dict(archive)
 
 
@@ -111,7 +112,8 @@ def map_arrays(path: Path) -> dict[str, Array]:
             sizes = struct.unpack_from("<HH", pages, member.header_offset + _ZIP_HEADER - 4)
             file.seek(member.header_offset + _ZIP_HEADER + sum(sizes))
             np.lib.format.read_magic(file)
-            shape, _, kind = np.lib.format.read_array_header_1_0(file)
+            with _parsing_headers:
+                shape, _, kind = np.lib.format.read_array_header_1_0(file)
             array = np.frombuffer(pages, kind, math.prod(shape), file.tell())
             arrays[member.filename.removesuffix(".npy")] = array if array.flags.aligned else array.copy()
     return arrays

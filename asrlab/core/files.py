@@ -2,41 +2,34 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
 import lzma
-import re
 import shutil
-import uuid
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
+
+import safer
+from isal import isal_zlib
+from xopen import xopen
 
 from asrlab.core.errors import InputError, require
 
 LARGEST_MODEL = 1 << 34
 _BLOCK_BYTES = 1 << 26
 _MOST_PACKING = 100  # a model packs to a few times smaller
-_OPENERS: dict[str, tuple[bytes, Callable[..., Any]]] = {
-    ".gz": (rb"\x1f\x8b", gzip.open),
-    ".bz2": (rb"BZh\d1AY&SY", bz2.open),
-    ".xz": (rb"\xfd7zXZ\x00", lzma.open),
-}
 
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
-    """Open a file for reading, through gzip, bzip2 or xz when its first bytes say so."""
+    """Open a file for reading, and unpack it if it is compressed."""
     try:
-        with path.open("rb") as raw:
-            start = raw.peek(16)
-            opener = next((opener for magic, opener in _OPENERS.values() if re.match(magic, start)), None)
-            yield opener(raw) if opener else raw
+        with path.open("rb") as raw, xopen(raw, "rb", threads=0) as file:
+            yield file
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, isal_zlib.error) as error:  # type: ignore[misc]
         raise InputError(f"{path}: cannot be read ({error}). Check that it is a complete file.") from error
 
 
@@ -61,28 +54,17 @@ def read_bytes(path: Path) -> bytes:
 
 
 @contextmanager
-def create(path: Path, pack: bool = True) -> Iterator[IO[bytes]]:
-    """Write a file, compressed as its suffix says. An older file is replaced only when the new one is complete."""
+def create(path: Path) -> Iterator[IO[bytes]]:
+    """Write a file, compressed as its suffix says. An older one keeps its mode, and stays until this one is whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    special = path.exists() and not path.is_file()
-    partial = path if special else path.with_name(f".asrlab-{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as raw:
-            if path.is_file():
-                shutil.copymode(path, partial)
-            if pack and path.suffix == ".gz":
-                with gzip.GzipFile("", "wb", 3, raw, mtime=0) as packed:
-                    yield packed  # type: ignore[misc]
-            elif pack and path.suffix in _OPENERS:
-                with _OPENERS[path.suffix][1](raw, "wb") as other:
-                    yield other
-            else:
-                yield raw
-        if not special:
-            partial.replace(path)
-    finally:
-        if not special:
-            partial.unlink(missing_ok=True)
+    is_device = path.exists() and not path.is_file()
+    raw: Any
+    with path.open("wb") if is_device else safer.open(path, "wb", temp_file=True) as raw:
+        if path.suffix not in (".gz", ".bz2", ".xz"):
+            yield raw
+            return
+        with xopen(raw, "wb", threads=0, format=path.suffix[1:]) as packed:
+            yield packed
 
 
 def write_text(path: Path, text: str) -> None:

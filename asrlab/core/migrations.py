@@ -7,6 +7,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from asrlab.core.errors import require
+
 _BASELINES = ("control", "unadapted", "base", "none", "nearest")
 _REPEATS_NOTE = re.compile(r"test sentences? (is|are) also in")
 
@@ -87,5 +89,13 @@ def current_config(stored: Mapping[str, Any], version: str) -> dict[str, Any]:
         _without_later_methods(config)
     if _release(version) < (0, 4):
         _with_map_as_it_was(config)
+        for scheme in config.get("scheme", {}).values():
+            if _kind(scheme).startswith("CrossValidation"):
+                scheme["seed"] = 0  # no seed redrew the folds
         config.get("text", {}).setdefault("prose", False)
     return config
+
+
+def require_known_format(path: object, stored: object, latest: int) -> None:
+    """Refuse a file whose format is later than this release's."""
+    require(stored in range(1, latest + 1), f"{path}: format {stored} comes from a later asrlab. Upgrade.")

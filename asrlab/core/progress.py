@@ -12,8 +12,6 @@ from contextvars import ContextVar
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from asrlab.core.plurals import in_agreement
-
 _LOG_SECONDS = 15
 Advance = Callable[[float], None]
 _console = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
@@ -22,8 +20,22 @@ _console = Console(stderr=True, highlight=False, markup=False, emoji=False, soft
 _announce: ContextVar[Callable[[], object] | None] = ContextVar("announce", default=None)
 
 
+_is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
+
+
 def say(message: str) -> None:
-    _console.print(in_agreement(message))
+    if not _is_quiet.get():
+        _console.print(message)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Show no progress of the steps in this block."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
 
 
 def work_begins() -> None:
@@ -35,6 +47,9 @@ def work_begins() -> None:
 @contextlib.contextmanager
 def progress(title: str, total: float) -> Iterator[Advance]:
     """Yields a function that adds to the work done. Any thread may call it."""
+    if _is_quiet.get():
+        yield lambda _: None
+        return
     if sys.stderr.isatty() and total:
         columns = TextColumn(title, markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
         with Progress(*columns, TextColumn("left"), console=_console, transient=True, speed_estimate_period=300) as bar:
@@ -51,14 +66,14 @@ def progress(title: str, total: float) -> Iterator[Advance]:
             if time.monotonic() - reported > _LOG_SECONDS and 0 < done < total:
                 reported = time.monotonic()
                 left = round((reported - began) * (total - done) / done)
-                say(f"{title}: {done / total:.0%}, about {left // 60}:{left % 60:02d} left")
+                _console.print(f"{title}: {done / total:.0%}, about {left // 60}:{left % 60:02d} left")
 
     unsaid = [title]
 
     def announce() -> None:
         with lock:
             if unsaid:
-                say(unsaid.pop())
+                _console.print(unsaid.pop())
 
     token = _announce.set(announce)
     try:

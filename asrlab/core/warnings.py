@@ -7,13 +7,12 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 
 from asrlab.core.credentials import masked
-from asrlab.core.plurals import in_agreement
 
 
 class InputWarning(UserWarning):
@@ -36,7 +35,7 @@ def printable(text: str) -> str:
 
 
 def note(message: str, items: Iterable[str] = (), is_routine: bool = False) -> None:
-    message, items = in_agreement(masked(printable(message))), map(printable, items)
+    message, items = masked(printable(message)), map(printable, items)
     listener = _listener.get()
     if listener is None:
         warnings.warn(message, InputWarning, stacklevel=2)
@@ -67,3 +66,9 @@ def some(names: Sequence[str], most: int = 5) -> str:
     """Return the first few names, for a message."""
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(count: int | Sized, noun: str) -> str:
+    """Return a count with its noun: "1 speaker", or "2,000 speakers". The verb that follows should suit both."""
+    number = count if isinstance(count, int) else len(count)
+    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith('ch') else 's'}"

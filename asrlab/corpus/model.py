@@ -13,7 +13,6 @@ from typing import NamedTuple
 from asrlab.audio.read import Recording, inspect_recording
 from asrlab.audio.source import Audio, pipeline_output
 from asrlab.core.errors import InputError, require, require_choice
-from asrlab.core.plurals import in_agreement
 from asrlab.core.warnings import Note, printable
 
 
@@ -39,6 +38,7 @@ class Utterance:
     program: str | None = None  # that decodes the recording, where libsndfile cannot
     track: Track | None = field(default=None, compare=False)  # where the corpus names it
     parent: str | None = None  # the id of the utterance that this one was cut from
+    group: str | None = None  # what it is adapted with, if that is only a part of its speaker's speech
 
     @property
     def start(self) -> float:
@@ -77,7 +77,7 @@ class Corpus:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(in_agreement(note.message) for note in self.notes)
+        return tuple(note.message for note in self.notes)
 
     def of_speakers(self, names: Collection[str]) -> Corpus:
         chosen = tuple(utterance for utterance in self.utterances if utterance.speaker in names)
@@ -86,11 +86,17 @@ class Corpus:
         segmented = tuple(recording for recording in self.segmented if recording.id in keys)
         return replace(self, utterances=chosen, references=references, segmented=segmented)
 
-    def by_speaker(self) -> dict[str, list[Utterance]]:
-        speakers: dict[str, list[Utterance]] = {}
+    def _grouped(self, name_of: Callable[[Utterance], str]) -> dict[str, list[Utterance]]:
+        groups: dict[str, list[Utterance]] = {}
         for utterance in self.utterances:
-            speakers.setdefault(utterance.speaker, []).append(utterance)
-        return dict(sorted(speakers.items()))
+            groups.setdefault(name_of(utterance), []).append(utterance)
+        return dict(sorted(groups.items()))
+
+    def by_speaker(self) -> dict[str, list[Utterance]]:
+        return self._grouped(lambda utterance: utterance.speaker)
+
+    def by_group(self) -> dict[str, list[Utterance]]:
+        return self._grouped(lambda utterance: utterance.group or utterance.speaker)
 
 
 @dataclass(frozen=True)
@@ -157,7 +163,7 @@ class Listing:
         return replace(audio, copy=self._copies[audio.source])
 
     def count(self, what: str, key: str) -> None:
-        """Count an utterance towards a warning. `what` continues "3 utterances"."""
+        """Count an utterance towards a warning. `what` continues "1 utterance" as well as "3 utterances"."""
         self.counted.setdefault(what, []).append(key)
 
     def unusable(self, message: str) -> None:

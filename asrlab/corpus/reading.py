@@ -11,7 +11,7 @@ from asrlab.audio.headers import TRUNCATED
 from asrlab.audio.read import Recording, require_channel
 from asrlab.audio.source import Audio
 from asrlab.core.errors import InputError, raise_all
-from asrlab.core.warnings import Note, listening, some
+from asrlab.core.warnings import Note, counted, listening, some
 from asrlab.corpus.layouts.detect import read_layout
 from asrlab.corpus.layouts.kaldi_archive import read_matrix
 from asrlab.corpus.layouts.recordings import read_recordings
@@ -28,13 +28,13 @@ _MOST_PROBLEMS = 20
 
 def _with_channel(key: str, audio: Audio, recording: Recording, listing: Listing) -> Audio:
     if recording.channels == 1 and audio.channel not in (0, listing.options.channel):
-        listing.count("name a second channel of a recording that has one, and get that one", key)
+        listing.count("named a second channel of a recording that has one, and got that one", key)
         return replace(audio, channel=None)
     require_channel(audio, recording)
     if audio.channel is None and recording.comparison.differ:
-        listing.count("have channels that differ, which are mixed (corpus.channel picks one)", key)
+        listing.count("had channels that differ, which are mixed (corpus.channel picks one)", key)
     if listing.options.channel not in (None, audio.channel):
-        listing.count("name their own channel, which comes before corpus.channel", key)
+        listing.count("named a channel, which comes before corpus.channel", key)
     return replace(audio, polarity=tuple(recording.comparison.polarity)) if audio.channel is None else audio
 
 
@@ -46,9 +46,9 @@ def _seconds(utterance: Utterance, audio: Audio, length: float, listing: Listing
             f"but {os.path.basename(audio.source)} ends at {length:.2f} s. Mend the times."
         )
     if end > length + _ROUNDING_SECONDS:
-        listing.count("run past the end of their recording, and are cut there", utterance.id)
+        listing.count("ran past the end of the recording, and will be cut there", utterance.id)
     if utterance.seconds and abs(utterance.seconds - (end - audio.start)) > _ROUNDING_SECONDS:
-        listing.count("have a duration that their file or times contradict, and it is not used", utterance.id)
+        listing.count("had a duration that the file or times contradict, and it is not used", utterance.id)
     return min(end, length) - audio.start
 
 
@@ -64,7 +64,7 @@ def _measure(utterance: Utterance, listing: Listing) -> Utterance:
             raise InputError(f"{audio.source} {TRUNCATED}, so some of its transcript's speech is lost. Copy it again.")
         seconds = _seconds(utterance, audio, recording.seconds, listing)
         if recording.other_tracks:
-            listing.count("come from a file with several sound tracks, of which the default one is used", utterance.id)
+            listing.count("came from a file with several sound tracks, of which the default one is used", utterance.id)
         audio = _with_channel(utterance.id, audio, recording, listing)
         utterance = replace(utterance, audio=audio, rate=recording.rate, program=recording.program)
     if seconds > options.max_seconds and (audio is None or options.cut == "never"):
@@ -88,7 +88,7 @@ def _references(usable: Sequence[Utterance], listing: Listing) -> dict[str, str]
         return {}
     for entry in usable:
         if entry.id not in references:
-            listing.count("have no transcript, so they are decoded and learned from, but not scored", entry.id)
+            listing.count("had no transcript, and will be decoded and learned from, but not scored", entry.id)
         elif not references[entry.id].strip():
             listing.warnings.append(f'{entry.origin}: "{entry.id}" has no words, so any output is an insertion.')
     return references
@@ -97,9 +97,9 @@ def _references(usable: Sequence[Utterance], listing: Listing) -> dict[str, str]
 def _notes(listing: Listing) -> Iterator[Note]:
     yield from map(Note, listing.warnings)
     if skipped := listing.skipped:
-        yield Note(f"{len(skipped):,} utterances are skipped. The first: {skipped[0]}", tuple(skipped))
+        yield Note(f"skipped {counted(skipped, 'utterance')}. The first: {skipped[0]}", tuple(skipped))
     for what, keys in listing.counted.items():
-        yield Note(f"{len(keys):,} utterances {what}: {some(keys)}.", tuple(keys))
+        yield Note(f"{counted(keys, 'utterance')} {what}: {some(keys)}.", tuple(keys))
 
 
 def _checked(name: str, fill: Callable[[Listing], None], options: ReadOptions) -> Corpus:

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from asrlab.config.inputs import on_development_speech
 from asrlab.core.errors import InputError, require
 from asrlab.core.progress import say
 from asrlab.core.warnings import Note, listening, note
+from asrlab.execution.inputs import on_development_speech
 from asrlab.execution.run import Run
 from asrlab.pipeline.decode.features import prepare_speakers
 from asrlab.pipeline.supervise.training_speech import name_shared_speakers, require_other_speech
@@ -29,14 +29,15 @@ def _dev_run(run: Run, folder: Path) -> Run:
 
 def _check(run: Run, dev: Run) -> None:
     require(dev.required_corpus().references, "corpus.dev has no transcripts to tune on. Give speech that has some.")
-    speech_hash, model = run.sources.speech_hash, run.sources.model(run.config)
+    model = run.sources.model(run.config)
     try:
         name_shared_speakers(dev.required_corpus(), run.required_corpus())
         with listening(lambda _: None):  # each is said again when its speech is decoded
             speakers = [
-                prepare_speakers(run.context, each.segmented_corpus, model, speech_hash) for each in (dev, replace(run))
+                prepare_speakers(run.context, each.segmented_corpus, model, each.usual_language)
+                for each in (dev, replace(run))
             ]
-        require_other_speech(*speakers)
+        require_other_speech(run.context, *speakers)
     except InputError as error:
         raise InputError(f"corpus.dev: {error}") from None
     if not run.config.decoder.lm_use.rescores:
@@ -52,8 +53,6 @@ def with_development(experiment: Experiment) -> Experiment:
         run.context.used_options.add("corpus.dev")
         with tempfile.TemporaryDirectory(dir=run.context.folder.parent) as name:
             dev = _dev_run(run, Path(name))
-            if run.share:
-                return experiment(dev if run.share.on_dev else replace(run, tuned={}))
             run.required_corpus()
             say("On the development speech")
             dev_notes: list[Note] = []

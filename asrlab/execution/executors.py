@@ -6,10 +6,10 @@ A task leaves its outcome on disk. One that is lost costs no other.
 from __future__ import annotations
 
 import contextlib
-import functools
 import os
 import re
 import shutil
+import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -22,7 +22,6 @@ from asrlab.core import process
 from asrlab.core.arrays import available_cores, spans
 from asrlab.core.credentials import is_credential, without_tracking
 from asrlab.core.errors import InputError, RunError, require
-from asrlab.core.progress import say
 
 Task = Callable[[], object]
 Lost = dict[int, str]
@@ -37,7 +36,7 @@ _REMEDIES = {"OUT_OF_MEMORY": "Raise executor.mem_gb", "TIMEOUT": "Raise executo
 
 
 def is_parallel(executor: Mapping[str, Any]) -> bool:
-    return bool(executor["launcher"] != "basic")
+    return executor["launcher"] not in ("basic", "dask")
 
 
 def side_by_side(executor: Mapping[str, Any]) -> int:
@@ -102,7 +101,7 @@ def shell_setup(lines: Sequence[str]) -> tuple[list[str], dict[str, str]]:
 def job_environment(variables: Mapping[str, str]) -> Iterator[None]:
     """Change the environment while jobs are submitted, since they inherit it."""
     hidden = {name: os.environ.pop(name) for name in os.environ.keys() - without_tracking(os.environ).keys()}
-    os.environ.update(variables)
+    os.environ.update(variables, PYTHONPATH=os.pathsep.join(filter(None, sys.path)))
     try:
         yield
     finally:
@@ -114,7 +113,7 @@ def _submitit_executor(executor: Mapping[str, Any], logs: Path) -> tuple[Any, di
     import submitit
 
     cluster = executor["launcher"].removeprefix("submitit_")
-    unused = ("launcher", "max_array_size", "submitit_folder", "max_num_timeout")
+    unused = ("launcher", "max_array_size", "submitit_folder", "max_num_timeout", "workers", "interface")
     options = {"name": "asrlab"} | {key: value for key, value in executor.items() if key not in unused and value}
     if {"mem_per_cpu", "mem_per_gpu"} & options.keys():
         options.pop("mem_gb", None)  # sbatch takes only one of them
@@ -200,12 +199,3 @@ def launch(executor: Mapping[str, Any], tasks: Sequence[Task], workspace: Path) 
     if executor["launcher"] == "joblib":
         return _through_joblib(executor, tasks)
     return _through_submitit(executor, tasks, workspace)
-
-
-def spread_speakers(
-    executor: Mapping[str, Any], workspace: Path, fill_cache: Callable[[Any], None], shares: Sequence[Any]
-) -> None:
-    """Let one job for each speaker fill the shared cache. The run then finds all its stages there."""
-    say(f"Launching {len(shares)} jobs, one for each speaker")
-    if lost := launch(executor, [functools.partial(fill_cache, share) for share in shares], workspace):
-        raise RunError(f"a speaker's job was lost: {next(iter(lost.values()))}. Run again; finished work is kept.")

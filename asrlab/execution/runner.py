@@ -13,7 +13,7 @@ import shlex
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -21,22 +21,20 @@ from typing import Any
 import yaml
 
 import asrlab
-from asrlab.config.axes import title
+from asrlab.config.axes import single, title
 from asrlab.config.checking import import_target
-from asrlab.config.inputs import INPUTS_FILE, Sources, gather_inputs, name_unused
-from asrlab.config.recipes import compose_recipe, expand
-from asrlab.config.recordings import recordings_config
+from asrlab.config.recipes import Recipe
 from asrlab.config.schema import Config, check_config
-from asrlab.config.stored import for_a_job
+from asrlab.config.stored import paths_from_environment
 from asrlab.core.arrays import available_cores
 from asrlab.core.errors import InputError, RunError
 from asrlab.core.files import write_text
 from asrlab.core.progress import say
-from asrlab.core.warnings import Note, listening
-from asrlab.execution.cluster import ClusterWorkers
-from asrlab.execution.executors import is_parallel, side_by_side, spread_speakers
-from asrlab.execution.run import Cluster, Deliver, Run, Share
-from asrlab.execution.serving import log_result
+from asrlab.core.warnings import Note, listening, printable, some
+from asrlab.execution.dask_workers import dask_workers
+from asrlab.execution.inputs import INPUTS_FILE, Sources, gather_inputs, name_unused
+from asrlab.execution.run import Deliver, Run
+from asrlab.execution.saving.serving import log_result
 from asrlab.pipeline.evaluate import transcripts
 from asrlab.pipeline.saved.transcriber import AudioInput, as_file
 from asrlab.results import plots, report
@@ -53,6 +51,7 @@ from asrlab.workspace.cleanup import record_run
 from asrlab.workspace.context import open_context
 from asrlab.workspace.hashing import file_hash
 from asrlab.workspace.ledger import files_under
+from asrlab.workspace.plugins import use_config_dirs
 
 _PACKAGES = (
     *("numpy", "scipy", "numba", "soundfile", "av", "rapidfuzz", "hydra-core", "mlflow"),
@@ -66,11 +65,6 @@ def package_versions() -> dict[str, str]:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):  # Julius's is for x86-64 only
             versions[name] = importlib.metadata.version(name)
     return {"asrlab": asrlab.__version__, "python": platform.python_version(), **versions}
-
-
-def default_jobs(config: Config) -> int:
-    """Return the number of workers. Parallel jobs on one machine share its cores."""
-    return max(1, available_cores() // side_by_side(config.executor))
 
 
 class _Notes:
@@ -92,33 +86,18 @@ class _Notes:
         ]
 
 
-def _cluster(config: Config, workspace: Workspace) -> Cluster | None:
-    executor = config.executor
-    if not is_parallel(executor):
-        return None
-    cores = config.settings.jobs or executor.get("cpus_per_task", 1)
-    return Cluster(
-        functools.partial(
-            spread_speakers, executor, workspace.root, functools.partial(fill_cache, config.stored, config.templates)
-        ),
-        functools.partial(ClusterWorkers, executor, workspace, cores),
-    )
-
-
 @contextlib.contextmanager
-def _open_run(config: Config, share: Share | None = None, sources: Sources | None = None) -> Iterator[Run]:
+def _open_run(config: Config, sources: Sources | None) -> Iterator[Run]:
     workspace, sources = Workspace(config.settings.workspace), sources or Sources()
-    jobs = config.settings.jobs or default_jobs(config)
-    cluster = None if share else _cluster(config, workspace)
-    with open_context(workspace, jobs) as context:
-        inputs = gather_inputs(config, workspace, sources, share.speaker if share else None)
-        yield Run(config, context, inputs, cluster, share, sources)
-
-
-def fill_cache(stored: dict[str, Any], templates: dict[str, Any], share: Share) -> None:
-    config = check_config(for_a_job(stored, templates))
-    with listening(lambda _: None), _open_run(config, share) as run:
-        import_target(config.settings.experiment, "experiment")(run)
+    with workspace.in_use():  # the inputs are checked before any cluster starts
+        inputs = gather_inputs(config, workspace, sources)
+        jobs, start = config.settings.jobs, None
+        if config.executor["launcher"] not in ("basic", "joblib") and "model" in inputs.hashes:
+            start = functools.partial(dask_workers, config.executor)
+        with open_context(
+            workspace, available_cores() if jobs is None or (start and not jobs) else jobs, start
+        ) as context:
+            yield Run(config, context, inputs, sources)
 
 
 def _result_folder(config: Config, identity: str) -> ResultFolder:
@@ -136,7 +115,7 @@ def _write(run: Run, record: Record) -> None:
     """Write the result's own files, beside those of its stages."""
     context, data = run.context, to_json(record)
     write_json(context.file(INPUTS_FILE), run.inputs.to_json(), indent=1)
-    stored = yaml.safe_dump(run.config.stored, sort_keys=False, allow_unicode=True)
+    stored = yaml.safe_dump(run.settled_config(), sort_keys=False, allow_unicode=True)
     write_text(context.file(CONFIG_FILE), stored)
     plots.write_plots(data["curves"], context.folder)
     result = Result(context.folder, {**data, "files": files_under(context.folder)})
@@ -154,7 +133,7 @@ def executed(config: Config, deliver: Deliver | None = None, sources: Sources | 
     experiment = import_target(settings.experiment, "experiment")
     folder, notes = _result_folder(config, identity), _Notes()
     with contextlib.ExitStack() as held:
-        with listening(notes), _open_run(config, sources=sources) as run:
+        with listening(notes), _open_run(config, sources) as run:
             run.inputs.require_apart_from((folder.folder / name for name in folder.written_files()), "out")
             findings = experiment(dataclasses.replace(run, deliver=deliver))
             if not isinstance(findings, Findings):
@@ -179,6 +158,8 @@ def executed(config: Config, deliver: Deliver | None = None, sources: Sources | 
                 versions=package_versions(),
                 started=began,
                 title=config.title,
+                environment=paths_from_environment(config.stored, config.templates),
+                automatic=list(run.automatic_values),
                 faults=dict(sorted(run.context.faults.items())),
                 seconds=round(time.time() - began, 2),
             )
@@ -239,21 +220,29 @@ def execute_and_log(
     return result
 
 
-def titled(config: Config, overrides: Sequence[str]) -> Config:
-    return dataclasses.replace(config, title=None if config.settings.name else title(overrides, config.settings.recipe))
+def configure(
+    overrides: Sequence[str], config_dirs: Sequence[Path] = (), given: Mapping[str, Any] | None = None
+) -> Config:
+    """Return the config of one run. `given` has further values by key, which are taken literally."""
+    overrides = single(overrides)
+    config = check_config(Recipe(overrides, config_dirs).compose(overrides, given))
+    files = [Path(file).name for file in (given or {}).get("corpus.files", ())]
+    label = (
+        printable(f"{some(files, 3)} {config.settings.recipe}") if files else title(overrides, config.settings.recipe)
+    )
+    return dataclasses.replace(config, title=None if config.settings.name else label)
 
 
 def transcribe(audio: AudioInput, *overrides: str, sample_rate: int = 16000) -> Transcript:
     """Transcribe one recording as `asrlab transcribe AUDIO OVERRIDES...` does. `sample_rate` is that of an array."""
     with as_file(audio, sample_rate) as path, tempfile.TemporaryDirectory(prefix="asrlab-") as folder:
-        config = recordings_config("transcribe", overrides, [path], {}, Path(folder))
+        config = configure(["recipe=transcribe", *overrides], given={"corpus.files": [path.absolute()], "out": folder})
         result = execute_and_log(config, config)
         (document,) = (result.folder / transcripts.FOLDER).glob("*.json")
         return Transcript.from_json(json.loads(document.read_bytes()))
 
 
-def run_recipe(recipe: str, *overrides: str) -> Result:
+def run_recipe(recipe: str, *overrides: str, config_dirs: Sequence[Path | str] = ()) -> Result:
     """Run a recipe as `asrlab run recipe=RECIPE OVERRIDES...` does, without printing the table."""
-    ((_, chosen),) = expand([f"recipe={recipe}", *overrides], sweeping=False)
-    config = titled(check_config(compose_recipe(chosen)), chosen)
+    config = configure([f"recipe={recipe}", *overrides], use_config_dirs(config_dirs))
     return execute_and_log(config, config)

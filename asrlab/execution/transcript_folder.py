@@ -6,10 +6,10 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
-from asrlab.config.inputs import INPUTS_FILE
 from asrlab.core.errors import raise_all
 from asrlab.corpus.layouts.transcribed import SOURCES, TRANSCRIPTS
 from asrlab.corpus.model import Corpus
+from asrlab.execution.inputs import INPUTS_FILE
 from asrlab.pipeline.evaluate.transcripts import SUFFIXES, file_stem
 from asrlab.workspace.hashing import digest, file_hash
 from asrlab.workspace.ledger import OwnedFolder, denied_rights

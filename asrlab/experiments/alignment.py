@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from asrlab.core.errors import require
 from asrlab.core.files import write_text
-from asrlab.core.warnings import note
+from asrlab.core.warnings import counted, note
 from asrlab.execution.run import Run
 from asrlab.pipeline.evaluate.transcripts import (
     FOLDER,
@@ -26,13 +26,13 @@ def align(run: Run) -> Findings:
     """Write each recording's timed words, and a table of the stretches where its transcript does not match."""
     require(run.required_corpus().references, "the transcript has no words to align. Check that it is the right file.")
     corpus = transcribed_speech(run.required_corpus(), run.scoring)
-    matched = match_transcripts(run.builder, corpus, run.sources.speech_hash)
+    matched = match_transcripts(run.builder, corpus)
     require(
         matched.pieces,
         "the transcript matches no part of the recording. Check that they belong together. "
         "For speech that is not English, add decoder=whisper.",
     )
-    written, scored = time_words(matched, run.sources.speech_hash)
+    written, scored = time_words(matched)
     pieces = tuple(replace(piece, parent=piece.parent or piece.id) for piece in matched.corpus.utterances)
     write_recordings(
         run.context,
@@ -53,8 +53,9 @@ def align(run: Run) -> Findings:
             for texts in ([m.transcript for m in matched.mismatches], corpus.references.values())
         )
         note(
-            f"{len(matched.mismatches):,} stretches do not match, so {lost:,} of the transcript's {words:,} words have "
-            f"no time. NAME{MISMATCHES} lists them.",
+            f"{counted(matched.mismatches, 'stretch')} did not match, "
+            f"so {lost:,} of the transcript's {words:,} words got "
+            f"no time. NAME{MISMATCHES} has the list.",
             [f"{mismatch.utterance.id} at {mismatch.start:.1f} s" for mismatch in matched.mismatches],
         )
     return Findings([])

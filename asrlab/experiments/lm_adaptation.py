@@ -29,7 +29,8 @@ def _test_text(run: Run) -> Stage:
 
 def _compare(run: Run, domain: Domain) -> Findings:
     test, other, exported = _test_text(run), run.language.text("other"), run.config.lm.export
-    speech = run.speech(run.builder.setup(domain=domain)) if run.corpus else None
+    bare = run.builder.bare(domain=domain) if run.corpus else None
+    speech = run.speech() if run.corpus else None
     numbered = {str(number): words for number, words in enumerate(load_text(test).sentences(), 1)}
     seen = {} if run.on_dev else run.language.seen_texts()
     overlap = find_repeats(run.context, numbered, seen, run.normaliser)
@@ -44,17 +45,17 @@ def _compare(run: Run, domain: Domain) -> Findings:
         if lm.name in exported and not run.on_dev:
             scores = replace(scores, arpa=f"models/{file_name(lm.name)}.arpa")
             run.language.export(lm, run.context.file(f"models/{file_name(lm.name)}.arpa"))
-        if speech is None:
+        if speech is None or bare is None:
             systems.append(System(lm.name, language=scores))
         else:
-            first = speech.decode(lm.name, run.builder.space(speech.setup, lm))
+            first = speech.decode(lm.name, run.builder.with_lm(bare, lm))
             systems += speech.score_without_lm(first)
             system = speech.score(first, against=["base", "merge", "interpolate"])
             systems.append(replace(system, language=replace(scores, words=None)))
     findings = Findings(systems, curves, baseline="base", repeated=overlap.repeated if overlap else Repeated())
     if speech and speech.scorer.references:
         return speech.findings(systems, curves, first, "base")
-    return replace(findings, search=first.facts) if speech else findings
+    return replace(findings, search=speech.facts(first)) if speech else findings
 
 
 @with_development

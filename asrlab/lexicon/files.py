@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asrlab.core.errors import InputError, raise_all, require
-from asrlab.core.warnings import note, some
+from asrlab.core.warnings import counted, note, some
 from asrlab.lexicon.model import Lexicon, Pronunciation, Pronunciations, is_word
 from asrlab.text.detect_format import Format, require_format
 from asrlab.text.normalise import fold
@@ -207,14 +207,15 @@ def read_lexicon(
     require(entries, f"{path}: holds no pronunciation. Put a word and its phones on each line.")
     if skipped:
         note(
-            f"{path}: {len(skipped):,} entries with a phone that the model lacks are skipped: {some(skipped)}.", skipped
+            f"{path}: skipped {counted(skipped, 'pronunciation')} with a phone that the model lacks: {some(skipped)}.",
+            skipped,
         )
     builder = _Builder(keep_case)
     for entry in _with_plain_words(entries):
         builder.add(entry)
     if merged := sorted(builder.merged):
         note(
-            f"{path}: {len(merged):,} words share the pronunciations of spellings that differ only in case: "
+            f"{path}: {counted(merged, 'word')} got the pronunciations of spellings that differ only in case: "
             f"{some(merged)}. normalise.keep_case=true keeps them apart.",
             merged,
         )

@@ -14,7 +14,7 @@ import numpy as np
 
 from asrlab.core.arrays import Array, in_threads, load_arrays, offsets_of, ranges, save_arrays, spans
 from asrlab.core.errors import InputError
-from asrlab.core.warnings import note, some
+from asrlab.core.warnings import counted, note, some
 from asrlab.text.detect_format import SAMPLE_BYTES, Format, require_format
 from asrlab.text.documents import document_kind, read_document
 from asrlab.text.normalise import END, START, TAG, UNKNOWN, Normaliser, with_joined_endings
@@ -195,7 +195,7 @@ def _prose_sentences(path: Path, text: str, language: str, are_paragraphs: bool 
     if not are_paragraphs:
         text, rejoined = rejoin_broken_words(text, language)
         if rejoined:
-            note(f"{path}: {len(rejoined):,} words that were broken at a line's end are joined: {some(rejoined)}.")
+            note(f"{path}: joined {counted(rejoined, 'word')} that a line's end had broken: {some(rejoined)}.")
     return split_sentences(text, language, are_paragraphs).encode()
 
 

@@ -77,7 +77,7 @@ class Trie:
         arrays = {f"{name}{n}": table for name, orders in named.items() for n, table in enumerate(orders, 1)}
         if with_suffixes:
             arrays |= {f"suffix{n}": self.suffix(n) for n in self.orders[2:]}
-        with create(path, pack=False) as file:
+        with create(path) as file:
             save_for_mapping(file, {MARK: np.array([FORMAT]), "words": pack_words(self.words), **arrays})
 
     @classmethod

@@ -39,7 +39,7 @@ class ClosedFormLearner:
         self._lock = threading.Lock()
 
     def accumulate(self, model: AcousticModel, utterances: Sequence[Aligned], runner: NetworkRunner) -> Summary:
-        return model.statistics(utterances, self.options.wanted)
+        return runner.gather(model, utterances, self.options.wanted)
 
     def update(self, origin: Model, previous: Model, summary: Summary) -> Callable[[float], ModelEstimate]:
         with self._lock:

@@ -146,7 +146,7 @@ class Checkpoint:
         )
         lacking = _lacking_files(folder)
         require(not lacking, f"{option}: {name} lacks {', '.join(lacking)}. Copy or download the whole checkpoint.")
-        device = _device(device, f"{group}.device")
+        device = _device("cpu" if (device, precision) == ("auto", "int8") else device, f"{group}.device")
         require(precision != "int8" or device == "cpu", f"{group}.precision=int8 is for {group}.device=cpu.")
         if precision == "auto":
             has_fast_integers = integers and device == "cpu" and _has_instructions("avx2")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,41 +11,8 @@ from asrlab import __version__
 from asrlab.results.flat_json import to_json
 from asrlab.results.stored import Result
 
-# What describes the run, or its speed, and is no figure.
-_NOT_FIGURES = frozenset(
-    [
-        "format",
-        "recipe",
-        "name",
-        "title",
-        "id",
-        "mlflow_run_id",
-        "systems",
-        "notes",
-        "counted",
-        "warnings",
-        "hashes",
-        "faults",
-        "optional_words",
-        "verdict",
-        "inputs",
-        "stages",
-        "versions",
-        "decoder",
-        "started",
-        "files",
-        "show",
-        "seconds",
-        "search_seconds",
-        "scoring_seconds",
-        "retry_seconds",
-        "real_time_factor",
-        "seconds_per_sentence",
-        "train_seconds",
-        "fallbacks",
-        "caveats",
-    ]
-)
+_FIGURES_OF_A_RUN = ("curves", "oov_rate", "recognition", "words_without_pronunciation", "lm_share_with_pronunciation")
+_NOT_FIGURES = re.compile(r".*seconds.*|real_time_factor|fallbacks|caveats|failed")  # they tell of speed, or name paths
 _ESTIMATES = ("wer_interval", "speaker_interval", "comparisons", "harmed")
 _MOST_SHOWN = 8
 
@@ -60,7 +28,7 @@ def _changes(name: str, old: Any, new: Any) -> Iterator[str]:
     """
     if isinstance(old, Mapping) and isinstance(new, Mapping):
         for key in old:
-            if key not in _NOT_FIGURES or name.endswith("speakers"):
+            if not _NOT_FIGURES.fullmatch(key) or name.endswith("speakers"):
                 yield from _changes(f"{name}.{key}".lstrip("."), old[key], new.get(key, "absent"))
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for i, pair in enumerate(zip(old, new, strict=True)):
@@ -97,4 +65,6 @@ def differences(old: Result, new: Result) -> Iterator[str]:
             if count := sum(before.get(key) != after.get(key) for key in before.keys() | after.keys()):
                 yield f"{name}: {count} of {len(before)} hypotheses differ"
         yield from _listed(f"{name}: ", list(_changes("", _comparable(old, system), now[name])))
-    yield from _listed("", list(_changes("", old.data, new.data)))
+    yield from _listed(
+        "", list(_changes("", {key: old.data[key] for key in _FIGURES_OF_A_RUN if key in old.data}, new.data))
+    )

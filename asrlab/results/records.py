@@ -175,6 +175,8 @@ class System:
     meanings: MeaningScores | None = field(default=None, metadata=merged("token_error_rate"))
     training: Training | None = field(default=None, metadata=merged("train_seconds"))
     from_speech: FromSpeech | None = field(default=None, metadata=merged("speech"))
+    # What it cost to compute, from the features on, also where the cache had it.
+    cpu_seconds: float | None = field(default=None, metadata=IF_ANY)
     synthesised: bool | None = field(default=None, metadata=IF_ANY)  # the speech
     terms: TermScores | None = field(default=None, metadata=merged("terms_found"))
 
@@ -275,4 +277,6 @@ class Record:
     faults: Mapping[str, str] = field(default_factory=dict)  # by utterance, the crash or the hang that shaped it
     files: Sequence[str] = ()
     hashes: Mapping[str, str] = field(default_factory=dict)  # of those files
+    environment: Mapping[str, Any] = field(default_factory=dict)  # by key, a path with its ${oc.env:NAME} in it
+    automatic: Sequence[str] = ()  # the keys that were `auto`, and that config.yaml has as they were resolved
     title: str | None = field(default=None, metadata=IF_ANY)  # tells it from other runs of its recipe

@@ -14,7 +14,7 @@ from typing import Any
 import yaml
 
 from asrlab.core.errors import InputError, nearest, parsing, require
-from asrlab.core.migrations import current_config, current_result
+from asrlab.core.migrations import current_config, current_result, require_known_format
 from asrlab.results.flat_json import from_json
 from asrlab.results.records import Findings, Record, System
 from asrlab.scoring.wer import Scoring
@@ -54,8 +54,7 @@ class Result:
             data = json.loads(read_text(path))
             if not isinstance(data, dict) or not isinstance(data["systems"], list):
                 raise ValueError("it lists no systems")
-            if data["format"] != FORMAT:
-                raise InputError(f"{path}: format {data['format']} comes from a later asrlab. Upgrade.")
+            require_known_format(path, data["format"], FORMAT)
         result = cls(path.parent, data)
         with parsing(path, "result file"):
             try:

@@ -1,1 +1,1 @@
-"""Error counts, significance and system combination."""
+"""Error counts in sclite's notation, significance tests, and the matching of sentences."""

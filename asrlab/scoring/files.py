@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asrlab.core.errors import InputError, parsing, raise_all, require
-from asrlab.core.warnings import note, printable, some
+from asrlab.core.warnings import counted, note, printable, some
 from asrlab.corpus.layouts import manifest
 from asrlab.corpus.layouts.transcribed import TRANSCRIPTS
 from asrlab.scoring import alternatives
@@ -273,10 +273,12 @@ def read_scored(
     reference_file = _File.read(reference, "reference", encoding, layout)
     references, hypotheses = _joined(reference_file, _File.read(hypothesis, "hypothesis", encoding, layout))
     if ignored := {key for key, entry in references.items() if entry.value.upper() == IGNORED}:
-        note(f"{len(ignored)} segments are marked to be ignored, and are not scored.", sorted(ignored))
+        note(f"left out {counted(ignored, 'segment')} marked to be ignored.", sorted(ignored))
         references = {key: entry for key, entry in references.items() if key not in ignored}
     if missing := sorted(references.keys() - hypotheses.keys()):
-        note(f"{len(missing)} utterances have no hypothesis and count as deletions: {some(missing)}.", missing)
+        note(
+            f"{counted(missing, 'utterance')} had no hypothesis, and will count as deletions: {some(missing)}.", missing
+        )
     return ScoredFiles(
         {key: entry.value for key, entry in references.items()},
         {key: hypotheses[key].value for key in references if key in hypotheses},

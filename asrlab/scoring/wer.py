@@ -128,7 +128,10 @@ def count_errors(references: Transcripts, hypotheses: Transcripts) -> ErrorCount
     for given in (references, hypotheses):
         require(isinstance(given, Mapping), 'count_errors takes two mappings, such as {"id": ["good", "day"]}.')
     if strangers := [str(key) for key in hypotheses if key not in references]:
-        note(f"{len(strangers)} hypotheses have no reference and are not counted: {some(strangers)}.", strangers)
+        note(
+            f"{len(strangers)} of the hypotheses had no reference, and will not be counted: {some(strangers)}.",
+            strangers,
+        )
     scoring = Scoring()
 
     def as_words(transcripts: Transcripts) -> Transcripts:

@@ -1,1 +1,1 @@
-"""Text files, tables, the normaliser and lexicons."""
+"""Text files, documents and tables; the normaliser, numbers, prose and terms."""

@@ -9,17 +9,16 @@ import logging
 import re
 import zipfile
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from html.parser import HTMLParser
 from pathlib import Path
-from typing import Any
 
 from asrlab.core.errors import InputError
-from asrlab.core.files import open_bytes
+from asrlab.core.files import open_bytes, require_size
 from asrlab.core.warnings import note
-from asrlab.text.textfile import read_start, read_text
+from asrlab.text.textfile import LARGEST_LIST, read_start, read_text
 
-LIBRARIES = ("markdown-it-py", "pylatexenc", "pypdf", "python-docx", "python-pptx")
+LIBRARIES = ("markdown-it-py", "pylatexenc", "pypdf", "docx2python", "python-pptx")
 """The distributions whose versions shape the text."""
 
 _SUFFIXES = {
@@ -130,7 +129,7 @@ def _pdf(path: Path) -> str:
     logging.getLogger("pypdf").setLevel(logging.CRITICAL)
     pages = [page.extract_text().strip().split("\n") for page in pypdf.PdfReader(path).pages]
     if blank := sum(not any(lines) for lines in pages):
-        note(f"{path}: {blank} of its {len(pages)} pages hold no text. Scanned pages need OCR first.")
+        note(f"{path}: {blank} of its {len(pages)} pages held no text. Scanned pages need OCR first.")
 
     def shape(line: str) -> str:
         return re.sub(r"\d+", "0", line.strip())
@@ -146,40 +145,24 @@ def _pdf(path: Path) -> str:
     )
 
 
-def _word_paragraphs(container: Any) -> Iterator[str]:
-    for block in container.iter_inner_content():
-        if not hasattr(block, "rows"):
-            yield block.text
-            continue
-        for row in block.rows:
-            # A merged cell is listed once for each column that it spans.
-            yield from dict.fromkeys(text for cell in row.cells for text in _word_paragraphs(cell))
-
-
 def _word(path: Path) -> str:
-    import docx
+    from docx2python import docx2python
+    from docx2python.iterators import iter_paragraphs
 
-    return "\n".join(_word_paragraphs(docx.Document(str(path))))
-
-
-def _shape_texts(shapes: Any) -> Iterator[str]:
-    for shape in shapes:
-        if hasattr(shape, "shapes"):
-            yield from _shape_texts(shape.shapes)
-        elif getattr(shape, "has_table", False):
-            yield from (cell.text for cell in shape.table.iter_cells())
-        elif shape.has_text_frame and not shape.text_frame.text.strip().isdecimal():
-            yield shape.text_frame.text
+    with docx2python(path, duplicate_merged_cells=False) as document:
+        text = "\n".join(iter_paragraphs(document.body))
+    # The library marks pictures, notes, formulas, links and list items.
+    return re.sub(r"(?m)----.*?----|<latex>.*?</latex>|</?a\b[^>]*>|^\t*(?:--|\w+\))\t", " ", text)
 
 
 def _powerpoint(path: Path) -> str:
     import pptx
 
-    texts: list[str] = []
-    for slide in pptx.Presentation(str(path)).slides:
-        texts += _shape_texts(slide.shapes)
-        texts += _shape_texts(slide.notes_slide.shapes) if slide.has_notes_slide else ()
-    return "\n".join(texts).replace("\v", " ")
+    slides = list(pptx.Presentation(str(path)).slides)
+    pages = [page for slide in slides for page in (slide, *([slide.notes_slide] if slide.has_notes_slide else []))]
+    # A shape with an equation is there twice: the second time for programs that cannot show it.
+    paragraphs = [p for page in pages for p in page.element.xpath(".//a:p[not(ancestor::*[local-name()='Fallback'])]")]
+    return "\n".join(p.text.replace("\v", " ") for p in paragraphs if not p.text.strip().isdecimal())
 
 
 _MARKUP_READERS: dict[str, Callable[[str], str]] = {"Markdown": _markdown, "LaTeX": _latex, "HTML": _html}
@@ -197,6 +180,9 @@ def document_kind(path: Path, prose: bool) -> str | None:
     if magic.startswith(b"PK\x03\x04") and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()
+            require_size(
+                path, sum(part.file_size for part in archive.infolist() if part.filename.endswith(".xml")), LARGEST_LIST
+            )
         return "Word" if "word/document.xml" in names else "PowerPoint" if "ppt/presentation.xml" in names else None
     if path.suffix.lower() in _SUFFIXES:
         return _SUFFIXES[path.suffix.lower()]
@@ -205,15 +191,11 @@ def document_kind(path: Path, prose: bool) -> str | None:
 
 
 def read_document(path: Path, kind: str, encoding: str | None) -> str:
-    if kind in _MARKUP_READERS:
-        text = _MARKUP_READERS[kind](read_text(path, encoding))
-    else:
-        try:
-            text = _FILE_READERS[kind](path)
-        except Exception as error:  # a damaged or locked file makes these libraries raise anything
-            raise InputError(
-                f"{path}: cannot be read as {kind} ({error}). Save it again, or export its text."
-            ) from error
+    source = read_text(path, encoding) if kind in _MARKUP_READERS else ""
+    try:
+        text = _MARKUP_READERS[kind](source) if kind in _MARKUP_READERS else _FILE_READERS[kind](path)
+    except Exception as error:  # a damaged, locked or deeply nested file makes these libraries raise anything
+        raise InputError(f"{path}: cannot be read as {kind} ({error}). Save it again, or export its text.") from error
     # Brackets in a document hold words, where in a transcript they hold remarks.
     text = re.sub(r"\[[\d,–\- ]+\]|\[[ xX]\]|\0", " ", text).replace("[", "(").replace("]", ")")
     return "".join(f"{line.strip()}\n" for line in text.split("\n") if line.strip())

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from asrlab.core.errors import raise_all, require
-from asrlab.core.warnings import note, some
+from asrlab.core.warnings import counted, note, some
 from asrlab.text.normalise import UNKNOWN, Normaliser
 from asrlab.text.table import Columns, split_rows
 from asrlab.text.textfile import LARGEST_SETTINGS, read_composed
@@ -52,7 +52,7 @@ def read_terms(path: Path, normaliser: Normaliser, encoding: str | None = None) 
             unused.append(term)
     require(terms, f"{path}: holds no term. Put one name or term on each line.")
     if unused:
-        note(f"{path}: {len(unused):,} lines have no words or repeat another term's: {some(unused)}.", unused)
+        note(f"{path}: {counted(unused, 'line')} had no words, or another term's: {some(unused)}.", unused)
     return tuple(terms.values())
 
 

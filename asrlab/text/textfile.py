@@ -15,7 +15,7 @@ from asrlab.core.errors import InputError
 from asrlab.core.files import open_bytes, require_size
 from asrlab.core.warnings import note
 from asrlab.text.detect_format import SAMPLE_BYTES, refuse_binary
-from asrlab.text.encodings import check_encoding, guess_encoding, is_utf8, marked_encoding
+from asrlab.text.encodings import check_encoding, encoding_of
 
 BLOCK_BYTES = 1 << 22
 LONGEST_LINE = 1 << 28
@@ -26,21 +26,19 @@ _REMEDY = "Save it as UTF-8, or name its encoding: encoding=NAME in a recipe, --
 
 
 def _choose_encoding(path: Path, data: bytes, given: str | None) -> str:
-    if is_utf8(data):
-        return "utf-8"
-    if given:
-        return given
-    guess = guess_encoding(data)
-    if guess:
-        note(f"{path}: is not UTF-8, and its encoding was guessed to be {guess}. {_REMEDY}", [str(path)])
-    return guess or "utf-8"
+    found = encoding_of(data)
+    if found.startswith("utf"):
+        return found
+    if not given:
+        note(f"{path}: is not UTF-8, and its encoding was guessed to be {found}. {_REMEDY}", [str(path)])
+    return given or found
 
 
 def read_start(path: Path) -> str:
     """Return the first lines, roughly decoded: enough to tell what kind of file it is."""
     with open_bytes(path) as file:
         data = file.read(SAMPLE_BYTES)
-    text = data.decode(marked_encoding(data) or "utf-8", errors="replace")
+    text = data.decode(encoding_of(data) if b"\0" in data else "utf-8", errors="replace")
     return re.sub(r"\r\n?", "\n", text.replace("\ufeff", ""))
 
 
@@ -59,11 +57,11 @@ def read_blocks(path: Path, encoding: str | None = None) -> Iterator[bytes]:
     with open_bytes(path) as file:
         data = file.read(BLOCK_BYTES)
         refuse_binary(path, data)
-        name = marked_encoding(data)
+        name = None
         decoder = None
         while True:
             last = not data
-            if name is None and not data.isascii():
+            if name is None and (b"\0" in data or not data.isascii()):
                 name = _choose_encoding(path, data, encoding)
             if name is not None:
                 decoder = decoder or codecs.getincrementaldecoder(name)()

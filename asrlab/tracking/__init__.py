@@ -1,1 +1,1 @@
-"""Result files, plots, reports and MLflow."""
+"""Logging results to MLflow, finding them there again, and the dashboard."""

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from asrlab.core.warnings import note, some
+from asrlab.core.warnings import counted, note, some
 from asrlab.transcripts.cues import Cue
 
 _SOUNDS = (
@@ -74,7 +74,7 @@ def without_rolling(path: Path, cues: Sequence[Cue]) -> list[Cue]:
     if not repeats or repeats < _ROLLING_SHARE * (len(kept) - 1):
         return list(cues)
     count = sum(len(cue.text.split()) for cue in cues) - sum(len(cue.text.split()) for cue in kept)
-    note(f"{path}: its captions roll, so {count:,} repeated words are taken out.")
+    note(f"{path}: its captions roll, so {counted(count, 'repeated word')} will be taken out.")
     return kept
 
 
@@ -114,7 +114,7 @@ def spoken_words(path: Path, cues: Sequence[Cue], are_captions: bool = False) ->
             )
         )
     if label_count:
-        note(f"{path}: {label_count:,} speaker labels are not scored as words: {some(sorted(labels))}.")
+        note(f"{path}: {counted(label_count, 'speaker label')} will not be scored: {some(sorted(labels))}.")
     if sounds:
-        note(f"{path}: {len(sounds):,} sound marks are not scored as words: {some(list(dict.fromkeys(sounds)))}.")
+        note(f"{path}: {counted(sounds, 'sound mark')} will not be scored: {some(list(dict.fromkeys(sounds)))}.")
     return cleaned

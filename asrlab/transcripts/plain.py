@@ -10,7 +10,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from asrlab.core.warnings import note
+from asrlab.core.warnings import counted, note
 from asrlab.text.detect_format import Format, require_format
 from asrlab.transcripts.annotations import spoken_words
 from asrlab.transcripts.cues import Cue, seconds_of
@@ -76,7 +76,7 @@ def _without_clock_times(path: Path, lines: list[str]) -> list[str]:
         count += len(headings)
         lines = [f"{headings[i][1]}:" if i in headings else line for i, line in enumerate(lines)]
     if count:
-        note(f"{path}: {count:,} clock times are not scored as words.")
+        note(f"{path}: {counted(count, 'clock time')} will not be scored.")
     return lines
 
 

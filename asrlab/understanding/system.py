@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from asrlab.core.arrays import load_arrays, save_arrays
-from asrlab.core.errors import InputError, parsing, require
+from asrlab.core.errors import parsing, require
+from asrlab.core.migrations import require_known_format
 from asrlab.text.normalise import Normaliser
 from asrlab.understanding.classes import Classes, build_classes
 from asrlab.understanding.merged import MergedTranslator
@@ -62,8 +63,7 @@ def load_system(path: Path | str) -> Understander:
         try:
             arrays = load_arrays(Path(path))
             meta = json.loads(arrays["meta"].tobytes())
-            if meta["format"] not in (1, FORMAT):
-                raise InputError(f"{path}: format {meta['format']} comes from a later asrlab. Upgrade.")
+            require_known_format(path, meta["format"], FORMAT)
             kind = ArcTranslator if meta["kind"] == "ArcTranslator" else MergedTranslator
             translator = kind.from_parts(meta["translator"], arrays)
             return Understander(Normaliser(**meta["normalise"]), Classes(**meta["classes"]), translator, meta["tuning"])

@@ -20,9 +20,11 @@ from filelock import FileLock, Timeout
 
 from asrlab.core.errors import InputError, RunError
 from asrlab.core.files import write_text
+from asrlab.core.migrations import require_known_format
 from asrlab.core.progress import work_begins
 from asrlab.workspace.hashing import digest, file_hash
 from asrlab.workspace.ledger import files_under, remove_empty_folders
+from asrlab.workspace.meter import charge, metered
 from asrlab.workspace.scratch import using_scratch
 
 FORMAT = 1
@@ -36,6 +38,7 @@ class Stage:
 
     path: Path
     content_hash: str
+    cpu_seconds: float = 0.0  # what it cost to compute
 
     def json(self, name: str) -> Any:
         return json.loads((self.path / name).read_bytes())
@@ -60,7 +63,7 @@ def _listed(folder: Path) -> dict[str, str] | None:
         manifest = json.loads((folder / _MANIFEST).read_bytes())
         files = dict(manifest["files"])
         inside = all(not Path(name).is_absolute() and ".." not in Path(name).parts for name in files)
-        return files if inside and set(manifest) == {"format", "files"} else None
+        return files if inside and set(manifest) - {"cpu_seconds"} == {"format", "files"} else None
     except (OSError, ValueError, LookupError, TypeError):
         return None
 
@@ -70,7 +73,7 @@ def intact_stage(folder: Path) -> Stage | None:
     files = _listed(folder)
     with contextlib.suppress(OSError, InputError):
         if files is not None and all(file_hash(folder / name) == value for name, value in files.items()):
-            return Stage(folder, digest(files))
+            return Stage(folder, digest(files), json.loads((folder / _MANIFEST).read_bytes()).get("cpu_seconds", 0.0))
     return None
 
 
@@ -107,10 +110,7 @@ def is_workspace(root: Path) -> bool:
         stored_format = None
     if not isinstance(stored_format, int):
         raise InputError(f"{marker}: is damaged, or was not written by asrlab. Remove it, or choose another workspace.")
-    if stored_format != FORMAT:
-        raise InputError(
-            f"{marker}: format {stored_format} comes from a later asrlab. Upgrade, or use another workspace."
-        )
+    require_known_format(marker, stored_format, FORMAT)
     return True
 
 
@@ -179,16 +179,16 @@ class Workspace:
             except BlockingIOError:
                 raise InputError(f"{self.root}: a run is using this workspace. Try again when it ends.") from None
             with self.scratch() as scratch, using_scratch(Path(scratch)):
-                self._scratch = Path(scratch)
+                outer, self._scratch = self._scratch, Path(scratch)
                 try:
                     yield self._scratch
                 finally:
-                    self._scratch = None
+                    self._scratch = outer
 
     def stage(self, name: str, inputs: Any, build: Callable[[Path], object], version: int = 1) -> Stage:
         """Return the result of `build(folder)` for these inputs, built only if no intact copy is stored.
 
-        When `build` returns False, a passing fault shaped its result: this run uses it, but it is not stored.
+        If a passing fault shaped any part of it, this run uses it, but it is not stored.
         """
         began = time.monotonic()
         key = digest(name, version, inputs)
@@ -199,6 +199,7 @@ class Workspace:
                 stage = intact_stage(final)
                 if stage is None:
                     stage, computed = self._build(final, build), True
+        charge(stage.cpu_seconds)
         with self._lock:
             self.used.add(f"{name}/{key}")
             record = self.times.setdefault(name, StageTime(name))
@@ -214,11 +215,13 @@ class Workspace:
         shutil.rmtree(partial, ignore_errors=True)
         partial.mkdir()
         try:
-            if build(partial) is False:
+            with metered(charges=False) as meter:
+                build(partial)
+            if meter.has_fault:
                 final = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir=self._scratch or partial.parent)) / final.name
             files = {name: file_hash(partial / name) for name in files_under(partial)}
-            write_json(partial / _MANIFEST, {"format": FORMAT, "files": files})
+            write_json(partial / _MANIFEST, {"format": FORMAT, "files": files, "cpu_seconds": meter.seconds})
             _install(partial, final)
         finally:
             shutil.rmtree(partial, ignore_errors=True)
-        return Stage(final, digest(files))
+        return Stage(final, digest(files), meter.seconds)

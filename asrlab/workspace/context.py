@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -15,9 +16,12 @@ from asrlab.core.progress import say
 from asrlab.core.warnings import Note, listening, note
 from asrlab.workspace.cache import Stage, Workspace, write_json
 from asrlab.workspace.hashing import file_hash
-from asrlab.workspace.workers import Workers
+from asrlab.workspace.workers import LocalWorkers, Workers
 
+_A = TypeVar("_A")
+_B = TypeVar("_B")
 Build = Callable[[Path], object]
+StartWorkers = Callable[[int, Path, Path, threading.Event], contextlib.AbstractContextManager[Workers]]
 _NOTES_FILE, _THE_FILE = "notes.json", "\0"
 
 
@@ -43,6 +47,12 @@ class RunContext:
         """Return where to write a file of the result."""
         (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
         return self.folder / name
+
+    def both(self, first: Callable[[], _A], second: Callable[[], _B]) -> tuple[_A, _B]:
+        """Do two steps side by side."""
+        steps: list[Callable[[], Any]] = [first, second]
+        one, other = self.workers.map(lambda step: step(), steps)
+        return one, other
 
     def stage(self, name: str, inputs: Any, build: Build, doing: str = "", version: int = 1) -> Stage:
         """Run a cached stage. Raise `version` when a change to the code changes what `build` writes."""
@@ -75,13 +85,11 @@ class RunContext:
 
 
 @contextlib.contextmanager
-def open_context(workspace: Workspace, jobs: int) -> Iterator[RunContext]:
-    """Start `jobs` workers and a scratch folder, which last as long as the block."""
+def open_context(workspace: Workspace, jobs: int, start: StartWorkers | None = None) -> Iterator[RunContext]:
+    """Start `jobs` workers and a scratch folder, which last as long as the block. With none, this process works."""
     # One BLAS thread here as in the workers, so that no sum depends on the machine's cores.
-    with (
-        workspace.in_use() as scratch,
-        Workers(jobs, workspace.root / "logs", scratch, workspace.stopped) as workers,
-        threadpool_limits(1),
-    ):
-        (scratch / "result").mkdir()
-        yield RunContext(workspace, workers, scratch / "result")
+    with workspace.in_use() as scratch, threadpool_limits(1):
+        start = start or (LocalWorkers if jobs else lambda *_: Workers(workspace.stopped))
+        with start(jobs, workspace.root / "logs", scratch, workspace.stopped) as workers:
+            (scratch / "result").mkdir()
+            yield RunContext(workspace, workers, scratch / "result")

@@ -27,7 +27,7 @@ FILE = RESOURCE | PATH
 """Metadata for a path that stays out of hashes, since the class's `files` gives the contents."""
 
 
-@functools.lru_cache(maxsize=1 << 16)
+@functools.lru_cache(maxsize=1 << 21)
 def _hash_file(path: Path, *_unchanged_while: int) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -13,9 +13,11 @@ import marshal
 import os
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
+
+from asrlab.core.errors import require
 
 _LIBRARIES = tuple({Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")})
 
@@ -89,3 +91,13 @@ def identity(owner: Any) -> list[str]:
     Code that was edited but not imported again is neither the old plug-in nor the new one.
     """
     return [owner.__module__, owner.__qualname__, _first_source_hash(owner), _source_hash(owner)]
+
+
+def use_config_dirs(folders: Iterable[Path | str]) -> list[Path]:
+    """Check the user's config folders, and let their plug-ins be imported, here and in any job."""
+    paths = [Path(folder).absolute() for folder in folders]
+    for path in paths:
+        require(path.is_dir(), f"--config-dir: {path} is not a folder. Check the path.")
+        if str(path) not in sys.path:
+            sys.path.append(str(path))
+    return paths

@@ -13,21 +13,21 @@ import subprocess
 import sys
 import threading
 import traceback
-import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 from asrlab.core import process
 from asrlab.core.credentials import masked, without_tracking
 from asrlab.core.errors import InputError, RunError
+from asrlab.workspace.meter import charge, metered
 from asrlab.workspace.scratch import SCRATCH_VARIABLE, scratch_folder
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
+
 # One thread each: the jobs fill the cores, and sums come out the same whatever their number.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Keep freed arrays in the process: fresh pages cost more than the arithmetic on them.
@@ -37,13 +37,66 @@ _LARGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.mxfast=0"
 _SMALL_BYTES = 300 << 20  # a new worker takes over a second to start, and soon has most of this
 
 
-@dataclass(frozen=True)
-class Resident:
+class Resident(NamedTuple):
     """A task's first argument that a worker builds once, as `factory(*arguments)`, and keeps until another is due."""
 
+    key: str
     factory: Callable[..., Any]
     arguments: tuple[Any, ...]
-    key: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+class Workers:
+    """Runs tasks in the calling process, one at a time. Its subclasses run them elsewhere, and any thread may call."""
+
+    jobs = 1
+    is_remote = False  # whether this process should only coordinate, and send away even its own arithmetic
+
+    def __init__(self, closed: threading.Event | None = None) -> None:
+        self._closed = closed or threading.Event()
+        self._failure: BaseException | None = None
+        self._kept: dict[str, Any] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def call(self, function: Callable[..., _R], *arguments: Any, timeout: float, retire: bool = False) -> _R:
+        """Run `function(*arguments)` in a worker. `retire` then ends one that has grown, to free its memory."""
+        if not (arguments and isinstance(resident := arguments[0], Resident)):
+            return function(*arguments)
+        if resident.key not in self._kept:
+            self._kept.clear()
+            with metered(charges=False):
+                self._kept[resident.key] = resident.factory(*resident.arguments)
+        return function(self._kept[resident.key], *arguments[1:])
+
+    def map(self, function: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
+        """Run `function` in `jobs` threads of this process, which hand their heavy parts to the workers."""
+        items = list(items)
+        if self.jobs == 1 or len(items) < 2:
+            return list(map(function, items))
+
+        def run(item: _T) -> _R:
+            with metered():
+                return function(item)
+
+        with ThreadPoolExecutor(self.jobs) as threads:
+            try:  # an interruption may come while the items are still being handed out
+                futures = [threads.submit(contextvars.copy_context().run, run, item) for item in items]
+                for future in as_completed(futures):
+                    future.result()
+            except BaseException as error:
+                # The first cause is the one to report, not the stops that it leads to in other threads.
+                self._failure = self._failure or error
+                threads.shutdown(wait=False, cancel_futures=True)
+                self.close()
+                raise self._failure from self._failure.__cause__
+        return [future.result() for future in futures]
 
 
 class _KilledError(process.ProgramError):
@@ -51,13 +104,13 @@ class _KilledError(process.ProgramError):
 
 
 class _Worker:
-    def __init__(self, logs: Path, scratch: Path, shared: Path) -> None:
+    def __init__(self, logs: Path, scratch: Path, shared: Path, number: int) -> None:
         self.log = logs / process.log_name("worker")
         self.resident: str | None = None
         ours, theirs = socket.socketpair()
         command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
         settings = {"PYTHONPATH": os.pathsep.join(sys.path), "ASRLAB_LOG": str(self.log), "TMPDIR": str(scratch)}
-        settings[SCRATCH_VARIABLE] = str(shared)
+        settings |= {SCRATCH_VARIABLE: str(shared), "ASRLAB_WORKER": str(number)}
         self.note(f"{' '.join(command)}\n# started {process.now()}")
         with theirs, self.log.open("ab") as output:
             self.process = process.spawn(
@@ -74,18 +127,22 @@ class _Worker:
         with contextlib.suppress(OSError), self.log.open("a", encoding="utf-8") as file:
             file.write(f"# {text}\n")
 
-    def ask(self, request: Any, timeout: float) -> tuple[bool, Any]:
+    def ask(self, action: str, function: Callable[..., _R], arguments: tuple[Any, ...], timeout: float) -> _R:
         try:
-            self.connection.send(request)
-            if self.connection.poll(timeout):
-                answer: tuple[bool, Any] = self.connection.recv()
-                return answer
+            self.connection.send((action, function, arguments))
+            answer = self.connection.recv() if self.connection.poll(timeout) else None
             cause = f"gave no answer within {timeout:.0f} s"
         except (EOFError, OSError):
-            cause = f"died (exit code {self.process.wait()})"
-        kind = _KilledError if self.process.returncode in (-signal.SIGKILL, -signal.SIGTERM) else process.ProgramError
-        self.stop()
-        raise kind(f"a worker {cause}. See {self.log}")
+            answer, cause = None, f"died (exit code {self.process.wait()})"
+        if answer is None:
+            is_killed = self.process.returncode in (-signal.SIGKILL, -signal.SIGTERM)
+            self.stop()
+            raise (_KilledError if is_killed else process.ProgramError)(f"a worker {cause}. See {self.log}")
+        error, result, seconds = answer
+        if error:
+            raise error
+        charge(0.0 if action == "keep" else seconds)
+        return result  # type: ignore[no-any-return]
 
     def is_large(self) -> bool:
         try:
@@ -100,88 +157,55 @@ class _Worker:
         self.note(f"ended {process.now()}: {'stopped' if idle else f'exit code {self.process.returncode}'}")
 
 
-class Workers:
-    """At most `jobs` workers, started when first needed. Any thread may call."""
+class LocalWorkers(Workers):
+    """At most `jobs` subprocesses, started when first needed. One that is killed from outside is replaced once."""
 
     def __init__(self, jobs: int, logs: Path, scratch: Path, closed: threading.Event | None = None) -> None:
+        super().__init__(closed)
         self.jobs = jobs
         self._folders = logs, scratch, scratch_folder()
-        self._idle: queue.LifoQueue[_Worker | None] = queue.LifoQueue()
-        self._alive: set[_Worker] = set()
-        self._closed = closed or threading.Event()
-        self._failure: BaseException | None = None
-        for _ in range(jobs):
-            self._idle.put(None)
-
-    def __enter__(self) -> Workers:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+        self._idle: queue.LifoQueue[int] = queue.LifoQueue()
+        self._alive: dict[int, _Worker] = {}
+        for number in reversed(range(jobs)):
+            self._idle.put(number)
 
     def close(self) -> None:
-        self._closed.set()
-        for worker in list(self._alive):
-            self._alive.discard(worker)
-            worker.stop()
+        super().close()
+        for number in list(self._alive):
+            if worker := self._alive.pop(number, None):
+                worker.stop()
+
+    def _started(self, number: int) -> _Worker:
+        worker = self._alive.get(number)
+        if (worker is None or worker.process.returncode is not None) and not self._closed.is_set():
+            worker = self._alive[number] = _Worker(*self._folders, number)
+        # Also after a start: `close` cannot stop a worker that it did not yet know of.
+        if worker is None or self._closed.is_set():
+            self.close()
+            raise RunError("the run was stopped.")
+        return worker
 
     def call(self, function: Callable[..., _R], *arguments: Any, timeout: float, retire: bool = False) -> _R:
-        """Run `function(*arguments)` in a worker. `retire` then ends one that has grown, to free its memory.
-
-        If the worker is killed from outside, as the kernel does when memory runs out, another gets one more try.
-        """
+        number = self._idle.get()
         try:
-            return self._call(function, arguments, timeout, retire)
-        except _KilledError:
-            return self._call(function, arguments, timeout, retire)
-
-    def _call(self, function: Callable[..., _R], arguments: tuple[Any, ...], timeout: float, retire: bool) -> _R:
-        worker = self._idle.get()
-        try:
-            if worker is None and not self._closed.is_set():
-                worker = _Worker(*self._folders)
-                self._alive.add(worker)
-            # Also after a start: `close` cannot stop a worker that it did not yet know of.
-            if worker is None or self._closed.is_set():
-                self.close()
-                raise RunError("the run was stopped.")
-            resident = arguments[0] if arguments and isinstance(arguments[0], Resident) else None
-            if resident is not None and resident.key != worker.resident:
-                worker.resident = None
-                _unwrap(worker.ask(("keep", resident.factory, resident.arguments), timeout))
-                worker.resident = resident.key
-            request = ("call", function, arguments) if resident is None else ("use", function, arguments[1:])
-            result: _R = _unwrap(worker.ask(request, timeout))
-            if retire and worker.is_large():
-                worker.stop()
-            return result
+            try:
+                return self._ask(self._started(number), function, arguments, timeout, retire)
+            except _KilledError:
+                return self._ask(self._started(number), function, arguments, timeout, retire)
         finally:
-            if worker is not None and worker.process.returncode is not None:
-                self._alive.discard(worker)
-                worker = None
-            self._idle.put(worker)
+            self._idle.put(number)
 
-    def map(self, function: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
-        """Run `function` in `jobs` threads of this process, which hand their heavy parts to the workers."""
-        with ThreadPoolExecutor(self.jobs) as threads:
-            try:  # an interruption may come while the items are still being handed out
-                futures = [threads.submit(contextvars.copy_context().run, function, item) for item in items]
-                for future in as_completed(futures):
-                    future.result()
-            except BaseException as error:
-                # The first cause is the one to report, not the stops that it leads to in other threads.
-                self._failure = self._failure or error
-                threads.shutdown(wait=False, cancel_futures=True)
-                self.close()
-                raise self._failure from self._failure.__cause__
-        return [future.result() for future in futures]
-
-
-def _unwrap(answer: tuple[bool, Any]) -> Any:
-    worked, value = answer
-    if not worked:
-        raise value
-    return value
+    @staticmethod
+    def _ask(worker: _Worker, function: Callable[..., _R], arguments: Any, timeout: float, retire: bool) -> _R:
+        resident = arguments[0] if arguments and isinstance(arguments[0], Resident) else None
+        if resident and resident.key != worker.resident:
+            worker.resident = None
+            worker.ask("keep", resident.factory, resident.arguments, timeout)
+            worker.resident = resident.key
+        result = worker.ask("use" if resident else "call", function, arguments[1:] if resident else arguments, timeout)
+        if retire and worker.is_large():
+            worker.stop()
+        return result
 
 
 def worker_log() -> Path | None:
@@ -196,18 +220,19 @@ def _serve(connection: Connection) -> None:
             action, function, arguments = connection.recv()
         except EOFError:
             return
+        began = process.processor_seconds()
         try:
             if action == "keep":
                 resident = result = None
                 resident = function(*arguments)
             else:
                 result = function(resident, *arguments) if action == "use" else function(*arguments)
-            connection.send((True, result))
+            connection.send((None, result, process.processor_seconds() - began))
         except (InputError, RunError, OSError) as error:
-            connection.send((False, error))
+            connection.send((error, None, 0.0))
         except Exception as error:
             print(masked(traceback.format_exc()), file=sys.stderr)
-            connection.send((False, process.ProgramError(f"a worker failed: {error!r}. See {worker_log()}")))
+            connection.send((process.ProgramError(f"a worker failed: {error!r}. See {worker_log()}"), None, 0.0))
 
 
 if __name__ == "__main__":

@@ -4,3 +4,4 @@ cv:
   folds: null # Replaces `adapt.folds` for one scheme. So do a scheme's other keys, and its `seed`
   realign: null
   fold_counts: null
+  seed: null

@@ -4,3 +4,4 @@ cv_lm:
   folds: null
   realign: null
   cache_weight: null
+  seed: null

@@ -5,3 +5,4 @@ cv_map:
   folds: null
   realign: null
   fold_counts: null
+  seed: null

@@ -10,6 +10,7 @@ from toy_models import random_model
 
 from asrlab.adaptation import loops
 from asrlab.adaptation.context import AdaptationContext, Pooling
+from asrlab.adaptation.folds import find_originals, split
 from asrlab.adaptation.schemes import Aggregated, Batch, CrossValidation
 from asrlab.adaptation.step_length import choose_length
 from asrlab.asr.hypothesis import Hypothesis
@@ -34,6 +35,15 @@ class Recorder:
         self.requests += requests
         return [{key: FIRST[key] for key in request.speech} for request in requests]
 
+    def gather(self, model, utterances, options):
+        return model.statistics(utterances, options)
+
+    def update(self, learner, *arguments):
+        return learner.update(*arguments)
+
+    def originals(self, speech):
+        return find_originals(speech)
+
     def map(self, function, items):
         return list(map(function, items))
 
@@ -51,12 +61,12 @@ def started(loop, *options, iterations=3, first=FIRST):
 @given(st.lists(st.integers(0, 500), min_size=1, max_size=30), st.integers(2, 12))
 def test_folds_share_out_the_speech_evenly(lengths, folds):
     speech = {str(i): np.random.default_rng(i).normal(size=(length, 13)) for i, length in enumerate(lengths)}
-    parts = loops.split(speech, folds)
+    parts = split(speech, folds)
     sizes = [sum(len(frames) + 1 for frames in part.values()) for part in parts]
     assert sorted(key for part in parts for key in part) == sorted(speech)
     assert len(parts) == min(folds, len(speech)) and all(parts)
     assert max(sizes) - min(sizes) <= max(lengths) + 1
-    assert list(map(list, parts)) == list(map(list, loops.split(dict(reversed(speech.items())), folds)))
+    assert list(map(list, parts)) == list(map(list, split(dict(reversed(speech.items())), folds)))
 
 
 @pytest.mark.parametrize("realign", [False, True])
@@ -77,8 +87,8 @@ def test_the_first_aggregated_iteration_equals_batch():
 
 
 def test_each_aggregated_model_learns_from_its_folds_with_counts_divided_by_n():
-    recorder, (first, second) = started(loops.aggregate, 10, 6, 8, np.random.default_rng(0), iterations=2)
-    members, folds = [seen_by(request.model) for request in recorder.requests[1:9]], loops.split(SPEECH, 10)
+    recorder, (first, second) = started(loops.aggregate, 10, 6, 8, 0, iterations=2)
+    members, folds = [seen_by(request.model) for request in recorder.requests[1:9]], split(SPEECH, 10)
     assert len(recorder.requests) == 10 and all(request.speech is SPEECH for request in recorder.requests)
     assert all(sum(fold.keys() <= seen for fold in folds) == 6 and len(seen) == 12 for seen in members)
     assert len(set(map(frozenset, members))) > 4

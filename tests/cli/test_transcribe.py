@@ -169,9 +169,13 @@ def test_a_word_of_the_text_is_pronounced_and_can_be_corrected(speech, loaded, c
     [
         ([], "whisper-small"),
         (["decoder.language=de", "jobs=1"], "whisper-small"),
-        (["decoder=whisper"], "whisper-base"),
+        (["decoder=whisper"], "whisper-small"),
+        (["decoder=whisper", "decoder.name=openai/whisper-base"], "whisper-base"),
+        (["decoder.term_bonus=8", "decoder.nbest=3", "lm.order=2", "text.general=notes.txt"], "whisper-small"),
+        (["model.lexicon=words.dic"], "None"),
         (["model.path=facebook/other"], "facebook/other"),
-        (["decoder.lm_weight=2"], "wav2vec2"),
+        (["decoder.lm_weight=2"], "whisper-small"),
+        (["decoder.beam=9"], "wav2vec2"),
         (["adapt.folds=5", "decoder=kaldi"], "wav2vec2"),
         (["decoder=julius"], "None"),
         (["estimator=mllr"], "None"),
@@ -183,9 +187,7 @@ def test_whisper_is_the_default_only_where_no_key_asks_for_another_model(overrid
 
 def test_without_torch_the_gmm_is_the_default(monkeypatch):
     monkeypatch.setattr(default_model, "has_neural", lambda: False)
-    assert (
-        "Sphinx" in compose_recipe(["recipe=transcribe"])["model"]["_target_"] and default_model.default_model([]) == []
-    )
+    assert "Sphinx" in compose_recipe(["recipe=transcribe"])["model"]["_target_"]
 
 
 def timed(rows):

@@ -5,8 +5,10 @@ import pytest
 import yaml
 from samples import asrlab, finish, run, start, write
 
-from asrlab.config.checking import CONF, RECIPES, import_target
-from asrlab.config.recipes import compose_recipe, expand
+from asrlab.config.axes import single
+from asrlab.config.checking import import_target
+from asrlab.config.files import CONF, RECIPES
+from asrlab.config.recipes import compose_recipe
 from asrlab.config.schema import check_config
 from asrlab.pipeline.options import CombineOptions
 
@@ -66,7 +68,7 @@ def test_a_group_lists_every_option_of_its_class_at_its_default(path):
 
 @pytest.mark.parametrize("name", ["my data/録音 (2).csv", "a=b", "it's", "x\\y"])
 def test_a_path_needs_no_quoting_for_hydra(name):
-    ((_, overrides),) = expand(["recipe=speaker_adaptation", f"corpus.path={name}"], sweeping=False)
+    overrides = single(["recipe=speaker_adaptation", f"corpus.path={name}"])
     assert compose_recipe(overrides)["corpus"]["path"] == name
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from chain_systems import needs_kaldi
 
-from asrlab.asr.recogniser import Hashes, Recogniser, SpaceFiles
+from asrlab.asr.recogniser import Recogniser
 from asrlab.asr.space import SearchSpace
 from asrlab.engines.julius.decoder import JuliusDecoder
 from asrlab.engines.kaldi.decoder import KaldiDecoder
@@ -22,6 +22,7 @@ from asrlab.models.gmm.kaldi.files import read_kaldi
 from asrlab.pipeline.decode.worker import LoadedRecogniser
 from asrlab.scoring.wer import count_errors
 from asrlab.text.normalise import Normaliser
+from asrlab.workspace.cache import Stage
 
 DECODERS = {
     "kaldi": KaldiDecoder(),
@@ -37,13 +38,13 @@ def case(request, tmp_path_factory, english, loaded, toy):
     if request.param in DECODERS:
         decoder, model, space, data = DECODERS[request.param], english, loaded.space, loaded
     else:
-        decoder = KaldiBinDecoder(lattice_beam=12)
+        decoder = KaldiBinDecoder()
         model, data = read_kaldi(toy.system), toy
         lexicon = read_lexicon(model.files["silence"].with_name("align_lexicon.txt"), model.phonetics.phones)
         space = SearchSpace.of(train(read_sentences(toy.text), 2), lexicon)
     space.save(stored)
     decoder.prepare(model, SearchSpace.load(stored), prepared)
-    recogniser = Recogniser(model, decoder, SpaceFiles(stored, prepared), Normaliser(), Hashes("", "", ""))
+    recogniser = Recogniser(model, decoder, "", Normaliser(), None, Stage(stored, ""), graph=Stage(prepared, ""))
     engine, features = LoadedRecogniser(recogniser), [own.copy() for own in data.features[:4]]
     found = engine.decode(model.gaussians, features, None)
     return SimpleNamespace(
@@ -113,4 +114,4 @@ def test_a_search_within_its_lattices_repeats_the_first_pass_and_follows_the_mod
     assert wer([own.words for own in first], again) < 0.25
     assert all(len(own.confidences) == len(own.words) for own in again)
     flat = [replace(stream, variances=stream.variances * 1e4) for stream in gaussians]
-    assert case.engine.rescore(flat, case.features, files, {}) != again
+    assert [h.words for h in case.engine.rescore(flat, case.features, files, {})] != [h.words for h in again]

@@ -8,7 +8,7 @@ from chain_systems import PROGRAMS, needs_kaldi
 from samples import asrlab, hypotheses, logged_runs, run, sentences, write, write_sentences
 
 from asrlab import api
-from asrlab.config.checking import CONF
+from asrlab.config.files import CONF
 from asrlab.engines.julius.program import wheel_file
 from asrlab.lm.text import Text
 from asrlab.results.stored import Result

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from samples import asrlab
 
-from asrlab.core.plurals import in_agreement
+from asrlab.core.warnings import counted
 
 
 def test_a_run_and_its_report_give_the_answer_first_and_a_cached_run_names_no_step(toy):
@@ -18,21 +18,6 @@ def test_a_run_and_its_report_give_the_answer_first_and_a_cached_run_names_no_st
     assert "Adapting" in first.err and not any(step in again.err for step in ("Adapting", "Decoding", "Computing"))
 
 
-@pytest.mark.parametrize(
-    ("plural", "wanted"),
-    [
-        ("1 files hold no sound, and are left out: 1 are.wav", "1 file holds no sound, and is left out: 1 are.wav"),
-        ("a.srt: 1 speaker labels are not scored as words: x.", "a.srt: 1 speaker label is not scored as words: x."),
-        (
-            "1 of 20 utterances failed, so their words are missing",
-            "1 of 20 utterances failed, so its words are missing",
-        ),
-        ("1 of the LM's words are rare", "1 of the LM's words is rare"),
-        ("1 stretches do not match", "1 stretch does not match"),
-        ("1 of 1 speakers had few utterances", "1 speaker had few utterances"),
-        ("21 files hold no sound", "21 files hold no sound"),
-        ("1 is not a number of words that are known", "1 is not a number of words that are known"),
-    ],
-)
-def test_a_count_of_one_gets_the_singular(plural, wanted):
-    assert in_agreement(plural) == wanted == in_agreement(wanted)
+@pytest.mark.parametrize(("count", "noun", "text"), [(1, "word", "1 word"), (2000, "stretch", "2,000 stretches")])
+def test_a_count_agrees_with_its_noun(count, noun, text):
+    assert counted(count, noun) == text

@@ -9,7 +9,7 @@ from asrlab.core import process
 from asrlab.core.errors import RunError
 from asrlab.core.process import ProgramError
 from asrlab.workspace import workers as workers_module
-from asrlab.workspace.workers import Resident, Workers
+from asrlab.workspace.workers import LocalWorkers, Resident
 
 
 @pytest.fixture(autouse=True)
@@ -18,7 +18,7 @@ def _workers_of_their_own(monkeypatch):
 
 
 def test_a_worker_lasts_and_is_replaced_after_a_crash_or_a_hang(tmp_path):
-    with Workers(1, tmp_path, tmp_path) as workers:
+    with LocalWorkers(1, tmp_path, tmp_path) as workers:
         first = workers.call(os.getpid, timeout=60)
         assert first == workers.call(os.getpid, timeout=60) != os.getpid()
         with pytest.raises(ProgramError, match=r"died \(exit code -6\)"):
@@ -32,8 +32,8 @@ def test_a_worker_lasts_and_is_replaced_after_a_crash_or_a_hang(tmp_path):
 
 
 def test_a_resident_is_built_once(tmp_path):
-    resident = Resident(list, ([1],))
-    with Workers(1, tmp_path, tmp_path) as workers:
+    resident = Resident("a list", list, ([1],))
+    with LocalWorkers(1, tmp_path, tmp_path) as workers:
         workers.call(list.append, resident, 2, timeout=60)
         assert workers.call(list, resident, timeout=60) == [1, 2]
 
@@ -49,7 +49,7 @@ def test_a_program_gets_its_arguments_as_text_and_leaves_a_log(tmp_path):
 
 
 def test_a_worker_that_starts_while_the_run_is_stopped_gets_no_task(tmp_path, monkeypatch):
-    pool, started, start = Workers(1, tmp_path, tmp_path), [], workers_module._Worker
+    pool, started, start = LocalWorkers(1, tmp_path, tmp_path), [], workers_module._Worker
 
     def start_and_close(*folders):
         started.append(start(*folders))
@@ -65,7 +65,7 @@ def test_a_worker_that_starts_while_the_run_is_stopped_gets_no_task(tmp_path, mo
 @pytest.mark.parametrize(("limit", "is_kept"), [(1 << 40, True), (1, False)])
 def test_only_a_worker_that_has_grown_is_retired(limit, is_kept, monkeypatch, tmp_path):
     monkeypatch.setattr("asrlab.workspace.workers._SMALL_BYTES", limit)
-    with Workers(1, tmp_path, tmp_path) as own:
+    with LocalWorkers(1, tmp_path, tmp_path) as own:
         first = own.call(os.getpid, timeout=60, retire=True)
         assert (own.call(os.getpid, timeout=60) == first) == is_kept
 
@@ -75,7 +75,7 @@ def test_an_interruption_while_items_are_handed_out_stops_the_running_ones(tmp_p
         yield 600
         raise KeyboardInterrupt
 
-    with Workers(1, tmp_path, tmp_path) as workers, pytest.raises(KeyboardInterrupt):
+    with LocalWorkers(1, tmp_path, tmp_path) as workers, pytest.raises(KeyboardInterrupt):
         outcomes = []
 
         def sleep(seconds):

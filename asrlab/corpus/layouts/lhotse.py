@@ -61,7 +61,7 @@ def _add(item: Item, recording: Item, offset: float, origin: str, folder: Path, 
     key, speaker = ("_".join(str(name).split()) for name in (item["id"], item.get("speaker") or recording["id"]))
     track = Track(str(recording["id"]), str(channel + 1) if isinstance(channel, int) else "1")
     if not item.get("speaker"):
-        listing.count("name no speaker, and count as their recording's", key)
+        listing.count("named no speaker, and will count as the recording's", key)
     text = item.get("text")
     listing.add(Utterance(key, speaker, audio, origin=origin, track=track), None if text is None else str(text))
 

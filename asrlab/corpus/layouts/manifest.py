@@ -186,7 +186,7 @@ def add_rows(path: Path, rows: Sequence[Row], listing: Listing) -> None:
             listing.unusable(f"{origin}: {error}")
             continue
         if some_speakers and "speaker" not in row:
-            listing.count('name no speaker, and count as one called "speaker"', utterance.id)
+            listing.count('named no speaker, and will count as one called "speaker"', utterance.id)
         listing.add(utterance, row.get("text") or None)
 
 

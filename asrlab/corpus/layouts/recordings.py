@@ -11,7 +11,7 @@ from pathlib import Path
 from asrlab.audio.read import holds_sound
 from asrlab.audio.source import Audio
 from asrlab.core.errors import InputError, require
-from asrlab.core.warnings import note, printable, some
+from asrlab.core.warnings import counted, note, printable, some
 from asrlab.corpus.model import Listing, Track, Utterance
 
 _AUDIO = (
@@ -80,7 +80,7 @@ def speaker_of(file: Path, name: str, is_long: bool, listing: Listing) -> str:
     if rule == "file" or (rule == "auto" and is_long):
         return name
     if rule == "auto":
-        listing.count("are clips, and count as spoken by their folder's one speaker (corpus.speaker_by)", name)
+        listing.count("will count as a clip of the folder's one speaker (corpus.speaker_by)", name)
     return printable(file.absolute().parent.name) or "speaker"
 
 
@@ -94,7 +94,7 @@ def add_whole(file: Path, name: str, text: str | None, origin: str, listing: Lis
             Utterance(key, speaker, audio, origin=origin, track=Track(name, str((audio.channel or 0) + 1))), text
         )
         return
-    listing.count("have channels that are recognised apart (corpus.channels=mix mixes them)", key)
+    listing.count("had channels that are recognised apart (corpus.channels=mix mixes them)", key)
     for number in (channel + 1 for channel in channels):
         channel_speaker = speaker if options.speaker_by == "one" else f"{speaker}-{number}"
         leaks = recording.comparison.crosstalk[number - 1] if options.channels == "auto" else ()
@@ -129,9 +129,9 @@ def gathered(paths: Sequence[Path], also_used: Collection[str] = ()) -> dict[Pat
         by_target.setdefault(os.path.realpath(file), file)
     kept = {file.absolute() for file in by_target.values()}
     if links := [str(file) for file in recordings if file.absolute() not in kept]:
-        note(f"{len(links):,} links lead to recordings that are used already, and are left out: {some(links)}.", links)
+        note(f"left out {counted(links, 'link')} to recordings that are used already: {some(links)}.", links)
     if others:
-        note(f"{len(others):,} files hold no sound, and are left out: {some(others)}.", others)
+        note(f"left out {counted(others, 'file')} with no sound: {some(others)}.", others)
     return names_of(list(by_target.values()))
 
 

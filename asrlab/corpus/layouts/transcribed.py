@@ -10,7 +10,7 @@ from pathlib import Path
 
 from asrlab.audio.source import Audio
 from asrlab.core.errors import InputError, require
-from asrlab.core.warnings import printable, some
+from asrlab.core.warnings import counted, printable, some
 from asrlab.corpus.layouts.recordings import (
     add_untranscribed,
     add_whole,
@@ -85,7 +85,7 @@ def _add_cue(file: Path, name: str, cue: Cue, origin: str, listing: Listing, key
     keys[key] += 1
     key += f"-{keys[key]}" if keys[key] > 1 else ""
     if cue.text.upper() == IGNORED or cue.speaker == "inter_segment_gap" or not (cue.text or cue.recording):
-        listing.count("are gaps, blank or marked to be ignored, and are left out", key)
+        listing.count("will be left out, as a gap, blank or marked to be ignored", key)
         return
     require(cue.end > cue.start, f"the segment runs from {cue.start} to {cue.end}. It must end after it starts.")
     audio = Audio(str(file.resolve()), cue.start, cue.end, listing.options.channel)
@@ -191,9 +191,7 @@ def read_corrected(folder: Path, listing: Listing) -> None:
         len(uncorrected) < len(sources), f"{folder}: its transcripts are all asrlab's own, unchanged. Correct some."
     )
     if uncorrected:
-        listing.warnings.append(
-            f"{len(uncorrected):,} transcripts are unchanged, and are left out: {some(uncorrected)}."
-        )
+        listing.warnings.append(f"left out {counted(uncorrected, 'unchanged transcript')}: {some(uncorrected)}.")
 
 
 def read_transcribed(paths: Sequence[Path], listing: Listing) -> None:
@@ -213,7 +211,7 @@ def read_transcribed(paths: Sequence[Path], listing: Listing) -> None:
     ours = {folder / name for folder in folders for name in OwnedFolder(folder, TRANSCRIPTS).written_files()}
     if ours:
         listing.warnings.append(
-            f"{len(ours)} transcripts are asrlab's own, unchanged, and are not taken as references."
+            f"{counted(ours, 'transcript')} of asrlab's own, unchanged, will not serve as a reference."
         )
     in_folders = all(path.is_dir() for path in paths)
     covers_several = (".stm", ".mlf", ".ctm") if in_folders else ()

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
-import http.client
 import io
 import shutil
 import tarfile
 import tempfile
-import urllib.request
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -19,7 +16,6 @@ LIBRISPEECH_PARTS = (
     *("dev-clean", "dev-other", "test-clean", "test-other"),
     *("train-clean-100", "train-clean-360", "train-other-500"),
 )
-_SECONDS = 60
 
 
 def _unpack(archive: tarfile.TarFile, folder: Path) -> None:
@@ -40,24 +36,19 @@ def _unpack(archive: tarfile.TarFile, folder: Path) -> None:
 
 def fetch_librispeech(url: str, part: str, folder: Path) -> None:
     """Download PART.tar.gz, check it against the server's md5sum.txt, and unpack it."""
+    import pooch
+
+    pooch.get_logger().setLevel("ERROR")
     name, base = f"{part}.tar.gz", url.rstrip("/")
-    remedy = "Try again, or download it yourself and set corpus.path."
     try:
-        with urllib.request.urlopen(f"{base}/md5sum.txt", timeout=_SECONDS) as answer:
-            fields = answer.read().decode(errors="replace").split()
-        with tempfile.TemporaryFile(dir=folder) as file:
-            with urllib.request.urlopen(f"{base}/{name}", timeout=_SECONDS) as answer:
-                shutil.copyfileobj(answer, file)
-            file.seek(0)
-            if hashlib.file_digest(file, "md5").hexdigest() != dict(zip(fields[1::2], fields[::2], strict=False)).get(
-                name
-            ):
-                raise RunError(f"{base}/{name} does not match its checksum. {remedy}")
-            file.seek(0)
-            with tarfile.open(fileobj=file, mode="r|gz") as archive:
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            fields = Path(pooch.retrieve(f"{base}/md5sum.txt", None, path=scratch)).read_text().split()
+            checksum = f"md5:{fields[fields.index(name) - 1]}"
+            with tarfile.open(pooch.retrieve(f"{base}/{name}", checksum, path=scratch), "r|gz") as archive:
                 _unpack(archive, folder)
-    except (OSError, ValueError, http.client.HTTPException, tarfile.TarError) as error:
-        raise RunError(f"{base}/{name} could not be fetched ({error}). {remedy}") from error
+    except (OSError, ValueError, tarfile.TarError) as error:
+        remedy = "Try again, or download it yourself and set corpus.path."
+        raise RunError(f"{base}/{name} could not be fetched with its checksum ({error}). {remedy}") from error
 
 
 def unpack_deb(package: Path, folder: Path) -> None:

@@ -11,7 +11,7 @@ from asrlab.core import process
 from asrlab.core.errors import InputError, require
 from asrlab.core.files import write_text
 from asrlab.core.progress import say
-from asrlab.core.warnings import Note
+from asrlab.core.warnings import Note, counted
 from asrlab.corpus.model import Corpus, ReadOptions
 from asrlab.corpus.reading import read_corpus
 from asrlab.corpus.sources.options import CorpusSource
@@ -69,7 +69,7 @@ class Synthesised(CorpusSource):
 
         def build(folder: Path) -> None:
             program = find_piper(self.program)
-            say(f"Synthesising {len(sentences)} sentences: {Path(voice).name}")
+            say(f"Synthesising {counted(sentences, 'sentence')}: {Path(voice).name}")
             speak(program, files, sentences, folder, workspace.root / "logs" / process.log_name("piper"))
 
         return workspace.stage("speech", [files, sentences, version], build)

@@ -32,7 +32,7 @@ from asrlab.models.gmm.htk.model_set import HtkPhonetics, centre_phone
 from asrlab.models.gmm.htk.system import JuliusSystem, Parts
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.hmm import AcousticModel
-from asrlab.text.encodings import guess_encoding, is_utf8
+from asrlab.text.encodings import encoding_of
 from asrlab.text.normalise import END, START, fold
 from asrlab.workspace.hashing import PROGRAM
 
@@ -45,8 +45,7 @@ def _system(model: AcousticModel) -> tuple[JuliusSystem, HtkPhonetics]:
 
 
 def _encoding(dictionary: Path) -> str:
-    data = read_bytes(dictionary)
-    return "utf-8" if is_utf8(data) else guess_encoding(data) or "euc_jp"
+    return encoding_of(read_bytes(dictionary))
 
 
 def _dictionary(system: JuliusSystem, space: SearchSpace) -> Iterator[str]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
@@ -33,7 +32,6 @@ class KaldiBinDecoder(LatticeDecoder[AcousticModel]):
     root: str | None = field(default=None, metadata=PROGRAM)
 
     families: ClassVar[tuple[str, ...]] = ("kaldi", "nnet3")
-    has_costly_lattices: ClassVar[bool] = True
     batch_seconds: ClassVar[float] = 300  # each call loads the graph
 
     @property
@@ -45,10 +43,6 @@ class KaldiBinDecoder(LatticeDecoder[AcousticModel]):
 
     def configured(self, model: Any) -> Any:
         return model.with_programs(self.programs) if isinstance(model, Nnet3Model) else model
-
-    def addable_words(self, words: Sequence[str]) -> Sequence[str]:
-        """Return the words that the lang folder has, since the graphs can hold no others."""
-        return []
 
     def version(self) -> str:
         return self.programs.version(*DECODERS[True][::-1], *DECODERS[False])

@@ -27,9 +27,9 @@ _MISSED_FRAMES = 75  # a sentence was cut short if so many loud frames follow it
 _LEAST_MEAN_LOGPROB = -1.0  # of the tokens that a second attempt adds, as in OpenAI's test of a result
 _LEAST_ADDED_TOKENS, _ECHO_LETTERS = 3, 16
 _LOOPED = "made Whisper repeat itself, and were decoded again with repetitions banned"
-_CONTINUED = "were cut short by Whisper, and were decoded again to their end"
-_UNEXPLAINED = "have sound after their last word that Whisper could not transcribe"
-_AT_LIMIT = "reached Whisper's limit on tokens, so their end is missing"
+_CONTINUED = "had to be decoded again, as Whisper cut it short"
+_UNEXPLAINED = "had sound after the last word that Whisper could not transcribe"
+_AT_LIMIT = "reached Whisper's limit on tokens, so the end is missing"
 
 
 def _batches(model: WhisperModel, utterances: Sequence[Encoded]) -> Iterator[list[int]]:

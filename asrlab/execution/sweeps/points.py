@@ -12,17 +12,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from asrlab import __version__
-from asrlab.config.inputs import Sources, gather_inputs
 from asrlab.config.schema import Config, check_config
 from asrlab.config.stored import TEMPLATES, for_a_job
+from asrlab.core.arrays import available_cores
 from asrlab.core.credentials import masked
 from asrlab.core.errors import InputError, RunError
 from asrlab.core.files import write_text
 from asrlab.core.progress import say
-from asrlab.core.warnings import listening
-from asrlab.execution.executors import is_parallel, launch
-from asrlab.execution.runner import default_jobs, execute
-from asrlab.execution.serving import log_result
+from asrlab.core.warnings import counted, listening
+from asrlab.execution.executors import is_parallel, launch, side_by_side
+from asrlab.execution.inputs import Sources, gather_inputs
+from asrlab.execution.runner import execute
+from asrlab.execution.saving.serving import log_result
 from asrlab.results.folder import ResultFolder
 from asrlab.results.ranking import judged_on
 from asrlab.results.stored import Result, file_name
@@ -34,7 +35,7 @@ from asrlab.workspace.ledger import OwnedFolder
 
 _FAILURE_FILE = "failure.txt"
 _POLL_SECONDS = 1.0
-_WITHOUT_EFFECT = ("name", "out", "jobs", "workspace", "executor", "tracking")
+_WITHOUT_EFFECT = ("name", "out", "jobs", "workspace", "executor", "tracking", "sweep")
 
 
 def finished_result(folder: Path) -> Result | None:
@@ -138,9 +139,11 @@ class Places:
         name = name or config.settings.recipe
         identity = self.identity(config)
         hashed_folder = self._folder / f"{file_name(name.replace(' ', ','))}-{identity.key[:8]}"
-        jobs = config.settings.jobs or config.executor.get("cpus_per_task")
-        jobs = jobs or (default_jobs(config) if config.executor["launcher"] == "joblib" else None)
-        settings = {"name": name, "out": str(hashed_folder), "jobs": jobs, "executor": {"launcher": "basic"}}
+        jobs, executor = config.settings.jobs, config.executor
+        if is_parallel(executor):  # each point is a job, and has that job's cores to itself
+            cores = executor.get("cpus_per_task") or max(available_cores() // side_by_side(executor), 1)
+            jobs, executor = cores if jobs is None else jobs, {"launcher": "basic"}
+        settings = {"name": name, "out": str(hashed_folder), "jobs": jobs, "executor": executor}
         return Point(
             name,
             config.resolved | settings,
@@ -183,7 +186,7 @@ class Logger:
 
 def run_points(points: Sequence[Point], executor: Mapping[str, Any], workspace: Workspace, logger: Logger) -> None:
     missing = [point for point in points if point.result() is None]
-    say(f"{len(points)} points, {len(points) - len(missing)} of them already done")
+    say(f"{counted(points, 'point')}, {len(points) - len(missing)} of them already done")
     for point in missing:
         point.forget_failure()
     logger.waiting += points

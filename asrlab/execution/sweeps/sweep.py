@@ -12,14 +12,17 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from asrlab.config.axes import Axis, Setting, extremes, grid
-from asrlab.config.schema import Config
+from asrlab.config.axes import Axis, Setting, extremes, grid, read_axes
+from asrlab.config.files import CONF
+from asrlab.config.recipes import Recipe
+from asrlab.config.schema import Config, check_config
 from asrlab.core.arrays import spans
 from asrlab.core.errors import InputError, RunError, require
 from asrlab.core.files import write_text
-from asrlab.execution.serving import log_result
+from asrlab.core.migrations import require_known_format
+from asrlab.execution.saving.serving import log_result
 from asrlab.execution.sweeps.points import Logger, Places, Point, finished_result, run_points
-from asrlab.execution.sweeps.trials import SweepOptions, Trials
+from asrlab.execution.sweeps.trials import Trials
 from asrlab.results import plots
 from asrlab.results.ranking import SEED, Outcome, Ranking, rankings, summary_curves, summary_table
 from asrlab.results.stored import FORMAT, flatten
@@ -52,10 +55,7 @@ def stored_sweep(folder: Path) -> dict[str, Any] | None:
     with contextlib.suppress(OSError, ValueError, TypeError):
         record = dict(json.loads((folder / SWEEP_FILE).read_bytes()))
         if {"format", "mlflow_run_id", "points"} <= record.keys():
-            if record["format"] != FORMAT:
-                raise InputError(
-                    f"{folder / SWEEP_FILE}: format {record['format']} comes from a later asrlab. Upgrade."
-                )
+            require_known_format(folder / SWEEP_FILE, record["format"], FORMAT)
             return record
     return None
 
@@ -125,7 +125,8 @@ class _IncompleteError(Exception):
 class Sweep:
     """Making one checks every point of a grid, and the extremes of a search, before any work."""
 
-    def __init__(self, axes: Sequence[Axis], options: SweepOptions, compose: Callable[[list[str]], Config]) -> None:
+    def __init__(self, axes: Sequence[Axis], compose: Callable[[list[str]], Config]) -> None:
+        options = compose([axis.overrides[0] for axis in axes]).sweep
         for axis in axes:
             require(
                 options.trials or not axis.interval, f"{axis.key}: an interval needs sweep.trials=N, or give a list."
@@ -136,7 +137,9 @@ class Sweep:
         self.configs = [compose(setting.overrides) for setting in self.settings]
         self.first = self.configs[0]
         stable = _shared([config.stored for config in self.configs])
-        self._stable = {key: value for key, value in stable.items() if not key.startswith(("jobs", "executor"))}
+        self._stable = {
+            key: value for key, value in stable.items() if not key.startswith(("jobs", "executor", "sweep"))
+        }
         self._fixed = digest({key: value for key, value in self._stable.items() if key != "out"})
         names = [setting.name for setting in self.settings] + (["search"] if options.trials else [])
         settings = self.first.settings
@@ -270,3 +273,34 @@ class Sweep:
                 return SweepSummary(self.folder, summary.rankings, summary.points, summary.failures, str(error))
         assert summary is not None
         return summary
+
+
+def planned_sweep(overrides: Sequence[str], config_dirs: Sequence[Path], is_asked_for: bool) -> Sweep | None:
+    """Return the sweep of these overrides and of the recipe's own `hydra.sweeper.params`, or None for one run."""
+    folders = [*config_dirs, CONF]
+    axes = read_axes(overrides, is_asked_for or _lists_are_swept(overrides, config_dirs), folders)
+    recipes: dict[str, Recipe] = {}
+
+    def recipe_of(chosen: Sequence[str]) -> Recipe:
+        name = "".join(override for override in chosen if override.startswith("recipe="))
+        return recipes.get(name) or recipes.setdefault(name, Recipe(chosen, config_dirs))
+
+    (always, params), *others = (recipe_of(each.overrides).own_sweep(each.overrides) for each in extremes(axes))
+    if not (always or is_asked_for):
+        return None
+    require(
+        all(other == params for _, other in others),
+        "these points have different hydra.sweeper.params. Run each sweep by itself, "
+        "and join them with `asrlab table`.",
+    )
+    given = {axis.key.lstrip("+") for axis in axes}
+    axes += read_axes([f"{key}={text}" for key, text in params.items() if key.lstrip("+") not in given], True, folders)
+    return Sweep(axes, lambda chosen: check_config(recipe_of(chosen).compose(chosen)))
+
+
+def _lists_are_swept(overrides: Sequence[str], config_dirs: Sequence[Path]) -> bool:
+    """Return whether the recipe always sweeps."""
+    first = [axis.overrides[0] for axis in read_axes(overrides, True, [*config_dirs, CONF])]
+    with contextlib.suppress(InputError):  # a comma may be part of a file's name
+        return Recipe(first, config_dirs).own_sweep(first)[0]
+    return False

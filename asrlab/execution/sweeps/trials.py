@@ -4,23 +4,11 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
-from asrlab.config.axes import MOST_POINTS, Axis, Setting
-from asrlab.core.errors import require
+from asrlab.config.axes import Axis, Setting
 
 _RANDOM_TRIALS = 6
-
-
-@dataclass(frozen=True)
-class SweepOptions:
-    trials: int | None = field(default=None, metadata={"help": "How many points Optuna tries; without it, a grid"})
-    batch: int = field(default=2, metadata={"help": "Trials that are proposed together, and can run side by side"})
-
-    def __post_init__(self) -> None:
-        require(self.trials is None or 2 <= self.trials <= MOST_POINTS, "sweep.trials must lie from 2 to 10,000.")
-        require(self.batch >= 2, "sweep.batch must be at least 2.")
 
 
 class Trials:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from asrlab.asr.recogniser import Recogniser
 from asrlab.core.errors import require
 from asrlab.execution.run import Run
 from asrlab.experiments.search_space.constraints import (
@@ -27,7 +28,9 @@ from asrlab.results.records import Findings
 _SHOWN = ("sentence_accuracy", "search_seconds")
 
 
-def _decode(run: Run, speech: SpeechSet, lm: StoredLm, real: list[Phrase], references: Sequence[Phrase]) -> Findings:
+def _decode(
+    run: Run, speech: SpeechSet, bare: Recogniser, lm: StoredLm, real: list[Phrase], references: Sequence[Phrase]
+) -> Findings:
     """Decode within each search space.
 
     `real` and `references` are the text and the references, in the units of the search.
@@ -35,14 +38,16 @@ def _decode(run: Run, speech: SpeechSet, lm: StoredLm, real: list[Phrase], refer
     options = run.config.search
     text, generated = stored_phrases(run.context, real), generate(run.context, real, options)
     write_phrases(run.context, generated, options.unit)
-    free = speech.decode("none", run.builder.space(speech.setup, lm))
+    free = speech.decode("none", run.builder.with_lm(bare, lm))
     greedy = speech.score_without_lm(free) if options.unit == "word" else []
     systems, fall_back = [*greedy, score_free(speech, free)], options.outside == "unconstrained"
     for suffix, texts in (("", [text]), ("_generated", [text, generated])):
         for n in options.orders:
             allowed = AllowedTuples.of(texts, n)
-            space = run.builder.space(speech.setup, lm, allowed.constraint)
-            systems.append(search_within(speech, f"n{n}{suffix}", space, allowed.share_of(references), free, fall_back))
+            recogniser = run.builder.with_lm(bare, lm, allowed.constraint)
+            systems.append(
+                search_within(speech, f"n{n}{suffix}", recogniser, allowed.share_of(references), free, fall_back)
+            )
     return replace(speech.findings(systems, (), free, free.name), show=_SHOWN)
 
 
@@ -67,24 +72,24 @@ def search_space(run: Run) -> Findings:
 
     require(not run.corpus or run.corpus.references, "this recipe compares error rates, so it needs some transcripts.")
     if options.unit == "word":
-        speech = run.speech(run.builder.setup(tuples=True))
+        bare, speech = run.builder.bare(tuples=True), run.speech()
         study, references = _study(run, real, test), list(map(tuple, speech.scorer.references.values()))
-        return replace(_decode(run, speech, run.language.models().base(), real, references), curves=[study.curve])
+        return replace(_decode(run, speech, bare, run.language.models().base(), real, references), curves=[study.curve])
 
-    setup = run.builder.setup(tuples=True, domain=Domain(text))
-    scorer = run.speech(setup).scorer if run.corpus else None
+    bare = run.builder.bare(tuples=True, domain=Domain(text))
+    scorer = run.speech().scorer if run.corpus else None
     sentences = [*real, *(test or ()), *(scorer.references.values() if scorer else ())]
-    units = in_units(run.context, setup, options.unit, (word for sentence in sentences for word in sentence))
+    units = in_units(run.context, bare, options.unit, (word for sentence in sentences for word in sentence))
     real = units.phrases(real)
     study = _study(run, real, test and units.phrases(test))
     if scorer is None:
         write_phrases(run.context, study.generated, options.unit)
         return Findings(study.systems, [study.curve], show=_SHOWN)
-    speech = run.speech(units.setup, {}, units.corpus(run.segmented_corpus, scorer.references))
+    speech = run.speech({}, units.corpus(run.segmented_corpus, scorer.references), units.bare.normaliser)
     speech.scorer.overlap = scorer.overlap and replace(scorer.overlap, passages={})  # those count words
     references = [
         tuple(unit for word in words for unit in units.of_word.get(word, [word]))
         for words in scorer.references.values()
     ]
-    findings = _decode(run, speech, lm_of_sentences(run.context, real, run.config.lm), real, references)
+    findings = _decode(run, speech, units.bare, lm_of_sentences(run.context, real, run.config.lm), real, references)
     return replace(findings, curves=[study.curve])

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrlab.asr.recogniser import Recogniser
 from asrlab.core.arrays import Array
 from asrlab.core.errors import require
 from asrlab.core.files import write_text
 from asrlab.lm.adapt.generate import Phrase, generate_phrases
 from asrlab.lm.model import NgramModel
 from asrlab.lm.text import UNK, Text, ids_in
-from asrlab.pipeline.build.spaces import Constraint, Space
+from asrlab.pipeline.assemble.spaces import Constraint
 from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet
 from asrlab.pipeline.evaluate.repeats import find_repeats
 from asrlab.pipeline.lm.texts import load_text, stored_text
@@ -171,7 +172,7 @@ class AllowedTuples:
 
 def _effort(speech: SpeechSet, first: FirstPass) -> float | None:
     efforts = [hypothesis.cost.effort for hypothesis in first.hypotheses.values() if hypothesis.cost.effort is not None]
-    frames = speech.seconds / speech.setup.model.front_end.frame_seconds
+    frames = speech.seconds / first.decoder.model.front_end.frame_seconds
     return sum(efforts) / frames if efforts else None
 
 
@@ -190,13 +191,13 @@ def score_free(speech: SpeechSet, free: FirstPass) -> System:
 
 
 def search_within(
-    speech: SpeechSet, name: str, space: Space, covered: float, free: FirstPass, fall_back: bool
+    speech: SpeechSet, name: str, recogniser: Recogniser, covered: float, free: FirstPass, fall_back: bool
 ) -> System:
     """Decode within one search space.
 
     With `fall_back`, an utterance that nothing allowed fits gets the free search's result, as a retry.
     """
-    first = speech.decode(name, space, may_fail=True)
+    first = speech.decode(name, recogniser)
     hypotheses = dict(first.hypotheses)
     outside = sorted(key for key, hypothesis in hypotheses.items() if hypothesis.failure)
     if fall_back:
@@ -208,7 +209,7 @@ def search_within(
                 scoring_seconds=tried.scoring_seconds,
             )
     first = replace(first, hypotheses=hypotheses)
-    system = _timed(speech.score(first, [free.name]), first, speech.seconds)
+    system = _timed(speech.score(first, [free.name], may_fail=True), first, speech.seconds)
     p = speech.scorer.sentence_test(name, free.name)
     return replace(
         system, constraint=Coverage(covered, outside=outside, effort_per_frame=_effort(speech, first), p_sentences=p)

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from asrlab.asr.recogniser import Recogniser
 from asrlab.asr.space import SearchSpace
 from asrlab.core.errors import require
-from asrlab.core.warnings import note, some
+from asrlab.core.warnings import counted, note, some
 from asrlab.corpus.model import Corpus
 from asrlab.lexicon.model import LAST_UNIT, UNIT, Lexicon, Pronunciation
-from asrlab.pipeline.build.prepare import Setup
-from asrlab.pipeline.build.spaces import StoredLexicon
+from asrlab.pipeline.assemble.spaces import lexicon_for
 from asrlab.text.normalise import Normaliser
 from asrlab.workspace.context import RunContext
 
@@ -20,8 +20,8 @@ _AS_WRITTEN = Normaliser(keep_case=True, keep_punctuation=True)
 
 
 @dataclass(frozen=True)
-class SubwordSetup:
-    setup: Setup  # whose words are the units
+class Subwords:
+    bare: Recogniser  # whose words are the units
     of_word: Mapping[str, Phrase]  # by each word's first pronunciation
     printed: Mapping[str, str]  # a phone without its place in the word
 
@@ -31,7 +31,10 @@ class SubwordSetup:
         kept = [phrase for phrase in phrases if all(word in self.of_word for word in phrase)]
         require(kept, f"text.general: no phrase can be spelt in units, for lack of {some(lacking)}. Check the lexicon.")
         if lacking:
-            note(f"{len(phrases) - len(kept)} phrases are left out, as the lexicon lacks {some(lacking)}.", lacking)
+            note(
+                f"left out {counted(len(phrases) - len(kept), 'phrase')}, as the lexicon lacks {some(lacking)}.",
+                lacking,
+            )
         return [tuple(unit for word in phrase for unit in self.of_word[word]) for phrase in kept]
 
     def corpus(self, corpus: Corpus, references: Mapping[str, Sequence[str]]) -> Corpus:
@@ -43,17 +46,17 @@ class SubwordSetup:
         return replace(corpus, references={key: spelt(words) for key, words in references.items()})
 
 
-def in_units(context: RunContext, setup: Setup, unit: str, words: Iterable[str]) -> SubwordSetup:
+def in_units(context: RunContext, bare: Recogniser, unit: str, words: Iterable[str]) -> Subwords:
     """Set up a search over phones or characters.
 
     `unit` is phone or character. A network's characters are its tokens; a GMM's must be entries of its lexicon.
     """
-    units, words = setup.model.units, sorted(set(words))
+    units, words = bare.model.units, sorted(set(words))
     assert units is not None, "an engine that takes n-tuples searches units"
     if unit == "character" and units.kind != unit:
-        return SubwordSetup(setup, {word: tuple(word) for word in words}, {})
+        return Subwords(bare, {word: tuple(word) for word in words}, {})
     require(units.kind == unit, f"this model takes search.unit={units.kind}.")
-    lexicon, of_word, printed, sounds = setup.lexicon.covering(words), {}, dict[str, str](), dict[str, str]()
+    lexicon, of_word, printed, sounds = lexicon_for(bare, words), {}, dict[str, str](), dict[str, str]()
     for word in (word for word in words if word in lexicon):
         subwords = units.subwords(lexicon[word][0].phones)
         of_word[word] = tuple(subword.name for subword in subwords)
@@ -62,4 +65,4 @@ def in_units(context: RunContext, setup: Setup, unit: str, words: Iterable[str])
     last = {names[-1] for names in of_word.values()}
     entries = {name: (Pronunciation((LAST_UNIT if name in last else UNIT, sound)),) for name, sound in sounds.items()}
     stage = context.stage("lexicon", ["units", entries, printed], SearchSpace(Lexicon(entries, printed)).save)
-    return SubwordSetup(replace(setup, lexicon=StoredLexicon(stage), normaliser=_AS_WRITTEN), of_word, printed)
+    return Subwords(replace(bare, lexicon=stage, normaliser=_AS_WRITTEN), of_word, printed)

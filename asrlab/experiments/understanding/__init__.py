@@ -44,12 +44,13 @@ def _recognise(
     domain = Domain(stored_phrases(run.context, varied), run.language.text("dev"))
     if config.lm.path or config.text.general:
         adapts = config.method and not (config.lm.path or config.text.adapt)
-        setup, space = run.builder.default_space(domain if adapts else None)
+        recogniser = run.builder.recogniser(domain if adapts else None)
     else:
-        setup = run.builder.setup(domain=domain)
-        space = run.builder.space(setup, lm_of_sentences(run.context, varied, config.lm))
-    speech = run.speech(setup, {"pairs.train": stored_phrases(run.context, training)})
-    first = speech.decode("speech", space)
+        recogniser = run.builder.with_lm(
+            run.builder.bare(domain=domain), lm_of_sentences(run.context, varied, config.lm)
+        )
+    speech = run.speech({"pairs.train": stored_phrases(run.context, training)})
+    first = speech.decode("speech", recogniser)
     system = speech.score(first)
     run.context.file("reference").rename(run.context.file("speech_reference"))
     note(f"the speech was recognised with {system.wer:.1%} WER.")
@@ -61,7 +62,7 @@ def _recognise(
             (tuple(itertools.chain(*first.decoder.words.scored(sentence))), posterior) for sentence, posterior in nbest
         ]
         spoken.append(SpokenPair(pair, tuple(words[key]), shares))
-    return Findings([], search=first.facts, recognition=system), spoken
+    return Findings([], search=speech.facts(first), recognition=system), spoken
 
 
 def understanding(run: Run) -> Findings:

@@ -168,7 +168,10 @@ class Examiner:
         wanted = {key: answer(database, pair.meaning, pair.values) for key, pair in self._test.items()}
         running = [key for key, rows in wanted.items() if rows is not None]
         if failing := len(wanted) - len(running):
-            note(f"{failing} reference queries do not run on the database, and are left out of the answer accuracy.")
+            note(
+                f"{failing} of the reference queries did not run on the database, "
+                f"and will be left out of the answer accuracy."
+            )
         return _share([answer(database, outputs[key], self._test[key].values) == wanted[key] for key in running])
 
     def examine(self, name: str, understand: Understand, training: Training | None = None) -> System:

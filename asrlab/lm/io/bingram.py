@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from asrlab.core.arrays import Array, ranges
-from asrlab.core.errors import InputError, parsing, require
+from asrlab.core.errors import parsing, require
 from asrlab.core.files import read_bytes
 from asrlab.core.warnings import note
 from asrlab.lm.estimate.reversal import backward
 from asrlab.lm.model import IMPOSSIBLE, NgramModel
 from asrlab.lm.text import BOS, EOS, SPECIAL, ids_in
-from asrlab.text.encodings import guess_encoding, is_utf8
+from asrlab.text.encodings import encoding_of
 
 MAGIC = b"julius_bingram_"
 _HEADER_BYTES, _HIGHEST_ORDER, _NO_ROW = 512, 10, 0xFF
@@ -70,9 +70,8 @@ class _Reader:
 
 def _spellings(path: Path, names: bytes, encoding: str | None) -> list[str]:
     text = names.replace(b"\0", b"\n")
-    chosen = "utf-8" if is_utf8(text) else encoding or guess_encoding(text)
-    if chosen is None:
-        raise InputError(f"{path}: its words are not UTF-8. Name their encoding, as in encoding=euc_jp.")
+    found = encoding_of(text)
+    chosen = found if found == "utf-8" else encoding or found
     spellings = text.decode(chosen).split("\n")[:-1]
     return [
         spelling.lower() if spelling.lower() in SPECIAL and spelling.lower() not in spellings else spelling

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from asrlab.core.arrays import map_arrays
-from asrlab.core.errors import InputError, parsing
+from asrlab.core.errors import parsing
+from asrlab.core.migrations import require_known_format
 from asrlab.lm.model import NgramModel
 from asrlab.lm.trie import FORMAT, MARK
 
@@ -33,8 +34,7 @@ def read_packed(path: Path, verify: bool = True) -> NgramModel:
             raise ValueError(str(error)) from None
         if damaged:
             raise ValueError(f"{damaged} is damaged")
-        if (stored_version := map_arrays(path)[MARK][0]) != FORMAT:
-            raise InputError(f"{path}: format {stored_version} comes from a later asrlab. Upgrade.")
+        require_known_format(path, map_arrays(path)[MARK][0], FORMAT)
         model = NgramModel.load(path)
         sizes = [len(keys) for keys in model.trie.keys if keys.dtype == np.int64]
         if not (sizes == model.sizes and sizes[:-1] == list(map(len, model.backoffs)) and sizes[0] == len(model.words)):

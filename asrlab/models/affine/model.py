@@ -13,7 +13,7 @@ import numpy as np
 from asrlab.asr.learner import Aligned
 from asrlab.asr.model import Model
 from asrlab.core.arrays import Array, load_arrays, save_arrays
-from asrlab.core.errors import InputError
+from asrlab.core.migrations import require_known_format
 from asrlab.models.affine.statistics import GradientOptions, Moments, sum_gradients
 
 _FORMAT = 1
@@ -63,8 +63,7 @@ class AffineModel(Model):
 
     def restored(self, path: Path) -> Self:
         arrays = load_arrays(path)
-        if arrays["format"] != _FORMAT:
-            raise InputError(f"{path}: format {arrays['format']} comes from a later asrlab. Upgrade.")
+        require_known_format(path, arrays["format"], _FORMAT)
         transforms = {int(name[5:]): weights for name, weights in arrays.items() if name.startswith("layer")}
         entropy = arrays["entropy"].tolist() if "entropy" in arrays else None
         return self.with_parameters(Adaptation(transforms, entropy and EntropySteps(int(entropy[0]), *entropy[1:])))

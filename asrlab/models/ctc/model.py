@@ -39,6 +39,8 @@ class CtcFrontEnd:
     sample_rate: int
     frame_seconds: float
 
+    is_per_utterance: ClassVar[bool] = True
+
     def cepstra(self, samples: Array) -> Array:
         if not len(samples):
             return np.zeros((0, 1), np.float32)

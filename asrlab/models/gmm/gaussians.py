@@ -12,6 +12,7 @@ import numpy as np
 
 from asrlab.core.arrays import Array, load_arrays, offsets_of, ranges, save_arrays
 from asrlab.core.errors import InputError
+from asrlab.core.migrations import require_known_format
 
 VARIANCE_FLOOR = 1e-4
 _GAUSSIANS_FORMAT = 1
@@ -111,7 +112,6 @@ def save_gaussians(path: Path, gaussians: Sequence[Gaussians]) -> None:
 
 def load_gaussians(path: Path) -> tuple[Gaussians, ...]:
     arrays = load_arrays(path)
-    if arrays["format"] != _GAUSSIANS_FORMAT:
-        raise InputError(f"{path}: format {arrays['format']} comes from a later asrlab. Upgrade.")
+    require_known_format(path, arrays["format"], _GAUSSIANS_FORMAT)
     streams = range(sum(name.startswith("means") for name in arrays))
     return tuple(Gaussians(arrays[f"means{i}"], arrays[f"variances{i}"], arrays.get(f"transform{i}")) for i in streams)

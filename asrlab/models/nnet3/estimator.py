@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from asrlab.asr.learner import ModelEstimate
 from asrlab.asr.model import Model
@@ -18,6 +19,8 @@ class Ivector(ModelEstimator):
 
     silence_weight: float = 0.0
     max_count: float = 100.0  # more speech than ten times this many frames does not weigh more against the prior
+
+    adapts_features_only: ClassVar[bool] = True
 
     def check(self, model: Model) -> None:
         require(

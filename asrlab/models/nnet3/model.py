@@ -11,7 +11,7 @@ import numpy as np
 
 from asrlab.asr.learner import Aligned
 from asrlab.core.arrays import Array, load_arrays, save_arrays
-from asrlab.core.errors import require
+from asrlab.core.migrations import require_known_format
 from asrlab.core.warnings import some
 from asrlab.models.gmm.kaldi.phonetics import KaldiPhonetics
 from asrlab.models.hmm import AcousticModel
@@ -70,7 +70,7 @@ class Nnet3Model(AcousticModel):
 
     def restored(self, path: Path) -> Nnet3Model:
         arrays = load_arrays(path)
-        require(arrays["format"] == _FORMAT, f"{path}: format {arrays['format']} comes from a later asrlab. Upgrade.")
+        require_known_format(path, arrays["format"], _FORMAT)
         return self.with_parameters(arrays.get("ivector"))
 
     def all_scores(self, features: Sequence[Array]) -> list[Array]:

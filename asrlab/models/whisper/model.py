@@ -39,6 +39,8 @@ class WhisperFrontEnd:
     frame_seconds: float = FRAME_SECONDS
     version: int = 3  # of the thinning, for the cache
 
+    is_per_utterance: ClassVar[bool] = True
+
     def cepstra(self, samples: Array) -> Array:
         if not len(samples):
             return np.zeros((0, 1), np.float16)

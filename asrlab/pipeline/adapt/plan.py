@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from asrlab.adaptation.schemes import Control, Scheme
+from asrlab.asr.engine import RunsWholePrograms
 from asrlab.asr.learner import LearnerOptions
+from asrlab.asr.recogniser import Recogniser
 from asrlab.core.errors import require
-from asrlab.core.warnings import note, some
+from asrlab.core.warnings import counted, note, some
 from asrlab.pipeline.adapt.vtln import supports_vtln
-from asrlab.pipeline.build.prepare import Setup
-from asrlab.pipeline.build.spaces import Space
 from asrlab.pipeline.decode.cached import LATTICE_PASS_COST
 from asrlab.pipeline.options import AdaptOptions
 from asrlab.results.records import CONTROL
@@ -29,11 +29,11 @@ def read_teacher(path: Path, keys: Sequence[str], normalise: Normaliser, encodin
     require(teacher, f'adapt.teacher: {path} has none of the corpus\'s utterances, such as "{keys[0]}". Check its ids.')
     if lacking := [key for key in keys if key not in given]:
         note(
-            f"{len(lacking)} utterances are not in adapt.teacher, and keep their own first pass: {some(lacking)}.",
+            f"adapt.teacher lacks {counted(lacking, 'utterance')}, for which the first pass stands: {some(lacking)}.",
             lacking,
         )
     if unused := [key for key in given if key not in teacher]:
-        note(f"{len(unused)} utterances of adapt.teacher are not in the corpus: {some(unused)}.", unused)
+        note(f"the corpus lacks {counted(unused, 'utterance')} of adapt.teacher: {some(unused)}.", unused)
     return teacher
 
 
@@ -44,7 +44,7 @@ def check_oracle(keys: Sequence[str], known: Collection[str]) -> None:
     """
     require(known, "the oracle needs transcripts, of utterances that are not cut. Take it out of adapt.schemes.")
     if lacking := [key for key in keys if key not in known]:
-        note(f"the oracle learns from its first pass for {len(lacking)} utterances: {some(lacking)}.", lacking)
+        note(f"the oracle learns from its first pass for {counted(lacking, 'utterance')}: {some(lacking)}.", lacking)
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,7 @@ class Plan:
     estimator: LearnerOptions
     lattices: bool = False  # whether the first pass keeps them
     teacher: Teacher = field(default_factory=dict)
+    references: Teacher = field(default_factory=dict)  # only for a scheme that is labelled an oracle
     pass_cost: float = 1.0  # of a pass with its statistics, against a search alone
 
     @property
@@ -93,34 +94,35 @@ def plan_adaptation(
     schemes: Mapping[str, Scheme],
     options: AdaptOptions,
     estimator: LearnerOptions,
-    setup: Setup,
-    space: Space,
+    recogniser: Recogniser,
     pools: bool,
 ) -> Plan:
     """Plan the schemes' runs. `pools` says whether there are several speakers."""
     if not (schemes and options.iterations):
         return Plan({}, estimator)
-    estimator.check(setup.model)
-    is_network, decoder = setup.model.has_costly_passes, setup.engine
+    model, decoder = recogniser.model, recogniser.engine
+    estimator.check(model)
     with_lm = [name for name, scheme in schemes.items() if scheme.adapts_lm]
-    lattices_pay = not is_network and (space.rescoring_lm is not None or not decoder.has_costly_lattices)
+    lattices_pay = not model.has_costly_passes and (
+        recogniser.rescoring_lm is not None or not isinstance(decoder, RunsWholePrograms)
+    )
     wants_lattices = options.fast and (lattices_pay or bool(with_lm))
     fast = wants_lattices and decoder.makes_lattices
     for name in with_lm:
         require(fast, f"the scheme {name} needs lattices, which this decoder does not give.")
-        require(space.unpronounced or space.rescoring_lm, f"the scheme {name} needs lm.path or text.general.")
+        require(recogniser.unpronounced or recogniser.rescoring_lm, f"the scheme {name} needs lm.path or text.general.")
     if wants_lattices and not fast:
         note("this decoder gives no lattices, so every pass is a full decode.", is_routine=True)
     pooled = 0
-    if options.pool and setup.model.is_speaker_adaptive:
+    if options.pool and model.is_speaker_adaptive:
         note("adapt.pool is not used: each speaker's transform for a SAT model is estimated afresh.")
     elif options.pool and pools and estimator.learns_from_hypotheses:
         pooled = min(options.pooled_iterations or max(options.iterations - 1, 1), options.iterations)
 
-    usual = (1,) if space.is_large and not is_network else ()
+    usual = (1,) if recogniser.has_large_lm and not model.has_costly_passes else ()
     again = usual if options.refresh is None else tuple(options.refresh)
-    warps = (estimator.vtln_by_default if options.vtln is None else options.vtln) and supports_vtln(setup.model)
-    if warps and setup.is_adapted:
+    warps = (estimator.vtln_by_default if options.vtln is None else options.vtln) and supports_vtln(model)
+    if warps and recogniser.is_adapted:
         warps = False
         if options.vtln:
             note("adapt.vtln is not used: the model has been adapted already, at another warp factor.")
@@ -131,13 +133,13 @@ def plan_adaptation(
         # A bound must not be held back by the words that the first pass lost.
         in_lattices = fast and not scheme.supervised and (scheme.adapts_lm or lattices_pay)
         refresh = again if in_lattices else ()
-        if in_lattices and setup.model.is_speaker_adaptive and not scheme.adapts_lm:
+        if in_lattices and model.is_speaker_adaptive and not scheme.adapts_lm:
             refresh = tuple(sorted({1, *refresh}))  # the first pass's lattices are another model's
         for name, variant in scheme.variants(group).items():
             jobs[name] = SchemeRun(variant, options.iterations, in_lattices, refresh, pooled, warps)
     if not decoder.lm_use.rescores and any(job.in_lattices for job in jobs.values()):
         jobs = {CONTROL: SchemeRun(Control(), 1, in_lattices=True), **jobs}
-    if setup.model.is_speaker_adaptive or not (space.is_large or estimator.confidence):
+    if model.is_speaker_adaptive or not (recogniser.has_large_lm or estimator.confidence):
         # The first pass needs no lattices if every scheme makes its own before it searches any.
         fast = any(job.in_lattices and 1 not in job.refresh for job in jobs.values())
-    return Plan(jobs, estimator, fast, pass_cost=3.0 if is_network else 1.0)
+    return Plan(jobs, estimator, fast, pass_cost=3.0 if model.has_costly_passes else 1.0)

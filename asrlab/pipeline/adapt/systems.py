@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from asrlab.adaptation.schemes import OWN_FOLDS
-from asrlab.core.warnings import note, some
+from asrlab.core.warnings import counted, note, some
 from asrlab.pipeline.adapt.iterations import SpeakerResult
 from asrlab.pipeline.adapt.plan import Plan, SchemeRun
 from asrlab.pipeline.decode.combiner import COMBINED, SECOND_SYSTEM, uncombined
 from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet
-from asrlab.pipeline.saved.record import POOLED_FILE, models_folder, speaker_file
+from asrlab.pipeline.saved.record import POOLED_FILE, models_folder, speaker_file, write_record
 from asrlab.results.records import CONTROL, AdaptationFacts, Curve, System, label
 
 _ORACLE_WER = 0.01
@@ -26,13 +26,13 @@ def _fallbacks(adapted: Sequence[SpeakerResult]) -> dict[str, list[str]]:
     by_speaker = {speaker: causes for speaker, causes in notes.items() if causes}
     for cause in sorted({cause for causes in by_speaker.values() for cause in causes}):
         speakers = [speaker for speaker, causes in by_speaker.items() if cause in causes]
-        note(f"{len(speakers)} of {len(adapted)} speakers had {cause}.", speakers, is_routine=OWN_FOLDS in cause)
+        note(f"{len(speakers)} of {counted(adapted, 'speaker')} had {cause}.", speakers, is_routine=OWN_FOLDS in cause)
     return by_speaker
 
 
-def _teacher_facts(speech: SpeechSet, plan: Plan) -> AdaptationFacts:
+def _teacher_facts(speech: SpeechSet, first: FirstPass, plan: Plan) -> AdaptationFacts:
     if not plan.teacher:
-        return AdaptationFacts({}, cross_system=True if speech.combiner else None)
+        return AdaptationFacts({}, cross_system=True if first.combiner else None)
     wer = speech.scorer.error_rate(plan.teacher)
     teacher = "adapt.teacher" if wer is None else f"adapt.teacher, with {wer:.1%} WER,"
     note(f"the adapted systems are cross-system: {teacher} supervised their first iteration.")
@@ -82,13 +82,16 @@ def _systems(
         lengths = {
             speaker: iterations.length for speaker, iterations in rounds.items() if iterations.length is not None
         }
+        cost = sum(result.cpu_seconds for speaker_result in adapted for result in speaker_result.rounds[:number])
         return replace(
-            scored, adaptation=replace(facts, pooled=number <= job.pooled or None, step_lengths=lengths or None)
+            scored,
+            cpu_seconds=(scored.cpu_seconds or 0.0) + cost,
+            adaptation=replace(facts, pooled=number <= job.pooled or None, step_lengths=lengths or None),
         )
 
     numbers = range(1, job.iterations + 1)
     systems = [score(name, scheme.rival, number) for number in numbers]
-    if speech.combiner and scheme.adapts:
+    if first.combiner and scheme.adapts:
         systems += [score(f"{name}_{COMBINED}", name, number, combined=True) for number in numbers]
     if scheme.votes:
         systems += [score("rover", name, number, voted=True) for number in numbers]
@@ -102,7 +105,7 @@ def _with_harmed(system: System, unadapted: System) -> System:
     harmed = [speaker for speaker, counts in after.items() if counts.errors > before[speaker].errors]
     if harmed:
         changes = [f"{speaker} ({before[speaker].wer:.1%} to {after[speaker].wer:.1%})" for speaker in harmed]
-        note(f"{system.name} harmed {len(harmed)} of {len(after)} speakers: {some(changes, 10)}.", changes)
+        note(f"{system.name} harmed {len(harmed)} of {counted(after, 'speaker')}: {some(changes, 10)}.", changes)
     return replace(system, adaptation=replace(system.adaptation, harmed=harmed))
 
 
@@ -115,8 +118,8 @@ def score_adapted(
 ) -> list[System]:
     """Score the first pass, tested against the systems in `against`, then each job at each iteration."""
     unadapted = speech.score(first, against)
-    systems, taught = [unadapted], _teacher_facts(speech, plan)
-    if speech.combiner:
+    systems, taught = [unadapted], _teacher_facts(speech, first, plan)
+    if first.combiner:
         systems.append(speech.score_pass(COMBINED, 0, first.hypotheses, first, [first.name, SECOND_SYSTEM]))
     for name, job in plan.jobs.items():
         baseline = CONTROL if CONTROL in plan.jobs and job.searches_lattices(job.iterations) else first.name
@@ -129,7 +132,7 @@ def score_adapted(
                 shutil.copyfile(speaker_result.model_file, kept)
             if pooled := adapted[name][0].pooled_file:
                 shutil.copyfile(pooled, speech.context.file(f"{models_folder(name)}/{POOLED_FILE}"))
-            speech.keep(name, first)
+            write_record(speech.context, name, first.decoder.recogniser)
     return systems
 
 

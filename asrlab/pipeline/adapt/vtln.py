@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +14,10 @@ from asrlab.asr.hypothesis import Hypotheses
 from asrlab.asr.model import Model
 from asrlab.audio.read import read_audio
 from asrlab.core.arrays import Array
-from asrlab.pipeline.decode.cached import CachedDecoder
-from asrlab.pipeline.decode.features import Speaker, features_stage
+from asrlab.corpus.model import Utterance
+from asrlab.pipeline.decode.cached import align
+from asrlab.pipeline.decode.decoder import RunningDecoder
+from asrlab.pipeline.decode.features import Speaker, features_of
 from asrlab.workspace.cache import write_json
 
 _STEP, _MOST_STEPS = 0.03, 5
@@ -48,39 +49,37 @@ def choose_vtln_factor(model: Any, samples: Sequence[Array], states: Sequence[Ar
     return round(1 + _STEP * best, 2)
 
 
-def _sample(speaker: Speaker, speech: Speech, first: Hypotheses, recogniser: CachedDecoder) -> dict[str, Array]:
+def _sample(speaker: Speaker, first: Hypotheses, decoder: RunningDecoder) -> dict[str, Any]:
     """Return the states of the first utterances that have words."""
-    model, states, seconds = recogniser.decoder.model, {}, 0.0
+    states, seconds = {}, 0.0
     for utterance in speaker.utterances:
         key, hypothesis = utterance.id, first[utterance.id]
         if seconds >= _SAMPLE_SECONDS or not hypothesis.words:
             continue
-        if path := hypothesis.states or recogniser.align(model, {key: speech[key]}, first)[key].states:
-            states[key], seconds = np.array(path), seconds + utterance.seconds
+        if path := hypothesis.states or align(decoder, decoder.model, {key: speaker.speech[key]}, first)[key].states:
+            states[key] = path
+            seconds += utterance.seconds
     return states if seconds >= _LEAST_SECONDS else {}
 
 
-def _write_warp(model: Model, speaker: Speaker, states: dict[str, Array], folder: Path) -> None:
-    audio = {utterance.id: utterance.audio for utterance in speaker.utterances if utterance.audio}
+def _write_warp(model: Model, utterances: Sequence[Utterance], states: dict[str, Any], folder: Path) -> None:
+    audio = {utterance.id: utterance.audio for utterance in utterances if utterance.audio}
     samples = [read_audio(audio[key], model.front_end.sample_rate) for key in states]
-    write_json(folder / "warp.json", choose_vtln_factor(model, samples, list(states.values())))
+    write_json(folder / "warp.json", choose_vtln_factor(model, samples, [np.array(list(s)) for s in states.values()]))
 
 
-def warped(speaker: Speaker, speech: Speech, first: Hypotheses, recogniser: CachedDecoder) -> tuple[Speech, float]:
+def warped(speaker: Speaker, first: Hypotheses, decoder: RunningDecoder) -> tuple[Speech, float]:
     """Return the speaker's features under the best factor, and that factor.
 
-    Their frames stay, so lattices still fit them.
+    Their frames stay, so lattices still fit.
     """
-    decoder, states = recogniser.decoder, _sample(speaker, speech, first, recogniser)
-    context, model = decoder.context, decoder.model
-    if not states:
-        return speech, 1.0
-    key = [decoder.recogniser.hashes.model, speaker.features, [(speech[key], path) for key, path in states.items()]]
-    stage = context.stage(
-        "warp", key, lambda to: context.workers.call(_write_warp, model, speaker, states, to, timeout=_TIMEOUT)
-    )
-    if (factor := stage.json("warp.json")) == 1:
-        return speech, 1.0
+    context, model, states = decoder.context, decoder.model, _sample(speaker, first, decoder)
+
+    def build(folder: Path) -> None:
+        context.workers.call(_write_warp, model, speaker.utterances, states, folder, timeout=_TIMEOUT)
+
+    key = [decoder.recogniser.model_hash, [(speaker.speech[key], path) for key, path in states.items()]]
+    if not states or (factor := context.stage("warp", key, build).json("warp.json")) == 1:
+        return speaker.speech, 1.0
     assert isinstance(model.front_end, SupportsVtln)
-    features = features_stage(context, speaker.features, model.front_end.warped(factor), speaker.utterances)
-    return replace(speaker, features=(features,)).load(), factor
+    return features_of(context, model.front_end.warped(factor), speaker.utterances), factor

@@ -19,10 +19,11 @@ from asrlab.asr.hypothesis import Alternatives, Hypotheses, Hypothesis
 from asrlab.asr.lattice import RescoringLm
 from asrlab.asr.model import Model, ScoresSentences
 from asrlab.core.arrays import Array
-from asrlab.lm.model import NgramModel
-from asrlab.pipeline.decode.cached import CachedDecoder, SharedDecoder
+from asrlab.pipeline.decode.cached import align
+from asrlab.pipeline.decode.decoder import RunningDecoder
 from asrlab.pipeline.decode.features import Speaker
 from asrlab.pipeline.options import CombineOptions
+from asrlab.workspace.arrays import StoredArray
 from asrlab.workspace.cache import write_json
 from asrlab.workspace.hashing import digest
 
@@ -39,11 +40,13 @@ def _listed(best: Hypothesis) -> list[Hypothesis]:
     return [] if best.failure else [best, *(hypothesis for hypothesis, _ in best.alternatives.nbest)]
 
 
-def _score(model: ScoresSentences, features: Array, sentences: Sequence[Sentence]) -> list[float]:
-    return model.sentence_logprobs(features, sentences)
+def _score(model: ScoresSentences, features: Array | StoredArray, sentences: Sequence[Sentence]) -> list[float]:
+    return model.sentence_logprobs(np.asarray(features), sentences)
 
 
-def _logprobs(decoder: SharedDecoder, model: Model, features: Array, sentences: Sequence[Sentence]) -> Array:
+def _logprobs(
+    decoder: RunningDecoder, model: Model, features: Array | StoredArray, sentences: Sequence[Sentence]
+) -> Array:
     """Return each sentence's log probability under a model, from a cached stage."""
 
     def build(folder: Path) -> None:
@@ -52,7 +55,7 @@ def _logprobs(decoder: SharedDecoder, model: Model, features: Array, sentences: 
             folder / "scores.json", decoder.context.workers.call(_score, model, features, sentences, timeout=timeout)
         )
 
-    key = [decoder.recogniser.hashes.model, model.parameters, features, sentences]
+    key = [decoder.recogniser.model_hash, model.parameters, features, sentences]
     return np.array(decoder.context.stage("sentence_scores", key, build).json("scores.json"))
 
 
@@ -60,10 +63,10 @@ class Combiner:
     """Holds the second recogniser's first pass. Calling it combines the hypotheses of one request."""
 
     def __init__(
-        self, options: CombineOptions, second: SharedDecoder, hypotheses: Hypotheses, speakers: Sequence[Speaker]
+        self, options: CombineOptions, second: RunningDecoder, hypotheses: Hypotheses, speakers: Sequence[Speaker]
     ) -> None:
         self._options, self._second, self._hypotheses = options, second, hypotheses
-        self._speaker_of = {utterance.id: speaker for speaker in speakers for utterance in speaker.utterances}
+        self._speech = {key: frames for speaker in speakers for key, frames in speaker.speech.items()}
         # Digits have no CTC tokens, so sentences are compared, and given to that model, as they are spoken.
         self._spoken = replace(second.recogniser.normaliser, numbers="spoken", keep_case=False, keep_punctuation=False)
 
@@ -74,10 +77,7 @@ class Combiner:
     @cached_property
     def _lm(self) -> RescoringLm:
         recogniser = self._second.recogniser
-        unpruned = recogniser.space.rescoring_lm
-        return RescoringLm(
-            NgramModel.load(unpruned) if unpruned else self._second.language_model, recogniser.normaliser
-        )
+        return RescoringLm(recogniser.load_rescoring_lm() or self._second.words.language_model, recogniser.normaliser)
 
     def _union(self, key: str, best: Hypothesis, writes_text: bool) -> dict[Sentence, Hypothesis]:
         """Return the sentences of both lists by their spoken words. Those of the second have no times or states."""
@@ -93,22 +93,22 @@ class Combiner:
                 union[words] = Hypothesis(written_like(words, *style) if writes_text else words)
         return union
 
-    def __call__(self, decoder: CachedDecoder, request: Request, hypotheses: Hypotheses) -> Hypotheses:
+    def __call__(self, decoder: RunningDecoder, request: Request, hypotheses: Hypotheses) -> Hypotheses:
         model, speech, _ = request
 
         def choose(key: str) -> Hypothesis:
             if hypotheses[key].failure:
                 return hypotheses[key]
             union = self._union(key, hypotheses[key], writes_text=model.units is None)
-            candidates, second_features = list(union.values()), self._speaker_of[key].load_one(key)
-            scores = _logprobs(decoder.decoder, model, speech[key], [candidate.words for candidate in candidates])
+            candidates, second_features = list(union.values()), self._speech[key]
+            scores = _logprobs(decoder, model, speech[key], [candidate.words for candidate in candidates])
             scores += self._options.weight * _logprobs(self._second, self._second.model, second_features, list(union))
             scores += self._options.lm_weight * np.array([self._lm.score(" ".join(words)) for words in union])
             return candidates[int(scores.argmax())]
 
-        chosen = dict(zip(speech, decoder.map(choose, list(speech)), strict=True))
+        chosen = dict(zip(speech, decoder.context.workers.map(choose, list(speech)), strict=True))
         untimed = {key: speech[key] for key, hypothesis in chosen.items() if hypothesis.words and not hypothesis.states}
-        chosen |= {key: aligned for key, aligned in decoder.align(model, untimed, chosen).items() if aligned.words}
+        chosen |= {key: aligned for key, aligned in align(decoder, model, untimed, chosen).items() if aligned.words}
         return {
             key: replace(
                 hypothesis,

@@ -2,60 +2,80 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from asrlab.asr.front_end import FrontEnd, Speech, TakesKaldiFeatures
+import numpy as np
+
+from asrlab.adaptation.folds import find_originals
+from asrlab.asr.front_end import FrontEnd, PerUtterance, Speech, TakesKaldiFeatures
 from asrlab.asr.model import Model, Multilingual
 from asrlab.audio.read import read_audio
-from asrlab.core.arrays import Array, load_arrays, save_arrays
+from asrlab.core.arrays import Array
 from asrlab.core.progress import progress
-from asrlab.core.warnings import listening, note
-from asrlab.corpus.layouts.kaldi_archive import read_matrix
+from asrlab.core.warnings import counted, note
+from asrlab.corpus.layouts.kaldi_archive import archive_of, read_matrix
 from asrlab.corpus.model import Corpus, Utterance
-from asrlab.pipeline.decode.languages import Probabilities, choose_languages, detect_languages, most_spoken
-from asrlab.workspace.cache import Stage
+from asrlab.pipeline.decode.languages import with_languages
+from asrlab.workspace.arrays import StoredArray, stored_arrays, write_arrays
+from asrlab.workspace.cache import write_json
 from asrlab.workspace.context import RunContext
+from asrlab.workspace.hashing import digest
 
-SpeechHash = Callable[[Sequence[Utterance]], str]
-_NETWORK_BATCH_SECONDS, _LANGUAGE_BATCHES = 20, 4
-_LOADING_SECONDS, _SLOWEST = 120, 20  # a network may take several times as long as the speech
+_FEATURES_FILE = "features.arrays"
+_LONGEST_BATCH_SECONDS = 2 * 3600  # a speaker's mean is known long before this
+_LOADING_SECONDS = 120
+_SLOWEST = 20  # a network may take several times as long as the speech
+_COMPARING_SECONDS = 24 * 3600
 
 
 @dataclass(frozen=True)
 class Speaker:
+    """The utterances that are adapted to together, with their features."""
+
     name: str
-    utterances: tuple[Utterance, ...]
-    features: tuple[Stage, ...]  # each holds the features of one batch of utterances
-    batch_sizes: tuple[int, ...]
-    multilingual: Multilingual | None = None  # the model, if it must be told the language
-    languages: tuple[str, ...] = ()  # in that case, each utterance's
+    utterances: Sequence[Utterance]
+    speech: Mapping[str, StoredArray]
+
+    @property
+    def person(self) -> str:
+        """The speaker's own name, where hours of speech were divided into groups."""
+        return self.utterances[0].speaker
 
     @property
     def seconds(self) -> float:
         return sum(utterance.seconds for utterance in self.utterances)
 
-    def load_one(self, utterance_id: str) -> Array:
-        """Return one utterance's features, without a language."""
-        place = [utterance.id for utterance in self.utterances].index(utterance_id)
-        for stage, size in zip(self.features, self.batch_sizes, strict=True):
-            if place < size:
-                return load_arrays(stage.path / "features.npz")[str(place)]
-            place -= size
-        raise KeyError(utterance_id)
 
-    def load(self) -> Speech:
-        files = (load_arrays(stage.path / "features.npz") for stage in self.features)
-        matrices: Iterator[Array] = (arrays[str(i)] for arrays in files for i in range(len(arrays)))
-        if self.multilingual:
-            matrices = map(self.multilingual.in_language, matrices, self.languages)
-        return dict(zip((utterance.id for utterance in self.utterances), matrices, strict=True))
+@functools.lru_cache(maxsize=1)
+def _command_output(copy: str) -> Array:
+    return np.fromfile(copy, np.uint8)
 
 
-def raw_features(front_end: FrontEnd, utterance: Utterance) -> Array:
+def _sound_of(utterance: Utterance) -> tuple[Any, ...]:
+    audio = utterance.audio
+    if utterance.features is not None or audio is None:
+        contents: tuple[Any, ...] = archive_of(utterance.features or "")
+    else:
+        source = _command_output(audio.copy) if audio.copy else Path(audio.source)
+        contents = source, audio.start, audio.end, audio.channel
+        if (audio.row, audio.offset, utterance.program) != (None, None, None):
+            contents = *contents, audio.row or audio.offset or 0, utterance.program
+        if audio.polarity or audio.crosstalk:
+            contents = *contents, audio.polarity, audio.crosstalk
+    return (*contents, archive_of(utterance.cmvn)) if utterance.cmvn else contents
+
+
+def speech_hash(utterances: Iterable[Utterance]) -> str:
+    """Return a hash of the utterances' sound, whatever their names and wherever their files lie."""
+    return digest(list(map(_sound_of, utterances)))
+
+
+def _raw_features(front_end: FrontEnd, utterance: Utterance) -> Array:
     if utterance.features is not None:
         return read_matrix(utterance.features)
     assert utterance.audio is not None
@@ -65,28 +85,30 @@ def raw_features(front_end: FrontEnd, utterance: Utterance) -> Array:
 
 
 def _compute(front_end: FrontEnd, utterances: Sequence[Utterance], folder: Path) -> None:
-    cepstra = [raw_features(front_end, utterance) for utterance in utterances]
-    features = front_end.features(cepstra)
+    raw = [_raw_features(front_end, utterance) for utterance in utterances]
+    features = front_end.features(raw)
     for i, utterance in enumerate(utterances):
-        if utterance.cmvn and isinstance(front_end, TakesKaldiFeatures) and len(cepstra[i]):
-            features[i] = front_end.with_cmvn(features[i], read_matrix(utterance.cmvn), cepstra[i])
-    save_arrays(folder / "features.npz", {str(i): matrix for i, matrix in enumerate(features)})
+        if utterance.cmvn and isinstance(front_end, TakesKaldiFeatures) and len(raw[i]):
+            features[i] = front_end.with_cmvn(features[i], read_matrix(utterance.cmvn), raw[i])
+    write_arrays(folder / _FEATURES_FILE, features)
 
 
-def features_stage(context: RunContext, speech: object, front_end: FrontEnd, utterances: Sequence[Utterance]) -> Stage:
-    """Compute features in a cached stage. `speech` stands for the utterances' sound, in the stage's key."""
+def features_of(context: RunContext, front_end: FrontEnd, utterances: Sequence[Utterance]) -> dict[str, StoredArray]:
+    """Compute the features of one speaker's utterances, in a cached stage."""
     timeout = _LOADING_SECONDS + _SLOWEST * sum(utterance.seconds for utterance in utterances)
-    return context.stage(
-        "features",
-        [speech, front_end],
-        lambda to: context.workers.call(_compute, front_end, utterances, to, timeout=timeout),
-        version=2,
+
+    def build(folder: Path) -> None:
+        context.workers.call(_compute, front_end, utterances, folder, timeout=timeout)
+
+    stage = context.stage("features", [speech_hash(utterances), front_end], build, version=3)
+    return dict(
+        zip((utterance.id for utterance in utterances), stored_arrays(stage.path / _FEATURES_FILE), strict=True)
     )
 
 
 def in_batches(utterances: Sequence[Utterance], seconds: float) -> list[list[Utterance]]:
     """Divide utterances, in their order, into batches that each last at least `seconds`, except the last."""
-    batches, length = [list[Utterance]()], 0.0
+    batches, length = list[list[Utterance]](), math.inf
     for utterance in utterances:
         if length >= seconds:
             batches.append([])
@@ -96,73 +118,43 @@ def in_batches(utterances: Sequence[Utterance], seconds: float) -> list[list[Utt
     return batches
 
 
-def _network_batches(corpus: Corpus, model: Model) -> list[tuple[str, list[Utterance]]]:
-    """Return the batches in which features are computed, each with its speaker."""
-    # A network's features do not depend on the speaker's other utterances, so one recording can use every core.
-    # Kaldi's do, through CMVN and i-vectors.
-    is_separable = model.has_costly_passes and not isinstance(model.front_end, TakesKaldiFeatures)
-    seconds = _NETWORK_BATCH_SECONDS if is_separable else math.inf
-    return [
-        (name, batch) for name, utterances in corpus.by_speaker().items() for batch in in_batches(utterances, seconds)
-    ]
+def prepare_speakers(context: RunContext, corpus: Corpus, model: Model, language: str | None = None) -> list[Speaker]:
+    """Compute the features of a corpus.
 
-
-def main_language(context: RunContext, corpus: Corpus, model: Model, speech_hash: SpeechHash) -> str | None:
-    """Return the language of most of the speech, judged on a few batches. It is None if the model cannot tell."""
-    if not (isinstance(model, Multilingual) and corpus.utterances):
-        return None
-    if model.language:
-        return model.language
-    batches = [batch for _, batch in _network_batches(corpus, model)]
-
-    def detect(batch: Sequence[Utterance]) -> Probabilities:
-        return detect_languages(
-            context, model, batch, features_stage(context, speech_hash(batch), model.front_end, batch)
-        )
-
-    parts = context.workers.map(detect, batches[:: math.ceil(len(batches) / _LANGUAGE_BATCHES)])
-    return most_spoken({utterance: row for part in parts for utterance, row in part.items()})
-
-
-def prepare_speakers(
-    context: RunContext, corpus: Corpus, model: Model, speech_hash: SpeechHash, is_quiet: bool = False
-) -> list[Speaker]:
-    """Compute the features of a corpus, and detect its languages where the model needs them.
-
-    `is_quiet` leaves out the warnings, for speech that has had them in another cut.
+    A model that must be told each utterance's language detects it, given the usual `language`.
     """
-    if is_quiet:
-        with listening(lambda _: None):
-            return prepare_speakers(context, corpus, model, speech_hash)
-    groups, front_end = corpus.by_speaker(), model.front_end
-    rate = front_end.sample_rate
-    if narrow := [u.id for u in corpus.utterances if not u.features and 0 < u.rate < rate]:
-        note(
-            f"{len(narrow):,} utterances are sampled below the model's {rate:,} Hz, and are upsampled.",
-            narrow,
-            is_routine=True,
-        )
-
-    work, detected = _network_batches(corpus, model), dict[Utterance, dict[str, float]]()
+    groups, front_end = corpus.by_group(), model.front_end
+    if narrow := [u.id for u in corpus.utterances if not u.features and 0 < u.rate < front_end.sample_rate]:
+        message = f"upsampled {counted(narrow, 'utterance')} to the model's {front_end.sample_rate:,} Hz."
+        note(message, narrow, is_routine=True)
+    seconds = 0.0 if isinstance(front_end, PerUtterance) else _LONGEST_BATCH_SECONDS
+    batches = [batch for utterances in groups.values() for batch in in_batches(utterances, seconds)]
     with progress("Computing features", sum(utterance.seconds for utterance in corpus.utterances)) as advance:
 
-        def prepare(batch: Sequence[Utterance]) -> Stage:
-            stage = features_stage(context, speech_hash(batch), front_end, batch)
-            if isinstance(model, Multilingual) and model.language is None:
-                detected.update(detect_languages(context, model, batch, stage))
+        def prepare(batch: Sequence[Utterance]) -> dict[str, StoredArray]:
+            features = features_of(context, front_end, batch)
             advance(sum(utterance.seconds for utterance in batch))
-            return stage
+            return features
 
-        stages, sizes = defaultdict[str, list[Stage]](list), defaultdict[str, list[int]](list)
-        for (name, batch), stage in zip(work, context.workers.map(prepare, [batch for _, batch in work]), strict=True):
-            stages[name].append(stage)
-            sizes[name].append(len(batch))
-    speakers = [Speaker(name, tuple(groups[name]), tuple(stages[name]), tuple(sizes[name])) for name in groups]
+        speech = {key: frames for part in context.workers.map(prepare, batches) for key, frames in part.items()}
     if isinstance(model, Multilingual):
-        languages = dict.fromkeys(corpus.utterances, model.language) if model.language else choose_languages(detected)
-        speakers = [
-            replace(speaker, multilingual=model, languages=tuple(languages[u] for u in speaker.utterances))
-            for speaker in speakers
-        ]
-    model.check_features(next(iter(speakers[0].load().values())))
-    return speakers
+        speech = with_languages(context, model, corpus.utterances, speech, language)
+    for frames in list(speech.values())[:1]:
+        model.check_features(np.asarray(frames))
+    return [Speaker(name, group, {u.id: speech[u.id] for u in group}) for name, group in groups.items()]
+
+
+def _write_originals(speech: Speech, folder: Path) -> None:
+    write_json(folder / "copies.json", {key: other for key, other in find_originals(speech).items() if key != other})
+
+
+def find_copies(context: RunContext, speech: Speech) -> dict[str, str]:
+    """Map each utterance to the first one with the same sound, in a cached stage."""
+
+    def build(folder: Path) -> None:
+        if context.workers.is_remote:
+            context.workers.call(_write_originals, speech, folder, timeout=_COMPARING_SECONDS)
+        else:
+            _write_originals(speech, folder)
+
+    return {key: key for key in speech} | dict(context.stage("copies", speech, build).json("copies.json"))

@@ -17,9 +17,9 @@ from asrlab.audio.source import Audio
 from asrlab.core.arrays import Array
 from asrlab.core.errors import raise_all
 from asrlab.core.progress import progress
-from asrlab.core.warnings import note, some
+from asrlab.core.warnings import counted, note, some
 from asrlab.corpus.model import Corpus, Utterance
-from asrlab.pipeline.decode.features import SpeechHash
+from asrlab.pipeline.decode.features import speech_hash
 from asrlab.workspace.context import RunContext
 
 PART_SECONDS = 20 * 60
@@ -27,7 +27,7 @@ _WINDOW_TIMEOUT = 1800
 
 
 def _listen(audio: Audio, start: float, end: float, folder: Path) -> None:
-    np.save(folder / "speech.npy", vad.speech_probabilities(audio, start, end))
+    vad.speech_probabilities(audio, start, end).tofile(folder / "speech")
 
 
 def vad_windows(recording: Utterance) -> list[vad.Span]:
@@ -35,7 +35,7 @@ def vad_windows(recording: Utterance) -> list[vad.Span]:
     return [(i * size, min(i * size + size, recording.seconds)) for i in range(math.ceil(recording.seconds / size))]
 
 
-def _probabilities(context: RunContext, recordings: Sequence[Utterance], speech_hash: SpeechHash) -> dict[str, Array]:
+def _probabilities(context: RunContext, recordings: Sequence[Utterance]) -> dict[str, Array]:
     """Run the VAD. Each window is a stage of its own, so that they run in parallel and a killed run resumes."""
     hashes = {recording.id: speech_hash([recording]) for recording in recordings}
     windows = [(recording, span) for recording in recordings for span in vad_windows(recording)]
@@ -47,10 +47,10 @@ def _probabilities(context: RunContext, recordings: Sequence[Utterance], speech_
                 "pauses",
                 [hashes[recording.id], start, vad.detector_version()],
                 lambda to: context.workers.call(_listen, recording.audio, start, end, to, timeout=_WINDOW_TIMEOUT),
-                version=2,
+                version=3,
             )
             advance(end - start)
-            return np.asarray(np.load(stage.path / "speech.npy", allow_pickle=False))
+            return np.fromfile(stage.path / "speech", np.float32)
 
         by_window = context.workers.map(listen, windows)
     parts: dict[str, list[Array]] = {recording.id: [np.zeros(0, np.float32)] for recording in recordings}
@@ -70,7 +70,7 @@ def cut_from(recording: Utterance, start: float, end: float) -> Utterance:
 def _in_parts(segments: Sequence[Utterance]) -> list[Utterance]:
     """Divide very long speech.
 
-    A speaker's speech is held in memory while it is learned from, so hours of it become several speakers.
+    A voice and a room change over hours, and the parts can be adapted to side by side.
     """
     parted = []
     for speaker, speaker_segments in Corpus(tuple(segments), {}).by_speaker().items():
@@ -82,7 +82,7 @@ def _in_parts(segments: Sequence[Utterance]) -> list[Utterance]:
             )
         for segment in speaker_segments:
             number = int(count * (before + segment.seconds / 2) / seconds) + 1
-            parted.append(replace(segment, speaker=f"{speaker}.part{number}") if count > 1 else segment)
+            parted.append(replace(segment, group=f"{speaker}.part{number}") if count > 1 else segment)
             before += segment.seconds
     return parted
 
@@ -91,15 +91,15 @@ def _name_cuts(recordings: Sequence[Utterance], segments: Sequence[Utterance]) -
     seconds = sum(recording.seconds for recording in recordings)
     silent = max(seconds - sum(segment.seconds for segment in segments), 0)
     note(
-        f"{len(recordings):,} recordings are cut by VAD into {len(segments):,} segments. "
-        f"{silent:,.0f} of their {seconds:,.0f} s hold no speech, and are left out.",
+        f"VAD cut {counted(recordings, 'recording')} into {counted(segments, 'segment')}. "
+        f"{silent:,.0f} of the {seconds:,.0f} s hold no speech, and are left out.",
         [recording.id for recording in recordings],
         is_routine=True,
     )
     if empty := sorted({recording.id for recording in recordings} - {segment.parent for segment in segments}):
-        note(f"no speech was found in {len(empty):,} recordings: {some(empty)}.", empty)
+        note(f"no speech was found in {counted(empty, 'recording')}: {some(empty)}.", empty)
     if given := [recording.id for recording in recordings if recording.features or recording.cmvn]:
-        note(f"{len(given):,} utterances are too long for their given features, which are computed anew.", given)
+        note(f"computed features anew for {counted(given, 'long utterance')}, in place of the given ones.", given)
 
 
 class Segmentation(NamedTuple):
@@ -122,19 +122,14 @@ def segments_of(recording: Utterance, probabilities: Array, rules: Segmentation)
     return [cut_from(recording, start, end) for start, end in spans]
 
 
-def segment_corpus(
-    context: RunContext, corpus: Corpus, rules: Segmentation, speech_hash: SpeechHash, in_parts: bool = True
-) -> Corpus:
-    """Replace each utterance that is too long by its speech segments.
-
-    With `in_parts`, a speaker with very much speech becomes several speakers. Otherwise that is left to the caller.
-    """
+def segment_corpus(context: RunContext, corpus: Corpus, rules: Segmentation) -> Corpus:
+    """Replace each utterance that is too long by its speech segments."""
     recordings = [
         utterance for utterance in corpus.utterances if utterance.audio and utterance.seconds > rules.above_seconds
     ]
     if not recordings:
         return corpus
-    probabilities = _probabilities(context, recordings, speech_hash)
+    probabilities = _probabilities(context, recordings)
     segments = [
         segment for recording in recordings for segment in segments_of(recording, probabilities[recording.id], rules)
     ]
@@ -148,5 +143,5 @@ def segment_corpus(
             if segment.id in taken
         ]
     )
-    utterances = sorted([*uncut, *(_in_parts(segments) if in_parts else segments)], key=lambda segment: segment.id)
+    utterances = sorted([*uncut, *_in_parts(segments)], key=lambda segment: segment.id)
     return replace(corpus, utterances=tuple(utterances), segmented=tuple(recordings))

@@ -10,6 +10,8 @@ from asrlab.asr.recogniser import Recogniser
 from asrlab.asr.space import SearchSpace
 from asrlab.lexicon.model import Lexicon, Pronunciations, SpokenLexicon, is_word
 from asrlab.lm.copies import original
+from asrlab.lm.model import NgramModel
+from asrlab.pipeline.assemble.spaces import load_lexicon
 from asrlab.text.terms import TermList
 
 
@@ -22,12 +24,11 @@ class WordForms:
 
     @cached_property
     def space(self) -> SearchSpace:
-        return self._recogniser.space.load()
+        return self._recogniser.load_space()
 
     @cached_property
     def _full_lexicon(self) -> Lexicon | None:
-        folder = self._recogniser.space.lexicon
-        return SearchSpace.load(folder).lexicon if folder else None
+        return load_lexicon(self._recogniser.lexicon) if self._recogniser.lexicon else None
 
     @cached_property
     def _by_output(self) -> SpokenLexicon | None:
@@ -44,8 +45,14 @@ class WordForms:
             return [[word] for word in hypothesis.words]
         return self.scored(hypothesis)
 
+    @cached_property
+    def language_model(self) -> NgramModel:
+        """The LM that is searched, or else the one that rescores."""
+        return self.space.lm or self._recogniser.load_rescoring_lm() or self.space.model
+
+    @cached_property
     def vocabulary(self) -> set[str]:
-        """Return the scored words that the search space holds."""
+        """The scored words that the search space holds."""
         lexicon, outputs = self.space.lexicon, list[str]()
         for word in map(original, self.space.words):
             outputs += lexicon.outputs_of(word) if word in lexicon else [word]

@@ -3,37 +3,48 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from asrlab.asr.engine import Search
 from asrlab.asr.hypothesis import Alternatives, Hypothesis
 from asrlab.asr.lattice import Lattice, RescoringLm
-from asrlab.asr.learner import Aligned, Summary
+from asrlab.asr.learner import Aligned, AlignedSpeech, Summary
+from asrlab.asr.model import Model
 from asrlab.asr.recogniser import Recogniser
-from asrlab.asr.space import SearchSpace
 from asrlab.core.arrays import Array
 from asrlab.lexicon.model import Pronunciations
-from asrlab.lm.model import NgramModel
 
-_NO_LATTICE = "got no lattice, so they are not rescored, and later passes decode them in full"
+_NO_LATTICE = "got no lattice, and so no rescoring; later passes make a full decode instead"
+
+
+def with_model(utterances: Sequence[Aligned], model: Model) -> Sequence[Aligned]:
+    return utterances.of(model) if isinstance(utterances, AlignedSpeech) else utterances
 
 
 class LoadedRecogniser:
     """Each task takes the model's `parameters`, which adaptation changes."""
 
-    def __init__(self, recogniser: Recogniser, space: SearchSpace | None = None) -> None:
-        """`space` is the recogniser's own, if the caller has loaded it already."""
-        self.recogniser, self._model = recogniser, recogniser.model
-        engine, files = recogniser.lattice_engine or recogniser.engine, recogniser.space
-        self._search = engine.load(recogniser.model, space or files.load(), files.prepared)
+    def __init__(self, recogniser: Recogniser) -> None:
+        self.recogniser = recogniser
+        self._model = recogniser.model
+
+    @cached_property
+    def _search(self) -> Search:
+        recogniser = self.recogniser
+        assert recogniser.graph is not None
+        engine = recogniser.lattice_engine or recogniser.engine
+        return engine.load(recogniser.model, recogniser.load_space(), recogniser.graph.path)
 
     @cached_property
     def _lm(self) -> RescoringLm | None:
-        path = self.recogniser.space.rescoring_lm
-        return RescoringLm(NgramModel.load(path), self.recogniser.normaliser) if path else None
+        lm = self.recogniser.load_rescoring_lm()
+        return RescoringLm(lm, self.recogniser.normaliser) if lm else None
 
     def _rescored(self, lattice: Lattice, began: float) -> Hypothesis:
         """Return the lattice's best words under the rescoring LM, with the alternatives that were asked for."""
@@ -55,7 +66,9 @@ class LoadedRecogniser:
     ) -> list[Hypothesis]:
         """Decode in full. With `lattice_files`, the lattices are written there, and `rescore` is a later task."""
         wants_lattices = lattice_files is not None or self.recogniser.lattice_engine is not None
-        results = self._search.decode(self._model.with_parameters(parameters), features, wants_lattices)
+        results = self._search.decode(
+            self._model.with_parameters(parameters), list(map(np.asarray, features)), wants_lattices
+        )
         hypotheses = []
         for i, (hypothesis, lattice) in enumerate(results):
             if wants_lattices and hypothesis.failure is None:
@@ -80,7 +93,7 @@ class LoadedRecogniser:
         model, hypotheses = self._model.with_parameters(parameters), []
         for utterance, file in zip(features, lattice_files, strict=True):
             began = time.process_time()
-            lattice = self._search.read_lattice(file, model, utterance, is_same_model)
+            lattice = self._search.read_lattice(file, model, np.asarray(utterance), is_same_model)
             hypotheses.append(self._rescored(lattice.with_bonus(bonus) if bonus else lattice, began))
         return hypotheses
 
@@ -92,14 +105,17 @@ class LoadedRecogniser:
     ) -> list[Hypothesis]:
         """Align each utterance with its sentence, which is given as its words and their pronunciations."""
         model, pairs = self._model.with_parameters(parameters), zip(features, sentences, strict=True)
-        return [self._search.align(model, utterance, *sentence) for utterance, sentence in pairs]
+        return [self._search.align(model, np.asarray(utterance), *sentence) for utterance, sentence in pairs]
 
     def statistics(self, parameters: Any, utterances: Sequence[Aligned], options: Any) -> tuple[Summary, list[float]]:
         """Return a network's statistics, and each utterance's loss."""
         network: Any = self._model.with_parameters(parameters)
-        summary, losses = network.statistics_and_losses(utterances, options)
+        summary, losses = network.statistics_and_losses(with_model(utterances, network), options)
         return summary, losses
 
     def losses(self, parameters: Any, utterances: Sequence[Aligned], options: Any) -> list[float]:
         network: Any = self._model.with_parameters(parameters)
-        return [network.loss(utterance, options) for utterance in utterances]
+        return [network.loss(utterance, options) for utterance in with_model(utterances, network)]
+
+    def compute(self, parameters: Any, function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+        return function(self._model.with_parameters(parameters), *arguments)

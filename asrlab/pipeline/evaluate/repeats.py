@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from asrlab.core.warnings import note
+from asrlab.core.warnings import counted, note
 from asrlab.pipeline.lm.texts import load_text
 from asrlab.results.records import Repeats
 from asrlab.scoring.overlap import NEAR, Passage, Repeated, edits_to_nearest, quoted_passages
@@ -80,14 +80,15 @@ def find_repeats(
     if near := overlap.repeated.sentences:
         where = " or ".join(name for name, comparison in comparisons.items() if min(comparison["edits"]) <= NEAR)
         note(
-            f"{len(near)} of {len(tested)} test sentences are also in {where}, {list(edits.values()).count(0)} "
+            f"{len(near)} of {len(tested)} test sentences also occurred in {where}, {list(edits.values()).count(0)} "
             'exactly and the rest within two word edits. The answer and "New" leave them out.',
             near,
             is_routine=len(near) < len(tested),
         )
     if passages:
         note(
-            f'{len(passages)} longer references hold whole sentences of a training text. The answer and "New" leave '
+            f"{counted(passages, 'longer reference')} held whole sentences of a training text. "
+            f'The answer and "New" leave '
             "those out.",
             passages,
             is_routine=True,

@@ -28,13 +28,13 @@ from asrlab.text.normalise import UNKNOWN, Normaliser
 from asrlab.text.terms import TermList
 from asrlab.transcripts.keyed import write_transcripts, write_trn
 
-_INVENTED_TIMES = "have no word times, so in the ctm file their words share the utterance equally"
+_INVENTED_TIMES = "had no word times, so in the ctm file the words share the utterance equally"
 _FEW_UTTERANCES = 0.1
 _MANY_UNKNOWN = 0.1
 
 
 class SystemScorer:
-    """Writes references and hypotheses into `folder`. `partial` is for a job that has one speaker of many.
+    """Writes references and hypotheses into `folder`.
 
     `tuned` has the systems on the development speech, whose weights apply here. Without it this is that speech, and
     chooses among any variants. `styled` normalises whole sentences for scoring, in place of `normalise`.
@@ -49,12 +49,12 @@ class SystemScorer:
         *,
         seed: int,
         styled: Normaliser | None = None,
-        partial: bool = False,
         ctm_by_recording: bool = False,
         tuned: Mapping[str, Recognition] | None = None,
     ) -> None:
         self.corpus, self.scoring = corpus, scoring
-        self._folder, self._seed, self._partial = folder, seed, partial
+        self._folder = folder
+        self._seed = seed
         self._styled = styled
         self._parsed = scoring.normalised_references(corpus.references, self._styled or normalise)
         # As a decoder can give them, whatever the style of scoring.
@@ -116,14 +116,14 @@ class SystemScorer:
         words = self.words[system.label]
         if spoken := [term for term, count in terms.found(self.references.values()).items() if count]:
             note(
-                f"{len(spoken):,} of the {len(terms.terms):,} terms are in the references, and were given.",
+                f"{len(spoken):,} of the {len(terms.terms):,} given terms occurred in the references.",
                 spoken,
             )
         return TermScores(terms.found(words.values()), *terms.recall_and_precision(self.references, words))
 
     def require_some_success(self, hypotheses: Hypotheses) -> None:
         """Fail if no utterance was decoded. A WER of 100% from a decoder that never ran is not a result."""
-        if not self._partial and all(hypothesis.failure for hypothesis in hypotheses.values()):
+        if all(hypothesis.failure for hypothesis in hypotheses.values()):
             raise RunError(f"no utterance could be decoded. The first: {next(iter(hypotheses.values())).failure}")
 
     def _caveats(self, name: str, hypotheses: Hypotheses) -> dict[str, list[str]]:
@@ -147,7 +147,7 @@ class SystemScorer:
         failed = {key: hypothesis.failure for key, hypothesis in sorted(hypotheses.items()) if hypothesis.failure}
         if failed:
             key, cause = next(iter(failed.items()))
-            note(f'{len(failed)} of {len(hypotheses)} utterances failed, so their words are missing; "{key}": {cause}')
+            note(f'{len(failed)} of {len(hypotheses)} utterances failed, so words are missing; "{key}": {cause}')
         return failed
 
     def _recognition(self, own_label: str, words: Transcripts, against: Sequence[str]) -> Recognition:

@@ -103,7 +103,8 @@ def name_missing_phrases(context: RunContext, grammar: PhraseGrammar, general: S
     counts = context.stage("phrase_counts", [grammar, general], build).json("counts.json")
     if missing := [" ".join(phrase) for phrase, count in zip(distinct, counts, strict=True) if not count]:
         note(
-            f"{len(missing):,} of {len(distinct):,} phrases are not in text.general, so emphasis and network have only "
+            f"{len(missing):,} of {len(distinct):,} phrases did not occur in text.general, "
+            f"so emphasis and network have only "
             f"their floor to go by: {some(missing)}.",
             missing,
         )

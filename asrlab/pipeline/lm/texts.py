@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
+from asrlab.asr.recogniser import LM_FILE as LM_FILE
 from asrlab.core.errors import require
 from asrlab.core.warnings import note
 from asrlab.lexicon.files import lexicon_words
@@ -23,7 +24,7 @@ from asrlab.text.vocabulary_match import Speller
 from asrlab.workspace.cache import Stage, write_json
 from asrlab.workspace.context import RunContext
 
-LM_FILE, TEXT_FILE = "lm.npz", "text.npz"
+TEXT_FILE = "text.npz"
 
 
 @functools.cache

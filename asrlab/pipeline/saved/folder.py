@@ -11,9 +11,9 @@ from typing import Any
 from asrlab.asr.engine import Engine
 from asrlab.asr.front_end import SupportsVtln
 from asrlab.asr.model import Model
+from asrlab.asr.recogniser import Recogniser
 from asrlab.core.errors import InputError, require
-from asrlab.pipeline.build.prepare import Setup
-from asrlab.pipeline.build.spaces import Space, SpeltLexicon, StoredLexicon
+from asrlab.core.migrations import require_known_format
 from asrlab.pipeline.lm.texts import LM_FILE
 from asrlab.pipeline.options import LmOptions
 from asrlab.text.normalise import Normaliser
@@ -55,9 +55,8 @@ class Description:
 def _read_description(path: Path) -> Description:
     try:
         stored = json.loads(read_text(path, most=LARGEST_LIST))
-        if stored["format"] != FORMAT and isinstance(stored["format"], int) and stored["format"] > FORMAT:
-            raise InputError(f"{path}: format {stored['format']} comes from a later asrlab. Upgrade.")
-        if stored.pop("format") != FORMAT or stored.pop("checksum") != digest(stored):
+        require_known_format(path, int(stored["format"]), FORMAT)
+        if stored.pop("format") and stored.pop("checksum") != digest(stored):
             raise ValueError
         for group in ("model", "decoder"):
             str(stored["settings"][group]["_target_"])
@@ -140,22 +139,23 @@ class SavedRecogniser:
         """Return whether these options ask for the saved LM, searched as it was saved."""
         return replace(options, export=[]) == LmOptions(**self.settings["lm"])
 
-    def setup(self, model: Model, engine: Engine, normaliser: Normaliser, tunes: bool = False) -> Setup:
-        engine.check(model, graph=self.description.kaldi_graph is not None)
-        lexicon: StoredLexicon | SpeltLexicon = StoredLexicon(self.part("lexicon"))
-        if model.units and not self._has("lexicon"):
-            lexicon = SpeltLexicon.of(model)
-        return Setup(model, engine, engine.version(), lexicon, normaliser, tunes, self.terms, self.is_adapted)
-
-    def space(self, engine: Engine) -> Space:
-        """Return the search space. It has its graph, unless the engine's options ask for another."""
+    def recogniser(self, model: Model, engine: Engine, normaliser: Normaliser) -> Recogniser:
+        """Return the recogniser. It has its graph, unless the engine's options ask for another."""
         description = self.description
-        return Space(
-            self.part("space"),
-            self._inside(description.kaldi_graph) if description.kaldi_graph else None,
-            may_rescore=description.may_rescore,
+        engine.check(model, graph=description.kaldi_graph is not None)
+        return Recogniser(
+            model,
+            engine,
+            engine.version(),
+            normaliser,
+            lexicon=None if model.units and not self._has("lexicon") else self.part("lexicon"),
+            space=self.part("space"),
+            given_graph=self._inside(description.kaldi_graph) if description.kaldi_graph else None,
+            graph=self.part("graph") if digest(engine.graph_options()) == description.graph_options else None,
             rescoring_lm=self.part("lm") if f"lm/{LM_FILE}" in description.files else None,
-            prepared=self.part("graph") if digest(engine.graph_options()) == description.graph_options else None,
+            may_rescore=description.may_rescore,
+            terms=self.terms,
+            is_adapted=self.is_adapted,
         )
 
 

@@ -12,6 +12,7 @@ from asrlab.results.stored import Result, file_name
 from asrlab.workspace.cache import write_json
 from asrlab.workspace.context import RunContext
 
+KEPT_FOLDER = "models/.system"  # of the files that `ExportsSystem.export` needs
 POOLED_FILE = ".pooled.npz"  # no speaker's file starts with a dot
 
 
@@ -48,19 +49,22 @@ class SystemRecord:
             return cls(*(stored[name] for name in cls.__dataclass_fields__))
 
 
-def write_record(context: RunContext, system: str, recogniser: Recogniser, may_rescore: bool) -> None:
-    space, root = recogniser.space, context.workspace.root
-    folders = {
-        "space": space.folder,
-        "graph": space.prepared,
-        "lm": space.rescoring_lm.parent if space.rescoring_lm else None,
-        "lexicon": space.lexicon,
+def write_record(context: RunContext, system: str, recogniser: Recogniser) -> None:
+    """Record what a system searches, so that it can be saved."""
+    root = context.workspace.root
+    stages = {
+        "space": recogniser.space,
+        "graph": recogniser.graph,
+        "lm": recogniser.rescoring_lm,
+        "lexicon": recogniser.lexicon,
     }
     parts = {
-        part: str(folder.relative_to(root) if folder.is_relative_to(root) else folder)
-        for part, folder in folders.items()
-        if folder
+        part: str(stage.path.relative_to(root) if stage.path.is_relative_to(root) else stage.path)
+        for part, stage in stages.items()
+        if stage
     }
-    kaldi_graph = str(space.given_graph) if space.given_graph else None
-    record = SystemRecord(parts, kaldi_graph, may_rescore, list(recogniser.terms), asdict(recogniser.normaliser))
+    kaldi_graph = str(recogniser.given_graph) if recogniser.given_graph else None
+    record = SystemRecord(
+        parts, kaldi_graph, recogniser.may_rescore, list(recogniser.terms), asdict(recogniser.normaliser)
+    )
     write_json(context.file(_record_file(system)), asdict(record))

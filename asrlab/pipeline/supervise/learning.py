@@ -13,8 +13,8 @@ from asrlab.adaptation.context import AdaptationContext, Pooling
 from asrlab.asr.hypothesis import Hypothesis
 from asrlab.asr.learner import LearnerOptions
 from asrlab.core.progress import Advance, progress
-from asrlab.core.warnings import note, some
-from asrlab.pipeline.decode.cached import CachedDecoder
+from asrlab.core.warnings import counted, note, some
+from asrlab.pipeline.adapt.passes import Passes
 from asrlab.pipeline.decode.features import Speaker
 from asrlab.pipeline.supervise.pieces import Matched, Piece
 from asrlab.workspace.cache import Stage, write_json
@@ -49,8 +49,8 @@ class _Learning:
             return spoken
         return written_like(spoken, piece.recognised, self._decoder.recogniser.normaliser.by_word(piece.recognised))
 
-    def _build(self, speakers: Sequence[Speaker], start: Path | None, advance: Advance, folder: Path) -> bool:
-        recogniser, by_speaker = CachedDecoder(self._decoder, advance, {}), [speaker.load() for speaker in speakers]
+    def _build(self, speakers: Sequence[Speaker], start: Path | None, advance: Advance, folder: Path) -> None:
+        recogniser, by_speaker = Passes(self._decoder, advance), [speaker.speech for speaker in speakers]
         speech = {key: matrix for part in by_speaker for key, matrix in part.items()}
         pooling = Pooling(by_speaker, self._decoder.model.restored(start) if start else None)
         adapter = AdaptationContext(recogniser, self._learner, pooling, has_references=True)
@@ -63,10 +63,9 @@ class _Learning:
         model.save(folder / _MODEL_FILE)
         summary = {"lengths": lengths, "unaligned": sorted(adapter.unaligned), "notes": sorted(adapter.notes)}
         write_json(folder / "summary.json", summary)
-        return not recogniser.faults
 
     def stage(self, speakers: Sequence[Speaker], start: Path | None, advance: Advance) -> Stage:
-        speech = [(speaker.features, speaker.languages) for speaker in speakers]
+        speech = [speaker.speech for speaker in speakers]
         words = [(u.id, self._targets[u.id].words) for speaker in speakers for u in speaker.utterances]
         key = [self._decoder.recogniser, speech, words, self._estimator, self.iterations, start]
         return self._decoder.context.stage("supervised", key, lambda to: self._build(speakers, start, advance, to))
@@ -83,7 +82,7 @@ def learn(matched: Matched, speakers: Sequence[Speaker], estimator: LearnerOptio
         stages = context.workers.map(lambda speaker: learning.stage([speaker], start, advance), alone)
     summary = pooled.json("summary.json")
     if unaligned := summary["unaligned"]:
-        note(f"{len(unaligned):,} pieces could not be aligned, and are not learnt from: {some(unaligned)}.", unaligned)
+        note(f"{counted(unaligned, 'segment')} could not be aligned or learnt from: {some(unaligned)}.", unaligned)
     for cause in summary["notes"]:
         note(f"its speech had {cause}.")
     if summary["lengths"] == [0]:

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from asrlab.asr.engine import LmUse
+from asrlab.asr.recogniser import Recogniser
 from asrlab.corpus.model import Corpus, Utterance
-from asrlab.pipeline.build.builder import RecogniserBuilder
-from asrlab.pipeline.build.prepare import prepare_recogniser
-from asrlab.pipeline.decode.cached import SharedDecoder
-from asrlab.pipeline.decode.features import SpeechHash, in_batches, prepare_speakers
-from asrlab.pipeline.decode.first_pass import decode_speakers
-from asrlab.pipeline.decode.segments import PART_SECONDS, Segmentation, cut_from, segment_corpus
+from asrlab.pipeline.assemble.builder import RecogniserBuilder
+from asrlab.pipeline.decode.decoder import RunningDecoder
+from asrlab.pipeline.decode.features import prepare_speakers
+from asrlab.pipeline.decode.first_pass import FirstPass
+from asrlab.pipeline.decode.segments import Segmentation, cut_from, segment_corpus
 from asrlab.pipeline.evaluate.transcripts import Mismatch
 from asrlab.pipeline.evaluate.word_times import timed_words
 from asrlab.pipeline.lm.models import Domain, biased_lm
@@ -41,7 +41,7 @@ class Piece:
 
 @dataclass(frozen=True)
 class Matched:
-    decoder: SharedDecoder  # it can pronounce the transcripts' words
+    decoder: RunningDecoder  # it can pronounce the transcripts' words
     pieces: Sequence[Piece]
     mismatches: Sequence[Mismatch]
 
@@ -92,7 +92,7 @@ class _Comparison:
         if segment.audio and (start, end) != (segment.start, segment.start + segment.seconds):
             offset = self._utterance.start
             segment = cut_from(self._utterance, round(start - offset, 3), round(max(end, start) - offset, 3))
-        return replace(segment, speaker=self._utterance.speaker)
+        return replace(segment, group=None)
 
     def pieces(self) -> Iterator[Piece]:
         for passage in self._passages:
@@ -125,35 +125,27 @@ class _Comparison:
                 yield Mismatch(utterance, start, max(end, start), text, " ".join(words[i].text for i in recognised))
 
 
-def _decoder_for(builder: RecogniserBuilder, lines: Sequence[str]) -> SharedDecoder:
-    """Return a decoder that expects these lines. Whisper needs no help."""
-    context, builder = builder.language.context, builder.without_terms()
+def _expecting(builder: RecogniserBuilder, lines: Sequence[str]) -> Recogniser:
+    """Return a recogniser that expects these lines. Whisper needs no help."""
+    builder = replace(builder.without_terms(), tunes=False)
     if builder.engine.lm_use is LmUse.RESCORED_ONLY:
-        setup, space = builder.setup(), builder.space_without_lm()
-    else:
-        builder = builder.with_default_lm() if builder.has_lm else builder
-        text = builder.language.reader.of_lines(lines)
-        setup = builder.setup(domain=Domain(text))
-        general = builder.language.models().base().stage if builder.has_lm else None
-        space = builder.space(setup, biased_lm(context, text, general))
-    return SharedDecoder(context, prepare_recogniser(context, replace(setup, tunes=False), space))
+        return builder.bare()
+    builder = builder.with_default_lm() if builder.has_lm else builder
+    text = builder.language.reader.of_lines(lines)
+    bare = builder.bare(domain=Domain(text))
+    general = builder.language.models().base().stage if builder.has_lm else None
+    return builder.with_lm(bare, biased_lm(builder.language.context, text, general))
 
 
-def match_transcripts(builder: RecogniserBuilder, corpus: Corpus, speech_hash: SpeechHash) -> Matched:
+def match_transcripts(builder: RecogniserBuilder, corpus: Corpus) -> Matched:
     """Find the pieces and the mismatches of a corpus in which every utterance has a transcript."""
     context, model, normaliser = builder.language.context, builder.model, builder.language.normaliser
-    decoder = _decoder_for(builder, [" ".join(text.split()) for text in corpus.references.values()])
-    rules = Segmentation.of("long", _LONGEST_UNCUT_SECONDS, model, builder.engine)
-    corpus = segment_corpus(context, corpus, rules, speech_hash, in_parts=False)
-    # Each part counts as a speaker, so that memory does not grow with a recording's length.
-    parts = [
-        replace(utterance, speaker=f"{speaker} {number}")
-        for speaker, utterances in corpus.by_speaker().items()
-        for number, part in enumerate(in_batches(utterances, PART_SECONDS))
-        for utterance in part
-    ]
-    speakers = prepare_speakers(context, Corpus(tuple(parts), {}), model, speech_hash) if parts else []
-    hypotheses = decode_speakers(decoder, speakers, "Finding the transcripts' words in the speech")
+    decoder = RunningDecoder(
+        context, _expecting(builder, [" ".join(text.split()) for text in corpus.references.values()])
+    )
+    corpus = segment_corpus(context, corpus, Segmentation.of("long", _LONGEST_UNCUT_SECONDS, model, builder.engine))
+    first = FirstPass("", decoder, prepare_speakers(context, corpus, model))
+    hypotheses = first.run("Finding the transcripts' words in the speech").hypotheses
     timed = timed_words(corpus, hypotheses, decoder.words.scored, model.front_end.frame_seconds)
     pieces, mismatches = list[Piece](), list[Mismatch]()
     for utterance in corpus.listed:
@@ -163,5 +155,5 @@ def match_transcripts(builder: RecogniserBuilder, corpus: Corpus, speech_hash: S
         comparison = _Comparison(utterance, corpus.references[utterance.id], recognised, normaliser)
         pieces += comparison.pieces()
         mismatches += comparison.mismatches()
-    uncut = {segment: hypotheses[segment.id].words for segment in corpus.utterances}
+    uncut = {replace(segment, group=None): hypotheses[segment.id].words for segment in corpus.utterances}
     return Matched(decoder, [replace(piece, recognised=uncut.get(piece.utterance, ())) for piece in pieces], mismatches)

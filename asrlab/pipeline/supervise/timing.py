@@ -4,19 +4,15 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 
 from asrlab.asr.hypothesis import Hypothesis
 from asrlab.asr.model import Model
 from asrlab.core.progress import progress
-from asrlab.core.warnings import note, some
-from asrlab.corpus.model import Corpus
-from asrlab.pipeline.decode.cached import CachedDecoder
-from asrlab.pipeline.decode.features import SpeechHash, in_batches, prepare_speakers
+from asrlab.core.warnings import counted, listening, note, some
+from asrlab.pipeline.decode.cached import align
+from asrlab.pipeline.decode.features import prepare_speakers
 from asrlab.pipeline.evaluate.word_times import TimedHypotheses, timed_words
 from asrlab.pipeline.supervise.pieces import Matched, Piece
-
-_BATCH_SECONDS = 600  # of the speech that is in memory at once
 
 
 def _words_to_align(piece: Piece, model: Model) -> list[Sequence[str]]:
@@ -34,7 +30,7 @@ def _written_spans(groups: Sequence[Sequence[str]], aligned: Hypothesis) -> tupl
     return tuple(spans)
 
 
-def time_words(matched: Matched, speech_hash: SpeechHash) -> tuple[TimedHypotheses, TimedHypotheses]:
+def time_words(matched: Matched) -> tuple[TimedHypotheses, TimedHypotheses]:
     """Return each piece's timed words: as they are written, and normalised."""
     decoder, corpus = matched.decoder, matched.corpus
     context, model = decoder.context, decoder.model
@@ -45,13 +41,11 @@ def time_words(matched: Matched, speech_hash: SpeechHash) -> tuple[TimedHypothes
     }
     wanted = {key: Hypothesis(tuple(itertools.chain(*groups[key]))) for key in pieces}
     hypotheses = {}
-    # Each batch counts as a speaker, so that memory does not grow with a recording's length.
-    batches = in_batches(corpus.utterances, _BATCH_SECONDS)
-    parts = [replace(u, speaker=f"{u.speaker} {number}") for number, batch in enumerate(batches) for u in batch]
-    speakers = prepare_speakers(context, Corpus(tuple(parts), {}), model, speech_hash, is_quiet=True)
+    with listening(lambda _: None):  # finding the pieces gave the warnings about this speech
+        speakers = prepare_speakers(context, corpus, model)
     with progress("Aligning", sum(speaker.seconds for speaker in speakers)) as advance:
         for speaker in speakers:
-            for key, aligned in CachedDecoder(decoder, advance, {}).align(model, speaker.load(), wanted).items():
+            for key, aligned in align(decoder, model, speaker.speech, wanted).items():
                 is_timed = aligned.spans and len(aligned.spans) == len(wanted[key].words)
                 spans = _written_spans(groups[key], aligned) if is_timed else ()
                 hypotheses[key] = Hypothesis(pieces[key].written, spans=spans)
@@ -59,7 +53,8 @@ def time_words(matched: Matched, speech_hash: SpeechHash) -> tuple[TimedHypothes
     untimed = [key for key, hypothesis in hypotheses.items() if not hypothesis.spans]
     if untimed:
         note(
-            f"{len(untimed):,} pieces could not be aligned, so their words share their time equally: {some(untimed)}.",
+            f"{counted(untimed, 'segment')} could not be aligned, so the words share the time equally: "
+            f"{some(untimed)}.",
             untimed,
         )
     frame_seconds, normaliser = model.front_end.frame_seconds, decoder.recogniser.normaliser

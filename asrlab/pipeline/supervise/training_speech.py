@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from asrlab.adaptation.folds import find_originals
 from asrlab.audio.read import inspect_recording
 from asrlab.core.errors import require
-from asrlab.core.warnings import note, some
+from asrlab.core.warnings import counted, note, some
 from asrlab.corpus.model import Corpus, Utterance
-from asrlab.pipeline.decode.features import Speaker, SpeechHash
+from asrlab.pipeline.decode.features import Speaker, find_copies, speech_hash
 from asrlab.scoring.wer import Scoring
+from asrlab.workspace.context import RunContext
 
 _OVERLAP_SECONDS = 0.5  # neighbouring utterances of a recording may overlap a little
 
@@ -31,7 +31,7 @@ def transcribed_speech(corpus: Corpus, scoring: Scoring) -> Corpus:
         if utterance.id in texts:
             (captions[utterance.place] if _is_caption(utterance) else utterances).append(utterance)
     if lacking := [utterance.id for utterance in corpus.utterances if utterance.id not in texts]:
-        note(f"{len(lacking):,} utterances have no transcript, and are not learnt from: {some(lacking)}.", lacking)
+        note(f"{counted(lacking, 'utterance')} had no transcript to learn from: {some(lacking)}.", lacking)
     for cues in captions.values():
         first, *others = sorted(cues, key=lambda cue: cue.start)
         assert first.audio is not None
@@ -46,7 +46,7 @@ def transcribed_speech(corpus: Corpus, scoring: Scoring) -> Corpus:
 def _refuse(shared: Sequence[str]) -> None:
     require(
         not shared,
-        f"{len(shared):,} of its utterances are also in the speech to recognise: {some(shared)}. "
+        f"the speech to recognise also has {len(shared):,} of its utterances: {some(shared)}. "
         "A system must not be tested on what it learnt from or was tuned on. Take them out of one of the two.",
     )
 
@@ -59,7 +59,7 @@ def _overlap(a: Utterance, b: Utterance) -> bool:
     )
 
 
-def require_other_recordings(train: Corpus, test: Corpus, speech_hash: SpeechHash) -> None:
+def require_other_recordings(train: Corpus, test: Corpus) -> None:
     """Refuse training speech that lies in the same stretch of the same file's contents as any test speech."""
 
     def recording(utterance: Utterance) -> str:
@@ -76,16 +76,13 @@ def require_other_recordings(train: Corpus, test: Corpus, speech_hash: SpeechHas
 
 def name_shared_speakers(train: Corpus, test: Corpus) -> None:
     if speakers := sorted(train.by_speaker().keys() & test.by_speaker().keys()):
-        note(f"{len(speakers):,} of its speakers are among the test speakers too: {some(speakers)}.", speakers)
+        note(f"the test speakers include {len(speakers):,} of its speakers: {some(speakers)}.", speakers)
 
 
-def require_other_speech(train: Sequence[Speaker], test: Sequence[Speaker]) -> None:
+def require_other_speech(context: RunContext, train: Sequence[Speaker], test: Sequence[Speaker]) -> None:
     """Refuse training speech whose features show it to be a converted copy of test speech."""
-    learnt = {f"train {key}": matrix for speaker in train for key, matrix in speaker.load().items()}
-    shared = set[str]()
-    for speaker in test:
-        tested = {f"test {key}": matrix for key, matrix in speaker.load().items()}
-        originals = find_originals(learnt | tested)
-        of_test = {originals[key] for key in tested}
-        shared |= {key.removeprefix("train ") for key in learnt if originals[key] in of_test}
-    _refuse(sorted(shared))
+    learnt = {f"train {key}": frames for speaker in train for key, frames in speaker.speech.items()}
+    tested = {f"test {key}": frames for speaker in test for key, frames in speaker.speech.items()}
+    originals = find_copies(context, learnt | tested)
+    of_test = {originals[key] for key in tested}
+    _refuse(sorted(key.removeprefix("train ") for key in learnt if originals[key] in of_test))

@@ -24,6 +24,7 @@ class ConstrainedMllr(Estimator):
     min_occupancy: float = 700.0
 
     needs_scatter: ClassVar[bool] = True
+    adapts_features_only: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from asrlab.engines.kaldi.decoder import KaldiDecoder
 from asrlab.models.gmm.sources import SphinxModel
-from asrlab.pipeline.build.builder import RecogniserBuilder
-from asrlab.pipeline.build.prepare import prepare_recogniser
+from asrlab.pipeline.assemble.builder import RecogniserBuilder
+from asrlab.pipeline.assemble.graph import with_graph
 from asrlab.pipeline.decode.worker import LoadedRecogniser
 from asrlab.pipeline.lm.inputs import LanguageInputs
 from asrlab.pipeline.options import LmOptions, Texts
@@ -21,7 +21,7 @@ def test_it_decodes_and_its_hash_follows_its_options(speech, loaded):
 
         def built(engine):
             builder = RecogniserBuilder(source, engine.configured(source.load()), engine, language)
-            return prepare_recogniser(context, *builder.default_space())
+            return with_graph(context, builder.recogniser())
 
         first, again, wider = (built(KaldiDecoder(beam=beam)) for beam in (13, 13, 14))
     assert first.content_hash == again.content_hash != wider.content_hash

@@ -5,24 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from asrlab.asr.engine import Engine, LmUse
+from asrlab.asr.engine import Engine, LmUse, RunsWholePrograms
 from asrlab.asr.model import Model
+from asrlab.asr.recogniser import Recogniser
 from asrlab.asr.source import ModelSource
 from asrlab.core.errors import InputError, require
 from asrlab.core.warnings import note
-from asrlab.pipeline.build.prepare import Setup
-from asrlab.pipeline.build.pronunciations import with_entries, with_g2p
-from asrlab.pipeline.build.spaces import (
-    Constraint,
-    Space,
-    SpeltLexicon,
-    StoredLexicon,
-    no_lexicon,
-    prepare_lexicon,
-    space_of_graph,
-    space_of_lm,
-    space_of_terms,
-)
+from asrlab.pipeline.assemble import spaces
+from asrlab.pipeline.assemble.pronunciations import with_entries, with_g2p
 from asrlab.pipeline.lm.inputs import LanguageInputs
 from asrlab.pipeline.lm.models import Domain, StoredLm, with_terms
 from asrlab.pipeline.lm.texts import load_text
@@ -58,11 +48,11 @@ class RecogniserBuilder:
         terms = language.terms if has_saved_lm else self._terms
         return language.reader.of_lines(terms) if terms else None
 
-    def _lexicon_file(self, key: str, path: Path | str) -> StoredLexicon:
+    def _lexicon_file(self, key: str, path: Path | str) -> Stage:
         language, skip_unknown = self.language, self.source.unknown_phones == "skip"
         path = language.context.input_file(key, path)
         keep_case = language.normaliser.keep_case
-        return prepare_lexicon(language.context, path, self.model, language.encoding, keep_case, skip_unknown)
+        return spaces.prepare_lexicon(language.context, path, self.model, language.encoding, keep_case, skip_unknown)
 
     def _new_words(self, domain: Domain | None) -> list[str]:
         """Return the words that get a pronunciation by G2P if the lexicon lacks them."""
@@ -76,19 +66,19 @@ class RecogniserBuilder:
     def _has_saved_lexicon(self) -> bool:
         return self.saved is not None and self.source.lexicon == self.saved.settings["model"].get("lexicon")
 
-    def _lexicon(self, graph: bool, domain: Domain | None) -> StoredLexicon | SpeltLexicon:
+    def _lexicon(self, graph: bool, domain: Domain | None) -> Stage | None:
         source, model, context = self.source, self.model, self.language.context
         if model.units is None:
-            return no_lexicon(context)
+            return spaces.empty_space(context)
         if not model.units.phones:
-            return SpeltLexicon.of(model)
+            return None
         if self.saved and self._has_saved_lexicon:
-            lexicon = main_lexicon = StoredLexicon(self.saved.part("lexicon"))
+            lexicon = main_lexicon = self.saved.part("lexicon")
         else:
             path = source.lexicon_file(model)
             if graph and not (source.lexicon or path.exists()):
                 note(f"{path}: is missing, so the oracle and adapt.teacher cannot align their words.")
-                return no_lexicon(context)
+                return spaces.empty_space(context)
             lexicon = main_lexicon = self._lexicon_file("model.lexicon", path)
         if source.extra_lexicon:
             lexicon = with_entries(context, lexicon, self._lexicon_file("model.extra_lexicon", source.extra_lexicon))
@@ -96,63 +86,56 @@ class RecogniserBuilder:
         if is_given and graph:
             note("model.lexicon serves only to align: the search has the pronunciations that its graph was built with.")
         elif is_given:
-            self.engine.check_lexicon(model, lexicon.entries)
-        if graph:
+            self.engine.check_lexicon(model, spaces.load_lexicon(lexicon))
+        if graph or isinstance(self.engine, RunsWholePrograms):
             return lexicon
-        return with_g2p(context, lexicon, main_lexicon, self.engine.addable_words(self._new_words(domain)))
+        return with_g2p(context, lexicon, main_lexicon, self._new_words(domain))
 
-    def setup(self, graph: bool = False, tuples: bool = False, domain: Domain | None = None) -> Setup:
-        """Check the engine and read the lexicon. Call this before any long work."""
+    def bare(self, graph: bool = False, tuples: bool = False, domain: Domain | None = None) -> Recogniser:
+        """Return a recogniser that has its lexicon, but no LM yet. This checks the engine, before any long work."""
         self.engine.check(self.model, graph, tuples)
-        version = self.engine.version()
-        lexicon = self._lexicon(graph, domain)
-        normaliser, is_adapted = self.language.normaliser, bool(self.saved and self.saved.is_adapted)
-        return Setup(self.model, self.engine, version, lexicon, normaliser, self.tunes, self._terms, is_adapted)
+        version, lexicon = self.engine.version(), self._lexicon(graph, domain)
+        needs_no_lm = self.engine.lm_use is LmUse.RESCORED_ONLY
+        space = spaces.empty_space(self.language.context, self._terms) if needs_no_lm or not lexicon else lexicon
+        is_adapted = bool(self.saved and self.saved.is_adapted)
+        parts = self.model, self.engine, version, self.language.normaliser, lexicon, space
+        return Recogniser(*parts, tunes=self.tunes, terms=self._terms, is_adapted=is_adapted)
 
-    def space(self, setup: Setup, lm: StoredLm, constraint: Constraint | None = None) -> Space:
-        """Return the search space of an LM, with the terms favoured."""
-        context, options = self.language.context, self.language.options
+    def with_lm(self, bare: Recogniser, lm: StoredLm, constraint: spaces.Constraint | None = None) -> Recogniser:
+        """Return the recogniser with an LM, in which the terms are favoured."""
+        context = self.language.context
         if terms := self._term_text():
             lm = with_terms(context, lm, terms)
         if self.engine.lm_use is LmUse.RESCORED_ONLY:
-            return Space(space_of_terms(context, self._terms), may_rescore=True, rescoring_lm=lm.stage)
-        return space_of_lm(context, lm, setup.lexicon, options, self.engine.lm_use, constraint)
+            return replace(bare, may_rescore=True, rescoring_lm=lm.stage)
+        return spaces.with_lm(context, lm, bare, self.language.options, constraint)
 
-    def space_without_lm(self) -> Space:
-        """Return the search space of an engine that needs no LM."""
-        return Space(space_of_terms(self.language.context, self._terms))
-
-    def _without_users_lm(self, adapts: bool) -> tuple[Setup, Space] | None:
-        """Return the space that the model or the engine brings, if it can be searched as it is."""
+    def _without_users_lm(self) -> Recogniser | None:
+        """Return the recogniser that the model or the engine brings, if it can search as it is."""
         context, graph = self.language.context, self.source.graph_folder()
-        if adapts:
-            return None
         if self.engine.lm_use is LmUse.RESCORED_ONLY:
-            return self.setup(), self.space_without_lm()
+            return self.bare()
         if self.language.terms:
             return None
         if graph is not None:
-            setup = self.setup(graph=True)
+            bare = self.bare(graph=True)
             context.input_file("model.graph", graph / "HCLG.fst")
-            assert isinstance(setup.lexicon, StoredLexicon)
-            return setup, space_of_graph(context, graph, setup.lexicon, self.source, self.model)
+            return spaces.with_given_graph(context, bare, graph, self.source)
         if self.engine.lm_use is LmUse.FROM_SYSTEM:
             self._default_lm()
             if self.source.extra_lexicon:
                 note("model.extra_lexicon serves only to align: the search has the system's own dictionary.")
-            setup = self.setup()
-            assert isinstance(setup.lexicon, StoredLexicon)
-            return setup, Space(setup.lexicon.stage)
+            return self.bare()
         return None
 
-    def _saved_space(self) -> tuple[Setup, Space] | None:
-        """Return a saved recogniser's own space with its graph, unless the options ask for another."""
-        saved, language, source = self.saved, self.language, self.source
+    def _as_saved(self) -> Recogniser | None:
+        """Return the saved recogniser with its graph, unless the options ask for another."""
+        saved, language = self.saved, self.language
         if saved is None or language.terms or language.file("general") or not saved.has_lm_options(language.options):
             return None
-        if source.extra_lexicon or not self._has_saved_lexicon:
+        if self.source.extra_lexicon or not self._has_saved_lexicon:
             return None
-        return saved.setup(self.model, self.engine, language.normaliser, self.tunes), saved.space(self.engine)
+        return replace(saved.recogniser(self.model, self.engine, language.normaliser), tunes=self.tunes)
 
     @property
     def has_lm(self) -> bool:
@@ -184,15 +167,14 @@ class RecogniserBuilder:
             return language.domain().joined(language.context, text)
         return Domain(text, language.text("dev"))
 
-    def default_space(self, domain: Domain | None = None) -> tuple[Setup, Space]:
+    def recogniser(self, domain: Domain | None = None) -> Recogniser:
         """Use the user's LM or text, or else the model's own graph or LM. Adapt it to `domain` or to text.adapt."""
         language = self.language
         adapts = domain is not None or language.file("adapt") is not None or bool(self.transcripts)
-        if not adapts and (ready := self._saved_space()):
+        if not adapts and (ready := self._as_saved()):
             return ready
         if not language.options.path and language.file("general") is None:
-            return self._without_users_lm(adapts) or self.with_default_lm().default_space(domain)
+            return (None if adapts else self._without_users_lm()) or self.with_default_lm().recogniser(domain)
         domain = domain or (self._domain() if adapts else None)
-        setup = self.setup(domain=domain)
-        lm = language.adapted(language.models(domain)) if adapts else language.models().base()
-        return setup, self.space(setup, lm)
+        bare = self.bare(domain=domain)
+        return self.with_lm(bare, language.adapted(language.models(domain)) if adapts else language.models().base())

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import asrlab
-from asrlab.config.inputs import Sources
-from asrlab.config.saved import saved_model
-from asrlab.config.schema import Config, stored_config
-from asrlab.core.errors import InputError, nearest, require
+from asrlab.config.recipes import stored_config
+from asrlab.config.schema import Config
+from asrlab.core.errors import InputError, require
 from asrlab.core.files import copy_file, write_text
 from asrlab.core.warnings import listening, note, some
-from asrlab.execution.model_files import ModelFiles
+from asrlab.execution.inputs import Sources
+from asrlab.execution.saving.card import recogniser_card
+from asrlab.execution.saving.choice import Parameters, choose_parameters, choose_system
+from asrlab.execution.saving.loading import saved_model
+from asrlab.execution.saving.model_files import ModelFiles
 from asrlab.pipeline.lm.texts import LM_FILE
 from asrlab.pipeline.saved.folder import (
     CARD_FILE,
@@ -25,8 +27,7 @@ from asrlab.pipeline.saved.folder import (
     Description,
     SavedRecogniser,
 )
-from asrlab.pipeline.saved.record import POOLED_FILE, SystemRecord, models_folder, speaker_file
-from asrlab.results.card import recogniser_card
+from asrlab.pipeline.saved.record import SystemRecord
 from asrlab.results.records import System
 from asrlab.results.stored import RESULT_FILE, Result
 from asrlab.workspace.cache import intact_stage, stage_files
@@ -34,61 +35,16 @@ from asrlab.workspace.hashing import digest, file_hash
 from asrlab.workspace.ledger import OwnedFolder, denied_rights, files_under
 
 
-@dataclass(frozen=True)
-class Parameters:
-    """The acoustic parameters that new audio gets."""
-
-    file: Path | None  # None leaves the model as the run found it
-    whose: str  # completes "New audio gets"
-    speaker: str | None = None
-
-
-def preferred_system(names: Collection[str]) -> str | None:
-    """Return the system whose models are kept, where the user names none and the run has it."""
-    return next((name for name in ("cv_map", "cv") if name in names), None)
-
-
-def adapted_speakers(system: System) -> list[str]:
-    if system.adaptation and system.adaptation.models:
-        return list(system.adaptation.models)
-    return list(system.recognition.speakers if system.recognition else ())
-
-
-def choose_parameters(result: Result, system: System, speaker: str | None) -> Parameters:
-    """Return the named speaker's parameters, or else the only speaker's, or else the pooled ones."""
-    name = system.name
-    pooled = f"{models_folder(name)}/{POOLED_FILE}"
-    if not any(file.startswith(f"{models_folder(name)}/") for file in result.record.files):
-        require(speaker is None, f"--speaker: the system {name} was not adapted to its speakers. Leave it out.")
-        return Parameters(None, "the acoustic model as the run found it")
-    speakers = adapted_speakers(system)
-    speaker = speaker and "_".join(speaker.split())
-    require(
-        speaker in (None, *speakers), f'--speaker: "{speaker}" is not in the run. {nearest(speaker or "", speakers)}'
-    )
-    speaker = speaker or (speakers[0] if len(speakers) == 1 else None)
-    if speaker and speaker_file(name, speaker) in result.record.files:
-        return Parameters(result.file(speaker_file(name, speaker)), f"the parameters of speaker {speaker}", speaker)
-    require(
-        pooled in result.record.files,
-        f"which speaker's parameters should new audio get? Add --speaker, one of: {some(speakers, 30)}. "
-        "A run with adapt.pool=true also has parameters for all speakers together.",
-    )
-    return Parameters(result.file(pooled), "the parameters that were learnt from all speakers together")
-
-
 def _choose_system(result: Result, name: str | None) -> tuple[System, SystemRecord]:
-    systems = {system.name: system for system in result.findings.final_systems}
-    records = {name: record for name in systems if (record := SystemRecord.read(result, name))}
+    names = [system.name for system in result.findings.final_systems]
+    records = {other: record for other in names if (record := SystemRecord.read(result, other))}
     require(
         records,
         f"{result.folder}: has no record of a recogniser. Give the result folder of a run that decoded speech. "
         "For a run of an earlier release, or one whose folder is gone, repeat it with `asrlab reproduce --use-cache`.",
     )
-    unaided = [name for name in records if not systems[name].is_oracle]
-    name = name or preferred_system(unaided) or [*records, *unaided][-1]
-    require(name in records, f'--system: "{name}" is not a system that can be saved. {nearest(name, records)}')
-    return systems[name], records[name]
+    system = choose_system(result, name, records)
+    return system, records[system.name]
 
 
 def _copy_parts(
@@ -127,8 +83,9 @@ def _write(
     result: Result, name: str | None, speaker: str | None, copy_model: bool, workspace: Path | None, folder: Path
 ) -> tuple[System, Parameters]:
     system, record = _choose_system(result, name)
-    parameters, config = choose_parameters(result, system, speaker), stored_config(result)
+    parameters = choose_parameters(result, system, speaker)
     with listening(lambda _: None):  # the run has given these warnings
+        config = stored_config(result, given=dict.fromkeys(result.record.automatic, "auto"))  # for any machine
         model, start = Sources().model(config), config.saved
     hashes = result.data["inputs"]
     is_unchanged = digest(model.files) == hashes["model"]

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from asrlab.asr.engine import NamesParts
 from asrlab.asr.front_end import TakesKaldiFeatures
 from asrlab.asr.model import Model, ScoresSentences
 from asrlab.asr.source import ModelSource
-from asrlab.audio.source import pipeline_output
 from asrlab.config.checking import import_target
 from asrlab.config.schema import Config
 from asrlab.core.errors import InputError, require
 from asrlab.core.warnings import listening, note, some
 from asrlab.corpus.layouts.kaldi_archive import archive_of
 from asrlab.corpus.model import Corpus, Utterance
+from asrlab.pipeline.decode.features import speech_hash
 from asrlab.pipeline.saved.folder import DESCRIPTION_FILE
 from asrlab.pipeline.supervise.training_speech import require_other_recordings
 from asrlab.scoring.wer import Scoring
@@ -38,10 +36,6 @@ _ABSENT = "absent"
 def _hash(path: Path) -> str:
     """Return a file's hash. A file that is missing is reported by whatever needs it."""
     return file_hash(path) if path.is_file() else _ABSENT
-
-
-def _command_output(pipeline: str, copy: str | None) -> bytes:
-    return Path(copy).read_bytes() if copy else pipeline_output(pipeline)
 
 
 @dataclass
@@ -93,8 +87,6 @@ class Sources:
     def __init__(self) -> None:
         self._corpora: dict[str, Corpus | None] = {}
         self._models: dict[str, Model] = {}
-        self._command_output = functools.lru_cache(maxsize=1)(_command_output)
-        self._speech: dict[tuple[Utterance, ...], str] = {}
 
     def _loaded(self, source: ModelSource) -> Model:
         if repr(source) not in self._models:
@@ -124,28 +116,6 @@ class Sources:
             self._corpora[key] = config.corpus.load(workspace, config.settings.encoding)
         return self._corpora[key]
 
-    def _contents(self, utterance: Utterance) -> Any:
-        if utterance.features is not None:
-            contents: tuple[Any, ...] = archive_of(utterance.features)
-        else:
-            audio = utterance.audio
-            assert audio is not None
-            source = (
-                np.frombuffer(self._command_output(audio.source, audio.copy), np.uint8) if audio.is_command else None
-            )
-            contents = Path(audio.source) if source is None else source, audio.start, audio.end, audio.channel
-            if (audio.row, audio.offset, utterance.program) != (None, None, None):
-                contents = *contents, audio.row or audio.offset or 0, utterance.program
-            if audio.polarity or audio.crosstalk:
-                contents = *contents, audio.polarity, audio.crosstalk
-        return (*contents, archive_of(utterance.cmvn)) if utterance.cmvn else contents
-
-    def speech_hash(self, utterances: Iterable[Utterance]) -> str:
-        key = tuple(utterances)
-        if key not in self._speech:
-            self._speech[key] = digest([self._contents(utterance) for utterance in key])
-        return self._speech[key]
-
 
 def with_usable_features(model: Model, corpus: Corpus) -> Corpus:
     """Return the corpus without the stored features that this model cannot use.
@@ -170,9 +140,9 @@ def _speech_files(utterance: Utterance) -> Iterator[Path]:
         yield Path(utterance.audio.source)
 
 
-def _add_corpus(inputs: Inputs, config: Config, corpus: Corpus, sources: Sources, only_speaker: str | None) -> None:
-    groups = {name: utterances for name, utterances in corpus.by_speaker().items() if only_speaker in (None, name)}
-    speech = {name: sources.speech_hash(utterances) for name, utterances in groups.items()}
+def _add_corpus(inputs: Inputs, config: Config, corpus: Corpus) -> None:
+    groups = corpus.by_speaker()
+    speech = {name: speech_hash(utterances) for name, utterances in groups.items()}
     files = dict.fromkeys(path for group in groups.values() for utterance in group for path in _speech_files(utterance))
     inputs.add("corpus.audio", files, digest(speech))
     scoring = Scoring(config.corpus.optional_words)
@@ -246,15 +216,15 @@ def _add_other_speech(
         corpus = sources.corpus(config, workspace)
         assert corpus is not None
         if role == "corpus.dev":
-            require_other_recordings(corpus, test, sources.speech_hash)
+            require_other_recordings(corpus, test)
     except InputError as error:
         raise InputError(f"{role}: {error}") from None
     with listening(lambda _: None):  # the run on that speech says it
-        _add_corpus(parts, config, with_usable_features(sources.model(config), corpus), sources, None)
+        _add_corpus(parts, config, with_usable_features(sources.model(config), corpus))
     inputs.add(role, [Path(name) for files in parts.files.values() for name in files], digest(parts.hashes))
 
 
-def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_speaker: str | None = None) -> Inputs:
+def gather_inputs(config: Config, workspace: Workspace, sources: Sources) -> Inputs:
     inputs = Inputs()
     for role in TEXT_ROLES:
         if getattr(config.text, role) is None and (path := config.corpus.text(role, workspace)):
@@ -266,15 +236,15 @@ def gather_inputs(config: Config, workspace: Workspace, sources: Sources, only_s
         model = sources.model(config)
         config.decoder.check(model)
         model.check_programs()
-        _add_corpus(inputs, config, with_usable_features(model, corpus), sources, only_speaker)
+        _add_corpus(inputs, config, with_usable_features(model, corpus))
         _add_system(inputs, config, model)
         if config.second_recogniser:
             require(isinstance(model, ScoresSentences), "combine needs a neural model. Add decoder=whisper.")
             files = sources.second_model(config).files
             inputs.add("combine.path", files.values(), digest(files))
-        if config.corpus.dev and only_speaker is None:
+        if config.corpus.dev:
             _add_other_speech(inputs, "corpus.dev", on_development_speech(config), corpus, workspace, sources)
-        if config.corpus.train and only_speaker is None:
+        if config.corpus.train:
             _add_other_speech(inputs, "corpus.train", on_training_speech(config), corpus, workspace, sources)
     _add_plugins(inputs, config)
     return inputs
@@ -293,6 +263,6 @@ def name_unused(config: Config, used: set[str]) -> None:
     for key, path in {"corpus.dev": config.corpus.dev, "corpus.train": config.corpus.train}.items():
         if path and key not in used:
             note(f"this run does not use {key}.")
-    for key, value in config.decoder.system_parts().items():
+    for key, value in config.decoder.system_parts().items() if isinstance(config.decoder, NamesParts) else ():
         if key != "lm.direction" and str(given_files(config).get(key)) != value:
             note(f"the decoder's options name {value}, which is not used: asrlab's own keys give that part.")

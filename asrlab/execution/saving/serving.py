@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from asrlab.config.saved import load_recogniser
 from asrlab.core.errors import InputError, RunError
-from asrlab.execution.saving import save_recogniser
+from asrlab.execution.saving.gathering import save_recogniser
+from asrlab.execution.saving.loading import load_recogniser
 from asrlab.results.stored import Result
 from asrlab.tracking.mlflow import Store
 

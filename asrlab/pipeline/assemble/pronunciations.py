@@ -7,10 +7,10 @@ from pathlib import Path
 
 from asrlab.asr.space import SearchSpace
 from asrlab.core.files import write_text
-from asrlab.core.warnings import note, some
+from asrlab.core.warnings import counted, note, some
 from asrlab.lexicon.g2p import G2pModel
 from asrlab.lexicon.model import Lexicon, Pronunciation, is_word
-from asrlab.pipeline.build.spaces import StoredLexicon
+from asrlab.pipeline.assemble.spaces import load_lexicon
 from asrlab.pipeline.lm.texts import LM_FILE, load_lm
 from asrlab.text.normalise import fold
 from asrlab.text.vocabulary_match import untagged
@@ -22,13 +22,13 @@ _LEAST_ENTRIES = 1000
 _TRAINING_SECONDS = 3600
 
 
-def with_entries(context: RunContext, lexicon: StoredLexicon, extra: StoredLexicon) -> StoredLexicon:
+def with_entries(context: RunContext, lexicon: Stage, extra: Stage) -> Stage:
     """Add entries to a lexicon. The extra entries replace a word's earlier ones."""
 
     def build(folder: Path) -> None:
-        SearchSpace(lexicon.entries.updated(extra.entries)).save(folder)
+        SearchSpace(load_lexicon(lexicon).updated(load_lexicon(extra))).save(folder)
 
-    return StoredLexicon(context.stage("lexicon", [lexicon.stage, extra.stage], build))
+    return context.stage("lexicon", [lexicon, extra], build)
 
 
 def _train(lexicon: Path, folder: Path) -> None:
@@ -39,31 +39,29 @@ def _train(lexicon: Path, folder: Path) -> None:
     )
 
 
-def _g2p_model(context: RunContext, lexicon: StoredLexicon) -> Stage:
+def _g2p_model(context: RunContext, lexicon: Stage) -> Stage:
     def build(folder: Path) -> None:
-        context.workers.call(_train, lexicon.stage.path, folder, timeout=_TRAINING_SECONDS, retire=True)
+        context.workers.call(_train, lexicon.path, folder, timeout=_TRAINING_SECONDS, retire=True)
 
-    return context.stage("graphones", lexicon.stage, build, "Learning to pronounce new words")
+    return context.stage("graphones", lexicon, build, "Learning to pronounce new words")
 
 
-def with_g2p(
-    context: RunContext, lexicon: StoredLexicon, teacher: StoredLexicon, words: Iterable[str]
-) -> StoredLexicon:
+def with_g2p(context: RunContext, lexicon: Stage, teacher: Stage, words: Iterable[str]) -> Stage:
     """Add G2P pronunciations, trained on the model's own lexicon `teacher`. They are also written to the result."""
-    lacking = sorted({word for word in words if is_word(word) and word not in lexicon.entries})
+    lacking = sorted({word for word in words if is_word(word) and word not in load_lexicon(lexicon)})
     if not lacking:
         return lexicon
-    if len(teacher.entries.entries) < _LEAST_ENTRIES:
+    if len(load_lexicon(teacher).entries) < _LEAST_ENTRIES:
         note(f"G2P is not used: it needs a lexicon of at least {_LEAST_ENTRIES:,} words to learn from.")
         return lexicon
 
     def build(folder: Path) -> None:
         guesses = G2pModel(load_lm(_g2p_model(context, teacher))).pronounce(map(fold, lacking))
         new = Lexicon({word: tuple(map(Pronunciation, pronunciations)) for word, pronunciations in guesses.items()})
-        SearchSpace(lexicon.entries.updated(new)).save(folder)
+        SearchSpace(load_lexicon(lexicon).updated(new)).save(folder)
         write_json(folder / "guesses.json", guesses)
 
-    stage = context.stage("guesses", [lexicon.stage, teacher.stage, lacking], build)
+    stage = context.stage("guesses", [lexicon, teacher, lacking], build)
     guesses = stage.json("guesses.json")
     if not guesses:
         return lexicon
@@ -74,9 +72,9 @@ def with_g2p(
     )
     write_text(context.file(GUESSES_FILE), "".join(lines))
     note(
-        f"{len(guesses):,} words got a pronunciation from G2P: {some(list(guesses))}. To correct them, "
+        f"{counted(guesses, 'word')} got a pronunciation from G2P: {some(list(guesses))}. To correct any, "
         f"edit a copy of {GUESSES_FILE} and give it as model.extra_lexicon=FILE.",
         guesses,
         is_routine=True,
     )
-    return StoredLexicon(stage)
+    return stage

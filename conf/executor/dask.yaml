@@ -1,0 +1,2 @@
+launcher: dask
+address: null # Of a Dask scheduler; by default a cluster is started on this machine
