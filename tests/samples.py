@@ -173,3 +173,12 @@ def wait_until(condition, seconds=120):
 def is_listening(port):
     with socket.socket() as client:
         return client.connect_ex(("127.0.0.1", port)) == 0
+
+
+def timed_words(result, name):
+    """A system's CTM. Its times and confidences move with the scores, even where the words stay."""
+    return (result.folder / result.system(name)["hypotheses"]).with_suffix(".ctm").read_text()
+
+
+def errors(result, name):
+    return round(result.system(name)["wer"] * result.system(name)["words"])

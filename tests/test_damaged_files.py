@@ -142,7 +142,7 @@ def test_pickle_serves_only_to_hand_a_runs_own_tasks_to_its_jobs():
     sources = {path.relative_to(ROOT).as_posix(): path.read_text() for path in (ROOT / "asrlab").rglob("*.py")}
     loads = re.findall(r"np\.load\(.*", "".join(sources.values()))
     assert loads and all("allow_pickle=False" in call for call in loads)
-    assert [name for name, text in sources.items() if re.search(r"import pickle|from pickle", text)] == [
-        "asrlab/execution/cluster.py"
-    ]
-    assert not re.search(r"joblib\.load|yaml\.load\(|torch\.load\(", "".join(sources.values()))
+    users = {name for name, text in sources.items() if re.search(r"import pickle|from pickle", text)}
+    assert users == {"asrlab/execution/dask_workers.py", "asrlab/workspace/remote.py"}
+    assert not re.search(r"joblib\.load|yaml\.load\((?!text, _Loader)|torch\.load\(", "".join(sources.values()))
+    assert "class _Loader(yaml.SafeLoader)" in sources["asrlab/config/files.py"]

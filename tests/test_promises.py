@@ -24,6 +24,7 @@ from asrlab.results.stored import Result
 RELEASES = {"0.1.0": "beec4a0", "0.2.0": "ecf11cc", "0.3.0": "5a2af2d"}
 LM = ["recipe=lm_adaptation", "text.general=general.txt", "text.adapt=adapt.txt", "text.test=test.txt", "method=merge"]
 SWEEP = ["run", "-m", *LM, "lm.order=1,2"]
+CMLLR = ["adapt.schemes=[batch]", "estimator=cmllr"]
 NETWORK = [
     *("recipe=speaker_adaptation", "model=ctc", "corpus.path=tones.tsv", "text.general=general.txt"),
     *("adapt.schemes=[batch]", "tracking.enabled=false", "jobs=1"),
@@ -66,8 +67,8 @@ def written(version, release, tmp_path_factory):
         write_sentences(folder / f"{role}.txt", sentences(80, seed))
     write(folder / "pairs.tsv", "show flights from boston\t( flight boston )\nshow fares\t( fare )\n")
     commands = [
-        ["run", *toy.recipe, "out=speech", "name=old"],
-        ["run", *toy.recipe, "adapt.schemes=[batch]", "estimator=cmllr", "out=unlogged", "tracking.enabled=false"],
+        ["run", *toy.recipe, "jobs=1", "out=speech", "name=old"],
+        ["run", *toy.recipe, *CMLLR, "jobs=1", "out=unlogged", "tracking.enabled=false"],
         ["run", "recipe=understanding", "pairs.train=pairs.tsv", "pairs.test=pairs.tsv", "out=meanings"],
         SWEEP,
         ["export", "speech", "--speaker", "s0", "-o", "exported"],

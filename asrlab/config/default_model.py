@@ -49,14 +49,14 @@ def suited_groups(values: Mapping[str, Any], choices: Mapping[str, Any], given: 
     return {g: name for g, name in suited.items() if g not in given and choices.get(g) in replaceable.get(g, ())}
 
 
-class Candidate(NamedTuple):
+class DefaultModel(NamedTuple):
     choices: dict[str, str]
     presets: dict[str, Any]  # values that the user's overrides may still change
 
 
 def candidates(
     values: Mapping[str, Any], choices: Mapping[str, Any], given: Collection[str], keys: Sequence[str]
-) -> Iterator[Candidate]:
+) -> Iterator[DefaultModel]:
     """Yield the networks that model=auto prefers to the bundled GMM, as far as they suit what the user has given.
 
     `given` are the groups that the user chose, and `keys` the values that they set.
@@ -74,15 +74,15 @@ def candidates(
         or "cv_map" in adapt.get("schemes", ())
     )
     if values.get("recogniser"):
-        yield Candidate({}, one_pass)
+        yield DefaultModel({}, one_pass)
     elif decoder == "whisper":
         is_default = values["decoder"]["name"] == "openai/whisper-base"
-        yield Candidate({}, one_pass | ({"decoder.name": WHISPER} if is_default else {}))
+        yield DefaultModel({}, one_pass | ({"decoder.name": WHISPER} if is_default else {}))
     elif has_neural() and not asks_for_gmm and decoder in ("kaldi", "native"):
         if (
             "decoder" not in given
             and not any(key.startswith("model.") for key in keys)
             and choices["estimator"] != "entropy"
         ):
-            yield Candidate({"decoder": "whisper"}, {"decoder.name": WHISPER, **one_pass})
-        yield Candidate({"model": "ctc"}, {})
+            yield DefaultModel({"decoder": "whisper"}, {"decoder.name": WHISPER, **one_pass})
+        yield DefaultModel({"model": "ctc"}, {})

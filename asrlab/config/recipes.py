@@ -49,10 +49,10 @@ def _by_hydra(recipe: Path, folders: Sequence[Path], choices: Sequence[str]) -> 
         "defaults" in read_yaml(recipe),
         f"{recipe}: extends no recipe. Start it with lines such as:\ndefaults:\n  - speaker_adaptation\n  - _self_",
     )
-    for name in _EXECUTORS:  # asrlab launches the jobs itself, with the options of conf/executor and these
-        ConfigStore.instance().store(name, {}, "hydra/launcher")
     try:
         with searching(folders):
+            for name in _EXECUTORS:  # asrlab launches the jobs itself, with the options of conf/executor and these
+                ConfigStore.instance().store(name, {}, "hydra/launcher")
             config = compose(recipe.stem, list(choices), return_hydra_config=True)
     except (HydraException, OmegaConfBaseException) as error:
         cause = " ".join(f"{error} {error.__cause__ or ''}".split("Config search path")[0].split())

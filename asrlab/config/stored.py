@@ -41,7 +41,7 @@ def _masked(name: str, value: Any) -> Any:
     if isinstance(value, list):
         flags = ["", *(item if isinstance(item, str) and item.startswith("-") else "" for item in value)]
         return list(itertools.starmap(_masked, zip(flags, value, strict=False)))
-    if not isinstance(value, str) or os.path.exists(value):
+    if not isinstance(value, str) or not value or os.path.exists(value):
         return value
     return hide(value) if is_credential(name) and "=" not in name else masked_option(value)
 

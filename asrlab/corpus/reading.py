@@ -88,7 +88,7 @@ def _references(usable: Sequence[Utterance], listing: Listing) -> dict[str, str]
         return {}
     for entry in usable:
         if entry.id not in references:
-            listing.count("had no transcript, and will be decoded and learned from, but not scored", entry.id)
+            listing.count("had no transcript, and will be decoded and learnt from, but not scored", entry.id)
         elif not references[entry.id].strip():
             listing.warnings.append(f'{entry.origin}: "{entry.id}" has no words, so any output is an insertion.')
     return references

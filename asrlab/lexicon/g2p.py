@@ -1,4 +1,4 @@
-"""Pronunciations for new words, by a joint-sequence model (Bisani and Ney, 2008) that is learned from a lexicon.
+"""Pronunciations for new words, by a joint-sequence model (Bisani and Ney, 2008) that is learnt from a lexicon.
 
 Each letter of a lexicon's word is paired with the phones that it stands for, perhaps none. Such a pair is a graphone.
 An n-gram model of graphones then scores every way to sound out a new word.

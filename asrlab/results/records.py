@@ -97,7 +97,7 @@ class AdaptationFacts:
     fallbacks: Mapping[str, Sequence[str]]  # by speaker
     oracle: bool | None = field(default=None, metadata=IF_ANY)
     cross_system: bool | None = field(default=None, metadata=IF_ANY)
-    pooled: bool | None = field(default=None, metadata=IF_ANY)  # whether this iteration learned from all speakers
+    pooled: bool | None = field(default=None, metadata=IF_ANY)  # whether this iteration learnt from all speakers
     step_lengths: Mapping[str, float] | None = field(default=None, metadata=IF_ANY)  # by speaker
     warps: Mapping[str, float] | None = field(default=None, metadata=IF_ANY)  # of each speaker's frequency axis
     folds: int | None = field(default=None, metadata=IF_ANY)

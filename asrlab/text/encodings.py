@@ -8,6 +8,7 @@ from asrlab.core.errors import InputError
 
 _UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 _CODE_PAGES = ("cp932", "euc_jp", "gb18030", "big5", "cp949", "cp874", "koi8-r", *(f"cp{n}" for n in range(1250, 1257)))
+_PRIORS: dict[str | None, float] = {"Windows-1252": 1.7}  # a few accents fit several pages, and this is the commonest
 
 
 def check_encoding(encoding: str | None) -> None:
@@ -25,5 +26,6 @@ def encoding_of(data: bytes) -> str:
         return "utf-8"
     import chardet
 
-    found = chardet.detect(data, include_encodings=[*_UNICODE, *_CODE_PAGES], max_bytes=len(data))
+    guesses = chardet.detect_all(data, True, include_encodings=[*_UNICODE, *_CODE_PAGES], max_bytes=len(data))
+    found = max(guesses, key=lambda guess: guess["confidence"] * _PRIORS.get(guess["encoding"], 1))
     return codecs.lookup(found["encoding"] or "utf-8").name

@@ -65,5 +65,5 @@ def test_copies_of_the_same_speech_share_a_fold(loaded, english):
         {f"{name}{i}": f for i, f in enumerate(group)} for name, group in (("a", loaded.features), ("b", copies))
     )
     assert len(set(find_originals(first).values())) == 10
-    for folds in (split(first | second, 4), split_pooled([first, second], 4)):
+    for folds in (split(first | second, 4), split_pooled([first, second], 4, find_originals(first | second))):
         assert len(folds) == 4 and all(f"b{key[1]}" in fold for fold in folds for key in fold)

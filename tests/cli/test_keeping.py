@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 from networks import TINY_WHISPER, write_checkpoint
-from samples import asrlab, computed, hypotheses, run, write
+from samples import asrlab, computed, hypotheses, run, timed_words, write
 
 from asrlab import api
 from asrlab.corpus.reading import read_corpus
@@ -63,7 +63,9 @@ def test_a_supervised_recogniser_is_saved_moved_and_gives_the_words_of_its_run(m
     write(Path("terms"), "Pound Key\nNarberth\n")
     result = run("out", *halves, *model, "text.terms=terms", "corpus.speakers=[a]")
     supervised, notes = result.system("supervised"), " ".join(result.data["notes"])
-    assert supervised["wer"] <= max(result.system("unadapted")["wer"], 0.2) and "test speakers too: a" in notes
+    assert supervised["wer"] <= result.system("unadapted")["wer"]
+    assert timed_words(result, "supervised") != timed_words(result, "unadapted")
+    assert "the test speakers include 1 of its speakers: a" in notes
     assert supervised["comparisons"][0]["against"] == "unadapted" and supervised["terms_found"]["Narberth"] == 0
     saving = asrlab("save", "out", "-o", "first")
     assert "Saved the system supervised" in saving.out and "warning" not in saving.err
@@ -101,7 +103,7 @@ def test_schemes_go_on_from_the_supervised_model_and_no_test_reference_has_a_say
 
 def test_speech_that_is_tested_is_not_learnt_from(halves, gmm, loaded):
     options = ["run", *halves, *gmm, "tracking.enabled=false"]
-    assert "4 of its utterances are also" in asrlab(*options, "corpus.train=test.tsv", code=2).err
+    assert "also has 4 of its utterances" in asrlab(*options, "corpus.train=test.tsv", code=2).err
     soundfile.write("copy.flac", 0.7 * loaded.samples[7] / 32768, 16000)
     write(Path("copy.txt"), " ".join(loaded.references[7]))
     assert "1 of its utterances is also" in asrlab(*options, "corpus.train=copy.flac", code=2).err
@@ -120,7 +122,7 @@ def test_transcribe_correct_learn_and_transcribe_again(suffix, gmm, loaded):
     write(
         Path(f"first/talk.{suffix}"), corrected if suffix == "txt" else f"1\n00:00:02,000 --> 00:00:03,000\n{corrected}"
     )
-    assert "1 stretch does not match" in asrlab(*command).err
+    assert "1 stretch did not match" in asrlab(*command).err
     assert [system["name"] for system in Result.read("second/result").systems] == ["supervised"]
     asrlab("save", "second", "-o", "mine")
     asrlab("export", "second", "-o", "exported")
@@ -160,7 +162,7 @@ def test_alignment_survives_missing_and_extra_sentences(model, loaded):
     extra = ("seventeen", "purple", "zebras", "jumped", "through", "a", "window", "yesterday")
     write(Path("words.txt"), prose([*references[:2], extra, *references[2:4], references[5]]))
     options = [option for option in model if not option.startswith(("estimator", "text.general", "model.lexicon"))]
-    assert "2 stretches do not match" in asrlab("align", "talk.wav", "words.txt", "-o", "out", *options).err
+    assert "2 stretches did not match" in asrlab("align", "talk.wav", "words.txt", "-o", "out", *options).err
     segments = json.loads(Path("out/talk.json").read_text())["segments"]
     kept = [0, 1, 2, 3, 5]
     assert [segment["text"] for segment in segments] == prose(references[i] for i in kept).splitlines()

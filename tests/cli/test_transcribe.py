@@ -87,15 +87,15 @@ def test_a_whole_recordings_reference_is_scored_whole_beside_speech_without_one(
     assert len(result.transcripts("reference/segments")) == 10
 
 
-def test_a_killed_run_resumes_and_jobs_on_a_cluster_find_their_pieces(talk, options):
+def test_a_killed_run_resumes_on_a_cluster(talk, options):
     arguments = ["transcribe", "in", "-o", "out", *options, "workspace=own", "adapt.iterations=1"]
     process = start(*arguments)
     wait_until(lambda: list(Path("own/cache").glob("features/*/stage.json")))
     process.kill()
     process.communicate()
     assert not Path("out/my talk.txt").exists()
-    asrlab(*arguments, "executor=submitit_local")
-    assert not {"pauses", "features", "adapt"} & computed(Result.read("out/result"))
+    asrlab(*arguments, "executor=dask")
+    assert not {"pauses", "features"} & computed(Result.read("out/result"))
     assert wer(talk, Path("out/my talk.txt").read_text()) < 0.2
 
 

@@ -6,7 +6,7 @@ import yaml
 from samples import asrlab, finish, run, start, write
 
 from asrlab.config.axes import single
-from asrlab.config.checking import import_target
+from asrlab.config.checking import build, import_target
 from asrlab.config.files import CONF, RECIPES
 from asrlab.config.recipes import compose_recipe
 from asrlab.config.schema import check_config
@@ -27,7 +27,7 @@ from asrlab.pipeline.options import CombineOptions
         ("recipe=demo adapt.folds=many", "It takes: int"),
         ("recipe=demo adapt.subset=11", "from 1 to adapt.folds"),
         ("recipe=demo decoder.beam=nan", "finite"),
-        ("recipe=demo jobs=0", "at least 1"),
+        ("recipe=demo jobs=-1", "not be negative"),
         ("recipe=demo lm.order=6", "from 1 to 5"),
         ("recipe=demo encoding=klingon", "not known"),
         ("recipe=demo seed=1,2", "Add -m"),
@@ -63,7 +63,8 @@ def test_a_group_lists_every_option_of_its_class_at_its_default(path):
     elif path.parent.name == "combine":
         assert dataclasses.asdict(CombineOptions(values["path"])) == values
     else:
-        assert dataclasses.asdict(import_target(values.pop("_target_"), "")()) == values
+        assert build(object, dict(values), "") == (kind := import_target(values.pop("_target_"), ""))()
+        assert values.keys() == dataclasses.asdict(kind()).keys()
 
 
 @pytest.mark.parametrize("name", ["my data/録音 (2).csv", "a=b", "it's", "x\\y"])

@@ -255,7 +255,7 @@ def test_a_folder_of_audio_with_some_transcripts():
     corpus = read_corpus("d")
     assert {(u.speaker, corpus.references.get(u.id)) for u in corpus.utterances} == set(expected)
     assert [u.id for u in corpus.utterances] == ["2", "ann-1", "bob-1", "my_lecture"]
-    assert "README.txt" in corpus.warnings[0] and "2 utterances have no transcript" in corpus.warnings[-1]
+    assert "README.txt" in corpus.warnings[0] and "2 utterances had no transcript" in corpus.warnings[-1]
     assert len(read_corpus("d", ReadOptions(speaker_by="file")).by_speaker()) == 4
     assert asrlab("corpus", "check", "d", "--json").json()["words"] == 3
 

@@ -152,7 +152,7 @@ def test_other_names_for_columns(content):
     ("content", "message"),
     [
         ("audio,text,mood\nmy a.wav,hi,glad\n", "not used: mood"),
-        ("audio,text,duration\nmy a.wav,hi,0.2\n", "1 utterance has a duration"),
+        ("audio,text,duration\nmy a.wav,hi,0.2\n", "1 utterance had a duration"),
         ("audio,text,end\nmy a.wav,hi,0.9\n", "past the end"),
         ("audio,text\nmy a.wav,café\n".encode("cp1252"), "guessed to be cp1252"),
     ],

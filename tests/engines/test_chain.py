@@ -201,11 +201,11 @@ def test_kaldi_takes_the_exported_ivectors(an4):
 
 
 @needs_shared
-def test_a_word_added_to_the_lm_is_recognised_by_transcribe_and_by_the_saved_recogniser(an4):
+def test_a_term_outside_the_lm_is_recognised_by_transcribe_and_by_the_saved_recogniser(an4):
     lines = (AN4 / "data/test/text").read_text().splitlines()
     key = next(line.split()[0] for line in lines if line.endswith(" ERASE") or " ERASE " in line)
     audio = AN4 / dict(map(str.split, (AN4 / "data/test/wav.scp").read_text().splitlines()))[key]
-    write(Path("text"), "\n".join(line.partition(" ")[2].replace("ERASE", "IRAYCE") for line in lines))
+    write(Path("text"), "\n".join(line.partition(" ")[2].replace("ERASE", "") for line in lines))
     write(Path("terms"), "Irayce\n")
     write(Path("extra"), "irayce IH R EY S\n")
     shutil.copytree(an4, "system", ignore=shutil.ignore_patterns("*.ark", "an4", "workspace"))
@@ -270,7 +270,7 @@ def test_vosk_opens_a_folder_with_another_lm(vosk_model):
         command = [sys.executable, "-c", WITH_VOSK, "new", AN4 / audio[name]]
         return json.loads(subprocess.run(command, capture_output=True, check=True, timeout=120).stdout)["text"].split()
 
-    assert api.count_errors({key: words}, {key: recognised(key)}).wer < 0.3
+    assert recognised(key) == words
     assert set(recognised("fjlp-cen8-b")) <= set(words)  # it speaks numbers, which the new LM lacks
     assert "is not empty" in asrlab("lm", "vosk", vosk_model, "lm.arpa", "-o", "new", code=2).err
 

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from chain_systems import needs_kaldi
+from networks import TINY_WHISPER
 
 from asrlab.asr.recogniser import Recogniser
 from asrlab.asr.space import SearchSpace
@@ -15,10 +16,15 @@ from asrlab.engines.kaldi.decoder import KaldiDecoder
 from asrlab.engines.kaldi_bin.decoder import KaldiBinDecoder
 from asrlab.engines.native.decoder import NativeDecoder
 from asrlab.engines.pocketsphinx.decoder import PocketSphinxDecoder
+from asrlab.engines.whisper.decoder import WhisperDecoder
 from asrlab.lexicon.files import read_lexicon
+from asrlab.lexicon.model import Lexicon
 from asrlab.lm.estimate.training import train
 from asrlab.lm.text import read_sentences
+from asrlab.models.affine.model import Adaptation
+from asrlab.models.ctc.source import CtcSource
 from asrlab.models.gmm.kaldi.files import read_kaldi
+from asrlab.models.whisper.source import WhisperSource
 from asrlab.pipeline.decode.worker import LoadedRecogniser
 from asrlab.scoring.wer import count_errors
 from asrlab.text.normalise import Normaliser
@@ -113,5 +119,36 @@ def test_a_search_within_its_lattices_repeats_the_first_pass_and_follows_the_mod
     assert wer([own.words for own in case.found], first) < 0.15
     assert wer([own.words for own in first], again) < 0.25
     assert all(len(own.confidences) == len(own.words) for own in again)
-    flat = [replace(stream, variances=stream.variances * 1e4) for stream in gaussians]
-    assert [h.words for h in case.engine.rescore(flat, case.features, files, {})] != [h.words for h in again]
+    wrong = [replace(stream, means=-stream.means) for stream in gaussians]
+    assert wer([own.words for own in again], case.engine.rescore(wrong, case.features, files, {})) > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["ctc", "whisper"])
+def test_a_networks_search_and_its_rescoring_use_the_adapted_parameters(kind, loaded, tmp_path):
+    if kind == "ctc":
+        decoder, model = KaldiDecoder(), CtcSource().load()
+        space = SearchSpace.of(loaded.space.lm, model.units.lexicon(loaded.space.words))
+        features = [model.front_end.cepstra(samples) for samples in loaded.samples[:2]]
+    else:
+        decoder, model, space = WhisperDecoder(), WhisperSource(TINY_WHISPER).load(), SearchSpace(Lexicon({}))
+        features = [model.in_language(model.front_end.cepstra(samples), "en") for samples in loaded.samples[:2]]
+    decoder.prepare(model, space, tmp_path)
+    search = decoder.load(model, space, tmp_path)
+    deaf = model.with_parameters(Adaptation({0: -np.eye(model.width + 1, model.width, dtype=np.float32)}))
+    plain, adapted = (search.decode(system, features, True) for system in (model, deaf))
+    references = dict(enumerate(map(" ".join, loaded.references[:2])))
+    rates = [
+        count_errors(references, {i: " ".join(best.words) for i, (best, _) in enumerate(outputs)}).wer
+        for outputs in (plain, adapted)
+    ]
+    assert rates[0] < 0.3
+    assert rates[1] > 0.7
+    plain[0][1].save(tmp_path / "lattice.npz")
+    weights = decoder.lattice_weights(model)
+    same, other = (
+        search.read_lattice(tmp_path / "lattice.npz", system, features[0], False).best(weights)
+        for system in (model, deaf)
+    )
+    assert same.words == plain[0][0].words
+    assert other.confidences != same.confidences

@@ -134,7 +134,7 @@ def test_entries_with_an_unknown_phone_can_be_skipped():
     path = write(Path("words"), "a A\nb Q\n")
     with pytest.raises(InputError, match="unknown_phones=skip"):
         read_lexicon(path, ["A"])
-    with pytest.warns(UserWarning, match="1 entry .* skipped: b"):
+    with pytest.warns(UserWarning, match="skipped 1 pronunciation .*: b"):
         assert list(read_lexicon(path, ["A"], skip_unknown=True).entries) == ["a"]
 
 

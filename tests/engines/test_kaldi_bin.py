@@ -70,7 +70,7 @@ def test_its_lattices_serve_the_whole_lm_other_weights_and_nbest_lists():
     assert "decode" not in computed(other) and hypotheses(other) != hypotheses(rescored)
     lists = [
         h["alternatives"][1]
-        for f in Path("workspace/cache/lattice_decode").glob("*/hyp*")
+        for f in Path("workspace/cache/lattice_decode").glob("*/hypotheses.json")
         for h in json.loads(f.read_text())
     ]
     assert max(map(len, lists)) == 3

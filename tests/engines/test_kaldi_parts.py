@@ -99,7 +99,7 @@ def test_times_that_cannot_be_found_and_words_that_cannot_be_aligned_are_counted
     result = run("out", *own.recipe, "adapt.schemes=[oracle]", "adapt.iterations=1")
     with_b = [f"s{i // 4}-{i}" for i, words in enumerate(own.references) if "b" in words]
     assert list(result.system("oracle")["caveats"].values()) == [with_b] * 2
-    assert "were not learned from" in Path("out/report.html").read_text()
+    assert "could not be learnt from" in Path("out/report.html").read_text()
 
 
 def test_references_that_the_system_cannot_spell_are_pointed_out(own):

@@ -42,7 +42,7 @@ def test_a_uri_loses_its_credentials_wherever_they_stand(uri, shown):
 
 
 def test_a_part_of_a_password_is_masked_where_a_library_quotes_it_alone():
-    masked_uri("postgresql://ann:first@second9@127.0.0.1/runs")
+    masked_uri("postgresql://ann:first8@second9@127.0.0.1/runs")
     assert masked('no such host "second9@127.0.0.1"') == 'no such host "***@127.0.0.1"'
 
 

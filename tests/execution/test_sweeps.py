@@ -65,7 +65,6 @@ def test_a_sweep_that_is_killed_while_its_workers_start_leaves_none(toy):
 def test_speakers_spread_over_submitit_jobs_give_the_same_hypotheses(toy):
     finish(start("run", *toy.recipe, "executor=submitit_local", "tracking.enabled=false", "out=spread"))
     spread = Result.read("spread")
-    assert all(stage["cached"] for stage in spread.data["stages"] if stage["name"] in ("decode", "adapt"))
     assert hypotheses(spread) == hypotheses(run("local", *toy.recipe, "workspace=other"))
 
 

@@ -155,7 +155,7 @@ def test_sentences_of_the_lms_text_inside_a_long_reference_are_left_out(toy):
 @pytest.mark.parametrize("sweep", [[], ["-m", "decoder.beam=9,10"]])
 def test_development_speech_that_is_test_speech_is_refused(sweep, toy):
     said = asrlab("run", *toy.recipe, f"corpus.dev={toy.data}", *sweep, "out=out", code=2).err
-    assert "corpus.dev: 8 of its utterances are also in the speech to recognise" in said
+    assert "corpus.dev: the speech to recognise also has 8 of its utterances" in said
 
 
 def test_a_converted_copy_of_test_speech_is_no_development_speech(speech):
@@ -163,7 +163,7 @@ def test_a_converted_copy_of_test_speech_is_no_development_speech(speech):
     samples, rate = soundfile.read(audio)
     soundfile.write("copy.flac", samples / 2, rate)
     write(Path("dev.csv"), f"audio,text\ncopy.flac,{text}\n")
-    assert "also in the speech to recognise" in asrlab("run", *speech.recipe, "corpus.dev=dev.csv", code=2).err
+    assert "the speech to recognise also has" in asrlab("run", *speech.recipe, "corpus.dev=dev.csv", code=2).err
 
 
 def test_a_sweep_gives_each_test_set_a_verdict_and_a_search_tries_each_trial_on_all(lm):

@@ -136,6 +136,6 @@ def test_given_phrases_that_the_general_text_lacks_are_named(texts):
     (missing,) = [
         own
         for own in run("out", "recipe=phrase_adaptation", *options).data["counted"]
-        if "phrases is not in" in own["note"]
+        if "phrases did not occur" in own["note"]
     ]
     assert missing["items"] == ["zebra crossing"]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from networks import write_checkpoint
-from samples import hypotheses, run, write, write_sentences
+from samples import hypotheses, run, timed_words, write, write_sentences
 
 ADAPT = ["adapt.iterations=2", "adapt.folds=2", "estimator.every=6", "estimator.lengths=[0.02]"]
 
@@ -30,6 +30,7 @@ def adapted(few, tmp_path_factory):
 def test_wav2vec2_is_searched_timed_and_adapted_together_and_then_alone(adapted):
     assert list(hypotheses(adapted)) == [("greedy", 0), ("unadapted", 0), ("cv", 1), ("cv", 2)]
     assert adapted.system("cv")["wer"] <= adapted.system("unadapted")["wer"] <= adapted.system("greedy")["wer"] < 0.3
+    assert len({timed_words(adapted, name) for name in ("unadapted", "cv.1", "cv.2")}) == 3
     assert [adapted.system(name).get("pooled") for name in ("cv.1", "cv.2")] == [True, None]
     assert len(adapted.data["model_revision"]) == 40 and not adapted.system("cv")["caveats"]
     rows = [line.split() for line in (adapted.folder / "cv.2/text.ctm").read_text().splitlines()]

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from samples import AN4, asrlab, computed, hypotheses, needs_shared, run, write
+from samples import AN4, asrlab, computed, errors, hypotheses, needs_shared, run, timed_words, write
 
 from asrlab.corpus.reading import read_corpus
 from asrlab.models.gmm.sphinx.files import write_sphinx
@@ -76,6 +76,15 @@ def test_empty_silent_and_lonely_utterances_are_reported_and_shift_nothing(first
     assert "left unadapted" in " ".join(system["fallbacks"]["d/.."])
 
 
+def check_scores_change_without_harm(result):
+    names = [system["name"] for system in result.final_systems()]
+    baseline = "control" if "control" in names else "unadapted"
+    for name in set(names) - {"unadapted", "control", "rover"}:
+        assert timed_words(result, name) != timed_words(result, baseline)
+        assert errors(result, name) <= errors(result, baseline) + 1
+    assert not any(system["failed"] for system in result.systems)
+
+
 @pytest.mark.parametrize("decoder", ["julius", "pocketsphinx"])
 @pytest.mark.parametrize("fast", [True, False])
 def test_other_decoders_adapt_too(decoder, fast, speech):
@@ -83,7 +92,7 @@ def test_other_decoders_adapt_too(decoder, fast, speech):
     options += [] if fast else ["adapt.iterations=1", "adapt.folds=2"]
     own = run("out", *speech.recipe, f"decoder={decoder}", *options)
     assert [s["name"] for s in own.final_systems()] == ["unadapted", *["control"] * fast, "batch", "cv", "aggregated"]
-    assert all(not s["failed"] and s["wer"] <= own.system("unadapted")["wer"] + 0.1 for s in own.systems)
+    check_scores_change_without_harm(own)
 
 
 @pytest.mark.parametrize(
@@ -97,7 +106,7 @@ def test_other_decoders_adapt_too(decoder, fast, speech):
 )
 def test_each_estimator_and_variant_runs_in_its_loops(options, speech):
     own = run("out", *speech.recipe, "corpus.speakers=[a]", *options.split())
-    assert all(not s["failed"] and s["wer"] <= own.system("unadapted")["wer"] + 0.1 for s in own.systems)
+    check_scores_change_without_harm(own)
     assert {s["name"] for s in own.systems if s.get("oracle")} == ({"oracle"} if "oracle" in options else set())
     assert ("rover" in options) == any(s["name"] == "rover" for s in own.systems)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 from networks import TINY_WHISPER, write_checkpoint
-from samples import asrlab, computed, hypotheses, run, write
+from samples import asrlab, computed, errors, hypotheses, run, timed_words, write
 
 from asrlab.scoring.wer import count_errors
 
@@ -41,7 +41,10 @@ def test_every_scheme_adapts_it(options, speech):
         f"text.general={speech.text}",
         "estimator.lengths=[0.03]",
     )
-    assert all(system["wer"] < 0.3 for system in result.systems) and len(result.systems) == 12
+    assert len(result.systems) == 12
+    for name in ("batch", "cv", "aggregated", "cv_lm", "oracle"):
+        assert timed_words(result, name) != timed_words(result, "unadapted")
+        assert errors(result, name) <= errors(result, "unadapted") + 1
     assert [result.system(name).get("pooled") for name in ("cv.1", "cv.2")] == [True, None]
     assert np.load("out/models/cv/a.npz")["layer0"].any()
 

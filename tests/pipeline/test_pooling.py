@@ -31,8 +31,7 @@ def test_a_speaker_with_too_little_speech_gains_from_the_others(tmp_path):
 
 def test_jobs_of_an_executor_give_the_same_models(toy):
     options = [*toy.recipe, *POOLED, "adapt.schemes=[cv]"]
-    said = finish(start("run", *options, "executor=submitit_local", "tracking.enabled=false", "out=spread")).err
-    assert "pieces of work" in said and "one for each speaker" in said
+    finish(start("run", *options, "executor=dask", "jobs=2", "tracking.enabled=false", "out=spread"))
     assert hypotheses(Result.read("spread")) == hypotheses(run("local", *options, "workspace=other"))
     assert np.array_equal(means("spread", system="cv"), means("local", system="cv"))
 
@@ -45,7 +44,7 @@ def test_a_teacher_supervises_the_first_iteration_and_is_labelled(toy):
     misled = run("misled", *options)
     assert misled.system("batch")["cross_system"] and "cross_system" not in misled.system("oracle")
     assert np.abs(means("misled") - means("misled", system="oracle")).max() > 0.5
-    assert "1 utterance is not in adapt.teacher" in " ".join(misled.data["notes"])
+    assert "adapt.teacher lacks 1 utterance" in " ".join(misled.data["notes"])
     assert not misled.system("batch").get("oracle")
     write(Path("teacher"), truth)
     assert run("told", *options).system("batch")["oracle"] and "cross-system" in Path("told/results.csv").read_text()

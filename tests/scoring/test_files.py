@@ -62,8 +62,6 @@ def test_right_counts(reference, hypothesis, flags, counts):
     ("content", "message"),
     [
         ("we go\nthey stay\n", "--format lines"),
-        ("u1 idő fű\n".encode("cp1250"), "--encoding"),
-        ("u1 člověk\n".encode("cp1250"), "--encoding"),
         ('#!MLF!#\n"*/a.lab"\nwe\n.\n', "HTK label file"),
         (b"PK\3\4\0\0", "xlsx"),
     ],

@@ -18,7 +18,7 @@ SPOKEN = Normaliser(numbers="spoken")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_terms_are_read_as_they_are_spelt(encoding):
     path = write(Path("terms"), "Zoë  Ball\r\n\r\nCOVID-19\r\ncovid 19\r\n***\r\nZoë Ball".encode(encoding))
-    with pytest.warns(UserWarning, match="2 lines have no words or repeat"):
+    with pytest.warns(UserWarning, match="2 lines had no words"):
         assert read_terms(path, SPOKEN) == ("Zoë Ball", "COVID-19")
 
 

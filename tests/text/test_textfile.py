@@ -72,11 +72,31 @@ def test_japanese_encodings_are_read_when_certain(encoding):
     )
 
 
-def test_an_uncertain_encoding_names_the_line_and_the_option():
+def test_a_guessed_encoding_is_named_with_the_option():
     path = write(Path("file"), "first\nпривет мир\n".encode("cp1251"))
-    with pytest.raises(InputError, match=r"file:2: .*encoding=NAME"):
-        textfile.read_text(path)
+    with pytest.warns(UserWarning, match=r"guessed to be cp1251.*encoding=NAME"):
+        assert textfile.read_text(path) == "first\nпривет мир\n"
     assert textfile.read_text(path, "cp1251") == "first\nпривет мир\n"
+
+
+@pytest.mark.filterwarnings("ignore:.*guessed")
+@pytest.mark.parametrize(
+    ("line", "encoding"),
+    [
+        ("naïve", "cp1252"),
+        ("crème brûlée", "cp1252"),
+        ("idő fű", "cp1250"),
+        ("člověk", "cp1250"),
+        ("kapıyı açın", "cp1254"),
+    ],
+)
+def test_a_few_words_in_a_code_page_are_read(line, encoding):
+    assert textfile.read_text(write(Path("file"), f"{line}\n".encode(encoding))) == f"{line}\n"
+
+
+def test_damaged_utf8_is_refused_with_its_line():
+    with pytest.raises(InputError, match=r"file:2: not valid utf-8"):
+        textfile.read_text(write(Path("file"), "één café, één thé\n".encode() + b"\xe9\n"))
 
 
 @pytest.mark.parametrize("size", [5, 7, 64])

@@ -44,7 +44,7 @@ def textgrid(**tiers):
         ("talk.vtt", vtt(" \ngood morning", "good morning\n ", "good morning\nto you", "to you\nall"), "roll"),
         ("talk.vtt", vtt("good", "good morning", "good morning to you", "good morning to you all"), "roll"),
         ("talk.vtt", vtt("Ann Lee: Good morning", "Bo: to you", "all."), "2 speaker labels"),
-        ("talk.vtt", vtt(">> ANN: Good morning", "- to you\n- all."), "1 speaker label is"),
+        ("talk.vtt", vtt(">> ANN: Good morning", "- to you\n- all."), "1 speaker label will not be scored"),
         ("talk.vtt", vtt("(laughs) Good morning", "♪ ♪", "[APPLAUSE]", "to you all *laughs*"), "5 sound marks"),
         ("talk.txt", "Speaker 1: Good morning (laughs)\nSpeaker 2: to you (all)", "2 speaker labels"),
         ("talk.txt", "[00:00:01] Good morning [00:05] to you all", "2 clock times"),

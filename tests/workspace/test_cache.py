@@ -11,6 +11,7 @@ from asrlab.engines.kaldi.decoder import KaldiDecoder
 from asrlab.workspace import cleanup as care
 from asrlab.workspace.cache import Workspace
 from asrlab.workspace.hashing import digest
+from asrlab.workspace.meter import charge
 
 
 class Build:
@@ -52,7 +53,7 @@ def test_neither_a_failed_stage_nor_one_shaped_by_a_fault_is_stored():
     workspace = Workspace("w")
     with pytest.raises(ZeroDivisionError):
         workspace.stage("s", 1, lambda to: [write(to / "half", ""), 1 / 0])
-    assert workspace.stage("s", 1, lambda to: not write(to / "value", "0")).json("value") == 0
+    assert workspace.stage("s", 1, lambda to: [write(to / "value", "0"), charge(0, has_fault=True)]).json("value") == 0
     assert not list(Path("w/cache").glob("*/*"))
 
 

@@ -52,7 +52,7 @@ def test_files_at_random_places_outlive_every_command(seed, toy, lm):
 
     commands()
     placed |= scatter(dice, "workspace", "out", "sweep")
-    max(Path("workspace/cache/features").glob("*/features.npz")).write_bytes(b"damaged")
+    max(Path("workspace/cache/features").glob("*/features.arrays")).write_bytes(b"damaged")
     commands("adapt.schemes=[batch]", "seed=1")
     assert not Path("out/cv.1/text").exists()
     asrlab("reproduce", "out")

@@ -3,18 +3,12 @@ import sys
 import time
 
 import pytest
-from lasting_workers import LastingWorker
 
 from asrlab.core import process
 from asrlab.core.errors import RunError
 from asrlab.core.process import ProgramError
 from asrlab.workspace import workers as workers_module
 from asrlab.workspace.workers import LocalWorkers, Resident
-
-
-@pytest.fixture(autouse=True)
-def _workers_of_their_own(monkeypatch):
-    monkeypatch.setattr(workers_module, "_Worker", LastingWorker.__base__)
 
 
 def test_a_worker_lasts_and_is_replaced_after_a_crash_or_a_hang(tmp_path):

@@ -181,7 +181,7 @@ def _timed(system: System, first: FirstPass, seconds: float) -> System:
     costs = [hypothesis.cost for hypothesis in first.hypotheses.values()]
     scoring, retries = sum(cost.scoring_seconds for cost in costs), sum(cost.retry_seconds for cost in costs)
     search = sum(cost.seconds for cost in costs) - retries
-    timing = Timing(round(search, 2), round(search / max(seconds, 1e-9), 4), round(scoring, 2), round(retries, 2))
+    timing = Timing(search, search / max(seconds, 1e-9), scoring, retries)
     return replace(system, timing=timing)
 
 

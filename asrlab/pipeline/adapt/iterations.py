@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -137,6 +138,7 @@ class _Adaptation:
         }
         self._places = {speaker.name: place for place, speaker in enumerate(first.speakers)}
         self._restored = functools.cache(self._restore)
+        self._restoring = threading.Lock()
 
     def _restore(self, path: Path) -> Model:
         """Return a stored model. One that no step has changed is the first pass's own, whose results are known."""
@@ -184,8 +186,10 @@ class _Adaptation:
             place = self._places[iterations.speakers[0].name]
             first = dict(zip(speech, read_hypotheses(pooled, f"last{place}"), strict=True))
             folds = zip(speech, pooled.json(f"rounds{place}.json")[-1]["folds"], strict=True)
-            held_out = {key: self._restored(pooled.path / f"fold{k}.npz") for key, k in folds if k is not None}
-            pooling = Pooling(model=(together := self._restored(pooled.path / _MODEL_FILE)), held_out=held_out)
+            with self._restoring:  # a fold is known by its model, so no two threads may each restore one
+                held_out = {key: self._restored(pooled.path / f"fold{k}.npz") for key, k in folds if k is not None}
+                together = self._restored(pooled.path / _MODEL_FILE)
+            pooling = Pooling(model=together, held_out=held_out)
             passes.known = {key: (held_out.get(key, together), first[key]) for key in passes.known}
         context = AdaptationContext(passes, self._learners[iterations.job.scheme.with_map], pooling)
         iterations.run(speech, {**first, **self._given_words(iterations)}, context, passes, folder)

@@ -61,6 +61,10 @@ class LoadedRecogniser:
             best = best.with_alternatives(nbest=tuple(lattice.nbest(weights, engine.nbest_size)))
         return best.with_cost(seconds=time.process_time() - began)
 
+    def load(self, parameters: Any) -> None:
+        """Load the search now, where the first utterance would otherwise wait for it."""
+        _ = self._search, self._lm
+
     def decode(
         self, parameters: Any, features: Sequence[Array], lattice_files: Sequence[Path] | None = None
     ) -> list[Hypothesis]:

@@ -86,7 +86,7 @@ class Transcriber:
         self._words = WordForms(recogniser)
         self._workers = Workers()
         with self._context() as context:
-            RunningDecoder(context, recogniser, self._words).call(LoadedRecogniser.decode, recogniser.model, 0, [])
+            RunningDecoder(context, recogniser, self._words).call(LoadedRecogniser.load, recogniser.model, 0)
 
     @contextlib.contextmanager
     def _context(self) -> Iterator[RunContext]:

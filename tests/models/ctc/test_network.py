@@ -164,7 +164,7 @@ def test_a_missing_model_no_network_and_no_torch_each_get_their_message(monkeypa
 
 def test_a_gmm_run_imports_no_torch(toy, monkeypatch):
     monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
-    said = finish(start("run", *toy.recipe, "adapt.schemes=[batch]", "tracking.enabled=false")).err
+    said = finish(start("run", *toy.recipe, "adapt.schemes=[batch]", "tracking.enabled=false", "jobs=1")).err
     logs = "".join(path.read_text() for path in Path("workspace/logs").iterdir())
     assert "kaldi_decoder" in logs and " torch" not in said + logs and " transformers" not in said + logs
 
