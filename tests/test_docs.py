@@ -41,6 +41,7 @@ def write_examples(speech, common):
     Path("workspace").symlink_to(common / "manual")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if any(kind == "python" or mark for kind, mark, _ in blocks(p))])
 def test_quick_commands_run(page, speech, common, monkeypatch, tmp_path):
     write_examples(speech, common)

@@ -10,8 +10,11 @@ import sys
 import tarfile
 from pathlib import Path
 
+import mlflow.pyfunc
 import numpy as np
 import pytest
+import soundfile
+from chain_systems import needs_kaldi, toy_network
 from networks import write_checkpoint
 from samples import ROOT, asrlab, hypotheses, logged_runs, run, sentences, tone, write, write_sentences
 from sung import write_sung_corpus
@@ -19,8 +22,10 @@ from toy_models import write_toy
 
 from asrlab import api
 from asrlab.models.ctc.source import CtcSource
+from asrlab.models.gmm.kaldi.files import read_kaldi
 from asrlab.results.stored import Result
 
+pytestmark = pytest.mark.slow
 RELEASES = {"0.1.0": "beec4a0", "0.2.0": "ecf11cc", "0.3.0": "5a2af2d"}
 LM = ["recipe=lm_adaptation", "text.general=general.txt", "text.adapt=adapt.txt", "text.test=test.txt", "method=merge"]
 SWEEP = ["run", "-m", *LM, "lm.order=1,2"]
@@ -29,6 +34,8 @@ NETWORK = [
     *("recipe=speaker_adaptation", "model=ctc", "corpus.path=tones.tsv", "text.general=general.txt"),
     *("adapt.schemes=[batch]", "tracking.enabled=false", "jobs=1"),
 ]
+LOGGED = ["tracking.enabled=true", "tracking.log_model=true"]
+AUDIO = "talk.wav"
 WRITER = """
 import gc, json, sys, asrlab
 gc.set_threshold(100_000)
@@ -36,6 +43,15 @@ from asrlab.cli.main import run_command
 assert asrlab.__version__ == sys.argv[2]
 sys.exit(any([run_command(command) for command in json.loads(sys.argv[1])]))
 """
+
+
+def gmm(speech):
+    return [f"text.general={speech.text}", f"model.lexicon={speech.lexicon}", "lm.order=2", "jobs=1"]
+
+
+def write_with(release, version, folder, commands):
+    command = [sys.executable, "-c", WRITER, json.dumps(commands), version]
+    subprocess.run(command, cwd=folder, env={**os.environ, "PYTHONPATH": str(release)}, check=True)
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -59,7 +75,7 @@ def release(version, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def written(version, release, tmp_path_factory):
+def written(version, release, speech, loaded, tmp_path_factory):
     """A user's folder as the release leaves it, and a copy to restore it from."""
     folder = tmp_path_factory.mktemp("user")
     toy = write_toy(folder / "toy")
@@ -85,8 +101,13 @@ def written(version, release, tmp_path_factory):
             ["run", *NETWORK, "model.path=tiny", "estimator.lengths=[0.02]", "adapt.iterations=1", "out=network"],
             ["export", "network", "--speaker", "ann", "-o", "exported_network"],
         ]
-    command = [sys.executable, "-c", WRITER, json.dumps(commands), version]
-    subprocess.run(command, cwd=folder, env={**os.environ, "PYTHONPATH": str(release)}, check=True)
+    if version == "0.3.0":
+        commands += [
+            ["transcribe", AUDIO, "-o", "transcripts", *gmm(speech), "adapt.iterations=1", *LOGGED],
+            ["save", "transcripts", "-o", "recogniser"],
+        ]
+        soundfile.write(folder / AUDIO, loaded.samples[0] / 32768, 16000)
+    write_with(release, version, folder, commands)
     return folder, toy, shutil.copytree(folder, tmp_path_factory.mktemp("kept") / "user")
 
 
@@ -127,6 +148,33 @@ def test_a_packed_lm_and_a_networks_transforms_open(toy):
     )
     exported = run("out", *NETWORK, "model.path=exported_network", "adapt.iterations=0")
     assert hypotheses(exported)["unadapted", 0] == hypotheses(Result.read("network"))["batch", 1]
+
+
+@pytest.mark.parametrize("version", ["0.3.0"], indirect=True)
+def test_a_saved_recogniser_its_mlflow_model_and_a_transcript_open(toy):
+    words = Path("transcripts/talk.txt").read_text().strip()
+    assert len(words.split()) > 3
+    assert api.Transcript.from_json(json.loads(Path("transcripts/talk.json").read_text())).text.strip() == words
+    assert asrlab("score", "transcripts/talk.txt", "transcripts/talk.json", "--json").json()["wer"] == 0
+    assert api.load_recogniser("recogniser").transcribe(AUDIO).text.strip() == words
+    asrlab("transcribe", AUDIO, "-o", "again", "--recogniser", "recogniser", "jobs=1")
+    assert Path("again/talk.txt").read_text().strip() == words
+    (model,) = Path("workspace").rglob("MLmodel")
+    assert words in str(mlflow.pyfunc.load_model(str(model.parent)).predict([AUDIO]))
+
+
+@needs_kaldi
+@pytest.mark.parametrize("version", ["0.3.0"], indirect=True)
+def test_adapted_ivectors_open(version, release, tmp_path):
+    toy = write_toy(tmp_path / "toy")
+    network = toy_network(toy, read_kaldi(toy.system).gaussians[0].means, is_chain=True, has_ivectors=True)
+    recipe = ["recipe=speaker_adaptation", "model=kaldi", f"model.path={network}", f"corpus.path={toy.data}"]
+    recipe.append(f"text.general={toy.text}")
+    commands = [["run", *recipe, "adapt.schemes=[batch]", "jobs=1", "out=out"], ["export", "out", "-o", "old"]]
+    write_with(release, version, tmp_path, commands)
+    asrlab("export", "out", "-o", "new")
+    assert Path("new/ivectors.ark").read_bytes() == Path("old/ivectors.ark").read_bytes()
+    assert Path("new/ivectors.ark").stat().st_size > 30
 
 
 @pytest.mark.parametrize("name", ["speech", "meanings"])

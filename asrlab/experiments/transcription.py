@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import itertools
+import threading
+import time
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 
 from asrlab.asr.hypothesis import Hypotheses
 from asrlab.core.progress import progress, quietly
 from asrlab.core.warnings import listening
 from asrlab.corpus.model import Corpus
 from asrlab.execution.development import with_development
-from asrlab.execution.run import Run
+from asrlab.execution.run import Deliver, Run
 from asrlab.execution.supervision import learnt_recogniser
 from asrlab.experiments.speaker_adaptation import UNADAPTED, recognise
 from asrlab.pipeline.adapt.iterations import adapt
@@ -38,6 +42,22 @@ def _independent_parts(corpus: Corpus) -> list[Corpus]:
     corpora = [Corpus(tuple(itertools.chain(*part)), {}) for part in parts]
     recordings = [name for part in corpora for name in set(map(file_stem, part.utterances))]
     return corpora if len(recordings) == len(set(recordings)) else [corpus]
+
+
+def _paced(deliver: Deliver) -> Deliver:
+    """Gather deliveries once they take over a tenth of a second, as they do in a folder of thousands."""
+    waiting, lock, due = list[str](), threading.Lock(), 0.0
+
+    def paced(source: Path, names: Sequence[str]) -> None:
+        nonlocal due
+        with lock:
+            waiting.extend(names)
+            if (began := time.monotonic()) >= due:
+                deliver(source, waiting)
+                waiting.clear()
+                due = began + 10 * (time.monotonic() - began) - 1
+
+    return paced
 
 
 def _one_by_one(run: Run, parts: Sequence[Corpus]) -> None:
@@ -71,7 +91,7 @@ def transcribe(run: Run) -> Findings:
         corpus.references or config.corpus.dev or config.combine.path or config.adapt.teacher or config.adapt.rover
     )
     if run.deliver and not needs_all and len(parts := _independent_parts(corpus)) > 1:
-        _one_by_one(run, parts)
+        _one_by_one(replace(run, deliver=_paced(run.deliver)), parts)
     if not run.segmented_corpus.utterances:
         write_recordings(run.context, run.segmented_corpus, {}, {}, {}, deliver=run.deliver)
         return Findings([])

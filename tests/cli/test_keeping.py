@@ -17,6 +17,7 @@ from asrlab.models import hub
 from asrlab.pipeline.supervise import learning
 from asrlab.results.stored import Result
 
+pytestmark = pytest.mark.slow
 PAUSE = 1.0
 
 
@@ -106,7 +107,7 @@ def test_speech_that_is_tested_is_not_learnt_from(halves, gmm, loaded):
     assert "also has 4 of its utterances" in asrlab(*options, "corpus.train=test.tsv", code=2).err
     soundfile.write("copy.flac", 0.7 * loaded.samples[7] / 32768, 16000)
     write(Path("copy.txt"), " ".join(loaded.references[7]))
-    assert "1 of its utterances is also" in asrlab(*options, "corpus.train=copy.flac", code=2).err
+    assert "also has 1 of its utterances" in asrlab(*options, "corpus.train=copy.flac", code=2).err
     write(Path("copy.txt"), " ")
     assert "has no transcripts" in asrlab(*options, "corpus.train=copy.flac", code=2).err
 

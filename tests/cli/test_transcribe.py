@@ -16,11 +16,13 @@ from asrlab.config.recipes import compose_recipe
 from asrlab.config.schema import check_config
 from asrlab.corpus.reading import read_corpus
 from asrlab.pipeline.decode import segments as cutting
+from asrlab.pipeline.decode.first_pass import FirstPass
 from asrlab.results.stored import Result
 from asrlab.scoring.wer import count_errors
 from asrlab.transcripts.captions import Line, TimedWord, srt
 from asrlab.transcripts.subtitles import read_subtitles
 
+pytestmark = pytest.mark.slow
 GAP = 1.5
 
 
@@ -97,6 +99,20 @@ def test_a_killed_run_resumes_on_a_cluster(talk, options):
     asrlab(*arguments, "executor=dask")
     assert not {"pauses", "features"} & computed(Result.read("out/result"))
     assert wer(talk, Path("out/my talk.txt").read_text()) < 0.2
+
+
+def test_a_transcript_appears_before_the_next_recording_is_decoded(options, loaded, monkeypatch):
+    for name, samples in zip("ab", loaded.samples, strict=False):
+        soundfile.write(f"{name}.wav", samples / 32768, 16000)
+    run_pass, there = FirstPass.run, []
+
+    def watched(first):
+        there.append(sorted(path.name for path in Path("out").glob("*.txt")))
+        return run_pass(first)
+
+    monkeypatch.setattr(FirstPass, "run", watched)
+    asrlab("transcribe", "a.wav", "b.wav", "-o", "out", *options, "adapt.iterations=0", "tracking.enabled=false")
+    assert there[:2] == [[], ["a.txt"]]
 
 
 def test_a_transcript_is_replaced_only_by_one_of_the_same_recording(options, loaded):

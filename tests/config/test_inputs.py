@@ -13,6 +13,7 @@ from toy_models import write_toy
 
 from asrlab.engines.julius.program import wheel_file
 
+pytestmark = pytest.mark.slow
 PLUGIN = """
 from dataclasses import dataclass
 from amount import SHIFT

@@ -19,7 +19,7 @@ from asrlab.models.gmm.kaldi.files import read_kaldi
 from asrlab.models.nnet3.estimator import Ivector
 from asrlab.models.nnet3.files import read_nnet3
 
-pytestmark = needs_kaldi
+pytestmark = [needs_kaldi, pytest.mark.slow]
 # This runs in a process of its own, since Vosk's copy of OpenFst hangs beside that of kaldifst.
 WITH_VOSK = """
 import sys, vosk, wave

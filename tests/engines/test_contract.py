@@ -147,8 +147,8 @@ def test_a_networks_search_and_its_rescoring_use_the_adapted_parameters(kind, lo
     plain[0][1].save(tmp_path / "lattice.npz")
     weights = decoder.lattice_weights(model)
     same, other = (
-        search.read_lattice(tmp_path / "lattice.npz", system, features[0], False).best(weights)
-        for system in (model, deaf)
+        search.read_lattice(tmp_path / "lattice.npz", system, features[0], False) for system in (model, deaf)
     )
-    assert same.words == plain[0][0].words
-    assert other.confidences != same.confidences
+    assert same.best(weights).words == plain[0][0].words
+    evidence = [(lattice.best(weights).confidences, lattice.nbest(weights, 3)[0][1]) for lattice in (same, other)]
+    assert evidence[0] != evidence[1]

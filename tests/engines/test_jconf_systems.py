@@ -20,6 +20,7 @@ from asrlab.lm.estimate.training import read_model
 from asrlab.lm.text import Text
 from asrlab.models.gmm.htk.files import read_htk
 
+pytestmark = pytest.mark.slow
 MONOPHONES, SAMPLE = wheel_file("models/hmmdefs_monof_mix16_gid.binhmm"), wheel_file("wav/sample.wav")
 KIT, CASES = SHARED / "systems/dictation-kit", SHARED.parent / "cases/julius"
 DICTIONARY = """\

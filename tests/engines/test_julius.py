@@ -23,6 +23,7 @@ from asrlab.lm.io.arpa import write_arpa
 from asrlab.lm.text import Text
 from asrlab.models.gmm.htk.files import read_htk
 
+pytestmark = pytest.mark.slow
 QUICK = JuliusDecoder(beam=300)
 JAPANESE = "今日 ky o:\nは w a\nいい i i\n天気 t e N k i\nだ d a\n明日 a sh i t a\n雨 a m e\nです d e s u\n"
 OUTPUT = """

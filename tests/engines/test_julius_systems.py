@@ -12,6 +12,7 @@ from asrlab.engines.julius.program import wheel_file
 from asrlab.lm.text import Text
 from asrlab.models.gmm.htk.files import read_htk
 
+pytestmark = pytest.mark.slow
 MONOPHONES = wheel_file("models/hmmdefs_monof_mix16_gid.binhmm")
 WORDS = "は w a\nいい i i\n天気 t e N k i\nだ d a\n"
 

@@ -19,6 +19,8 @@ from asrlab.models.gmm.kaldi.files import read_kaldi
 from asrlab.models.kaldi_programs import KaldiPrograms
 from asrlab.results.stored import Result
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def spied(tmp_path):

@@ -18,6 +18,7 @@ from asrlab.models.gmm.estimators.cmllr import ConstrainedMllr
 from asrlab.models.gmm.estimators.map import Map
 from asrlab.models.gmm.kaldi.files import read_kaldi
 
+pytestmark = pytest.mark.slow
 PUNJABI = SHARED / "systems/punjabi"
 
 

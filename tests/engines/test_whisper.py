@@ -20,6 +20,8 @@ from asrlab.models.whisper.source import WhisperSource
 from asrlab.scoring.wer import count_errors
 from asrlab.text.normalise import Normaliser
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def model():

@@ -17,6 +17,7 @@ from asrlab.results.records import AdaptationFacts, Recognition, System
 from asrlab.results.stored import Result
 from asrlab.scoring.wer import count_errors
 
+pytestmark = pytest.mark.slow
 QUIET = "tracking.enabled=false"
 
 

@@ -13,6 +13,7 @@ from asrlab.engines.julius.program import wheel_file
 from asrlab.lm.text import Text
 from asrlab.results.stored import Result
 
+pytestmark = pytest.mark.slow
 CHOICES = [f"{group}={path.stem}" for group in ("model", "decoder") for path in sorted((CONF / group).glob("*.yaml"))]
 
 

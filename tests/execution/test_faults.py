@@ -12,6 +12,7 @@ from samples import asrlab, computed, finish, hypotheses, living_processes, logg
 
 from asrlab.results.stored import Result
 
+pytestmark = pytest.mark.slow
 FAULTY = ["decoder._target_=plugins.FaultyDecoder", "adapt.iterations=0", "jobs=1"]
 
 

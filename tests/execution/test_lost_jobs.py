@@ -10,6 +10,8 @@ from samples import asrlab, finish, living_processes, logged_runs, start, wait_u
 
 from asrlab.execution import executors
 
+pytestmark = pytest.mark.slow
+
 
 def sweep(toy, *more):
     return ["run", "-m", *toy.recipe, "adapt.iterations=0", "decoder.beam=11,12,13", "out=out", *more]

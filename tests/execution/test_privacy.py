@@ -20,6 +20,7 @@ from asrlab.results.stored import Result
 from asrlab.workspace.cache import Workspace
 from asrlab.workspace.hashing import file_hash
 
+pytestmark = pytest.mark.slow
 SECRET = "Zq7made4up"
 
 

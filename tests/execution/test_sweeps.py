@@ -3,11 +3,14 @@ import json
 import time
 from pathlib import Path
 
+import pytest
 from samples import asrlab, finish, hypotheses, living_processes, logged_runs, run, start, wait_until
 
 from asrlab.results.stored import Result
 from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace
+
+pytestmark = pytest.mark.slow
 
 
 def results():

@@ -7,6 +7,8 @@ from samples import asrlab, computed, hypotheses, run, sentences, write, write_s
 
 from asrlab.experiments.search_space.constraints import coverage, real_worth, tuples_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def texts(tmp_path):

@@ -6,6 +6,7 @@ import pytest
 from networks import write_checkpoint
 from samples import hypotheses, run, timed_words, write, write_sentences
 
+pytestmark = pytest.mark.slow
 ADAPT = ["adapt.iterations=2", "adapt.folds=2", "estimator.every=6", "estimator.lengths=[0.02]"]
 
 

@@ -4,6 +4,8 @@ import pytest
 from samples import asrlab, run
 from sung import write_sung_corpus
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def recipe():

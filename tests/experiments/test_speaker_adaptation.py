@@ -15,6 +15,8 @@ from samples import AN4, asrlab, computed, errors, hypotheses, needs_shared, run
 from asrlab.corpus.reading import read_corpus
 from asrlab.models.gmm.sphinx.files import write_sphinx
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def first(speech, tmp_path_factory):

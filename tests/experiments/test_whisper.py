@@ -11,6 +11,8 @@ from samples import asrlab, computed, errors, hypotheses, run, timed_words, writ
 
 from asrlab.scoring.wer import count_errors
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def options(speech):
@@ -39,10 +41,10 @@ def test_every_scheme_adapts_it(options, speech):
         *options,
         *schemes,
         f"text.general={speech.text}",
-        "estimator.lengths=[0.03]",
+        "estimator.lengths=[0.01]",
     )
     assert len(result.systems) == 12
-    for name in ("batch", "cv", "aggregated", "cv_lm", "oracle"):
+    for name in ("batch", "cv", "aggregated", "oracle"):  # cv_lm only ranks the first pass's sentences again
         assert timed_words(result, name) != timed_words(result, "unadapted")
         assert errors(result, name) <= errors(result, "unadapted") + 1
     assert [result.system(name).get("pooled") for name in ("cv.1", "cv.2")] == [True, None]

@@ -5,6 +5,8 @@ from samples import write
 
 from asrlab.api import run_recipe
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def run(speech):

@@ -11,6 +11,7 @@ from asrlab.results.report import columns
 from asrlab.results.tables import Table
 from asrlab.scoring.wer import align
 
+pytestmark = pytest.mark.slow
 HOSTILE = "<script>document.title='ran'</script> =1+1"
 
 

@@ -1,5 +1,6 @@
 """Notes give the words that a person sees."""
 
+import copy
 from pathlib import Path
 
 import docx
@@ -101,3 +102,49 @@ def test_a_pdf_loses_its_page_furniture_and_its_broken_words_are_joined():
     assert " ".join(sentences("a.pdf")) == " ".join([expected] * 3)
     with pytest.raises(InputError, match="cannot be read as PDF"):
         sentences(write(Path("b.pdf"), Path("a.pdf").read_bytes()[:300]))
+
+
+def test_a_word_file_gives_what_word_shows():
+    def words(text, tag="t"):
+        return f'<w:r><w:{tag} xml:space="preserve">{text}</w:{tag}></w:r>'
+
+    box = f"<v:shape><v:textbox><w:txbxContent><w:p>{words('Porcupine')}</w:p></w:txbxContent></v:textbox></v:shape>"
+    document = docx.Document()
+    for content in (
+        f'{words("Silver ")}<w:del w:id="1">{words("spoons", "delText")}</w:del><w:ins '
+        f'w:id="2">{words("mines")}</w:ins>',
+        f"{words('Ask ')}<w:sdt><w:sdtContent>{words('Jo Thorpe')}</w:sdtContent></w:sdt>{words(' about the café')}",
+        f'<w:smartTag w:element="Metal">{words("Cobalt")}</w:smartTag>',
+        f"<w:r><w:pict>{box}</w:pict></w:r>",
+    ):
+        spaces = f'{docx.oxml.ns.nsdecls("w")} xmlns:v="urn:schemas-microsoft-com:vml"'
+        document.element.body.insert(-1, docx.oxml.parse_xml(f"<w:p {spaces}>{content}</w:p>"))
+    document.save("a.docx")
+    assert sentences("a.docx") == EXPECTED
+
+
+def test_a_merged_cell_is_read_once():
+    document = docx.Document()
+    table = document.add_table(3, 1)
+    table.cell(0, 0).merge(table.cell(2, 0)).text = "Silver mines"
+    document.save("a.docx")
+    assert sentences("a.docx") == EXPECTED[:1]
+
+
+def test_a_shape_with_alternative_forms_is_read_once():
+    deck = pptx.Presentation()
+    slide = deck.slides.add_slide(deck.slide_layouts[1])
+    slide.shapes.title.text, slide.placeholders[1].text = "Silver mines", "Ask Jo Thorpe about the café"
+    shape = slide.placeholders[1].element
+    space = 'xmlns:mc="http://schemas.openxmlformats.org/markup-compatibility/2006"'
+    forms = pptx.oxml.parse_xml(f"<mc:AlternateContent {space}><mc:Choice/><mc:Fallback/></mc:AlternateContent>")
+    shape.getparent().replace(shape, forms)
+    for form in forms:
+        form.append(copy.deepcopy(shape))
+    deck.save("a.pptx")
+    assert sentences("a.pptx") == EXPECTED[:2]
+
+
+def test_latex_that_is_nested_too_deep_gets_a_message():
+    with pytest.raises(InputError, match=r"a\.tex"):
+        sentences(write(Path("a.tex"), "\\documentclass{article}" + "{" * 500 + "deep" + "}" * 500))

@@ -19,6 +19,8 @@ from asrlab.tracking.mlflow import ENVIRONMENT, Store, safe_key
 from asrlab.tracking.retry import RetryingClient
 from asrlab.workspace.cache import Workspace
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def result(toy, tmp_path_factory):

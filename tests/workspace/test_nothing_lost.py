@@ -18,6 +18,8 @@ from asrlab.results.stored import Result
 from asrlab.workspace import ledger
 from asrlab.workspace.ledger import OwnedFolder, finish_replacing
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def calls(speech):

@@ -15,6 +15,7 @@ from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace
 from asrlab.workspace.ledger import LEDGER_FILE
 
+pytestmark = pytest.mark.slow
 NAMES = ("notes.txt", "run.log", "dashboard.log", "a.lock", "mine.json", "model.npz", "summary.docx", "x/tmp12345678/y")
 
 

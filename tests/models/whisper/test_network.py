@@ -16,6 +16,7 @@ from asrlab.models.affine.estimator import Affine
 from asrlab.models.whisper.features import WINDOW_FRAMES, Encoded, kept_frames, key_bias
 from asrlab.models.whisper.source import WhisperSource
 
+pytestmark = pytest.mark.slow
 SENTENCE = ("Please", "enter", "2", "digits.")
 
 
