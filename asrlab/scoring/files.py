@@ -27,7 +27,6 @@ from asrlab.transcripts.subtitles import read_subtitles
 from asrlab.transcripts.textgrid import read_textgrid
 from asrlab.workspace.ledger import OwnedFolder
 
-LAYOUTS = ("kaldi", "lines", "trn", "table", "stm", "ctm")
 _RECOGNISED = {Format.STM: "stm", Format.CTM: "ctm", Format.TABLE: "table", Format.JSON: "table", Format.TRN: "trn"}
 _BY_SUFFIX = {".trn": "trn", ".stm": "stm", ".ctm": "ctm", ".csv": "table"}
 _WORDS = "text transcript transcription sentence words wrd"
@@ -267,7 +266,7 @@ def _joined(reference: _File, hypothesis: _File) -> tuple[dict[str, Entry], dict
 def read_scored(
     reference: Path, hypothesis: Path, encoding: str | None = None, layout: str | None = None
 ) -> ScoredFiles:
-    """Read both files. `layout` is one of `LAYOUTS`, or is recognised."""
+    """Read both files. Their `layout` is recognised if it is not given."""
     if layout is None and (_is_transcript(reference) or _is_transcript(hypothesis)):
         return _whole_texts(reference, hypothesis, encoding)
     reference_file = _File.read(reference, "reference", encoding, layout)
