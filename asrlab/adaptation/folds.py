@@ -14,9 +14,8 @@ from asrlab.workspace.arrays import StoredArray
 
 _LENGTH_TOLERANCE = 8  # frames by which the cuts of two copies may differ
 _LEAST_FRAMES, _COMPARED_FRAMES, _SKETCH_SIZE = 40, 150, 12
+_COMPARED_COLUMNS = 256  # a network's features may end in columns that are no description of the sound
 _COPY_CORRELATION = 0.8  # two readings of one sentence by one speaker stay far below this
-
-
 _CANDIDATES = 5  # the most alike of the utterances of about the same length are compared frame by frame
 _LEAST_LIKENESS = 0.7
 
@@ -24,7 +23,8 @@ _LEAST_LIKENESS = 0.7
 def _sketch(features: Array | StoredArray) -> Array:
     """Return (frames, _SKETCH_SIZE) random projections of an utterance's first frames, with their means removed."""
     count = _COMPARED_FRAMES + 2 * _LENGTH_TOLERANCE
-    first = (features.load(count) if isinstance(features, StoredArray) else features[:count]).astype(np.float32)
+    first = features.load(count) if isinstance(features, StoredArray) else features[:count]
+    first = first[:, :_COMPARED_COLUMNS].astype(np.float32)
     first = (first - first.mean(axis=0)) / (first.std(axis=0) + 1e-6)
     return np.asarray(first @ _projection(first.shape[1]))
 

@@ -43,6 +43,8 @@ class Hypothesis:
     failure: str | None = None  # why there is no result
     caveats: tuple[str, ...] = ()  # warnings about this utterance; each continues "3 of 20 utterances"
     outputs: tuple[str, ...] = ()  # each word's output form, where that depends on its pronunciation
+    # For each word, the frame after each of its letters, where a "word" is a clause in a script without spaces.
+    letter_ends: tuple[tuple[int, ...], ...] = ()
     alternatives: Alternatives = field(default_factory=Alternatives)
     cost: SearchCost = field(default_factory=SearchCost, compare=False)
 
@@ -55,12 +57,19 @@ class Hypothesis:
     def with_cost(self, **costs: Any) -> Hypothesis:
         return replace(self, cost=self.cost._replace(**costs))
 
+    def shifted(self, frames: int) -> Hypothesis:
+        """Return the hypothesis with its words so many frames later."""
+        spans = tuple((start + frames, end + frames) for start, end in self.spans)
+        return replace(
+            self, spans=spans, letter_ends=tuple(tuple(end + frames for end in ends) for ends in self.letter_ends)
+        )
+
     def at(self, weights: Weights) -> Hypothesis:
         """Return this hypothesis with the words that other weights gave."""
         other = dict(self.alternatives.by_weights).get(weights)
         if other is None:
             return self
-        return replace(self, words=other.words, spans=other.spans, confidences=other.confidences, outputs=other.outputs)
+        return replace(other, states=self.states, caveats=self.caveats, alternatives=self.alternatives, cost=self.cost)
 
     def followed_by(self, rescored: Hypothesis) -> Hypothesis:
         """Return the result of rescoring this search's lattice, with the warnings and the cost of both steps."""
@@ -93,6 +102,7 @@ class Hypothesis:
             **{name: tuple(stored[name]) for name in ("words", "confidences", "caveats", "outputs")},
             states=tuple(stored["states"]) if states is None else states,
             spans=tuple(map(tuple, stored["spans"])),
+            letter_ends=tuple(map(tuple, stored.get("letter_ends", ()))),
             failure=stored["failure"],
             alternatives=alternatives,
             cost=SearchCost(*stored["cost"]),

@@ -18,13 +18,16 @@ from asrlab.text.normalise import Normaliser
 from asrlab.text.vocabulary_match import Speller
 
 _UNKNOWN_LOGPROB = -7.0  # log10, about that of a large LM's rarest words
+_ENGLISH = {"the", "and", "to", "of", "that", "you", "it"}  # an English LM has most of them among its commonest words
+_COMMONEST = 50
 
 
 class RescoringLm:
     """An n-gram model with the normaliser that made its training text, so that it can score written sentences."""
 
     def __init__(self, ngrams: NgramModel, normaliser: Normaliser) -> None:
-        self.ngrams, self._normaliser = ngrams, normaliser
+        self.ngrams = ngrams
+        self._normaliser = normaliser
 
     @cached_property
     def _speller(self) -> Speller:
@@ -37,6 +40,17 @@ class RescoringLm:
     def words(self, text: str) -> list[str]:
         """Return a sentence's words as the LM spells them."""
         return self._speller(self._normaliser.with_numbers(text))
+
+    @cached_property
+    def _is_english(self) -> bool:
+        return len(_ENGLISH & {word.lower() for word in self.ngrams.likeliest_first[:_COMMONEST]}) > len(_ENGLISH) / 2
+
+    def suits(self, language: str, text: str) -> bool:
+        """Return whether the LM may judge this sentence. One for another language would judge by chance."""
+        if self._is_english:
+            return language == "en"
+        words = self.words(text)
+        return 2 * sum(word in self._ids for word in words) >= len(words)
 
     def score(self, text: str) -> float:
         """Return the natural log of a sentence's probability."""

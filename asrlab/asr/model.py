@@ -41,21 +41,6 @@ class Units(Protocol):
 
 
 @runtime_checkable
-class Multilingual(Protocol):
-    """A model that must be told the language of the speech, and can detect it."""
-
-    @property
-    def language(self) -> str | None:
-        """The code of the language that the user gave. If it is None, each recording's is detected."""
-
-    def language_probabilities(self, features: Array) -> Mapping[str, float]:
-        """Return the probability of each language for one utterance. This runs in a worker."""
-
-    def in_language(self, features: Array, language: str) -> Array:
-        """Return an utterance's features, marked so that they are decoded in this language."""
-
-
-@runtime_checkable
 class ScoresSentences(Protocol):
     """A model that can score another recogniser's sentences, so that the two can be combined."""
 
@@ -95,7 +80,7 @@ class Model(ABC):
     name_without_lm: ClassVar[str] = "greedy"  # of the system that `Alternatives.without_lm` makes
     max_seconds: ClassVar[float] = math.inf  # a longer utterance is segmented, unless corpus.cut=never
     segment_seconds: ClassVar[float] = 20.0  # the longest segment that VAD makes for it
-    joins_segments: ClassVar[bool] = False  # whether it gains from context, so that neighbouring segments are joined
+    finds_speech: ClassVar[bool] = False  # whether it passes over pauses and noise, so that its segments may span them
     longest_input: ClassVar[float] = math.inf  # in seconds; a longer utterance is segmented in any case
 
     @property

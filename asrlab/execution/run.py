@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from asrlab.asr.model import Multilingual
+from asrlab.asr.languages import Multilingual
 from asrlab.asr.recogniser import Recogniser
 from asrlab.config.overrides import set_value
 from asrlab.config.schema import Config

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 UNSPACED = (
@@ -22,3 +23,25 @@ def is_unspaced(sentences: Iterable[str]) -> bool:
     """Return whether most of a text is in such a script. A letter of it weighs as much as a word of any other."""
     text = " ".join(sentences)
     return not text.isascii() and len(_LETTER.findall(text)) > len(_OTHER_WORD.findall(text))
+
+
+def has_unspaced(word: str) -> bool:
+    return not word.isascii() and _LETTER.search(word) is not None
+
+
+def units(word: str) -> list[str]:
+    """Divide a word into the units that are timed and matched: in such a script, each letter with its marks.
+
+    Punctuation stays with its letter, and a run of other letters or of digits stays whole.
+    """
+    if not has_unspaced(word):
+        return [word]
+    parts, before = [""], ""
+    for character in word:
+        is_opening = unicodedata.category(character) in ("Ps", "Pi")
+        starts = is_opening or (character.isalnum() and (has_unspaced(character) or has_unspaced(before)))
+        if starts and before and unicodedata.category(parts[-1][-1]) not in ("Ps", "Pi"):
+            parts.append("")
+        parts[-1] += character
+        before = character if character.isalnum() else before
+    return parts

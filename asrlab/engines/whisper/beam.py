@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from asrlab.core.arrays import Array
+from asrlab.engines.whisper.coverage import explained_share, peak_of
+from asrlab.engines.whisper.loops import loop_start, ngrams
 from asrlab.engines.whisper.terms import TermState, TermTrie
 from asrlab.models.whisper.records import Extension, Prediction
 from asrlab.models.whisper.tokens import WhisperTokens
@@ -17,22 +18,17 @@ from asrlab.models.whisper.tokens import WhisperTokens
 # Whisper's decoder is also a language model, for which a fluent wrong sentence is cheap. So a prefix offers only a few
 # tokens near its best one, and ends only where that is nearly its best choice. The margins are natural logs.
 _OFFERED_TOKENS, _TOKEN_MARGIN, _END_MARGIN, _BEAM_MARGIN = 6, 6.0, 2.0, 7.0
-SURE_END_LOGPROB = -0.1  # Whisper is believed when it is this sure that the speech has ended
-_LONGEST_PHRASE = 40  # tokens, of a phrase that may be looping
-_LOOP_REPEATS, _LOOP_TOKENS = 4, 24
-_PHRASE_TOKENS, _WINDOW_TOKENS, _LEAST_NEW_SHARE = 4, 48, 0.55  # of a loop whose rounds differ a little
 _BANNED_TOKENS = 6  # after a loop, no sequence this long may come twice
 TERM_BEAMS = 2  # further beams, for prefixes that are in the middle of a term
-_MOST_TOKEN_FRAMES = 25  # the loud frames that one token can explain, wherever it attends
 _PUNCTUATION = re.compile(b"|".join(re.escape(mark.encode()) for mark in '.,!?;:"…“”„«»¿¡。、，！？।'))
 _DASHES = re.compile("-|–|—".encode())
-_END_LEAD_FRAMES = 50  # the attention of a sentence's last tokens may lie this far before its end
 
 
 class Prefix(NamedTuple):
     tokens: tuple[int, ...] = ()
     logprobs: tuple[float, ...] = ()
     attention: tuple[Array, ...] = ()  # for each token, (heads, speech frames)
+    peaks: tuple[int, ...] = ()  # for each token, the frame that it attends to most
     score: float = 0.0  # the sum of `logprobs`, and the bonus that its terms have earned
     letters: bytes = b""  # its text in lower case and without punctuation
     slot: int = 0  # the beam of the step before that it continues
@@ -52,35 +48,6 @@ class Prefix(NamedTuple):
         """The score that it has if its present term is completed."""
         return self.score + self.terms.pending
 
-    @property
-    def frame(self) -> int:
-        """The frame that its last tokens attend to."""
-        peaks = [int(rows.mean(axis=0).argmax()) for rows in self.attention[-4:]]
-        return sorted(peaks)[len(peaks) // 2] if peaks else 0
-
-
-def repeated_tail(tokens: Sequence[int], repeats: int, least_tokens: int) -> int:
-    """Return the length of a phrase that fills the last `least_tokens` tokens at least `repeats` times, or else 0."""
-    for size in range(1, min(_LONGEST_PHRASE, len(tokens) // repeats) + 1):
-        span = max(repeats * size, least_tokens)
-        if span <= len(tokens) and tokens[-1] == tokens[-1 - size] and tokens[-span + size :] == tokens[-span:-size]:
-            return size
-    return 0
-
-
-def _ngrams(tokens: Sequence[int], n: int) -> list[tuple[int, ...]]:
-    return [tuple(tokens[i : i + n]) for i in range(len(tokens) - n + 1)]
-
-
-def loop_start(tokens: Sequence[int]) -> int:
-    """Return how many tokens come before a loop's second round, or 0 if the tokens do not end in a loop."""
-    if phrase := repeated_tail(tokens, _LOOP_REPEATS, _LOOP_TOKENS):
-        return len(tokens) - max(_LOOP_REPEATS * phrase, _LOOP_TOKENS) + phrase
-    recent = _ngrams(tokens[-_WINDOW_TOKENS:], _PHRASE_TOKENS)
-    if len(tokens) < _WINDOW_TOKENS or len(set(recent)) >= _LEAST_NEW_SHARE * len(recent):
-        return 0
-    return len(tokens) - _WINDOW_TOKENS + next(i for i, ngram in enumerate(recent) if ngram in recent[:i])
-
 
 @functools.lru_cache(maxsize=1 << 16)
 def _letters(token_bytes: bytes) -> bytes:
@@ -90,7 +57,7 @@ def _letters(token_bytes: bytes) -> bytes:
 class BeamSearch:
     """The search of one utterance. The caller feeds `extension()` to the decoder, and its prediction to `advance`.
 
-    A second attempt may ban repetitions, or forbid ending before the attention has reached `min_end_frame`.
+    A second attempt may ban repetitions.
     """
 
     def __init__(
@@ -100,12 +67,14 @@ class BeamSearch:
         width: int,
         max_tokens: int,
         bans_repeats: bool = False,
-        min_end_frame: int = 0,
         terms: TermTrie | None = None,
     ) -> None:
-        self._loud_until, self._terms = np.cumsum(is_loud), terms
-        self._tokens, self._width, self._max_tokens = tokens, width, max_tokens
-        self._bans_repeats, self._min_end_frame = bans_repeats, min_end_frame
+        self._tokens = tokens
+        self._is_loud = is_loud
+        self._width = width
+        self._max_tokens = max_tokens
+        self._bans_repeats = bans_repeats
+        self._terms = terms
         self.live = [Prefix()]
         self._finished: dict[bytes, Prefix] = {}
         self.looped = False  # the best prefix began to repeat itself, and the search stopped
@@ -120,25 +89,21 @@ class BeamSearch:
         tokens = self._tokens
         logprobs = logprobs[: tokens.end + 1]
         logprobs[tokens.suppressed if prefix.tokens else tokens.suppressed + tokens.suppressed_at_start] = -np.inf
-        is_early = self._min_end_frame and prefix.frame < self._min_end_frame - _END_LEAD_FRAMES
-        if is_early and logprobs[tokens.end] < SURE_END_LOGPROB:
-            logprobs[tokens.end] = -np.inf
         best = logprobs.max()
         near = np.flatnonzero(logprobs >= best - _TOKEN_MARGIN)
         offered = near[np.argsort(-logprobs[near], kind="stable")[:_OFFERED_TOKENS]].tolist()
         if self._terms:
             offered = list(dict.fromkeys(offered + self._terms.offers(prefix.terms, logprobs)))
         if self._bans_repeats:
-            seen, context = set(_ngrams(prefix.tokens, _BANNED_TOKENS)), prefix.tokens[1 - _BANNED_TOKENS :]
+            seen, context = set(ngrams(prefix.tokens, _BANNED_TOKENS)), prefix.tokens[1 - _BANNED_TOKENS :]
             offered = [token for token in offered if (*context, token) not in seen]
         if logprobs[tokens.end] < best - _END_MARGIN:
             offered = [token for token in offered if token != tokens.end]
         return offered or [tokens.end]
 
     def _finish(self, prefix: Prefix) -> None:
-        last_frame = prefix._replace(attention=prefix.attention[:-1]).frame  # the end token may attend anywhere
-        explained = min(int(self._loud_until[last_frame]) + _END_LEAD_FRAMES, _MOST_TOKEN_FRAMES * len(prefix.tokens))
-        prefix = prefix._replace(coverage=min(explained / max(int(self._loud_until[-1]), 1), 1.0))
+        # The end token may attend anywhere.
+        prefix = prefix._replace(coverage=explained_share(prefix.peaks[:-1], self._is_loud))
         key = b" ".join(prefix.letters.split())
         if key not in self._finished or prefix.score > self._finished[key].score:
             self._finished[key] = prefix
@@ -147,12 +112,14 @@ class BeamSearch:
         """End the search with the first `length` tokens of its best prefix."""
         logprobs = (*prefix.logprobs[:length], 0.0)
         attention = (*prefix.attention[:length], prefix.attention[length - 1])
-        self._finish(Prefix((*prefix.tokens[:length], self._tokens.end), logprobs, attention, sum(logprobs), b"\0"))
+        tokens, peaks = (*prefix.tokens[:length], self._tokens.end), (*prefix.peaks[:length], 0)
+        self._finish(Prefix(tokens, logprobs, attention, peaks, sum(logprobs), b"\0"))
         self.live = []
 
     def advance(self, prediction: Prediction) -> None:
         merged: dict[tuple[bytes, bool, object], Prefix] = {}
         for slot, (prefix, logprobs, attention) in enumerate(zip(self.live, *prediction, strict=True)):
+            peak = peak_of(attention)
             for token in self._offers(prefix, logprobs):
                 logprob, token_bytes = max(float(logprobs[token]), -100.0), self._tokens.bytes_of(token)
                 terms = self._terms.after(prefix.terms, token, logprob) if self._terms else prefix.terms
@@ -160,6 +127,7 @@ class BeamSearch:
                     (*prefix.tokens, token),
                     (*prefix.logprobs, logprob),
                     (*prefix.attention, attention),
+                    (*prefix.peaks, peak),
                     prefix.score + logprob + (terms.earned - prefix.terms.earned),
                     prefix.letters + _letters(token_bytes),
                     slot,
@@ -179,7 +147,7 @@ class BeamSearch:
     def _keep_best(self, prefixes: list[Prefix]) -> None:
         if not prefixes or self._is_settled(max(prefix.hope for prefix in prefixes)):
             self.live = []
-        elif length := loop_start(prefixes[0].tokens):
+        elif length := loop_start(prefixes[0].tokens, prefixes[0].peaks):
             self.looped = True
             self._give_up(prefixes[0], length)
         elif len(prefixes[0].tokens) >= self._max_tokens - 1:
@@ -187,7 +155,7 @@ class BeamSearch:
             self._give_up(prefixes[0], len(prefixes[0].tokens))
         else:
             kept = [prefix for prefix in prefixes if prefix.hope >= prefixes[0].score - _BEAM_MARGIN]
-            self.live = _in_parents_slots([prefix for prefix in kept if not loop_start(prefix.tokens)])
+            self.live = _in_parents_slots([prefix for prefix in kept if not loop_start(prefix.tokens, prefix.peaks)])
 
     def _is_settled(self, live_score: float) -> bool:
         """Return whether an unfinished prefix with this score can neither win nor be a useful alternative."""

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,16 +23,48 @@ class Candidate(NamedTuple):
     term_bonus: float = 0.0
 
 
+def _in_turn(parts: Sequence[Candidate], starts: Sequence[int], most_tokens: int) -> Candidate:
+    """Join the sentences of an utterance's parts. If Whisper cannot take all their tokens at once, it gets none."""
+    hypotheses = [part.hypothesis.shifted(start) for part, start in zip(parts, starts, strict=True)]
+    tokens = (*(token for hypothesis in hypotheses for token in hypothesis.states[:-1]), *hypotheses[-1].states[-1:])
+    is_whole = len(tokens) <= most_tokens and all(hypothesis.states for hypothesis in hypotheses)
+    by_word: dict[str, Any] = {
+        name: tuple(item for hypothesis in hypotheses for item in getattr(hypothesis, name))
+        for name in ("words", "spans", "confidences", "letter_ends")
+    }
+    caveats = tuple(dict.fromkeys(caveat for hypothesis in hypotheses for caveat in hypothesis.caveats))
+    return Candidate(
+        replace(Hypothesis(states=tokens if is_whole else (), caveats=caveats), **by_word),
+        logprob=sum(part.logprob / part.coverage for part in parts),
+        term_bonus=sum(part.term_bonus / part.coverage for part in parts),
+    )
+
+
 @dataclass(frozen=True)
 class NBestList:
     """Implements `Lattice`. A sentence scores (Whisper + terms + weight * LM - penalty * words) / coverage."""
 
     candidates: Sequence[Candidate]
+    language: str = "en"
     lm: RescoringLm | None = None
     bonus: Mapping[str, float] = field(default_factory=dict)
 
+    @property
+    def first(self) -> Hypothesis:
+        return self.candidates[0].hypothesis
+
+    @classmethod
+    def joined(cls, parts: Sequence[NBestList], starts: Sequence[int], count: int, most_tokens: int) -> NBestList:
+        """Return the best sentences that are made of one from each part. The parts begin at the frames `starts`."""
+        choices = [[part.candidates[0] for part in parts]]
+        for i, part in enumerate(parts):
+            choices += [[*choices[0][:i], other, *choices[0][i + 1 :]] for other in part.candidates[1:]]
+        candidates = [_in_turn(choice, starts, most_tokens) for choice in choices]
+        return cls(sorted(candidates, key=lambda candidate: -candidate.logprob - candidate.term_bonus)[:count])
+
     def with_lm(self, lm: RescoringLm) -> NBestList:
-        return replace(self, lm=lm)
+        """Return the list with this LM's scores, unless the LM is for another language."""
+        return replace(self, lm=lm) if lm.suits(self.language, " ".join(self.first.words)) else self
 
     def with_bonus(self, bonus: Mapping[str, float]) -> NBestList:
         return replace(self, bonus=bonus)

@@ -1,19 +1,23 @@
-"""Decoding batches of utterances with Whisper, and trying again where it looped or stopped early."""
+"""Decoding batches of utterances with Whisper, and trying again where it looped or skipped speech."""
 
 from __future__ import annotations
 
+import itertools
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from asrlab.asr.engine import Decoded
 from asrlab.asr.hypothesis import Hypothesis, Weights
 from asrlab.core.arrays import Array
-from asrlab.engines.whisper.beam import SURE_END_LOGPROB, TERM_BEAMS, BeamSearch, Prefix
+from asrlab.engines.whisper.beam import TERM_BEAMS, BeamSearch, Prefix
+from asrlab.engines.whisper.coverage import Stretch, quietest, unexplained
 from asrlab.engines.whisper.nbest import Candidate, NBestList
+from asrlab.engines.whisper.noise import is_invented, mean_confidence
 from asrlab.engines.whisper.terms import TermTrie
 from asrlab.engines.whisper.timing import timed_hypothesis
 from asrlab.lexicon.model import Pronunciations
@@ -23,12 +27,13 @@ from asrlab.models.whisper.records import Extension
 from asrlab.models.whisper.steps import DecoderSteps
 
 _BATCH_BYTES = 600e6  # of the cross-attention's keys and values
-_MISSED_FRAMES = 75  # a sentence was cut short if so many loud frames follow its last word
-_LEAST_MEAN_LOGPROB = -1.0  # of the tokens that a second attempt adds, as in OpenAI's test of a result
-_LEAST_ADDED_TOKENS, _ECHO_LETTERS = 3, 16
+_LEAST_CONFIDENCE = 0.3
+_LONG_FRAMES = 125
+_SHORTEST_PART_FRAMES = 10
+_DIGIT_FRAMES = 25
+_SURE_GAIN_LETTERS = 8
+_MOST_DIVISIONS = 4  # so many times over may an utterance be divided
 _LOOPED = "made Whisper repeat itself, and were decoded again with repetitions banned"
-_CONTINUED = "had to be decoded again, as Whisper cut it short"
-_UNEXPLAINED = "had sound after the last word that Whisper could not transcribe"
 _AT_LIMIT = "reached Whisper's limit on tokens, so the end is missing"
 
 
@@ -61,19 +66,42 @@ def _run(model: WhisperModel, utterances: Sequence[Encoded], searches: Sequence[
             predictions = steps.step(extensions) if extensions else {}
 
 
-def _missed_end(best: Prefix, utterance: Encoded) -> int:
-    """Return the last loud frame if much sound follows the sentence and its end is in doubt, or else 0."""
-    if best.logprobs[-1] >= SURE_END_LOGPROB:
-        return 0
-    loud = np.flatnonzero(utterance.is_loud)
-    spoken = best._replace(attention=best.attention[:-1])
-    return int(loud[-1]) if (loud > spoken.frame + 25).sum() >= _MISSED_FRAMES else 0
+class _Found(NamedTuple):
+    """What one search found."""
+
+    utterance: Encoded
+    sentences: NBestList
+    peaks: Sequence[int] = ()  # the frames that the best sentence's tokens stand for
+    is_cut_off: bool = False  # by the limit on tokens
+
+    @property
+    def has_words(self) -> bool:
+        """Whether a stretch of an utterance has words of its own. Whisper writes something for any part of a word."""
+        is_long = self.utterance.speech_frames >= _LONG_FRAMES
+        return mean_confidence(self.sentences.first) > (0 if is_long else _LEAST_CONFIDENCE)
 
 
-def _is_plausible_continuation(first: Prefix, second: Prefix) -> bool:
-    added = len(second.tokens) - len(first.tokens)
-    is_echo = second.letters.count(first.letters.strip()[:_ECHO_LETTERS]) > 1  # it starts the sentence again
-    return added >= _LEAST_ADDED_TOKENS and not is_echo and (second.score - first.score) / added > _LEAST_MEAN_LOGPROB
+def _peaks(model: WhisperModel, sentence: Prefix) -> list[int]:
+    """Return the frames that a sentence's tokens stand for. A number takes far longer to say than other tokens."""
+    peaks = []
+    for token, peak in zip(sentence.tokens[:-1], sentence.peaks, strict=False):
+        digits = sum(chr(byte).isdigit() for byte in model.network.tokens.bytes_of(token) if byte < 128)
+        peaks += [peak + _DIGIT_FRAMES * i for i in range(-1 if digits else 0, digits + 1)]
+    return peaks
+
+
+def _listed(model: WhisperModel, utterance: Encoded, search: BeamSearch, caveats: tuple[str, ...]) -> NBestList:
+    candidates = []
+    for sentence in search.results:
+        evidence = np.array(sentence.logprobs), np.stack(sentence.attention, axis=1), utterance.is_loud
+        hypothesis = replace(timed_hypothesis(model.network.tokens, sentence.tokens, *evidence), caveats=caveats)
+        bonus = sentence.terms.earned
+        candidates.append(Candidate(hypothesis, sentence.score - bonus, sentence.coverage, bonus))
+    return NBestList(candidates)
+
+
+def _letters(hypothesis: Hypothesis) -> int:
+    return sum(map(str.isalnum, "".join(hypothesis.words)))
 
 
 class WhisperSearch:
@@ -83,69 +111,87 @@ class WhisperSearch:
         self._width, self._terms = width, terms
         self._beams = width + TERM_BEAMS if terms else width
 
-    def _search(
-        self, model: WhisperModel, utterance: Encoded, bans_repeats: bool = False, min_end_frame: int = 0
-    ) -> BeamSearch:
-        network = model.network
-        max_tokens = network.max_tokens - len(network.tokens.prompt(0))
-        return BeamSearch(
-            network.tokens, utterance.is_loud, self._width, max_tokens, bans_repeats, min_end_frame, self._terms
-        )
-
-    def _sentences(self, model: WhisperModel, utterances: Sequence[Encoded]) -> list[tuple[list[Prefix], list[str]]]:
-        """Return each utterance's best sentences, with the warnings about them."""
-        searches, retries = [self._search(model, utterance) for utterance in utterances], {}
+    def _searched(self, model: WhisperModel, utterances: Sequence[Encoded], bans_repeats: bool) -> list[BeamSearch]:
+        searches = [
+            BeamSearch(
+                model.network.tokens, utterance.is_loud, self._width, model.most_tokens, bans_repeats, self._terms
+            )
+            for utterance in utterances
+        ]
         _run(model, utterances, searches, self._beams)
-        for i, search in enumerate(searches):
-            missed_end = 0 if search.looped or search.hit_limit else _missed_end(search.results[0], utterances[i])
-            if search.looped or missed_end:
-                retries[i] = self._search(model, utterances[i], bans_repeats=True, min_end_frame=missed_end)
-        _run(model, [utterances[i] for i in retries], list(retries.values()), self._beams)
-        results = [(search.results, [_AT_LIMIT] if search.hit_limit else []) for search in searches]
-        for i, retry in retries.items():
-            if searches[i].looped:
-                results[i] = retry.results, [_LOOPED]
-            elif not (retry.hit_limit or retry.looped) and _is_plausible_continuation(
-                searches[i].results[0], retry.results[0]
-            ):
-                results[i] = retry.results, [_CONTINUED]
+        return searches
+
+    def _found(self, model: WhisperModel, utterances: Sequence[Encoded]) -> list[_Found]:
+        """Search each utterance as a whole, and again where Whisper looped. Words for mere noise are dropped."""
+        searches = self._searched(model, utterances, bans_repeats=False)
+        looped = [i for i, search in enumerate(searches) if search.looped]
+        retries = dict(zip(looped, self._searched(model, [utterances[i] for i in looped], True), strict=True))
+        found = []
+        for i, utterance in enumerate(utterances):
+            search = retries.get(i, searches[i])
+            caveats = (_AT_LIMIT,) if search.hit_limit else (_LOOPED,) if i in retries else ()
+            sentences = _listed(model, utterance, search, caveats)
+            if is_invented(model, utterance, sentences.first):
+                silence = Candidate(Hypothesis(states=(model.network.tokens.end,)), 0.0)
+                found.append(_Found(utterance, NBestList([silence])))
             else:
-                results[i] = searches[i].results, [_UNEXPLAINED]
-        return results
+                found.append(_Found(utterance, sentences, _peaks(model, search.results[0]), search.hit_limit))
+        return found
+
+    def _skipped(self, model: WhisperModel, found: _Found) -> dict[Stretch, _Found]:
+        """Return the stretches that a sentence leaves out, and that have words when they are decoded by themselves."""
+        stretches = unexplained(found.peaks, found.utterance)
+        alone = self._found(model, [model.part(found.utterance, *stretch) for stretch in stretches])
+        pairs = zip(stretches, alone, strict=True)
+        return {stretch: each for stretch, each in pairs if each.has_words}
+
+    def _completed(self, model: WhisperModel, found: _Found, divisions: int) -> NBestList:
+        """Return sentences that explain all of an utterance. Where the search fell short, it is decoded in parts."""
+        utterance, frames = found.utterance, found.utterance.speech_frames
+        if not (divisions and found.peaks):
+            return found.sentences
+        if found.is_cut_off:
+            skipped, cuts = {}, [quietest(utterance.levels(), frames // 3, 2 * frames // 3)]
+        elif skipped := self._skipped(model, found):
+            cuts = [cut for stretch in skipped for cut in stretch]
+        else:
+            return found.sentences
+        stretches = [(a, b) for a, b in itertools.pairwise([0, *cuts, frames]) if b - a >= _SHORTEST_PART_FRAMES]
+        rest = [stretch for stretch in stretches if stretch not in skipped]
+        parts = dict(zip(rest, self._found(model, [model.part(utterance, *part) for part in rest]), strict=True))
+        lists = [self._completed(model, (parts | skipped)[stretch], divisions - 1) for stretch in stretches]
+        joined = NBestList.joined(lists, [start for start, _ in stretches], self._width, model.most_tokens)
+        # If the parts have no more text than the whole, then it had these words, but attended elsewhere.
+        expected = sum(_letters(each.sentences.first) for each in skipped.values())
+        gained = _letters(joined.first) - _letters(found.sentences.first)
+        return joined if found.is_cut_off or gained > min(expected / 2, _SURE_GAIN_LETTERS) else found.sentences
 
     def decode(self, model: WhisperModel, features: Sequence[Array], keep_lattices: bool) -> list[Decoded]:
-        began, utterances, lists = time.process_time(), list(map(model.encoded, features)), []
-        for utterance, (sentences, caveats) in zip(utterances, self._sentences(model, utterances), strict=True):
-            candidates = []
-            for sentence in sentences:
-                evidence = np.array(sentence.logprobs), np.stack(sentence.attention, axis=1), utterance.is_loud
-                hypothesis = timed_hypothesis(model.network.tokens, sentence.tokens, *evidence)
-                hypothesis, bonus = replace(hypothesis, caveats=tuple(caveats)), sentence.terms.earned
-                candidates.append(Candidate(hypothesis, sentence.score - bonus, sentence.coverage, bonus))
-            lists.append(NBestList(candidates))
+        began, utterances = time.process_time(), list(map(model.encoded, features))
+        lists = [self._completed(model, found, _MOST_DIVISIONS) for found in self._found(model, utterances)]
         seconds = (time.process_time() - began) / len(lists)
         results = []
-        for nbest in lists:
+        for utterance, nbest in zip(utterances, lists, strict=True):
             alternatives = tuple(nbest.nbest(Weights(0, 0), self._width))
-            results.append(
-                Decoded(alternatives[0][0].with_alternatives(nbest=alternatives).with_cost(seconds=seconds), nbest)
-            )
+            best = alternatives[0][0].with_alternatives(nbest=alternatives).with_cost(seconds=seconds)
+            results.append(Decoded(best, replace(nbest, language=model.language_of(utterance))))
         return results
 
     def read_lattice(self, path: Path, model: WhisperModel, features: Array, is_same_model: bool) -> NBestList:
-        nbest = NBestList.load(path)
-        if is_same_model:
+        nbest = replace(NBestList.load(path), language=model.language_of(model.encoded(features)))
+        if is_same_model or not all(candidate.hypothesis.states for candidate in nbest.candidates):
             return nbest
         scored = model.score(features, [candidate.hypothesis.states for candidate in nbest.candidates])
         pairs = zip(nbest.candidates, scored, strict=True)
-        return NBestList([candidate._replace(logprob=float(logprobs.sum())) for candidate, (logprobs, _) in pairs])
+        candidates = [candidate._replace(logprob=float(logprobs.sum())) for candidate, (logprobs, _) in pairs]
+        return replace(nbest, candidates=candidates)
 
     def align(
         self, model: WhisperModel, features: Array, words: Sequence[str], pronunciations: Sequence[Pronunciations]
     ) -> Hypothesis:
         network = model.network
         tokens = network.tokens.of_sentence(words)
-        if len(network.tokens.prompt(0)) + len(tokens) > network.max_tokens:
+        if len(tokens) > model.most_tokens:
             return Hypothesis(tuple(words))
         ((logprobs, attention),) = model.score(features, [tokens])
         return timed_hypothesis(network.tokens, tokens, logprobs, attention, model.encoded(features).is_loud)

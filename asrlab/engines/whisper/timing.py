@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from asrlab.asr.hypothesis import Hypothesis
 from asrlab.core.arrays import Array
 from asrlab.models.whisper.tokens import WhisperTokens
+from asrlab.text.scripts import has_unspaced
 
 _SMOOTHING_FRAMES = 5
 _LEAD_FRAMES = 3  # the attention reaches a word a little before its sound
@@ -48,18 +50,28 @@ def _without_pauses(start: int, end: int, is_loud: Array) -> tuple[int, int]:
     return first - 2 if first - start > _PAUSE_FRAMES else start, last + 2 if end - last > _PAUSE_FRAMES else end
 
 
+def _letter_ends(letters: int, pieces: Sequence[bytes], borders: Sequence[int]) -> tuple[int, ...]:
+    """Return the frame after each letter of a word. Its tokens have the bytes `pieces`, and lie between `borders`."""
+    counts = [len(text.decode(errors="ignore").strip()) for text in itertools.accumulate(pieces, initial=b"")]
+    return tuple(np.interp(range(1, letters + 1), counts, borders).round().astype(int).tolist())
+
+
 def timed_hypothesis(
     vocabulary: WhisperTokens, tokens: Sequence[int], logprobs: Array, attention: Array, is_loud: Array
 ) -> Hypothesis:
     """Return a sentence's written words. A word's confidence is the geometric mean of its tokens' probabilities."""
     words = vocabulary.words(tokens)
     starts = np.minimum(token_starts(attention), len(is_loud) - 1).tolist()
-    spans, confidences = [], []
-    for _, positions in words:
+    spans, confidences, letter_ends = [], [], []
+    for word, positions in words:
         spoken = [
             i for i in positions if any(byte > 127 or chr(byte).isalnum() for byte in vocabulary.bytes_of(tokens[i]))
         ]
         start, end = _without_pauses(starts[positions.start], starts[positions.stop], is_loud)
         spans.append((start + min(_LEAD_FRAMES, (end - start) // 2), end))
         confidences.append(round(float(np.exp(logprobs[spoken or list(positions)].mean())), 4))
-    return Hypothesis(tuple(word for word, _ in words), tuple(tokens), tuple(spans), tuple(confidences))
+        pieces = [vocabulary.bytes_of(tokens[i]) for i in positions]
+        ends = np.clip([starts[i + 1] + _LEAD_FRAMES for i in positions], *spans[-1])
+        letter_ends.append(_letter_ends(len(word), pieces, [spans[-1][0], *ends]) if has_unspaced(word) else ())
+    texts = tuple(word for word, _ in words)
+    return Hypothesis(texts, tuple(tokens), tuple(spans), tuple(confidences), letter_ends=tuple(letter_ends))

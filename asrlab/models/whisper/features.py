@@ -19,10 +19,13 @@ import numpy as np
 
 from asrlab.core.arrays import Array
 
-FRAME_SECONDS, WINDOW_FRAMES = 0.02, 1500
+FRAME_SECONDS = 0.02
+FRAME_SAMPLES = 320
+WINDOW_FRAMES = 1500
 MARGIN_FRAMES, FAR_FRAMES = 25, 64
 SINK_LENGTH = 5.0  # a vector this many times longer than the median is an attention sink
 _PADDING, _QUIET, _LOUD = 0, 1, 2
+_PAUSE_WINDOW = np.hanning(15)
 
 
 def kept_frames(speech_frames: int, lengths_in_silence: Callable[[], Array]) -> tuple[int, Array]:
@@ -64,9 +67,10 @@ def with_language(matrix: Array, language_token: int, start_token: int) -> Array
 
 
 class Encoded(NamedTuple):
-    """One utterance. As a feature matrix, two further columns hold what is not the encoder's output."""
+    """One utterance. As a feature matrix, it is the vectors, then the samples, and then two columns of marks."""
 
     vectors: Array  # (kept frames, width)
+    samples: Array  # (speech frames, FRAME_SAMPLES) from -1 to 1, so that a part can be encoded by itself
     is_loud: Array  # (speech frames,) whether each has about the energy of speech
     language_token: int  # the start token, until the language is known
 
@@ -74,14 +78,22 @@ class Encoded(NamedTuple):
     def speech_frames(self) -> int:
         return len(self.is_loud)
 
+    def levels(self) -> Array:
+        """Return the (speech frames,) level in dB, smoothed so that the middle of a pause is its lowest point."""
+        decibels = 10 * np.log10(np.square(self.samples, dtype=np.float32).mean(axis=1) + 1e-9)
+        padded = np.pad(decibels, len(_PAUSE_WINDOW) // 2, "edge")
+        return np.convolve(padded, _PAUSE_WINDOW / _PAUSE_WINDOW.sum(), "valid")
+
     def to_matrix(self) -> Array:
         """Return the feature matrix, without a language."""
         kinds = np.full(len(self.vectors), _PADDING)
         kinds[: self.speech_frames] = np.where(self.is_loud, _LOUD, _QUIET)
+        samples = np.pad(self.samples, [(0, len(kinds) - self.speech_frames), (0, 0)])
         language = np.zeros(len(kinds))
-        return np.column_stack([self.vectors.clip(-65000, 65000), kinds, language]).astype(np.float16)
+        return np.column_stack([self.vectors.clip(-65000, 65000), samples, kinds, language]).astype(np.float16)
 
     @classmethod
     def of_matrix(cls, matrix: Array, start_token: int) -> Encoded:
-        kinds = matrix[:, -2]
-        return cls(matrix[:, :-2], kinds[kinds != _PADDING] == _LOUD, start_token + int(matrix[0, -1]))
+        vectors, samples, marks = np.split(matrix, [-FRAME_SAMPLES - 2, -2], axis=1)
+        is_loud = marks[marks[:, 0] != _PADDING, 0] == _LOUD
+        return cls(vectors, samples[: len(is_loud)], is_loud, start_token + int(marks[0, 1]))

@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from asrlab.asr.hypothesis import Hypothesis
+from asrlab.asr.languages import LanguageEvidence
 from asrlab.asr.learner import Aligned
 from asrlab.asr.model import StepTrial
 from asrlab.core.arrays import Array
 from asrlab.models.affine.model import AffineDefaults, AffineModel
 from asrlab.models.affine.statistics import GradientOptions, pack_gradients
 from asrlab.models.hub import Checkpoint
+from asrlab.models.whisper import languages
 from asrlab.models.whisper.features import FRAME_SECONDS, Encoded, with_language
 from asrlab.models.whisper.mel import RATE
 from asrlab.models.whisper.tokens import load_tokens
+from asrlab.workspace.hashing import RESOURCE
 
 if TYPE_CHECKING:
     from asrlab.models.whisper.network import Memory, WhisperNetwork
-
-_LOUD_BELS = 2.0  # a frame is loud within 20 dB of the utterance's loud frames
 
 
 def _network(checkpoint: Checkpoint) -> WhisperNetwork:
@@ -35,19 +36,22 @@ def _network(checkpoint: Checkpoint) -> WhisperNetwork:
 @dataclass(frozen=True)
 class WhisperFrontEnd:
     checkpoint: Checkpoint
+    is_tried: bool = field(default=False, metadata=RESOURCE)  # whether thinned padding needs no check
     sample_rate: int = RATE
     frame_seconds: float = FRAME_SECONDS
-    version: int = 3  # of the thinning, for the cache
+    version: int = 4  # of the features' layout, for the cache
 
     is_per_utterance: ClassVar[bool] = True
 
-    def cepstra(self, samples: Array) -> Array:
-        if not len(samples):
-            return np.zeros((0, 1), np.float16)
+    def encode(self, samples: Array) -> Encoded:
+        """Encode samples from -1 to 1."""
+        from asrlab.models.whisper.thinning import bears_thinning
+
         network = _network(self.checkpoint)
-        vectors, energy = network.encode(samples / 32768)
-        is_loud = energy > np.quantile(energy, 0.95) - _LOUD_BELS
-        return Encoded(vectors, is_loud, network.tokens.start).to_matrix()
+        return network.encode(samples, self.is_tried or bears_thinning(network))
+
+    def cepstra(self, samples: Array) -> Array:
+        return self.encode(samples / 32768).to_matrix() if len(samples) else np.zeros((0, 1), np.float16)
 
     def features(self, cepstra: Iterable[Array]) -> list[Array]:
         return list(cepstra)
@@ -69,7 +73,7 @@ class WhisperModel(AffineModel):
     max_seconds: ClassVar[float] = 30
     longest_input: ClassVar[float] = 30
     segment_seconds: ClassVar[float] = 28
-    joins_segments: ClassVar[bool] = True
+    finds_speech: ClassVar[bool] = True
     affine_defaults: ClassVar[AffineDefaults] = AffineDefaults(lengths=(0.0, 0.1, 0.2), temperature=1.0)
 
     @property
@@ -84,13 +88,31 @@ class WhisperModel(AffineModel):
     def precision(self) -> str:
         return self.front_end.checkpoint.precision
 
+    @property
+    def most_tokens(self) -> int:
+        """The length of the longest sentence, with its end token."""
+        return int(self.network.max_tokens) - len(self.network.tokens.prompt(0))
+
+    def language_of(self, encoded: Encoded) -> str:
+        return next((code for code, i in self.network.tokens.languages.items() if i == encoded.language_token), "en")
+
     def encoded(self, features: Array) -> Encoded:
         return Encoded.of_matrix(features, self.network.tokens.start)
 
-    def language_probabilities(self, features: Array) -> dict[str, float]:
-        network = self.network
-        probabilities = network.language_probabilities(self.encoded(features))
-        return dict(zip(network.tokens.languages, probabilities.tolist(), strict=True))
+    def part(self, encoded: Encoded, start: int, end: int) -> Encoded:
+        """Encode some frames of an utterance by themselves."""
+        part = self.front_end.encode(encoded.samples[start:end].ravel().astype(np.float32))
+        return part._replace(language_token=encoded.language_token)
+
+    def languages_in(self, encoded: Encoded, stretches: Sequence[tuple[int, int]]) -> list[dict[str, float]]:
+        """Return the probability of each language, for each of these stretches of frames."""
+        rows = self.network.language_probabilities(encoded, stretches).tolist()
+        return [dict(zip(self.network.tokens.languages, row, strict=True)) for row in rows]
+
+    def detect_language(self, features: Array, finds_changes: bool) -> LanguageEvidence:
+        if not self.network.tokens.languages:
+            return LanguageEvidence({"en": 1.0})
+        return languages.detect(self, self.encoded(features), finds_changes)
 
     def in_language(self, features: Array, language: str) -> Array:
         tokens = load_tokens(self.front_end.checkpoint)
@@ -108,9 +130,8 @@ class WhisperModel(AffineModel):
         return [(logprobs.cpu().numpy(), attention.cpu().numpy()) for logprobs, attention in scored]
 
     def sentence_logprobs(self, features: Array, sentences: Sequence[Sequence[str]]) -> list[float]:
-        network = self.network
-        room = network.max_tokens - len(network.tokens.prompt(0))
-        scored = self.score(features, [network.tokens.of_sentence(sentence)[:room] for sentence in sentences])
+        tokens = [self.network.tokens.of_sentence(sentence)[: self.most_tokens] for sentence in sentences]
+        scored = self.score(features, tokens)
         return [float(logprobs.sum()) for logprobs, _ in scored]
 
     def label_weights(self, hypothesis: Hypothesis, silence_weight: float, confidence_power: float) -> Array:

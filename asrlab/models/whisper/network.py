@@ -23,6 +23,9 @@ from asrlab.models.whisper.features import SINK_LENGTH, WINDOW_FRAMES, Encoded, 
 from asrlab.models.whisper.mel import HOP, log_mel
 from asrlab.models.whisper.tokens import load_tokens
 
+_EMBEDDINGS = "decoder.embed_tokens.weight"
+_OUTPUT = "decoder.proj_out"
+_LOUD_BELS = 2.0  # a frame is loud within 20 dB of the utterance's loud frames
 _CONVOLUTION_FRAMES = 6  # after so many frames of silence, the convolutions give their output for silence
 _ENOUGH_SINKS = 20  # once a layer has so many, they are all in place, and the later layers need not run
 
@@ -52,9 +55,12 @@ def _load_weights(checkpoint: Checkpoint) -> dict[str, Tensor]:
                 weights |= {key.removeprefix("model."): value for key, value in load_file(path).items()}
             except Exception as error:  # the library has its own error class
                 raise InputError(f"{path}: cannot be loaded ({error}). Download the checkpoint again.") from error
-    if "proj_out.weight" in weights:  # it is tied to the embeddings, and a checkpoint may hold either
-        weights.setdefault("decoder.embed_tokens.weight", weights["proj_out.weight"])
-    for name in ("encoder.layer_norm.weight", "decoder.layer_norm.weight", "decoder.embed_tokens.weight"):
+    output = weights.get("proj_out.weight")
+    if checkpoint.config().get("tie_word_embeddings", True):  # a checkpoint may then hold either
+        output = weights.get(_EMBEDDINGS, output)
+        weights |= {} if output is None else {_EMBEDDINGS: output}
+    weights |= {} if output is None else {f"{_OUTPUT}.weight": output}
+    for name in ("encoder.layer_norm.weight", "decoder.layer_norm.weight", _EMBEDDINGS, f"{_OUTPUT}.weight"):
         require(name in weights, f"{checkpoint.folder}: lacks weights such as {name}. Give a whole Whisper checkpoint.")
     return weights
 
@@ -156,14 +162,16 @@ class WhisperNetwork:
         return lengths
 
     @torch.no_grad()
-    def encode(self, samples: Array, thinned: bool = True) -> tuple[Array, Array]:
-        """Return the (kept frames, width) output and the (speech frames,) log10 energy, of at most 30 s of samples."""
+    def encode(self, samples: Array, thinned: bool) -> Encoded:
+        """Encode at most 30 s of samples from -1 to 1."""
         speech_frames = min(math.ceil(len(samples) / (2 * HOP)), WINDOW_FRAMES)
         near, far = kept_frames(speech_frames if thinned else WINDOW_FRAMES, lambda: self._lengths_in_silence)
         mel = log_mel(samples, 2 * min(near + _CONVOLUTION_FRAMES, WINDOW_FRAMES), self.config["num_mel_bins"])
         (hidden,) = collections.deque(self._encoder_layers(mel, near, far), maxlen=1)
         energy = np.log10((10 ** (4 * mel[: 2 * speech_frames] - 4)).reshape(speech_frames, -1).sum(axis=1))
-        return self.norm("encoder.layer_norm", hidden).float().cpu().numpy(), energy
+        vectors = self.norm("encoder.layer_norm", hidden).float().cpu().numpy()
+        framed = np.pad(samples, (0, 2 * HOP))[: speech_frames * 2 * HOP].reshape(speech_frames, -1)
+        return Encoded(vectors, framed, energy > np.quantile(energy, 0.95) - _LOUD_BELS, self.tokens.start)
 
     def transformed(self, encoded: Encoded, transform: Array | None) -> Tensor:
         """Return the encoder's output with h + W'[h, 1] at each speech frame. The padding stays as it is."""
@@ -193,35 +201,46 @@ class WhisperNetwork:
         return self.linear(f"{layer}.encoder_attn.q_proj", self.norm(f"{layer}.encoder_attn_layer_norm", hidden))
 
     def embed(self, tokens: Tensor, positions: slice | int) -> Tensor:
-        return (
-            self._weights["decoder.embed_tokens.weight"][tokens]
-            + self._weights["decoder.embed_positions.weight"][positions]
-        )
+        return self._weights[_EMBEDDINGS][tokens] + self._weights["decoder.embed_positions.weight"][positions]
 
     def next_token_logprobs(self, hidden: Tensor) -> Tensor:
-        return self.linear("decoder.embed_tokens", self.norm("decoder.layer_norm", hidden)).float().log_softmax(-1)
+        return self.linear(_OUTPUT, self.norm("decoder.layer_norm", hidden)).float().log_softmax(-1)
 
-    @torch.no_grad()
-    def language_probabilities(self, encoded: Encoded) -> Array:
-        """Return the probability of each of `tokens.languages` as the token after the start token.
+    def _after_start(self, encoded: Encoded, stretches: Sequence[tuple[int, int]]) -> Tensor:
+        """Return the decoder's (stretches, width) output for the start token, as if it heard only those frames.
 
-        With a single query it is far cheaper to project the query and the result than every frame's key and value.
+        With so few queries it is far cheaper to project the query and the result than every frame's key and value.
         """
-        vectors, bias = self.tensor(encoded.vectors), self.tensor(key_bias(len(encoded.vectors)))
-        hidden = self.embed(torch.tensor([[self.tokens.start]], device=self.device), slice(1))
+        vectors, bias = self.tensor(encoded.vectors), np.tile(key_bias(len(encoded.vectors)), (len(stretches), 1, 1))
+        for row, (start, end) in zip(bias, stretches, strict=True):
+            row[0, :start] = row[0, end : encoded.speech_frames] = -np.inf
+        hidden = self.embed(torch.full((len(stretches), 1), self.tokens.start, device=self.device), slice(1))
         for number in range(self.depth):
             layer = f"decoder.layers.{number}"
             hidden = self._self_attention(layer, hidden, self.heads, None)
-            query = split_heads(self.cross_queries(layer, hidden)[0, 0], self.heads)
+            query = split_heads(self.cross_queries(layer, hidden)[:, 0], self.heads)
             to_keys, to_values = (
-                self._weights[f"{layer}.encoder_attn.{name}_proj.weight"].view(*query.shape, -1) for name in "kv"
+                self._weights[f"{layer}.encoder_attn.{name}_proj.weight"].view(*query.shape[1:], -1) for name in "kv"
             )
-            logits = torch.einsum("hd,hdw->hw", query, to_keys) @ vectors.T * query.shape[1] ** -0.5 + bias
-            attended = torch.einsum("hw,hdw->hd", logits.softmax(-1) @ vectors, to_values).reshape(1, -1)
-            attended = attended + self._weights[f"{layer}.encoder_attn.v_proj.bias"]
+            logits = torch.einsum("shd,hdw->shw", query, to_keys) @ vectors.T * query.shape[2] ** -0.5
+            attended = torch.einsum("shw,hdw->shd", (logits + self.tensor(bias)).softmax(-1) @ vectors, to_values)
+            attended = attended.flatten(1)[:, None] + self._weights[f"{layer}.encoder_attn.v_proj.bias"]
             hidden = self.feed_forward(layer, hidden + self.linear(f"{layer}.encoder_attn.out_proj", attended))
-        embeddings = self._weights["decoder.embed_tokens.weight"][list(self.tokens.languages.values())]
-        return (embeddings @ self.norm("decoder.layer_norm", hidden)[0, 0]).float().softmax(-1).cpu().numpy()
+        return hidden[:, 0]
+
+    @torch.no_grad()
+    def language_probabilities(self, encoded: Encoded, stretches: Sequence[tuple[int, int]]) -> Array:
+        """Return the (stretches, languages) probabilities of `tokens.languages` as the token after the start token."""
+        rows = self._weights.stored[f"{_OUTPUT}.weight"][list(self.tokens.languages.values())].to(
+            self.device, self.dtype
+        )
+        hidden = self.norm("decoder.layer_norm", self._after_start(encoded, stretches))
+        return (hidden @ rows.T).float().softmax(-1).cpu().numpy()
+
+    @torch.no_grad()
+    def first_token_probabilities(self, encoded: Encoded) -> Array:
+        """Return the (vocabulary,) probabilities after the start token: of each language, and of no speech."""
+        return self.next_token_logprobs(self._after_start(encoded, [(0, encoded.speech_frames)]))[0].exp().cpu().numpy()
 
     def forced(self, memory: Memory, sentences: Sequence[Sequence[int]]) -> tuple[Tensor, Tensor]:
         """Run the decoder on whole sentences, each with its prompt.

@@ -13,6 +13,8 @@ from asrlab.models.hub import Checkpoint
 from asrlab.models.whisper.model import WhisperFrontEnd, WhisperModel
 from asrlab.models.whisper.tokens import load_tokens
 
+_TRIED = ("openai/whisper-tiny", "openai/whisper-base", "openai/whisper-small")  # with thinned padding, on real speech
+
 
 @dataclass(frozen=True)
 class WhisperSource(ModelSource):
@@ -32,14 +34,14 @@ class WhisperSource(ModelSource):
         config = checkpoint.config()
         kind, remedy = config.get("model_type"), f"For a CTC model, use model=ctc model.path={name}."
         require(kind == "whisper", f"decoder.name: {name} is a {kind} model, and not Whisper. {remedy}")
-        language = self.language
+        language = self.language or load_tokens(checkpoint).stated_language
         if languages := load_tokens(checkpoint).languages:
             message = f'decoder.language: "{language}" is not known. Use a code such as en or ja.'
             require(language is None or language in languages, message)
         else:
             require(language in (None, "en"), "decoder.language: this checkpoint knows only English.")
             language = "en"
-        front_end = WhisperFrontEnd(checkpoint)
+        front_end = WhisperFrontEnd(checkpoint, is_tried=name in _TRIED and not Path(name).exists())
         return WhisperModel(front_end, checkpoint.files, config["d_model"], checkpoint.revision, language)
 
     def group_defaults(self) -> Mapping[str, str]:

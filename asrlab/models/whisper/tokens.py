@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +54,8 @@ class WhisperTokens:
         self.languages = {name[2:-2]: i for name, i in ids.items() if self.start < i < ids["<|translate|>"]}
         if not settings.get("is_multilingual", config["vocab_size"] >= 51865):
             self.languages = {}
+        self.no_speech = self._no_timestamps - 1
+        self.stated_language = self._stated_language(settings)  # the one that a fine-tuned checkpoint is made for
         self.suppressed = [i for i in settings.get("suppress_tokens") or () if i < self.end]
         self.suppressed_at_start = [*self.encode(" "), self.end]
         depth, heads = config["decoder_layers"], config["decoder_attention_heads"]
@@ -62,6 +64,21 @@ class WhisperTokens:
         self.alignment_heads = listed or upper_half  # the cross-attention heads that follow the speech
         self._bytes_of_character = _byte_of_character()
         self.bytes_of = functools.cache(self._bytes_of)
+
+    def _stated_language(self, settings: Mapping[str, Any]) -> str | None:
+        """Return the language that the generation config gives as a name, a code or a token.
+
+        OpenAI's own checkpoints force the English token, but are meant for any language, so that one says nothing.
+        """
+        if not (self.languages and (stated := settings.get("language"))):
+            forced = {token for _, token in settings.get("forced_decoder_ids") or ()}
+            return next((code for code, token in self.languages.items() if token in forced and code != "en"), None)
+        code = str(stated).lower().strip("<|>")
+        if code not in self.languages:
+            from transformers.models.whisper.tokenization_whisper import TO_LANGUAGE_CODE
+
+            code = TO_LANGUAGE_CODE.get(code, code)
+        return code
 
     def prompt(self, language_token: int) -> list[int]:
         if not self.languages:

@@ -13,7 +13,8 @@ import numpy as np
 
 from asrlab.adaptation.folds import find_originals
 from asrlab.asr.front_end import FrontEnd, PerUtterance, Speech, TakesKaldiFeatures
-from asrlab.asr.model import Model, Multilingual
+from asrlab.asr.languages import Multilingual
+from asrlab.asr.model import Model
 from asrlab.audio.read import read_audio
 from asrlab.core.arrays import Array
 from asrlab.core.progress import progress

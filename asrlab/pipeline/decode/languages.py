@@ -1,4 +1,4 @@
-"""Detecting the language of each recording, for a model that must be told it."""
+"""The language of each segment, for a model that must be told it."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from asrlab.asr.model import Multilingual
+from asrlab.asr.languages import LanguageEvidence, Multilingual, language_of
 from asrlab.core.arrays import Array
 from asrlab.core.warnings import note, some
 from asrlab.corpus.model import Utterance
@@ -15,10 +15,8 @@ from asrlab.workspace.arrays import StoredArray
 from asrlab.workspace.cache import write_json
 from asrlab.workspace.context import RunContext
 
-Probabilities = Mapping[Utterance, dict[str, float]]
+Probabilities = Mapping[Utterance, Mapping[str, float]]
 """Each utterance's probability of each likely language. An utterance without frames has none."""
-# A strong accent passes for the speaker's first language. So a recording leaves the majority's only on clear evidence.
-_SURE, _RULED_OUT = 0.9, 0.005
 _IN_DOUBT, _NEGLIGIBLE = 0.6, 1e-4
 _TIMEOUT_SECONDS = 600
 
@@ -34,21 +32,29 @@ class _InLanguage(StoredArray):
         return self.model.in_language(StoredArray.load(self, rows), self.language)
 
 
-def _detect(model: Multilingual, features: StoredArray, folder: Path) -> None:
-    probabilities = model.language_probabilities(features.load()) if len(features) else {}
-    write_json(folder / "languages.json", {code: value for code, value in probabilities.items() if value > _NEGLIGIBLE})
+def _detect(model: Multilingual, features: StoredArray, finds_changes: bool, folder: Path) -> None:
+    probabilities, changes = model.detect_language(features.load(), finds_changes) if len(features) else ({}, ())
+    likely = {code: value for code, value in probabilities.items() if value > _NEGLIGIBLE}
+    write_json(folder / "languages.json", [likely, changes])
+
+
+def detect_language(
+    context: RunContext, model: Multilingual, utterance: Utterance, features: StoredArray
+) -> LanguageEvidence:
+    """Listen to one utterance, in a cached stage. Only a segment of a recording is searched for changes."""
+    inputs = features, utterance.parent is not None
+
+    def build(folder: Path) -> None:
+        context.workers.call(_detect, model, *inputs, folder, timeout=_TIMEOUT_SECONDS)
+
+    return LanguageEvidence(*context.stage("languages", inputs, build, version=3).json("languages.json"))
 
 
 def detect_languages(
     context: RunContext, model: Multilingual, utterances: Sequence[Utterance], speech: Mapping[str, StoredArray]
 ) -> Probabilities:
-    def detect(utterance: Utterance) -> dict[str, float]:
-        def build(folder: Path) -> None:
-            context.workers.call(_detect, model, speech[utterance.id], folder, timeout=_TIMEOUT_SECONDS)
-
-        return dict(context.stage("languages", [speech[utterance.id]], build, version=2).json("languages.json"))
-
-    return dict(zip(utterances, context.workers.map(detect, utterances), strict=True))
+    evidence = context.workers.map(lambda u: detect_language(context, model, u, speech[u.id]), utterances)
+    return {utterance: probabilities for utterance, (probabilities, _) in zip(utterances, evidence, strict=True)}
 
 
 def _shares(probabilities: Probabilities) -> dict[str, float]:
@@ -68,26 +74,24 @@ def most_spoken(probabilities: Probabilities) -> str:
 
 
 def choose_languages(probabilities: Probabilities, usual: str | None = None) -> dict[Utterance, str]:
-    """Return the language in which to decode each utterance. The segments of a recording share one."""
-    majority, recordings = (
-        usual or most_spoken(probabilities),
-        defaultdict[str, dict[Utterance, dict[str, float]]](dict),
-    )
+    """Return the language in which to decode each utterance.
+
+    A recording leaves the corpus's language, and a segment its recording's, only where the detector is sure.
+    """
+    usual = usual or most_spoken(probabilities)
+    recordings = defaultdict[str, dict[Utterance, Mapping[str, float]]](dict)
     for utterance, row in probabilities.items():
         recordings[utterance.parent or utterance.id][utterance] = row
-    chosen = {}
-    for name, segments in sorted(recordings.items()):
-        shares, best = _shares(segments), most_spoken(segments)
-        is_clear = shares.get(best, 0) > _SURE and shares.get(majority, 0) < _RULED_OUT
-        chosen[name] = best if is_clear else majority
-    if set(chosen.values()) != {"en"}:
+    defaults = {name: language_of(_shares(segments), usual) for name, segments in recordings.items()}
+    chosen = {u: language_of(row, defaults[u.parent or u.id]) for u, row in probabilities.items()}
+    if set(chosen.values()) - {"en"}:
         counts = ", ".join(f"{language} in {count:,}" for language, count in Counter(chosen.values()).most_common())
-        others = [f"{name} ({language})" for name, language in chosen.items() if language != majority]
+        others = [f"{utterance.id} ({language})" for utterance, language in chosen.items() if language != usual]
         examples = f" The exceptions: {some(others)}." if others else ""
-        note(f"the language was detected as {counts} recordings.{examples} decoder.language sets it.", others)
+        note(f"the language was detected as {counts} of the utterances.{examples} decoder.language sets it.", others)
     elif 0 < _shares(probabilities).get("en", 0) < _IN_DOUBT:
         note("the language was detected as English, but not clearly. decoder.language sets it.")
-    return {utterance: chosen[utterance.parent or utterance.id] for utterance in probabilities}
+    return chosen
 
 
 def with_languages(
