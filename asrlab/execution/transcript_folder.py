@@ -7,14 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from asrlab.core.errors import raise_all
-from asrlab.corpus.layouts.transcribed import SOURCES, TRANSCRIPTS
+from asrlab.corpus.layouts.transcribed import RECORDINGS, SOURCES, TRANSCRIPTS
 from asrlab.corpus.model import Corpus
 from asrlab.execution.inputs import INPUTS_FILE
 from asrlab.pipeline.evaluate.transcripts import SUFFIXES, file_stem
 from asrlab.workspace.hashing import digest, file_hash
 from asrlab.workspace.ledger import OwnedFolder, denied_rights
-
-_RECORDINGS = "recordings"  # the kind under which the ledger lists the hash of the recording behind each name
 
 
 class TranscriptFolder:
@@ -52,7 +50,7 @@ class TranscriptFolder:
 
     def _free(self, names: Sequence[str]) -> list[str]:
         """Return the recordings whose transcripts may be written, and note what stands in the way of the others."""
-        listed, earlier = self._owned.listed(), OwnedFolder(self._folder, _RECORDINGS).listed()
+        listed, earlier = self._owned.listed(), OwnedFolder(self._folder, RECORDINGS).listed()
         taken = set(self._owned.taken(name + suffix for name in names for suffix in self._suffixes))
         unlisted = self._recorded_by_release_2() if listed and not earlier else ()
         free = []
@@ -84,7 +82,7 @@ class TranscriptFolder:
     def deliver(self, source: Path, names: Sequence[str]) -> None:
         with self._owned.locked():
             free = self._free(names)
-            OwnedFolder(self._folder, _RECORDINGS).record((name, self._hashes[name]) for name in free)
+            OwnedFolder(self._folder, RECORDINGS).record((name, self._hashes[name]) for name in free)
             OwnedFolder(self._folder, SOURCES).record(
                 (name, self._sources[name]) for name in free if name in self._sources
             )

@@ -16,6 +16,7 @@ UNSPACED = (
 """Their letters, for a character class of a regular expression."""
 
 _LETTER = re.compile(f"[{UNSPACED}]")
+_CLAUSE_END = re.compile("[。、，！？；]+[」』）”]*")
 _OTHER_WORD = re.compile(rf"[^\W\d{UNSPACED}]+")
 
 
@@ -45,3 +46,8 @@ def units(word: str) -> list[str]:
         parts[-1] += character
         before = character if character.isalnum() else before
     return parts
+
+
+def clauses(text: str) -> list[str]:
+    """Split a text at its spaces, and after each comma or full stop of such a script."""
+    return _CLAUSE_END.sub(r"\g<0> ", text).split()

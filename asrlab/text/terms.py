@@ -11,12 +11,17 @@ from pathlib import Path
 from asrlab.core.errors import raise_all, require
 from asrlab.core.warnings import counted, note, some
 from asrlab.text.normalise import UNKNOWN, Normaliser
+from asrlab.text.scripts import units
+from asrlab.text.signs import with_spoken_signs
 from asrlab.text.table import Columns, split_rows
 from asrlab.text.textfile import LARGEST_SETTINGS, read_composed
 
 _MOST_WORDS = 12
 _COLUMNS = Columns({"term": "term terms"}, ("term",), {"term": "keyword keywords hotword phrase entity name word"})
-_OPENING, _CLOSING = re.compile(r"[\"'“‘«(¿¡]*"), re.compile(r"[\"'”’»).,?!;:…]*$")
+_OPENING = re.compile(r"[\"'“‘«(¿¡「]*")
+_CLOSING = re.compile(r"(?:['’]s)?[\"'”’»).,?!;:…。、，！？」]*$")
+_PAUSE_MARKS = ".,?!;:…。、，！？"
+_SHORTENED = re.compile(r"([A-Z]|Mrs?|Ms|Dr|St|Mt|Jr|Prof)\.")
 
 
 def _listed(path: Path, encoding: str | None) -> list[tuple[int, str]]:
@@ -57,15 +62,32 @@ def read_terms(path: Path, normaliser: Normaliser, encoding: str | None = None) 
 
 
 class TermList:
-    """Terms as the user spelt them. They are matched by their words, whatever the case and the punctuation."""
+    """Terms as the user spelt them. They are matched by the words that are spoken for them, whatever the case."""
 
     def __init__(self, terms: Sequence[str], normaliser: Normaliser) -> None:
-        self.terms, self._normaliser = terms, replace(normaliser, keep_case=False, keep_punctuation=False)
-        self._by_words = {self.spoken(term): term for term in reversed(terms)}
+        self.terms = terms
+        self._normaliser = replace(normaliser, keep_case=False, keep_punctuation=False)
+        signed = (term for term in terms if self.read_out(term) != term)
+        self._by_words: dict[tuple[str, ...], str] = {
+            ("".join(self.spoken(term)),): term for term in signed
+        }  # "Csharp"
+        self._by_words |= {self.spoken(term): term for term in reversed(terms)}
         self._longest = max(map(len, self._by_words), default=0)
 
+    def read_out(self, text: str) -> str:
+        return with_spoken_signs(text) if self._normaliser.language.startswith("en") else text
+
     def spoken(self, text: str) -> tuple[str, ...]:
-        return tuple(word for word in self._normaliser(text) if word != UNKNOWN)
+        return tuple(unit for word in self._normaliser(self.read_out(text)) if word != UNKNOWN for unit in units(word))
+
+    def _term(self, phrase: tuple[str, ...], words: Sequence[str]) -> str | None:
+        """Return the term that these written words are, or whose possessive they are.
+
+        Punctuation between the words keeps them apart, unless the term has it too.
+        """
+        term = self._by_words.get(phrase) or self._by_words.get((*phrase[:-1], phrase[-1].removesuffix("'s")))
+        marks = (mark for word in words[:-1] if not _SHORTENED.fullmatch(word) for mark in _CLOSING.findall(word)[0])
+        return term if term and all(mark in term for mark in marks if mark in _PAUSE_MARKS) else None
 
     def find(self, words: Sequence[str]) -> Iterator[tuple[int, int, str]]:
         """Yield the first position, the position after the last, and the term, for each term among these words.
@@ -77,14 +99,14 @@ class TermList:
             match, phrase = None, tuple[str, ...]()
             for end in range(start + 1, min(start + self._longest, len(spoken)) + 1):
                 phrase += spoken[end - 1]
-                if spoken[start] and spoken[end - 1] and phrase in self._by_words:
-                    match = start, end, self._by_words[phrase]
+                if spoken[start] and spoken[end - 1] and (term := self._term(phrase, words[start:end])):
+                    match = start, end, term
             if match:
                 yield match
             start = match[1] if match else start + 1
 
     def counts(self, words: Sequence[str]) -> Counter[str]:
-        return Counter(term for _, _, term in self.find(words))
+        return Counter(term for _, _, term in self.find([unit for word in words for unit in units(word)]))
 
     def found(self, transcripts: Iterable[Sequence[str]]) -> dict[str, int]:
         """Return how often each term occurs."""
@@ -105,6 +127,6 @@ class TermList:
 
 
 def respelt(words: Sequence[str], term: str) -> str:
-    """Return the term, with the punctuation that stood around the words which it replaces."""
+    """Return the term, with the punctuation and any possessive ending that stood around the words which it replaces."""
     opening, closing = _OPENING.findall(words[0])[0], _CLOSING.findall(words[-1])[0]
     return f"{opening}{term.removeprefix(opening)}{closing.removeprefix(_CLOSING.findall(term)[0])}"

@@ -79,7 +79,7 @@ def without_rolling(path: Path, cues: Sequence[Cue]) -> list[Cue]:
 
 
 def spoken_words(path: Path, cues: Sequence[Cue], are_captions: bool = False) -> list[Cue]:
-    """Return the cues with only their spoken words, on one line. A label names the speaker until the next label.
+    """Return the cues with only their spoken words, a caption's on one line. A label names the speaker until the next label.
 
     `[1]` or `[2]` before a cue is its channel, as asrlab writes it.
     """
@@ -102,7 +102,8 @@ def spoken_words(path: Path, cues: Sequence[Cue], are_captions: bool = False) ->
             lines.append(line.replace(">>", " "))
             speakers.add(speaker)
         sounds += _SOUND_MARK.findall(" ".join(lines))
-        text = " ".join(_SOUND_MARK.sub(" ", " ".join(lines)).split())
+        spoken = _SOUND_MARK.sub(" ", (" " if are_captions else "\n").join(lines))
+        text = "\n".join(" ".join(line.split()) for line in spoken.split("\n") if line.strip())
         if are_captions:
             text = _ASIDE.sub(lambda aside: f"{{ {aside[1].replace('/', ' ')} / @ }}", text)
         channel = _CHANNEL.match(cue.text)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import html
 import re
-import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
+
+from rich.cells import cell_len
 
 _LINE_LETTERS, _LINES = 42, 2
 _LONGEST_SECONDS, _SHORTEST_SECONDS, _PAUSE_SECONDS = 7.0, 1.0, 0.8
@@ -22,6 +23,7 @@ class TimedWord(NamedTuple):
     seconds: float
     text: str
     confidence: float | None = None
+    is_glued: bool = False  # whether no space comes before it, as within a clause of Chinese or Thai
 
     @property
     def end(self) -> float:
@@ -30,7 +32,10 @@ class TimedWord(NamedTuple):
 
 def joined(words: Iterable[TimedWord]) -> str:
     """Return the words as running text."""
-    return "".join(word.text + ("" if word.text.endswith(_UNSPACED_END) else " ") for word in words).rstrip()
+    text = ""
+    for word in words:
+        text += word.text if not text or word.is_glued or text.endswith(_UNSPACED_END) else f" {word.text}"
+    return text
 
 
 def sentences(words: Sequence[TimedWord]) -> Iterator[Sequence[TimedWord]]:
@@ -60,7 +65,13 @@ def ctm_line(recording: str, channel: str, word: TimedWord) -> str:
 
 
 def _wrapped(line: Line) -> list[str]:
-    return textwrap.wrap(line.text, _LINE_LETTERS, break_long_words=False)
+    """Break a line into those of the screen, on which a Chinese character takes the room of two letters."""
+    rows, first, label = [], 0, line.label
+    for i in range(1, len(line.words)):
+        if cell_len(label + joined(line.words[first : i + 1])) > _LINE_LETTERS:
+            rows.append(label + joined(line.words[first:i]))
+            first, label = i, ""
+    return [*rows, label + joined(line.words[first:])]
 
 
 def _captions(line: Line) -> Iterator[Line]:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import json
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 from asrlab.audio.source import Audio
 from asrlab.core.errors import InputError, require
-from asrlab.core.warnings import counted, printable, some
+from asrlab.core.warnings import counted, listening, printable, some
 from asrlab.corpus.layouts.recordings import (
     add_untranscribed,
     add_whole,
@@ -23,20 +25,26 @@ from asrlab.corpus.layouts.recordings import (
 )
 from asrlab.corpus.model import Listing, Track, Utterance
 from asrlab.text.detect_format import Format, text_format
+from asrlab.text.normalise import Normaliser
 from asrlab.text.textfile import read_composed, read_start
 from asrlab.transcripts.ctm import read_ctm_utterances
 from asrlab.transcripts.cues import Cue
+from asrlab.transcripts.document import Transcript
 from asrlab.transcripts.mlf import read_mlf
 from asrlab.transcripts.plain import read_plain
 from asrlab.transcripts.stm import IGNORED, read_stm
 from asrlab.transcripts.subtitles import read_subtitles
 from asrlab.transcripts.textgrid import read_textgrid
+from asrlab.workspace.hashing import file_hash
 from asrlab.workspace.ledger import OwnedFolder
 
 TRANSCRIPTS = "transcripts"
 """The kind under which a folder's ledger lists what `transcribe` wrote."""
 SOURCES = "sources"
 """The kind under which it lists the path of the recording behind each name."""
+RECORDINGS = "recordings"
+"""The kind under which it lists the hash of that recording."""
+_LEAST_CUE_SECONDS = 0.2
 _SIDES = {"a": 0, "b": 1}
 
 
@@ -166,31 +174,89 @@ def read_pair(recording: Path, transcript: Path, listing: Listing) -> None:
     add_whole(recording, printable(recording.stem), text, str(recording), listing)
 
 
+def _words(path: Path, listing: Listing) -> list[str]:
+    return Normaliser()(" ".join(cue.text for cue in _cues(path, listing)))
+
+
+def _own_words(folder: Path, name: str, written: Collection[str], listing: Listing) -> list[str] | None:
+    """Return the words that asrlab wrote for a recording, from a file that nobody has touched."""
+    if f"{name}.json" in written:
+        document = Transcript.from_json(json.loads((folder / f"{name}.json").read_bytes()))
+        return Normaliser()(" ".join(segment.text for segment in document.segments))
+    untouched = (folder / f"{name}{suffix}" for suffix in (".txt", ".vtt", ".srt") if f"{name}{suffix}" in written)
+    return next((_words(path, listing) for path in untouched), None)
+
+
+def _uncorrected_in(folder: Path, files: Iterable[Path], listing: Listing) -> set[Path]:
+    """Return those of a folder's files that are asrlab's own transcripts. A correction is a change of words."""
+    owned = OwnedFolder(folder, TRANSCRIPTS)
+    listed, written, scratch = owned.listed(), owned.written_files(), Listing(listing.options)
+    uncorrected = set()
+    with listening(lambda _: None):  # a file that is used is read again
+        for path in files:
+            name = path.stem if path.name in listed else Path(path.stem).stem  # talk.en.srt
+            is_ours = path.name in listed or f"{name}.json" in listed
+            if path.name in written or (
+                is_ours and _words(path, scratch) == _own_words(folder, name, written, scratch)
+            ):
+                uncorrected.add(path)
+    return uncorrected
+
+
+class _Recordings:
+    """Finds the recordings behind a folder of transcripts by their contents, wherever they lie now."""
+
+    def __init__(self, folder: Path, audio: str | None) -> None:
+        self.paths = {name: Path(paths[-1]) for name, paths in OwnedFolder(folder, SOURCES).listed().items()}
+        self._hashes = {name: hashes[-1] for name, hashes in OwnedFolder(folder, RECORDINGS).listed().items()}
+        self._place = Path(audio) if audio else folder.absolute().parent
+        self._is_given = audio is not None
+
+    @cached_property
+    def _candidates(self) -> list[Path]:
+        return [path for path in files_in(self._place) if has_audio_suffix(path)]
+
+    def find(self, name: str) -> Path | None:
+        before = self.paths[name]
+
+        def places() -> Iterator[Path]:
+            yield before
+            yield from (path for path in self._candidates if path.name == before.name)
+            yield from self._candidates if self._is_given else ()
+
+        return next((path for path in places() if path.is_file() and self._has_contents(name, path)), None)
+
+    def _has_contents(self, name: str, path: Path) -> bool:
+        return file_hash(path) == self._hashes[name] if name in self._hashes else path.name == self.paths[name].name
+
+
 def read_corrected(folder: Path, listing: Listing) -> None:
     """List the recordings whose transcripts `transcribe` wrote into this folder, and the user has corrected since."""
-    unchanged = OwnedFolder(folder, TRANSCRIPTS).written_files()
-    sources = {name: Path(paths[-1]) for name, paths in OwnedFolder(folder, SOURCES).listed().items()}
-    keys, uncorrected = Counter[str](), []
-    for name, recording in sources.items():
-        edited = [
-            path for suffix in _READERS if (path := folder / f"{name}{suffix}").is_file() and path.name not in unchanged
-        ]
-        if not edited:
-            uncorrected.append(name)
+    recordings, kinds = _Recordings(folder, listing.options.audio), list(_READERS)
+    files = sorted(path for path in folder.iterdir() if path.suffix.lower() in kinds)
+    files.sort(key=lambda path: kinds.index(path.suffix.lower()))
+    unchanged, edited = _uncorrected_in(folder, files, listing), dict[str, list[Path]]()
+    for path in files:
+        name = path.stem if path.stem in recordings.paths else Path(path.stem).stem
+        if name in recordings.paths and path not in unchanged:
+            edited.setdefault(name, []).append(path)
+    require(edited, f"{folder}: its transcripts are all asrlab's own, unchanged. Correct some.")
+    keys = Counter[str]()
+    for name, (path, *others) in sorted(edited.items()):
+        if (recording := recordings.find(name)) is None:
+            remedy = "Name a folder that holds it in corpus.audio."
+            listing.unusable(f"{path}: its recording {recordings.paths[name]} is gone, or has changed. {remedy}")
             continue
-        if listing.options.audio:
-            recording = Path(listing.options.audio, recording.name)
-        if not recording.is_file():
-            listing.unusable(f"{edited[0]}: its recording {recording} is gone. Name its folder in corpus.audio.")
-            continue
-        if edited[1:]:
-            listing.warnings.append(f"{edited[0]} is used, and not {some([path.name for path in edited[1:]])}.")
-        for cue in _cues(edited[0], listing):
-            _add_cue(recording, name, cue, f"{edited[0]}:{cue.line}", listing, keys)
-    require(
-        len(uncorrected) < len(sources), f"{folder}: its transcripts are all asrlab's own, unchanged. Correct some."
-    )
-    if uncorrected:
+        if others:
+            listing.warnings.append(f"{path} is used, and not {some([other.name for other in others])}.")
+        for cue in _cues(path, listing):
+            if path.suffix.lower() in (".srt", ".vtt") and cue.end is not None:  # their times are not used
+                cue = cue._replace(end=max(cue.end, cue.start + _LEAST_CUE_SECONDS))
+            try:
+                _add_cue(recording, name, cue, f"{path}:{cue.line}", listing, keys)
+            except InputError as error:
+                listing.unusable(f"{path}:{cue.line}: {error}")
+    if uncorrected := sorted(recordings.paths.keys() - edited.keys()):
         listing.warnings.append(f"left out {counted(uncorrected, 'unchanged transcript')}: {some(uncorrected)}.")
 
 
@@ -208,7 +274,9 @@ def read_transcribed(paths: Sequence[Path], listing: Listing) -> None:
         key=lambda neighbour: kinds.index(neighbour.suffix.lower()),
     )
     folders = {neighbour.parent for neighbour in near}
-    ours = {folder / name for folder in folders for name in OwnedFolder(folder, TRANSCRIPTS).written_files()}
+    ours = {
+        path for folder in folders for path in _uncorrected_in(folder, (p for p in near if p.parent == folder), listing)
+    }
     if ours:
         listing.warnings.append(
             f"{counted(ours, 'transcript')} of asrlab's own, unchanged, will not serve as a reference."

@@ -88,12 +88,13 @@ class BeamSearch:
     def _offers(self, prefix: Prefix, logprobs: Array) -> list[int]:
         tokens = self._tokens
         logprobs = logprobs[: tokens.end + 1]
+        of_terms = self._terms.offers(prefix.terms, logprobs) if self._terms else []  # a term may have any sign
+        logprobs = logprobs.copy() if of_terms else logprobs
         logprobs[tokens.suppressed if prefix.tokens else tokens.suppressed + tokens.suppressed_at_start] = -np.inf
         best = logprobs.max()
         near = np.flatnonzero(logprobs >= best - _TOKEN_MARGIN)
         offered = near[np.argsort(-logprobs[near], kind="stable")[:_OFFERED_TOKENS]].tolist()
-        if self._terms:
-            offered = list(dict.fromkeys(offered + self._terms.offers(prefix.terms, logprobs)))
+        offered = list(dict.fromkeys(offered + of_terms))
         if self._bans_repeats:
             seen, context = set(ngrams(prefix.tokens, _BANNED_TOKENS)), prefix.tokens[1 - _BANNED_TOKENS :]
             offered = [token for token in offered if (*context, token) not in seen]

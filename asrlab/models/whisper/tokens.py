@@ -11,8 +11,9 @@ from typing import Any
 
 from asrlab.core.errors import InputError, parsing, require
 from asrlab.models.hub import Checkpoint
+from asrlab.text.scripts import has_unspaced
 
-_CLAUSE_END = tuple(mark.encode() for mark in "。、，！？；")  # these end a word in scripts without spaces
+_CLAUSE_END = tuple(mark.encode() for mark in "。、，！？；」』")  # these end a word in scripts without spaces
 
 
 def _byte_of_character() -> dict[str, int]:
@@ -99,7 +100,8 @@ class WhisperTokens:
         words, text, first = [], b"", 0
         for position, token in enumerate([*tokens, self.end]):
             token_bytes = self.bytes_of(token)
-            if not token_bytes or token_bytes[:1].isspace() or text.endswith(_CLAUSE_END):
+            is_after_clause = text.endswith(_CLAUSE_END) and not token_bytes.startswith(_CLAUSE_END)
+            if not token_bytes or token_bytes[:1].isspace() or is_after_clause:
                 if word := "".join(text.decode(errors="ignore").split()):
                     words.append((word, range(first, position)))
                 text, first = b"", position
@@ -111,9 +113,11 @@ class WhisperTokens:
 
         Normalised words get a capital and a full stop. Words that have case or punctuation stay as they are.
         """
-        text = " ".join(words)
+        text = "".join(word if word.encode().endswith(_CLAUSE_END) else f"{word} " for word in words).rstrip()
         if text.isupper():
             text = text.lower()
+        if has_unspaced(text[:1]):
+            return [*self.encode(text), self.end]
         if text.islower() and not re.search(r"[.,?!]", text):
             text = re.sub(r"\bi\b", "I", f"{text[0].upper()}{text[1:]}.")
         return [*(self.encode(f" {text}") if text else ()), self.end]

@@ -10,13 +10,15 @@ from asrlab.asr.model import Model
 from asrlab.asr.recogniser import Recogniser
 from asrlab.asr.source import ModelSource
 from asrlab.core.errors import InputError, require
-from asrlab.core.warnings import note
+from asrlab.core.warnings import counted, note, some
 from asrlab.pipeline.assemble import spaces
 from asrlab.pipeline.assemble.pronunciations import with_entries, with_g2p
 from asrlab.pipeline.lm.inputs import LanguageInputs
 from asrlab.pipeline.lm.models import Domain, StoredLm, with_terms
 from asrlab.pipeline.lm.texts import load_text
 from asrlab.pipeline.saved.folder import SavedRecogniser
+from asrlab.text.normalise import fold
+from asrlab.text.terms import TermList
 from asrlab.workspace.cache import Stage
 
 
@@ -46,7 +48,19 @@ class RecogniserBuilder:
         saved, language = self.saved, self.language
         has_saved_lm = saved and language.options.path and language.options.path == saved.settings["lm"]["path"]
         terms = language.terms if has_saved_lm else self._terms
-        return language.reader.of_lines(terms) if terms else None
+        return language.reader.of_lines(list(map(TermList((), language.normaliser).read_out, terms))) if terms else None
+
+    def _name_unpronounced(self, lexicon: Stage | None) -> None:
+        """Warn of the terms that the search can never find."""
+        units, terms = self.model.units, TermList(self._terms, self.language.normaliser)
+        if units is None or not (text := self._term_text()):
+            return
+        words = load_text(text).commonest()
+        known = spaces.load_lexicon(lexicon) if lexicon else units.lexicon(words)
+        lacking = {fold(word) for word in words if word not in known}
+        if lost := [term for term in terms.terms if lacking.intersection(terms.spoken(term))]:
+            remedy = "Spell them as they are spoken, or give their words in model.extra_lexicon."
+            note(f"{counted(lost, 'term')} cannot be pronounced, or so recognised: {some(lost)}. {remedy}", lost)
 
     def _lexicon_file(self, key: str, path: Path | str) -> Stage:
         language, skip_unknown = self.language, self.source.unknown_phones == "skip"
@@ -95,6 +109,7 @@ class RecogniserBuilder:
         """Return a recogniser that has its lexicon, but no LM yet. This checks the engine, before any long work."""
         self.engine.check(self.model, graph, tuples)
         version, lexicon = self.engine.version(), self._lexicon(graph, domain)
+        self._name_unpronounced(lexicon)
         needs_no_lm = self.engine.lm_use is LmUse.RESCORED_ONLY
         space = spaces.empty_space(self.language.context, self._terms) if needs_no_lm or not lexicon else lexicon
         is_adapted = bool(self.saved and self.saved.is_adapted)

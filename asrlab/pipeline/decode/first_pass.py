@@ -104,7 +104,7 @@ class SpeechSet:
         words = first.decoder.words
         system = self.scorer.score(name, iteration, hypotheses, words, against)
         system = replace(system, cpu_seconds=self.cpu_seconds + first.cpu_seconds)
-        return replace(system, terms=self.scorer.term_scores(system, words.terms)) if words.terms.terms else system
+        return replace(system, terms=self.scorer.term_scores(name, words)) if words.terms.terms else system
 
     def score(self, first: FirstPass, against: Sequence[str] = (), may_fail: bool = False) -> System:
         """Score the first pass, without any combination. Unless it `may_fail`, it must have decoded something."""

@@ -25,7 +25,6 @@ from asrlab.scoring.overlap import Repeated
 from asrlab.scoring.significance import compare, sentence_test, speaker_interval, wer_interval
 from asrlab.scoring.wer import ErrorCounts, Scoring, Transcripts
 from asrlab.text.normalise import UNKNOWN, Normaliser
-from asrlab.text.terms import TermList
 from asrlab.transcripts.keyed import write_transcripts, write_trn
 
 _INVENTED_TIMES = "had no word times, so in the ctm file the words share the utterance equally"
@@ -111,15 +110,14 @@ class SystemScorer:
             note(f"{rate:.0%} of the references' words are not in {outcome}: {some(list(dict.fromkeys(unknown)))}")
         return rate
 
-    def term_scores(self, system: System, terms: TermList) -> TermScores:
-        """Count the terms in a system that has been scored."""
-        words = self.words[system.label]
-        if spoken := [term for term, count in terms.found(self.references.values()).items() if count]:
-            note(
-                f"{len(spoken):,} of the {len(terms.terms):,} given terms occurred in the references.",
-                spoken,
-            )
-        return TermScores(terms.found(words.values()), *terms.recall_and_precision(self.references, words))
+    def term_scores(self, name: str, forms: WordForms) -> TermScores:
+        """Count the terms in the system of this name that was scored last. Signs and punctuation count, as written."""
+        terms, timed = forms.terms, timed_words(self.corpus, self.latest[name], forms.written, forms.frame_seconds)
+        words = listed_words(self.corpus, timed)
+        references = {key: self.scoring.plain(self.corpus.references[key]).split() for key in self._parsed}
+        if spoken := [term for term, count in terms.found(references.values()).items() if count]:
+            note(f"{len(spoken):,} of the {len(terms.terms):,} given terms occurred in the references.", spoken)
+        return TermScores(terms.found(words.values()), *terms.recall_and_precision(references, words))
 
     def require_some_success(self, hypotheses: Hypotheses) -> None:
         """Fail if no utterance was decoded. A WER of 100% from a decoder that never ran is not a result."""

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+
+import numpy as np
 
 from asrlab.asr.hypothesis import Hypotheses, Hypothesis
 from asrlab.core.files import write_text
 from asrlab.corpus.model import Corpus, Utterance
 from asrlab.pipeline.decode.words import WordForms
 from asrlab.scoring.wer import Transcripts
+from asrlab.text.scripts import has_unspaced, units
 from asrlab.text.terms import TermList, respelt
 from asrlab.transcripts.captions import TimedWord, ctm_line
 from asrlab.transcripts.keyed import write_transcripts, write_trn
@@ -20,14 +23,42 @@ TimedHypotheses = Mapping[str, Sequence[TimedWord]]
 """Timed words by segment id, in seconds from the start of the recording."""
 
 
+def _letters(text: str) -> int:
+    return sum(map(str.isalnum, text))
+
+
+def _borders(hypothesis: Hypothesis, i: int, span: tuple[float, float], parts: Sequence[str]) -> Sequence[float]:
+    """Return the frames that divide a word into these parts: by its letters' times if it has them, or else evenly."""
+    if not (hypothesis.letter_ends and hypothesis.letter_ends[i]):
+        return [span[0] + (span[1] - span[0]) * j / len(parts) for j in range(len(parts) + 1)]
+    ends = [end for letter, end in zip(hypothesis.words[i], hypothesis.letter_ends[i], strict=True) if letter.isalnum()]
+    counts = np.cumsum([0, *map(_letters, parts)])
+    return list(np.interp(counts * len(ends) / max(counts[-1], 1), range(len(ends) + 1), [span[0], *ends]).tolist())
+
+
 def _timed(utterance: Utterance, hypothesis: Hypothesis, printed: WordNormaliser, shift: float) -> Iterator[TimedWord]:
     even = utterance.seconds / shift / max(len(hypothesis.words), 1)
-    for i, parts in enumerate(printed(hypothesis)):
-        start, end = hypothesis.spans[i] if hypothesis.spans else (i * even, (i + 1) * even)
+    for i, words in enumerate(printed(hypothesis)):
+        if not words:
+            continue
+        # A clause without spaces is timed letter by letter, unless a segmenter has found its words.
+        is_clause = len(words) == 1 and hypothesis.letter_ends and hypothesis.letter_ends[i]
+        parts = units(words[0]) if is_clause else words
+        borders = _borders(
+            hypothesis, i, hypothesis.spans[i] if hypothesis.spans else (i * even, (i + 1) * even), parts
+        )
         confidence = hypothesis.confidences[i] if hypothesis.confidences else None
-        length = (end - start) * shift / max(len(parts), 1)
         for j, part in enumerate(parts):
-            yield TimedWord(utterance.start + start * shift + j * length, length, part, confidence)
+            start, seconds = utterance.start + borders[j] * shift, (borders[j + 1] - borders[j]) * shift
+            yield TimedWord(start, seconds, part, confidence, is_glued=bool(is_clause and j))
+
+
+def _texts(words: Iterable[TimedWord]) -> list[str]:
+    """Return the words' texts, with the letters of each clause together again."""
+    texts: list[str] = []
+    for word in words:
+        texts.append(texts.pop() + word.text if word.is_glued else word.text)
+    return texts
 
 
 def timed_words(
@@ -45,9 +76,14 @@ def _with_spelling(words: Sequence[TimedWord], terms: TermList) -> list[TimedWor
     for first, stop, term in reversed(list(terms.find([word.text for word in words]))):
         replaced = words[first:stop]
         texts = respelt([word.text for word in replaced], term).split()
+        if len(texts) == 1 and has_unspaced(term):
+            texts = units(texts[0])
         if len(texts) != len(replaced):
             start, seconds = replaced[0].start, (replaced[-1].end - replaced[0].start) / len(texts)
-            replaced = [replaced[0]._replace(start=start + i * seconds, seconds=seconds) for i in range(len(texts))]
+            starts = [start + i * seconds for i in range(len(texts))]
+            replaced = [
+                replaced[min(i, len(replaced) - 1)]._replace(start=at, seconds=seconds) for i, at in enumerate(starts)
+            ]
         result[first:stop] = [word._replace(text=text) for word, text in zip(replaced, texts, strict=True)]
     return result
 
@@ -61,7 +97,7 @@ def written_words(corpus: Corpus, hypotheses: Hypotheses, forms: WordForms) -> T
 def listed_words(corpus: Corpus, timed: TimedHypotheses) -> dict[str, list[str]]:
     """Return the words of each utterance as the user listed it, before segmentation."""
     return {
-        key: [word.text for segment in segments for word in timed[segment.id]]
+        key: _texts(word for segment in segments for word in timed[segment.id])
         for key, segments in corpus.segments.items()
     }
 
@@ -90,9 +126,7 @@ def write_hypotheses(
     write_trn(folder / "text.trn", words)
     write_text(folder / "text.ctm", _ctm(corpus, timed, by_recording))
     if corpus.segmented:
-        write_transcripts(
-            folder / "pieces", {key: [word.text for word in timed_words] for key, timed_words in timed.items()}
-        )
+        write_transcripts(folder / "pieces", {key: _texts(words) for key, words in timed.items()})
 
 
 def write_segments(path: Path, corpus: Corpus) -> None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from asrlab.asr.engine import LmUse
+from asrlab.asr.hypothesis import Hypothesis
 from asrlab.asr.recogniser import Recogniser
 from asrlab.corpus.model import Corpus, Utterance
 from asrlab.pipeline.assemble.builder import RecogniserBuilder
@@ -21,8 +22,10 @@ from asrlab.pipeline.decode.segments import Segmentation, cut_from, segment_corp
 from asrlab.pipeline.evaluate.transcripts import Mismatch
 from asrlab.pipeline.evaluate.word_times import timed_words
 from asrlab.pipeline.lm.models import Domain, biased_lm
+from asrlab.pipeline.supervise.script import Script, spoken_words
 from asrlab.scoring.matching import between, extent, match_words, places
-from asrlab.text.normalise import Normaliser, fold
+from asrlab.text.normalise import fold
+from asrlab.text.scripts import units
 from asrlab.transcripts.captions import TimedWord
 
 _LONGEST_UNCUT_SECONDS = 30.0
@@ -35,7 +38,7 @@ class Piece:
 
     utterance: Utterance
     written: tuple[str, ...]  # as the transcript has them
-    spoken: tuple[tuple[str, ...], ...]  # the normalised words of each written word
+    spoken: tuple[tuple[str, ...], ...]  # the normalised words of each written word, or of each of its letters
     recognised: tuple[str, ...] = ()  # the decoder's own words, if they are for just this stretch
 
 
@@ -58,16 +61,13 @@ class _RecognisedWord(NamedTuple):
 class _Comparison:
     """One listed utterance's transcript beside its hypothesis."""
 
-    def __init__(
-        self, utterance: Utterance, text: str, recognised: Sequence[_RecognisedWord], normaliser: Normaliser
-    ) -> None:
-        self._utterance, self._recognised, self._written = utterance, recognised, text.split()
-        self._spoken = normaliser.by_word(self._written)
-        # For each normalised word, the written word that it comes from.
-        self._owners = [i for i, words in enumerate(self._spoken) for _ in words]
-        transcript = [fold(word) for words in self._spoken for word in words]
+    def __init__(self, utterance: Utterance, script: Script, recognised: Sequence[_RecognisedWord]) -> None:
+        self._utterance = utterance
+        self._script = script
+        self._recognised = recognised
+        self._owners = script.owners
         pauses = [0.0, *(after.word.start - before.word.end for before, after in itertools.pairwise(recognised))]
-        self._passages = match_words(transcript, [fold(word.text) for _, word in recognised], pauses)
+        self._passages = match_words(script.words, [fold(word.text) for _, word in recognised], pauses, script.borders)
 
     def _written_range(self, words: range) -> range:
         """Return the written words whose first normalised word is among these. A dash goes with the word before it."""
@@ -75,7 +75,7 @@ class _Comparison:
         def boundary(word: int) -> int:
             while 0 < word < len(self._owners) and self._owners[word] == self._owners[word - 1]:
                 word += 1
-            return 0 if word == 0 else self._owners[word] if word < len(self._owners) else len(self._written)
+            return 0 if word == 0 else self._owners[word] if word < len(self._owners) else len(self._script.written)
 
         return range(boundary(words.start), boundary(words.stop))
 
@@ -104,8 +104,8 @@ class _Comparison:
                 if written := self._written_range(range(words[0], words[-1] + 1)):
                     yield Piece(
                         self._cut(segment, range(recognised[0], recognised[-1] + 1)),
-                        tuple(self._written[i] for i in written),
-                        tuple(tuple(self._spoken[i]) for i in written),
+                        tuple(self._script.text(written).split()),
+                        tuple(tuple(self._script.spoken[i]) for i in written),
                     )
 
     def mismatches(self) -> Iterator[Mismatch]:
@@ -121,7 +121,7 @@ class _Comparison:
                     else utterance.start + utterance.seconds
                 )
             if written or recognised:
-                text = " ".join(self._written[i] for i in self._written_range(written))
+                text = self._script.text(self._written_range(written))
                 yield Mismatch(utterance, start, max(end, start), text, " ".join(words[i].text for i in recognised))
 
 
@@ -140,19 +140,29 @@ def _expecting(builder: RecogniserBuilder, lines: Sequence[str]) -> Recogniser:
 def match_transcripts(builder: RecogniserBuilder, corpus: Corpus) -> Matched:
     """Find the pieces and the mismatches of a corpus in which every utterance has a transcript."""
     context, model, normaliser = builder.language.context, builder.model, builder.language.normaliser
-    decoder = RunningDecoder(
-        context, _expecting(builder, [" ".join(text.split()) for text in corpus.references.values()])
-    )
+    scripts = {key: Script.of(text, normaliser, model.units is None) for key, text in corpus.references.items()}
+    lines = [" ".join(itertools.chain(*script.spoken)) for script in scripts.values()]
+    decoder = RunningDecoder(context, _expecting(builder, lines))
+
+    def printed(hypothesis: Hypothesis) -> list[list[str]]:
+        if model.units is None:  # it writes text, which is read as the transcript is
+            by_word = spoken_words(hypothesis.words, normaliser)
+            return [[unit for word in words for unit in units(word)] for words in by_word]
+        return decoder.words.scored(hypothesis)
+
     corpus = segment_corpus(context, corpus, Segmentation.of("long", _LONGEST_UNCUT_SECONDS, model, builder.engine))
     first = FirstPass("", decoder, prepare_speakers(context, corpus, model))
     hypotheses = first.run("Finding the transcripts' words in the speech").hypotheses
-    timed = timed_words(corpus, hypotheses, decoder.words.scored, model.front_end.frame_seconds)
+    timed = timed_words(corpus, hypotheses, printed, model.front_end.frame_seconds)
     pieces, mismatches = list[Piece](), list[Mismatch]()
     for utterance in corpus.listed:
         recognised = [
             _RecognisedWord(segment, word) for segment in corpus.segments[utterance.id] for word in timed[segment.id]
         ]
-        comparison = _Comparison(utterance, corpus.references[utterance.id], recognised, normaliser)
+        script = scripts[utterance.id].with_heard(
+            [word.text for _, word in recognised], lambda word: decoder.words.pronounce([word]) is not None
+        )
+        comparison = _Comparison(utterance, script, recognised)
         pieces += comparison.pieces()
         mismatches += comparison.mismatches()
     uncut = {replace(segment, group=None): hypotheses[segment.id].words for segment in corpus.utterances}

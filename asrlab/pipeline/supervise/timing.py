@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from asrlab.asr.hypothesis import Hypothesis
 from asrlab.asr.model import Model
@@ -13,6 +16,7 @@ from asrlab.pipeline.decode.cached import align
 from asrlab.pipeline.decode.features import prepare_speakers
 from asrlab.pipeline.evaluate.word_times import TimedHypotheses, timed_words
 from asrlab.pipeline.supervise.pieces import Matched, Piece
+from asrlab.text.scripts import has_unspaced
 
 
 def _words_to_align(piece: Piece, model: Model) -> list[Sequence[str]]:
@@ -20,14 +24,26 @@ def _words_to_align(piece: Piece, model: Model) -> list[Sequence[str]]:
     return [[word] for word in piece.written] if model.units is None else list(piece.spoken)
 
 
-def _written_spans(groups: Sequence[Sequence[str]], aligned: Hypothesis) -> tuple[tuple[int, int], ...]:
-    """Return each written word's span, from those of the aligned words. A word without sound has no length."""
-    spans, end, remaining = [], aligned.spans[0][0], iter(aligned.spans)
-    for group in groups:
+def _letter_ends(word: str, parts: Sequence[str], spans: Sequence[tuple[int, int]]) -> tuple[int, ...]:
+    """Return the frame after each letter of a clause without spaces, from the spans of the words in it."""
+    counts = np.cumsum([0, *map(len, parts)])
+    places = np.linspace(0, counts[-1], len(word) + 1)[1:]
+    return tuple(np.interp(places, counts, [spans[0][0], *(end for _, end in spans)]).astype(int).tolist())
+
+
+def _as_written(written: Sequence[str], groups: Sequence[Sequence[str]], aligned: Hypothesis) -> Hypothesis:
+    """Return the written words with the times of the aligned ones. A word without sound has no length."""
+    if not aligned.spans or len(aligned.spans) != sum(map(len, groups)):
+        return Hypothesis(tuple(written))
+    if aligned.words == tuple(written):
+        return replace(aligned, confidences=())
+    spans, letter_ends, end, remaining = [], [], aligned.spans[0][0], iter(aligned.spans)
+    for word, group in zip(written, groups, strict=True):
         parts = list(itertools.islice(remaining, len(group))) or [(end, end)]
         end = parts[-1][1]
         spans.append((parts[0][0], end))
-    return tuple(spans)
+        letter_ends.append(_letter_ends(word, group, parts) if group and has_unspaced(word) else ())
+    return Hypothesis(tuple(written), spans=tuple(spans), letter_ends=tuple(letter_ends))
 
 
 def time_words(matched: Matched) -> tuple[TimedHypotheses, TimedHypotheses]:
@@ -46,9 +62,7 @@ def time_words(matched: Matched) -> tuple[TimedHypotheses, TimedHypotheses]:
     with progress("Aligning", sum(speaker.seconds for speaker in speakers)) as advance:
         for speaker in speakers:
             for key, aligned in align(decoder, model, speaker.speech, wanted).items():
-                is_timed = aligned.spans and len(aligned.spans) == len(wanted[key].words)
-                spans = _written_spans(groups[key], aligned) if is_timed else ()
-                hypotheses[key] = Hypothesis(pieces[key].written, spans=spans)
+                hypotheses[key] = _as_written(pieces[key].written, groups[key], aligned)
             advance(speaker.seconds)
     untimed = [key for key, hypothesis in hypotheses.items() if not hypothesis.spans]
     if untimed:

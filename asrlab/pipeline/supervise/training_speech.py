@@ -24,7 +24,8 @@ def _is_caption(utterance: Utterance) -> bool:
 
 def transcribed_speech(corpus: Corpus, scoring: Scoring) -> Corpus:
     """Return the utterances that have words. A recording's subtitles, whose times are loose, become one text."""
-    texts = {key: text for key, reference in corpus.references.items() if (text := scoring.plain(reference)).strip()}
+    by_line = {key: [text] if "{" in text else text.split("\n") for key, text in corpus.references.items()}
+    texts = {key: text for key, lines in by_line.items() if (text := "\n".join(map(scoring.plain, lines))).strip()}
     require(texts, "has no transcripts to learn from. Put a corrected .txt or .srt file beside each recording.")
     utterances, captions = list[Utterance](), defaultdict[object, list[Utterance]](list)
     for utterance in corpus.utterances:
