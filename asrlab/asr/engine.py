@@ -64,6 +64,7 @@ class Engine(ABC):
     timeout: float = field(default=20.0, metadata=RESOURCE, kw_only=True)  # seconds for each second of speech
 
     lm_use: ClassVar[LmUse] = LmUse.PRUNED
+    rescores_given_graph: ClassVar[bool] = False  # with the large LM of a Vosk model
     makes_lattices: ClassVar[bool] = False
     max_seconds: ClassVar[float] = math.inf  # a longer utterance is segmented
     batch_seconds: ClassVar[float] = 45.0  # about this much speech goes into one call, and into one cached stage

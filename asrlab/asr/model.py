@@ -94,6 +94,16 @@ class Model(ABC):
         return None
 
     @property
+    def may_be_english(self) -> bool:
+        """Whether nothing shows that it was trained on another language."""
+        return True
+
+    @property
+    def worker_limit(self) -> float:
+        """How many workers can each hold a copy of it on this machine."""
+        return math.inf
+
+    @property
     def identity(self) -> Sequence[Any]:
         """All that the unadapted model's scores and graphs depend on, for the keys of stages."""
         return self.files, self.front_end, type(self)

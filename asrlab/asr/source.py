@@ -58,6 +58,10 @@ class ModelSource(ABC):
             raise InputError("this model needs a pronunciation lexicon. Set model.lexicon=FILE.")
         return Path(self.lexicon)
 
+    def lexicon_transducer(self, model: Model) -> Path | None:
+        """Return Kaldi's L.fst, if it holds the probabilities that `lexicon_file` lacks."""
+        return None
+
     def default_path(self) -> Path | None:
         """Return the model that is read where `path` is not set."""
         return None

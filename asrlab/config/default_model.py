@@ -13,6 +13,7 @@ from asrlab.config.checking import build
 from asrlab.core.errors import InputError, require
 
 WHISPER = "openai/whisper-small"
+_LM_TEXTS = ("general", "adapt", "terms")
 _GMM_ESTIMATORS = ("auto", "mllr_map", "mllr", "map", "cmllr")
 _UNCHOSEN_MODELS = ("sphinx", "auto")
 
@@ -40,6 +41,9 @@ def suited_groups(values: Mapping[str, Any], choices: Mapping[str, Any], given: 
     )
     if suited.get("decoder") == "julius_system" and choices.get("decoder") == "julius":
         given = set(given) - {"decoder"}
+    texts = values.get("text", {})
+    if suited.get("decoder") == "kaldi_bin" and any([values["lm"]["path"], *map(texts.get, _LM_TEXTS)]):
+        del suited["decoder"]  # it serves to rescore the model's own graph
     # A recipe's own choice stands if it is a plug-in, or already suits the model.
     replaceable = {
         "decoder": () if values.get("recogniser") else ("kaldi", "native", "julius"),

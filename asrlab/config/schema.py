@@ -119,7 +119,8 @@ class Config:
         if self.combine.path is None:
             return None
         model, decoder = (read_yaml(CONF / name) for name in ("model/ctc.yaml", "decoder/kaldi.yaml"))
-        source = build(ModelSource, model | {"path": self.combine.path}, "combine.")
+        device = getattr(self.decoder, "device", "auto")
+        source = build(ModelSource, model | {"path": self.combine.path, "device": device}, "combine.")
         return source, build(Engine, decoder | {"nbest": self.combine.nbest}, "combine.")
 
 

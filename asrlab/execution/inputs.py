@@ -93,6 +93,10 @@ class Sources:
             self._models[repr(source)] = source.load()
         return self._models[repr(source)]
 
+    def affordable_workers(self, cores: int) -> int:
+        """Return how many of the cores can have a worker, where each holds a copy of the models."""
+        return int(min([cores, *(model.worker_limit for model in self._models.values())]))
+
     def model(self, config: Config) -> Model:
         model: Model = config.decoder.configured(self._loaded(config.model_source))
         if config.saved is None:

@@ -111,6 +111,10 @@ class Run:
         is_open = self.config.resolved["normalise"]["language"] is None and self.corpus
         return (self.usual_language if is_open else None) or self.config.normalise.language
 
+    def _may_be_english(self) -> bool:
+        is_stated = self.config.resolved["normalise"]["language"] is not None
+        return self._spoken_language == "en" and (is_stated or self.sources.model(self.config).may_be_english)
+
     @cached_property
     def normaliser(self) -> Normaliser:
         """The normaliser of texts and of a decoder's words. A style of scoring applies only to the scored words."""
@@ -140,9 +144,8 @@ class Run:
         config, tunes = self.config, self.on_dev or self.tuned is not None
         if config.model_source is config.model:
             self.context.used_options.add("model")
-        return RecogniserBuilder(
-            config.model_source, self.sources.model(config), config.decoder, self.language, tunes, config.saved
-        )
+        parts = config.model_source, self.sources.model(config), config.decoder, self.language, tunes, config.saved
+        return RecogniserBuilder(*parts, may_be_english=self._may_be_english)
 
     @cached_property
     def corpus(self) -> Corpus | None:

@@ -94,9 +94,9 @@ def _open_run(config: Config, sources: Sources | None) -> Iterator[Run]:
         jobs, start = config.settings.jobs, None
         if config.executor["launcher"] not in ("basic", "joblib") and "model" in inputs.hashes:
             start = functools.partial(dask_workers, config.executor)
-        with open_context(
-            workspace, available_cores() if jobs is None or (start and not jobs) else jobs, start
-        ) as context:
+        if jobs is None or (start and not jobs):
+            jobs = sources.affordable_workers(available_cores())
+        with open_context(workspace, jobs, start) as context:
             yield Run(config, context, inputs, sources)
 
 

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from asrlab.core.errors import raise_all
-from asrlab.corpus.layouts.transcribed import RECORDINGS, SOURCES, TRANSCRIPTS
+from asrlab.corpus.layouts.corrected import RECORDINGS, SOURCES
+from asrlab.corpus.layouts.transcribed import TRANSCRIPTS
 from asrlab.corpus.model import Corpus
 from asrlab.execution.inputs import INPUTS_FILE
 from asrlab.pipeline.evaluate.transcripts import SUFFIXES, file_stem

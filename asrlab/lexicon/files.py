@@ -5,13 +5,13 @@ from __future__ import annotations
 import functools
 import itertools
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from asrlab.core.errors import InputError, raise_all, require
 from asrlab.core.warnings import counted, note, some
-from asrlab.lexicon.model import Lexicon, Pronunciation, Pronunciations, is_word
+from asrlab.lexicon.model import Lexicon, Pauses, Pronunciation, Pronunciations, is_word
 from asrlab.text.detect_format import Format, require_format
 from asrlab.text.normalise import fold
 from asrlab.text.table import Columns, split_rows
@@ -29,7 +29,8 @@ _COLUMNS = Columns(
     {"word": "word words term spelling", "phones": "phones phonemes pronunciation pronunciations"}, ("word", "phones")
 )
 
-_Chances = dict[tuple[str, ...], float]
+_Chances = dict[tuple[str, ...], tuple[float, Pauses | None]]
+_WITH_PAUSES = re.compile(r"\S+(\s+[\d.e-]+){4}\s")
 
 
 class LexiconLine(NamedTuple):
@@ -40,6 +41,7 @@ class LexiconLine(NamedTuple):
     is_transparent: bool  # to Julius's LM, which looks past it
     probability: float
     phones: list[str]
+    pauses: Pauses | None = None
 
 
 class _UnknownPhoneError(InputError):
@@ -58,7 +60,13 @@ def _entry(spelling: str, rest: str, known: Collection[str]) -> LexiconLine:
     if not 0 < probability <= 1:
         raise InputError(f"the probability is {probability:g}. It must be above 0 and at most 1.")
     word = _VARIANT.sub("", spelling) if spelling[-1] == ")" else spelling
-    return LexiconLine(word, transparent if output is None else output, transparent is not None, probability, fields)
+    pauses = Pauses(*numbers[1:]) if len(numbers) == 4 else None
+    require(
+        pauses is None or (min(pauses) > 0 and pauses.probability < 1),
+        "the probability of a pause must lie between 0 and 1, and its two factors above 0.",
+    )
+    printed = transparent if output is None else output
+    return LexiconLine(word, printed, transparent is not None, probability, fields, pauses)
 
 
 def _as_plain_lines(path: Path, lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
@@ -91,6 +99,8 @@ def _lines(path: Path, encoding: str | None, known: Collection[str]) -> Iterator
         path, list(itertools.takewhile(lambda pair: pair[1] != "DICEND", read_lines(path, encoding, LARGEST_LIST)))
     )
     allowed = [Format.KEYED, Format.NUMBERED, Format.TRN]
+    if lines and _WITH_PAUSES.match(lines[0][1]):
+        allowed.append(Format.STM)
     require_format(path, "\n".join(line for _, line in lines[:200]), allowed, "a word and its phones on each line")
     skipped = 2 if path.name == "align_lexicon.txt" else 1  # Kaldi repeats the word there
     for number, line in lines:
@@ -116,8 +126,8 @@ def transparent_words(path: Path, encoding: str | None = None) -> set[str]:
     return {fold(spelling) for word in words for spelling in (word, untagged(word))}
 
 
-def _pronunciations(chances: Mapping[tuple[str, ...], float]) -> Pronunciations:
-    return tuple(map(Pronunciation._make, chances.items()))
+def _pronunciations(chances: _Chances) -> Pronunciations:
+    return tuple([Pronunciation(phones, *chance) for phones, chance in chances.items()])
 
 
 class _Builder:
@@ -137,8 +147,8 @@ class _Builder:
             printed[word] = {word: dict(entries[word])} if word in entries else {}
         if word in printed:
             output = word if entry.output is None else entry.output
-            printed[word].setdefault(output, {}).setdefault(phones, entry.probability)
-        entries.setdefault(word, {}).setdefault(phones, entry.probability)
+            printed[word].setdefault(output, {}).setdefault(phones, (entry.probability, entry.pauses))
+        entries.setdefault(word, {}).setdefault(phones, (entry.probability, entry.pauses))
 
     def lexicon(self) -> Lexicon:
         printed = self._printed

@@ -15,9 +15,18 @@ UNIT, LAST_UNIT = "\0unit", "\0last unit"
 """Before a single phone or token that is searched for by itself, as it stands. A pause may follow only a last one."""
 
 
+class Pauses(NamedTuple):
+    """A pronunciation's model of pauses (Chen et al., 2015), as in Kaldi's lexiconp_silprob.txt."""
+
+    probability: float  # of a pause after it
+    after_pause: float  # multiplies its probability where a pause comes before it
+    after_word: float  # and this where none does
+
+
 class Pronunciation(NamedTuple):
     phones: tuple[str, ...]
     probability: float = 1.0
+    pauses: Pauses | None = None
 
     @property
     def is_unit(self) -> bool:
@@ -31,6 +40,10 @@ def is_word(word: str) -> bool:
     return fold(word) not in _NOT_WORDS
 
 
+def _stored_pronunciation(phones: list[str], probability: float, pauses: list[float] | None = None) -> Pronunciation:
+    return Pronunciation(tuple(phones), probability, Pauses(*pauses) if pauses else None)
+
+
 class _StoredEntries(Mapping[str, Pronunciations]):
     """Entries as JSON has them. Each is converted when it is asked for, since a search reads few of a large lexicon."""
 
@@ -38,7 +51,7 @@ class _StoredEntries(Mapping[str, Pronunciations]):
         self._stored = stored
 
     def __getitem__(self, word: str) -> Pronunciations:
-        return tuple([Pronunciation(tuple(phones), probability) for phones, probability in self._stored[word]])
+        return tuple([_stored_pronunciation(*stored) for stored in self._stored[word]])
 
     def __contains__(self, word: object) -> bool:
         return word in self._stored

@@ -6,19 +6,25 @@ import contextlib
 import functools
 import importlib.util
 import json
+import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from asrlab.core.errors import InputError, parsing, require, require_choice
 from asrlab.workspace.hashing import RESOURCE, digest
 
-PRECISIONS = ("auto", "bfloat16", "float32", "int8")
+PRECISIONS = ("auto", "bfloat16", "float16", "float32", "int8")
 _PATTERNS = ["*.json", "*.safetensors", "*.model", "vocab.txt", "merges.txt"]
 _IGNORED = ["*/*", "adapter.*.safetensors", "*.fp16*", "*.fp32*"]  # other languages' adapters, and other precisions
+# A worker takes this much, and so many times the size of the weights' files, which may be in half precision.
+_WORKER_BYTES, _COPIES = 700 << 20, 2
+_WORKERS_ON_A_GPU = 2  # one computes while the other prepares its input
 _SAFE = {"local_files_only": True, "trust_remote_code": False}
 
 
@@ -103,8 +109,8 @@ def _has_instructions(pattern: str) -> bool:
 
 
 def has_avx2_only() -> bool:
-    """Return whether this is an x86 processor whose best instructions for 8-bit products are AVX2's."""
-    return _has_instructions("avx2") and not _has_instructions("avx(512)?_vnni")
+    """Return whether this is an x86 processor on which torch's own 8-bit product is a plain loop."""
+    return _has_instructions("avx2") and not _has_instructions("avx512_vnni")
 
 
 def _fastest_floats(device: str) -> str:
@@ -122,6 +128,7 @@ class Checkpoint:
     device: str
     precision: str
     libraries: str
+    adapter: str | None = None  # the language of an MMS checkpoint
 
     @classmethod
     def find(
@@ -148,15 +155,56 @@ class Checkpoint:
         require(not lacking, f"{option}: {name} lacks {', '.join(lacking)}. Copy or download the whole checkpoint.")
         device = _device("cpu" if (device, precision) == ("auto", "int8") else device, f"{group}.device")
         require(precision != "int8" or device == "cpu", f"{group}.precision=int8 is for {group}.device=cpu.")
+        require(precision != "float16" or device != "cpu", f"{group}.precision=float16 is for a GPU. Use bfloat16.")
         if precision == "auto":
             has_fast_integers = integers and device == "cpu" and _has_instructions("avx2")
             precision = "int8" if has_fast_integers else _fastest_floats(device)
         libraries = f"torch {version('torch')}, transformers {version('transformers')}"
         return cls(str(folder), digest(_files(folder)), revision, device, precision, libraries)
 
+    def with_adapter(self, name: str, language: str) -> Checkpoint:
+        """Return the checkpoint with one language's adapter and vocabulary, as MMS has them."""
+        from huggingface_hub import hf_hub_download
+
+        file = f"adapter.{language}.safetensors"
+        if self.revision and not Path(self.folder, file).exists():
+            with contextlib.suppress(Exception):  # the library lets its transport's errors through
+                hf_hub_download(name, file, revision=self.revision)
+        require(
+            Path(self.folder, file).exists(),
+            f"model.language: {name} has no {file}, or it cannot be downloaded. Give a code such as fra.",
+        )
+        return replace(self, adapter=language, contents=digest(_files(Path(self.folder), language)))
+
+    @property
+    def _language(self) -> dict[str, str]:
+        return {"target_lang": self.adapter} if self.adapter else {}
+
+    @property
+    def worker_limit(self) -> int:
+        """How many workers can each hold a copy of the network, in the free memory of this machine or of its GPUs."""
+        stored = sum(path.stat().st_size for name, path in self.files.items() if name.endswith(".safetensors"))
+        needed = _WORKER_BYTES + _COPIES * stored
+        fitting = psutil.virtual_memory().available // needed
+        if self.device.startswith("cuda"):
+            import torch
+
+            devices = range(torch.cuda.device_count()) if self.device == "cuda" else [self.device]
+            each = min(torch.cuda.get_device_properties(device).total_memory // needed for device in devices)
+            fitting = min(fitting, len(devices) * min(each, _WORKERS_ON_A_GPU))
+        return max(int(fitting), 1)
+
+    def own_device(self) -> str:
+        """Return the device of this process. Workers take the GPUs in turn."""
+        import torch
+
+        if self.device != "cuda":
+            return self.device
+        return f"cuda:{int(os.environ.get('ASRLAB_WORKER', 0)) % torch.cuda.device_count()}"
+
     @property
     def files(self) -> dict[str, Path]:
-        return _files(Path(self.folder))
+        return _files(Path(self.folder), self.adapter)
 
     def config(self) -> dict[str, Any]:
         path = Path(self.folder, "config.json")
@@ -177,7 +225,7 @@ class Checkpoint:
 
     def tokenizer(self) -> Any:
         with self._loading("tokenizer") as transformers:
-            return transformers.AutoTokenizer.from_pretrained(self.folder, **_SAFE)
+            return transformers.AutoTokenizer.from_pretrained(self.folder, **self._language, **_SAFE)
 
     def extractor(self) -> Any:
         with self._loading("feature extractor") as transformers:
@@ -196,12 +244,15 @@ class Checkpoint:
                 output_loading_info=True,
                 **_SAFE,
             )
+            if self.adapter:
+                network.load_adapter(self.adapter, use_safetensors=True, local_files_only=True)
         missing = sorted(key for key in report["missing_keys"] if "masked_spec_embed" not in key)
         require(
             not missing, f"{self.folder}: lacks weights such as {' '.join(missing[:2])}. Give a trained recogniser."
         )
-        return network.to(self.device).eval().requires_grad_(False)
+        return network.to(self.own_device()).eval().requires_grad_(False)
 
 
-def _files(folder: Path) -> dict[str, Path]:
-    return {path.name: path for pattern in _PATTERNS for path in sorted(folder.glob(pattern))}
+def _files(folder: Path, adapter: str | None = None) -> dict[str, Path]:
+    paths = [path for pattern in _PATTERNS for path in sorted(folder.glob(pattern))]
+    return {path.name: path for path in paths if not path.match("adapter.*.*") or path.match(f"adapter.{adapter}.*")}

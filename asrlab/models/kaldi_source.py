@@ -9,6 +9,7 @@ from typing import Any
 
 from asrlab.asr.model import Model
 from asrlab.core.errors import require
+from asrlab.core.warnings import note
 from asrlab.models.gmm.export import export_transforms
 from asrlab.models.gmm.kaldi import files as kaldi
 from asrlab.models.gmm.kaldi.folder import in_its_recipe, require_known_training, shows_sat
@@ -16,7 +17,7 @@ from asrlab.models.gmm.kaldi.graph import check_graph, graph_files
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.gmm.sources import GmmSource
 from asrlab.models.hmm import AcousticModel
-from asrlab.models.nnet3.files import is_vosk, network_inputs, read_nnet3
+from asrlab.models.nnet3.files import has_rescoring_lm, is_vosk, network_inputs, read_nnet3
 from asrlab.models.nnet3.model import Nnet3Model, export_ivectors
 from asrlab.workspace.hashing import PATH, file_hash
 
@@ -51,7 +52,8 @@ class KaldiModel(GmmSource):
 
     def group_defaults(self) -> Mapping[str, str]:
         if inputs := self._network_inputs:
-            return {"estimator": "ivector", "adapt": "ivector" if "ivector" in inputs else "none"}
+            decoder = {"decoder": "kaldi_bin"} if has_rescoring_lm(Path(str(self.path))) else {}
+            return {"estimator": "ivector", "adapt": "ivector" if "ivector" in inputs else "none", **decoder}
         return {"estimator": "cmllr"} if self.is_sat else {}
 
     def export(self, model: Model, folder: Path) -> str:
@@ -85,10 +87,16 @@ class KaldiModel(GmmSource):
             alignment_lexicon,
         )
 
+    def lexicon_transducer(self, model: Model) -> Path | None:
+        path = model.files["phones.txt"].with_name("L.fst")
+        return path if not self.lexicon and path.exists() and path.with_name("words.txt").exists() else None
+
     def graph_folder(self) -> Path | None:
         if self.graph:
             return Path(self.graph).parent if Path(self.graph).is_file() else Path(self.graph)
         folder = in_its_recipe(self._given_path("exp/tri1"))
+        if is_vosk(folder) and (folder / "rnnlm").is_dir():
+            note(f"{folder / 'rnnlm'}: is not used, so the words may differ from Vosk's.")
         graphs = sorted(path.parent for path in folder.glob("graph*/HCLG.fst"))
         if not graphs and self._network_inputs:  # chain recipes keep the graph beside the tree
             trees = [path for path in folder.parent.glob("tree*/tree") if file_hash(path) == file_hash(folder / "tree")]

@@ -130,8 +130,8 @@ def match_words(
     """Return the passages in which the two agree but for recognition errors.
 
     Each passage lists its anchors and the gaps between them, which follow each other without a break. `pauses` has the
-    seconds of silence before each word of the hypothesis. `borders` has the transcript's words that begin a sentence or a
-    line, and its end.
+    seconds of silence before each word of the hypothesis. `borders` has the transcript's words that begin a
+    sentence or a line, and its end.
     """
     if not (transcript and hypothesis):
         return []

@@ -12,6 +12,7 @@ import socket
 import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,7 @@ from asrlab.tracking.retry import RetryingClient
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.hashing import digest
 
+USUAL_SAMPLE_RATE = 16000  # of the samples that a served recogniser is sent
 ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
@@ -194,10 +196,17 @@ class Store:
     def _log_model(self, run_id: str, recogniser: Path) -> None:
         """Log a saved recogniser as a pyfunc model. It names a module to load it with, and so needs no pickle."""
         import mlflow.pyfunc
+        from mlflow.models import ModelSignature
+        from mlflow.types import ParamSchema, ParamSpec
 
+        needs = [need for need in metadata.requires("asrlab") or () if not re.search(r"extra == .(?!neural)", need)]
+        options = {
+            "signature": ModelSignature(params=ParamSchema([ParamSpec("sample_rate", "long", USUAL_SAMPLE_RATE)])),
+            "pip_requirements": [need.partition("; extra")[0] for need in needs],
+        }
         with self._talking("did not take the model"), self.workspace.scratch() as scratch:
             model = Path(scratch, "model")
-            mlflow.pyfunc.save_model(model, loader_module="asrlab.api", data_path=str(recogniser), pip_requirements=[])
+            mlflow.pyfunc.save_model(model, loader_module="asrlab.api", data_path=str(recogniser), **options)
             self._client.log_artifacts(run_id, str(model), "recogniser")
 
     def log(self, result: Result, parent: str | None = None, recogniser: Path | None = None) -> str:

@@ -79,9 +79,9 @@ def without_rolling(path: Path, cues: Sequence[Cue]) -> list[Cue]:
 
 
 def spoken_words(path: Path, cues: Sequence[Cue], are_captions: bool = False) -> list[Cue]:
-    """Return the cues with only their spoken words, a caption's on one line. A label names the speaker until the next label.
+    """Return the cues with only their spoken words, a caption's on one line.
 
-    `[1]` or `[2]` before a cue is its channel, as asrlab writes it.
+    A label names the speaker until the next label. `[1]` or `[2]` before a cue is its channel, as asrlab writes it.
     """
 
     def bare(line: str) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 
 from asrlab.core.arrays import Array, load_arrays, save_arrays
 from asrlab.core.errors import InputError
-from asrlab.lexicon.model import UNIT, Pronunciation
+from asrlab.lexicon.model import UNIT, Pauses, Pronunciation
 from asrlab.wfst.fst import Fst
 from asrlab.wfst.hmm_expansion import Unit, expand_hmms
 from asrlab.wfst.phonetics import Phonetics
@@ -77,31 +77,36 @@ def _lexicon_transducer(phonetics: Phonetics, words: Pronunciations, pause_proba
     # A word that begins another is told from it one phone later, which determinisation can wait for.
     repeats, seen = Counter(map(tuple, spelt)), Counter[tuple[int, ...]]()
     backoff = len(labels) + 1
-    with_pause, without = -math.log(pause_probability), -math.log1p(-pause_probability)
     start, between, pausing, end, count = 0, 1, 2, 3, 4
+    # Where a word's probability depends on a pause before it, words also start in a state that follows only pauses.
+    paused = between
+    if any(pronunciation.pauses for _, pronunciation in entries):
+        paused, count = count, count + 1
     arcs: list[_Arc] = [
         (start, between, 0, 0, math.log(2)),
-        (start, between, opening, 0, math.log(2)),
-        (pausing, between, pause, 0, 0.0),
-        (between, between, backoff, BACKOFF, 0.0),
+        (start, paused, opening, 0, math.log(2)),
+        (pausing, paused, pause, 0, 0.0),
+        *((state, state, backoff, BACKOFF, 0.0) for state in sorted({between, paused})),
     ]
-    final = {between: 0.0}
+    final = {between: 0.0, paused: 0.0}
     if closing != pause:
-        arcs.append((between, end, closing, 0, 0.0))
+        arcs += [(state, end, closing, 0, 0.0) for state in final]
         final[end] = 0.0
+    usual_pauses = Pauses(pause_probability, 1.0, 1.0)
     for (word, pronunciation), sequence in zip(entries, spelt, strict=True):
         if repeats[key := tuple(sequence)] > 1:
             seen[key] += 1
             sequence.append(backoff + seen[key])
-        source, cost = between, -math.log(pronunciation.probability)
+        probability, pauses = pronunciation.probability, pronunciation.pauses or usual_pauses
+        sources = {paused: probability * pauses.after_pause, between: probability * pauses.after_word}
         for symbol in sequence[:-1]:
-            arcs.append((source, count, symbol, word, cost))
-            source, count, word, cost = count, count + 1, 0, 0.0
-        if pronunciation.phones[0] == UNIT:
-            arcs.append((source, between, sequence[-1], word, cost))
-        else:
-            arcs.append((source, between, sequence[-1], word, cost + without))
-            arcs.append((source, pausing, sequence[-1], word, cost + with_pause))
+            arcs += [(source, count, symbol, word, -math.log(share)) for source, share in sources.items()]
+            sources, count, word = {count: 1.0}, count + 1, 0
+        targets = {between: 1 - pauses.probability, pausing: pauses.probability}
+        for target, chance in ({between: 1.0} if pronunciation.phones[0] == UNIT else targets).items():
+            arcs += [
+                (source, target, sequence[-1], word, -math.log(share * chance)) for source, share in sources.items()
+            ]
     disambiguators = list(range(backoff, backoff + max(seen.values(), default=0) + 1))
     return _Lexicon(Fst.of_arcs(final, arcs), list(labels), disambiguators)
 

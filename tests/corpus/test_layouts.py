@@ -251,7 +251,7 @@ def test_a_folder_of_audio_with_some_transcripts():
     write(Path("d/ann/1.txt"), "good\r\nday\r\n")
     write(Path("d/bob/1.lab"), "hello")
     write(Path("d/README.txt"), "about")
-    expected = [("ann", "good day"), ("ann", None), ("bob", "hello"), ("my_lecture", None)]
+    expected = [("ann", "good\nday"), ("ann", None), ("bob", "hello"), ("my_lecture", None)]
     corpus = read_corpus("d")
     assert {(u.speaker, corpus.references.get(u.id)) for u in corpus.utterances} == set(expected)
     assert [u.id for u in corpus.utterances] == ["2", "ann-1", "bob-1", "my_lecture"]

@@ -8,7 +8,8 @@ from networks import TINY_WHISPER
 
 from asrlab.asr.hypothesis import Hypothesis, Weights
 from asrlab.asr.lattice import RescoringLm
-from asrlab.engines.whisper.beam import BeamSearch, loop_start
+from asrlab.engines.whisper.beam import BeamSearch
+from asrlab.engines.whisper.loops import loop_start
 from asrlab.engines.whisper.nbest import Candidate, NBestList
 from asrlab.engines.whisper.search import WhisperSearch
 from asrlab.engines.whisper.terms import TermTrie
@@ -110,9 +111,16 @@ def test_a_loop_is_caught_and_a_second_attempt_leaves_it(model):
 
 
 def test_loops_with_variations_are_loops_but_a_repeated_word_is_not():
-    assert loop_start([7, 8, *[1, 2, 3] * 8]) == 5
-    assert 0 < loop_start([token for i in range(7) for token in (10 + i % 3, 1, 2, 3, 4, 5, 6)]) < 14
-    assert loop_start([*range(100, 150), 1, 1, 1, 1, *range(20)]) == 0
+    def stuck(tokens):
+        return loop_start(tokens, [300] * len(tokens))
+
+    assert stuck([7, 8, *[1, 2, 3] * 4]) == 5
+    assert 0 < stuck([token for i in range(7) for token in (10 + i % 3, 1, 2, 3, 4, 5, 6)]) < 14
+    assert stuck([*range(100, 150), 1, 1, 1, 1, *range(20)]) == 0
+
+
+def test_a_repeat_is_no_loop_while_the_speech_advances():
+    assert loop_start([1, 2, 3] * 8, range(0, 240, 10)) == 0
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -161,8 +169,10 @@ def test_a_single_word_cannot_stand_for_a_long_utterance(model):
 
     def predict(prefix):
         if not prefix:
-            return {short: 0.5, full[0]: 0.5}, 480
-        return ({tokens.end: 0.9} if prefix[0] == short else {[*full, tokens.end][len(prefix)]: 0.9}), 480
+            return {short: 0.5, full[0]: 0.5}, 10
+        if prefix[0] == short:
+            return {tokens.end: 0.9}, 480
+        return {[*full, tokens.end][len(prefix)]: 0.9}, 24 * len(prefix)
 
     assert scripted(model, predict).results[0].tokens == (*full, tokens.end)
 

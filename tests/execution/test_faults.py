@@ -38,9 +38,11 @@ def test_kills_at_random_moments_change_no_hypothesis_and_leave_nothing_running(
 
         extra = dice.randrange(3)
         wait_until(lambda: reached() or process.poll() is not None)
-        time.sleep(dice.uniform(0, 0.03))
+        time.sleep(0 if late else dice.uniform(0, 0.03))
 
-    for kill in range(10):
+    for kill in range(20):
+        if kill >= 10 and "RUNNING" in dict(map(reversed, logged_runs())):
+            break
         process = start(*command)
         await_moment(process, late=kill >= 8)
         process.kill()

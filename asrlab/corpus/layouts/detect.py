@@ -7,7 +7,16 @@ from pathlib import Path
 
 from asrlab.core.errors import InputError
 from asrlab.core.warnings import some
-from asrlab.corpus.layouts import fleurs, hugging_face, lhotse, ljspeech, recordings, speechbrain, transcribed
+from asrlab.corpus.layouts import (
+    corrected,
+    fleurs,
+    hugging_face,
+    lhotse,
+    ljspeech,
+    recordings,
+    speechbrain,
+    transcribed,
+)
 from asrlab.corpus.layouts.kaldi_dir import read_kaldi_dir
 from asrlab.corpus.layouts.librispeech import read_librispeech, transcript_files
 from asrlab.corpus.layouts.manifest import read_manifest
@@ -82,8 +91,8 @@ def read_layout(path: Path, listing: Listing) -> None:
         if tables := [child.name for child in sorted(path.glob("[!.]*")) if child.suffix in _TABLES]:
             listing.warnings.append(f"{path}: is read as a folder of audio. To use {some(tables)}, give that file.")
         transcribed.read_transcribed([path], listing)
-    elif OwnedFolder(path, transcribed.SOURCES).listed():
-        transcribed.read_corrected(path, listing)
+    elif OwnedFolder(path, corrected.SOURCES).listed():
+        corrected.read_corrected(path, listing)
     elif transcripts := list(filter(transcribed.is_transcript, sorted(path.glob("[!.]*")))):
         listing.lists += transcripts
         transcribed.read_transcripts(transcripts, listing)

@@ -138,7 +138,8 @@ def read_kaldi_dir(folder: Path, listing: Listing) -> None:
                 segment = _segment(segments[key].value) if segments else _Segment(key)
                 if segment.recording not in recordings:
                     raise InputError(f'recording "{segment.recording}" has no entry in wav.scp. Add it.')
-                if segment.channel is None and segment.recording in sides:
+                is_piped = recordings[segment.recording].value.endswith("|")  # the command picks the side itself
+                if segment.channel is None and segment.recording in sides and not is_piped:
                     segment = segment._replace(channel=_SIDES.get(sides[segment.recording].value[-1:]))
                 audio = _audio(recordings[segment.recording], folder, listing, segment)
                 side = sides[segment.recording].value.split() if segment.recording in sides else []

@@ -5,9 +5,8 @@ from __future__ import annotations
 import json
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 
 from asrlab.audio.source import Audio
@@ -35,21 +34,15 @@ from asrlab.transcripts.plain import read_plain
 from asrlab.transcripts.stm import IGNORED, read_stm
 from asrlab.transcripts.subtitles import read_subtitles
 from asrlab.transcripts.textgrid import read_textgrid
-from asrlab.workspace.hashing import file_hash
 from asrlab.workspace.ledger import OwnedFolder
 
 TRANSCRIPTS = "transcripts"
 """The kind under which a folder's ledger lists what `transcribe` wrote."""
-SOURCES = "sources"
-"""The kind under which it lists the path of the recording behind each name."""
-RECORDINGS = "recordings"
-"""The kind under which it lists the hash of that recording."""
-_LEAST_CUE_SECONDS = 0.2
 _SIDES = {"a": 0, "b": 1}
 
 
 # Where a recording has several transcripts, the first of these kinds counts.
-_READERS: dict[str, Callable[[Path, str], Iterable[Cue]]] = {
+READERS: dict[str, Callable[[Path, str], Iterable[Cue]]] = {
     ".stm": read_stm,
     ".textgrid": read_textgrid,
     ".mlf": read_mlf,
@@ -81,7 +74,7 @@ def is_transcript(path: Path) -> bool:
     return _kind(path) is not None
 
 
-def _add_cue(file: Path, name: str, cue: Cue, origin: str, listing: Listing, keys: Counter[str]) -> None:
+def add_cue(file: Path, name: str, cue: Cue, origin: str, listing: Listing, keys: Counter[str]) -> None:
     """List one cue as an utterance.
 
     `keys` counts the ids that were made so far, since two cues may start at the same time.
@@ -105,13 +98,13 @@ def _add_cue(file: Path, name: str, cue: Cue, origin: str, listing: Listing, key
     listing.add(Utterance(key, speaker, audio, origin=origin, track=track), cue.text)
 
 
-def _cues(path: Path, listing: Listing) -> list[Cue]:
+def read_cues(path: Path, listing: Listing) -> list[Cue]:
     listing.lists.append(path)
     try:
         kind, text = _kind(path) or path.suffix.lower(), read_composed(path, listing.options.encoding)
         if kind == ".textgrid":
             return read_textgrid(path, text, listing.options.tiers)
-        return list(_READERS.get(kind, read_plain)(path, text))
+        return list(READERS.get(kind, read_plain)(path, text))
     except InputError as error:
         listing.problems.append(str(error))
         return []
@@ -147,7 +140,7 @@ def _add_transcripts(transcripts: Sequence[Path], names: Mapping[Path, str], lis
     finder, sources, unused = _Finder(names), dict[Path, Path](), dict[str, None]()
     keys = Counter[str]()
     for path in transcripts:
-        for cue in _cues(path, listing):
+        for cue in read_cues(path, listing):
             origin = f"{path}:{cue.line}"
             matches = finder.named(cue.recording) if cue.recording else finder.beside(path)
             try:
@@ -155,7 +148,7 @@ def _add_transcripts(transcripts: Sequence[Path], names: Mapping[Path, str], lis
                 require(matches, f'no recording is named "{wanted}". Name the recordings\' folder in corpus.audio.')
                 require(len(matches) == 1, f'"{wanted}" could be {some(list(map(str, matches)))}. Keep one of them.')
                 if sources.setdefault(matches[0], path) == path:
-                    _add_cue(matches[0], names[matches[0]], cue, origin, listing, keys)
+                    add_cue(matches[0], names[matches[0]], cue, origin, listing, keys)
                 else:
                     unused[str(path)] = None
             except InputError as error:
@@ -170,12 +163,12 @@ def read_pair(recording: Path, transcript: Path, listing: Listing) -> None:
     for path in (recording, transcript):
         require(path.is_file(), f"{path}: no such file. Check the path.")
     require(not is_recording(transcript), f"{transcript}: is a recording. Give the audio first, then its transcript.")
-    text = "\n".join(cue.text for cue in _cues(transcript, listing))
+    text = "\n".join(cue.text for cue in read_cues(transcript, listing))
     add_whole(recording, printable(recording.stem), text, str(recording), listing)
 
 
 def _words(path: Path, listing: Listing) -> list[str]:
-    return Normaliser()(" ".join(cue.text for cue in _cues(path, listing)))
+    return Normaliser()(" ".join(cue.text for cue in read_cues(path, listing)))
 
 
 def _own_words(folder: Path, name: str, written: Collection[str], listing: Listing) -> list[str] | None:
@@ -187,7 +180,7 @@ def _own_words(folder: Path, name: str, written: Collection[str], listing: Listi
     return next((_words(path, listing) for path in untouched), None)
 
 
-def _uncorrected_in(folder: Path, files: Iterable[Path], listing: Listing) -> set[Path]:
+def uncorrected_in(folder: Path, files: Iterable[Path], listing: Listing) -> set[Path]:
     """Return those of a folder's files that are asrlab's own transcripts. A correction is a change of words."""
     owned = OwnedFolder(folder, TRANSCRIPTS)
     listed, written, scratch = owned.listed(), owned.written_files(), Listing(listing.options)
@@ -203,67 +196,10 @@ def _uncorrected_in(folder: Path, files: Iterable[Path], listing: Listing) -> se
     return uncorrected
 
 
-class _Recordings:
-    """Finds the recordings behind a folder of transcripts by their contents, wherever they lie now."""
-
-    def __init__(self, folder: Path, audio: str | None) -> None:
-        self.paths = {name: Path(paths[-1]) for name, paths in OwnedFolder(folder, SOURCES).listed().items()}
-        self._hashes = {name: hashes[-1] for name, hashes in OwnedFolder(folder, RECORDINGS).listed().items()}
-        self._place = Path(audio) if audio else folder.absolute().parent
-        self._is_given = audio is not None
-
-    @cached_property
-    def _candidates(self) -> list[Path]:
-        return [path for path in files_in(self._place) if has_audio_suffix(path)]
-
-    def find(self, name: str) -> Path | None:
-        before = self.paths[name]
-
-        def places() -> Iterator[Path]:
-            yield before
-            yield from (path for path in self._candidates if path.name == before.name)
-            yield from self._candidates if self._is_given else ()
-
-        return next((path for path in places() if path.is_file() and self._has_contents(name, path)), None)
-
-    def _has_contents(self, name: str, path: Path) -> bool:
-        return file_hash(path) == self._hashes[name] if name in self._hashes else path.name == self.paths[name].name
-
-
-def read_corrected(folder: Path, listing: Listing) -> None:
-    """List the recordings whose transcripts `transcribe` wrote into this folder, and the user has corrected since."""
-    recordings, kinds = _Recordings(folder, listing.options.audio), list(_READERS)
-    files = sorted(path for path in folder.iterdir() if path.suffix.lower() in kinds)
-    files.sort(key=lambda path: kinds.index(path.suffix.lower()))
-    unchanged, edited = _uncorrected_in(folder, files, listing), dict[str, list[Path]]()
-    for path in files:
-        name = path.stem if path.stem in recordings.paths else Path(path.stem).stem
-        if name in recordings.paths and path not in unchanged:
-            edited.setdefault(name, []).append(path)
-    require(edited, f"{folder}: its transcripts are all asrlab's own, unchanged. Correct some.")
-    keys = Counter[str]()
-    for name, (path, *others) in sorted(edited.items()):
-        if (recording := recordings.find(name)) is None:
-            remedy = "Name a folder that holds it in corpus.audio."
-            listing.unusable(f"{path}: its recording {recordings.paths[name]} is gone, or has changed. {remedy}")
-            continue
-        if others:
-            listing.warnings.append(f"{path} is used, and not {some([other.name for other in others])}.")
-        for cue in _cues(path, listing):
-            if path.suffix.lower() in (".srt", ".vtt") and cue.end is not None:  # their times are not used
-                cue = cue._replace(end=max(cue.end, cue.start + _LEAST_CUE_SECONDS))
-            try:
-                _add_cue(recording, name, cue, f"{path}:{cue.line}", listing, keys)
-            except InputError as error:
-                listing.unusable(f"{path}:{cue.line}: {error}")
-    if uncorrected := sorted(recordings.paths.keys() - edited.keys()):
-        listing.warnings.append(f"left out {counted(uncorrected, 'unchanged transcript')}: {some(uncorrected)}.")
-
-
 def read_transcribed(paths: Sequence[Path], listing: Listing) -> None:
     """List files or folders of audio, with whatever transcripts lie among them."""
-    names = gathered(paths, also_used=_READERS)
-    finder, kinds = _Finder(names), list(_READERS)
+    names = gathered(paths, also_used=READERS)
+    finder, kinds = _Finder(names), list(READERS)
     near = [
         neighbour
         for path in paths
@@ -275,7 +211,7 @@ def read_transcribed(paths: Sequence[Path], listing: Listing) -> None:
     )
     folders = {neighbour.parent for neighbour in near}
     ours = {
-        path for folder in folders for path in _uncorrected_in(folder, (p for p in near if p.parent == folder), listing)
+        path for folder in folders for path in uncorrected_in(folder, (p for p in near if p.parent == folder), listing)
     }
     if ours:
         listing.warnings.append(

@@ -66,7 +66,7 @@ class JuliusDecoder(Decoder[GmmHmm]):
         return f"{program_version(self.program)}, files {julius_files.VERSION}"
 
     def prepare(self, model: GmmHmm, space: SearchSpace, folder: Path) -> None:
-        julius_files.write_setup(model, space, folder)
+        julius_files.write_setup(model, space, folder, self.program)
 
     def _flags(self, model: GmmHmm, lattices: bool) -> list[str]:
         weights = f"{self.lm_weight} {-self.insertion_penalty}"

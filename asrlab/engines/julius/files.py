@@ -13,6 +13,7 @@ import numpy as np
 from asrlab.asr.space import SearchSpace
 from asrlab.core.errors import require
 from asrlab.core.files import write_text
+from asrlab.engines.julius.program import has_wide_word_ids
 from asrlab.engines.numbered_words import numbered_words
 from asrlab.lm.estimate.marginals import true_bigram
 from asrlab.lm.estimate.reversal import backward
@@ -77,14 +78,15 @@ def write_language_models(lm: NgramModel, spellings: Sequence[str], folder: Path
         write_arpa(wider, folder / f"{name}.arpa", [*spellings, PAUSE_WORD])
 
 
-def require_room(pronunciations: int) -> None:
+def require_room(pronunciations: int, program: str | None) -> None:
     require(
-        pronunciations + 4 <= MOST_ENTRIES,
-        f"Julius takes at most {MOST_ENTRIES:,} pronunciations, and this has {pronunciations:,}. Lower lm.vocab_size.",
+        pronunciations + 4 <= MOST_ENTRIES or has_wide_word_ids(program),
+        f"this Julius takes at most {MOST_ENTRIES:,} pronunciations, and there are {pronunciations:,}. "
+        "Lower lm.vocab_size, or use a Julius that was built with --enable-words-int.",
     )
 
 
-def write_setup(model: GmmHmm, space: SearchSpace, folder: Path) -> None:
+def write_setup(model: GmmHmm, space: SearchSpace, folder: Path, program: str | None = None) -> None:
     """Write all but the Gaussians, which change with each adapted model."""
     start, pause, end = model.phonetics.silences
     entries = [
@@ -92,7 +94,7 @@ def write_setup(model: GmmHmm, space: SearchSpace, folder: Path) -> None:
         for word, pronunciations in space.pronunciations().items()
         for pronunciation in pronunciations
     ]
-    require_room(len(entries))
+    require_room(len(entries), program)
     # Julius sizes a buffer by its longest word, forgets the pauses and the next word's phone, and then exits with
     # "word too long". A longer entry that is never spoken makes the room.
     longest = max((marked for _, marked in entries), key=len)

@@ -23,6 +23,7 @@ _OF_AUDIO = (
     *("-nozmean", "-48", "-adport", "-record", "-realtime", "-norealtime", "-cmnload", "-cmnsave", "-cmnupdate"),
     *("-cmnnoupdate", "-cmnmapweight", "-charconv", "-nocharconv", "-notypecheck", "-progout", "-proginterval"),
 )
+_OF_SILENCE = frozenset(("-strip", "-nostrip"))  # a whole system's front end obeys them
 _OF_WORDS = ("-silhead", "-siltail", "-mapunk", "-iwspword", "-iwspentry")
 _DROPPED = frozenset((*_OF_AUDIO, *_OF_WORDS, "-spmodel"))
 _HIDING = frozenset(("-quiet", "-demo", "-nolog", "-logfile", "-outfile", "-module"))
@@ -129,7 +130,7 @@ class SystemFlags:
         return self if is_own else SystemFlags([flag for flag in self.flags if flag.name not in _OF_WORDS])
 
     def name_unused(self) -> None:
-        if unused := list(dict.fromkeys(flag.name for flag in self.flags if flag.name in self._LEFT_OUT)):
+        if unused := list(dict.fromkeys(flag.name for flag in self.flags if flag.name in self._LEFT_OUT - _OF_SILENCE)):
             note(
                 f"Julius's {some(unused, 30)}: not used, since asrlab gives it finished features and reads its output."
             )

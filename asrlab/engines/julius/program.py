@@ -86,12 +86,21 @@ def julius_folder(given: str | None) -> Iterator[JuliusFolder]:
         yield JuliusFolder(Path(name), program)
 
 
-def program_version(given: str | None) -> str:
+def _banner(given: str | None) -> str:
     with julius_folder(given) as shop:
         log = shop.folder / "log"
         with suppress(process.ProgramError):  # it exits 255 after printing its version
             process.run([shop.program, "-version"], timeout=30, log=log)
-        banner = log.read_text(errors="replace") if log.exists() else ""
+        return log.read_text(errors="replace") if log.exists() else ""
+
+
+def has_wide_word_ids(given: str | None) -> bool:
+    """Return whether this Julius was built with --enable-words-int."""
+    return "WordsInt" in _banner(given)
+
+
+def program_version(given: str | None) -> str:
+    banner = _banner(given)
     match = re.search(r"rev\.(\S+)", banner)
     if match is None:
         raise InputError(f"Julius does not start: {' '.join(banner.splitlines()[2:-1])[:300]}. {_LIBRARIES}")

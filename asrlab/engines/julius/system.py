@@ -58,7 +58,7 @@ def _dictionary(system: JuliusSystem, space: SearchSpace) -> Iterator[str]:
     for word in space.words[EOS + 1 :]:
         for output, pronunciations in space.lexicon.output_forms(original(word)).items():
             printed = f"{{{output}}}" if fold(word) in transparent else f"[{output}]"
-            for phones, probability in pronunciations:
+            for phones, probability, _ in pronunciations:
                 share = "" if probability == 1 else f" @{math.log10(probability):.4f} {word}"
                 yield f"{word}{share} {printed} {' '.join(phones)}"
 
@@ -111,7 +111,7 @@ class JuliusSystemDecoder(Decoder[GmmHmm]):
             shutil.copyfile(system.dictionary, folder / "dictionary")
             return
         lines = list(_dictionary(system, space))
-        julius_files.require_room(len(lines))
+        julius_files.require_room(len(lines), self.program)
         write_text(folder / "dictionary", "".join(f"{line}\n" for line in lines))
         julius_files.write_language_models(space.lm, space.words, folder)
 

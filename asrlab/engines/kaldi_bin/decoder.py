@@ -21,6 +21,7 @@ from asrlab.lexicon.model import Lexicon
 from asrlab.lm.text import ids_in
 from asrlab.models.hmm import AcousticModel
 from asrlab.models.kaldi_programs import KaldiPrograms
+from asrlab.models.nnet3.files import RESCORING_FILES
 from asrlab.models.nnet3.model import Nnet3Model
 from asrlab.transcripts.keyed import read_symbols
 from asrlab.workspace.hashing import PROGRAM
@@ -32,6 +33,7 @@ class KaldiBinDecoder(LatticeDecoder[AcousticModel]):
     root: str | None = field(default=None, metadata=PROGRAM)
 
     families: ClassVar[tuple[str, ...]] = ("kaldi", "nnet3")
+    rescores_given_graph: ClassVar[bool] = True
     batch_seconds: ClassVar[float] = 300  # each call loads the graph
 
     @property
@@ -75,4 +77,8 @@ class KaldiBinDecoder(LatticeDecoder[AcousticModel]):
         if space.graph is None:
             ids = ids_in(lang_spellings(space, folder / "words.txt"), labels)
         words = [space.words[i] for i in ids]
-        return ProgramSearch(self.programs, self.settings(model), folder / "HCLG.fst", words, ids, self.timeout_for)
+        rescoring = {
+            Path(name).name: model.files[name] for name in RESCORING_FILES if space.graph and name in model.files
+        }
+        graph = folder / "HCLG.fst"
+        return ProgramSearch(self.programs, self.settings(model), graph, words, ids, self.timeout_for, rescoring)

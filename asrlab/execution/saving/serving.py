@@ -2,6 +2,13 @@
 
 from __future__ import annotations
 
+import base64
+import contextlib
+import numbers
+import os
+import tempfile
+import threading
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +17,40 @@ import numpy as np
 from asrlab.core.errors import InputError, RunError
 from asrlab.execution.saving.gathering import save_recogniser
 from asrlab.execution.saving.loading import load_recogniser
+from asrlab.pipeline.saved.transcriber import AudioInput
 from asrlab.results.stored import Result
-from asrlab.tracking.mlflow import Store
+from asrlab.tracking.mlflow import USUAL_SAMPLE_RATE, Store
+
+_MOST_CHANNELS = 8
+_LONGEST_PATH = 4096
+
+
+def _recordings(given: Any) -> list[Any]:
+    """Return the recordings of a request, in any of the shapes in which MLflow passes one on."""
+    if hasattr(given, "columns"):
+        return list(given[given.columns[0]])
+    if isinstance(given, Mapping):
+        return _recordings(next(iter(given.values())))
+    if isinstance(given, str | bytes | Path):
+        return [given]
+    if isinstance(given, np.ndarray) and given.ndim == 0:
+        return [given.item()]
+    first = given[0] if len(given) else ""
+    is_channels = np.ndim(first) == 1 and len(first) <= _MOST_CHANNELS
+    if isinstance(first, numbers.Real) or is_channels:
+        return [given]
+    return [recording for item in given for recording in _recordings(item)]
+
+
+def _audio(recording: Any, scratch: Path) -> AudioInput:
+    """Return a recording's path or samples. A file's bytes, or their base64, are written to `scratch`."""
+    if isinstance(recording, str) and (len(recording) > _LONGEST_PATH or not os.path.exists(recording)):
+        with contextlib.suppress(ValueError):  # then it is a path, which the reader reports as missing
+            recording = base64.b64decode("".join(recording.split()), validate=True)
+    if isinstance(recording, bytes):
+        scratch.write_bytes(recording)
+        return scratch
+    return recording if isinstance(recording, str | Path) else np.asarray(recording)
 
 
 class MlflowModel:
@@ -19,17 +58,14 @@ class MlflowModel:
 
     def __init__(self, folder: str) -> None:
         self._recogniser = load_recogniser(folder)
+        self._turn = threading.Lock()  # the server answers requests in several threads
 
-    def predict(self, model_input: Any, params: Any = None) -> list[str]:
-        """Return the text of each recording.
-
-        The input is a path, an array of samples at 16 kHz, a list of either, or a table with them in its first column.
-        """
-        if hasattr(model_input, "columns"):
-            model_input = model_input[model_input.columns[0]].tolist()
-        is_samples = isinstance(model_input, np.ndarray) and model_input.ndim == 1 and model_input.dtype.kind in "if"
-        recordings = [model_input] if is_samples or isinstance(model_input, str | Path) else model_input
-        return [self._recogniser.transcribe(recording).text for recording in recordings]
+    def predict(self, model_input: Any, params: Mapping[str, Any] | None = None) -> list[str]:
+        """Return the text of each recording: a path, a file's bytes or their base64, or samples at `sample_rate`."""
+        rate = (params or {}).get("sample_rate", USUAL_SAMPLE_RATE)
+        with self._turn, tempfile.TemporaryDirectory(prefix="asrlab-") as folder:
+            recordings = (_audio(recording, Path(folder, "recording")) for recording in _recordings(model_input))
+            return [self._recogniser.transcribe(recording, rate).text for recording in recordings]
 
 
 def log_result(store: Store, result: Result, parent: str | None = None) -> str:

@@ -51,6 +51,11 @@ class Affine(LearnerOptions):
     def check(self, model: Model) -> None:
         remedy = "Add model=ctc or decoder=whisper, or use estimator=mllr_map."
         require(isinstance(model, AffineModel), f"estimator=affine adapts a network. {remedy}")
+        assert isinstance(model, AffineModel)
+        require(
+            all(model.transformed_layers(self.wanted)),
+            "this network has no stack of attention layers to adapt. To decode with it, set adapt.iterations=0.",
+        )
 
     def learner(self, model: AffineModel) -> AffineLearner:
         lengths, temperature = model.affine_defaults

@@ -18,6 +18,7 @@ from asrlab.models.ctc.model import CtcFrontEnd, CtcModel
 from asrlab.models.ctc.tokens import Tokens
 from asrlab.models.hub import Checkpoint
 
+_PROBE_MS = 1920  # a whole number of frames, whichever of the usual lengths they have
 _tokenizer = functools.lru_cache(maxsize=1)(Checkpoint.tokenizer)
 _LOADER = '''"""from adapted import load; model = load(FOLDER) gives the speaker's model."""
 
@@ -87,15 +88,18 @@ def _tokens(checkpoint: Checkpoint, config: dict[str, Any], name: str) -> Tokens
     return Tokens(spellings, blanks[0], separator, functools.partial(_split, checkpoint) if has_rules else None)
 
 
-def _frame_seconds(config: dict[str, Any], encoder: dict[str, Any], extractor: Any) -> float:
-    if "conv_stride" in encoder:
-        samples = math.prod(encoder["conv_stride"])
-    else:
-        stacked = getattr(extractor, "stride", 1) * encoder.get("subsampling_factor", 1)
-        samples = getattr(extractor, "hop_length", extractor.sampling_rate // 100) * stacked
-    if config.get("add_adapter"):
-        samples *= config["adapter_stride"] ** config["num_adapter_layers"]
-    return float(samples / extractor.sampling_rate)
+def _shape(checkpoint: Checkpoint, config: dict[str, Any], rate: int) -> tuple[float, int, int]:
+    """Return the seconds of a frame, the number of layers and their width.
+
+    Unless the config says, they are measured.
+    """
+    if {"conv_stride", "num_hidden_layers", "hidden_size"} <= config.keys() and not config.get("add_adapter"):
+        return math.prod(config["conv_stride"]) / rate, config["num_hidden_layers"], config["hidden_size"]
+    from asrlab.models.ctc.network import CtcNetwork
+
+    network, noise = CtcNetwork(checkpoint), np.random.default_rng(0).normal(0, 100, rate + rate * _PROBE_MS // 1000)
+    short, long = (network.features(samples.astype(np.float32)) for samples in (noise[:rate], noise))
+    return round(_PROBE_MS / 1000 / (len(long) - len(short)), 4), len(network.layers), network.width(short)
 
 
 def read_ctc(checkpoint: Checkpoint, name: str) -> CtcModel:
@@ -104,12 +108,11 @@ def read_ctc(checkpoint: Checkpoint, name: str) -> CtcModel:
     remedy = f"Use decoder=whisper decoder.name={name}." if "whisper" in kind.lower() else "Give one that is."
     require("ForCTC" in kind, f"model.path: {name} is a {kind}, and not a CTC recogniser. {remedy}")
     tokens, extractor = _tokens(checkpoint, config, name), checkpoint.extractor()
-    encoder = config.get("encoder_config") or config
-    front_end = CtcFrontEnd(checkpoint, extractor.sampling_rate, _frame_seconds(config, encoder, extractor))
+    frame_seconds, depth, width = _shape(checkpoint, config, extractor.sampling_rate)
+    front_end = CtcFrontEnd(checkpoint, extractor.sampling_rate, frame_seconds)
     state_phones = np.where(tokens.spoken, np.arange(len(tokens.pieces)), -1)
-    size = encoder["num_hidden_layers"], encoder["hidden_size"]
     return _with_exported(
-        CtcModel(front_end, tokens, state_phones, checkpoint.files, *size, revision=checkpoint.revision)
+        CtcModel(front_end, tokens, state_phones, checkpoint.files, depth, width, revision=checkpoint.revision)
     )
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from asrlab.models.ctc.network import CtcNetwork
 
 _SHORTEST_SECONDS = 0.1
+_FOREIGN_SHARE = 0.08  # of the tokens; German adds three letters to the alphabet
 _IMPOSSIBLE = -100.0  # the log probability of a token that has no frame
 # Tuned on the tuning sets.
 _SEARCH = SearchDefaults(lm_weight=1.3, insertion_penalty=0.0, beam=10.0)
@@ -76,6 +77,17 @@ class CtcModel(AffineModel, FrameModel):
     @property
     def precision(self) -> str:
         return self.front_end.checkpoint.precision
+
+    @property
+    def may_be_english(self) -> bool:
+        if adapter := self.front_end.checkpoint.adapter:
+            return adapter == "eng"
+        letters = [piece for piece in self.tokens.pieces if piece.strip("▁Ġ#").isalpha()]
+        return sum(not piece.strip("▁Ġ#").isascii() for piece in letters) <= _FOREIGN_SHARE * len(letters)
+
+    @property
+    def worker_limit(self) -> float:
+        return self.front_end.checkpoint.worker_limit
 
     def log_posteriors(self, features: Array) -> Array:
         """Return the (frames, outputs) log posteriors of one utterance."""

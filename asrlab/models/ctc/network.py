@@ -15,7 +15,6 @@ import torch
 from torch import Tensor
 
 from asrlab.core.arrays import Array
-from asrlab.core.errors import require
 from asrlab.models.ctc.integers import use_integers
 from asrlab.models.ctc.tokens import Tokens
 from asrlab.models.hub import Checkpoint
@@ -32,8 +31,7 @@ def _attention_layers(model: Any) -> Any:
         return len(layers) > 0 and any("att" in name for name, _ in layers[0].named_children())
 
     stacks = [module for module in model.modules() if isinstance(module, torch.nn.ModuleList) and attends(module)]
-    require(stacks, f"{type(model).__name__} has no stack of attention layers, so it is not supported.")
-    return max(stacks, key=len)
+    return max(stacks, key=len, default=torch.nn.ModuleList())
 
 
 class _ReachedError(Exception):
@@ -99,6 +97,13 @@ class CtcNetwork:
             self.model(self._tensor(values))
         hidden = np.pad(windows[0], [(0, 1), (0, 0)])
         return hidden if self._is_exact else hidden.clip(-_HALF_LIMIT, _HALF_LIMIT).astype(np.float16)
+
+    @torch.no_grad()
+    def width(self, features: Array) -> int:
+        """Return the width of the vectors that enter the layers, or 0 if no transform can stand there."""
+        taps: dict[int, Any] = {0: None}
+        self.logits(features, {}, taps)
+        return int(taps[0][0].shape[-1]) if taps[0] else 0
 
     @contextlib.contextmanager
     def _without_convolutions(self, frames: int) -> Iterator[None]:
@@ -187,6 +192,7 @@ def ctc_loss(logs: Tensor, targets: Array, tokens: Tokens) -> Tensor:
     spoken[[tokens.blank, tokens.blank if tokens.separator is None else tokens.separator]] = True
     logs = with_last_frame(logs, tokens).masked_fill(~spoken, -100.0)
     logs = torch.cat([logs[:-1].log_softmax(dim=1), logs[-1:].detach()])
+    logs = logs.cpu() if logs.is_mps else logs  # torch has no CTC loss there
     labels = torch.tensor(targets, dtype=torch.long, device=logs.device)[None]
     sizes = (len(logs),), (len(targets),)
     return torch.nn.functional.ctc_loss(logs[:, None], labels, *sizes, tokens.blank, "sum", zero_infinity=True)  # type: ignore[arg-type]

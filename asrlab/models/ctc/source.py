@@ -23,6 +23,7 @@ class CtcSource(ModelSource):
 
     path: str | None = field(default="facebook/wav2vec2-base-960h", metadata=NAME_OR_FOLDER)
     revision: str | None = None
+    language: str | None = None
     device: str = "auto"
     precision: str = "auto"
 
@@ -31,7 +32,8 @@ class CtcSource(ModelSource):
     def load(self) -> CtcModel:
         require(self.path, "model.path is not set. Give a checkpoint's name or folder.")
         name = str(self.path)
-        return read_ctc(Checkpoint.find(name, self.revision, self.device, self.precision, "model.path"), name)
+        checkpoint = Checkpoint.find(name, self.revision, self.device, self.precision, "model.path")
+        return read_ctc(checkpoint.with_adapter(name, self.language) if self.language else checkpoint, name)
 
     def export(self, model: Model, folder: Path) -> str:
         assert isinstance(model, CtcModel)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from asrlab.core.errors import InputError, parsing, require
-from asrlab.models.gmm.kaldi.features import KaldiFrontEnd, read_options
+from asrlab.models.gmm.kaldi.features import KaldiFrontEnd, included_options, read_options
 from asrlab.models.gmm.kaldi.files import read_phonetics
 from asrlab.models.gmm.kaldi.folder import in_its_recipe
 from asrlab.models.gmm.kaldi.phonetics import read_transitions
@@ -21,12 +21,21 @@ from asrlab.text.textfile import read_text
 
 _HEADER_BYTES = 1 << 24  # the transition model, and so the start of the network, lies within this
 _INPUT_NODE = re.compile(rb"^input-node name=(\S+) dim=(\d+)", re.MULTILINE)
-_OPTION_FILES = ("cmvn_opts", "frame_subsampling_factor", "online_cmvn", "final.ie.id", "phones.txt", "conf/model.conf")
-_VOSK_SUBSAMPLING, _VOSK_MAX_COUNT = 3, 100
+_OPTION_FILES = (
+    *("cmvn_opts", "frame_subsampling_factor", "online_cmvn", "final.ie.id", "phones.txt", "den.fst"),
+    *("conf/model.conf", "conf/ivector_extractor.conf", "conf/online_cmvn.conf"),
+)
+RESCORING_FILES = ("rescore/G.fst", "rescore/G.carpa")
+"""A large Vosk model has the LM of its graph in the first, and in the second the LM that rescores its lattices."""
+_VOSK_SUBSAMPLING, _VOSK_MAX_COUNT = 3, 100.0
 
 
 def is_vosk(folder: Path) -> bool:
     return (folder / "am" / "final.mdl").is_file()
+
+
+def has_rescoring_lm(folder: Path) -> bool:
+    return all((folder / name).is_file() for name in RESCORING_FILES)
 
 
 def _model_file(folder: Path) -> Path:
@@ -69,7 +78,8 @@ def _belong_together(folder: Path, extractor: Path) -> bool:
 def _read_extractor(folder: Path, path: Path, dimension: int) -> ivectors.Extractor:
     remedy = "Set model.extractor to the one that the model was trained with."
     require(_belong_together(folder, path), f"{path}: its final.ie.id is not the model's. {remedy}")
-    extractor = ivectors.Extractor.read(path, _VOSK_MAX_COUNT if is_vosk(folder) else 0)
+    defaults = ivectors.EXTRACTION | ({"max-count": _VOSK_MAX_COUNT} if is_vosk(folder) else {})
+    extractor = ivectors.Extractor.read(path, defaults, _first([folder / "conf/ivector_extractor.conf"]))
     require(
         extractor.dimension == dimension,
         f"{path}: gives i-vectors of {extractor.dimension} dimensions, and the network takes {dimension}. {remedy}",
@@ -93,13 +103,11 @@ def _subsampling(folder: Path, is_chain: bool) -> int:
 
 def _read_cmvn(folder: Path, config: Path | None) -> tuple[KaldiFrontEnd, OnlineCmvn | None]:
     """Return the MFCCs' front end with its CMVN, or without it and the online CMVN. Without cmvn_opts there is none."""
-    options = _first([folder / "cmvn_opts"])
-    if not (folder / "online_cmvn").exists():
+    options, statistics = _first([folder / "cmvn_opts"]), _model_file(folder).with_name("global_cmvn.stats")
+    if not (statistics if is_vosk(folder) else folder / "online_cmvn").exists():
         return KaldiFrontEnd.without_context(config, options), None
-    statistics = folder / "global_cmvn.stats"
     require(statistics.is_file(), f"{statistics}: is missing, and the model uses online CMVN. Copy the whole folder.")
-    cmvn = read_options(options, {**ivectors.ONLINE_CMVN, "config": ""})
-    del cmvn["config"]  # the recipes name an empty file here
+    cmvn = read_options(options, ivectors.ONLINE_CMVN)
     return KaldiFrontEnd.without_context(config, None), OnlineCmvn(statistics, cmvn)
 
 
@@ -130,15 +138,21 @@ def read_nnet3(
         if b"</Nnet3>" not in stream.data:
             raise ValueError("it ends too soon")
     phonetics, state_phones = read_phonetics(files, topology, transitions, langs)
-    is_chain = any(state.has_two_pdfs for states in topology.values() for state in states)
+    # The chain topology of before November 2016 has two plain states, so the topology alone does not tell.
+    has_chain_states = any(state.has_two_pdfs for states in topology.values() for state in states)
+    is_chain = has_chain_states or (folder / "den.fst").exists()
+    subsampling = _subsampling(folder, is_chain)
 
     names = ("mfcc_hires.conf", "mfcc.conf")
     config = Path(mfcc_config) if mfcc_config else _first(p / "conf" / name for p in (folder, *roots) for name in names)
     mfcc, online_cmvn = _read_cmvn(folder, config)
     options = [*filter(None, [config]), *(folder / name for name in _OPTION_FILES if (folder / name).exists())]
-    front_end = Nnet3FrontEnd(mfcc, inputs["input"], _subsampling(folder, is_chain), online_cmvn, None, KaldiPrograms())
+    front_end = Nnet3FrontEnd(mfcc, inputs["input"], subsampling, online_cmvn, None, KaldiPrograms())
+    options += included_options(folder / "cmvn_opts")
     if online_cmvn:
         files["global_cmvn.stats"] = online_cmvn.global_statistics
+    if has_rescoring_lm(folder):
+        files |= {name: folder / name for name in RESCORING_FILES}
     if "ivector" in inputs:
         path = Path(extractor) if extractor else _extractor_folder(folder, roots)
         ivector_extractor = _read_extractor(folder, path, inputs["ivector"])
@@ -147,4 +161,4 @@ def read_nnet3(
         options += ivectors.option_files(path)
     else:
         require(not extractor, f"model.extractor: the network of {folder} takes no i-vectors. Leave it out.")
-    return Nnet3Model(state_phones, phonetics, front_end, files, is_chain, tuple(options))
+    return Nnet3Model(state_phones, phonetics, front_end, files, is_chain or subsampling > 1, tuple(options))

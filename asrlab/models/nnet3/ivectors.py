@@ -25,7 +25,19 @@ ONLINE_CMVN = {"norm-means": True, "norm-vars": False, "cmn-window": 600, "globa
 _MODELS = ("final.ie", "final.dubm", "final.mat", "global_cmvn.stats")
 _OPTION_FILES = ("online_cmvn.conf", "splice_opts", "splice.conf", "online_cmvn_iextractor", "final.ie.id")
 # These are the defaults of steps/online/nnet2/extract_ivectors_online.sh and extract_ivectors.sh.
-_GAUSSIANS, _LEAST_POSTERIOR, _POSTERIOR_SCALE = 5, 0.025, 0.1
+EXTRACTION: Options = {
+    "num-gselect": 5,
+    "min-post": 0.025,
+    "posterior-scale": 0.1,
+    "max-remembered-frames": 1000.0,
+    "max-count": 0.0,
+    "online-cmvn-iextractor": False,  # whether the statistics come from features after CMVN, as the posteriors do
+}
+# An `_online` folder's conf/ivector_extractor.conf also names the extractor's files, and how often it is asked.
+_NOT_EXTRACTION = (
+    *("splice-config", "cmvn-config", "lda-matrix", "global-cmvn-stats", "diag-ubm", "ivector-extractor"),
+    *("ivector-period", "use-most-recent-ivector", "greedy-ivector-extractor"),
+)
 _SECONDS, _SECONDS_PER_FRAME = 300, 0.05
 _LEAST_OCCUPANCY = 1e-3
 
@@ -53,14 +65,13 @@ class Extractor:
     files: Mapping[str, Path]
     cmvn: Options
     splice: Options
-    normalises: bool  # whether its statistics come from the features after online CMVN, as its posteriors always do
-    online_max_count: float
+    options: Options  # those of `EXTRACTION`
     dimension: int
     gaussians: int
     feature_dimension: int  # after the LDA
 
     @classmethod
-    def read(cls, folder: Path, online_max_count: float = 0) -> Extractor:
+    def read(cls, folder: Path, defaults: Options = EXTRACTION, config: Path | None = None) -> Extractor:
         files = {name: folder / name for name in _MODELS}
         for path in files.values():
             require(
@@ -76,8 +87,14 @@ class Extractor:
         splice = read_options(
             given.get("splice_opts") or given.get("splice.conf"), {"left-context": 4, "right-context": 4}
         )
-        normalises = "online_cmvn_iextractor" in given
-        return cls(files, cmvn, splice, normalises, online_max_count, dimension, gaussians, feature_dimension)
+        defaults = defaults | {"online-cmvn-iextractor": "online_cmvn_iextractor" in given}
+        options = read_options(config, defaults | dict.fromkeys(_NOT_EXTRACTION, ""))
+        options = {name: options[name] for name in EXTRACTION}
+        return cls(files, cmvn, splice, options, dimension, gaussians, feature_dimension)
+
+    @property
+    def normalises(self) -> bool:
+        return bool(self.options["online-cmvn-iextractor"])
 
     @contextlib.contextmanager
     def _with_speech(self, programs: KaldiPrograms, cepstra: Sequence[Array]) -> Iterator[KaldiFolder]:
@@ -94,10 +111,7 @@ class Extractor:
             folder.run(
                 "ivector-extract-online2 --cmvn-config=cmvn.conf --splice-config=splice.conf --lda-matrix=final.mat "
                 "--global-cmvn-stats=global_cmvn.stats --diag-ubm=final.dubm --ivector-extractor=final.ie "
-                f"--ivector-period={PERIOD} --num-gselect={_GAUSSIANS} --min-post={_LEAST_POSTERIOR} "
-                f"--posterior-scale={_POSTERIOR_SCALE} --max-remembered-frames=1000 "
-                f"--max-count={self.online_max_count} "
-                f"--online-cmvn-iextractor={str(self.normalises).lower()} ark:spk2utt ark:raw.ark ark:ivectors.ark"
+                f"--ivector-period={PERIOD} {' '.join(as_flags(self.options))} ark:spk2utt ark:raw.ark ark:ivectors.ark"
             )
             return folder.read_matrices("ivectors.ark", len(cepstra))
 
@@ -115,7 +129,7 @@ class Extractor:
             )
             folder.run(projection.format("cmvn.ark", "normalised.ark"))
             table = folder.run(
-                f"gmm-global-get-post --n={_GAUSSIANS} --min-post={_LEAST_POSTERIOR} "
+                f"gmm-global-get-post --n={self.options['num-gselect']} --min-post={self.options['min-post']} "
                 "final.dubm ark:normalised.ark ark,t:-"
             )
             if not self.normalises:
@@ -143,7 +157,7 @@ class Extractor:
             posteriors = " ".join(f"[ {gaussian} {occupancies[gaussian]:.7g} ]" for gaussian in seen)
             (folder.path / "posteriors").write_text(f"0 {posteriors}\n")
             vector = folder.run(
-                f"ivector-extract --acoustic-weight={_POSTERIOR_SCALE} --max-count={max_count} --spk2utt=ark:spk2utt "
-                "--compute-objf-change=false final.ie ark:means.ark ark:posteriors ark,t:-"
+                f"ivector-extract --acoustic-weight={self.options['posterior-scale']} --max-count={max_count} "
+                "--spk2utt=ark:spk2utt --compute-objf-change=false final.ie ark:means.ark ark:posteriors ark,t:-"
             )
         return np.array(vector.split()[2:-1], np.float32)

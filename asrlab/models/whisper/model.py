@@ -39,7 +39,7 @@ class WhisperFrontEnd:
     is_tried: bool = field(default=False, metadata=RESOURCE)  # whether thinned padding needs no check
     sample_rate: int = RATE
     frame_seconds: float = FRAME_SECONDS
-    version: int = 4  # of the features' layout, for the cache
+    version: int = 5  # of the features' layout, for the cache
 
     is_per_utterance: ClassVar[bool] = True
 
@@ -83,6 +83,10 @@ class WhisperModel(AffineModel):
     @property
     def network(self) -> WhisperNetwork:
         return _network(self.front_end.checkpoint)
+
+    @property
+    def worker_limit(self) -> float:
+        return self.front_end.checkpoint.worker_limit
 
     @property
     def precision(self) -> str:

@@ -69,7 +69,10 @@ class _Weights(dict[str, Tensor]):
     """A checkpoint's weights by name. Each is converted for its device when it is first used."""
 
     def __init__(self, checkpoint: Checkpoint) -> None:
-        self.stored, self._target = _load_weights(checkpoint), (checkpoint.device, getattr(torch, checkpoint.precision))
+        self.stored, self._target = (
+            _load_weights(checkpoint),
+            (checkpoint.own_device(), getattr(torch, checkpoint.precision)),
+        )
 
     def __missing__(self, name: str) -> Tensor:
         self[name] = self.stored[name].to(*self._target)
@@ -79,7 +82,7 @@ class _Weights(dict[str, Tensor]):
 class WhisperNetwork:
     def __init__(self, checkpoint: Checkpoint) -> None:
         self.config, self.tokens = checkpoint.config(), load_tokens(checkpoint)
-        self.device, self.dtype = torch.device(checkpoint.device), getattr(torch, checkpoint.precision)
+        self.device, self.dtype = torch.device(checkpoint.own_device()), getattr(torch, checkpoint.precision)
         self._checkpoint, self._weights, self._packed = checkpoint, _Weights(checkpoint), dict[str, object]()
         has_fbgemm = "fbgemm" in torch.backends.quantized.supported_engines
         self._can_pack = has_fbgemm and (checkpoint.device, checkpoint.precision) == ("cpu", "float32")

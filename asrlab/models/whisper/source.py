@@ -12,8 +12,10 @@ from asrlab.core.errors import require
 from asrlab.models.hub import Checkpoint
 from asrlab.models.whisper.model import WhisperFrontEnd, WhisperModel
 from asrlab.models.whisper.tokens import load_tokens
+from asrlab.workspace.hashing import file_hash
 
-_TRIED = ("openai/whisper-tiny", "openai/whisper-base", "openai/whisper-small")  # with thinned padding, on real speech
+# The weights of whisper-base and whisper-small, on which thinned padding was tried with real speech.
+_TRIED = ("07cadb9f25677c8d", "1d7734884874f1a1")
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,8 @@ class WhisperSource(ModelSource):
         else:
             require(language in (None, "en"), "decoder.language: this checkpoint knows only English.")
             language = "en"
-        front_end = WhisperFrontEnd(checkpoint, is_tried=name in _TRIED and not Path(name).exists())
+        weights = checkpoint.files.get("model.safetensors")
+        front_end = WhisperFrontEnd(checkpoint, is_tried=bool(weights and file_hash(weights).startswith(_TRIED)))
         return WhisperModel(front_end, checkpoint.files, config["d_model"], checkpoint.revision, language)
 
     def group_defaults(self) -> Mapping[str, str]:

@@ -17,7 +17,7 @@ from asrlab.models.whisper.network import WhisperNetwork
 
 _SPEECH = Path(__file__).with_name("sentence.opus")
 _PARTS = (("Please read this.", 1.5), ("Please read this. The weather in the north was cold and wet all week.", 30))
-_MOST_DIVERGENCE = 0.1  # in nats for each token; whisper-tiny, -base and -small have under 0.03
+_MOST_DIVERGENCE = 0.1  # in nats for each token; whisper-base and -small have under 0.02, and whisper-tiny 1
 
 
 @torch.no_grad()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from asrlab.core.warnings import counted, note, some
 from asrlab.pipeline.assemble import spaces
 from asrlab.pipeline.assemble.pronunciations import with_entries, with_g2p
 from asrlab.pipeline.lm.inputs import LanguageInputs
-from asrlab.pipeline.lm.models import Domain, StoredLm, with_terms
+from asrlab.pipeline.lm.models import Domain, LanguageModels, StoredLm, with_terms
 from asrlab.pipeline.lm.texts import load_text
 from asrlab.pipeline.saved.folder import SavedRecogniser
 from asrlab.text.normalise import fold
@@ -33,6 +34,7 @@ class RecogniserBuilder:
     tunes: bool = False  # whether development speech chooses the LM weight and the penalty
     saved: SavedRecogniser | None = None  # it gives the lexicon and the LM, unless others are named
     transcripts: tuple[str, ...] = ()  # of training speech; the LM is adapted to them as to text.adapt
+    may_be_english: Callable[[], bool] = lambda: True  # asked of the speech before the bundled LM is used
 
     def without_terms(self) -> RecogniserBuilder:
         language = replace(self.language, texts=replace(self.language.texts, terms=None))
@@ -94,6 +96,8 @@ class RecogniserBuilder:
                 note(f"{path}: is missing, so the oracle and adapt.teacher cannot align their words.")
                 return spaces.empty_space(context)
             lexicon = main_lexicon = self._lexicon_file("model.lexicon", path)
+            if not graph and (transducer := source.lexicon_transducer(model)):
+                lexicon = spaces.with_probabilities(context, lexicon, transducer, model)
         if source.extra_lexicon:
             lexicon = with_entries(context, lexicon, self._lexicon_file("model.extra_lexicon", source.extra_lexicon))
         is_given = source.lexicon or source.extra_lexicon
@@ -157,7 +161,16 @@ class RecogniserBuilder:
         """Whether there is an LM to adapt. A Kaldi system may come with nothing but its graph."""
         return bool(self.language.options.path or self.language.texts.general or self.source.default_lm())
 
+    @property
+    def _suits_default_lm(self) -> bool:
+        return not self.source.uses_bundled_english or self.may_be_english()
+
     def _default_lm(self) -> Path:
+        require(
+            self._suits_default_lm,
+            "the default LM is English, and this model or speech is not. Set text.general=FILE or lm.path=FILE.arpa, "
+            "or normalise.language=en if it is English.",
+        )
         path = self.source.default_lm()
         if path is None:
             raise InputError("this model needs a language model. Set lm.path=FILE.arpa or text.general=FILE.")
@@ -189,6 +202,10 @@ class RecogniserBuilder:
         if not adapts and (ready := self._as_saved()):
             return ready
         if not language.options.path and language.file("general") is None:
+            if adapts and not self._suits_default_lm:
+                domain = domain or self._domain()
+                own = LanguageModels(language.context, language.options, domain.text, True, None)
+                return self.with_lm(self.bare(domain=domain), own.base())
             return (None if adapts else self._without_users_lm()) or self.with_default_lm().recogniser(domain)
         domain = domain or (self._domain() if adapts else None)
         bare = self.bare(domain=domain)

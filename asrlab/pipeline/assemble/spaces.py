@@ -25,6 +25,8 @@ from asrlab.lm.estimate.marginals import marginals
 from asrlab.lm.estimate.pruning import commonest_words, prune
 from asrlab.lm.model import NgramModel
 from asrlab.lm.text import EOS
+from asrlab.models.gmm.kaldi.lexicon_weights import weighted_lexicon
+from asrlab.models.hmm import AcousticModel
 from asrlab.pipeline.lm.models import StoredLm
 from asrlab.pipeline.lm.texts import load_lm
 from asrlab.pipeline.options import LmOptions
@@ -59,13 +61,23 @@ def prepare_lexicon(
         SearchSpace(read_lexicon(path, phones, encoding, keep_case, skip_unknown)).save(folder)
 
     key = [path.name == "align_lexicon.txt", phones, encoding, keep_case, skip_unknown]
-    lexicon = context.reading("lexicon", path, key, build, version=3)
+    lexicon = context.reading("lexicon", path, key, build, version=4)
 
     def pronunciations() -> list[tuple[str, ...]]:
         return [entry.phones for entries in load_lexicon(lexicon).entries.values() for entry in entries]
 
     context.reading("lexicon_check", path, [lexicon, model.identity], lambda _: model.check_words(pronunciations))
     return lexicon
+
+
+def with_probabilities(context: RunContext, lexicon: Stage, transducer: Path, model: Model) -> Stage:
+    """Return the lexicon with the pronunciation and pause probabilities of a Kaldi lang folder's L.fst."""
+
+    def build(folder: Path) -> None:
+        assert isinstance(model, AcousticModel)
+        SearchSpace(weighted_lexicon(load_lexicon(lexicon), transducer, model.phonetics.silences[1])).save(folder)
+
+    return context.stage("lexicon_weights", [lexicon, transducer], build)
 
 
 def empty_space(context: RunContext, terms: tuple[str, ...] = ()) -> Stage:
@@ -85,6 +97,8 @@ def with_given_graph(context: RunContext, bare: Recogniser, folder: Path, source
         context.workers.call(source.check_graph, bare.model, folder, timeout=_GRAPH_CHECK_SECONDS)
 
     context.stage("graph_check", [digest(*bare.model.identity), source.graph_files(folder)], check)
+    if "rescore/G.carpa" in bare.model.files and not bare.engine.rescores_given_graph:
+        note(f"{bare.model.files['rescore/G.carpa']}: is not used, since only decoder=kaldi_bin rescores with it.")
     return replace(bare, given_graph=folder)
 
 

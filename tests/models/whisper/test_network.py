@@ -13,7 +13,7 @@ from asrlab.corpus.reading import read_corpus
 from asrlab.corpus.sources import prompts
 from asrlab.engines.whisper.search import WhisperSearch
 from asrlab.models.affine.estimator import Affine
-from asrlab.models.whisper.features import WINDOW_FRAMES, Encoded, kept_frames, key_bias
+from asrlab.models.whisper.features import WINDOW_FRAMES, kept_frames, key_bias
 from asrlab.models.whisper.source import WhisperSource
 
 pytestmark = pytest.mark.slow
@@ -25,8 +25,7 @@ def load(path, **options):
 
 
 def encoded(model, samples, thinned):
-    vectors, energy = model.network.encode(samples / 32768, thinned)
-    return model.in_language(Encoded(vectors, energy > -99, 0).to_matrix(), "en")
+    return model.in_language(model.network.encode(samples / 32768, thinned).to_matrix(), "en")
 
 
 @pytest.mark.parametrize("kind", ["real", "128 bands", "English only"])
@@ -49,7 +48,9 @@ def test_the_full_windows_scores_equal_transformers(kind, loaded, tmp_path):
     assert len(features) == WINDOW_FRAMES and logprobs == pytest.approx(expected, abs=0.02)
     if tokens.languages:
         languages = logits[0, list(tokens.languages.values())].softmax(-1).numpy()
-        assert list(model.language_probabilities(features).values()) == pytest.approx(languages, abs=0.005)
+        assert list(model.detect_language(features, False).probabilities.values()) == pytest.approx(
+            languages, abs=0.005
+        )
 
 
 def test_thinned_padding_scores_nearly_as_the_full_window(loaded):

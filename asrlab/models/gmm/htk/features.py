@@ -19,6 +19,8 @@ from asrlab.text.textfile import read_lines
 
 # Keys of an HTK configuration that change no feature.
 _HARMLESS = re.compile(r"(source|target)(format|label)|sourcekind|save.*|natural.*|byteorder|trace|.*filter|.*exp")
+NOT_CONFIGURED = ("kind", "dimension", "strip")
+_SILENT_RUN = 16  # samples
 KINDS = (
     *("WAVEFORM", "LPC", "LPREFC", "LPCEPSTRA", "LPDELCEP", "IREFC"),
     *("MFCC", "FBANK", "MELSPEC", "USER", "DISCRETE", "PLP"),
@@ -53,6 +55,7 @@ class HtkFrontEnd:
     silfloor: float = 50.0
     zmeansource: bool = False
     usepower: bool = False
+    strip: bool = False  # whether digital silence is taken out first, as Julius does
 
     def configured(self, path: Path) -> HtkFrontEnd:
         """Return the front end with the settings of an HTK configuration file, and HTK's own defaults for those that it
@@ -65,7 +68,7 @@ class HtkFrontEnd:
             "enormalise": True,
             "escale": 0.1,
         }
-        defaults = {name: value for name, value in vars(self).items() if name not in ("kind", "dimension")}
+        defaults = {name: value for name, value in vars(self).items() if name not in NOT_CONFIGURED}
         unused = []
         for number, line in read_lines(path):
             key, equals, value = (part.strip(' \t"') for part in line.partition("#")[0].partition("="))
@@ -83,6 +86,8 @@ class HtkFrontEnd:
                     unused.append(name.upper())
             except (KeyError, ValueError):
                 raise InputError(f'{path}:{number}: "{value}" is not a value for {key}. Mend it.') from None
+        if "sourcerate" not in values:
+            note(f"{path}: has no SOURCERATE, so the model is taken to be for {self.sample_rate:,} Hz. If not, add it.")
         if unused:
             note(f"{path}: these settings are not applied: {some(unused, 20)}.")
         return dataclasses.replace(self, **values).checked(str(path))
@@ -143,7 +148,23 @@ class HtkFrontEnd:
         return np.asarray(weights * used[:, None])
 
     def cepstra(self, samples: Array) -> Array:
-        """Return the columns c1 ... cN, then c0 and the log energy where the kind has them."""
+        """Return the columns c1 ... cN, then c0 and the log energy where the kind has them.
+
+        Where digital silence is stripped, rows of NaN keep its place, so that the words' times stay right.
+        """
+        if not (self.strip and len(samples)):
+            return self._cepstra(samples)
+        edges = np.flatnonzero(np.diff((samples == 0) | (samples == -32767), prepend=False, append=False))
+        kept = np.ones(len(samples), bool)
+        for start, end in edges.reshape(-1, 2)[np.diff(edges)[::2] >= _SILENT_RUN]:
+            kept[start:end] = False
+        rows, shift = self._cepstra(samples[kept]), round(self.targetrate / self.sourcerate)
+        places = np.flatnonzero(kept)[::shift][: len(rows)] // shift
+        spaced = np.full((places.max(initial=-1) + 1, rows.shape[1]), np.nan, np.float32)
+        spaced[places] = rows
+        return spaced
+
+    def _cepstra(self, samples: Array) -> Array:
         require(self.kind.startswith("MFCC"), f"the model takes {self.kind} features, and only MFCC can be computed.")
         window, shift = round(self.windowsize / self.sourcerate), round(self.targetrate / self.sourcerate)
         if len(samples) < window:
@@ -169,7 +190,16 @@ class HtkFrontEnd:
         return np.column_stack(columns).astype(np.float32)
 
     def features(self, cepstra: Sequence[Array]) -> list[Array]:
-        return [self._expand(utterance.astype(np.float64)) for utterance in cepstra]
+        return list(map(self._features, cepstra))
+
+    def _features(self, statics: Array) -> Array:
+        """Return one utterance's features. Its quietest frame stands in for those of stripped silence."""
+        heard = ~np.isnan(statics[:, 0])
+        rows = self._expand(statics[heard].astype(np.float64))
+        if heard.all():
+            return rows
+        quietest = statics[heard, -1].argmin() if self._has("E") or self._has("0") else 0
+        return np.asarray(rows[np.where(heard, np.cumsum(heard) - 1, quietest)])
 
     def _expand(self, statics: Array) -> Array:
         if self._has("Z") and len(statics):

@@ -12,7 +12,7 @@ from asrlab.core.files import read_bytes, write_text
 from asrlab.core.warnings import note, some
 from asrlab.models.gmm.htk import jconf
 from asrlab.models.gmm.htk.binhmm import MAGIC, parse_binhmm
-from asrlab.models.gmm.htk.features import HtkFrontEnd
+from asrlab.models.gmm.htk.features import NOT_CONFIGURED, HtkFrontEnd
 from asrlab.models.gmm.htk.hmmdefs import gaussian_macros, read_hmmdefs, structure_macros
 from asrlab.models.gmm.htk.model_set import HtkPhonetics, HtkSet
 from asrlab.models.gmm.model import GmmHmm
@@ -95,6 +95,6 @@ def write_htk(model: GmmHmm, folder: Path) -> None:
     lines = [
         f"{name.upper()} = {'FT'[value] if isinstance(value, bool) else value}\n"
         for name, value in settings.items()
-        if name not in ("kind", "dimension")
+        if name not in NOT_CONFIGURED
     ]
     write_text(folder / "config", "".join(lines))

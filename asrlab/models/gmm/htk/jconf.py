@@ -23,6 +23,8 @@ _VALUES = {
     "-accwin": ("accwindow", int),
     "-lofreq": ("lofreq", float),
     "-hifreq": ("hifreq", float),
+    "-lopass": ("lofreq", float),
+    "-hipass": ("hifreq", float),
     "-escale": ("escale", float),
     "-silfloor": ("silfloor", float),
 }

@@ -74,7 +74,9 @@ def read_system(
     model = read_htk(path, hmm_list, silences=silences) if hmm_list else _with_list(parts, path, silences)
     assert isinstance(model.front_end, HtkFrontEnd)
     options = (*parts.files, *jconf.option_files(parts.flags))
-    model = replace(model, front_end=jconf.configured(model.front_end, parts.flags), option_files=options)
+    switches = [flag.name for flag in parts.flags if flag.name in ("-strip", "-nostrip")]
+    front_end = replace(jconf.configured(model.front_end, parts.flags), strip=switches[-1:] != ["-nostrip"])
+    model = replace(model, front_end=front_end, option_files=options)
     return JuliusSystem(
         **{model_field.name: getattr(model, model_field.name) for model_field in fields(model)},
         parts=parts,

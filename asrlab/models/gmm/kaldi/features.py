@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -50,20 +50,41 @@ _MFCC: dict[str, tuple[str | None, Any]] = {
 _TRUTHS = dict.fromkeys(("", "true", "t", "1"), True) | dict.fromkeys(("false", "f", "0"), False)
 
 
-def read_options(path: Path | None, defaults: Options) -> Options:
-    options = dict(defaults)
+def _flags(path: Path | None) -> Iterator[tuple[int, str, str]]:
+    """Yield the line, name and value of each flag in a file."""
     for number, line in read_lines(path) if path is not None else ():
         for flag in line.partition("#")[0].split():
             name, _, value = flag.removeprefix("--").partition("=")
-            name = name.replace("_", "-")
-            require(name in defaults, f"{path}:{number}: --{name} is not supported. {nearest(name, defaults)}")
+            yield number, name.replace("_", "-"), value
+
+
+def included_options(path: Path | None) -> list[Path]:
+    """Return the files that `--config` names in a file of options. Their paths start at the recipe's folder."""
+    included = []
+    for number, name, value in _flags(path if path and path.exists() else None):
+        if name == "config" and path:
+            copies = (path.parent / folder / Path(value).name for folder in (".", "conf", "ivector_extractor"))
+            places = [*(folder / value for folder in path.absolute().parents[:4]), *copies]
+            require(any(map(Path.is_file, places)), f"{path}:{number}: {value} is missing. Copy it beside this file.")
+            included.append(next(filter(Path.is_file, places)))
+    return included
+
+
+def read_options(path: Path | None, defaults: Options) -> Options:
+    """Read a file of Kaldi's flags. As in Kaldi, they come before those of a `--config` file, wherever that stands."""
+    options = dict(defaults)
+    for file in (*included_options(path), path):
+        for number, name, value in _flags(file):
+            if name == "config":
+                continue
+            require(name in defaults, f"{file}:{number}: --{name} is not supported. {nearest(name, defaults)}")
             kind = type(defaults[name])
             try:
                 options[name] = _TRUTHS[value.lower()] if kind is bool else kind(value)
                 if name == "skip-dims":
                     options[name] = [int(item) for item in value.split(":") if item]
             except (KeyError, ValueError):
-                raise InputError(f'{path}:{number}: "{value}" is not a value for --{name}. Mend it.') from None
+                raise InputError(f'{file}:{number}: "{value}" is not a value for --{name}. Mend it.') from None
     return options
 
 
@@ -125,7 +146,11 @@ class KaldiFrontEnd:
     def cepstra(self, samples: Array) -> Array:
         import kaldi_native_fbank
 
-        require(self.has_mfcc, "conf/mfcc.conf: the MFCC configuration is missing. Set model.mfcc_config.")
+        require(
+            self.has_mfcc,
+            "conf/mfcc.conf: the MFCC configuration is missing, or the model was trained on other features, such as "
+            "PLP. Set model.mfcc_config, or give a data folder with feats.scp.",
+        )
         options = kaldi_native_fbank.MfccOptions()
         for name, (target, _) in _MFCC.items():
             if target is not None:

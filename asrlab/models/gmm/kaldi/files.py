@@ -15,7 +15,7 @@ from asrlab.core.arrays import Array
 from asrlab.core.errors import InputError, parsing, require
 from asrlab.core.warnings import note
 from asrlab.models.gmm.gaussians import Gaussians, Mixtures
-from asrlab.models.gmm.kaldi.features import OPTION_FILES, KaldiFrontEnd
+from asrlab.models.gmm.kaldi.features import OPTION_FILES, KaldiFrontEnd, included_options
 from asrlab.models.gmm.kaldi.folder import (
     SUPPORTED,
     in_its_recipe,
@@ -23,6 +23,7 @@ from asrlab.models.gmm.kaldi.folder import (
     require_model_phones,
     require_plain_features,
     require_same_phones,
+    uses_mfcc,
 )
 from asrlab.models.gmm.kaldi.phonetics import (
     POSITION,
@@ -168,8 +169,9 @@ def read_kaldi(
     phonetics, state_phones = read_phonetics(files, topology, transitions, langs)
     require(len(state_phones) == len(mixtures.codebook), f"{files['final.mdl']}: is damaged, as it lacks some pdfs.")
     config = Path(mfcc_config) if mfcc_config else root / "conf" / "mfcc.conf"
-    front_end = KaldiFrontEnd.read(folder, config if mfcc_config or config.exists() else None)
+    front_end = KaldiFrontEnd.read(folder, config if mfcc_config or (config.exists() and uses_mfcc(root)) else None)
     options = [path for path in (config, *(folder / name for name in (*OPTION_FILES, "phones.txt"))) if path.exists()]
+    options += included_options(folder / "cmvn_opts")
     model = GmmHmm("kaldi", (mixtures,), (gaussians,), state_phones, phonetics, front_end, files, tuple(options))
     return _with_first_pass(model, folder / "final.alimdl") if is_sat(folder, sat) else model
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from asrlab.core.errors import InputError, require
+from asrlab.text.textfile import read_start
 from asrlab.transcripts.keyed import read_symbols
 
 SUPPORTED = "Give the folder of a GMM, nnet3 or chain system, such as exp/tri3b or exp/chain/tdnn."
@@ -31,6 +32,14 @@ def require_plain_features(folder: Path) -> None:
             f"{folder}: is a model of the Montreal Forced Aligner ({meta.name}), whose front end and phone tables are "
             f"its own. It cannot be read. {SUPPORTED}",
         )
+
+
+def uses_mfcc(recipe: Path) -> bool:
+    """Return whether a recipe's GMMs take MFCCs, as far as the names of its archives and logs tell."""
+    lists = sorted(recipe.glob("data/train*/feats.scp"))
+    names = [read_start(lists[0])[:1000]] if lists else [path.name for path in recipe.glob("exp/make_*")]
+    kinds = set(re.findall(r"(?:raw|make)_(mfcc|plp|fbank)", " ".join(names)))
+    return "mfcc" in kinds or not kinds
 
 
 def shows_sat(folder: Path) -> bool:
