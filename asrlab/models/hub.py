@@ -235,7 +235,7 @@ class Checkpoint:
         """Load the network. `kind` is the name of one of the library's automatic classes."""
         import torch
 
-        floats = _fastest_floats(self.device) if self.precision == "int8" else self.precision
+        floats = "float32" if self.precision == "int8" else self.precision
         with self._loading("network") as transformers:
             network, report = getattr(transformers, kind).from_pretrained(
                 self.folder,

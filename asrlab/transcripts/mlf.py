@@ -8,8 +8,10 @@ from pathlib import Path, PurePosixPath
 
 from asrlab.core.errors import InputError
 from asrlab.transcripts.cues import Cue
+from asrlab.transcripts.plain import read_plain
 
 _PAUSES = frozenset(("sil", "sp", "silb", "sile", "!enter", "!exit", "!null", "sent-start", "sent-end", "silence"))
+_TIMED_LABEL = re.compile(r"\d+\s+\d{5,}\s+\S")
 _SCORE = re.compile(r"-?\d+\.\d*(e[-+]?\d+)?")
 
 
@@ -44,6 +46,14 @@ def _words(lines: Sequence[str]) -> str:
     depth = max(map(len, rows), default=0)
     labels = (_unquoted(row[-1]) for row in rows if len(row) == depth)
     return " ".join(label for label in labels if label.lower() not in _PAUSES)
+
+
+def read_label_file(path: Path, text: str) -> list[Cue]:
+    """Read a `.lab` file: HTK's labels after their times in units of 100 ns, or else plain text."""
+    lines = [line.strip() for line in text.split("\n") if line.strip()]
+    if lines and all(_TIMED_LABEL.match(line) or line == "///" for line in lines):
+        return [Cue(1, _words(lines))]
+    return read_plain(path, text)
 
 
 def read_mlf(path: Path, text: str) -> Iterator[Cue]:

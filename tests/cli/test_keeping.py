@@ -1,15 +1,21 @@
 """Saving a recogniser, learning from corrections, terms and alignment, on real speech and with each kind of model."""
 
+import base64
 import csv
 import json
+import os
 import shutil
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+import requests
 import soundfile
 from networks import TINY_WHISPER, write_checkpoint
-from samples import asrlab, computed, hypotheses, run, timed_words, write
+from samples import asrlab, computed, free_port, hypotheses, is_listening, run, timed_words, wait_until, write
 
 from asrlab import api
 from asrlab.corpus.reading import read_corpus
@@ -261,3 +267,36 @@ def test_a_copied_checkpoint_needs_no_hub(speech, monkeypatch):
         api.load_recogniser("moved").transcribe(audio).text.split()
         == Path("out", f"{Path(audio).stem}.txt").read_text().split()
     )
+
+
+def test_a_logged_recogniser_is_served(speech, loaded):
+    write_talk("talk.wav", loaded.samples[:1])
+    options = [*speech.inputs[1:], "model=sphinx", "adapt.iterations=0", "tracking.enabled=true"]
+    asrlab("transcribe", "talk.wav", "-o", "out", *options, "tracking.log_model=true")
+    said, (model,) = Path("out/talk.txt").read_text().strip(), Path("workspace/artifacts").rglob("MLmodel")
+    assert "numba" in model.with_name("requirements.txt").read_text()
+    port, path, samples = free_port(), str(Path("talk.wav").absolute()), soundfile.read("talk.wav")[0]
+    command = ["mlflow", "models", "serve", "-m", model.parent, "--env-manager", "local", "-h", "127.0.0.1", "-p", port]
+    environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    server = subprocess.Popen(list(map(str, command)), env=environment, start_new_session=True)
+
+    def ask(**request):
+        return requests.post(f"http://127.0.0.1:{port}/invocations", json=request, timeout=120).json()
+
+    try:
+        wait_until(lambda: is_listening(port))
+        encoded = base64.b64encode(Path(path).read_bytes()).decode()
+        for request in (
+            {"inputs": [path]},
+            {"inputs": {"audio": [path]}},
+            {"instances": [{"audio": path}]},
+            {"dataframe_records": [{"audio": encoded}]},
+            {"inputs": np.column_stack([samples, samples]).tolist()},
+            {"inputs": np.repeat(samples, 2).tolist(), "params": {"sample_rate": 32000}},
+        ):
+            assert ask(**request) == {"predictions": [said]}, str(request)[:50]
+        assert ask(inputs=[encoded, path]) == {"predictions": [said, said]}
+    finally:
+        os.killpg(server.pid, signal.SIGKILL)
+        server.wait()
+    assert api._load_pyfunc(str(model.parent / "data/recogniser")).predict([Path(path).read_bytes()]) == [said]

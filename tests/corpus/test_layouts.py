@@ -326,3 +326,19 @@ def test_compressed_audio_and_video_are_read_from_any_place(name, flags):
 def test_a_damaged_container_is_named():
     with pytest.raises(InputError, match=r"a\.m4a is not readable audio"):
         read_corpus(write(Path("a.m4a"), b"\0\0\0\x20ftypM4A " + bytes(99)))
+
+
+def test_the_times_of_an_htk_label_file_are_no_words():
+    tone(Path("d/a.wav"), 1)
+    write(Path("d/a.lab"), "0 1000000 sil\n1000000 3000000 good\n3000000 7000000 morning -512.25\n")
+    assert list(read_corpus("d").references.values()) == ["good morning"]
+
+
+def test_a_command_that_picks_a_side_of_a_call_is_not_asked_for_that_side_again():
+    tone(Path("b.wav"), 1)
+    write(Path("d/wav.scp"), "sw1-B cat b.wav |\n")
+    write(Path("d/text"), "sw1-B hello\n")
+    write(Path("d/utt2spk"), "sw1-B sw1-B\n")
+    write(Path("d/reco2file_and_channel"), "sw1-B sw1 B\n")
+    corpus = read_corpus("d", allow_commands=True)
+    assert corpus.utterances[0].track == ("sw1", "B") and not corpus.notes

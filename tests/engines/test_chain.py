@@ -72,6 +72,7 @@ def test_online_cmvn_is_kaldis(tmp_path):
         folder / "cmvn_opts",
         "--config=conf/online_cmvn.conf --cmn-window=300 --speaker-frames=200 --global-frames=50\n",
     )
+    write(folder.parents[2] / "conf/online_cmvn.conf", "# the defaults\n")
     write(toy.data / "spk2utt", "s0 s0-0 s0-1\n")
     statistics = folder / "global_cmvn.stats"
     kaldi(toy.data, f"compute-cmvn-stats scp:feats.scp {statistics}; copy-feats scp:feats.scp ark:all.ark")
@@ -285,3 +286,72 @@ def test_a_vosk_folder_with_its_tree_and_lexicon_is_a_chain_system(vosk_model, a
     shutil.copyfile(an4 / "data/lang/phones.txt", "vosk/graph/phones.txt")
     result = run("out", *recipe, "model.path=vosk", f"model.lexicon={AN4}/data/local/dict/lexicon.txt")
     assert agreement(hypotheses(result)["unadapted", 0], (an4 / "exp/chain/ivectors/kaldi.txt").read_text()) > 0.8
+
+
+def as_vosk(folder, lang):
+    write(Path("vosk/conf/model.conf"), "--frame-subsampling-factor=3\n")
+    shutil.copytree(folder, "vosk/am")
+    shutil.copytree(lang, "vosk/graph")
+    return Path("vosk")
+
+
+def test_the_older_chain_topology_is_searched_as_a_chain_model(tmp_path):
+    toy = write_toy(tmp_path / "toy")
+    folder, recipe = network_of(toy, is_chain=True)
+    states = "<State> 0 <PdfClass> 0 <Transition> 1 0.5 <Transition> 2 0.5 </State> <State> 1 <PdfClass> 1 "
+    states += "<Transition> 1 0.5 <Transition> 2 0.5 </State> <State> 2 </State>"
+    entry = f"<TopologyEntry> <ForPhones> 1 2 3 </ForPhones> {states} </TopologyEntry>"
+    write(folder / "topology", f"<Topology> {entry} </Topology>\n")
+    kaldi(folder, "gmm-init-mono topology 1 gmm.mdl tree; nnet3-am-copy --raw final.mdl raw")
+    kaldi(folder, "nnet3-am-init gmm.mdl raw final.mdl")
+    model = read_nnet3(folder)
+    assert (model.search_defaults.lm_weight, model.self_loop_scale) == (1, 1)
+    assert run("out", *recipe, f"text.general={toy.text}", "lm.order=1").systems[0]["wer"] == 0
+
+
+def test_global_statistics_turn_on_online_cmvn_in_a_vosk_folder(tmp_path):
+    toy = write_toy(tmp_path / "toy")
+    vosk = as_vosk(network_of(toy, is_chain=True)[0], toy.data.parent / "lang")
+    statistics = vosk.absolute() / "am/global_cmvn.stats"
+    kaldi(toy.data, f"compute-cmvn-stats scp:feats.scp {statistics}")
+    kaldi(toy.data, f"copy-feats scp:feats.scp ark:- | apply-cmvn-online {statistics} ark:- ark:cmvn.ark")
+    front_end, wanted = read_nnet3(vosk).front_end, matrices(toy.data / "cmvn.ark")["s0-0"]
+    frames = front_end.network_input(front_end.features(toy.features[:1])[0]).frames
+    np.testing.assert_allclose(frames[: len(wanted)], wanted, atol=1e-5)
+
+
+def test_an_online_folders_extractor_options_are_read(with_ivectors):
+    shutil.copytree(with_ivectors[1].parents[2], "copy")
+    folder = Path("copy/exp/chain/tdnn")
+    write(folder / "conf/ivector_extractor.conf", "--diag-ubm=/gone/final.dubm\n--max-count=0.5\n")
+    features = with_ivectors[0].features[:1]
+    ivectors = [read_nnet3(path).front_end.features(features)[0][-1, -4:] for path in (with_ivectors[1], folder)]
+    assert not np.allclose(*ivectors, atol=1e-3)
+
+
+@needs_shared
+@pytest.mark.parametrize("vosk_model", ["const"], indirect=True)
+def test_a_vosk_folders_large_lm_rescores_its_graph(vosk_model, an4):
+    shutil.copytree(vosk_model, "vosk")
+    words = (AN4 / "data/lang/words.txt").read_text().split()[::2]
+    unigrams = [f"{-30 if word == 'E' else -2} {word}" for word in words if word not in ("<eps>", "#0")]
+    write(
+        Path("large.arpa"), f"\\data\\\nngram 1={len(unigrams)}\n\n\\1-grams:\n" + "\n".join(unigrams) + "\n\n\\end\\\n"
+    )
+    kaldi(
+        Path.cwd(),
+        f"""m={an4}/exp/chain/ivectors; cp $m/tree vosk/am; cp $m/graph/* vosk/graph; mkdir vosk/rescore vosk/rnnlm
+        cp -r {an4}/data/lang/phones/* vosk/graph/phones; cp {an4}/data/lang/G.fst vosk/rescore
+        awk 'NR == FNR {{ id[$1] = $2; next }} /^-/ {{ $2 = id[$2] }} {{ print }}' vosk/graph/words.txt large.arpa > ids.arpa
+        arpa-to-const-arpa --bos-symbol={words.index("<s>")} --eos-symbol={words.index("</s>")} ids.arpa \
+          vosk/rescore/G.carpa""",
+    )
+    recipe = [*on_an4(an4, "ivectors"), "model.path=vosk", "adapt.iterations=0", "decoder.lattice_beam=15"]
+    rescored, plain = run("a", *recipe), run("b", *recipe, "decoder=kaldi")
+
+    def count(result):
+        return sum(sentence.count("e") for sentence in hypotheses(result)["unadapted", 0].values())
+
+    assert count(rescored) < count(plain) / 2 and rescored.systems[0]["wer"] < 0.4
+    assert "rnnlm: is not used" in " ".join(rescored.data["warnings"])
+    assert "G.carpa: is not used" in " ".join(plain.data["warnings"])

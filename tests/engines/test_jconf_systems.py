@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from samples import SHARED, asrlab, needs_shared, run, write
+from samples import SHARED, asrlab, needs_shared, run, timed_words, write
 
 from asrlab import api
 from asrlab.config.recipes import compose_recipe
@@ -212,3 +212,23 @@ def test_an_utterance_of_more_words_than_julius_takes_is_cut():
     soundfile.write("long.wav", np.tile(samples, 32), rate)
     write(Path("list.csv"), f"audio,text\nlong.wav,{' '.join(SAID * 32)}\n")
     assert run("out", *recipe, "adapt.iterations=0").system("unadapted")["wer"] < 0.1
+
+
+def test_synonyms_of_flags_are_applied():
+    system = kit()
+    front_ends = []
+    for flags in ("-hifreq 1500 -lofreq 100", "-hipass 1500 -lopass 100"):
+        write(Path("kit/am.jconf"), f"-h {MONOPHONES} {flags}\n")
+        front_ends.append(check_config(compose_recipe(system)).model.load().front_end)
+    assert front_ends[0] == front_ends[1] and front_ends[1].hifreq == 1500
+
+
+def test_digital_silence_is_stripped_as_julius_does_and_the_times_stay():
+    system, samples = kit(), soundfile.read(SAMPLE, dtype="int16")[0]
+    soundfile.write("padded.wav", np.pad(samples, 48000), 16000)
+    write(Path("padded.csv"), f"id,audio,text\na,padded.wav,{' '.join(SAID)}\n")
+    plain, padded = (run(name, *system, f"corpus.path={name}.csv", "adapt.iterations=0") for name in ("list", "padded"))
+    own = directly([Path("padded.wav").absolute()], "-C", "kit/main.jconf", "-C", "kit/am.jconf")
+    assert [padded.transcripts(padded.systems[0]["hypotheses"])["a"]] == own
+    starts = [[float(row[2]) for row in timed_words(result, "unadapted")] for result in (plain, padded)]
+    assert np.subtract(starts[1], starts[0]) == pytest.approx(3, abs=0.05)

@@ -29,7 +29,7 @@ from asrlab.text.textfile import read_composed, read_start
 from asrlab.transcripts.ctm import read_ctm_utterances
 from asrlab.transcripts.cues import Cue
 from asrlab.transcripts.document import Transcript
-from asrlab.transcripts.mlf import read_mlf
+from asrlab.transcripts.mlf import read_label_file, read_mlf
 from asrlab.transcripts.plain import read_plain
 from asrlab.transcripts.stm import IGNORED, read_stm
 from asrlab.transcripts.subtitles import read_subtitles
@@ -47,7 +47,7 @@ READERS: dict[str, Callable[[Path, str], Iterable[Cue]]] = {
     ".textgrid": read_textgrid,
     ".mlf": read_mlf,
     ".txt": read_plain,
-    ".lab": read_plain,
+    ".lab": read_label_file,
     ".vtt": read_subtitles,
     ".srt": read_subtitles,
     ".ctm": read_ctm_utterances,

@@ -5,6 +5,7 @@ No token ever scores above 0, so repeating a term earns nothing and cannot start
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,6 +17,7 @@ from asrlab.core.arrays import Array
 from asrlab.models.whisper.tokens import WhisperTokens
 
 _OFFERED_TOKENS = 3
+_FULL_BONUS_TERMS = 500
 _EXTRA_MARGIN = 3.0  # a term's token may cost this much more than what is left to forgive
 
 
@@ -44,7 +46,9 @@ class TermTrie:
     """The terms' tokens. `bonus` is the most that one term is forgiven."""
 
     def __init__(self, tokens: WhisperTokens, terms: Sequence[str], bonus: float) -> None:
-        self._tokens, self._root, self._bonus = tokens, _Node(), bonus
+        self._tokens, self._root = tokens, _Node()
+        # The terms share one prior, or a long list would have a rival for every doubtful word.
+        self._bonus = max(bonus - math.log(max(len(terms) / _FULL_BONUS_TERMS, 1)), 0)
         for term in terms:
             # Scripts without spaces have none before a word.
             spaces = (" ", "") if term[0] >= "\u0e00" else (" ",)

@@ -46,7 +46,8 @@ def adapted_logits(network: CtcNetwork, features: Array, blank: int, options: En
     try:
         for _ in range(options.steps):
             optimiser.zero_grad()
-            torch.autograd.backward(_objective(network.logits(features, {}), blank, options))
+            with network.exact():
+                torch.autograd.backward(_objective(network.logits(features, {}), blank, options))
             optimiser.step()
         with torch.no_grad():
             return network.logits(features, {})

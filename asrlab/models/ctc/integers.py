@@ -1,10 +1,10 @@
-"""Linear layers in 8-bit integers, forwards and backwards. Each output and each frame has a scale of its own."""
+"""Linear layers in 8-bit integers, for decoding. Each output and each frame has a scale of its own."""
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor
@@ -50,33 +50,27 @@ def _avx2_product(weights: Tensor, bias: Tensor) -> Product:
     return product
 
 
-class _IntegerLayer:
-    def __init__(self, layer: torch.nn.Linear) -> None:
-        self._layer, self._product = layer, _avx2_product if has_avx2_only() else _signed_product
-        bias = torch.zeros(layer.out_features) if layer.bias is None else layer.bias.float()
-        self.forward = self._product(layer.weight.float(), bias)
+class IntegerLayers:
+    """Puts integer products in place of a module's linear layers. Their float weights stay, for `exact`."""
 
-    @functools.cached_property
-    def backward(self) -> Product:
-        return self._product(self._layer.weight.float().T.contiguous(), torch.zeros(self._layer.in_features))
+    def __init__(self, layers: torch.nn.Module) -> None:
+        self._is_exact = False
+        for layer in layers.modules():
+            if isinstance(layer, torch.nn.Linear):
+                bias = torch.zeros(layer.out_features) if layer.bias is None else layer.bias
+                product = (_avx2_product if has_avx2_only() else _signed_product)(layer.weight, bias)
+                vars(layer)["forward"] = functools.partial(self._forward, layer.forward, product)
 
+    def _forward(self, in_floats: Product, in_integers: Product, hidden: Tensor) -> Tensor:
+        if self._is_exact:
+            return in_floats(hidden)
+        return in_integers(hidden.flatten(end_dim=-2)).reshape(*hidden.shape[:-1], -1)
 
-def _apply(product: Product, values: Tensor) -> Tensor:
-    return product(values.flatten(end_dim=-2).float()).to(values.dtype).reshape(*values.shape[:-1], -1)
-
-
-class _Linear(torch.autograd.Function):
-    @staticmethod
-    def forward(context: Any, layer: _IntegerLayer, hidden: Tensor) -> Tensor:
-        context.layer = layer
-        return _apply(layer.forward, hidden)
-
-    @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[None, Tensor]:
-        return None, _apply(context.layer.backward, gradient)
-
-
-def use_integers(layers: torch.nn.Module) -> None:
-    for module in layers.modules():
-        if isinstance(module, torch.nn.Linear):
-            vars(module)["forward"] = functools.partial(_Linear.apply, _IntegerLayer(module))
+    @contextlib.contextmanager
+    def exact(self) -> Iterator[None]:
+        """Compute in float32. Rounding changes few words, but turns an adaptation's step by about 60 degrees."""
+        self._is_exact = True
+        try:
+            yield
+        finally:
+            self._is_exact = False

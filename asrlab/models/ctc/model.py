@@ -39,6 +39,7 @@ class CtcFrontEnd:
     checkpoint: Checkpoint
     sample_rate: int
     frame_seconds: float
+    version: int = 2  # of the computation, for the cache
 
     is_per_utterance: ClassVar[bool] = True
 
@@ -148,5 +149,6 @@ class CtcModel(AffineModel, FrameModel):
 
         from asrlab.models.ctc.network import ctc_loss
 
-        logs = torch.tensor(self.log_posteriors(aligned.features)[:-1]) / wanted.temperature
+        with _network(self.front_end.checkpoint).exact():
+            logs = torch.tensor(self.log_posteriors(aligned.features)[:-1]) / wanted.temperature
         return float(ctc_loss(logs, self._targets(aligned.states), self.tokens))

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from asrlab.core.arrays import Array
-from asrlab.models.ctc.integers import use_integers
+from asrlab.models.ctc.integers import IntegerLayers
 from asrlab.models.ctc.tokens import Tokens
 from asrlab.models.hub import Checkpoint
 
@@ -45,8 +45,7 @@ class CtcNetwork:
         self.model, self._extractor = checkpoint.network("AutoModelForCTC"), checkpoint.extractor()
         self.layers = _attention_layers(self.model)
         self._has_integers = checkpoint.precision == "int8"
-        if self._has_integers:
-            use_integers(self.layers)
+        self.exact = IntegerLayers(self.layers).exact if self._has_integers else contextlib.nullcontext
         config, self._is_exact = self.model.config, checkpoint.precision == "float32"
         self._skips = config.model_type in _CONVOLUTIONAL and not getattr(config, "add_adapter", False)
         self._attention = config._attn_implementation
@@ -155,7 +154,8 @@ class CtcNetwork:
     ) -> tuple[list[tuple[Array, Array]], float]:
         """Return each of the layers' (frames, width) vectors with the gradient of a loss there, and that loss."""
         taps: dict[int, Any] = dict.fromkeys(layers)
-        loss = loss_of(self.logits(features, transforms, taps))
+        with self.exact():
+            loss = loss_of(self.logits(features, transforms, taps))
         gradients = torch.autograd.grad(loss, [taps[number][1] for number in layers])
         vectors = [taps[number][0].detach() for number in layers]
         return [

@@ -1,5 +1,7 @@
 """asrlab's own Whisper network, against transformers'."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import torch
@@ -100,3 +102,11 @@ def test_a_language_that_the_checkpoint_lacks_is_refused(tmp_path):
         load(write_whisper(tmp_path, multilingual=False), language="de")
     with pytest.raises(InputError, match="not known"):
         load(TINY_WHISPER, language="klingon")
+
+
+def test_thinned_padding_is_used_only_where_the_checkpoint_bears_it():
+    frames = {}
+    for name in (TINY_WHISPER, "openai/whisper-base"):
+        front_end = dataclasses.replace(load(name).front_end, is_tried=False)
+        frames[name] = len(front_end.cepstra(np.random.default_rng(0).normal(0, 100, 32000)))
+    assert frames[TINY_WHISPER] == WINDOW_FRAMES > 4 * frames["openai/whisper-base"]
