@@ -141,7 +141,7 @@ class Recipe:
     def _with_model(
         self, choices: Mapping[str, str], settings: Sequence[str], given: Mapping[str, Any], presets: Mapping[str, Any]
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Return the values and the groups' choices, with the choices that the model brings where the user made none."""
+        """Return the values and the groups' choices. Where the user made no choice, the model brings its own."""
         composed = self._by_hydra(list(choices.values()))
         asked = applied(self._layers(composed, settings, given), settings, adds_any=True)
         if asked.get("recogniser"):

@@ -342,7 +342,8 @@ def test_a_vosk_folders_large_lm_rescores_its_graph(vosk_model, an4):
         Path.cwd(),
         f"""m={an4}/exp/chain/ivectors; cp $m/tree vosk/am; cp $m/graph/* vosk/graph; mkdir vosk/rescore vosk/rnnlm
         cp -r {an4}/data/lang/phones/* vosk/graph/phones; cp {an4}/data/lang/G.fst vosk/rescore
-        awk 'NR == FNR {{ id[$1] = $2; next }} /^-/ {{ $2 = id[$2] }} {{ print }}' vosk/graph/words.txt large.arpa > ids.arpa
+        awk 'NR == FNR {{ id[$1] = $2; next }} /^-/ {{ $2 = id[$2] }} {{ print }}' \
+          vosk/graph/words.txt large.arpa > ids.arpa
         arpa-to-const-arpa --bos-symbol={words.index("<s>")} --eos-symbol={words.index("</s>")} ids.arpa \
           vosk/rescore/G.carpa""",
     )

@@ -146,7 +146,7 @@ def _proposals(recording: Utterance, heard: Array, rules: Segmentation) -> list[
 
 
 def _corrected(context: RunContext, model: Any, proposals: Sequence[_Proposal]) -> list[Utterance]:
-    """Return the segments by the model's own evidence: without sound that has no language, and cut where that changes."""
+    """Return the segments in which the model hears a language, each cut where that language changes."""
 
     def correct(proposal: _Proposal) -> list[Utterance]:
         segment, (start, end) = proposal.segment, proposal.span
