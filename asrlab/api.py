@@ -16,6 +16,7 @@ from asrlab.engines.kaldi.adapter import Decoder
 from asrlab.execution.runner import run_recipe, transcribe
 from asrlab.execution.saving.loading import load_recogniser
 from asrlab.execution.saving.serving import MlflowModel
+from asrlab.execution.studies import load_study, run_sweep
 from asrlab.lm.adapt.method import Adapted, Material, Method
 from asrlab.lm.estimate.training import train
 from asrlab.lm.io.arpa import read_arpa, write_arpa
@@ -76,12 +77,14 @@ __all__ = [
     "Weights",
     "count_errors",
     "load_recogniser",
+    "load_study",
     "load_system",
     "perplexity",
     "read_arpa",
     "read_corpus",
     "read_sentences",
     "run_recipe",
+    "run_sweep",
     "train",
     "transcribe",
     "write_arpa",

@@ -29,5 +29,10 @@ normalise:
 sweep:
   trials: null # How many points Optuna tries; without it, a sweep is a grid
   batch: 2 # Trials that are proposed together, and can run side by side
+  columns: [] # Swept keys whose values are the table's columns. A key that changes the test set is one already
+  rows: [] # Swept keys whose values are shown side by side. A key that changes the model or the decoder is one already
+  replicates: [] # Swept keys whose values give a mean and a spread, as `seed` does
+  baseline: null # The row that the others are tested against, such as `batch`; by default each run's own baseline
+  labels: {} # Your names for systems, values and test sets, in tables and plots
 scoring:
   unit: auto # `word` or `character`. `auto` counts characters in a script without spaces, unless `normalise.segment` finds its words

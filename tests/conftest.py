@@ -57,7 +57,11 @@ def _what_never_changes_is_made_once(tmp_path_factory):
         database.create_database,
         tmp_path_factory.mktemp("mlflow") / "empty.db",
     )
-    rendered = functools.cache(lambda curve, kind: render(json.loads(curve), kind))
+    rendered = functools.cache(lambda curve: render(json.loads(curve)))
+
+    def with_fixed_times(curve):
+        is_timed = curve["name"].startswith("wer_by_cost")
+        return {**curve, "lines": {"cv": [(1, 1)]}, "intervals": {}, "title": ""} if is_timed else curve
 
     def copy_database(workspace):
         if empty.exists():
@@ -67,7 +71,7 @@ def _what_never_changes_is_made_once(tmp_path_factory):
             shutil.copyfile(workspace.root / DATABASE_FILE, empty)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(plots, "render", lambda curve, kind="svg": rendered(json.dumps(curve), kind))
+        patch.setattr(plots, "render", lambda curve: rendered(json.dumps(with_fixed_times(curve))))
         patch.setattr(database, "create_database", copy_database)
         yield
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from asrlab.asr.hypothesis import Hypotheses
 from asrlab.asr.learner import AlignedSpeech, Learner, ModelEstimate, Summary, total
 from asrlab.asr.model import Model
 
+_T = TypeVar("_T")
 _TRIAL_FOLDS = 3
 
 
@@ -32,7 +33,12 @@ class AdaptationContext:
     """One scheme's run on one speaker, or on all speakers together."""
 
     def __init__(
-        self, recogniser: Decoding, learner: Learner, pooling: Pooling | None = None, has_references: bool = False
+        self,
+        recogniser: Decoding,
+        learner: Learner,
+        pooling: Pooling | None = None,
+        has_references: bool = False,
+        only_decoded: Collection[str] = (),
     ) -> None:
         self.recogniser, self._learner, self._options = recogniser, learner, learner.options
         self._pooling = pooling or Pooling()
@@ -45,9 +51,16 @@ class AdaptationContext:
         self.unaligned: set[str] = set()  # the utterances that some estimate could not learn from
         self.length: float | None = None  # the step length that was last chosen
         self._is_sure = False
+        self._only_decoded = frozenset(only_decoded)
+        self.figures: list[Mapping[str, float]] = []  # those that each estimate came with
+
+    def learnable(self, by_utterance: Mapping[str, _T]) -> dict[str, _T]:
+        """Return the entries of the utterances that may be learnt from."""
+        return {key: value for key, value in by_utterance.items() if key not in self._only_decoded}
 
     def spare_if_sure(self, hypotheses: Hypotheses) -> None:
         """Take no step, and spend no time on one, if the model is already sure of these hypotheses."""
+        hypotheses = self.learnable(hypotheses)
         confidences = [confidence for hypothesis in hypotheses.values() for confidence in hypothesis.confidences]
         may_stay = 0 in self._learner.step_lengths and all(h.confidences for h in hypotheses.values() if h.words)
         self._is_sure = may_stay and bool(confidences and np.mean(confidences) >= self._trial.sure_confidence)
@@ -81,7 +94,7 @@ class AdaptationContext:
         return {key: hypothesis for key, hypothesis in usable.items() if hypothesis.states}
 
     def _aligned(self, model: Model, speech: Speech, hypotheses: Hypotheses, realign: bool) -> AlignedSpeech:
-        usable = {} if self._is_sure else self._with_states(model, speech, hypotheses, realign)
+        usable = {} if self._is_sure else self._with_states(model, self.learnable(speech), hypotheses, realign)
         options = self._options
         if options.confidence and any(h.words and not h.confidences for h in usable.values()):
             self.notes.add("hypotheses without confidences, whose words all weigh the same")
@@ -105,6 +118,7 @@ class AdaptationContext:
 
     def _model(self, estimate: ModelEstimate) -> Model:
         self.notes.update(estimate.notes)
+        self.figures.append(estimate.figures or {})
         model: Model = estimate.model
         return model
 
@@ -128,7 +142,7 @@ class AdaptationContext:
         if not learner.step_lengths:
             return [self._model(step(0.0)) for step in steps]
         trial, frame_seconds = self._trial, self.base.front_end.frame_seconds
-        samples = trial_sample(folds, frame_seconds, trial)
+        samples = trial_sample(list(map(self.learnable, folds)), frame_seconds, trial)
         seconds = frame_seconds * sum(len(frames) for sample in samples for frames in sample.values())
         trials = [self._aligned(self.base, sample, targets, realign=False) for sample in samples]
 

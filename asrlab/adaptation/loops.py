@@ -22,6 +22,7 @@ class Iteration(NamedTuple):
     model: Callable[[], Model]  # the model to keep for new speech of this speaker
     members: Callable[[], Sequence[Hypotheses]] = tuple  # the outputs of the aggregated models
     held_out: Sequence[tuple[Model, Speech]] = ()  # each fold, with the model that did not learn from it
+    figures: Mapping[str, float] | None = None  # a plug-in's own numbers, for the result
 
 
 def _union(parts: Iterable[Hypotheses]) -> Hypotheses:
@@ -67,7 +68,9 @@ def cross_validate(
 
     while True:
         models, everything = learn(models, hypotheses)
-        bonuses = [adapt_lm(hypotheses[key].words for key in rest) if adapt_lm else {} for rest in others]
+        bonuses = [
+            adapt_lm(hypotheses[key].words for key in context.learnable(rest)) if adapt_lm else {} for rest in others
+        ]
         hypotheses = _union(context.decode(list(map(Request, models, parts, bonuses))))
         # Steps add up, so the model of all folds must take each one. Any other is estimated only when it is asked for.
         previous = None if context.length is None else kept()

@@ -45,6 +45,7 @@ class Hypothesis:
     outputs: tuple[str, ...] = ()  # each word's output form, where that depends on its pronunciation
     # For each word, the frame after each of its letters, where a "word" is a clause in a script without spaces.
     letter_ends: tuple[tuple[int, ...], ...] = ()
+    score: float | None = field(default=None, compare=False)  # the acoustic model's log-likelihood of its path
     alternatives: Alternatives = field(default_factory=Alternatives)
     cost: SearchCost = field(default_factory=SearchCost, compare=False)
 
@@ -81,10 +82,13 @@ class Hypothesis:
 
     def to_json(self) -> dict[str, Any]:
         without_lm, nbest, by_weights, uncombined = self.alternatives
+        settings: dict[int, tuple[list[tuple[int, float, float]], Hypothesis]] = {}  # most share a hypothesis
+        for place, (weights, hypothesis) in enumerate(by_weights):
+            settings.setdefault(id(hypothesis), ([], hypothesis))[0].append((place, *weights))
         alternatives = [
             without_lm and without_lm.to_json(),
             [(hypothesis.to_json(), posterior) for hypothesis, posterior in nbest],
-            [(weights, hypothesis.to_json()) for weights, hypothesis in by_weights],
+            [(shared, hypothesis.to_json()) for shared, hypothesis in settings.values()],
             uncombined and uncombined.to_json(),
         ]
         return {**vars(self), "alternatives": alternatives}
@@ -92,10 +96,12 @@ class Hypothesis:
     @classmethod
     def from_json(cls, stored: Mapping[str, Any], states: Any = None) -> Hypothesis:
         without_lm, nbest, by_weights, uncombined = stored["alternatives"]
+        tried = [(settings, cls.from_json(hypothesis)) for settings, hypothesis in by_weights]
+        placed = {place: (Weights(*weights), each) for settings, each in tried for place, *weights in settings}
         alternatives = Alternatives(
             cls.from_json(without_lm) if without_lm else None,
             tuple((cls.from_json(hypothesis), posterior) for hypothesis, posterior in nbest),
-            tuple((Weights(*weights), cls.from_json(hypothesis)) for weights, hypothesis in by_weights),
+            tuple(placed[place] for place in range(len(placed))),
             cls.from_json(uncombined) if uncombined else None,
         )
         return cls(
@@ -104,6 +110,7 @@ class Hypothesis:
             spans=tuple(map(tuple, stored["spans"])),
             letter_ends=tuple(map(tuple, stored.get("letter_ends", ()))),
             failure=stored["failure"],
+            score=stored.get("score"),
             alternatives=alternatives,
             cost=SearchCost(*stored["cost"]),
         )

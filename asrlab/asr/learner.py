@@ -5,8 +5,9 @@ from __future__ import annotations
 import functools
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from statistics import fmean
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
@@ -84,6 +85,15 @@ class AlignedSpeech(Sequence[Aligned]):
 class ModelEstimate(NamedTuple):
     model: Any
     notes: Sequence[str] = ()  # warnings; each continues "3 of 8 speakers had"
+    figures: Mapping[str, float] | None = None  # a plug-in's own numbers, for the result
+
+
+def mean_figures(figures: Iterable[Mapping[str, float] | None]) -> dict[str, float]:
+    """Return the mean of each figure, over those that have it."""
+    values: dict[str, list[float]] = {}
+    for name, value in (pair for each in figures for pair in (each or {}).items()):
+        values.setdefault(str(name), []).append(float(value))
+    return {name: fmean(values[name]) for name in sorted(values)}
 
 
 class NetworkRunner(Protocol):

@@ -18,7 +18,7 @@ from asrlab.workspace.cache import Stage
 from asrlab.workspace.hashing import digest
 
 LM_FILE = "lm.npz"
-_SEARCH_VERSION = 9  # of every stage that an engine takes part in
+_SEARCH_VERSION = 10  # of every stage that an engine takes part in
 _LARGE_LM = 400_000  # n-grams
 
 
@@ -44,7 +44,7 @@ class Recogniser:
     rescoring_lm: Stage | None = None
     may_rescore: bool = False  # whether its lattices may serve other weights
     unpronounced: Unpronounced | None = None
-    tunes: bool = False  # whether development speech chooses the LM weight and the penalty
+    tuning_weights: tuple[Weights, ...] = ()  # at each of them, a hypothesis also has the best words
     terms: tuple[str, ...] = ()  # the names and terms that the search space favours, as the user spelt them
     is_adapted: bool = False  # whether the model's parameters are other than those in its files
 
@@ -60,11 +60,6 @@ class Recogniser:
         path = self.space.path / LM_FILE
         is_large = self.may_rescore and path.exists() and sum(NgramModel.load(path).sizes[1:]) > _LARGE_LM
         return is_large or self.rescoring_lm is not None
-
-    @cached_property
-    def tuning_weights(self) -> tuple[Weights, ...]:
-        """The weights at each of which a hypothesis also has the best words."""
-        return self.engine.tuning_weights(self.model) if self.tunes else ()
 
     @cached_property
     def lattice_engine(self) -> Engine | None:

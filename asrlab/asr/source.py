@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 from asrlab.asr.model import Model
 from asrlab.core.errors import InputError, require_choice
+from asrlab.lexicon.model import Lexicon
 from asrlab.workspace.hashing import PATH
 
 
@@ -61,6 +62,10 @@ class ModelSource(ABC):
     def lexicon_transducer(self, model: Model) -> Path | None:
         """Return Kaldi's L.fst, if it holds the probabilities that `lexicon_file` lacks."""
         return None
+
+    def weighted(self, lexicon: Lexicon, transducer: Path, model: Any) -> Lexicon:
+        """Return the lexicon with the probabilities of `lexicon_transducer`."""
+        return lexicon
 
     def default_path(self) -> Path | None:
         """Return the model that is read where `path` is not set."""

@@ -8,7 +8,7 @@ from argparse import Namespace
 
 from asrlab.core.errors import require
 from asrlab.results.folder import find_result
-from asrlab.results.tables import Table
+from asrlab.results.table_formats import Table
 from asrlab.tracking.mlflow import Store
 from asrlab.workspace import cleanup
 from asrlab.workspace.cache import Workspace

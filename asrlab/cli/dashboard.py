@@ -10,7 +10,7 @@ from argparse import Namespace
 
 from asrlab.core.errors import InputError, require
 from asrlab.core.warnings import note
-from asrlab.tracking.dashboard import runs_page
+from asrlab.tracking.dashboard import run_page, runs_page
 from asrlab.tracking.mlflow import Store
 from asrlab.tracking.server import serve
 from asrlab.workspace.cache import Workspace
@@ -33,7 +33,9 @@ def ui(options: Namespace) -> None:
     if os.environ.get("MLFLOW_TRACKING_URI"):
         note("runs are logged to MLFLOW_TRACKING_URI, and this dashboard shows only the workspace's own store.")
     store, token = Store(workspace, writes=True), secrets.token_urlsafe(24)
-    link = f"http://{_HOST}:{options.port}/?token={token}{runs_page(store.latest_experiment())}"
+    address, latest = f"http://{_HOST}:{options.port}/?token={token}", store.latest_run()
+    lines = [f"Dashboard: {address}{runs_page(latest and latest[0])} (Ctrl-C stops it)"]
+    lines += [f"Latest run: {address}{run_page(*latest)}"] if latest else []
     with listener, contextlib.suppress(KeyboardInterrupt):
         artifacts = (workspace.root / "artifacts").as_uri()
-        serve(listener, store.uri, artifacts, token, lambda: print(f"Dashboard: {link} (Ctrl-C stops it)", flush=True))
+        serve(listener, store.uri, artifacts, token, lambda: print("\n".join(lines), flush=True))

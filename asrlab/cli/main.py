@@ -143,13 +143,18 @@ def build_parser() -> argparse.ArgumentParser:
     add("--system", help="the system to set beside the baseline (default: the best)")
     add("--audio", action="store_true", help="embed the recordings")
     add("--allow-commands", action="store_true", help="run the commands in wav.scp, for --audio")
+    add = _command(commands, "table", "table.table", "one table of any runs and sweeps", "store").add_argument
+    add("overrides", nargs="+", metavar="RUN", help=f"a sweep, {_RUN}; and keys such as sweep.baseline=batch")
+    add("-o", "--output", type=Path, metavar="DIR", help="gets table.csv, .md and .tex, the plots and a report")
     add = _command(commands, "compare", "review.compare", "test whether two runs differ", "store", "json").add_argument
     add("runs", nargs=2, metavar="RUN", help=f"{_RUN}; RUN:SYSTEM picks one system")
     add = _command(
-        commands, "reproduce", "run.reproduce", "repeat a run or a sweep as it was stored", "store"
+        commands, "reproduce", "reproduce.reproduce", "repeat a run or a sweep as it was stored", "store"
     ).add_argument
     add("run", metavar="RUN", help=_RUN)
     add("overrides", nargs="*", metavar="KEY=VALUE", help="such as corpus.path=DIR, where an input has moved")
+    add("--map", action="append", default=[], metavar="OLD=NEW", help="inputs under the folder OLD now lie under NEW")
+    add("--allow-plugins", action="store_true", help="run the stored source of plug-ins that are not installed here")
     add("--use-cache", action="store_true", help="reuse stored stages instead of computing everything again")
     add = _command(commands, "log", "run.log", "log results or sweeps to MLflow afterwards", "store").add_argument
     add("folders", nargs="+", type=Path, metavar="DIR")
@@ -159,10 +164,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--speaker", help="needed when the run has several")
     add("--system", help="default: cv_map or cv, or else the run's last scheme")
     add = _command(
-        commands, "score", "inspect.score", "word error rate of a hypothesis file", "text", "json"
+        commands, "score", "score.score", "error rates and tests of hypothesis files", "text", "json"
     ).add_argument
     add("reference", type=Path, metavar="REF", help="a Kaldi text, trn, stm, ctm or CSV file")
-    add("hypothesis", type=Path, metavar="HYP")
+    add("hypotheses", nargs="+", type=Path, metavar="HYP", help="several are tested against the first")
+    add("-o", "--output", type=Path, metavar="DIR", help="gets a result folder, with its tables and its report")
+    add("--cpwer", action="store_true", help="for meetings: match each recording's speakers, and count their errors")
+    add("--group-by", nargs="+", default=(), metavar="COLUMN", help="also give the rates by these columns of REF")
     add("--format", choices=("kaldi", "lines", "trn", "table", "stm", "ctm"), help="of both (default: recognised)")
     add("-D", "--optional-words", action="store_true", help="a reference's (word) may be left out, as in sclite -D")
     add("--unit", choices=("auto", "word", "character"), default="auto", help="by default the script decides")

@@ -1,17 +1,24 @@
-"""What a finished run prints: the answer, the warnings that could change it, and the table."""
+"""What a finished run prints: the answer, the table, and where to find more."""
 
 from __future__ import annotations
 
 import shlex
 import shutil
+import sys
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
+from asrlab.config.schema import Config
+from asrlab.core.credentials import masked_uri
 from asrlab.core.errors import RunError
 from asrlab.core.warnings import counted
 from asrlab.results.answer import Answer
 from asrlab.results.stored import Result
-from asrlab.results.tables import Table, result_table
+from asrlab.results.study import views
+from asrlab.results.study.cells import Study
+from asrlab.results.table_formats import Table
+from asrlab.results.tables import result_table
 from asrlab.results.wording import fault_message
 
 
@@ -24,15 +31,36 @@ def _width() -> int:
     return shutil.get_terminal_size((10_000, 0)).columns
 
 
+def _paragraphs(lines: Sequence[str]) -> str:
+    return "\n".join(textwrap.fill(line, _width(), break_long_words=False) for line in lines)
+
+
 def print_table(table: Table) -> None:
     print(table.within(_width()).text(), flush=True)
 
 
 def print_outcome(result: Result) -> None:
     if answer := Answer.of(result):
-        lines = [*answer.sentences(), *(f"Warning: {message}" for message in result.record.warnings)]
-        print("", *(textwrap.fill(line, _width(), break_long_words=False) for line in lines), "", sep="\n")
+        warnings = result.record.warnings
+        reminder = [f"Read it with the {counted(warnings, 'warning')} that the run printed."] if warnings else []
+        print("", _paragraphs([*answer.sentences(), *reminder]), "", sep="\n")
     print_table(result_table(result, answer))
+
+
+def print_study(study: Study) -> None:
+    if study.cells:
+        print(views.grid(study).within(_width()).text(), "", _paragraphs([" ".join(views.caption(study))]), sep="\n")
+
+
+def print_where_to_look(config: Config, folder: Path, links: Sequence[str]) -> None:
+    print(f"\nResults:   {shown(folder)}")
+    if links:
+        print(f"Dashboard: {links[0]}\nAll runs:  {links[1]}")
+    elif config.tracking.enabled:
+        workspace = shown(config.settings.workspace)
+        program = "asrlab" if shutil.which("asrlab") else shown(Path(sys.executable).with_name("asrlab"))
+        command = f"{program} ui" + (f" --workspace {workspace}" if workspace != "workspace" else "")
+        print(f"Dashboard: {masked_uri(config.tracking.uri or command)}")
 
 
 def print_report_line(result: Result, label_width: int = 11) -> None:

@@ -6,38 +6,23 @@ import dataclasses
 import functools
 import io
 import json
-import tempfile
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from asrlab.core.errors import InputError, require
+from asrlab.core.errors import require
 from asrlab.core.warnings import note
+from asrlab.execution.studies import is_sweep, read_run, run_folders
+from asrlab.execution.sweeps.folder import finished_points
 from asrlab.results.comparison import ComparedPair, compare_runs
 from asrlab.results.folder import results_in
 from asrlab.results.report import write_report
-from asrlab.results.stored import RESULT_FILE, Result
+from asrlab.results.stored import Result
 from asrlab.results.tables import tests_table
 from asrlab.results.wording import conclusion_text, figure_text, measure_text, scope_text
-from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace
-
-
-def _store(options: Namespace, wanted: str | None) -> Store:
-    if options.tracking_uri is None and not (options.workspace / "mlflow.db").exists():
-        what = f'"{wanted}" is not a result folder, and ' if wanted else ""
-        raise InputError(f"{what}{options.workspace} holds no logged run. Check the path, or give --workspace.")
-    return Store(Workspace(options.workspace), options.tracking_uri)
-
-
-def _points(folder: Path) -> list[Result]:
-    from asrlab.execution.sweeps.sweep import stored_points
-
-    results = [point.result for point in stored_points(folder)[0]]
-    require(results, f"{folder}: holds no finished point. Run the sweep.")
-    return results
 
 
 def _most_learnt(folder: Path) -> Result:
@@ -61,19 +46,15 @@ def opened_runs(names: Sequence[str | None], options: Namespace, learnt: bool = 
 
     A sweep's folder stands for all its points. With `learnt`, that of `transcribe` stands for the run that learnt most.
     """
-    with tempfile.TemporaryDirectory() as downloads:
+    with run_folders(names, options.workspace, options.tracking_uri) as folders:
         results = []
-        for name in names:
-            if name and Path(name, "sweep.json").exists():
-                takes_sweeps = getattr(options, "target", "") in ("review.report", "run.reproduce")
-                require(takes_sweeps, f"{name}: is a sweep. Give the folder of one of its points.")
-                results += _points(Path(name))
-            elif name and Path(name, "result", RESULT_FILE).exists() and not Path(name, RESULT_FILE).exists():
-                results.append(_most_learnt(Path(name, "result")) if learnt else Result.read(Path(name, "result")))
-            elif name and Path(name).exists():
-                results.append(Result.read(name))
+        for name, folder in zip(names, folders, strict=True):
+            if is_sweep(folder):
+                require(options.target == "review.report", f"{name}: is a sweep. Give one of its points.")
+                results += [point.result for point in finished_points(folder).outcomes]
             else:
-                results.append(_store(options, name).find(name, Path(downloads)))
+                result = read_run(folder)
+                results.append(_most_learnt(result.folder) if learnt and result.folder.parent == folder else result)
         yield results
 
 

@@ -91,7 +91,7 @@ def _run_into(output: Path, config: Config, suffixes: Sequence[str], announcemen
             if folder.corrected:
                 print(f"Left as you corrected them: {some(folder.corrected, 10)}")
 
-        result = execute_and_log(config, config, show, folder.deliver, sources)
+        result, _ = execute_and_log(config, config, show, folder.deliver, sources)
     if failures := [*corpus.skipped, *folder.refusals.values()]:
         raise RunError("\n".join(["these recordings have no new transcript:", *failures[:_MOST_NAMED]]))
     require_no_faults(result)

@@ -119,7 +119,10 @@ def _axis(override: str, sweeping: bool, folders: Sequence[Path]) -> Axis:
         return Axis([f"{key}={value}" if equals else key])
     if not sweeping and Path(typed := override.partition("=")[2]).exists():
         return Axis([f"{key}={_quoted(typed)}"])
-    require(sweeping, f"{override} lists several values. Add -m to sweep them, or write {key}=[{value}] for a list.")
+    require(
+        sweeping,
+        f"{override} lists several values. Add -m or call run_sweep, or write {key}=[{value}] for a list.",
+    )
     sweep = parsed.value()
     if isinstance(sweep, IntervalSweep):
         return _interval(key, sweep, value)

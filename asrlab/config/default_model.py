@@ -41,8 +41,8 @@ def suited_groups(values: Mapping[str, Any], choices: Mapping[str, Any], given: 
     )
     if suited.get("decoder") == "julius_system" and choices.get("decoder") == "julius":
         given = set(given) - {"decoder"}
-    texts = values.get("text", {})
-    if suited.get("decoder") == "kaldi_bin" and any([values["lm"]["path"], *map(texts.get, _LM_TEXTS)]):
+    texts = values["text"] or {}
+    if suited.get("decoder") == "kaldi_bin" and any([(values["lm"] or {}).get("path"), *map(texts.get, _LM_TEXTS)]):
         del suited["decoder"]  # it serves to rescore the model's own graph
     # A recipe's own choice stands if it is a plug-in, or already suits the model.
     replaceable = {

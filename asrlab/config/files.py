@@ -94,6 +94,7 @@ class FolderSource(ConfigSource):
         path = self._file(config_path)
         assert path is not None
         values = read_yaml(path)
+        FolderPath.loaded.append(path)
         if isinstance(values.get("defaults"), list):
             values["defaults"] = [f"{name}{_SHIPPED}" if name == path.stem else name for name in values["defaults"]]
         header = self._get_header_dict(read_text(path))
@@ -118,6 +119,7 @@ class FolderPath(SearchPathPlugin):
     """Puts folders into Hydra's search path, for as long as `searching` lasts."""
 
     folders: ClassVar[list[Path]] = []
+    loaded: ClassVar[list[Path]] = []
 
     def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
         for folder in self.folders:
@@ -125,13 +127,14 @@ class FolderPath(SearchPathPlugin):
 
 
 @contextlib.contextmanager
-def searching(folders: Sequence[Path]) -> Iterator[None]:
-    """Start Hydra on these folders."""
+def searching(folders: Sequence[Path]) -> Iterator[list[Path]]:
+    """Start Hydra on these folders. Yields a list that gets each file that it loads."""
     for plugin in (FolderSource, FolderPath):
         Plugins.instance().register(plugin)
     FolderPath.folders += folders
+    FolderPath.loaded = []
     try:
         with initialize(None, "asrlab", version_base="1.3"):
-            yield
+            yield FolderPath.loaded
     finally:
         FolderPath.folders.clear()

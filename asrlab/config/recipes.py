@@ -20,7 +20,7 @@ from asrlab.config import default_model
 from asrlab.config.axes import single
 from asrlab.config.files import CONF, RECIPES, SUFFIXES, choices_in, read_yaml, searching
 from asrlab.config.overrides import UnknownKeyError, applied, literal, parsed, resolved, selected, set_value
-from asrlab.config.schema import KEYS, Config, check_config
+from asrlab.config.schema import KEYS, Config, Origin, check_config
 from asrlab.config.stored import TEMPLATES, VARIABLE, from_environment, saved_settings, without_programs
 from asrlab.core.errors import InputError, nearest, require
 from asrlab.pipeline.saved.folder import SavedRecogniser
@@ -35,6 +35,7 @@ class Composed(NamedTuple):
 
     values: dict[str, Any]  # with their interpolations still in them
     hydra: dict[str, Any]
+    files: Sequence[Path]
 
     @property
     def choices(self) -> dict[str, Any]:
@@ -50,7 +51,7 @@ def _by_hydra(recipe: Path, folders: Sequence[Path], choices: Sequence[str]) -> 
         f"{recipe}: extends no recipe. Start it with lines such as:\ndefaults:\n  - speaker_adaptation\n  - _self_",
     )
     try:
-        with searching(folders):
+        with searching(folders) as files:
             for name in _EXECUTORS:  # asrlab launches the jobs itself, with the options of conf/executor and these
                 ConfigStore.instance().store(name, {}, "hydra/launcher")
             config = compose(recipe.stem, list(choices), return_hydra_config=True)
@@ -60,7 +61,7 @@ def _by_hydra(recipe: Path, folders: Sequence[Path], choices: Sequence[str]) -> 
     values: Any = OmegaConf.to_container(config)
     hydra = values.pop("hydra")
     return Composed(
-        values, {key: hydra[key] for key in ("run", "sweep", "launcher", "sweeper", "mode", "job", "runtime")}
+        values, {key: hydra[key] for key in ("run", "sweep", "launcher", "sweeper", "mode", "job", "runtime")}, files
     )
 
 
@@ -69,6 +70,7 @@ class Recipe:
 
     def __init__(self, overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> None:
         folders = [folder.absolute() for folder in config_dirs]
+        self._config_dirs = folders
         known = choices_in([*(place for folder in folders for place in (folder / "recipe", folder)), RECIPES])
         names = [str(parsed(override).value()) for override in overrides if parsed(override).key_or_group == "recipe"]
         require(names, f"which recipe? Add recipe=NAME, one of: {', '.join(sorted(known))}.")
@@ -87,6 +89,14 @@ class Recipe:
         if key not in self._composed:
             self._composed[key] = _by_hydra(self.file, self.folders, choices)
         return self._composed[key]
+
+    def origin(self, command: Sequence[str]) -> Origin:
+        """Return the command with the user's own files that have been composed so far, and the user's schemes."""
+        files = [file for composed in self._composed.values() for file in composed.files]
+        files += choices_in(self.folders, "scheme").values()
+        users = [file for file in files if not (file.is_relative_to(CONF) or file.is_relative_to(RECIPES))]
+        flags = [word for folder in self._config_dirs for word in ("--config-dir", str(folder))]
+        return Origin((*command, *flags) if command else (), tuple(dict.fromkeys(users)))
 
     def _choice(self, override: str) -> str | None:
         """Return the override as Hydra takes it if it chooses among a group's files, and otherwise None."""
@@ -150,7 +160,9 @@ class Recipe:
                     f"the recogniser brings its own {group}. Leave out {choices[group]}, or the recogniser."
                 )
         suited = default_model.suited_groups(
-            {key: selected(asked, key) for key in ("model", "decoder", "recogniser")}, composed.choices, choices.keys()
+            {key: selected(asked, key) for key in ("model", "decoder", "recogniser", "lm", "text")},
+            composed.choices,
+            choices.keys(),
         )
         composed = self._by_hydra(list({**choices, **{g: f"{g}={name}" for g, name in suited.items()}}.values()))
         values = self._layers(composed, settings, given)

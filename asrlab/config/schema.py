@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from asrlab.adaptation.schemes import Scheme
 from asrlab.asr.engine import BringsModel, Engine, NamesParts
@@ -24,6 +24,7 @@ from asrlab.lm.adapt.method import Method
 from asrlab.lm.estimate.training import is_model_file
 from asrlab.pipeline.options import AdaptOptions, CombineOptions, LmOptions, Pairs, ScoringOptions, SearchOptions, Texts
 from asrlab.pipeline.saved.folder import SavedRecogniser
+from asrlab.results.study.points import StudyOptions
 from asrlab.text.encodings import check_encoding
 from asrlab.text.normalise import Normaliser
 from asrlab.understanding.options import UnderstandingOptions
@@ -45,11 +46,12 @@ class Tracking:
 
 
 @dataclass(frozen=True)
-class SweepOptions:
+class SweepOptions(StudyOptions):
     trials: int | None = None
     batch: int = 2
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require(self.trials is None or 2 <= self.trials <= MOST_POINTS, "sweep.trials must lie from 2 to 10,000.")
         require(self.batch >= 2, "sweep.batch must be at least 2.")
 
@@ -73,6 +75,13 @@ class Settings:
         require(self.seed >= 0, "seed must not be negative.")
         require(self.out is None or not Path(self.out).is_file(), f"out: {self.out} is a file. Name a folder.")
         check_encoding(self.encoding)
+
+
+class Origin(NamedTuple):
+    """What a config was composed from."""
+
+    command: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()  # the user's own recipe and groups
 
 
 @dataclass(frozen=True)
@@ -99,6 +108,8 @@ class Config:
     resolved: dict[str, Any]  # all of it as plain values, with absolute paths
     templates: dict[str, Any] = field(compare=False)  # those that came from the environment, as they were written
     title: str | None = None  # for the dashboard, where the run has no name
+    dev_only: bool = False  # whether it stops after corpus.dev, as a sweep's points do until one is chosen
+    origin: Origin = field(default_factory=Origin, compare=False)
 
     @cached_property
     def stored(self) -> dict[str, Any]:
@@ -124,7 +135,8 @@ class Config:
         return source, build(Engine, decoder | {"nbest": self.combine.nbest}, "combine.")
 
 
-_GROUPS = [name for name in field_types(Config) if name not in ("settings", "resolved", "templates", "title")]
+_NO_GROUPS = ("settings", "resolved", "templates", "title", "dev_only", "origin")
+_GROUPS = [name for name in field_types(Config) if name not in _NO_GROUPS]
 KEYS = {*_GROUPS, *field_types(Settings)}
 """The keys at the top of a config."""
 

@@ -14,7 +14,9 @@ _NAME = re.compile(r"(api|access|auth|private)[_-]?(key|token)|(^|[_-])(token|se
 _ASSIGNMENT = re.compile(r"(?<![\w.])([\w.-]+)(=)(\"[^\"]*\"|'[^']*'|[^\s;]+)")
 _FLAG = re.compile(r"(?<!\S)(--[\w-]+)( +)(\"[^\"]*\"|'[^']*'|[^\s;-][^\s;]*)")
 _BEARER = re.compile(r"(?<=\bBearer )[^\s\"']+")
-_LEAST_LETTERS = 4
+_NAMED_VALUE = re.compile(r"""(?<![\w.-])([\w.-]+)((?:["']]?|: str)? *[:=] *)(["']?)([^\s"',;]+)\3""")
+_HINT = re.compile(r"key|token|secret|pass|pwd|credential|bearer", re.IGNORECASE)
+_LEAST_LETTERS, _LEAST_LITERAL = 4, 6
 
 _seen: set[str] = set()  # a library's error may quote a part of a credential by itself
 
@@ -52,18 +54,19 @@ def masked_uri(uri: str) -> str:
     return f"{scheme}://{account}{'@' if account else ''}{place}{'?' if query else ''}{query}"
 
 
+def _masked_assignment(match: re.Match[str]) -> str:
+    name, sign, value = match.groups()
+    is_named = is_credential(name.rpartition(".")[2]) and "$" not in value
+    return f"{name}{sign}{hide(value.strip(chr(34) + chr(39)))}" if is_named else match[0]
+
+
 def masked_option(text: str) -> str:
     """Return an option's value without credentials: in a URI, after a name such as HF_TOKEN=, or in a header."""
-
-    def assignment(match: re.Match[str]) -> str:
-        name, sign, value = match.groups()
-        is_named = is_credential(name.rpartition(".")[2]) and "$" not in value
-        return f"{name}{sign}{hide(value.strip(chr(34) + chr(39)))}" if is_named else match[0]
-
     if _URI.match(text):
         return masked_uri(text)
     text = _URI.sub(lambda match: masked_uri(match[0]), text)
-    return _BEARER.sub(lambda match: hide(match[0]), _FLAG.sub(assignment, _ASSIGNMENT.sub(assignment, text)))
+    text = _ASSIGNMENT.sub(_masked_assignment, text)
+    return _BEARER.sub(lambda match: hide(match[0]), _FLAG.sub(_masked_assignment, text))
 
 
 def masked(message: str) -> str:
@@ -74,6 +77,22 @@ def masked(message: str) -> str:
     for secret in sorted(_seen | variables, key=len, reverse=True):
         message = re.sub(rf"(?<![A-Za-z0-9]){re.escape(secret)}(?![A-Za-z0-9])", MASK, message)
     return message
+
+
+def masked_file(text: str, is_code: bool = False) -> str:
+    """Return a file's text without credentials. In code only a literal can be one, and `token=token` must stay."""
+
+    def named(match: re.Match[str]) -> str:
+        name, sign, quote, value = match.groups()
+        is_secret = is_credential(name.rpartition(".")[2]) and "$" not in value and value not in ("null", "None")
+        if not is_secret or (is_code and not (quote and len(value) >= _LEAST_LITERAL)):
+            return match[0]
+        return f"{name}{sign}{quote}{hide(value) if len(value) >= _LEAST_LITERAL else MASK}{quote}"
+
+    if _HINT.search(text):
+        text = _BEARER.sub(lambda match: match[0] if "{" in match[0] else hide(match[0]), _NAMED_VALUE.sub(named, text))
+        text = text if is_code else _FLAG.sub(_masked_assignment, text)
+    return masked(text)
 
 
 def without_tracking(environment: Mapping[str, str]) -> dict[str, str]:

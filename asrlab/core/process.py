@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import functools
+import getpass
 import os
 import resource
 import shlex
@@ -62,6 +63,12 @@ def processor_seconds() -> float:
     """Return the processor time of this process, and of the programs that it has waited for."""
     children = resource.getrusage(resource.RUSAGE_CHILDREN)
     return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def user_name() -> str:
+    with contextlib.suppress(KeyError, OSError):  # a container's user may have no name
+        return getpass.getuser()
+    return str(os.getuid())
 
 
 def now() -> str:

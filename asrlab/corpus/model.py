@@ -39,6 +39,7 @@ class Utterance:
     track: Track | None = field(default=None, compare=False)  # where the corpus names it
     parent: str | None = None  # the id of the utterance that this one was cut from
     group: str | None = None  # what it is adapted with, if that is only a part of its speaker's speech
+    is_learnt_from: bool = True  # if not, it is beyond adapt.minutes, and is only decoded
 
     @property
     def start(self) -> float:
@@ -60,6 +61,7 @@ class Corpus:
     lists: tuple[Path, ...] = ()  # the files that were read, other than speech
     skipped: tuple[str, ...] = ()  # a message for each utterance that could not be used
     segmented: tuple[Utterance, ...] = ()  # listed utterances that were cut: `utterances` has their segments, if any
+    groups: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by column, each listed utterance's value
 
     @cached_property
     def listed(self) -> tuple[Utterance, ...]:
@@ -112,6 +114,7 @@ class ReadOptions:
     channels: str = "mix"
     keep: Callable[[bytes], Path] | None = None  # stores a command's output, so that the command runs once
     tiers: Sequence[str] = ()  # the TextGrid tiers that hold the spoken words
+    group_by: Sequence[str] = ()  # the columns whose values are kept
     inspect: Callable[[Audio], Recording] = inspect_recording  # a run remembers the answers for long recordings
 
     def __post_init__(self) -> None:
@@ -136,6 +139,7 @@ class Listing:
     skipped: list[str] = field(default_factory=list)
     counted: dict[str, list[str]] = field(default_factory=dict)  # utterance ids, by what is irregular about them
     lists: list[Path] = field(default_factory=list)
+    groups: dict[str, dict[str, str]] = field(default_factory=dict)  # as `Corpus.groups`
     _recordings: dict[Audio, Recording] = field(default_factory=dict)
     _copies: dict[str, str] = field(default_factory=dict)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from asrlab.audio.headers import TRUNCATED
 from asrlab.audio.read import Recording, require_channel
 from asrlab.audio.source import Audio
-from asrlab.core.errors import InputError, raise_all
+from asrlab.core.errors import InputError, raise_all, require
 from asrlab.core.warnings import Note, counted, listening, some
 from asrlab.corpus.layouts.detect import read_layout
 from asrlab.corpus.layouts.kaldi_archive import read_matrix
@@ -102,6 +102,17 @@ def _notes(listing: Listing) -> Iterator[Note]:
         yield Note(f"{counted(keys, 'utterance')} {what}: {some(keys)}.", tuple(keys))
 
 
+def _groups(name: str, usable: Sequence[Utterance], listing: Listing) -> dict[str, dict[str, str]]:
+    known = {"speaker": {utterance.id: utterance.speaker for utterance in usable}, **listing.groups}
+    for column in listing.options.group_by:
+        require(
+            column in known,
+            f'corpus.group_by: {name} has no column "{column}". Add it to the manifest, '
+            f"or add spk2{column} or utt2{column} to a Kaldi folder.",
+        )
+    return {column: known[column] for column in listing.options.group_by}
+
+
 def _checked(name: str, fill: Callable[[Listing], None], options: ReadOptions) -> Corpus:
     listing = Listing(options)
     guesses: list[Note] = []
@@ -132,7 +143,9 @@ def _checked(name: str, fill: Callable[[Listing], None], options: ReadOptions) -
     usable.sort(key=lambda utterance: utterance.id)
     references = _references(usable, listing)
     notes, lists = (*guesses, *_notes(listing)), tuple(dict.fromkeys(listing.lists))
-    return Corpus(tuple(usable), references, notes, lists, tuple(listing.skipped))
+    return Corpus(
+        tuple(usable), references, notes, lists, tuple(listing.skipped), groups=_groups(name, usable, listing)
+    )
 
 
 def read_corpus(path: Path | str, options: ReadOptions | None = None) -> Corpus:

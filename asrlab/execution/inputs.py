@@ -31,6 +31,7 @@ from asrlab.workspace.ledger import denied_rights
 INPUTS_FILE = "inputs.json"
 TEXT_ROLES = ("general", "adapt", "phrases", "dev", "test", "other")
 _ABSENT = "absent"
+_OF_SOME_SCHEMES = {"folds", "subset", "models", "realign", "rover", "cache_weight", "fold_counts"}
 
 
 def _hash(path: Path) -> str:
@@ -42,6 +43,7 @@ def _hash(path: Path) -> str:
 class Inputs:
     hashes: dict[str, str] = field(default_factory=dict)  # by role, such as text.general
     files: dict[str, dict[str, str]] = field(default_factory=dict)  # by role, the hash of each of its files
+    lists: list[Path] = field(default_factory=list)  # those of the files that list speech
 
     def add(self, role: str, files: Iterable[Path], value: str | None = None) -> None:
         """Record an input. The role's hash is `value`, or else that of its files."""
@@ -156,6 +158,7 @@ def _add_corpus(inputs: Inputs, config: Config, corpus: Corpus) -> None:
     }
     inputs.add("corpus.text", (), digest(references))
     inputs.add("corpus.lists", corpus.lists)
+    inputs.lists += corpus.lists
 
 
 def _add_system(inputs: Inputs, config: Config, model: Model) -> None:
@@ -178,18 +181,27 @@ def _add_system(inputs: Inputs, config: Config, model: Model) -> None:
             inputs.add("lm.path", [lm])
 
 
+def _parts(config: Config) -> dict[str, Any]:
+    """Return the parts that a plug-in could be, by role."""
+    parts = {name: getattr(config, name) for name in ("corpus", "model", "decoder", "estimator")}
+    parts |= {f"method.{name}": method for name, method in config.method.items()}
+    return parts | {f"scheme.{name}": scheme for name, scheme in config.scheme.items()}
+
+
+def code_by_role(config: Config) -> dict[str, Any]:
+    """Return the run's classes, and its recipe's function."""
+    classes = {role: type(part) for role, part in _parts(config).items()}
+    return classes | {"experiment": import_target(config.settings.experiment, "experiment")}
+
+
 def _add_plugins(inputs: Inputs, config: Config) -> None:
-    methods = {f"method.{name}": method for name, method in config.method.items()}
-    for role, method in methods.items():
-        inputs.add(role, method.files())
-    parts = {name: getattr(config, name) for name in ("corpus", "model", "decoder", "estimator")} | methods
-    parts |= {f"scheme.{name}": scheme for name, scheme in config.scheme.items()}
-    for role, part in parts.items():
+    for name, method in config.method.items():
+        inputs.add(f"method.{name}", method.files())
+    for role, part in _parts(config).items():
         if plugins.is_plugin(type(part)):
             files = [*plugins.source_files(type(part)), *plugins.named_files(part)]
             inputs.add(f"{role}.plugin", files, digest(type(part), plugins.named_files(part)))
-    experiment = import_target(config.settings.experiment, "experiment")
-    if plugins.is_plugin(experiment):
+    if plugins.is_plugin(experiment := code_by_role(config)["experiment"]):
         inputs.add("experiment.plugin", plugins.source_files(experiment))
 
 
@@ -226,6 +238,7 @@ def _add_other_speech(
     with listening(lambda _: None):  # the run on that speech says it
         _add_corpus(parts, config, with_usable_features(sources.model(config), corpus))
     inputs.add(role, [Path(name) for files in parts.files.values() for name in files], digest(parts.hashes))
+    inputs.lists += parts.lists
 
 
 def gather_inputs(config: Config, workspace: Workspace, sources: Sources) -> Inputs:
@@ -270,3 +283,23 @@ def name_unused(config: Config, used: set[str]) -> None:
     for key, value in config.decoder.system_parts().items() if isinstance(config.decoder, NamesParts) else ():
         if key != "lm.direction" and str(given_files(config).get(key)) != value:
             note(f"the decoder's options name {value}, which is not used: asrlab's own keys give that part.")
+
+
+def idle_options(config: Config, inputs: Inputs, used: set[str], has_adapted: bool) -> list[str]:
+    """Return the groups and keys that had no part in a run, though they have their default values."""
+    roles = inputs.hashes.keys()
+    adapts_lm = roles & {"text.adapt", "text.phrases", "text.terms", "corpus.train"}
+    has_part = {
+        "corpus": "corpus.audio" in roles,
+        "decoder": "corpus.audio" in roles,
+        "model": "model" in used,
+        "combine": "combine" in used,
+        "method": adapts_lm,
+        "lm": adapts_lm or roles & {"lm.path", "text.general", "pairs.train"} or config.saved,
+        "estimator": has_adapted,
+        "scheme": has_adapted and config.adapt.iterations,
+    }
+    of_schemes = {option for scheme in config.scheme.values() for option in vars(scheme)}
+    for option in config.stored.get("adapt", {}).keys() - {"iterations", "minutes"}:
+        has_part[f"adapt.{option}"] = has_part["scheme"] and option not in _OF_SOME_SCHEMES - of_schemes
+    return sorted(key for key, value in has_part.items() if not value)

@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from asrlab.asr.hypothesis import Weights
 from asrlab.asr.languages import Multilingual
 from asrlab.asr.recogniser import Recogniser
 from asrlab.config.overrides import set_value
@@ -19,6 +20,7 @@ from asrlab.core.errors import InputError, require
 from asrlab.core.progress import quietly
 from asrlab.core.warnings import listening, note
 from asrlab.corpus.model import Corpus
+from asrlab.corpus.subsets import with_adaptation_minutes
 from asrlab.execution.inputs import TEXT_ROLES, Inputs, Sources, with_usable_features
 from asrlab.pipeline.adapt.plan import Plan, check_oracle, plan_adaptation, read_teacher
 from asrlab.pipeline.assemble.builder import RecogniserBuilder
@@ -55,6 +57,7 @@ class Run:
     on_dev: bool = False  # whether the corpus is the development speech
     tuned: Mapping[str, Recognition] | None = None  # the systems on the development speech, once they are known
 
+    tuning_weights: tuple[Weights, ...] = ()  # those that are tried there, or here those that were chosen
     deliver: Deliver | None = None
 
     def lacks(self, what: str) -> InputError:
@@ -112,8 +115,7 @@ class Run:
         return (self.usual_language if is_open else None) or self.config.normalise.language
 
     def _may_be_english(self) -> bool:
-        is_stated = self.config.resolved["normalise"]["language"] is not None
-        return self._spoken_language == "en" and (is_stated or self.sources.model(self.config).may_be_english)
+        return self._spoken_language == "en" and self.sources.model(self.config).may_be_english
 
     @cached_property
     def normaliser(self) -> Normaliser:
@@ -141,11 +143,11 @@ class Run:
 
     @cached_property
     def builder(self) -> RecogniserBuilder:
-        config, tunes = self.config, self.on_dev or self.tuned is not None
+        config = self.config
         if config.model_source is config.model:
             self.context.used_options.add("model")
-        parts = config.model_source, self.sources.model(config), config.decoder, self.language, tunes, config.saved
-        return RecogniserBuilder(*parts, may_be_english=self._may_be_english)
+        parts = config.model_source, self.sources.model(config), config.decoder, self.language
+        return RecogniserBuilder(*parts, self.tuning_weights, config.saved, may_be_english=self._may_be_english)
 
     @cached_property
     def corpus(self) -> Corpus | None:
@@ -175,7 +177,8 @@ class Run:
 
     @cached_property
     def segmented_corpus(self) -> Corpus:
-        return self.segmented(self.required_corpus())
+        corpus, minutes = self.segmented(self.required_corpus()), self.config.adapt.minutes
+        return corpus if minutes is None else with_adaptation_minutes(corpus, minutes, self.config.settings.seed)
 
     def speech(
         self,

@@ -12,6 +12,7 @@ import platform
 import shlex
 import tempfile
 import time
+import traceback
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
@@ -32,12 +33,13 @@ from asrlab.core.files import write_text
 from asrlab.core.progress import say
 from asrlab.core.warnings import Note, listening, printable, some
 from asrlab.execution.dask_workers import dask_workers
-from asrlab.execution.inputs import INPUTS_FILE, Sources, gather_inputs, name_unused
+from asrlab.execution.inputs import INPUTS_FILE, Sources, code_by_role, gather_inputs, idle_options, name_unused
+from asrlab.execution.provenance import record_provenance
 from asrlab.execution.run import Deliver, Run
 from asrlab.execution.saving.serving import log_result
 from asrlab.pipeline.evaluate import transcripts
 from asrlab.pipeline.saved.transcriber import AudioInput, as_file
-from asrlab.results import plots, report
+from asrlab.results import report
 from asrlab.results.answer import Answer
 from asrlab.results.flat_json import to_json
 from asrlab.results.folder import ResultFolder
@@ -46,6 +48,7 @@ from asrlab.results.stored import CONFIG_FILE, FORMAT, RESULT_FILE, Result
 from asrlab.tracking.database import may_need_migration
 from asrlab.tracking.mlflow import Store
 from asrlab.transcripts.document import Transcript
+from asrlab.workspace.blame import naming_plugins
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.cleanup import record_run
 from asrlab.workspace.context import open_context
@@ -111,19 +114,16 @@ def _result_folder(config: Config, identity: str) -> ResultFolder:
     return folder
 
 
-def _write(run: Run, record: Record) -> None:
-    """Write the result's own files, beside those of its stages."""
-    context, data = run.context, to_json(record)
-    write_json(context.file(INPUTS_FILE), run.inputs.to_json(), indent=1)
-    stored = yaml.safe_dump(run.settled_config(), sort_keys=False, allow_unicode=True)
-    write_text(context.file(CONFIG_FILE), stored)
-    plots.write_plots(data["curves"], context.folder)
-    result = Result(context.folder, {**data, "files": files_under(context.folder)})
-    report.render_report([result], context.file("report.html"), context.folder)
+def write_result(folder: Path, record: Record, config: Mapping[str, Any]) -> None:
+    """Write the config, the report and result.json, beside the files that the stages have left in the folder."""
+    data = to_json(record)
+    write_text(folder / CONFIG_FILE, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+    result = Result(folder, {**data, "files": files_under(folder)})
+    report.render_report([result], folder / report.REPORT_FILE, folder)
     answer = Answer.of(result)
-    hashes = {name: file_hash(context.folder / name) for name in files_under(context.folder)}
+    hashes = {name: file_hash(folder / name) for name in files_under(folder)}
     data |= {"verdict": answer and answer.to_json(), "files": list(hashes), "hashes": hashes}
-    write_json(context.file(RESULT_FILE), data, indent=1)
+    write_json(folder / RESULT_FILE, data, indent=1)
 
 
 @contextlib.contextmanager
@@ -135,7 +135,9 @@ def executed(config: Config, deliver: Deliver | None = None, sources: Sources | 
     with contextlib.ExitStack() as held:
         with listening(notes), _open_run(config, sources) as run:
             run.inputs.require_apart_from((folder.folder / name for name in folder.written_files()), "out")
-            findings = experiment(dataclasses.replace(run, deliver=deliver))
+            provenance = record_provenance(config, run.inputs, run.context)
+            with naming_plugins(code_by_role(config)):
+                findings = experiment(dataclasses.replace(run, deliver=deliver))
             if not isinstance(findings, Findings):
                 raise InputError(f"experiment: {settings.experiment} must return what the recipe it calls returns.")
             if config.corpus.is_synthesised:
@@ -158,12 +160,17 @@ def executed(config: Config, deliver: Deliver | None = None, sources: Sources | 
                 versions=package_versions(),
                 started=began,
                 title=config.title,
+                provenance=provenance,
+                unused=idle_options(
+                    config, run.inputs, run.context.used_options, any(s.adaptation for s in findings.systems)
+                ),
                 environment=paths_from_environment(config.stored, config.templates),
                 automatic=list(run.automatic_values),
                 faults=dict(sorted(run.context.faults.items())),
                 seconds=round(time.time() - began, 2),
             )
-            _write(run, record)
+            write_json(run.context.file(INPUTS_FILE), run.inputs.to_json(), indent=1)
+            write_result(run.context.folder, record, run.settled_config())
             record_run(workspace, identity, folder.folder)
             held.enter_context(folder.locked())
             folder.put(run.context.folder, run.inputs.denied_rights())
@@ -191,8 +198,8 @@ def execute_and_log(
     show: Callable[[Result], object] = lambda _: None,
     deliver: Deliver | None = None,
     sources: Sources | None = None,
-) -> Result:
-    """Run a recipe and log it.
+) -> tuple[Result, Sequence[str]]:
+    """Run a recipe and log it. Returns the result, and any links to it on a server.
 
     `tracked` says where to log, which need not be where the stages are kept. `show` sees the result before that.
     """
@@ -203,21 +210,20 @@ def execute_and_log(
     with contextlib.ExitStack() as held:
         try:
             result = held.enter_context(executed(config, deliver, sources))
-        except RunError as error:
+        except Exception as error:
             with contextlib.suppress(RunError):
-                if store := store or open_store(tracked):
-                    store.log_failure(
-                        config.settings.name or config.title or config.settings.recipe, config.stored, str(error)
-                    )
+                if store := store or (None if isinstance(error, InputError) else open_store(tracked)):
+                    name = config.settings.name or config.title or config.settings.recipe
+                    store.log_failure(name, config.stored, str(error), traceback.format_exc())
             raise
         show(result)
         try:
             if store := store or open_store(tracked):
-                log_result(store, result)
+                return result, store.links(log_result(store, result))
         except RunError as error:
             later = f"asrlab log {shlex.quote(str(result.folder))}"
             raise RunError(f"{error}\nThe results are on disk. Log them later with: {later}") from None
-    return result
+    return result, ()
 
 
 def configure(
@@ -225,19 +231,21 @@ def configure(
 ) -> Config:
     """Return the config of one run. `given` has further values by key, which are taken literally."""
     overrides = single(overrides)
-    config = check_config(Recipe(overrides, config_dirs).compose(overrides, given))
+    recipe = Recipe(overrides, config_dirs)
+    config = check_config(recipe.compose(overrides, given))
     files = [Path(file).name for file in (given or {}).get("corpus.files", ())]
     label = (
         printable(f"{some(files, 3)} {config.settings.recipe}") if files else title(overrides, config.settings.recipe)
     )
-    return dataclasses.replace(config, title=None if config.settings.name else label)
+    origin = recipe.origin(() if given else ("asrlab", "run", *overrides))
+    return dataclasses.replace(config, title=None if config.settings.name else label, origin=origin)
 
 
 def transcribe(audio: AudioInput, *overrides: str, sample_rate: int = 16000) -> Transcript:
     """Transcribe one recording as `asrlab transcribe AUDIO OVERRIDES...` does. `sample_rate` is that of an array."""
     with as_file(audio, sample_rate) as path, tempfile.TemporaryDirectory(prefix="asrlab-") as folder:
         config = configure(["recipe=transcribe", *overrides], given={"corpus.files": [path.absolute()], "out": folder})
-        result = execute_and_log(config, config)
+        result, _ = execute_and_log(config, config)
         (document,) = (result.folder / transcripts.FOLDER).glob("*.json")
         return Transcript.from_json(json.loads(document.read_bytes()))
 
@@ -245,4 +253,4 @@ def transcribe(audio: AudioInput, *overrides: str, sample_rate: int = 16000) -> 
 def run_recipe(recipe: str, *overrides: str, config_dirs: Sequence[Path | str] = ()) -> Result:
     """Run a recipe as `asrlab run recipe=RECIPE OVERRIDES...` does, without printing the table."""
     config = configure([f"recipe={recipe}", *overrides], use_config_dirs(config_dirs))
-    return execute_and_log(config, config)
+    return execute_and_log(config, config)[0]

@@ -12,6 +12,7 @@ from asrlab.asr.recogniser import Recogniser
 from asrlab.core.errors import InputError, require
 from asrlab.core.files import write_text
 from asrlab.core.warnings import counted, listening, note, prefixed
+from asrlab.corpus.subsets import ids_within
 from asrlab.execution.inputs import on_training_speech, with_usable_features
 from asrlab.execution.run import Run
 from asrlab.pipeline.decode.features import Speaker, prepare_speakers
@@ -65,6 +66,10 @@ def _matched(run: Run) -> Matched:
                 f"{_MISMATCHES_FILE} has the list. {used:,.0f} of the {given:,.0f} s are learnt from.",
                 [f"{mismatch.utterance.id} at {mismatch.start:.1f} s" for mismatch in matched.mismatches],
             )
+        if (minutes := config.corpus.train_minutes) is not None:
+            drawn = ids_within(matched.corpus.utterances, minutes, config.settings.seed)
+            require(drawn, f"corpus.train_minutes={minutes:g} holds no whole utterance. Raise it.")
+            matched = replace(matched, pieces=[piece for piece in matched.pieces if piece.utterance.id in drawn])
     return matched
 
 

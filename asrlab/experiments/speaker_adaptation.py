@@ -12,12 +12,14 @@ from asrlab.execution.development import with_development
 from asrlab.execution.run import Run
 from asrlab.execution.supervision import SUPERVISED, learnt_recogniser
 from asrlab.pipeline.adapt.iterations import adapt
-from asrlab.pipeline.adapt.systems import adaptation_curves, score_adapted
+from asrlab.pipeline.adapt.systems import score_adapted
 from asrlab.pipeline.assemble.graph import with_graph
 from asrlab.pipeline.decode.decoder import RunningDecoder
 from asrlab.pipeline.decode.features import prepare_speakers
 from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet
+from asrlab.results.curves import adaptation_curves, tracks_of
 from asrlab.results.records import CONTROL, AdaptationFacts, Findings
+from asrlab.results.wording import heading
 
 UNADAPTED = "unadapted"
 
@@ -37,8 +39,9 @@ def _decode_and_adapt(
 
     without_lm = speech.score_without_lm(first) if name == UNADAPTED else []
     systems = score_adapted(speech, first, plan, adapted, against=["base", UNADAPTED])
-    start = next(system for system in systems if system.name == (CONTROL if plan.has_control_as_baseline else name))
-    curves = adaptation_curves(systems, start, run.config.adapt.fold_counts, "CER" if run.scoring.characters else "WER")
+    tracks = tracks_of(systems)
+    baselines = dict.fromkeys(tracks, CONTROL if plan.has_control_as_baseline else name)
+    curves = adaptation_curves(tracks, baselines, heading("cer" if run.scoring.characters else "wer"))
     baseline = CONTROL if plan.has_control_as_baseline else UNADAPTED
     return speech.findings([*second, *without_lm, *systems], curves, first, baseline), first
 

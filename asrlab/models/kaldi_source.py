@@ -10,10 +10,12 @@ from typing import Any
 from asrlab.asr.model import Model
 from asrlab.core.errors import require
 from asrlab.core.warnings import note
+from asrlab.lexicon.model import Lexicon
 from asrlab.models.gmm.export import export_transforms
 from asrlab.models.gmm.kaldi import files as kaldi
 from asrlab.models.gmm.kaldi.folder import in_its_recipe, require_known_training, shows_sat
 from asrlab.models.gmm.kaldi.graph import check_graph, graph_files
+from asrlab.models.gmm.kaldi.lexicon_weights import weighted_lexicon
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.gmm.sources import GmmSource
 from asrlab.models.hmm import AcousticModel
@@ -90,6 +92,9 @@ class KaldiModel(GmmSource):
     def lexicon_transducer(self, model: Model) -> Path | None:
         path = model.files["phones.txt"].with_name("L.fst")
         return path if not self.lexicon and path.exists() and path.with_name("words.txt").exists() else None
+
+    def weighted(self, lexicon: Lexicon, transducer: Path, model: AcousticModel) -> Lexicon:
+        return weighted_lexicon(lexicon, transducer, model.phonetics.silences[1])
 
     def graph_folder(self) -> Path | None:
         if self.graph:

@@ -62,10 +62,12 @@ class AdaptOptions:
     pooled_iterations: int | None = None
     teacher: str | None = field(default=None, metadata=PATH)
     vtln: bool | None = None
+    minutes: float | None = None
 
     def __post_init__(self) -> None:
         require(self.pooled_iterations is None or self.pooled_iterations >= 1, "adapt.pooled_iterations counts from 1.")
         require(len(set(self.schemes)) == len(self.schemes), "adapt.schemes names a scheme twice.")
+        require(self.minutes is None or self.minutes >= 0, "adapt.minutes must not be negative.")
         require(self.iterations >= 0, "adapt.iterations must not be negative.")
         require(min([self.folds, *self.fold_counts]) >= 2, "adapt.folds and adapt.fold_counts must be at least 2.")
         require(self.subset is None or 1 <= self.subset <= self.folds, "adapt.subset must lie from 1 to adapt.folds.")

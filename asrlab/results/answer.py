@@ -36,19 +36,19 @@ class Answer:
         self.result = result
         self.measure = measure
         self.baseline = baseline_of(result, measure)
-        self._test_set = TestSet([result], measure)
+        self.test_set = TestSet([result], measure)
 
     @classmethod
     def of(cls, result: Result) -> Answer | None:
         measure = measure_of(result)
-        return measure and cls(result, measure)
+        return cls(result, measure) if measure and not result.findings.dev_only else None
 
     def contender(self, system: System) -> Contender:
         if self.measure == "perplexity":
-            dev_figure = self._test_set.dev_perplexity(self.result, system)
+            dev_figure = self.test_set.dev_perplexity(self.result, system)
         else:
             dev_figure = system.recognition.dev_wer if system.recognition else None
-        return Contender(system.label, self._test_set.evidence(self.result, system), dev_figure)
+        return Contender(system.label, self.test_set.evidence(self.result, system), dev_figure)
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -89,7 +89,35 @@ class Answer:
             if other.evidence.figure < self.verdict.chosen.evidence.figure
         ]
 
+    @cached_property
+    def _fold_curve(self) -> list[System]:
+        """The systems of adapt.fold_counts, if only the test speech could choose among them."""
+        systems = [
+            system
+            for system in challengers_of(self.result, self.measure)
+            if system.adaptation and system.name.endswith(f"_k{system.adaptation.folds}")
+        ]
+        return systems if len(systems) > 1 and not self.verdict.is_chosen_on_dev else []
+
+    @property
+    def has_winner(self) -> bool:
+        return self.chosen not in self._fold_curve
+
+    def _curve_sentences(self) -> list[str]:
+        tests = [self.verdict.tests[system.label] for system in self._fold_curve]
+        ordered = sorted((test.system.evidence for test in tests), key=lambda evidence: evidence.figure)
+        gains = sum(test.conclusion == "real" and test.difference < 0 for test in tests)
+        before = f"{figure_text(tests[0].baseline.evidence)} ({self.baseline.name})"
+        return [
+            f"Depending on the number of folds, cross-validation takes the {measure_text(ordered[0])} from {before} to "
+            f"between {figure_text(ordered[0])} and {figure_text(ordered[-1])}{scope_text(ordered[0])}.",
+            f"The gain passes the corrected test for {gains} of the {len(tests)} numbers. The test speech chooses none "
+            "of them: see the curve wer_by_folds, or set corpus.dev.",
+        ]
+
     def sentences(self) -> list[str]:
+        if not self.has_winner:
+            return self._curve_sentences()
         verdict, evidence = self.verdict, self.verdict.chosen.evidence
         measure = measure_text(evidence)
         figure = figure_text(evidence, verdict.interval) + scope_text(evidence)
@@ -110,7 +138,10 @@ class Answer:
 
     def to_json(self) -> dict[str, Any]:
         """Return the verdict as result.json has it."""
-        return {**verdict_json(self.verdict), "sentences": self.sentences()}
+        stored = verdict_json(self.verdict)
+        if not self.has_winner:
+            stored |= dict.fromkeys(("system", "figure", "interval", "chosen_on", "p", "p_corrected", "conclusion"))
+        return {**stored, "sentences": self.sentences()}
 
 
 def verdict_json(verdict: Verdict) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -103,7 +104,8 @@ class TestSet:
         self.measure = measure
         self._repeated = Repeated.union(result.findings.repeated for result in results)
         self._lost = {result.listed_id(key) for result in results for key in result.record.faults}
-        self._evidence: dict[tuple[str, str], Evidence] = {}
+        self._evidence: dict[tuple[Path, str, bool], Evidence] = {}
+        self._blocks: dict[tuple[object, ...], list[_Unit]] = {}  # most systems give most utterances the same words
 
     @cached_property
     def _vocabulary(self) -> frozenset[str]:
@@ -137,26 +139,31 @@ class TestSet:
 
     def _speech_units(self, result: Result, system: System, repeated: Repeated) -> list[_Unit]:
         assert system.output is not None
-        scoring = self._results[0].scoring
+        first = self._results[0]
+        scoring = first.scoring
         hypotheses = result.transcripts(system.output.hypotheses)
         units = []
-        for key, reference in result.references.items():
+        for key, reference in first.references.items():
             if key in repeated.sentences or key in self._lost:
                 continue
-            alignment = scoring.align(reference, hypotheses.get(key, ()))
-            alignment = repeated.new_part(key, alignment, reference, scoring)
-            for block in in_blocks(alignment, len(scoring.units(reference))):
-                counts = ErrorCounts.of(block)
-                units.append(_Unit(key, result.speakers.get(key, "speaker"), counts.errors, counts.words))
+            hypothesis = hypotheses.get(key, ())
+            identity = key, repeated is self._repeated, *hypothesis
+            if identity not in self._blocks:
+                alignment = repeated.new_part(key, scoring.align(reference, hypothesis), reference, scoring)
+                blocks = map(ErrorCounts.of, in_blocks(alignment, len(scoring.units(reference))))
+                speaker = first.speakers.get(key, "speaker")
+                self._blocks[identity] = [_Unit(key, speaker, counts.errors, counts.words) for counts in blocks]
+            units += self._blocks[identity]
         return units
 
-    def evidence(self, result: Result, system: System) -> Evidence:
-        """Return the evidence of one system of one of the results."""
-        identity = result.record.id, system.label
+    def evidence(self, result: Result, system: System, with_repeats: bool = False) -> Evidence:
+        """Return the evidence of one system of one of the results. No test may rest on that `with_repeats`."""
+        repeated = Repeated() if with_repeats and self._repeated else self._repeated
+        identity = result.folder, system.label, repeated is self._repeated
         if identity not in self._evidence:
             readers = {"perplexity": self._text_units, "sentence_error_rate": self._meaning_units}
             read = readers.get(self.measure, self._speech_units)
-            new = read(result, system, self._repeated)
+            new = read(result, system, repeated)
             units = new or read(result, system, Repeated())
             self._evidence[identity] = Evidence(
                 self.measure,
@@ -165,11 +172,16 @@ class TestSet:
                 losses=np.array([unit.loss for unit in units], float),
                 sizes=np.array([unit.size for unit in units], float),
                 sentences=len({unit.key for unit in units}),
-                has_repeats=bool(new and self._repeated),
+                has_repeats=bool(new and repeated),
                 is_all_repeats=bool(units and not new),
                 is_synthesised=bool(system.synthesised),
             )
         return self._evidence[identity]
+
+    def figure(self, result: Result, system: System) -> float:
+        """Return the figure of `evidence`. Where no sentence is left out, the result has it already."""
+        is_stored = self.measure in ("wer", "cer") and not (self._repeated or self._lost)
+        return system.wer if is_stored and system.wer is not None else self.evidence(result, system).figure
 
     def dev_perplexity(self, result: Result, system: System) -> float | None:
         scores = system.language

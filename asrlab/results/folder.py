@@ -14,15 +14,19 @@ from asrlab.workspace.ledger import OwnedFolder, denied_rights
 # The names that results use. A clash with any other is found when the result is published.
 _USUAL = (
     *(RESULT_FILE, "config.yaml", "inputs.json", "report.html", "words_without_pronunciation.txt"),
-    "new_pronunciations.txt",
-    *(f"{table}.{kind}" for table in ("results", "significance", "speakers", "confusions") for kind in ("csv", "tex")),
+    *("new_pronunciations.txt", "utterances.csv", "words.csv"),
+    *(
+        f"{table}.{kind}"
+        for table in ("results", "significance", "speakers", "confusions", "changed_words")
+        for kind in ("csv", "tex")
+    ),
     *("reference/text", "reference/text.trn", "reference/utt2spk"),
 )
-_PLOT = re.compile(r"(wer_by_(iteration|folds)|coverage)\.(svg|png)")
+_PLOT = re.compile(r"(wer_by_(iteration|folds|cost)|coverage)\.(svg|png|pdf)")
 
 
 EARLIER = "earlier"
-_WITHOUT_EFFECT = ("out", "jobs", "executor", "tracking")
+_WITHOUT_EFFECT = ("out", "jobs", "executor", "tracking", "sweep")
 
 
 def _stored(folder: Path) -> Result | None:

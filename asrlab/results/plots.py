@@ -1,30 +1,65 @@
-"""Plots of a result's curves."""
+"""Drawing curves, as SVG, PNG and PDF."""
 
 from __future__ import annotations
 
 import io
-import itertools
+import re
 import warnings
+import zlib
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from asrlab.results.stored import file_name
 
+Pictures = dict[str, bytes]
+"""Files by name."""
+
 # Okabe and Ito's colours, which stay apart for colour-blind readers; the markers do so in print.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = "osD^vP"
-_STYLE = {"svg.hashsalt": "asrlab", "text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
+_OF_SYSTEMS = {
+    "unadapted": ("#000000", "o"),
+    "control": ("#777777", "h"),
+    "batch": ("#0072B2", "s"),
+    "cv": ("#D55E00", "D"),
+    "cv_map": ("#E69F00", "v"),
+    "cv_lm": ("#CC79A7", "P"),
+    "aggregated": ("#009E73", "^"),
+    "supervised": ("#56B4E9", "X"),
+}
+_OF_OTHERS = (("#882255", "<"), ("#332288", ">"), ("#999933", "p"), ("#44AA99", "d"), ("#AA4499", "*"))
+_DASHES = ("-", "--", ":", "-.", (0, (6, 2, 1, 2, 1, 2)))
+_STYLE = {
+    "svg.hashsalt": "asrlab",
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+}
+_WITHOUT_DATE = {"svg": {"Date": None}, "png": None, "pdf": {"CreationDate": None}}
+
+
+def _look(line: str) -> tuple[str, str]:
+    """Return the colour and the marker of a line's system, which are the same in every plot."""
+    system = re.sub(r"_k\d+$", "", line.rpartition(" ")[2])
+    return _OF_SYSTEMS.get(system) or _OF_OTHERS[zlib.crc32(system.encode(errors="replace")) % len(_OF_OTHERS)]
 
 
 def _draw_lines(axes: Any, curve: Mapping[str, Any]) -> None:
     from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-    styles = zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS))
-    drawn = [
-        axes.plot(*zip(*points, strict=True), color=colour, marker=marker, markersize=5, fillstyle="none")[0]
-        for points, (colour, marker) in zip(curve["lines"].values(), styles, strict=False)
-    ]
+    drawn, used = [], Counter[str]()
+    for line, points in curve["lines"].items():
+        colour, marker = _look(line)
+        dashes = _DASHES[used[colour] % len(_DASHES)]
+        fill = "none" if used[colour] % 2 else "full"
+        used[colour] += 1
+        places, figures = zip(*points, strict=True)
+        drawn += axes.plot(places, figures, color=colour, linestyle=dashes, marker=marker, markersize=5, fillstyle=fill)
+        if intervals := curve.get("intervals", {}).get(line):
+            low, high = zip(*intervals, strict=True)
+            axes.fill_between(places, low, high, color=colour, alpha=0.06, linewidth=0)
+            axes.vlines(places, low, high, color=colour, alpha=0.4, linewidth=1)
     xs = sorted({x for points in curve["lines"].values() for x, _ in points})
     if curve["log_x"]:
         axes.set_xscale("log")
@@ -35,34 +70,40 @@ def _draw_lines(axes: Any, curve: Mapping[str, Any]) -> None:
     elif all(float(x).is_integer() for x in xs):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel=curve["x"], ylabel=curve["y"])
-    axes.legend(drawn, list(curve["lines"]), frameon=False)
+    names = [curve.get("labels", {}).get(line, line) for line in curve["lines"]]
+    axes.legend(drawn, names, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def render(curve: Mapping[str, Any], kind: str = "svg") -> bytes:
-    """Draw a curve. A curve has `lines` of (x, y) points, or ranked `bars` of (name, value)."""
+def render(curve: Mapping[str, Any]) -> dict[str, bytes]:
+    """Draw a curve in each format. A curve has `lines` of (x, y) points, or ranked `bars` of (name, value)."""
     import matplotlib
     from matplotlib.figure import Figure
 
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph")
         bars = curve.get("bars", [])
-        figure = Figure(figsize=(6, 1 + 0.25 * len(bars) if bars else 3.8))
+        figure = Figure(figsize=(5.5, 1 + 0.25 * len(bars) if bars else 3.6), dpi=130)
         axes = figure.subplots()
         if bars:
-            axes.plot([value for _, value in bars], range(len(bars)), "o", color=_COLOURS[0])
+            axes.plot([value for _, value in bars], range(len(bars)), "o", color=_OF_SYSTEMS["batch"][0])
             axes.set_yticks(range(len(bars)), [name for name, _ in bars])
             axes.set(xlabel=curve["x"], ylim=(len(bars) - 0.5, -0.5))
         else:
             _draw_lines(axes, curve)
         axes.set_title(curve.get("title") or "")
         axes.grid(alpha=0.25)
-        buffer = io.BytesIO()
-        figure.savefig(
-            buffer, format=kind, dpi=130, bbox_inches="tight", metadata={"Date": None} if kind == "svg" else None
-        )
-    return buffer.getvalue()
+        bounds = figure.get_tightbbox().padded(0.1)
+        files = {kind: io.BytesIO() for kind in _WITHOUT_DATE}
+        for kind, file in files.items():
+            figure.savefig(file, format=kind, bbox_inches=bounds, metadata=_WITHOUT_DATE[kind])
+    return {kind: file.getvalue() for kind, file in files.items()}
 
 
-def write_plots(curves: Sequence[Mapping[str, Any]], folder: Path) -> None:
-    for curve, kind in itertools.product(curves, ("svg", "png")):
-        (folder / f"{file_name(curve['name'])}.{kind}").write_bytes(render(curve, kind))
+def pictures_of(curves: Sequence[Mapping[str, Any]]) -> Pictures:
+    return {f"{file_name(curve['name'])}.{kind}": data for curve in curves for kind, data in render(curve).items()}
+
+
+def write_pictures(pictures: Pictures, folder: Path, prefix: str = "") -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, data in pictures.items():
+        (folder / f"{prefix}{name}").write_bytes(data)

@@ -49,6 +49,7 @@ class Recognition:
     dev_wer: float | None = field(default=None, metadata=IF_ANY)
     lm_weight: float | None = field(default=None, metadata=IF_ANY)  # where it was tuned, as is the penalty
     insertion_penalty: float | None = field(default=None, metadata=IF_ANY)
+    groups: Mapping[str, Mapping[str, ErrorCounts]] | None = field(default=None, metadata=IF_ANY)  # by column and value
 
 
 @dataclass(frozen=True)
@@ -101,8 +102,9 @@ class AdaptationFacts:
     step_lengths: Mapping[str, float] | None = field(default=None, metadata=IF_ANY)  # by speaker
     warps: Mapping[str, float] | None = field(default=None, metadata=IF_ANY)  # of each speaker's frequency axis
     folds: int | None = field(default=None, metadata=IF_ANY)
-    harmed: Sequence[str] | None = field(default=None, metadata=IF_ANY)  # speakers with more errors than unadapted
+    harmed: Sequence[str] | None = field(default=None, metadata=IF_ANY)  # speakers with clearly more errors
     models: Sequence[str] | None = field(default=None, metadata=IF_ANY)  # their speakers, if not the scored ones
+    figures: Mapping[str, float] | None = field(default=None, metadata=IF_ANY)  # that a plug-in gave, as their means
 
 
 @dataclass(frozen=True)
@@ -178,6 +180,7 @@ class System:
     # What it cost to compute, from the features on, also where the cache had it.
     cpu_seconds: float | None = field(default=None, metadata=IF_ANY)
     synthesised: bool | None = field(default=None, metadata=IF_ANY)  # the speech
+    dev_only: bool | None = field(default=None, metadata=IF_ANY)  # whether its figures are all of corpus.dev
     terms: TermScores | None = field(default=None, metadata=merged("terms_found"))
 
     @property
@@ -206,6 +209,7 @@ class Curve:
     y: str
     lines: Mapping[str, Points]
     log_x: bool = False
+    intervals: Mapping[str, Sequence[tuple[float, float]]] | None = field(default=None, metadata=IF_ANY)  # as `lines`
     title: str | None = field(default=None, metadata=IF_ANY)
 
 
@@ -235,6 +239,10 @@ class Findings:
     repeated: Repeated = field(default_factory=Repeated)  # of the test sentences that judge the systems
 
     @property
+    def dev_only(self) -> bool:
+        return any(system.dev_only for system in self.systems)
+
+    @property
     def final_systems(self) -> list[System]:
         """The last iteration of each."""
         return list({system.name: system for system in self.systems}.values())
@@ -254,6 +262,19 @@ class Counted:
     note: str
     count: int
     items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where a run came from."""
+
+    command: str
+    user: str
+    folder: str  # in which the command was given
+    commit: str | None = None  # of the git repository that holds that folder
+    diff: str | None = None  # the result's file of the changes since that commit
+    # By a file's path, its copy in the result: the user's recipe and groups, plug-ins and corpus lists.
+    copies: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -280,3 +301,5 @@ class Record:
     environment: Mapping[str, Any] = field(default_factory=dict)  # by key, a path with its ${oc.env:NAME} in it
     automatic: Sequence[str] = ()  # the keys that were `auto`, and that config.yaml has as they were resolved
     title: str | None = field(default=None, metadata=IF_ANY)  # tells it from other runs of its recipe
+    provenance: Provenance | None = field(default=None, metadata=IF_ANY)
+    unused: Sequence[str] = ()  # the groups and keys of its config that had no part in it

@@ -9,6 +9,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,25 +17,31 @@ import jinja2
 
 from asrlab.core.errors import require
 from asrlab.core.files import write_text
-from asrlab.core.warnings import some
+from asrlab.core.warnings import printable, some
 from asrlab.results import plots
 from asrlab.results.answer import Answer
-from asrlab.results.records import System
-from asrlab.results.stored import RESULT_FILE, Result, file_name
-from asrlab.results.tables import Table, result_table, tests_table
+from asrlab.results.curves import cost_curves, tracks_of
+from asrlab.results.flat_json import to_json
+from asrlab.results.records import Recognition, System
+from asrlab.results.stored import RESULT_FILE, Result
+from asrlab.results.table_formats import Shown, Table
+from asrlab.results.tables import paper_table, result_table, tests_table
 from asrlab.results.verdict import rank
-from asrlab.results.wording import percent
+from asrlab.results.wording import heading, percent
 from asrlab.scoring.alignment import Alignment
 from asrlab.scoring.wer import ErrorCounts
 from asrlab.workspace.ledger import OwnedFolder, denied_rights
 
 MOST_UTTERANCES = 2000
-_MOST_CONFUSIONS = 20
+REPORT_FILE = "report.html"
+_MOST_PRINTED_ROWS = 20
 _SEAL = "\n<!-- asrlab {} -->\n"
 _PAGE_START = re.compile(rb"<!DOCTYPE html>.{,500}<title>asrlab: ", re.DOTALL)
 _EXTRA = re.compile(
     r"(\d+-)?((results|significance|speakers|confusions)\.(csv|tex)|(wer_by|coverage|tuning|automaton).*\.svg)"
 )
+_VERDICTS = ("right", "fixed", "broken", "wrong")
+_CountsByRow = Mapping[tuple[str, ...], ErrorCounts]
 Recordings = Callable[[Result], Mapping[str, bytes]]
 """Gives a run's utterances as WAV files."""
 
@@ -89,18 +96,34 @@ class _Contrast:
         return cls(before, after, (first, second))
 
     def confusions(self) -> Table:
+        """Return every kind of error with its count in both systems, commonest first."""
         was, now = (Counter(p for a in side.values() for p in a if p[0] != p[1]) for side in self.alignments)
-        rows = [
-            [
-                reference_word or "(inserted)",
-                hypothesis_word or "(deleted)",
-                str(was[reference_word, hypothesis_word]),
-                str(now[reference_word, hypothesis_word]),
+        rows: list[list[str]] = []
+        for pair, _ in (was + now).most_common():
+            words = [
+                Shown(pair[0] or "(inserted)", {"reference": pair[0]}),
+                Shown(pair[1] or "(deleted)", {"hypothesis": pair[1]}),
             ]
-            for (reference_word, hypothesis_word), _ in (was + now).most_common(_MOST_CONFUSIONS)
-        ]
-        return Table(["Reference", "Hypothesis", self.before.label, self.after.label], rows)
+            counts = {self.before.label: was[pair], self.after.label: now[pair]}
+            rows.append([*words, *(Shown(str(count), {name: count}) for name, count in counts.items())])
+        return Table(["Reference", "Hypothesis", *dict.fromkeys([self.before.label, self.after.label])], rows)
 
+    def changed_words(self, most: str = "mended") -> Table:
+        """Return the reference words that the second system mended or broke. `most` says which come first."""
+        counts = Counter(
+            (column.reference, column.verdict)
+            for row in self.utterances
+            for column in row["columns"]
+            if column.reference
+        )
+        rows = [
+            (word, sum(counts[word, kind] for kind in _VERDICTS), counts[word, "fixed"], counts[word, "broken"])
+            for word in sorted({word for word, verdict in counts if verdict in ("fixed", "broken")})
+        ]
+        rows.sort(key=lambda row: row[3] - row[2] if most == "mended" else row[2] - row[3])
+        return Table(["Word", "Count", "Mended", "Broken"], [list(map(str, row)) for row in rows])
+
+    @cached_property
     def utterances(self) -> list[dict[str, Any]]:
         """Return the utterances, with those that changed most first."""
         rows = []
@@ -121,17 +144,48 @@ class _Contrast:
         return sorted(rows, key=lambda row: -row["fixed"] - row["broken"])
 
 
-def _speakers_table(result: Result, contrast: _Contrast) -> Table:
-    systems = result.findings.final_systems
-    speakers = {
-        system.label: system.recognition.speakers for system in (*systems, contrast.after) if system.recognition
-    }
+def _rates_table(
+    result: Result, contrast: _Contrast, first: Sequence[str], counts_of: Callable[[Recognition], _CountsByRow]
+) -> Table:
+    """Return each system's error rate on parts of the speech. `first` has the headings that name a part."""
+    systems = {system.label: system.recognition for system in (*result.findings.final_systems, contrast.after)}
+    counts = {name: counts_of(recognition) for name, recognition in systems.items() if recognition}
     rows = []
-    for speaker, counts in speakers[contrast.before.label].items():
-        gain = percent(1 - speakers[contrast.after.label][speaker].wer / counts.wer) if counts.wer else ""
-        rows.append([speaker, str(counts.words), *(percent(each[speaker].wer) for each in speakers.values()), gain])
+    for part, before in counts[contrast.before.label].items():
+        rates = [Shown(percent(each[part].wer), {name: each[part].wer}) for name, each in counts.items()]
+        gain = 1 - counts[contrast.after.label][part].wer / before.wer if before.wer else None
+        rows.append([*part, str(before.words), *rates, Shown("" if gain is None else percent(gain), {"gain": gain})])
     size = "Characters" if result.scoring.characters else "Words"
-    return Table(["Speaker", size, *speakers, f"Gain % of {contrast.after.label}"], rows).about(systems)
+    return Table([*first, size, *counts, f"Gain % of {contrast.after.label}"], rows)
+
+
+def _by_speaker(recognition: Recognition) -> _CountsByRow:
+    return {(speaker,): counts for speaker, counts in recognition.speakers.items()}
+
+
+def _by_group(recognition: Recognition) -> _CountsByRow:
+    groups = recognition.groups or {}
+    return {(column, value): counts for column in groups for value, counts in groups[column].items()}
+
+
+def _contrast_tables(result: Result, contrast: _Contrast) -> dict[str, Table]:
+    tables = {"confusions": contrast.confusions(), "changed_words": contrast.changed_words()}
+    if recognition := contrast.before.recognition:
+        tables["speakers"] = _rates_table(result, contrast, ["Speaker"], _by_speaker)
+        if recognition.groups:
+            tables["groups"] = _rates_table(result, contrast, ["Column", "Value"], _by_group)
+    return {name: table.marked(bool(contrast.before.synthesised)) for name, table in tables.items()}
+
+
+def _pictures(result: Result, answer: Answer | None) -> plots.Pictures:
+    curves = list(result.data.get("curves", []))
+    if answer and answer.measure in ("wer", "cer"):
+        title = "Synthesised speech" if answer.baseline.synthesised else None
+        costs = cost_curves(tracks_of(result.findings.systems), heading(answer.measure))
+        curves += [to_json(curve) | {"title": title} for curve in costs]
+    labels = result.config.get("sweep", {}).get("labels", {})
+    pictures = plots.pictures_of([{**curve, "labels": labels} for curve in curves])
+    return pictures | {path.name: path.read_bytes() for path in sorted(result.folder.glob("automaton_*.svg"))}
 
 
 def _significance_table(answer: Answer) -> Table | None:
@@ -170,21 +224,24 @@ def _section(result: Result, system: str | None, recordings: Recordings | None) 
     if significance := answer and _significance_table(answer):
         tables["significance"] = significance
     contrast = answer and _Contrast.of(answer, system)
+    changes = {}
     if contrast:
-        if contrast.before.recognition:
-            tables["speakers"] = _speakers_table(result, contrast)
-        tables["confusions"] = contrast.confusions().about(result.findings.systems)
-    pictures = {curve["name"]: plots.render(curve) for curve in result.data.get("curves", [])}
-    pictures |= {path.stem: path.read_bytes() for path in sorted(result.folder.glob("automaton_*.svg"))}
+        tables |= _contrast_tables(result, contrast)
+        for most, sign in (("mended", 1), ("broken", -1)):
+            table = contrast.changed_words(most)
+            changes[most] = Table(table.headings, [row for row in table.rows if sign * (int(row[2]) - int(row[3])) > 0])
     sounds = recordings(result) if recordings and contrast else {}
-    utterances = contrast.utterances() if contrast else []
+    utterances = contrast.utterances if contrast else []
     return {
         "data": result.data,
         "answer": answer.sentences() if answer else [],
         "rate": "CER" if result.scoring.characters else "WER",
         "tables": tables,
         "caveats": _caveats_table(result),
-        "pictures": pictures,
+        "pictures": _pictures(result, answer),
+        "changes": changes,
+        "dev_only": result.findings.dev_only,
+        "paper": answer and paper_table(answer),
         "contrast": contrast and {"before": contrast.before.label, "after": contrast.after.label},
         "utterances": utterances,
         "audio": {
@@ -236,24 +293,30 @@ def write_report(
         write_text(path, page.read_bytes().decode())
 
 
+def write_page(template: str, path: Path, **values: Any) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("asrlab.results", ""), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["svg"] = lambda data: _embedded("image/svg+xml", data)
+    page = printable(environment.get_template(template).render(values))
+    write_text(path, page + _seal(page.encode()).decode())
+
+
 def render_report(
     results: Sequence[Result], path: Path, extras: Path, system: str | None = None, recordings: Recordings | None = None
 ) -> None:
     """Write the HTML report.
 
-    `system` is set beside the baseline. `extras` gets the tables as CSV and LaTeX, and the plots as SVG.
+    `system` is set beside the baseline. `extras` gets the tables as CSV and LaTeX, and the plots.
     """
     sections = [_section(result, system, recordings) for result in results]
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("asrlab.results", ""), autoescape=True, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["svg"] = lambda data: _embedded("image/svg+xml", data)
-    page = environment.get_template("report.html.j2").render(sections=sections, most=MOST_UTTERANCES)
-    write_text(path, page + _seal(page.encode()).decode())
+    title = ", ".join(result.record.name for result in results)
+    write_page("report.html.j2", path, title=title, sections=sections, most=MOST_UTTERANCES)
     for number, section in enumerate(sections, 1):
         prefix = f"{number}-" if len(sections) > 1 else ""
         for name, table in section["tables"].items():
+            printed = table.top(_MOST_PRINTED_ROWS) if name in ("confusions", "changed_words") else table
+            printed, comments = section["paper"] if name == "results" and section["paper"] else (printed, ())
             write_text(extras / f"{prefix}{name}.csv", table.csv())
-            write_text(extras / f"{prefix}{name}.tex", table.latex())
-        for name, picture in section["pictures"].items():
-            write_text(extras / f"{prefix}{file_name(name)}.svg", picture.decode())
+            write_text(extras / f"{prefix}{name}.tex", printed.latex(comments))
+        plots.write_pictures(section["pictures"], extras, prefix)

@@ -23,14 +23,24 @@ from asrlab.workspace.hashing import digest, file_hash
 from asrlab.workspace.ledger import OwnedFolder, finish_replacing
 
 FORMAT = 1
+WITHOUT_EFFECT = ("name", "out", "jobs", "workspace", "executor", "tracking", "sweep")
 RESULT_FILE, CONFIG_FILE = "result.json", "config.yaml"
 VOCABULARY_FILE = "perplexity/vocabulary.txt"
+UTTERANCES_FILE, WORDS_FILE = "utterances.csv", "words.csv"
+SWEEP_FILE = "sweep.json"
+DEV_FOLDER = "dev"
+"""Where a result has its hypotheses of corpus.dev, and where a sweep has the points that ran on that alone."""
 
 
 def file_name(name: str) -> str:
     """Return any name as one file name, different for different names."""
     safe = re.sub(r"[^\w=,+.-]|^\.", lambda match: urllib.parse.quote(match[0], safe="").replace(".", "%2E"), name)
     return safe if len(safe.encode()) <= 180 else f"{safe[:40]}-{digest(name)}"
+
+
+def short_path(path: str) -> str:
+    """Return a short name for a path. Folders such as `test` mean little without their parent's name."""
+    return "/".join(Path(path).parts[-2:]) if not Path(path).suffix else Path(path).name
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -50,6 +60,8 @@ class Result:
     def read(cls, folder: Path | str) -> Result:
         path = Path(folder) if Path(folder).name == RESULT_FILE else Path(folder) / RESULT_FILE
         finish_replacing(path.parent)
+        is_sweep = not path.exists() and path.with_name(SWEEP_FILE).exists()
+        require(not is_sweep, f"{folder}: is a sweep. Give the folder of one of its points, or use api.load_study.")
         with parsing(path, "result file"):
             data = json.loads(read_text(path))
             if not isinstance(data, dict) or not isinstance(data["systems"], list):
@@ -129,9 +141,28 @@ class Result:
     def config(self) -> dict[str, Any]:
         """The config as it is stored."""
         try:
-            return dict(yaml.safe_load(read_text(self.folder / CONFIG_FILE)))
+            return dict(yaml.load(read_text(self.folder / CONFIG_FILE), yaml.CSafeLoader))
         except (yaml.YAMLError, TypeError, ValueError, RecursionError):
             raise InputError(f"{self.folder / CONFIG_FILE}: is damaged. Restore it from the run's artifacts.") from None
+
+    @cached_property
+    def used_options(self) -> dict[str, Any]:
+        """The config by key, without the keys that had no part in the run."""
+        unused = tuple(f"{key}." for key in (*self.record.unused, *WITHOUT_EFFECT))
+        return {key: value for key, value in flatten(self.config) if not f"{key}.".startswith(unused)}
+
+    @property
+    def test_set_name(self) -> str:
+        """The corpus's name, or the test text's for a run without speech."""
+        corpus, texts = self.config.get("corpus", {}), self.config.get("text", {})
+        kind = str(corpus.get("_target_", "test")).rpartition(".")[2].lower()
+        if kind == "synthesised":
+            return f"synthesised {short_path(corpus['path'])}"
+        if kind == "prompts" or (kind == "librispeech" and not corpus["path"]):
+            return f"{kind}/{corpus['part']}"
+        pairs = self.config.get("pairs", {})
+        paths = corpus.get("path"), *corpus.get("files", ()), pairs.get("test"), texts.get("test"), texts.get("general")
+        return next((short_path(path) for path in paths if path), kind)
 
     def current_config(self) -> dict[str, Any]:
         """Return a config that asks today's code for the same run."""

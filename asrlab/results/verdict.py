@@ -127,11 +127,14 @@ def rank(contenders: Sequence[Contender]) -> list[Contender]:
     return sorted(contenders, key=merit)
 
 
-def decide(contenders: Sequence[Contender]) -> Verdict:
-    """Choose the best contender, and test each against its baseline. A choice on the test data is corrected for."""
+def decide(contenders: Sequence[Contender], losers: int = 0) -> Verdict:
+    """Choose the best contender, and test each against its baseline. A choice on the test data is corrected for.
+
+    `losers` counts any others that the test data have put out already.
+    """
     on_dev = len(contenders) > 1 and all(contender.dev_figure is not None for contender in contenders)
     pairs = [(contender, contender.baseline) for contender in contenders if contender.baseline]
-    comparisons = 1 if on_dev else max(len(pairs), 1)
+    comparisons = 1 if on_dev else max(len(pairs) + losers, 1)
     by_speaker = has_enough_speakers(contenders[0].evidence, comparisons)
     tests = {system.name: paired_test(system, baseline, by_speaker) for system, baseline in pairs}
     if not on_dev:

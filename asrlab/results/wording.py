@@ -16,6 +16,20 @@ NAMES: dict[Measure, str] = {
 }
 
 
+MARK = "†"
+
+
+def heading(measure: Measure) -> str:
+    """Return the heading of a column or an axis, such as "WER (%)"."""
+    name = NAMES[measure][0].upper() + NAMES[measure][1:]
+    return name if measure == "perplexity" else f"{name} (%)"
+
+
+def mark(test: PairedTest | None) -> str:
+    """Return the sign that follows a figure whose difference from its baseline is real."""
+    return MARK if test and test.conclusion == "real" else ""
+
+
 def percent(rate: float) -> str:
     return f"{100 * rate:.1f}"
 

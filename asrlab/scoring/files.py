@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,10 +16,10 @@ from asrlab.corpus.layouts.transcribed import TRANSCRIPTS
 from asrlab.scoring import alternatives
 from asrlab.scoring.timed import by_channel, is_ignored, outside, segment_keys, with_segments, with_words
 from asrlab.text.detect_format import SAMPLE_BYTES, Format, looks_like_id, require_format, text_format
-from asrlab.text.table import Columns, ParsedTable, split_rows
+from asrlab.text.table import Columns, ParsedTable, kept_name, split_rows
 from asrlab.text.textfile import read_composed, read_start
 from asrlab.transcripts.ctm import read_ctm
-from asrlab.transcripts.cues import Cue
+from asrlab.transcripts.cues import Cue, seconds_of
 from asrlab.transcripts.keyed import Entry, is_trn, parse_transcripts, trn_id, unique
 from asrlab.transcripts.plain import read_plain
 from asrlab.transcripts.stm import IGNORED, read_stm
@@ -42,6 +42,15 @@ class ScoredFiles(NamedTuple):
     references: dict[str, str]
     hypotheses: dict[str, str]
     is_stm: bool = False
+
+
+@dataclass(frozen=True)
+class SegmentFacts:
+    """What a reference file tells of an utterance besides its words."""
+
+    speaker: str | None = None
+    seconds: float = 0.0
+    columns: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -112,14 +121,18 @@ def _by_segment(reference: _File, hypothesis: _File) -> tuple[dict[str, Entry], 
     return references, {segment.key: _entry(hypothesis, segment.hypothesis) for segment in joined if segment.hypothesis}
 
 
-def _table(file: _File, problems: list[str]) -> ParsedTable | None:
+def _table(file: _File, problems: list[str], kept: Sequence[str] = ()) -> ParsedTable | None:
     spellings = {name: spellings for name, spellings in manifest.COLUMNS.spellings.items() if name != "text"}
-    columns = Columns(spellings, ("text",), {**manifest.COLUMNS.stand_ins, "text": _HEADINGS[file.role]})
+    columns = Columns(spellings, ("text",), {**manifest.COLUMNS.stand_ins, "text": _HEADINGS[file.role]}, kept)
     if file.numbered and file.numbered[0][1].startswith(("{", "[")):
         return columns.json_table(file.path, file.lines, problems)
     with_keys = (replace(columns, needed=(key, "text")) for key in ("id", "audio"))
     tables = (each.table(file.path, file.lines, problems) for each in (*with_keys, columns))
     return next(filter(None, tables), None)
+
+
+def _row_id(row: Mapping[str, str], place: int) -> str:
+    return manifest.row_id(row) or f"row-{place}"
 
 
 def _table_rows(file: _File, problems: list[str]) -> list[tuple[int, str, str]]:
@@ -132,7 +145,7 @@ def _table_rows(file: _File, problems: list[str]) -> list[tuple[int, str, str]]:
         )
         return [(number, key, words) for number, (key, words) in rows]
     problems += [f"{file.path}:{n}: the row lacks its text. Fill it in." for n, row in table.rows if "text" not in row]
-    return [(n, manifest.row_id(row) or f"row-{i}", row.get("text", "")) for i, (n, row) in enumerate(table.rows, 1)]
+    return [(n, _row_id(row, i), row.get("text", "")) for i, (n, row) in enumerate(table.rows, 1)]
 
 
 def _require_two_columns(reference: _File, hypothesis: _File) -> None:
@@ -283,3 +296,26 @@ def read_scored(
         {key: hypotheses[key].value for key in references if key in hypotheses},
         is_stm=reference_file.layout == "stm",
     )
+
+
+def read_segment_facts(
+    reference: Path, encoding: str | None, layout: str | None, columns: Sequence[str]
+) -> dict[str, SegmentFacts]:
+    """Return the speakers, the durations and these `columns` by id, as far as a reference file has them."""
+    try:
+        file = _File.read(reference, "reference", encoding, layout)
+    except InputError:  # it is one recording's transcript
+        return {}
+    if file.layout == "stm":
+        cues = [cue for channel in by_channel(_cues(file)).values() for cue in channel]
+        facts = (SegmentFacts(cue.speaker, (cue.end or cue.start) - cue.start) for cue in cues)
+        return dict(zip(segment_keys(cues), facts, strict=True))
+    table = _table(file, [], columns) if file.layout == "table" else None
+    return {
+        _row_id(row, place): SegmentFacts(
+            row.get("speaker"),
+            seconds_of(row.get("duration", "")) or 0.0,
+            {name: row[kept_name(name)] for name in columns if kept_name(name) in row},
+        )
+        for place, (_, row) in enumerate(table.rows if table else (), 1)
+    }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,6 +16,7 @@ from asrlab.scoring.wer import ErrorCounts
 
 RESAMPLES, LEAST_SPEAKERS = 10_000, 5
 _MOST_EXACT_UNITS, _MOST_STEPS = 500, 100_000
+_MOST_KEPT_UNITS = 200
 _ANCHOR_WORDS = 2
 _LONGEST_UNIT, _BLOCK_WORDS = 150, 40
 
@@ -28,8 +30,18 @@ class Comparison:
     p_matched_pairs: float  # two-sided
 
 
+@functools.lru_cache(maxsize=4)
+def _draws(units: int, seed: int) -> Array:
+    """Return how often each resample holds each unit, as (RESAMPLES, units). All systems of a study share them."""
+    drawn = np.random.default_rng(seed).integers(units, size=(RESAMPLES, units)) + units * np.arange(RESAMPLES)[:, None]
+    return np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)
+
+
 def _resampled_rates(errors: Array, words: Array, seed: int) -> Array:
     """Return error rates of test sets drawn from the utterances with replacement."""
+    if len(words) <= _MOST_KEPT_UNITS:
+        draws = _draws(len(words), seed)
+        return np.asarray(draws @ errors / np.maximum(draws @ words, 1))
     random, rates = np.random.default_rng(seed), np.empty(RESAMPLES)
     for part in spans(RESAMPLES, max(1, (1 << 21) // len(words))):
         drawn = random.integers(len(words), size=(part.stop - part.start, len(words)))

@@ -63,6 +63,10 @@ def _spelt(heading: str) -> str:
     return "_".join(unicodedata.normalize("NFKC", heading).lower().strip().strip('"').split())
 
 
+def kept_name(heading: str) -> str:
+    return f"column {_spelt(heading)}"
+
+
 def _refuse_doubles(origin: str, names: Sequence[str]) -> None:
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise InputError(f'{origin}: two columns both mean "{twice[0]}". Remove one.')
@@ -73,6 +77,7 @@ class Columns:
     spellings: Mapping[str, str]  # for each column, the headings that mean it, between spaces
     needed: tuple[str, ...]
     stand_ins: Mapping[str, str] = field(default_factory=dict)  # headings that mean it only where no other does
+    kept: Sequence[str] = ()  # further headings, whose cells a row has under `kept_name`
 
     def names(self, headings: Sequence[str]) -> list[str]:
         """Return the column that each heading means, or an empty name."""
@@ -85,6 +90,13 @@ class Columns:
             if present and name not in names:
                 names[spelt.index(present)] = name
         return names
+
+    def _kept_cells(self, cells: Iterable[tuple[str, Any]]) -> dict[str, str]:
+        kept = set(map(kept_name, self.kept))
+        return {kept_name(heading): str(cell).strip() for heading, cell in cells if kept and kept_name(heading) in kept}
+
+    def _not_kept(self, headings: Iterable[str]) -> list[str]:
+        return [heading for heading in headings if kept_name(heading) not in map(kept_name, self.kept)]
 
     def _is_header(self, cells: Sequence[str]) -> bool:
         return set(self.needed) <= set(self.names(cells))
@@ -124,7 +136,7 @@ class Columns:
         unused: dict[str, None] = {}
         for number, fields in objects:
             cells = {key: value for key, value in fields.items() if value is not None}
-            row: dict[str, str] = {}
+            row = self._kept_cells(cells.items())
             for (key, value), name in zip(cells.items(), self.names(list(cells)), strict=True):
                 if name == "text" and isinstance(value, list) and all(isinstance(word, str) for word in value):
                     value = " ".join(value)
@@ -136,7 +148,7 @@ class Columns:
                     problems.append(f'{path}:{number}: two keys both mean "{name}", and differ. Remove one.')
             if fields:
                 rows.append((number, row))
-        return ParsedTable(rows, list(unused))
+        return ParsedTable(rows, self._not_kept(unused))
 
     def _parsed(
         self, path: Path, header: Cells, body: Iterable[Cells], delimiter: str, problems: list[str]
@@ -158,6 +170,7 @@ class Columns:
             elif any(line.count(delimiter) >= least - 1 for cell in cells for line in cell.split("\n")[1:]):
                 problems.append(f"{path}:{number}: a quote is never closed, and swallows the next rows. Close it.")
             elif self.names(cells[:width]) != names:
-                rows.append((number, dict(zip(names, cells, strict=False))))
+                kept = self._kept_cells(zip(headings, cells, strict=False))
+                rows.append((number, dict(zip(names, cells, strict=False)) | kept))
         unused = [heading for heading, name in zip(headings, names, strict=True) if heading and not name]
-        return ParsedTable(rows, unused, headings)
+        return ParsedTable(rows, self._not_kept(unused), headings)

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
 
 from asrlab.core.warnings import printable
 from asrlab.results.records import System
-from asrlab.results.stored import Result
+from asrlab.results.stored import Result, short_path
+from asrlab.results.study.loose_runs import kind_of
 from asrlab.results.verdict import Verdict
 
 VIEW = "asrlab"
@@ -28,6 +26,10 @@ def runs_page(experiment: str | None) -> str:
     )
 
 
+def run_page(experiment: str, run_id: str) -> str:
+    return f"#/experiments/{experiment}/runs/{run_id}"
+
+
 def saved_view() -> str:
     """Return the dashboard's view, as MLflow's "Save view" stores one."""
     # The first four columns fit a window of 1,440 pixels, even beside the panel that MLflow opens on a first visit.
@@ -38,50 +40,25 @@ def saved_view() -> str:
     return json.dumps({"name": "WER at a glance", "createdAt": 0, "state": json.dumps(state)})
 
 
-def _kind(group: Mapping[str, Any], *endings: str) -> str:
-    name = str(group.get("_target_", "")).rpartition(".")[2]
-    for ending in endings:
-        name = name.removesuffix(ending)
-    return name.lower()
-
-
-def _short(path: str) -> str:
-    """Return a short name for a path. Folders such as `test` mean little without their parent's name."""
-    return "/".join(Path(path).parts[-2:]) if not Path(path).suffix else Path(path).name
-
-
-def corpus_name(config: Mapping[str, Any]) -> str:
-    """Return the corpus's name, or the test text's for a run without speech."""
-    corpus, kind = config["corpus"], _kind(config["corpus"])
-    if kind == "synthesised":
-        return f"synthesised {_short(corpus['path'])}"
-    if kind == "prompts" or (kind == "librispeech" and not corpus["path"]):
-        return f"{kind}/{corpus['part']}"
-    texts = config["text"]
-    paths = (
-        corpus["path"],
-        *corpus.get("files", ()),
-        config.get("pairs", {}).get("test"),
-        texts["test"],
-        texts["general"],
-    )
-    return next((_short(path) for path in paths if path), kind)
-
-
 def tags_of(result: Result) -> dict[str, str]:
-    config, tags = result.config, {"corpus": corpus_name(result.config)}
+    config, tags = result.config, {"corpus": result.test_set_name}
     if "decoder" in result.data:
-        model, decoder = _kind(config["model"], "Model", "Source"), _kind(config["decoder"], "Decoder")
-        path = config["model"].get("path")
+        model, path = kind_of(config["model"]), config["model"].get("path")
         path = path[0] if isinstance(path, list) and path else path  # a Julius system is a list of jconf files
-        named = f"{model} {_short(path)}" if path else model
-        tags |= {"model": config["decoder"].get("name") or named, "decoder_name": decoder}
+        named = f"{model} {short_path(path)}" if path else model
+        tags |= {"model": config["decoder"].get("name") or named, "decoder_name": kind_of(config["decoder"])}
+    if origin := result.record.provenance:
+        tags |= {"asrlab.command": origin.command, "mlflow.user": origin.user}
+        if origin.commit:
+            tags |= {"mlflow.source.git.commit": origin.commit, "mlflow.source.git.dirty": str(bool(origin.diff))}
     return {name: printable(value) for name, value in tags.items()}
 
 
-def metrics_of(verdict: Verdict, chosen: System) -> dict[str, float]:
+def metrics_of(verdict: Verdict, chosen: System, has_winner: bool = True) -> dict[str, float]:
     """Return the dashboard's columns, with rates in per cent. `chosen` is the verdict's system."""
     evidence = verdict.chosen.evidence
+    if not has_winner:
+        return {"unadapted_wer": round(100 * verdict.baseline.evidence.figure, 1)}
     metrics = {"gain": 100 * verdict.test.gain if verdict.test else 0.0}
     if chosen.recognition:
         metrics |= {"unadapted_wer": 100 * verdict.baseline.evidence.figure, "best_wer": 100 * evidence.figure}

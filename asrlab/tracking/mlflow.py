@@ -11,6 +11,7 @@ import re
 import socket
 import tempfile
 import time
+import urllib.parse
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
@@ -20,15 +21,17 @@ from asrlab.core.arrays import spans
 from asrlab.core.credentials import masked, masked_uri
 from asrlab.core.errors import InputError, RunError, require
 from asrlab.core.files import copy_file
-from asrlab.core.warnings import printable, some
+from asrlab.core.process import user_name
+from asrlab.core.warnings import printable
 from asrlab.results.answer import Answer
-from asrlab.results.folder import find_result
-from asrlab.results.ranking import Ranking, summary_table
 from asrlab.results.stored import RESULT_FILE, Result, flatten
-from asrlab.results.tables import Table, result_table
+from asrlab.results.study import views
+from asrlab.results.study.cells import Study
+from asrlab.results.study.ranking import Ranking, summary_table
+from asrlab.results.tables import result_table
 from asrlab.tracking import dashboard
 from asrlab.tracking.database import DATABASE_FILE, keep_artifacts_here, open_database
-from asrlab.tracking.metrics import safe_key, system_metrics
+from asrlab.tracking.metrics import safe_key, study_metrics, system_metrics
 from asrlab.tracking.retry import RetryingClient
 from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.hashing import digest
@@ -42,7 +45,9 @@ ENVIRONMENT = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
     "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
 }
-_OWNER, _NAME, _NOTE = "asrlab.process", "asrlab.name", "mlflow.note.content"
+ID_TAG, NAME_TAG, OUT_TAG = "asrlab.id", "asrlab.name", "asrlab.out"
+SWEEP_TAG, WORKSPACE_TAG, DEV_ONLY_TAG = "asrlab.sweep", "asrlab.workspace", "asrlab.dev_only"
+_OWNER, _NOTE, _PARENT = "asrlab.process", "mlflow.note.content", "mlflow.parentRunId"
 _RANKED_ROWS, _PAGE_WIDTH = 20, 90
 _LONGEST_VALUE = 6000
 _ARTIFACT_LIBRARIES = {
@@ -55,6 +60,12 @@ _ARTIFACT_LIBRARIES = {
 def _description(text: str) -> str:
     """Return markdown that shows the text as it is."""
     return f"```\n{text[:4000].replace('`', chr(39))}\n```"
+
+
+def _shared(mappings: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return the keys that have one value in all."""
+    first, *others = mappings
+    return {key: value for key, value in first.items() if all(other.get(key) == value for other in others)}
 
 
 def _is_dead(owner: str) -> bool:
@@ -83,13 +94,13 @@ class Store:
             logging.getLogger(name).setLevel(logging.CRITICAL)
         self.workspace = workspace
         self.uri = uri or f"sqlite:///{workspace.root / DATABASE_FILE}"
-        self._shown = masked_uri(self.uri)
+        self.shown = masked_uri(self.uri)
         self._is_served = self.uri.startswith(("http", "databricks"))
         with self._talking("cannot be opened"), workspace.lock("mlflow"):
             if self.uri == f"sqlite:///{workspace.root / DATABASE_FILE}":
                 self.uri = open_database(workspace, writes or experiment is not None)
             elif experiment is None and self.uri.startswith("sqlite:///"):
-                require(os.path.isfile(self.uri.removeprefix("sqlite:///")), f"{self._shown}: no such store. Check it.")
+                require(os.path.isfile(self.uri.removeprefix("sqlite:///")), f"{self.shown}: no such store. Check it.")
             self._client = RetryingClient(mlflow.MlflowClient(self.uri))
             if experiment is not None:
                 self._open_experiment(experiment)
@@ -124,7 +135,7 @@ class Store:
             raise
         except Exception as error:  # MLflow lets the errors of its databases and transports through
             cause = masked(" ".join(str(error).split()))[:300]
-            raise RunError(f"the MLflow store at {self._shown} {trouble} ({cause}).") from None
+            raise RunError(f"the MLflow store at {self.shown} {trouble} ({cause}).") from None
 
     def _is_another_workspaces(self) -> bool:
         """Return whether the experiment's files would go into the workspace that made it, and not into this one."""
@@ -140,16 +151,13 @@ class Store:
     def run(
         self,
         name: str,
-        config: Mapping[str, Any],
         parent: str | None = None,
         started: float | None = None,
         resume: str | None = None,
     ) -> Iterator[str]:
         """Open an MLflow run that ends as FINISHED, or as FAILED or KILLED when the block raises."""
-        from mlflow.entities import Param
-
         tags = {_OWNER: f"{socket.gethostname()}:{os.getpid()}", "mlflow.source.name": "asrlab"}
-        tags |= {"mlflow.parentRunId": parent} if parent else {}
+        tags |= {"mlflow.user": user_name(), **({_PARENT: parent} if parent else {})}
         with self._talking("did not take the run"):
             if resume is None:
                 began = int(1000 * (started or time.time()))
@@ -161,10 +169,6 @@ class Store:
                 self._client.set_tag(run_id, _OWNER, tags[_OWNER])
                 self._client.update_run(run_id, "RUNNING")
         try:
-            params = [Param(safe_key(k), printable(str(v))[:_LONGEST_VALUE]) for k, v in flatten(config) if not resume]
-            with self._talking("did not take the run"):
-                for part in spans(len(params), 100):
-                    self._client.log_batch(run_id, params=params[part])
             yield run_id
         except BaseException as error:
             with contextlib.suppress(Exception):
@@ -174,6 +178,36 @@ class Store:
             raise
         with self._talking("did not take the run"):
             self._client.set_terminated(run_id)
+
+    @contextlib.contextmanager
+    def sweep(self, name: str, folder: Path, resume: str | None) -> Iterator[str]:
+        """Open a sweep's parent run, as `run` does."""
+        with self.run(name, resume=resume) as run_id:
+            tags = {SWEEP_TAG: "true", OUT_TAG: str(folder), WORKSPACE_TAG: str(self.workspace.root)}
+            self._log_values(run_id, tags=tags | {"mlflow.runName": name[:250]})
+            yield run_id
+
+    def _log_values(
+        self,
+        run_id: str,
+        params: Mapping[str, Any] | None = None,
+        tags: Mapping[str, str] | None = None,
+        metrics: Sequence[tuple[str, float, int]] = (),
+    ) -> None:
+        """Log the parameters that are set, tags, and metrics as (key, value, step)."""
+        from mlflow.entities import Metric, Param, RunTag
+
+        given = {key: value for key, value in (params or {}).items() if value not in (None, [], {})}
+        now = int(1000 * time.time())
+        entities = {
+            "params": [Param(safe_key(key), printable(str(value))[:_LONGEST_VALUE]) for key, value in given.items()],
+            "tags": [RunTag(safe_key(key), printable(value)[:_LONGEST_VALUE]) for key, value in (tags or {}).items()],
+            "metrics": [Metric(key, value, now, step) for key, value, step in metrics],
+        }
+        with self._talking("did not take the run"):
+            for kind, values in entities.items():
+                for part in spans(len(values), 900 if kind == "metrics" else 100):
+                    self._client.log_batch(run_id, **{kind: values[part]})
 
     def log_files(self, run_id: str, files: Mapping[str, Path]) -> None:
         with self._talking("did not take the files"), tempfile.TemporaryDirectory() as gathered:
@@ -214,9 +248,7 @@ class Store:
 
         Adapted models stay in the folder. The folder of a saved `recogniser` is logged as an MLflow model.
         """
-        from mlflow.entities import Metric, RunTag
-
-        data, now = result.data, int(1000 * time.time())
+        data = result.data
         for attempt in self._attempts(result):
             if attempt.info.status == "FINISHED":
                 data["mlflow_run_id"] = attempt.info.run_id
@@ -224,23 +256,19 @@ class Store:
                 return str(attempt.info.run_id)
             with self._talking("did not take the run"):  # the server or a kill cut that attempt short
                 self._client.delete_run(attempt.info.run_id)
-        with self.run(data.get("title", data["name"]), result.config, parent, data["started"]) as run_id:
-            tags = {"asrlab.id": data["id"], "asrlab.out": str(result.folder), "decoder": data.get("decoder", "")}
-            tags |= {_NAME: data["name"], **dashboard.tags_of(result)}
+        with self.run(data.get("title", data["name"]), parent, data["started"]) as run_id:
+            tags = {ID_TAG: data["id"], OUT_TAG: str(result.folder), "decoder": data.get("decoder", "")}
+            tags |= {NAME_TAG: data["name"], WORKSPACE_TAG: result.config["workspace"], **dashboard.tags_of(result)}
+            tags |= {DEV_ONLY_TAG: "true"} if result.findings.dev_only else {}
             answer = Answer.of(result)
             table = result_table(result, answer, result.findings.final_systems)
             tags[_NOTE] = _description("\n".join([*(answer.sentences() if answer else ()), table.text()]))
             tags |= dict(flatten({"version": data["versions"], "input": data["inputs"]}))
-            metrics = [Metric(key, value, now, step) for key, value, step in system_metrics(result)]
-            columns = dashboard.metrics_of(answer.verdict, answer.chosen) if answer else {}
-            metrics += [Metric(key, value, now, 0) for key, value in columns.items()]
+            columns = dashboard.metrics_of(answer.verdict, answer.chosen, answer.has_winner) if answer else {}
+            metrics = [*system_metrics(result), *((key, value, 0) for key, value in columns.items())]
+            self._log_values(run_id, result.used_options, tags, metrics)
             with self._talking("did not take the run"):
                 self._log_corpus(run_id, result)
-                self._client.log_batch(
-                    run_id, tags=[RunTag(safe_key(key), printable(value)) for key, value in tags.items()]
-                )
-                for part in spans(len(metrics), 900):
-                    self._client.log_batch(run_id, metrics=metrics[part])
             names = [name for name in data["files"] if not name.startswith("models/")]
             self.log_files(run_id, {name: result.folder / name for name in names})
             if recogniser:
@@ -256,41 +284,63 @@ class Store:
 
         hashes, corpus = result.data["inputs"], result.config["corpus"]
         tested = [hashes.get(role) for role in ("corpus.audio", "corpus.text", "text.test", "pairs.test")]
-        parts = {"test": (dashboard.corpus_name(result.config), corpus["path"], tested)} if any(tested) else {}
+        parts = {"test": (result.test_set_name, corpus["path"], tested)} if any(tested) else {}
         if "corpus.dev" in hashes:
             parts["dev"] = Path(corpus["dev"]).name, corpus["dev"], hashes["corpus.dev"]
         for context, (name, path, contents) in parts.items():
             dataset = Dataset(printable(name)[:250], digest(contents)[:8], "local", json.dumps({"uri": path or name}))
             self._client.log_inputs(run_id, [DatasetInput(dataset, [InputTag("mlflow.data.context", context)])])
 
-    def log_rankings(self, run_id: str, rankings: Sequence[Ranking]) -> None:
-        """Give a sweep's parent its verdicts and its table. With one test set, also the chosen point's columns."""
-        from mlflow.entities import Metric, RunTag
-
-        if not rankings:
+    def log_study(self, run_id: str, study: Study, rankings: Sequence[Ranking]) -> None:
+        """Give a sweep's parent its table and its verdicts. With one test set, also the chosen point's columns."""
+        if not study.points.outcomes:
             return
-        table = summary_table(rankings)
-        lines = [sentence for ranking in rankings for sentence in ranking.sentences()]
-        lines.append(Table(table.headings, table.rows[:_RANKED_ROWS]).within(_PAGE_WIDTH).text())
-        tags = {_NOTE: _description("\n".join(lines))}
-        metrics = []
+        lines = [views.grid(study).top(_RANKED_ROWS).text(), *views.caption(study), ""] if study.cells else []
+        lines += [sentence for ranking in rankings for sentence in ranking.sentences()]
+        if study.points.roles.tuned:
+            lines.append(summary_table(rankings).top(_RANKED_ROWS).within(_PAGE_WIDTH).text())
+        results = study.points.results
+        tags = _shared([dashboard.tags_of(result) for result in results]) | {_NOTE: _description("\n".join(lines))}
+        metrics = dict(study_metrics(study))
+        if len(rankings) == 1 and (verdict := rankings[0].verdict):
+            point, system = rankings[0].ranked[0][0].runs[0]
+            tags |= dashboard.tags_of(point.result)
+            metrics |= dashboard.metrics_of(verdict, system)
+            if system.recognition and (answer := Answer.of(point.result)):  # a sweep's baseline may be adapted
+                metrics["unadapted_wer"] = dashboard.metrics_of(answer.verdict, system)["unadapted_wer"]
         with self._talking("did not take the run"):
-            if len(rankings) == 1 and (verdict := rankings[0].verdict):
-                point, system = rankings[0].ranked[0][0].runs[0]
-                tags |= dashboard.tags_of(point.result)
-                columns = dashboard.metrics_of(verdict, system)
-                if system.recognition and (answer := Answer.of(point.result)):  # a sweep's baseline may be adapted
-                    columns["unadapted_wer"] = dashboard.metrics_of(answer.verdict, system)["unadapted_wer"]
-                metrics = [Metric(key, value, int(1000 * time.time()), 0) for key, value in columns.items()]
-                self._log_corpus(run_id, point.result)
-            self._client.log_batch(run_id, metrics=metrics, tags=[RunTag(key, value) for key, value in tags.items()])
+            logged = self._client.get_run(run_id).data.params  # MLflow never changes one
+            if len(study.columns) == 1:
+                self._log_corpus(run_id, results[0])
+        shared = _shared([result.used_options for result in results])
+        params = {key: value for key, value in shared.items() if safe_key(key) not in logged}
+        self._log_values(run_id, params, tags, [(key, value, 0) for key, value in metrics.items()])
 
-    def log_failure(self, name: str, config: Mapping[str, Any], message: str, parent: str | None = None) -> None:
+    def log_failure(
+        self, name: str, config: Mapping[str, Any], message: str, traceback: str, parent: str | None = None
+    ) -> None:
         class FailureError(Exception):
             pass
 
-        with contextlib.suppress(FailureError), self.run(name, config, parent):
+        with contextlib.suppress(FailureError), self.run(name, parent) as run_id:
+            self._log_values(run_id, dict(flatten(config)), {_NOTE: _description(masked(traceback)[-2400:])})
+            with self._talking("did not take the files"):
+                self._client.log_text(run_id, printable(masked(traceback)), "traceback.txt")
             raise FailureError(message)
+
+    def links(self, run_id: str) -> list[str]:
+        """Return the addresses of a run and of its experiment's saved view, if the store is a server."""
+        if not self.uri.startswith("http"):
+            return []
+        parts = urllib.parse.urlsplit(self.shown)
+        server = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}/"
+        return [server + dashboard.run_page(self.experiment, run_id), server + dashboard.runs_page(self.experiment)]
+
+    def parent_of(self, run_id: str | None) -> str | None:
+        """Return the sweep under which a run was logged, if the store has both."""
+        with self._talking("did not answer"):
+            parent = self._client.get_run(run_id).data.tags.get(_PARENT) if self.has(run_id) else None
+        return parent if self.has(parent) else None
 
     def has(self, run_id: str | None) -> bool:
         """Return whether the store holds this run, and nobody has deleted it."""
@@ -304,45 +354,26 @@ class Store:
                     return False
                 raise
 
-    def _logged_runs(self, condition: str, deleted_too: bool = False) -> list[Any]:
-        """Return the logged runs, newest first."""
+    def runs(self, condition: str, deleted_too: bool = False) -> list[Any]:
+        """Return the runs of all experiments that meet a condition, newest first."""
         from mlflow.entities import ViewType
 
         view = ViewType.ALL if deleted_too else ViewType.ACTIVE_ONLY
-        experiments = [experiment.experiment_id for experiment in self._client.all_of("search_experiments", view)]
-        return self._client.all_of("search_runs", experiments, f"tags.`asrlab.id` != ''{condition}", view)
+        with self._talking("did not answer"):
+            experiments = [experiment.experiment_id for experiment in self._client.all_of("search_experiments", view)]
+            return self._client.all_of("search_runs", experiments, condition, view)
 
     def logged_ids(self) -> dict[str, bool]:
         """Return, for the `id` of each logged result, whether its run has not been deleted."""
-        with self._talking("did not answer"):
-            runs = sorted(self._logged_runs("", True), key=lambda run: run.info.lifecycle_stage == "active")
-        return {run.data.tags["asrlab.id"]: run.info.lifecycle_stage == "active" for run in runs}
+        runs = sorted(self.runs(f"tags.`{ID_TAG}` != ''", True), key=lambda run: run.info.lifecycle_stage == "active")
+        return {run.data.tags[ID_TAG]: run.info.lifecycle_stage == "active" for run in runs}
 
-    def latest_experiment(self) -> str | None:
-        with self._talking("did not answer"):
-            return next((run.info.experiment_id for run in self._logged_runs("")), None)
+    def latest_run(self) -> tuple[str, str] | None:
+        """Return the experiment and the id of the last run that was logged, or of its sweep."""
+        runs = self.runs(f"tags.`{ID_TAG}` != ''")
+        return next(((run.info.experiment_id, run.data.tags.get(_PARENT, run.info.run_id)) for run in runs), None)
 
-    def _named_run(self, name: str | None) -> Any:
-        """Return a finished run by its id, the start of its id, or its name. None stands for the latest."""
-        runs = self._logged_runs(" and attributes.status = 'FINISHED'")
-        if name is None:
-            require(runs, f"there is no run yet in {self._shown}. Check it, and --workspace.")
-            return runs[0]
-        named = [run for run in runs if name in (run.info.run_name, run.data.tags.get(_NAME))]
-        named = [run for run in runs if len(name) >= 6 and run.info.run_id.startswith(name)] or named
-        require(named, f'"{name}" is neither a result folder nor a run in {self._shown}. Check it, and --workspace.')
-        choices = [f"{run.info.run_id} ({time.ctime(run.info.start_time / 1000)}, {run.info.user_id})" for run in named]
-        require(len(named) == 1, f'"{name}" fits several runs. Give the id of one: {some(choices, 10)}.')
-        return named[0]
-
-    def find(self, name: str | None, downloads: Path) -> Result:
-        """Return a logged run: from its folder if that is still there, and otherwise from the store."""
+    def download(self, run_id: str, folder: Path) -> None:
+        folder.mkdir(parents=True)
         with self._talking("did not answer"):
-            run = self._named_run(name)
-            out, identity = run.data.tags["asrlab.out"], run.data.tags["asrlab.id"]
-            # The result folder may have moved together with the workspace.
-            moved = self.workspace.root / os.path.relpath(out, run.data.params.get("workspace", out))
-            if local := find_result(moved.resolve(), identity) or find_result(Path(out), identity):
-                return local
-            (downloads / run.info.run_id).mkdir(exist_ok=True)
-            return Result.read(self._client.download_artifacts(run.info.run_id, "", str(downloads / run.info.run_id)))
+            self._client.download_artifacts(run_id, "", str(folder))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -48,6 +49,9 @@ class PathEvidence(NamedTuple):
     scores: Array  # (frames,) the log-likelihoods along it
     phone_posteriors: Callable[[], Array] | None  # gives (frames,) posteriors of its phones in the lattice
     separators: Array | None  # the frames that `GraphUnits.separator_frames` found
+
+    def scored(self, hypothesis: Hypothesis) -> Hypothesis:
+        return replace(hypothesis, score=float(self.scores.sum(dtype=float)))
 
 
 class GraphUnits(Units, Protocol):

@@ -13,3 +13,4 @@ pool: false # Learn from all speakers together first
 pooled_iterations: null # By default all but the last, and at least 1
 teacher: null # Another system's hypotheses, which supervise the first iteration
 vtln: null # VTLN, for Sphinx models; by default on with `estimator=auto`
+minutes: null # How much of each speaker's speech is learnt from; by default all. All of it is decoded

@@ -14,3 +14,5 @@ ctm_times: utterance # Whether CTM times count from the utterance or the recordi
 dev: null # Speech to tune and choose on
 tiers: [] # The TextGrid tiers that hold the words
 train: null # Transcribed speech to learn from. It is never scored
+train_minutes: null # How much of it is learnt from; by default all
+group_by: [] # Also give the error rates by these columns of the manifest

@@ -81,7 +81,7 @@ def test_terms_are_found_without_spaces_and_join_no_separate_words(cases):
 def test_text_for_another_language_makes_its_own_lm(cases):
     text = write(Path("text.txt"), "今日はいい天気だ。\nりんご三個ください。\n" * 20)
     assert "天気" in transcribed(cases / "kyou.wav", "--text", text, *BASE)["kyou"]
-    assert "lm.path" not in json.loads(Path("out/result/result.json").read_text())["inputs"]
+    assert max(path.stat().st_size for path in Path("workspace").rglob("lm.npz")) < 10_000  # the English one is large
 
 
 def test_a_long_list_of_unspoken_terms_adds_no_errors(loaded, cmudict):

@@ -340,5 +340,5 @@ def test_a_command_that_picks_a_side_of_a_call_is_not_asked_for_that_side_again(
     write(Path("d/text"), "sw1-B hello\n")
     write(Path("d/utt2spk"), "sw1-B sw1-B\n")
     write(Path("d/reco2file_and_channel"), "sw1-B sw1 B\n")
-    corpus = read_corpus("d", allow_commands=True)
+    corpus = read_corpus("d", ReadOptions(allow_commands=True))
     assert corpus.utterances[0].track == ("sw1", "B") and not corpus.notes

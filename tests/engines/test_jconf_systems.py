@@ -230,5 +230,7 @@ def test_digital_silence_is_stripped_as_julius_does_and_the_times_stay():
     plain, padded = (run(name, *system, f"corpus.path={name}.csv", "adapt.iterations=0") for name in ("list", "padded"))
     own = directly([Path("padded.wav").absolute()], "-C", "kit/main.jconf", "-C", "kit/am.jconf")
     assert [padded.transcripts(padded.systems[0]["hypotheses"])["a"]] == own
-    starts = [[float(row[2]) for row in timed_words(result, "unadapted")] for result in (plain, padded)]
+    starts = [
+        [float(row.split()[2]) for row in timed_words(each, "unadapted").splitlines()] for each in (plain, padded)
+    ]
     assert np.subtract(starts[1], starts[0]) == pytest.approx(3, abs=0.05)

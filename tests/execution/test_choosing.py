@@ -11,7 +11,7 @@ import yaml
 from samples import asrlab, hypotheses, logged_runs, run, sentences, write, write_sentences
 
 from asrlab.config.axes import read_axes
-from asrlab.execution.sweeps.trials import Trials
+from asrlab.execution.sweeps.trials import propose
 from asrlab.pipeline.adapt.systems import _with_harmed
 from asrlab.results.records import AdaptationFacts, Recognition, System
 from asrlab.results.stored import Result
@@ -91,11 +91,10 @@ def test_a_search_finds_a_minimum_that_lies_between_a_grids_points():
     def cost(values):
         return (float(values["a"]) - 8.7) ** 2 + 4 * (float(values["b"]) - 0.6) ** 2
 
-    trials, found = Trials(read_axes(["a=interval(5,15)", "b=interval(-2,3)"], True), seed=0), []
+    axes, tried = read_axes(["a=interval(5,15)", "b=interval(-2,3)"], True), {}
     for _ in range(10):
-        found += [cost(setting.values) for setting in trials.ask(2)]
-        trials.tell(found[-2:])
-    assert min(found) <= min(cost({"a": 5 + 2.5 * i, "b": -2 + 1.25 * j}) for i in range(5) for j in range(5))
+        tried |= {tuple(setting.overrides): cost(setting.values) for setting in propose(axes, tried, 2, seed=0)}
+    assert min(tried.values()) <= min(cost({"a": 5 + 2.5 * i, "b": -2 + 1.25 * j}) for i in range(5) for j in range(5))
 
 
 def test_a_search_is_seeded_and_resumes(lm):
@@ -104,7 +103,7 @@ def test_a_search_is_seeded_and_resumes(lm):
     asrlab(*search, "sweep.trials=4", "out=out")
     first = list(summary()[1]["points"])
     said = asrlab(*search, "sweep.trials=8", "out=out").err
-    assert said.count("2 of them already done") == 2 and list(summary()[1]["points"])[:4] == first
+    assert "4 points, 4 of them already done" in said and list(summary()[1]["points"])[:4] == first
     rows, _ = summary()
     assert float(rows[0]["Dev PPL"]) == min(float(row["Dev PPL"]) for row in rows) and len(summary()[1]["points"]) == 8
 
@@ -177,5 +176,5 @@ def test_the_speakers_with_more_errors_than_before_are_named():
         }
         return System(name, 1, Recognition(None, (0, 0), 0, 0, speakers, []), adaptation=AdaptationFacts({}))
 
-    with pytest.warns(UserWarning, match=r"cv harmed 1 of 3 speakers: y \(25.0% to 50.0%\)"):
-        assert _with_harmed(system("cv", 0, 2, 1), system("unadapted", 1, 1, 1)).adaptation.harmed == ["y"]
+    with pytest.warns(UserWarning, match=r"cv harmed 1 of 3 speakers: y \(25.0% to 100.0%\)"):
+        assert _with_harmed(system("cv", 0, 4, 2), system("unadapted", 1, 1, 1)).adaptation.harmed == ["y"]

@@ -25,12 +25,12 @@ def options(speech):
 def test_an_lm_ranks_its_sentences_again_without_a_new_search(options):
     plain = run("plain", "recipe=speaker_adaptation", *options, "adapt.iterations=0")
     assert [system["name"] for system in plain.systems] == ["unadapted"] and plain.systems[0]["wer"] < 0.3
-    write(Path("text"), "please check the number and dial again\n" * 4)
+    write(Path("text"), "call forward on no answer\n" * 4)
     options += ["text.general=text", "text.adapt=text", "method=interpolate", "decoder.lm_weight=5"]
     misled = run("misled", "recipe=lm_adaptation", *options)
     words = hypotheses(misled)
     assert words["no_lm", 0] == hypotheses(plain)["unadapted", 0] and "features" not in computed(misled)
-    assert ["dial" in words[name, 0]["check-number-dial-again"] for name in ("no_lm", "base")] == [False, True]
+    assert ["forward" in words[name, 0]["call-fwd-no-ans"] for name in ("no_lm", "base")] == [False, True]
 
 
 def test_every_scheme_adapts_it(options, speech):

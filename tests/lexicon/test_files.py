@@ -20,7 +20,7 @@ PHONES = ["R", "EH", "IY", "D"]
 )
 def test_styles(content):
     ways = read_lexicon(write(Path("lexicon"), content), PHONES)["Read"]
-    assert ways == ((("R", "EH", "D"), 1.0), (("R", "IY", "D"), 1.0))
+    assert ways == ((("R", "EH", "D"), 1.0, None), (("R", "IY", "D"), 1.0, None))
 
 
 def test_probabilities_and_outputs():

@@ -8,7 +8,7 @@ import pytest
 from samples import asrlab, finish, free_port, living_processes, logged_runs, run, start, wait_until, write
 
 from asrlab.results.report import columns
-from asrlab.results.tables import Table
+from asrlab.results.table_formats import Table
 from asrlab.scoring.wer import align
 
 pytestmark = pytest.mark.slow

@@ -11,7 +11,8 @@ from samples import asrlab
 from asrlab.results.answer import Answer
 from asrlab.results.evidence import Evidence
 from asrlab.results.flat_json import to_json
-from asrlab.results.ranking import Outcome, rankings
+from asrlab.results.study.points import Outcome, Points
+from asrlab.results.study.ranking import rankings
 from asrlab.results.verdict import Contender, decide
 
 
@@ -148,7 +149,7 @@ def test_a_test_set_and_a_seed_are_never_chosen():
         for (name, seed), by_beam in counts.items()
         for beam, count in enumerate(by_beam)
     ]
-    easy, hard = (ranking.choice() for ranking in rankings(points))
+    easy, hard = (ranking.choice() for ranking in rankings(Points.of(points)))
     assert (easy["point"], easy["figure"]) == ("set=a beam=1", 0.25)  # beam 0 has the best single run, and a worse mean
     assert (hard["point"], hard["figure"]) == ("set=b beam=0", 0.6)
 
@@ -157,7 +158,7 @@ def test_test_figures_have_no_say_in_a_choice_on_development_data():
     def chosen(batch_errors):
         first = point("folds=2", {"batch": errors(6), "cv": errors(6)}, dev={"batch": 0.2, "cv": 0.25})
         second = point("folds=3", {"batch": errors(batch_errors), "cv": errors(6)}, dev={"batch": 0.2, "cv": 0.26})
-        (ranking,) = rankings([first, second])
+        (ranking,) = rankings(Points.of([first, second]))
         return ranking.verdict.chosen.name
 
     assert chosen(6) == chosen(1)
@@ -165,6 +166,6 @@ def test_test_figures_have_no_say_in_a_choice_on_development_data():
 
 def test_a_sweep_chosen_on_test_data_is_corrected_for_all_its_points():
     points = [point(f"beam={beam}", {"unadapted": errors(*[9 - beam] * 10)}) for beam in range(6)]
-    choice = rankings(points)[0].choice()
+    choice = rankings(Points.of(points))[0].choice()
     assert (choice["point"], choice["comparisons"], choice["optimistic"]) == ("beam=5", 5, True)
     assert choice["p_corrected"] == pytest.approx(5 * 2 / 2**10)

@@ -10,7 +10,7 @@ from typing import Any
 from asrlab.audio import parquet
 from asrlab.core.errors import require
 from asrlab.core.warnings import some
-from asrlab.corpus.layouts.manifest import COLUMNS, add_table
+from asrlab.corpus.layouts.manifest import COLUMNS, add_table, columns_for
 from asrlab.corpus.layouts.recordings import files_in
 from asrlab.corpus.model import Listing
 
@@ -37,7 +37,7 @@ def _objects(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
 
 def read_parquet(paths: Sequence[Path], listing: Listing) -> None:
     """List the utterances of Parquet files. Rows are counted in place of lines."""
-    tables = {path: COLUMNS.of_objects(path, _objects(path), listing.problems) for path in paths}
+    tables = {path: columns_for(listing).of_objects(path, _objects(path), listing.problems) for path in paths}
     rows = [row for table in tables.values() for _, row in table.rows if "id" in row]
     # In FLEURS, the id names the sentence, which several people read.
     if len({row["id"] for row in rows}) < len({row.get("audio") for row in rows}) == len(rows):

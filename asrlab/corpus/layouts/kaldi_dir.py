@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -80,6 +81,16 @@ def _is_there(features: str, folder: Path) -> bool:
         return False
 
 
+def _read_groups(folder: Path, speakers: Mapping[str, Entry], listing: Listing) -> None:
+    """Read the files that serve as columns, such as utt2accent or spk2gender."""
+    for column in listing.options.group_by:
+        if path := next(filter(Path.is_file, (folder / f"utt2{column}", folder / f"spk2{column}")), None):
+            listing.lists.append(path)
+            values = {key: e.value for key, e in read_table(path, listing.problems, listing.options.encoding).items()}
+            by_speaker = {key: values.get(speaker.value, "") for key, speaker in speakers.items()}
+            listing.groups[column] = by_speaker if path.name.startswith("spk2") else values
+
+
 def read_kaldi_dir(folder: Path, listing: Listing) -> None:
     def table(name: str) -> dict[str, Entry]:
         path = folder / name
@@ -91,6 +102,7 @@ def read_kaldi_dir(folder: Path, listing: Listing) -> None:
     }
     cmvn, sides = _cmvn_entries(table("cmvn.scp"), folder, listing), table("reco2file_and_channel")
     listing.lists += [folder / name for name in _TABLES if (folder / name).exists()]
+    _read_groups(folder, speakers, listing)
     others = [path.name for path in sorted(folder.iterdir()) if path.name not in _TABLES]
     if ignored := list(filter(_NOT_APPLIED.fullmatch, others)):
         listing.warnings.append(

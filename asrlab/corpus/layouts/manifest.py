@@ -13,7 +13,7 @@ from asrlab.core.warnings import some
 from asrlab.corpus.model import Listing, Utterance
 from asrlab.text import spreadsheet
 from asrlab.text.detect_format import SAMPLE_BYTES, Format, text_format
-from asrlab.text.table import Columns, ParsedTable, Row
+from asrlab.text.table import Columns, ParsedTable, Row, kept_name
 from asrlab.text.textfile import read_composed
 from asrlab.transcripts.cues import seconds_of
 
@@ -45,11 +45,14 @@ COLUMNS = Columns(
         "channel": "channel chan channel_id",
     },
 )
-_AUDIO_ONLY = replace(COLUMNS, needed=("audio",))
 _TIME_HEADING = re.compile(r"(?:^|[\W_]|^t)(start|begin|end|stop|offset|onset)(?:$|[\W_]|time|sec|ms|sample|frame)")
 _DATA_ROOT = re.compile(r"^(\$\w+|\{\w+\})[/\\]")  # SpeechBrain's stand-in for the folder of the recordings
 _CLIP_TOLERANCE_SECONDS = 0.05
 _CHANNELS = {"a": 0, "b": 1, "l": 0, "r": 1, "left": 0, "right": 1}
+
+
+def columns_for(listing: Listing, needed: tuple[str, ...] = COLUMNS.needed) -> Columns:
+    return replace(COLUMNS, needed=needed, kept=listing.options.group_by)
 
 
 def _seconds(row: Mapping[str, str], name: str) -> float | None:
@@ -79,9 +82,8 @@ def row_id(row: Mapping[str, str]) -> str:
 def _of_spreadsheet(path: Path, listing: Listing) -> ParsedTable | None:
     sheets = spreadsheet.read_sheets(path)
     for name, rows in sheets.items():
-        if table := COLUMNS.of_cells(path, rows, listing.problems) or _AUDIO_ONLY.of_cells(
-            path, rows, listing.problems
-        ):
+        table = columns_for(listing).of_cells(path, rows, listing.problems)
+        if table := table or columns_for(listing, ("audio",)).of_cells(path, rows, listing.problems):
             if others := [other for other in sheets if other != name]:
                 listing.warnings.append(f'{path}: the sheet "{name}" is read, and these are not: {some(others)}.')
             return table
@@ -91,9 +93,10 @@ def _of_spreadsheet(path: Path, listing: Listing) -> ParsedTable | None:
 def _of_text(path: Path, listing: Listing) -> ParsedTable | None:
     text = read_composed(path, listing.options.encoding)
     if text.lstrip().startswith("{") or path.suffix in (".json", ".jsonl"):
-        return COLUMNS.json_table(path, text.split("\n"), listing.problems)
+        return columns_for(listing).json_table(path, text.split("\n"), listing.problems)
     lines = text.split("\n")
-    table = COLUMNS.table(path, lines, listing.problems) or _AUDIO_ONLY.table(path, lines, listing.problems)
+    table = columns_for(listing).table(path, lines, listing.problems)
+    table = table or columns_for(listing, ("audio",)).table(path, lines, listing.problems)
     kind = text_format(text[:SAMPLE_BYTES])
     if table is None and kind not in (None, Format.TABLE):
         raise InputError(f"{path}:1: this is {kind.value}. Give a table with a header, such as: id,audio,speaker,text")
@@ -188,6 +191,9 @@ def add_rows(path: Path, rows: Sequence[Row], listing: Listing) -> None:
         if some_speakers and "speaker" not in row:
             listing.count('named no speaker, and will count as one called "speaker"', utterance.id)
         listing.add(utterance, row.get("text") or None)
+        for column in listing.options.group_by:
+            if kept_name(column) in row:
+                listing.groups.setdefault(column, {})[utterance.id] = row[kept_name(column)]
 
 
 def add_table(path: Path, table: ParsedTable, listing: Listing) -> None:

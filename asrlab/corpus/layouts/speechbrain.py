@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from asrlab.core.errors import parsing
-from asrlab.corpus.layouts.manifest import COLUMNS, add_table
+from asrlab.corpus.layouts.manifest import COLUMNS, add_table, columns_for
 from asrlab.corpus.model import Listing
 from asrlab.text.textfile import read_composed, read_start
 
@@ -29,4 +29,4 @@ def read_keyed_json(path: Path, listing: Listing) -> None:
         if isinstance(part := entry.get("wav"), dict):
             entry |= {"wav": part.get("file"), "start_sample": part.get("start"), "end_sample": part.get("stop")}
         objects.append((number, {**entry, "id": key}))
-    add_table(path, COLUMNS.of_objects(path, objects, listing.problems), listing)
+    add_table(path, columns_for(listing).of_objects(path, objects, listing.problems), listing)

@@ -59,11 +59,15 @@ class CorpusSource:
     dev: str | None = field(default=None, metadata=PATH)
     tiers: list[str] = field(default_factory=list)
     train: str | None = field(default=None, metadata=PATH)
+    train_minutes: float | None = None
+    group_by: list[str] = field(default_factory=list)
 
     is_synthesised: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         require_choice("corpus.ctm_times", self.ctm_times, ("utterance", "recording"))
+        require(self.train_minutes is None or self.train_minutes > 0, "corpus.train_minutes must be above 0.")
+        require(self.train_minutes is None or self.train, "corpus.train_minutes limits corpus.train. Set that too.")
         self._options(None)
 
     def _options(self, encoding: str | None) -> ReadOptions:
@@ -79,7 +83,7 @@ class CorpusSource:
     def _at(self, path: str | None) -> CorpusSource:
         """Return the source of other speech, which is read with the same options, as files of any layout."""
         options = {option.name: getattr(self, option.name) for option in fields(CorpusSource)}
-        return CorpusSource(**{**options, "path": path, "speakers": []})
+        return CorpusSource(**{**options, "path": path, "speakers": [], "group_by": []})
 
     def for_development(self) -> CorpusSource:
         return self._at(self.dev)

@@ -132,7 +132,8 @@ class GraphSearch:
             return Hypothesis(failure=NO_PATH).with_cost(retry_seconds=retry_seconds)
         words = [self.words[i] for i in path.words]
         best = aligned_hypothesis(model, words, self.states[path.columns], self.starts_word[path.columns])
-        best = best.with_cost(retry_seconds=retry_seconds)
+        scaled = scores[np.arange(len(path.columns)), path.columns].sum(dtype=float)
+        best = replace(best, score=float(scaled) * self.settings.lm_weight).with_cost(retry_seconds=retry_seconds)
         return best if path.finished else best.with_caveat(_UNFINISHED)
 
     def _lattice_search(self, scores: Array) -> SearchOutput | None:
@@ -155,5 +156,6 @@ def _with_network_scores(output: SearchOutput, units: GraphUnits, scores: Array)
         lattice = replace(lattice, scores=scores[lattice.cell_frames, lattice.states], separators=separators)
     elif hypothesis.states:
         along_path = scores[np.arange(len(hypothesis.states)), list(hypothesis.states)]
-        hypothesis = units.hypothesis(hypothesis, PathEvidence(along_path, None, separators))
+        evidence = PathEvidence(along_path, None, separators)
+        hypothesis = evidence.scored(units.hypothesis(hypothesis, evidence))
     return SearchOutput(hypothesis.with_alternatives(without_lm=units.without_lm(scores)), lattice)

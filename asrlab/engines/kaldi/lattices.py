@@ -87,7 +87,7 @@ class ScoredLattice:
             return np.bincount(lattice.cell_frames, lattice.posteriors(scores) * agrees)
 
         evidence = PathEvidence(self.likelihoods[cells], phone_posteriors, lattice.separators)
-        return self.model.units.hypothesis(self.complete(best), evidence)
+        return evidence.scored(self.model.units.hypothesis(self.complete(best), evidence))
 
     def nbest(self, weights: Weights, count: int) -> list[tuple[Hypothesis, float]]:
         sentences, costs = zip(*best_sentences(*self._weighted(weights), count), strict=True)

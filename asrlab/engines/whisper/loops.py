@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from statistics import median
 
 _LONGEST_PHRASE = 40  # tokens
@@ -15,16 +15,16 @@ def ngrams(tokens: Sequence[int], n: int) -> list[tuple[int, ...]]:
     return [tuple(tokens[i : i + n]) for i in range(len(tokens) - n + 1)]
 
 
-def _repetition(tokens: Sequence[int]) -> tuple[int, int] | None:
-    """Return where a repetition at the end of the tokens begins, and where its second round does."""
+def _repetitions(tokens: Sequence[int]) -> Iterator[tuple[int, int]]:
+    """Yield where a repetition at the end of the tokens begins, and where its second round does."""
     for size in range(1, min(_LONGEST_PHRASE, len(tokens) // 2) + 1):
         span = max(2 * size, _LEAST_TOKENS)
         if span <= len(tokens) and tokens[-1] == tokens[-1 - size] and tokens[-span + size :] == tokens[-span:-size]:
-            return len(tokens) - span, len(tokens) - span + size
+            yield len(tokens) - span, len(tokens) - span + size
+            break
     first, recent = len(tokens) - _WINDOW_TOKENS, ngrams(tokens[-_WINDOW_TOKENS:], _PHRASE_TOKENS)
-    if first < 0 or len(set(recent)) >= _LEAST_NEW_SHARE * len(recent):
-        return None
-    return first, first + next(i for i, ngram in enumerate(recent) if ngram in recent[:i])
+    if first >= 0 and len(set(recent)) < _LEAST_NEW_SHARE * len(recent):
+        yield first, first + next(i for i, ngram in enumerate(recent) if ngram in recent[:i])
 
 
 def loop_start(tokens: Sequence[int], peaks: Sequence[int]) -> int:
@@ -32,7 +32,7 @@ def loop_start(tokens: Sequence[int], peaks: Sequence[int]) -> int:
 
     `peaks` has the frame that each token attends to.
     """
-    if (repetition := _repetition(tokens)) is None:
+    if (repetition := min(_repetitions(tokens), key=lambda places: places[1], default=None)) is None:
         return 0
     first, second = repetition
     half = (len(tokens) - first) // 2

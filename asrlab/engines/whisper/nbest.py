@@ -93,7 +93,8 @@ class NBestList:
         return np.asarray((logprobs + self._lm_scores @ (weights.lm_weight, -weights.insertion_penalty)) / coverage)
 
     def best(self, weights: Weights) -> Hypothesis:
-        best = self.candidates[int(self._scores(weights).argmax())].hypothesis
+        candidate = self.candidates[int(self._scores(weights).argmax())]
+        best = replace(candidate.hypothesis, score=candidate.logprob)
         if self.lm is None:
             return best
         without_lm = self.candidates[int(self._scores(Weights(0, 0)).argmax())].hypothesis

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from asrlab import __version__
-from asrlab.config.schema import Config, check_config
+from asrlab.config.schema import Config, Origin, check_config
 from asrlab.config.stored import TEMPLATES, for_a_job
 from asrlab.core.arrays import available_cores
 from asrlab.core.credentials import masked
@@ -25,8 +25,8 @@ from asrlab.execution.inputs import Sources, gather_inputs
 from asrlab.execution.runner import execute
 from asrlab.execution.saving.serving import log_result
 from asrlab.results.folder import ResultFolder
-from asrlab.results.ranking import judged_on
-from asrlab.results.stored import Result, file_name
+from asrlab.results.stored import DEV_FOLDER, WITHOUT_EFFECT, Result, file_name
+from asrlab.results.study.points import Traits
 from asrlab.results.wording import fault_message
 from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace
@@ -35,7 +35,7 @@ from asrlab.workspace.ledger import OwnedFolder
 
 _FAILURE_FILE = "failure.txt"
 _POLL_SECONDS = 1.0
-_WITHOUT_EFFECT = ("name", "out", "jobs", "workspace", "executor", "tracking", "sweep")
+_KEY_LETTERS = 12
 
 
 def finished_result(folder: Path) -> Result | None:
@@ -54,12 +54,21 @@ class Point:
     stored: dict[str, Any]
     templates: dict[str, Any]
     folder: Path
-    problem: InputError | None = None  # with its inputs
+    origin: Origin
+    dev_only: bool = False
+
+    def on_development_speech(self) -> Point:
+        """Return the point that stops before the test speech."""
+        folder = self.folder.parent / DEV_FOLDER / self.folder.name
+        settings = {"name": f"{self.name} (development)", "out": str(folder)}
+        stored, resolved = self.stored | settings, self.resolved | settings
+        return replace(self, stored=stored, resolved=resolved, folder=folder, dev_only=True)
 
     def result(self) -> Result | None:
         return finished_result(self.folder)
 
     def failure(self) -> str | None:
+        """Return the cause of its failure, and after an empty line any traceback."""
         path = self.folder / _FAILURE_FILE
         return path.read_text(encoding="utf-8").strip() if self._failure_folder().written_files() else None
 
@@ -86,28 +95,32 @@ class Point:
                 if self.result() is None:
                     ResultFolder(self.folder).set_aside_if_changed()
                     values = self.resolved or for_a_job(self.stored, self.templates)
-                    if faults := execute(check_config(values | {TEMPLATES: self.templates})).record.faults:
+                    config = check_config(values | {TEMPLATES: self.templates})
+                    if faults := execute(replace(config, origin=self.origin, dev_only=self.dev_only)).record.faults:
                         raise RunError(fault_message(faults))
         except (InputError, RunError, OSError) as error:
-            self.fail(f"{error}\n")
-        except Exception:
-            self.fail(traceback.format_exc())
+            self.fail(f"{error}\n\n{traceback.format_exc()}")
+        except Exception as error:
+            self.fail(f"{type(error).__name__}: {error}. See {self.folder / _FAILURE_FILE}\n\n{traceback.format_exc()}")
 
 
 class Identity(NamedTuple):
     """What a point's figures depend on."""
 
     key: str  # a hash of its options, inputs and programs
-    judged_on: str  # its test and development data
+    traits: Traits | None
     problem: InputError | None = None  # why its inputs cannot be used
 
 
 class Places:
-    """Gives each point a folder whose name holds its options and inputs, so that others never overwrite a result."""
+    """Gives each point a folder whose name ends in a hash of its options and inputs. That finds it under any name."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._sources = Sources()
+        self._names = {
+            path.name.rpartition("-")[2]: path.name for path in (*folder.glob(f"{DEV_FOLDER}/*"), *folder.glob("*"))
+        }
         self._programs: dict[str, list[str]] = {}
 
     def _program(self, config: Config) -> list[str]:
@@ -125,20 +138,20 @@ class Places:
         return [config.decoder.with_defaults(model), tuned, model.precision, self._program(config)]
 
     def identity(self, config: Config) -> Identity:
-        options = {key: value for key, value in config.stored.items() if key not in _WITHOUT_EFFECT}
+        options = {key: value for key, value in config.stored.items() if key not in WITHOUT_EFFECT}
         try:
             with listening(lambda _: None):  # the point says it when it runs
                 inputs = gather_inputs(config, Workspace(config.settings.workspace), self._sources)
         except InputError as error:
-            return Identity(digest(options, str(error)), "", error)
+            return Identity(digest(options, str(error))[:_KEY_LETTERS], None, error)
         if "model" in inputs.hashes:
             options["decoder"] = self._search(config)
-        return Identity(digest(options, inputs.hashes, __version__), judged_on(inputs.hashes, config.resolved))
+        key = digest(options, inputs.hashes, __version__)[:_KEY_LETTERS]
+        return Identity(key, Traits.of(inputs.hashes, config.resolved))
 
-    def point(self, name: str, config: Config) -> Point:
-        name = name or config.settings.recipe
-        identity = self.identity(config)
-        hashed_folder = self._folder / f"{file_name(name.replace(' ', ','))}-{identity.key[:8]}"
+    def point(self, name: str, config: Config, identity: Identity) -> Point:
+        usual = f"{file_name(name.replace(' ', ','))}-{identity.key}"
+        hashed_folder = self._folder / self._names.setdefault(identity.key, usual)
         jobs, executor = config.settings.jobs, config.executor
         if is_parallel(executor):  # each point is a job, and has that job's cores to itself
             cores = executor.get("cpus_per_task") or max(available_cores() // side_by_side(executor), 1)
@@ -150,7 +163,7 @@ class Places:
             config.stored | settings,
             config.templates,
             hashed_folder,
-            identity.problem,
+            config.origin,
         )
 
 
@@ -171,7 +184,9 @@ class Logger:
                     if not self._store.has(result.data["mlflow_run_id"]):
                         log_result(self._store, result, self._parent)
                 elif failure := point.failure():
-                    self._store.log_failure(point.name, point.stored, failure, self._parent)
+                    self._store.log_failure(
+                        point.name, point.stored, failure.partition("\n\n")[0], failure, self._parent
+                    )
                 else:
                     continue
             except RunError as error:

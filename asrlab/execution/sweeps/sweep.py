@@ -1,278 +1,218 @@
-"""A sweep: one parent run, a child for each point of a grid or a search, and a ranked summary."""
+"""Running a sweep: one parent run, a child for each point of a grid or a search, and the study's table."""
 
 from __future__ import annotations
 
 import contextlib
-import json
 import re
-import tempfile
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
-from asrlab.config.axes import Axis, Setting, extremes, grid, read_axes
+from asrlab.config.axes import Axis, extremes, grid, read_axes
 from asrlab.config.files import CONF
 from asrlab.config.recipes import Recipe
 from asrlab.config.schema import Config, check_config
-from asrlab.core.arrays import spans
 from asrlab.core.errors import InputError, RunError, require
-from asrlab.core.files import write_text
-from asrlab.core.migrations import require_known_format
-from asrlab.execution.saving.serving import log_result
-from asrlab.execution.sweeps.points import Logger, Places, Point, finished_result, run_points
-from asrlab.execution.sweeps.trials import Trials
-from asrlab.results import plots
-from asrlab.results.ranking import SEED, Outcome, Ranking, rankings, summary_curves, summary_table
-from asrlab.results.stored import FORMAT, flatten
+from asrlab.core.warnings import some
+from asrlab.execution.development import tunes_on_development_speech
+from asrlab.execution.inputs import code_by_role
+from asrlab.execution.sweeps.folder import Summary, stored_points, stored_sweep, write_record, write_summary
+from asrlab.execution.sweeps.planning import Compose, Member, Membership, key_of, single_changes
+from asrlab.execution.sweeps.points import Logger, Point, run_points
+from asrlab.execution.sweeps.trials import propose
+from asrlab.results.study.cells import Study
+from asrlab.results.study.ranking import rankings
 from asrlab.tracking.mlflow import Store
-from asrlab.workspace.cache import Workspace, write_json
+from asrlab.workspace.cache import Workspace
 from asrlab.workspace.hashing import digest
-from asrlab.workspace.ledger import OwnedFolder
 
-SWEEP_FILE, DEFAULT = "sweep.json", "default"
-_SUMMARY_FILES = tuple(f"summary.{kind}" for kind in ("csv", "tex", "svg", "png"))
-_WITHOUT_DEFAULT = re.compile(r"\+|recipe$|(text|pairs)\.|\w+\.(path|dev|files|\w*lexicon)$")
+_NOT_OF_THE_STUDY = re.compile(r"(jobs|executor|sweep|tracking|hydra)\b")
 
 
-@dataclass(frozen=True)
-class SweepSummary:
-    folder: Path
-    rankings: Sequence[Ranking]  # one for each test set
-    points: int
-    failures: dict[str, str]
-    tracking_error: str | None
-
-
-def _shared(configs: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """Return the keys that have one value at all points."""
-    first, *others = (dict(flatten(values)) for values in configs)
-    return {key: value for key, value in first.items() if all(other.get(key) == value for other in others)}
-
-
-def stored_sweep(folder: Path) -> dict[str, Any] | None:
-    with contextlib.suppress(OSError, ValueError, TypeError):
-        record = dict(json.loads((folder / SWEEP_FILE).read_bytes()))
-        if {"format", "mlflow_run_id", "points"} <= record.keys():
-            require_known_format(folder / SWEEP_FILE, record["format"], FORMAT)
-            return record
-    return None
-
-
-def stored_points(folder: Path) -> tuple[list[Outcome], Outcome | None]:
-    """Return the finished points of the latest sweep, and its default point.
-
-    The folder also keeps results whose options or inputs have since changed.
-    """
-    record = stored_sweep(folder) or {"points": {}}
-    outcomes = {
-        point_folder: Outcome(name, record.get("values", {}).get(name, {}), result)
-        for name, point_folder in record["points"].items()
-        if (result := finished_result(folder / point_folder))
-    }
-    default = outcomes.get(record.get(DEFAULT))
-    if default is None and record.get(DEFAULT) and (result := finished_result(folder / record[DEFAULT])):
-        default = Outcome(DEFAULT, {}, result)
-    return list(outcomes.values()), default
-
-
-def _write(folder: Path, record: dict[str, Any], summary: Sequence[Ranking] | None = None) -> dict[str, Path]:
-    released = (SWEEP_FILE, *_SUMMARY_FILES) if stored_sweep(folder) else ()
-    owned = OwnedFolder(folder, "sweep", unlisted=lambda: released)
-    owned.require_free([SWEEP_FILE, *_SUMMARY_FILES], "out")
-    with tempfile.TemporaryDirectory() as name:
-        made = Path(name)
-        write_json(made / SWEEP_FILE, record, indent=1)
-        if summary is not None:
-            table = summary_table(summary)
-            write_text(made / "summary.csv", table.csv())
-            write_text(made / "summary.tex", table.latex())
-            plots.write_plots(summary_curves(summary), made)
-        owned.publish(made, "out", adds=summary is None)
-        return {path.name: folder / path.name for path in made.iterdir()}
-
-
-def log_sweep(folder: Path, store: Store) -> str:
-    """Log whatever the store lacks of a sweep, and return the parent run's id."""
-    record, (points, default) = stored_sweep(folder), stored_points(folder)
-    require(record and points, f"{folder}: holds no finished point. Run the sweep.")
-    assert record is not None
-    results = [point.result for point in (*points, default) if point]
-    known = record["mlflow_run_id"] if store.has(record["mlflow_run_id"]) else None
-    shared = _shared([result.config for result in results])
-    with store.run(record.get("title", "sweep"), shared, resume=known) as parent:
-        for result in {result.folder: result for result in results}.values():
-            if not store.has(result.data["mlflow_run_id"]):
-                log_result(store, result, parent)
-        summary = rankings(points, default)
-        store.log_rankings(parent, summary)
-        store.log_files(parent, _write(folder, {**record, "mlflow_run_id": parent}, summary))
-    return parent
-
-
-def _mean_figure(summary: Sequence[Ranking], settings: Sequence[Setting]) -> float | None:
-    """Return the mean of these points' ranking figures, or None if one of them failed."""
-    figures = [ranking.figure_of(setting.name) for setting in settings for ranking in summary]
-    known = [figure for figure in figures if figure is not None]
-    return fmean(known) if len(known) == len(settings) else None
+class Ending(NamedTuple):
+    summary: Summary
+    links: Sequence[str]  # to its run on a server
+    problems: str  # the message on failed points and on the store, if there are any
 
 
 class _IncompleteError(Exception):
     """Ends the parent MLflow run as FAILED."""
 
 
+class _Runner:
+    """Runs one sweep's points: on the development speech where that can choose, and the chosen on the test speech."""
+
+    def __init__(self, sweep: Sweep, membership: Membership, logger: Logger, parent: str | None) -> None:
+        self._sweep = sweep
+        self._membership = membership
+        self._logger = logger
+        self._parent = parent
+        self.tried: dict[Path, Point] = {}
+
+    @property
+    def record(self) -> dict[str, Any]:
+        first, keys = self._sweep.first, ", ".join(key.rpartition(".")[2] for key in self._membership.keys)
+        title = first.settings.name or f"{keys} sweep, {first.settings.recipe}".lstrip()
+        return {"mlflow_run_id": self._parent, **self._membership.record(title, first.sweep)}
+
+    def _first_step(self, member: Member) -> Point:
+        point, config = self._membership.point(member), member.config
+        may_wait = self._membership.roles.tuned and member.identity.key not in self._membership.defaults
+        if may_wait and config.corpus.dev and tunes_on_development_speech(code_by_role(config)["experiment"]):
+            return point if point.result() else point.on_development_speech()
+        return point
+
+    def _run(self, points: Iterable[Point]) -> None:
+        new = {point.folder: point for point in points if point.folder not in self.tried}
+        self.tried |= new
+        write_record(self._sweep.folder, self.record)
+        if new:
+            first = self._sweep.first
+            run_points(list(new.values()), first.executor, Workspace(first.settings.workspace), self._logger)
+
+    def run(self, members: Iterable[Member]) -> None:
+        self._run(map(self._first_step, members))
+
+    def _figures(self) -> dict[str, float]:
+        ranked = rankings(stored_points(self._sweep.folder))
+        require(all(ranking.measure for ranking in ranked), "a search needs a figure to lower. Give transcripts.")
+        return {name: figure for ranking in ranked for name, figure in ranking.figures.items()}
+
+    def search(self, axes: Sequence[Axis]) -> None:
+        """Run the trials. Each is run for every row, test set and replicate, and gets the mean of their figures."""
+        membership, first = self._membership, self._sweep.first
+        searched = [axis for axis in axes if axis.is_swept and key_of(axis.key) in membership.roles.tuned]
+        others = grid([axis for axis in axes if axis not in searched])
+
+        def members_of(trial: Sequence[str]) -> list[Member]:
+            members = [membership.member([*other.overrides, *trial]) for other in others]
+            membership.add(members)
+            return [membership.members[member.identity.key] for member in members]
+
+        earlier = (
+            tuple(next((o for o in member.overrides if key_of(o) == key_of(axis.key)), "") for axis in searched)
+            for member in list(membership.members.values())
+        )
+        trials = {trial: members_of(trial) for trial in dict.fromkeys(earlier) if all(trial)}
+        while True:
+            self.run(member for members in trials.values() for member in members)
+            figures = self._figures()
+            by_trial = {trial: [figures.get(membership.name(m)) for m in members] for trial, members in trials.items()}
+            tried = {trial: None if None in each else fmean(f or 0 for f in each) for trial, each in by_trial.items()}
+            count = min(first.sweep.batch, (first.sweep.trials or 0) - len(trials))
+            proposed = propose(searched, tried, count, first.settings.seed) if count > 0 else []
+            if not proposed:
+                return
+            trials |= {tuple(setting.overrides): members_of(setting.overrides) for setting in proposed}
+
+    def test_the_chosen(self) -> None:
+        points = stored_points(self._sweep.folder)
+        names = Study(points).untested_choices()
+        for ranking in rankings(points):
+            names |= {point.name for point in ranking.reference if not point.is_tested}
+        members = self._membership.members.values()
+        chosen = [member for member in members if self._membership.name(member) in names]
+        self._run(map(self._membership.point, [*self._membership.defaults.values(), *chosen]))
+
+    def failures(self) -> dict[str, str]:
+        """Return the cause for each point that failed."""
+        failed = [point for point in self.tried.values() if point.result() is None]
+        return {point.name: (point.failure() or "").partition("\n\n")[0] for point in failed}
+
+
+def _problems(failures: Mapping[str, str], points: int, tracking_error: str | None) -> str:
+    by_cause: dict[str, list[str]] = {}
+    for name, cause in failures.items():
+        by_cause.setdefault(cause, []).append(name)
+    lines = [f"{len(failures)} of {points} points failed:"] if failures else []
+    lines += [f"  {some(names, 3)}: {cause}" for cause, names in by_cause.items()]
+    if tracking_error:
+        lines.append(f"{tracking_error} The results are on disk, and the same command logs them.")
+    return "\n".join(lines)
+
+
 class Sweep:
     """Making one checks every point of a grid, and the extremes of a search, before any work."""
 
-    def __init__(self, axes: Sequence[Axis], compose: Callable[[list[str]], Config]) -> None:
-        options = compose([axis.overrides[0] for axis in axes]).sweep
+    def __init__(self, axes: Sequence[Axis], compose: Compose) -> None:
+        trials = compose([axis.overrides[0] for axis in axes]).sweep.trials
         for axis in axes:
-            require(
-                options.trials or not axis.interval, f"{axis.key}: an interval needs sweep.trials=N, or give a list."
-            )
-        require(not options.trials or any(axis.is_swept for axis in axes), "sweep.trials needs key=interval(LOW,HIGH).")
-        self._axes, self._options, self._compose = axes, options, compose
-        self.settings = extremes(axes) if options.trials else grid(axes)
-        self.configs = [compose(setting.overrides) for setting in self.settings]
+            require(trials or not axis.interval, f"{axis.key}: an interval needs sweep.trials=N, or give a list.")
+        require(not trials or any(axis.is_swept for axis in axes), "sweep.trials needs key=interval(LOW,HIGH).")
+        self._axes = axes
+        self._compose = compose
+        self._settings = single_changes(axes) if trials else grid(axes)
+        self.configs = [compose(setting.overrides) for setting in self._settings]
         self.first = self.configs[0]
-        stable = _shared([config.stored for config in self.configs])
-        self._stable = {
-            key: value for key, value in stable.items() if not key.startswith(("jobs", "executor", "sweep"))
-        }
-        self._fixed = digest({key: value for key, value in self._stable.items() if key != "out"})
-        names = [setting.name for setting in self.settings] + (["search"] if options.trials else [])
+        of_the_study = [axis for axis in axes if not _NOT_OF_THE_STUDY.match(key_of(axis.key))]
+        identity = digest(sorted(key_of(axis.key) if axis.is_swept else axis.overrides[0] for axis in of_the_study))
         settings = self.first.settings
-        usual = f"results/{settings.recipe}-sweep-{digest(names, self._stable)[:8]}"
-        self.folder = Path(settings.out or usual).absolute()
-        self._points: dict[str, Point] = {}
-        self._values: dict[str, dict[str, str]] = {}
+        self.folder = Path(settings.out or f"results/{settings.recipe}-sweep-{identity[:8]}").absolute()
 
-    def _added(self, places: Places, settings: Sequence[Setting], configs: Sequence[Config]) -> list[Point]:
-        """Add points to the sweep. A search may propose a point again."""
-        points = []
-        for setting, config in zip(settings, configs, strict=True):
-            point = places.point(setting.name, config)
-            if point.name not in self._points:
-                self._points[point.name], self._values[point.name] = point, setting.values
-                points.append(point)
-        return points
-
-    def _default(self, places: Places) -> Point | None:
-        """Return the point with none of the swept keys set.
-
-        If the sweep lacks it, it runs only to test the chosen point against.
-        """
-        if any(axis.is_swept and _WITHOUT_DEFAULT.match(axis.key) for axis in self._axes):
-            return None
-        try:
-            config = self._compose([axis.overrides[0] for axis in self._axes if not axis.is_swept])
-        except InputError:
-            return None
-        default = places.point(DEFAULT, config)
-        same = next(
-            (point for point in self._points.values() if point.folder.name[-8:] == default.folder.name[-8:]), None
-        )
-        return same or (default if config.corpus.dev or config.text.dev else None)
-
-    def _earlier_parent(self, store: Store) -> str | None:
-        """Return the sweep's earlier MLflow run, if its fixed options were the same."""
-        earlier = stored_sweep(self.folder)
-        is_same = earlier and earlier.get("options") == self._fixed and store.has(earlier["mlflow_run_id"])
-        return earlier["mlflow_run_id"] if earlier and is_same else None
-
-    def _record(self, parent: str | None, default: Point | None) -> dict[str, Any]:
-        keys = ", ".join(axis.key.lstrip("+").rpartition(".")[2] for axis in self._axes if axis.is_swept)
-        return {
-            "format": FORMAT,
-            "mlflow_run_id": parent,
-            "title": self.first.settings.name or f"{keys} sweep, {self.first.settings.recipe}".lstrip(),
-            "options": self._fixed,
-            "points": {name: point.folder.name for name, point in self._points.items()},
-            "values": self._values,
-            DEFAULT: default and default.folder.name,
-        }
-
-    def _is_never_chosen(self, axis: Axis, places: Places) -> bool:
-        """Return whether an axis is the seed, or changes the data that judge a point."""
-        if axis.key.lstrip("+") == SEED:
-            return axis.interval is None
-        variants = (
-            [value if other is axis else other.overrides[0] for other in self._axes] for value in axis.overrides
-        )
-        return axis.is_swept and len({places.identity(self._compose(variant)).judged_on for variant in variants}) > 1
-
-    def _search(self, places: Places, run: Callable[[list[Point]], None]) -> None:
-        """Run the trials. Each is run on every test set and with every seed, and gets the mean of their figures."""
-        repeated = [axis for axis in self._axes if self._is_never_chosen(axis, places)]
-        searched = [axis for axis in self._axes if axis not in repeated]
+    def _planned(self, earlier: Mapping[str, Any]) -> tuple[Membership, bool]:
+        """Return the points that are known before any runs, and whether the folder had some of them already."""
+        membership = Membership(self.folder, self._axes, self._compose, earlier)
+        members = list(map(membership.member, (setting.overrides for setting in self._settings), self.configs))
+        if all(member.identity.problem for member in members):
+            raise InputError(str(members[0].identity.problem))
+        is_search, current = bool(self.first.sweep.trials), {member.identity.key for member in members}
+        known = membership.earlier_members(members)
+        for member in known:
+            point = membership.point(member)
+            if is_search or member.identity.key in current or point.result() or point.on_development_speech().result():
+                membership.add([member])
+        membership.add([] if is_search else members)
+        membership.assign_roles(members, self.first.sweep)
         for axis in self._axes:
-            is_searchable = axis.key.lstrip("+") != SEED and axis not in repeated
+            is_tuned = key_of(axis.key) in membership.roles.tuned
             require(
-                is_searchable or not axis.interval,
-                f"{axis.key}: is never chosen, so it takes no interval. List its values.",
+                is_tuned or not axis.interval, f"{axis.key}: is never chosen, so it takes no interval. List values."
             )
-        trials = Trials(searched, self.first.settings.seed)
-        for batch in spans(self._options.trials or 0, self._options.batch):
-            groups = [
-                [Setting.of([*searched, *repeated], [*trial.overrides, *other.overrides]) for other in grid(repeated)]
-                for trial in trials.ask(batch.stop - batch.start)
-            ]
-            settings = [setting for group in groups for setting in group]
-            run(self._added(places, settings, [self._compose(setting.overrides) for setting in settings]))
-            summary = rankings(*stored_points(self.folder))
-            require(all(ranking.measure for ranking in summary), "a search needs a figure to lower. Give transcripts.")
-            trials.tell([_mean_figure(summary, group) for group in groups])
+        require(membership.roles.tuned or not is_search, "sweep.trials needs a key to tune. Leave it out.")
+        return membership, bool(known)
 
-    def run(self, store: Store | None) -> SweepSummary:
+    def run(self, store: Store | None) -> Ending:
         """Run what is missing. If the same sweep is running already, this waits for it, and then finds it done."""
-        workspace = Workspace(self.first.settings.workspace)
-        with workspace.lock(digest("sweep", str(self.folder))):
-            return self._run(store, workspace)
+        with Workspace(self.first.settings.workspace).lock(digest("sweep", str(self.folder))):
+            earlier = stored_sweep(self.folder) or {}
+            membership, goes_on = self._planned(earlier)
+            parent = earlier["mlflow_run_id"] if goes_on else None
+            if store and not store.has(parent):
+                results = (membership.point(member).result() for member in membership.members.values())
+                parent = store.parent_of(next((result.record.mlflow_run_id for result in results if result), None))
+            return self._run(membership, store, parent)
 
-    def _run(self, store: Store | None, workspace: Workspace) -> SweepSummary:
-        places, summary = Places(self.folder), None
-        points = [] if self._options.trials else self._added(places, self.settings, self.configs)
-        if points and all(point.problem for point in points):
-            raise InputError(str(points[0].problem))
-        default, parent = self._default(places), self._earlier_parent(store) if store else None
-        _write(self.folder, self._record(parent, default))
-        shared, title = _shared([config.stored for config in self.configs]), self._record(None, None)["title"]
+    def _run(self, membership: Membership, store: Store | None, parent: str | None) -> Ending:
+        record = _Runner(self, membership, Logger(None, None), parent).record
+        write_record(self.folder, record)
+        ending = None
         try:
-            with store.run(title, shared, resume=parent) if store else contextlib.nullcontext() as parent:
+            with store.sweep(record["title"], self.folder, parent) if store else nullcontext(parent) as parent:
                 logger = Logger(store, parent)
-
-                def run(batch: list[Point]) -> None:
-                    _write(self.folder, self._record(parent, default))
-                    if batch:
-                        run_points(batch, self.first.executor, workspace, logger)
-
-                extra = [default] if default and default.name not in self._points else []
-                if self._options.trials:
-                    self._search(places, run)
-                else:
-                    run(points)
-                run(extra)
-                ranked = rankings(*stored_points(self.folder))
-                choices = [choice for ranking in ranked if (choice := ranking.choice())]
-                everyone = [*self._points.values(), *extra]
-                failures = {point.name: point.failure() or "" for point in everyone if point.result() is None}
-                record = {**self._record(parent, default), "failed": failures, "verdicts": choices}
-                record["chosen"] = choices[0] if len(choices) == 1 else None
-                written = _write(self.folder, record, ranked)
-                summary = SweepSummary(self.folder, ranked, len(everyone), failures, logger.error)
+                runner = _Runner(self, membership, logger, parent)
+                if self.first.sweep.trials:
+                    runner.search(self._axes)
+                membership.find_defaults([m for m in membership.members.values() if not m.identity.problem])
+                runner.run(membership.members.values())
+                runner.test_the_chosen()
+                failures, count = runner.failures(), len(membership.members | membership.defaults)
+                summary = write_summary(self.folder, {**runner.record, "failed": failures})
+                links = store.links(parent) if store and parent else ()
+                ending = Ending(summary, links, _problems(failures, count, logger.error))
                 if store and parent and not logger.error:
-                    store.log_rankings(parent, ranked)
-                    store.log_files(parent, written)
-                if failures or logger.error:
+                    summary.log(store, parent)
+                if ending.problems:
                     raise _IncompleteError(logger.error or f"failed points: {', '.join(failures)}")
         except (_IncompleteError, RunError) as error:
-            if summary is None:
+            if ending is None:
                 raise
             if isinstance(error, RunError):
-                return SweepSummary(self.folder, summary.rankings, summary.points, summary.failures, str(error))
-        assert summary is not None
-        return summary
+                return ending._replace(problems=_problems(failures, count, str(error)))
+        assert ending is not None
+        return ending
 
 
 def planned_sweep(overrides: Sequence[str], config_dirs: Sequence[Path], is_asked_for: bool) -> Sweep | None:
@@ -295,7 +235,12 @@ def planned_sweep(overrides: Sequence[str], config_dirs: Sequence[Path], is_aske
     )
     given = {axis.key.lstrip("+") for axis in axes}
     axes += read_axes([f"{key}={text}" for key, text in params.items() if key.lstrip("+") not in given], True, folders)
-    return Sweep(axes, lambda chosen: check_config(recipe_of(chosen).compose(chosen)))
+
+    def compose(chosen: list[str]) -> Config:
+        config = check_config(recipe_of(chosen).compose(chosen))
+        return replace(config, origin=recipe_of(chosen).origin(("asrlab", "run", "-m", *overrides)))
+
+    return Sweep(axes, compose)
 
 
 def _lists_are_swept(overrides: Sequence[str], config_dirs: Sequence[Path]) -> bool:

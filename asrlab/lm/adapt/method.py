@@ -18,6 +18,7 @@ from asrlab.lm.estimate.counts import Counts, count_ngrams
 from asrlab.lm.estimate.smoothing import Discount, discounted, effective_counts, estimate, fit_discounts, smooth
 from asrlab.lm.model import IMPOSSIBLE, NgramModel, exp10, log10
 from asrlab.lm.text import EOS, UNK, Text, choose_vocabulary
+from asrlab.workspace.blame import require_finite
 
 Curve = list[tuple[float, float]]
 """(value of a weight, development perplexity) with the other weights at their best."""
@@ -168,6 +169,7 @@ class Material:
                 adapted = replace(trial.fixed.adapt(replace(self, dev=self._split.dev)), curves=trial.curves)
             else:
                 adapted = method.adapt(self)
+            require_finite("method", method, [logs.max(initial=0) for logs in adapted.model.logprobs])
             self._results[key] = adapted
         return self._results[key]
 

@@ -15,6 +15,7 @@ from asrlab.adaptation.context import AdaptationContext, Pooling
 from asrlab.adaptation.loops import Iteration, until_converged
 from asrlab.asr.front_end import Speech
 from asrlab.asr.hypothesis import Hypotheses, Hypothesis
+from asrlab.asr.learner import mean_figures
 from asrlab.asr.model import Model
 from asrlab.core.errors import RunError
 from asrlab.core.progress import Advance, progress
@@ -24,6 +25,7 @@ from asrlab.pipeline.adapt.vtln import warped
 from asrlab.pipeline.decode.cached import read_hypotheses, write_hypotheses
 from asrlab.pipeline.decode.features import Speaker
 from asrlab.pipeline.decode.first_pass import FirstPass, longest_first
+from asrlab.workspace.blame import noting, require_finite
 from asrlab.workspace.cache import Stage, write_json
 from asrlab.workspace.hashing import digest
 from asrlab.workspace.meter import metered
@@ -43,6 +45,7 @@ class IterationResult:
     length: float | None
     warp: float | None
     cpu_seconds: float
+    figures: dict[str, float]  # that plug-ins gave
 
     def to_json(self) -> dict[str, Any]:
         lists = {
@@ -81,11 +84,18 @@ class _IterationRange:
     warps: Sequence[float | None] = ()
     setup_seconds: float = 0.0  # of processor time, before the first iteration
 
+    @property
+    def only_decoded(self) -> list[str]:
+        return [u.id for speaker in self.speakers for u in speaker.utterances if not u.is_learnt_from]
+
     def _results(self, iteration: Iteration, context: AdaptationContext, seconds: float) -> list[IterationResult]:
         """Return each speaker's part of an iteration, with an equal share of its cost."""
         found = {k: h.with_caveat(_UNALIGNED) if k in context.unaligned else h for k, h in iteration.hypotheses.items()}
         voters = [iteration.hypotheses, *iteration.members()] if self.job.scheme.votes else []
         fold_of = {key: k for k, (_, fold) in enumerate(iteration.held_out) for key in fold}
+        figures = mean_figures(context.figures) | mean_figures([iteration.figures])
+        context.figures.clear()
+        require_finite("scheme", self.job.scheme, figures)
         return [
             IterationResult(
                 hypotheses=[found[key] for key in speaker.speech],
@@ -95,6 +105,7 @@ class _IterationRange:
                 length=context.length,
                 warp=warp,
                 cpu_seconds=seconds / len(self.speakers),
+                figures=figures,
             )
             for speaker, warp in zip(self.speakers, self.warps, strict=True)
         ]
@@ -156,7 +167,7 @@ class _Adaptation:
         first, job = self._first, iterations.job
         hypotheses = {key: first.hypotheses[key] for speaker in iterations.speakers for key in speaker.speech}
         lattices = {key: first.lattices[key] for key in hypotheses if key in first.lattices and job.in_lattices}
-        passes = Passes(first.decoder, advance, lattices, first.combiner)
+        passes = Passes(first.decoder, advance, lattices, first.combiner, job.scheme)
         if self._model.has_costly_passes and not (job.in_lattices or first.starts):
             passes.known = {key: (self._model, hypothesis) for key, hypothesis in hypotheses.items()}
 
@@ -169,9 +180,13 @@ class _Adaptation:
         iterations.setup_seconds = meter.seconds if iterations.numbers[0] == 1 else 0.0
         return [speech for speech, _ in done], hypotheses, passes
 
+    def _context(self, iterations: _IterationRange, passes: Passes, pooling: Pooling) -> AdaptationContext:
+        learner = self._learners[iterations.job.scheme.with_map]
+        return AdaptationContext(passes, learner, pooling, only_decoded=iterations.only_decoded)
+
     def _together(self, iterations: _IterationRange, advance: Advance, folder: Path) -> None:
         speakers, first, passes = self._start(iterations, advance)
-        context = AdaptationContext(passes, self._learners[iterations.job.scheme.with_map], Pooling(speakers))
+        context = self._context(iterations, passes, Pooling(speakers))
         speech = {key: frames for speaker in speakers for key, frames in speaker.items()}
         last = iterations.run(speech, {**first, **self._given_words(iterations)}, context, passes, folder)
         for k, (model, _) in enumerate(last.held_out):
@@ -191,7 +206,7 @@ class _Adaptation:
                 together = self._restored(pooled.path / _MODEL_FILE)
             pooling = Pooling(model=together, held_out=held_out)
             passes.known = {key: (held_out.get(key, together), first[key]) for key in passes.known}
-        context = AdaptationContext(passes, self._learners[iterations.job.scheme.with_map], pooling)
+        context = self._context(iterations, passes, pooling)
         iterations.run(speech, {**first, **self._given_words(iterations)}, context, passes, folder)
 
     def _stage(
@@ -212,10 +227,12 @@ class _Adaptation:
         ]
         starts = [first.starts.get(speaker.person) for speaker in iterations.speakers]
         method = plan.lattices, iterations.job, plan.estimator_of(iterations.job), first.combiner
-        key = [first.decoder.recogniser, speech, starts, method, after]
-        stage = first.decoder.context.stage(
-            name, key, lambda to: build(iterations, advance=count, folder=to), version=5
-        )
+        key = [first.decoder.recogniser, speech, starts, method, after, iterations.only_decoded]
+        names = [speaker.name for speaker in iterations.speakers]
+        with noting(f"for the speaker {names[0]}" if len(names) == 1 else "for the pooled speakers"):
+            stage = first.decoder.context.stage(
+                name, key, lambda to: build(iterations, advance=count, folder=to), version=6
+            )
         seconds = sum(speaker.seconds for speaker in iterations.speakers)
         advance(max(plan.cost(iterations.job, seconds, len(iterations.numbers)) - done, 0))
         return stage

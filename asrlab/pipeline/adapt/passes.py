@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from asrlab.adaptation.protocol import Request
+from asrlab.adaptation.schemes import Scheme
 from asrlab.asr.front_end import Speech
 from asrlab.asr.hypothesis import Hypotheses, Hypothesis
 from asrlab.asr.learner import Aligned, AlignedSpeech, Learner, LearnerOptions, ModelEstimate, Summary, total
@@ -22,6 +23,7 @@ from asrlab.pipeline.decode.combiner import Combiner
 from asrlab.pipeline.decode.decoder import RunningDecoder
 from asrlab.pipeline.decode.features import find_copies
 from asrlab.pipeline.decode.worker import LoadedRecogniser, with_model
+from asrlab.workspace.blame import require_finite
 from asrlab.workspace.cache import write_json
 from asrlab.workspace.hashing import digest
 
@@ -60,6 +62,7 @@ class Passes:
     advance: Advance
     lattices: cached.Lattices = field(default_factory=dict)
     combiner: Combiner | None = None
+    scheme: Scheme | None = None
     # By utterance, a model and its hypothesis. If a step leaves that model as it is, nothing is decoded again.
     known: dict[str, tuple[Model, Hypothesis]] = field(default_factory=dict)
     _known_losses: dict[str, tuple[Model, float]] = field(default_factory=dict)
@@ -92,6 +95,7 @@ class Passes:
         return [*done.hypotheses, *(self._decode(requests[1:]) if now is not requests else ())]
 
     def decode(self, requests: Sequence[Request]) -> list[Hypotheses]:
+        require_finite("scheme", self.scheme, [request.model.parameters for request in requests])
         known = self.known
         if all(key in known and known[key][0] is model for model, speech, _ in requests for key in speech):
             return [{key: known[key][1] for key in request.speech} for request in requests]
@@ -147,7 +151,12 @@ class Passes:
     def update(
         self, learner: Learner, origin: Model, previous: Model, summary: Summary
     ) -> Callable[[float], ModelEstimate]:
+        def checked(estimate: ModelEstimate) -> ModelEstimate:
+            require_finite("estimator", learner.options, [estimate.model.parameters, estimate.figures])
+            return estimate
+
         if learner.step_lengths or not self.decoder.context.workers.is_remote:
-            return learner.update(origin, previous, summary)
+            step = learner.update(origin, previous, summary)
+            return lambda length: checked(step(length))
         estimate = self.decoder.compute(_solved, origin, learner.options, previous.parameters, summary)
-        return lambda _: estimate._replace(model=origin.with_parameters(estimate.model))
+        return lambda _: checked(estimate._replace(model=origin.with_parameters(estimate.model)))

@@ -1,19 +1,21 @@
-"""Turning each speaker's iterations into a result's systems, warnings, models and curves."""
+"""Turning each speaker's iterations into a result's systems, warnings and models."""
 
 from __future__ import annotations
 
+import math
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from asrlab.adaptation.schemes import OWN_FOLDS
+from asrlab.asr.learner import mean_figures
 from asrlab.core.warnings import counted, note, some
 from asrlab.pipeline.adapt.iterations import SpeakerResult
 from asrlab.pipeline.adapt.plan import Plan, SchemeRun
 from asrlab.pipeline.decode.combiner import COMBINED, SECOND_SYSTEM, uncombined
 from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet
 from asrlab.pipeline.saved.record import POOLED_FILE, models_folder, speaker_file, write_record
-from asrlab.results.records import CONTROL, AdaptationFacts, Curve, System, label
+from asrlab.results.records import CONTROL, AdaptationFacts, System, label
 
 _ORACLE_WER = 0.01
 
@@ -75,18 +77,25 @@ def _systems(
         iteration = number if scheme.adapts else 0
         starts = [CONTROL, first.name] if job.searches_lattices(number) else [first.name]
         against = [*starts, label(baseline, iteration)]
-        scored = speech.score_pass(
-            system, iteration, hypotheses if combined else uncombined(hypotheses), first, against
-        )
+        folds = {
+            key: fold
+            for speaker_result in adapted
+            for key, fold in zip(speaker_result.speaker.speech, speaker_result.rounds[number - 1].folds, strict=True)
+        }
+        words = hypotheses if combined else uncombined(hypotheses)
+        scored = speech.score_pass(system, iteration, words, first, against, folds)
         rounds = {speaker_result.speaker.name: speaker_result.rounds[number - 1] for speaker_result in adapted}
         lengths = {
             speaker: iterations.length for speaker, iterations in rounds.items() if iterations.length is not None
         }
         cost = sum(result.cpu_seconds for speaker_result in adapted for result in speaker_result.rounds[:number])
+        figures = mean_figures(result.figures for result in rounds.values()) or None
         return replace(
             scored,
             cpu_seconds=(scored.cpu_seconds or 0.0) + cost,
-            adaptation=replace(facts, pooled=number <= job.pooled or None, step_lengths=lengths or None),
+            adaptation=replace(
+                facts, pooled=number <= job.pooled or None, step_lengths=lengths or None, figures=figures
+            ),
         )
 
     numbers = range(1, job.iterations + 1)
@@ -98,11 +107,16 @@ def _systems(
     return systems
 
 
+def _has_risen(before: int, after: int) -> bool:
+    """Return whether a count of errors rose by more than the standard deviation of the difference of two counts."""
+    return after - before > math.sqrt(before + after)
+
+
 def _with_harmed(system: System, unadapted: System) -> System:
     if not (system.recognition and unadapted.recognition and system.adaptation):
         return system
     before, after = unadapted.recognition.speakers, system.recognition.speakers
-    harmed = [speaker for speaker, counts in after.items() if counts.errors > before[speaker].errors]
+    harmed = [speaker for speaker, counts in after.items() if _has_risen(before[speaker].errors, counts.errors)]
     if harmed:
         changes = [f"{speaker} ({before[speaker].wer:.1%} to {after[speaker].wer:.1%})" for speaker in harmed]
         note(f"{system.name} harmed {len(harmed)} of {counted(after, 'speaker')}: {some(changes, 10)}.", changes)
@@ -134,26 +148,3 @@ def score_adapted(
                 shutil.copyfile(pooled, speech.context.file(f"{models_folder(name)}/{POOLED_FILE}"))
             write_record(speech.context, name, first.decoder.recogniser)
     return systems
-
-
-def adaptation_curves(
-    systems: Sequence[System], baseline: System, fold_counts: Sequence[int], unit: str
-) -> list[Curve]:
-    """Return the curves of the error rate, which start from the baseline's. `unit` is WER or CER."""
-    if baseline.wer is None:
-        return []
-    start = 100 * baseline.wer
-    lines: dict[str, list[tuple[float, float]]] = {}
-    for system in systems:
-        if system.iteration and system.wer is not None:
-            lines.setdefault(system.name, [(0, start)]).append((system.iteration, 100 * system.wer))
-    curves = [Curve("wer_by_iteration", "Iteration", f"{unit} (%)", lines)] if lines else []
-    final = {name: points[-1][1] for name, points in lines.items()}
-    counts = sorted(fold_counts)
-    schemes = [name.removesuffix(f"_k{k}") for name in final for k in counts[:1] if name.endswith(f"_k{k}")]
-    if by_folds := {name: [(k, final[f"{name}_k{k}"]) for k in counts if f"{name}_k{k}" in final] for name in schemes}:
-        by_folds[baseline.name] = [(k, start) for k in counts]
-        if "batch" in final:
-            by_folds["batch"] = [(k, final["batch"]) for k in counts]
-        curves.append(Curve("wer_by_folds", "Folds", f"{unit} (%)", by_folds, log_x=True))
-    return curves

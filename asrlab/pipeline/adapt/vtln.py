@@ -54,7 +54,7 @@ def _sample(speaker: Speaker, first: Hypotheses, decoder: RunningDecoder) -> dic
     states, seconds = {}, 0.0
     for utterance in speaker.utterances:
         key, hypothesis = utterance.id, first[utterance.id]
-        if seconds >= _SAMPLE_SECONDS or not hypothesis.words:
+        if seconds >= _SAMPLE_SECONDS or not (hypothesis.words and utterance.is_learnt_from):
             continue
         if path := hypothesis.states or align(decoder, decoder.model, {key: speaker.speech[key]}, first)[key].states:
             states[key] = path

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from asrlab.asr.engine import Engine, LmUse, RunsWholePrograms
+from asrlab.asr.hypothesis import Weights
 from asrlab.asr.model import Model
 from asrlab.asr.recogniser import Recogniser
 from asrlab.asr.source import ModelSource
@@ -31,7 +32,7 @@ class RecogniserBuilder:
     model: Model
     engine: Engine
     language: LanguageInputs
-    tunes: bool = False  # whether development speech chooses the LM weight and the penalty
+    tuning_weights: tuple[Weights, ...] = ()  # that development speech chooses among
     saved: SavedRecogniser | None = None  # it gives the lexicon and the LM, unless others are named
     transcripts: tuple[str, ...] = ()  # of training speech; the LM is adapted to them as to text.adapt
     may_be_english: Callable[[], bool] = lambda: True  # asked of the speech before the bundled LM is used
@@ -97,7 +98,7 @@ class RecogniserBuilder:
                 return spaces.empty_space(context)
             lexicon = main_lexicon = self._lexicon_file("model.lexicon", path)
             if not graph and (transducer := source.lexicon_transducer(model)):
-                lexicon = spaces.with_probabilities(context, lexicon, transducer, model)
+                lexicon = spaces.with_probabilities(context, lexicon, transducer, source, model)
         if source.extra_lexicon:
             lexicon = with_entries(context, lexicon, self._lexicon_file("model.extra_lexicon", source.extra_lexicon))
         is_given = source.lexicon or source.extra_lexicon
@@ -118,7 +119,7 @@ class RecogniserBuilder:
         space = spaces.empty_space(self.language.context, self._terms) if needs_no_lm or not lexicon else lexicon
         is_adapted = bool(self.saved and self.saved.is_adapted)
         parts = self.model, self.engine, version, self.language.normaliser, lexicon, space
-        return Recogniser(*parts, tunes=self.tunes, terms=self._terms, is_adapted=is_adapted)
+        return Recogniser(*parts, tuning_weights=self.tuning_weights, terms=self._terms, is_adapted=is_adapted)
 
     def with_lm(self, bare: Recogniser, lm: StoredLm, constraint: spaces.Constraint | None = None) -> Recogniser:
         """Return the recogniser with an LM, in which the terms are favoured."""
@@ -154,7 +155,9 @@ class RecogniserBuilder:
             return None
         if self.source.extra_lexicon or not self._has_saved_lexicon:
             return None
-        return replace(saved.recogniser(self.model, self.engine, language.normaliser), tunes=self.tunes)
+        return replace(
+            saved.recogniser(self.model, self.engine, language.normaliser), tuning_weights=self.tuning_weights
+        )
 
     @property
     def has_lm(self) -> bool:
@@ -168,8 +171,8 @@ class RecogniserBuilder:
     def _default_lm(self) -> Path:
         require(
             self._suits_default_lm,
-            "the default LM is English, and this model or speech is not. Set text.general=FILE or lm.path=FILE.arpa, "
-            "or normalise.language=en if it is English.",
+            "the default LM is English, and this model or speech is not. Set text.general=FILE or lm.path=FILE.arpa. "
+            f"If the speech is English, set lm.path={self.source.default_lm()}",
         )
         path = self.source.default_lm()
         if path is None:

@@ -25,8 +25,6 @@ from asrlab.lm.estimate.marginals import marginals
 from asrlab.lm.estimate.pruning import commonest_words, prune
 from asrlab.lm.model import NgramModel
 from asrlab.lm.text import EOS
-from asrlab.models.gmm.kaldi.lexicon_weights import weighted_lexicon
-from asrlab.models.hmm import AcousticModel
 from asrlab.pipeline.lm.models import StoredLm
 from asrlab.pipeline.lm.texts import load_lm
 from asrlab.pipeline.options import LmOptions
@@ -70,12 +68,13 @@ def prepare_lexicon(
     return lexicon
 
 
-def with_probabilities(context: RunContext, lexicon: Stage, transducer: Path, model: Model) -> Stage:
+def with_probabilities(
+    context: RunContext, lexicon: Stage, transducer: Path, source: ModelSource, model: Model
+) -> Stage:
     """Return the lexicon with the pronunciation and pause probabilities of a Kaldi lang folder's L.fst."""
 
     def build(folder: Path) -> None:
-        assert isinstance(model, AcousticModel)
-        SearchSpace(weighted_lexicon(load_lexicon(lexicon), transducer, model.phonetics.silences[1])).save(folder)
+        SearchSpace(source.weighted(load_lexicon(lexicon), transducer, model)).save(folder)
 
     return context.stage("lexicon_weights", [lexicon, transducer], build)
 

@@ -85,9 +85,19 @@ def _raw_features(front_end: FrontEnd, utterance: Utterance) -> Array:
     return front_end.cepstra(samples if samples.any() else samples[:0])
 
 
+def _normalised(front_end: FrontEnd, utterances: Sequence[Utterance], raw: Sequence[Array]) -> list[Array]:
+    """Return the features. Their normalisation sees the speech that is learnt from, and each utterance itself."""
+    known = [frames for utterance, frames in zip(utterances, raw, strict=True) if utterance.is_learnt_from]
+    of_known = iter(front_end.features(known) if known else ())
+    return [
+        next(of_known) if utterance.is_learnt_from else front_end.features([*known, frames])[-1]
+        for utterance, frames in zip(utterances, raw, strict=True)
+    ]
+
+
 def _compute(front_end: FrontEnd, utterances: Sequence[Utterance], folder: Path) -> None:
     raw = [_raw_features(front_end, utterance) for utterance in utterances]
-    features = front_end.features(raw)
+    features = _normalised(front_end, utterances, raw)
     for i, utterance in enumerate(utterances):
         if utterance.cmvn and isinstance(front_end, TakesKaldiFeatures) and len(raw[i]):
             features[i] = front_end.with_cmvn(features[i], read_matrix(utterance.cmvn), raw[i])
@@ -101,7 +111,8 @@ def features_of(context: RunContext, front_end: FrontEnd, utterances: Sequence[U
     def build(folder: Path) -> None:
         context.workers.call(_compute, front_end, utterances, folder, timeout=timeout)
 
-    stage = context.stage("features", [speech_hash(utterances), front_end], build, version=3)
+    only_decoded = [i for i, utterance in enumerate(utterances) if not utterance.is_learnt_from and len(utterances) > 1]
+    stage = context.stage("features", [speech_hash(utterances), front_end, *only_decoded], build, version=3)
     return dict(
         zip((utterance.id for utterance in utterances), stored_arrays(stage.path / _FEATURES_FILE), strict=True)
     )

@@ -98,11 +98,17 @@ class SpeechSet:
         return [self.score_pass(name, 0, hypotheses, first, ())]
 
     def score_pass(
-        self, name: str, iteration: int, hypotheses: Hypotheses, first: FirstPass, against: Sequence[str]
+        self,
+        name: str,
+        iteration: int,
+        hypotheses: Hypotheses,
+        first: FirstPass,
+        against: Sequence[str],
+        folds: Mapping[str, int | None] | None = None,
     ) -> System:
         """Score hypotheses that came from the recogniser of `first`."""
         words = first.decoder.words
-        system = self.scorer.score(name, iteration, hypotheses, words, against)
+        system = self.scorer.score(name, iteration, hypotheses, words, against, folds)
         system = replace(system, cpu_seconds=self.cpu_seconds + first.cpu_seconds)
         return replace(system, terms=self.scorer.term_scores(name, words)) if words.terms.terms else system
 

@@ -50,6 +50,10 @@ class WordForms:
         """The LM that is searched, or else the one that rescores."""
         return self.space.lm or self._recogniser.load_rescoring_lm() or self.space.model
 
+    @property
+    def has_vocabulary(self) -> bool:
+        return self._recogniser.model.units is not None
+
     @cached_property
     def vocabulary(self) -> set[str]:
         """The scored words that the search space holds."""

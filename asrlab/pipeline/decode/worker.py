@@ -1,6 +1,8 @@
 """A recogniser as a worker keeps it loaded, and the tasks that run on it."""
 
 from __future__ import annotations
+from asrlab.asr.tuning import best_on_grid
+from asrlab.asr.hypothesis import Weights
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -54,9 +56,13 @@ class LoadedRecogniser:
         best = lattice.best(weights)
         if tuning_weights:
             narrowed = lattice.narrowed(weights)
-            tried = [best, *map(narrowed.best, tuning_weights[1:])]
-            light = [replace(hypothesis, states=(), alternatives=Alternatives()) for hypothesis in tried]
-            best = best.with_alternatives(by_weights=tuple(zip(tuning_weights, light, strict=True)))
+
+            def light_best(setting: Weights) -> Hypothesis:
+                hypothesis = best if setting == weights else narrowed.best(setting)
+                return replace(hypothesis, states=(), alternatives=Alternatives())
+
+            tried = best_on_grid(light_best, tuning_weights)
+            best = best.with_alternatives(by_weights=tuple(zip(tuning_weights, tried, strict=True)))
         if engine.nbest_size > 1:
             best = best.with_alternatives(nbest=tuple(lattice.nbest(weights, engine.nbest_size)))
         return best.with_cost(seconds=time.process_time() - began)

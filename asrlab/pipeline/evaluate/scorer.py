@@ -1,6 +1,7 @@
 """Scoring a run's systems. No decoder or scheme sees the references, except the labelled oracle."""
 
 from __future__ import annotations
+from asrlab.asr.tuning import choose_weights
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,21 +12,20 @@ from asrlab.core.errors import RunError
 from asrlab.core.warnings import note, some
 from asrlab.corpus.model import Corpus
 from asrlab.pipeline.decode.words import WordForms
+from asrlab.pipeline.evaluate.details import DecodingFacts
 from asrlab.pipeline.evaluate.repeats import Overlap
+from asrlab.pipeline.evaluate.tally import Tally
 from asrlab.pipeline.evaluate.word_times import (
     listed_words,
     timed_words,
     write_hypotheses,
     write_segments,
 )
-from asrlab.results.records import Output, Recognition, System, TermScores, Test, label
+from asrlab.results.records import Output, Recognition, System, TermScores, label
 from asrlab.results.stored import file_name
-from asrlab.scoring.alignment import Alignment
 from asrlab.scoring.overlap import Repeated
-from asrlab.scoring.significance import compare, sentence_test, speaker_interval, wer_interval
-from asrlab.scoring.wer import ErrorCounts, Scoring, Transcripts
+from asrlab.scoring.wer import Scoring, Transcripts
 from asrlab.text.normalise import UNKNOWN, Normaliser
-from asrlab.transcripts.keyed import write_transcripts, write_trn
 
 _INVENTED_TIMES = "had no word times, so in the ctm file the words share the utterance equally"
 _FEW_UTTERANCES = 0.1
@@ -53,7 +53,6 @@ class SystemScorer:
     ) -> None:
         self.corpus, self.scoring = corpus, scoring
         self._folder = folder
-        self._seed = seed
         self._styled = styled
         self._parsed = scoring.normalised_references(corpus.references, self._styled or normalise)
         # As a decoder can give them, whatever the style of scoring.
@@ -66,16 +65,12 @@ class SystemScorer:
         if not any(self.references.values()):
             self._parsed, self.references = {}, {}
         self._ctm_by_recording = ctm_by_recording
-        self._alignments: dict[str, dict[str, Alignment]] = {}
         self.words: dict[str, Transcripts] = {}  # by the label of each system so far
         self._noted: set[str] = set()
-        self._speakers: dict[str, dict[str, ErrorCounts]] = {}
         self._tuned = tuned
         self.overlap: Overlap | None = None  # of the references with the training texts
         self.latest: dict[str, Hypotheses] = {}  # by name, each system's last iteration so far
-        write_transcripts(folder / "reference/text", self._parsed)
-        write_trn(folder / "reference/text.trn", self._parsed)
-        write_transcripts(folder / "reference/utt2spk", {u.id: [u.speaker] for u in corpus.listed})
+        self._tally = Tally(folder, corpus, self._parsed, scoring, seed)
         if corpus.segmented:
             write_segments(folder / "reference/segments", corpus)
 
@@ -87,7 +82,7 @@ class SystemScorer:
         return name in self.words
 
     def sentence_test(self, name: str, other: str) -> float:
-        return sentence_test(self._alignments[name], self._alignments[other])
+        return self._tally.sentence_test(name, other)
 
     def error_rate(self, words: Transcripts) -> float | None:
         """Return the WER on those utterances with references whose segments are all in `words`."""
@@ -148,37 +143,6 @@ class SystemScorer:
             note(f'{len(failed)} of {len(hypotheses)} utterances failed, so words are missing; "{key}": {cause}')
         return failed
 
-    def _recognition(self, own_label: str, words: Transcripts, against: Sequence[str]) -> Recognition:
-        alignments = self.scoring.align_all(self._parsed, words)
-        counts = {key: ErrorCounts.of(alignment) for key, alignment in alignments.items()}
-        speakers: dict[str, ErrorCounts] = {}
-        for utterance in self.corpus.listed:
-            if utterance.id in counts:
-                speakers[utterance.speaker] = speakers.get(utterance.speaker, ErrorCounts()) + counts[utterance.id]
-        baselines = [other for other in against if other in self._alignments]
-        self._alignments[own_label], self._speakers[own_label] = alignments, speakers
-
-        def test(other: str) -> Test:
-            outcome = compare(alignments, self._alignments[other], self._seed)
-            return Test(other, outcome, speaker_interval(speakers, self._seed, self._speakers[other]))
-
-        repeated = self.repeated
-
-        def wer_of(keys: Sequence[str]) -> float:
-            new_parts = (repeated.new_part(key, alignments[key], self._parsed[key], self.scoring) for key in keys)
-            return ErrorCounts.sum(map(ErrorCounts.of, new_parts)).wer
-
-        return Recognition(
-            errors=ErrorCounts.sum(counts.values()),
-            wer_interval=wer_interval(alignments, self._seed),
-            cer=replace(self.scoring, characters=True).count(self._parsed, words).wer,
-            sentence_accuracy=sum(not utterance_counts.errors for utterance_counts in counts.values()) / len(counts),
-            speakers=dict(sorted(speakers.items())),
-            comparisons=list(map(test, baselines)),
-            speaker_interval=speaker_interval(speakers, self._seed),
-            wer_repeats=self.overlap.figures(wer_of) if self.overlap else None,
-        )
-
     def _with_changes(self, output: Output, words: Transcripts, earlier: Sequence[str]) -> Output:
         """Add how many words changed. Without references, that is all that can be said about an iteration."""
         before = next((self.words[other] for other in earlier if other in self.words), None)
@@ -204,7 +168,7 @@ class SystemScorer:
         tried = dict.fromkeys(
             weights for hypothesis in hypotheses.values() for weights, _ in hypothesis.alternatives.by_weights
         )
-        return min(tried, key=errors, default=None)
+        return choose_weights(list(tried), errors) if tried else None
 
     def score(
         self,
@@ -213,6 +177,7 @@ class SystemScorer:
         hypotheses: Hypotheses,
         forms: WordForms,
         against: Sequence[str] = (),
+        folds: Mapping[str, int | None] | None = None,
     ) -> System:
         """Score a system, write its hypotheses, and test it against each system in `against` that was scored."""
         own_label, folder = label(name, iteration), f"{file_name(name)}.{iteration}"
@@ -225,7 +190,10 @@ class SystemScorer:
         output = Output(f"{folder}/text", self._failures(hypotheses), self._caveats(own_label, hypotheses))
         if len(self._parsed) < len(words):
             output = self._with_changes(output, words, [f"{name}.{iteration - 1}", *against])
-        recognition = self._recognition(own_label, words, against) if self._parsed else None
+        scores = {key: hypothesis.score for key, hypothesis in hypotheses.items()}
+        vocabulary = forms.vocabulary if self._parsed and forms.has_vocabulary else None
+        facts = DecodingFacts(timed, folds or {}, scores, vocabulary)
+        recognition = self._tally.add(name, iteration, words, against, facts, self.overlap)
         if recognition and weights:
             recognition = replace(recognition, lm_weight=weights[0], insertion_penalty=weights[1])
         if recognition and self._tuned and own_label in self._tuned:

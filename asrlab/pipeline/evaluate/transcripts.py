@@ -10,7 +10,7 @@ from typing import NamedTuple
 from asrlab.core.files import write_text
 from asrlab.corpus.model import Corpus, Utterance
 from asrlab.pipeline.evaluate.word_times import TimedHypotheses
-from asrlab.results.tables import Table
+from asrlab.results.table_formats import Table
 from asrlab.transcripts.captions import Line, ctm_line, joined, sentences, srt, vtt
 from asrlab.transcripts.document import Segment, Transcript, TranscriptWord
 from asrlab.workspace.context import RunContext

@@ -127,7 +127,7 @@ class _Comparison:
 
 def _expecting(builder: RecogniserBuilder, lines: Sequence[str]) -> Recogniser:
     """Return a recogniser that expects these lines. Whisper needs no help."""
-    builder = replace(builder.without_terms(), tunes=False)
+    builder = replace(builder.without_terms(), tuning_weights=())
     if builder.engine.lm_use is LmUse.RESCORED_ONLY:
         return builder.bare()
     builder = builder.with_default_lm() if builder.has_lm else builder

@@ -182,7 +182,7 @@ class MllrMap(Mllr, Map):
         mllr = Mllr.bind(self, model, stream)
 
         def estimate(statistics: Statistics) -> Estimate:
-            prior, note = mllr(statistics)
+            prior, note, _ = mllr(statistics)
             return Estimate(map_means(prior, statistics, stream, self.tau), note)
 
         return estimate

@@ -44,9 +44,9 @@ def sat_solver(
             return ModelEstimate(model.with_gaussians([model.independent.gaussians]), [too_few])
         if following is None:
             return ModelEstimate(model.with_gaussians([gaussians]))
-        moved, note = following(_transformed(statistics, gaussians.transform, model.canonical.gaussians))
+        moved, note, figures = following(_transformed(statistics, gaussians.transform, model.canonical.gaussians))
         return ModelEstimate(
-            model.with_gaussians([replace(moved, transform=gaussians.transform)]), [note] if note else []
+            model.with_gaussians([replace(moved, transform=gaussians.transform)]), [note] if note else [], figures
         )
 
     return solve

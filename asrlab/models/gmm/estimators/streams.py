@@ -6,7 +6,7 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from asrlab.asr.learner import ModelEstimate
+from asrlab.asr.learner import ModelEstimate, mean_figures
 from asrlab.asr.model import Model
 from asrlab.core.errors import require
 from asrlab.models.closed_form import ModelEstimator, Solver
@@ -50,6 +50,7 @@ class Estimator(ModelEstimator):
         def solve(statistics: Statistics) -> ModelEstimate:
             estimates = [estimate(statistics) for estimate in streams]
             adapted = model.with_gaussians([estimate.gaussians for estimate in estimates])
-            return ModelEstimate(adapted, [estimate.note for estimate in estimates if estimate.note])
+            notes = [estimate.note for estimate in estimates if estimate.note]
+            return ModelEstimate(adapted, notes, mean_figures(estimate.figures for estimate in estimates))
 
         return solve

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from asrlab.models.gmm.statistics import Statistics
 class Estimate(NamedTuple):
     gaussians: Gaussians
     note: str | None = None  # says so when a simpler transform stood in
+    figures: Mapping[str, float] | None = None  # a plug-in's own numbers, for the result
 
 
 StreamEstimator = Callable[[Statistics], Estimate]
