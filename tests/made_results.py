@@ -17,7 +17,7 @@ from asrlab.scoring.wer import ErrorCounts
 WORDS = [f"w{letter}" for letter in "abcdefghijklmnopqrst"]
 
 
-def made_result(folder, errors, *, dev=None, baseline="unadapted", repeated=(), oracles=(), inputs=None):
+def made_result(folder, errors, *, dev=None, baseline="unadapted", repeated=(), oracles=(), inputs=None, config=None):
     """`errors` has, for each system, a row for each speaker with the errors of each of their 20-word utterances."""
     folder, systems = Path(folder), []
     keys = {f"s{s}-{u}": (s, u) for s, row in enumerate(next(iter(errors.values()))) for u in range(len(row))}
@@ -32,7 +32,9 @@ def made_result(folder, errors, *, dev=None, baseline="unadapted", repeated=(), 
         )
         iteration = int(name not in ("unadapted", "control", "no_lm"))
         facts = AdaptationFacts({}, oracle=True) if name in oracles else None
-        systems.append(System(name, iteration, scores, Output(f"{name}/text", {}), adaptation=facts))
+        systems.append(
+            System(name, iteration, scores, Output(f"{name}/text", {}), adaptation=facts, cpu_seconds=1.0 + iteration)
+        )
     record = Record(
         format=1,
         recipe="made",
@@ -47,6 +49,6 @@ def made_result(folder, errors, *, dev=None, baseline="unadapted", repeated=(), 
         started=0,
         seconds=0,
     )
-    write(folder / "config.yaml", yaml.safe_dump({"recipe": "made"}))
+    write(folder / "config.yaml", yaml.safe_dump({"recipe": "made", **(config or {})}))
     write(folder / "result.json", json.dumps(to_json(record)))
     return Result.read(folder)

@@ -20,9 +20,11 @@ import pytest
 import soundfile
 
 from asrlab.cli.main import run_command
+from asrlab.core import process
 from asrlab.lm.model import exp10
 from asrlab.lm.text import BOS, EOS, Text
 from asrlab.results.stored import Result
+from asrlab.tracking.mlflow import ENVIRONMENT
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared" / "data"
@@ -74,9 +76,9 @@ def start(*arguments, **options):
         signal.signal(signal.SIGINT, inherited)
 
 
-def finish(process, code=0):
-    outcome = Outcome(*process.communicate(timeout=300))
-    assert process.returncode == code and "Traceback" not in outcome.err, outcome.err
+def finish(command, code=0):
+    outcome = Outcome(*command.communicate(timeout=300))
+    assert command.returncode == code and "Traceback" not in outcome.err, outcome.err
     return outcome
 
 
@@ -182,3 +184,17 @@ def timed_words(result, name):
 
 def errors(result, name):
     return round(result.system(name)["wer"] * result.system(name)["words"])
+
+
+@contextlib.contextmanager
+def mlflow_server(port):
+    command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
+    command += ["--backend-store-uri", "sqlite:///server/mlflow.db", "--artifacts-destination", "server/artifacts"]
+    environment = {**os.environ, **ENVIRONMENT, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    Path("server").mkdir(exist_ok=True)
+    server = process.spawn(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    try:
+        wait_until(lambda: is_listening(port))
+        yield server
+    finally:
+        process.kill(server)

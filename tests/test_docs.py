@@ -1,14 +1,17 @@
 """The manual's commands run, its links lead somewhere, and it names every option."""
 
+import os
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pandas
 import pytest
-from samples import ROOT, asrlab, write
+from samples import ROOT, asrlab, free_port, mlflow_server, write
 
 from asrlab import api
 from asrlab.cli.main import build_parser
@@ -42,7 +45,9 @@ def write_examples(speech, common):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if any(kind == "python" or mark for kind, mark, _ in blocks(p))])
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if p != "study.md" and any(k == "python" or m for k, m, _ in blocks(p))]
+)
 def test_quick_commands_run(page, speech, common, monkeypatch, tmp_path):
     write_examples(speech, common)
     monkeypatch.syspath_prepend(tmp_path)
@@ -95,3 +100,38 @@ def test_every_option_recipe_and_public_name_is_described():
     names |= {chosen[-1].partition("=")[2] for chosen in choices}
     assert {name for name in names if f"`{name}`" not in manual} == set()
     assert {name for name in api.__all__ if not re.search(rf"`{name}[`(]", PAGES["api.md"].read_text())} == set()
+
+
+@pytest.mark.slow
+def test_the_guide_makes_a_study_and_repeats_it_from_the_server(speech, monkeypatch):
+    rows = [line.split("\t") for line in speech.manifest.read_text().splitlines()[1:]]
+    for name, part in {"dev": rows[:2], "calls": rows[2:4], "talks": rows[4:6]}.items():
+        copies = [write(Path(f"data/{key}.wav"), Path(audio).read_bytes()).absolute() for key, audio, *_ in part]
+        lines = [f"{copy},{name},{row[3]}\n" for copy, row in zip(copies, part, strict=True)]
+        write(Path(f"data/{name}.csv"), "audio,speaker,text\n" + "".join(lines))
+    write(Path("data/general.txt"), "".join(f"{word}\n" for row in rows for word in row[3].split()))
+    port, printed = free_port(), []
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    with mlflow_server(port):
+        for kind, mark, block in blocks("study.md"):
+            if "reproduce" in block:  # the colleague has nothing else
+                shutil.move("project", "gone")
+                block = block.replace("&& cd colleague", "&& rm -r data && cd colleague")
+                refused = subprocess.run([sys.executable, "-m", "asrlab", "reproduce", "paper"], capture_output=True)
+                assert refused.returncode == 2 and b"--allow-plugins" in refused.stderr
+            if mark == "study":
+                program = ["bash", "-e"] if kind == "sh" else [sys.executable]
+                done = subprocess.run([*program, "-c", block], capture_output=True, text=True)
+                assert done.returncode == 0, done.stdout + done.stderr
+                printed.append(done.stdout)
+            elif mark:
+                write(Path(mark), block)
+    assert re.search(rf"Dashboard: http://127.0.0.1:{port}/#/experiments/\d+/runs/[0-9a-f]{{32}}", printed[0])
+    assert re.search(r"System +Calls .* Talks ", printed[0]) and "native CV" in printed[0]
+    first, again = (api.load_study(name).drop(columns="cpu_seconds") for name in ("gone/study", "colleague/repeated"))
+    assert len(first) == 2 * 2 * 3 and set(first["replicates"]) == {2}
+    assert first.equals(again)
+    assert "differs:" not in printed[-1]
+    assert set(pandas.read_csv("gone/against-batch/table.csv")["against"].dropna()) == {"kaldi batch", "native batch"}
+    assert api.load_study("gone/study", table="points")["figures.shift"].max() > 0

@@ -1,4 +1,4 @@
-"""Grids of LM weights and insertion penalties: widening one, searching a lattice on one, and choosing from one."""
+"""Grids of LM weights and insertion penalties: widening one, and choosing from one."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ import functools
 import itertools
 from collections.abc import Callable, Collection, Sequence
 
-from asrlab.asr.hypothesis import Hypothesis, Weights
+from asrlab.asr.hypothesis import Weights
 
 _FIRST_REACH = (2, 1)  # how many weights and penalties on each side of the usual ones are always compared
-_STEPS = (3, 2)  # how many are added beyond an edge
+_STEPS = 4  # how many are added beyond an edge
 
 
 def _axes(grid: Collection[Weights]) -> list[list[float]]:
@@ -19,8 +19,8 @@ def _axes(grid: Collection[Weights]) -> list[list[float]]:
 def _beyond(inner: float, edge: float, is_weight: bool) -> list[float]:
     """Return the next values after these two. Weights go on by their ratio, and penalties by their difference."""
     if not is_weight:
-        return [round(edge + (edge - inner) * step, 3) for step in range(1, _STEPS[1] + 1)]
-    return [round(edge * (edge / inner) ** step, 3) for step in range(1, _STEPS[0] + 1)] if inner and edge else []
+        return [round(edge + (edge - inner) * step, 3) for step in range(1, _STEPS + 1)]
+    return [round(edge * (edge / inner) ** step, 3) for step in range(1, _STEPS + 1)] if inner and edge else []
 
 
 def widened(grid: Sequence[Weights], chosen: Collection[Weights]) -> tuple[Weights, ...]:
@@ -31,40 +31,6 @@ def widened(grid: Sequence[Weights], chosen: Collection[Weights]) -> tuple[Weigh
         reached = [(inner, edge) for inner, edge in ends if any(setting[i] == edge for setting in chosen)]
         axes.append([*values, *(value for end in reached for value in _beyond(*end, is_weight=i == 0))])
     return tuple(dict.fromkeys([*grid, *itertools.starmap(Weights, itertools.product(*axes))]))
-
-
-def best_on_grid(best: Callable[[Weights], Hypothesis], grid: Sequence[Weights]) -> list[Hypothesis]:
-    """Return the best hypothesis at each setting.
-
-    A path's score is linear in the inverse weight and the penalty. So one that is best at the four corners of a
-    rectangle is best within it, and no search is needed there.
-    """
-    weights, penalties = _axes(grid)
-    if len(weights) * len(penalties) != len(grid):
-        return list(map(best, grid))
-    found: dict[Weights, Hypothesis] = {}
-    by_words: dict[tuple[str, ...], Hypothesis] = {}
-
-    def at(setting: Weights) -> Hypothesis:
-        if setting not in found:
-            found[setting] = by_words.setdefault((hypothesis := best(setting)).words, hypothesis)
-        return found[setting]
-
-    def fill(weights: Sequence[float], penalties: Sequence[float]) -> None:
-        first, *others = (at(Weights(weights[i], penalties[j])) for i in (0, -1) for j in (0, -1))
-        if all(other is first for other in others):
-            for weight, penalty in itertools.product(weights, penalties):
-                found.setdefault(Weights(weight, penalty), first)
-        elif len(weights) > max(len(penalties), 2):
-            fill(weights[: len(weights) // 2 + 1], penalties)
-            fill(weights[len(weights) // 2 :], penalties)
-        elif len(penalties) > 2:
-            fill(weights, penalties[: len(penalties) // 2 + 1])
-            fill(weights, penalties[len(penalties) // 2 :])
-
-    at(grid[0])
-    fill(weights, penalties)
-    return [found[setting] for setting in grid]
 
 
 def choose_weights(grid: Sequence[Weights], errors: Callable[[Weights], int]) -> Weights:

@@ -143,7 +143,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--system", help="the system to set beside the baseline (default: the best)")
     add("--audio", action="store_true", help="embed the recordings")
     add("--allow-commands", action="store_true", help="run the commands in wav.scp, for --audio")
-    add = _command(commands, "table", "table.table", "one table of any runs and sweeps", "store").add_argument
+    add = _command(commands, "table", "review.table", "one table of any runs and sweeps", "store").add_argument
     add("overrides", nargs="+", metavar="RUN", help=f"a sweep, {_RUN}; and keys such as sweep.baseline=batch")
     add("-o", "--output", type=Path, metavar="DIR", help="gets table.csv, .md and .tex, the plots and a report")
     add = _command(commands, "compare", "review.compare", "test whether two runs differ", "store", "json").add_argument

@@ -1,4 +1,4 @@
-"""asrlab report and compare."""
+"""asrlab report, table and compare."""
 
 from __future__ import annotations
 
@@ -12,17 +12,24 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from asrlab.cli.outcome import print_study, shown
+from asrlab.config.axes import single
+from asrlab.config.checking import build
+from asrlab.config.overrides import parsed
 from asrlab.core.errors import require
 from asrlab.core.warnings import note
-from asrlab.execution.studies import is_sweep, read_run, run_folders
+from asrlab.execution.studies import is_sweep, read_run, run_folders, study_of
 from asrlab.execution.sweeps.folder import finished_points
 from asrlab.results.comparison import ComparedPair, compare_runs
 from asrlab.results.folder import results_in
-from asrlab.results.report import write_report
+from asrlab.results.report import REPORT_FILE, is_report, write_report
 from asrlab.results.stored import Result
+from asrlab.results.study.files import write_study
+from asrlab.results.study.points import StudyOptions
 from asrlab.results.tables import tests_table
 from asrlab.results.wording import conclusion_text, figure_text, measure_text, scope_text
 from asrlab.workspace.cache import Workspace
+from asrlab.workspace.ledger import OwnedFolder
 
 
 def _most_learnt(folder: Path) -> Result:
@@ -115,3 +122,18 @@ def compare(options: Namespace) -> None:
         print(f"The {measure_text(system.evidence)} of the {system.name} is {figures}{scope_text(system.evidence)}.")
         print(conclusion_text(pair.test))
     print("", tests_table([pair.test for pair in pairs], [pair.by_utterance for pair in pairs]).text(), sep="\n")
+
+
+def table(options: Namespace) -> None:
+    overrides = [word for word in options.overrides if word.startswith("sweep.") and not Path(word).exists()]
+    names = [word for word in options.overrides if word not in overrides]
+    require(names, "give at least one run or sweep.")
+    given = {parsed(each).key_or_group.removeprefix("sweep."): parsed(each).value() for each in single(overrides)}
+    checked = build(StudyOptions, dict(given), "sweep.")
+    with run_folders(names, options.workspace, options.tracking_uri) as folders:
+        study = study_of(folders, {name: getattr(checked, name) for name in given})
+        print_study(study)
+        if options.output:
+            with OwnedFolder(options.output, "table", is_report).replacing("-o") as made:
+                write_study(study, made, options.output.absolute())
+            print(f"\nTables and plots: {shown(options.output)}\nReport: {shown(options.output / REPORT_FILE)}")

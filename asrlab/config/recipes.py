@@ -22,6 +22,7 @@ from asrlab.config.files import CONF, RECIPES, SUFFIXES, choices_in, read_yaml, 
 from asrlab.config.overrides import UnknownKeyError, applied, literal, parsed, resolved, selected, set_value
 from asrlab.config.schema import KEYS, Config, Origin, check_config
 from asrlab.config.stored import TEMPLATES, VARIABLE, from_environment, saved_settings, without_programs
+from asrlab.core.credentials import masked_option
 from asrlab.core.errors import InputError, nearest, require
 from asrlab.pipeline.saved.folder import SavedRecogniser
 from asrlab.results.stored import Result
@@ -96,7 +97,7 @@ class Recipe:
         files += choices_in(self.folders, "scheme").values()
         users = [file for file in files if not (file.is_relative_to(CONF) or file.is_relative_to(RECIPES))]
         flags = [word for folder in self._config_dirs for word in ("--config-dir", str(folder))]
-        return Origin((*command, *flags) if command else (), tuple(dict.fromkeys(users)))
+        return Origin(tuple(map(masked_option, (*command, *flags))) if command else (), tuple(dict.fromkeys(users)))
 
     def _choice(self, override: str) -> str | None:
         """Return the override as Hydra takes it if it chooses among a group's files, and otherwise None."""

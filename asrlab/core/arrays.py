@@ -9,12 +9,13 @@ import mmap
 import os
 import struct
 import threading
+import time
 import zipfile
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import IO, Any, ParamSpec, TypeVar
+from typing import IO, Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,10 +33,29 @@ _parsing_headers = threading.Lock()  # numpy reads them with `ast`, which Python
 _subroutines: list[Callable[..., Any]] = []  # those that numba has yet to be told of
 
 
+COMPILING_SECONDS = defaultdict[int, float](float)
+"""The processor time that each thread has spent on loading kernels. It is no part of any system's cost."""
+
+
 def subroutine(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Mark a function that kernels call. It may not allocate arrays, and so counts no references to them."""
     _subroutines.append(function)
     return function
+
+
+def _compiled(function: Callable[_P, _R], arguments: Sequence[Any]) -> Callable[_P, _R]:
+    import numba
+
+    # Sums may be reordered, which vectorises them; infinities keep their meaning.
+    options = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+    while _subroutines:
+        numba.extending.register_jitable(_nrt=False, forceinline=True, **options)(_subroutines.pop())
+    try:
+        compiled = numba.njit(cache=True, nogil=True, **options)(function)
+    except RuntimeError:  # no folder for the compiled code can be written
+        compiled = numba.njit(nogil=True, **options)(function)
+    compiled.compile(tuple(map(numba.typeof, arguments)))
+    return cast(Callable[_P, _R], compiled)
 
 
 def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -44,18 +64,11 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @functools.wraps(function)
     def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        with _compiling:
-            if not compiled:
-                import numba
-
-                # Sums may be reordered, which vectorises them; infinities keep their meaning.
-                options = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
-                while _subroutines:
-                    numba.extending.register_jitable(_nrt=False, forceinline=True, **options)(_subroutines.pop())
-                try:
-                    compiled.append(numba.njit(cache=True, nogil=True, **options)(function))
-                except RuntimeError:  # no folder for the compiled code can be written
-                    compiled.append(numba.njit(nogil=True, **options)(function))
+        if not compiled:
+            with _compiling:
+                began = time.thread_time()
+                compiled[:] = compiled or [_compiled(function, args)]
+                COMPILING_SECONDS[threading.get_ident()] += time.thread_time() - began
         return compiled[0](*args, **kwargs)
 
     return call

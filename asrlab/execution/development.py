@@ -1,18 +1,17 @@
 """corpus.dev: a recipe runs on the development speech first, and its weights then apply to the test speech."""
 
 from __future__ import annotations
-from asrlab.asr.tuning import widened
 
 import contextvars
 import functools
-import itertools
 import shutil
 import tempfile
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from asrlab.asr.hypothesis import Weights
+from asrlab.asr.tuning import widened
 from asrlab.core.errors import InputError, require
 from asrlab.core.files import copy_file
 from asrlab.core.progress import say

@@ -55,7 +55,7 @@ def _contents(path: Path) -> str:
 
 
 class Restorer:
-    """`given` has the keys that the command line sets. `lacking` collects a line for each thing that is not here."""
+    """`given` has the keys that the command line sets. `require_all` names all that was not found."""
 
     def __init__(self, workspace: Path, moves: Moves, given: Collection[str], allows_plugins: bool) -> None:
         self.folder = workspace.absolute() / RESTORED_FOLDER
@@ -63,6 +63,7 @@ class Restorer:
         self._given = given
         self._allows_plugins = allows_plugins
         self._lacking: dict[str, None] = {}
+        self._needs_links: set[Path] = set()
 
     def _restore_plugins(self, result: Result, config: Mapping[str, Any]) -> None:
         targets = [value for key, value in config.items() if key == "experiment" or key.endswith("._target_")]
@@ -85,18 +86,28 @@ class Restorer:
         elif paths:
             self._lacking[f"{key}: {counted(paths, 'file')} under {os.path.commonpath(paths)}"] = None
 
-    def _mirror(self, lists: Mapping[str, Path], recordings: Iterable[str]) -> Path:
-        """Lay out a corpus as it was, under one folder: its lists with today's paths, and links to its recordings."""
-        root = self.folder / digest(lists, self._moves.folders)
+    def _root(self, result: Result) -> Path:
+        return self.folder / digest(result.record.inputs, self._moves.folders)
+
+    def _mirror(self, root: Path, lists: Mapping[str, Path], recordings: Iterable[str]) -> None:
+        """Lay out a corpus under `root` as it lay under /, with links to its recordings."""
         for name, source in lists.items():
-            with create(root / os.path.abspath(name).lstrip("/")) as file:
-                file.write(os.fsencode(self._moves.text(_contents(source))))
+            place = root / os.path.abspath(name).lstrip("/")
+            if name.endswith(".scp"):
+                with create(place) as file:
+                    file.write(os.fsencode(self._moves.text(_contents(source))))
+            else:  # a manifest's ids may be made from its paths, so those stay, and corpus.audio finds the links
+                copy_file(source, place)
+                if self._names_moved_files(source):
+                    self._needs_links.add(root)
         for name in recordings:
             link = root / os.path.abspath(name).lstrip("/")
             if root.resolve() in link.parent.resolve().parents and not os.path.lexists(link):
                 link.parent.mkdir(parents=True, exist_ok=True)
                 link.symlink_to(self._moves.path(name))
-        return root
+
+    def _names_moved_files(self, path: Path) -> bool:
+        return bool(self._moves.folders) and self._moves.text(text := _contents(path)) != text
 
     def _speech(self, result: Result, key: str, path: str, files: Mapping[str, str], listed: Collection[str]) -> Path:
         """Return where a corpus can be read. Its lists come from the result if they are not here."""
@@ -111,9 +122,10 @@ class Restorer:
         missing = [place for place in (here | lists).values() if not place.is_file()]
         if missing and (is_as_it_was or len(present) < len(lists)):  # edited lists may name other recordings
             self._miss(key, missing)
-        elif len(present) < len(lists) or any(self._moves.text(t) != t for t in map(_contents, lists.values())):
+        elif len(present) < len(lists) or any(map(self._names_moved_files, lists.values())):
             recordings = [name for name in files if name not in lists and here[name].is_file()]
-            return self._mirror(lists, recordings) / os.path.abspath(path).lstrip("/")
+            self._mirror(self._root(result), lists, recordings)
+            return self._root(result) / os.path.abspath(path).lstrip("/")
         return self._moves.path(path)
 
     def _input(self, result: Result, key: str, path: str, files: Mapping[str, Mapping[str, str]]) -> str:
@@ -146,7 +158,9 @@ class Restorer:
 
         inputs = {key: value for key, value in config.items() if key not in from_environment}
         moved = {key: found(key, value) for key, value in inputs.items() if not _NO_INPUT.match(key)}
-        return {key: value for key, value in moved.items() if value != config[key]}
+        if self._root(result) in self._needs_links and not config.get("corpus.audio"):
+            moved["corpus.audio"] = str(self._root(result))
+        return {key: value for key, value in moved.items() if value != config.get(key)}
 
     def require_all(self) -> None:
         if self._lacking:

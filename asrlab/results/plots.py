@@ -47,6 +47,7 @@ def _look(line: str) -> tuple[str, str]:
 
 def _draw_lines(axes: Any, curve: Mapping[str, Any]) -> None:
     from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+    from matplotlib.transforms import offset_copy
 
     drawn, used = [], Counter[str]()
     for line, points in curve["lines"].items():
@@ -58,8 +59,9 @@ def _draw_lines(axes: Any, curve: Mapping[str, Any]) -> None:
         drawn += axes.plot(places, figures, color=colour, linestyle=dashes, marker=marker, markersize=5, fillstyle=fill)
         if intervals := curve.get("intervals", {}).get(line):
             low, high = zip(*intervals, strict=True)
-            axes.fill_between(places, low, high, color=colour, alpha=0.06, linewidth=0)
-            axes.vlines(places, low, high, color=colour, alpha=0.4, linewidth=1)
+            aside = offset_copy(axes.transData, axes.figure, 2 * len(drawn) - len(curve["lines"]) - 1, 0, "points")
+            axes.update_datalim([(places[0], min(low)), (places[0], max(high))])
+            axes.vlines(places, low, high, color=colour, alpha=0.5, linewidth=1, transform=aside)
     xs = sorted({x for points in curve["lines"].values() for x, _ in points})
     if curve["log_x"]:
         axes.set_xscale("log")

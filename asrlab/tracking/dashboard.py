@@ -27,7 +27,7 @@ def runs_page(experiment: str | None) -> str:
 
 
 def run_page(experiment: str, run_id: str) -> str:
-    return f"#/experiments/{experiment}/runs/{run_id}"
+    return f"#/experiments/{experiment}/runs/{run_id}?workflowType=machine_learning"
 
 
 def saved_view() -> str:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,16 @@ from asrlab.wfst.fst import Fst
 
 _COST_STEP = 1 / 256  # of stored costs
 _ROUNDING = 1e-3  # a best path's arcs may differ by this much in their margins
+
+
+class _Arcs(NamedTuple):
+    """The arrays of an `Fst`, as a kernel takes them."""
+
+    source: Array
+    target: Array
+    olabel: Array
+    cost: Array
+    final: Array
 
 
 @kernel
@@ -45,6 +57,23 @@ def _add_paths(tails: Array, heads: Array, costs: Array, totals: Array) -> None:
 def _best_paths(tails: Array, heads: Array, costs: Array, totals: Array) -> None:
     for arc in range(len(costs)):
         totals[heads[arc]] = min(totals[heads[arc]], totals[tails[arc]] + costs[arc])
+
+
+@kernel
+def _cheapest_words(fst: _Arcs, acoustic: Array, scale: float, penalty: float) -> Array:
+    """Return the best path's words, last first. An arc costs its own cost, less `scale` times its `acoustic` score."""
+    totals, last_arcs = np.full(len(fst.final), np.inf), np.full(len(fst.final), -1)
+    totals[0] = 0
+    for arc in range(len(fst.cost)):
+        total = totals[fst.source[arc]] + fst.cost[arc] - scale * acoustic[arc] + penalty * (fst.olabel[arc] > 0)
+        if total < totals[fst.target[arc]]:
+            totals[fst.target[arc]], last_arcs[fst.target[arc]] = total, arc
+    words, arc = [], last_arcs[np.argmin(totals + fst.final)]
+    while arc >= 0:
+        if fst.olabel[arc]:
+            words.append(fst.olabel[arc])
+        arc = last_arcs[fst.source[arc]]
+    return np.array(words, np.int32)
 
 
 def _sorted(raw: Fst) -> tuple[Fst, Array]:
@@ -136,6 +165,12 @@ class StateLattice:
     def costs(self, scores: Array) -> Array:
         """Return each arc's graph and acoustic cost together, given each cell's scaled log-likelihood."""
         return np.asarray(self.fst.cost - np.append(scores, 0.0).astype(np.float64)[self._arc_cells])
+
+    def word_finder(self, likelihoods: Array) -> Callable[[float, float], bytes]:
+        """Return a quick function of a scale and a word's penalty, whose value tells the best sentences apart."""
+        fst, acoustic = self.fst, np.append(likelihoods, 0.0)[self._arc_cells]
+        arcs = _Arcs(fst.source, fst.target, fst.olabel, fst.cost, fst.final)
+        return lambda scale, penalty: bytes(_cheapest_words(arcs, acoustic, scale, penalty))
 
     def with_word_costs(self, costs: Array) -> StateLattice:
         """Add each word's cost wherever the word is put out. `costs` is (words,)."""

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+from asrlab.core.arrays import COMPILING_SECONDS
+
 
 @dataclass
 class Meter:
@@ -19,6 +21,10 @@ class Meter:
 
 _current: ContextVar[Meter | None] = ContextVar("meter", default=None)
 _lock = threading.Lock()
+
+
+def _thread_seconds() -> float:
+    return time.thread_time() - COMPILING_SECONDS[threading.get_ident()]
 
 
 def charge(seconds: float, has_fault: bool = False) -> None:
@@ -33,11 +39,11 @@ def charge(seconds: float, has_fault: bool = False) -> None:
 def metered(charges: bool = True) -> Iterator[Meter]:
     """Measure a block: this thread's time, and all that is charged within it. With `charges`, the outer meter pays."""
     meter, outer = Meter(), _current.get()
-    token, began = _current.set(meter), time.thread_time()
+    token, began = _current.set(meter), _thread_seconds()
     try:
         yield meter
     finally:
-        spent = time.thread_time() - began
+        spent = _thread_seconds() - began
         meter.seconds += spent
         _current.reset(token)
         counted_already = spent if outer and outer.thread == meter.thread else 0.0

@@ -84,7 +84,7 @@ def test_development_speech_tunes_each_system_and_no_test_reference_has_a_say(sp
     rows, record = summary("sweep")
     assert record["chosen"]["ranked_by"] == "dev_wer" and "p" in rows[0]
     assert float(rows[0]["Dev %"]) == min(float(row["Dev %"]) for row in rows)
-    assert float(rows[0]["WER %"]) > min(float(row["WER %"]) for row in rows)  # against "yes", fewer words are better
+    assert sum(bool(row["WER %"]) for row in rows) == 1  # no other point saw the test speech
 
 
 def test_a_search_finds_a_minimum_that_lies_between_a_grids_points():
@@ -166,7 +166,7 @@ def test_the_table_fits_the_terminal(toy, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     table = asrlab("run", *toy.recipe, QUIET, "out=out").out.rpartition("\n\n")[0]
     assert max(map(len, table.splitlines())) <= 80 and all(name in table for name in ("WER %", "Gain %", " p"))
-    assert "p Holm" in Path("out/results.csv").read_text()
+    assert "p_holm" in Path("out/results.csv").read_text()
 
 
 def test_the_speakers_with_more_errors_than_before_are_named():

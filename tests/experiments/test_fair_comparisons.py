@@ -117,7 +117,7 @@ def test_perplexities_of_a_sweep_are_over_the_union_of_the_vocabularies(lm):
                 share = 1 if words[i] in small.words else 1 / lacking
                 logprobs.append(small.logprob(*words[max(i - 2, 0) : i + 1]) + math.log10(share))
     row = next(line for line in Path("out/summary.csv").read_text().splitlines() if "size=3,interpolate" in line)
-    assert f"{10 ** -np.mean(logprobs):.1f}" in row.split(",")
+    assert float(row.split(",")[2]) == pytest.approx(10 ** -np.mean(logprobs), rel=1e-4)
 
 
 def test_the_perplexity_and_the_file_are_those_of_the_pruned_lm(lm):

@@ -129,7 +129,9 @@ def test_repeats_are_counted_and_left_out(texts):
     repeats = result.system("merge")["perplexity_repeats"]
     assert (repeats["sentences"], repeats["exact"], repeats["near"]) == (3, 1, 2)
     assert repeats["without_near"] == pytest.approx(run("new", *options).system("merge")["perplexity"], rel=1e-6)
-    assert "2 of 3 test sentences" in result.data["notes"][0] and "New PPL" in Path("out/results.csv").read_text()
+    assert (
+        "2 of 3 test sentences" in result.data["notes"][0] and "new_perplexity" in Path("out/results.csv").read_text()
+    )
 
 
 def test_given_phrases_that_the_general_text_lacks_are_named(texts):

@@ -1,15 +1,11 @@
-import contextlib
 import json
-import os
 import shutil
-import subprocess
-import sys
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
-from samples import asrlab, free_port, is_listening, logged_runs, run, wait_until
+from samples import asrlab, free_port, logged_runs, mlflow_server, run
 
 from asrlab.core import process
 from asrlab.core.credentials import masked_uri
@@ -57,20 +53,6 @@ def test_any_system_name_can_be_logged(result):
 
 def test_a_password_is_never_shown():
     assert masked_uri("postgresql://me:s3cret@db/x") == "postgresql://me:***@db/x"
-
-
-@contextlib.contextmanager
-def mlflow_server(port):
-    command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
-    command += ["--backend-store-uri", "sqlite:///server/mlflow.db", "--artifacts-destination", "server/artifacts"]
-    environment = {**os.environ, **ENVIRONMENT, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    Path("server").mkdir(exist_ok=True)
-    server = process.spawn(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    try:
-        wait_until(lambda: is_listening(port))
-        yield server
-    finally:
-        process.kill(server)
 
 
 def test_when_the_server_dies_the_results_are_on_disk_and_can_be_logged_later(toy, monkeypatch):

@@ -55,7 +55,7 @@ class ScoredLattice:
     def narrowed(self, weights: Weights) -> ScoredLattice:
         scores = self.likelihoods / np.float32(weights.lm_weight)
         lattice = self.rescorer(self.lattice, scores, _TUNING_BEAM) if self.rescorer else self.lattice
-        return replace(self, lattice=lattice.pruned(scores, _TUNING_BEAM), rescorer=None)
+        return _NarrowedLattice(**vars(replace(self, lattice=lattice.pruned(scores, _TUNING_BEAM), rescorer=None)))
 
     def save(self, path: Path) -> None:
         self.lattice.save(path)
@@ -94,6 +94,21 @@ class ScoredLattice:
         likelihoods = np.exp(costs[0] - np.array(costs))
         posteriors = (likelihoods / likelihoods.sum()).tolist()
         return [(Hypothesis(self._words(ids)), p) for ids, p in zip(sentences, posteriors, strict=True)]
+
+
+class _NarrowedLattice(ScoredLattice):
+    """Most weights give a sentence that others gave, so its times and confidences are found only once."""
+
+    @functools.cached_property
+    def _known(self) -> tuple[Callable[[float, float], bytes], dict[bytes, Hypothesis]]:
+        return self.lattice.word_finder(self.likelihoods), {}
+
+    def best(self, weights: Weights) -> Hypothesis:
+        find_words, hypotheses = self._known
+        words = find_words(1 / weights.lm_weight, float(weights.insertion_penalty - self.built_in_penalty))
+        if words not in hypotheses:
+            hypotheses[words] = super().best(weights)
+        return hypotheses[words]
 
 
 def expand_word_pairs(

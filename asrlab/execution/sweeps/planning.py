@@ -130,12 +130,14 @@ class Membership:
     def record(self, title: str, options: StudyOptions) -> dict[str, Any]:
         """Return the contents of sweep.json."""
         members = self.members.values()
+        defaults = {self.point(member).folder.name: self.values(member) for member in self.defaults.values()}
         return {
             "format": FORMAT,
             "title": title,
             "points": {self.name(member): self.point(member).folder.name for member in members},
             "values": {self.name(member): self.values(member) for member in members},
-            "defaults": {self.point(member).folder.name: self.values(member) for member in self.defaults.values()},
+            DEFAULT: next(iter(defaults), None),
+            "defaults": defaults,
             "swept": self._ever_swept,
             "overrides": {key: list(map(masked_option, member.overrides)) for key, member in self.members.items()},
             "roles": dataclasses.asdict(self.roles),

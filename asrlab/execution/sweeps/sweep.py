@@ -109,13 +109,14 @@ class _Runner:
             trials |= {tuple(setting.overrides): members_of(setting.overrides) for setting in proposed}
 
     def test_the_chosen(self) -> None:
+        self._run(map(self._membership.point, self._membership.defaults.values()))
         points = stored_points(self._sweep.folder)
         names = Study(points).untested_choices()
         for ranking in rankings(points):
             names |= {point.name for point in ranking.reference if not point.is_tested}
         members = self._membership.members.values()
         chosen = [member for member in members if self._membership.name(member) in names]
-        self._run(map(self._membership.point, [*self._membership.defaults.values(), *chosen]))
+        self._run(map(self._membership.point, chosen))
 
     def failures(self) -> dict[str, str]:
         """Return the cause for each point that failed."""

@@ -1,8 +1,6 @@
 """A recogniser as a worker keeps it loaded, and the tasks that run on it."""
 
 from __future__ import annotations
-from asrlab.asr.tuning import best_on_grid
-from asrlab.asr.hypothesis import Weights
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -55,14 +53,11 @@ class LoadedRecogniser:
         lattice = lattice.with_lm(self._lm) if self._lm else lattice
         best = lattice.best(weights)
         if tuning_weights:
-            narrowed = lattice.narrowed(weights)
-
-            def light_best(setting: Weights) -> Hypothesis:
-                hypothesis = best if setting == weights else narrowed.best(setting)
-                return replace(hypothesis, states=(), alternatives=Alternatives())
-
-            tried = best_on_grid(light_best, tuning_weights)
-            best = best.with_alternatives(by_weights=tuple(zip(tuning_weights, tried, strict=True)))
+            tried = [best, *map(lattice.narrowed(weights).best, tuning_weights[1:])]
+            first = {hypothesis.words: hypothesis for hypothesis in reversed(tried)}
+            light = {words: replace(each, states=(), alternatives=Alternatives()) for words, each in first.items()}
+            by_weights = zip(tuning_weights, (light[hypothesis.words] for hypothesis in tried), strict=True)
+            best = best.with_alternatives(by_weights=tuple(by_weights))
         if engine.nbest_size > 1:
             best = best.with_alternatives(nbest=tuple(lattice.nbest(weights, engine.nbest_size)))
         return best.with_cost(seconds=time.process_time() - began)

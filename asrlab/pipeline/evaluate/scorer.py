@@ -1,13 +1,13 @@
 """Scoring a run's systems. No decoder or scheme sees the references, except the labelled oracle."""
 
 from __future__ import annotations
-from asrlab.asr.tuning import choose_weights
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from asrlab.asr.hypothesis import Hypotheses, Weights
+from asrlab.asr.tuning import choose_weights
 from asrlab.core.errors import RunError
 from asrlab.core.warnings import note, some
 from asrlab.corpus.model import Corpus
