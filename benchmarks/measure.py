@@ -19,6 +19,8 @@ class Cost(NamedTuple):
     seconds: float
     megabytes: float  # the peak of the largest process
     total_megabytes: float  # the peak of all its processes together, with shared pages counted once
+    processor_seconds: float  # of all its processes
+    output: str
 
 
 def _shared_size(pid: int) -> float:
@@ -49,10 +51,11 @@ def measure(command: Sequence[str | Path], folder: Path | None = None, given: Pa
         _, status, usage = os.wait4(process.pid, 0)
         ended.set()
         seconds, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            log.seek(0)
-            sys.exit(f"{command[0]} failed:\n{log.read()[-2000:].decode(errors='replace')}")
-    return Cost(seconds, usage.ru_maxrss / 1024, max(sizes))
+        log.seek(0)
+        output = log.read().decode(errors="replace")
+    if process.returncode:
+        sys.exit(f"{command[0]} failed:\n{output[-2000:]}")
+    return Cost(seconds, usage.ru_maxrss / 1024, max(sizes), usage.ru_utime + usage.ru_stime, output)
 
 
 def run_recipe(workspace: Path, *overrides: str, code: Path | None = None) -> tuple[Result, Cost]:

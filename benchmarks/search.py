@@ -23,7 +23,7 @@ from asrlab.models.gmm.sphinx.files import bundled, read_sphinx
 from asrlab.models.kaldi_programs import KaldiPrograms
 from asrlab.wfst.fst import Fst
 from asrlab.wfst.lattice import StateLattice
-from asrlab.wfst.search import ALL_STATES, KaldiSearch, LoadedGraph, best_path
+from asrlab.wfst.search import KaldiSearch, LoadedGraph
 
 _BEAM, _LATTICE_BEAM, _MAX_ACTIVE = 10.0, 6.0, 7000
 Outcome = tuple[float, list[list[int]]]
@@ -37,9 +37,7 @@ def in_process(search: LoadedGraph, scores: list[Array]) -> Outcome:
     seconds, words, columns = time.process_time() - began, [], np.arange(scores[0].shape[1])
     for raw, matrix in zip(filter(None, lattices), scores, strict=True):
         lattice = StateLattice.of(raw[0], columns, columns < 0)
-        table = lattice.table(matrix[lattice.cell_frames, lattice.states])
-        path = best_path(lattice.fst.to_native(), table, np.inf, ALL_STATES, partial=False)
-        words.append(path.words if path else [])
+        words.append(lattice.best_path(matrix[lattice.cell_frames, lattice.states])[1].tolist())
     return seconds, words
 
 

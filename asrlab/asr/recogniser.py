@@ -18,7 +18,7 @@ from asrlab.workspace.cache import Stage
 from asrlab.workspace.hashing import digest
 
 LM_FILE = "lm.npz"
-_SEARCH_VERSION = 11  # of every stage that an engine takes part in
+_SEARCH_VERSION = 13  # of every stage that an engine takes part in
 _LARGE_LM = 400_000  # n-grams
 
 

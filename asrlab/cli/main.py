@@ -269,4 +269,6 @@ def main() -> None:
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, _interrupt)
     sys.excepthook = _print_bug
-    sys.exit(run_command())
+    code = run_command()
+    gc.freeze()  # Python would otherwise walk through all objects several times as it ends
+    sys.exit(code)

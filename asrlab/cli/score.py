@@ -6,7 +6,7 @@ import json
 import sys
 import tempfile
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -97,12 +97,12 @@ def _terms_line(rates: Mapping[str, float | None]) -> str:
 
 def _print_one(options: Namespace, words: _Words, normalise: Normaliser) -> None:
     scoring, (hypotheses,) = words.scoring, words.hypotheses.values()
-    alignments = scoring.align_all(words.references, hypotheses)
-    counts = {key: ErrorCounts.of(alignment) for key, alignment in alignments.items()}
-    speakers: dict[str, ErrorCounts] = {}
+    by_speaker: dict[str, dict[str, Sequence[str]]] = {}
     for key, speaker in words.speakers.items():
-        speakers[speaker] = speakers.get(speaker, ErrorCounts()) + counts[key]
-    total, term_rates = ErrorCounts.sum(counts.values()), _term_rates(options, words, hypotheses, normalise)
+        by_speaker.setdefault(speaker, {})[key] = words.references[key]
+    speakers = {speaker: scoring.count(references, hypotheses) for speaker, references in by_speaker.items()}
+    total = ErrorCounts.sum(speakers.values()) if speakers else scoring.count(words.references, hypotheses)
+    term_rates = _term_rates(options, words, hypotheses, normalise)
     if options.json:
         data: dict[str, Any] = {**total.to_json(), **({"cer": total.wer} if scoring.characters else {}), **term_rates}
         if speakers:

@@ -85,9 +85,8 @@ def build(base: Any, values: Any, prefix: str) -> Any:
     for key, value in values.items():
         if key == "_target_":
             continue
-        require(
-            key in fields, f"{prefix}{key} is not an option. {nearest(f'{prefix}{key}', (prefix + f for f in fields))}"
-        )
+        if key not in fields:
+            raise InputError(f"{prefix}{key} is not an option. {nearest(prefix + key, (prefix + f for f in fields))}")
         takes_list = any(typing.get_origin(option) is list for option in (types[key], *typing.get_args(types[key])))
         if takes_list and isinstance(value, str | int | float):
             value = [value]

@@ -18,7 +18,7 @@ from asrlab.config.checking import build, field_types
 from asrlab.config.default_model import model_source
 from asrlab.config.files import CONF, read_yaml
 from asrlab.config.stored import TEMPLATES, without_credentials
-from asrlab.core.errors import nearest, require, require_choice
+from asrlab.core.errors import InputError, nearest, require, require_choice
 from asrlab.corpus.sources.options import CorpusSource
 from asrlab.lm.adapt.method import Method
 from asrlab.lm.estimate.training import is_model_file
@@ -208,7 +208,8 @@ def check_config(composed: dict[str, Any]) -> Config:
         values["executor"]["setup"] = templates.pop("executor.setup")
     top = {key: value for key, value in values.items() if key not in _GROUPS}
     for key, value in values.items():
-        require(key in KEYS, f"{key} is not an option, and no ${{{key}}} uses it. {nearest(key, KEYS)}")
+        if key not in KEYS:
+            raise InputError(f"{key} is not an option, and no ${{{key}}} uses it. {nearest(key, KEYS)}")
         require(key in top or isinstance(value, dict), f'{key} is a group of options, and cannot be "{value}".')
     settings = build(Settings, top, "")
     values.update(top)

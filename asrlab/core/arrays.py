@@ -46,6 +46,8 @@ def subroutine(function: Callable[_P, _R]) -> Callable[_P, _R]:
 def _compiled(function: Callable[_P, _R], arguments: Sequence[Any]) -> Callable[_P, _R]:
     import numba
 
+    from asrlab.core import vector_code  # noqa: F401
+
     # Sums may be reordered, which vectorises them; infinities keep their meaning.
     options = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
     while _subroutines:

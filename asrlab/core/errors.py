@@ -31,7 +31,8 @@ def nearest(name: str, known: Iterable[str]) -> str:
 
 def require_choice(option: str, value: str, choices: Iterable[str]) -> None:
     names = list(choices)
-    require(value in names, f'{option}: "{value}" is not known. {nearest(value, names)}')
+    if value not in names:
+        raise InputError(f'{option}: "{value}" is not known. {nearest(value, names)}')
 
 
 def raise_all(problems: list[str], most: int | None = None) -> None:

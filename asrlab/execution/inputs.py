@@ -16,7 +16,7 @@ from asrlab.asr.source import ModelSource
 from asrlab.config.checking import import_target
 from asrlab.config.schema import Config
 from asrlab.core.errors import InputError, require
-from asrlab.core.warnings import listening, note, some
+from asrlab.core.warnings import Note, listening, note, some
 from asrlab.corpus.layouts.kaldi_archive import archive_of
 from asrlab.corpus.model import Corpus, Utterance
 from asrlab.pipeline.decode.features import speech_hash
@@ -89,10 +89,23 @@ class Sources:
     def __init__(self) -> None:
         self._corpora: dict[str, Corpus | None] = {}
         self._models: dict[str, Model] = {}
+        self._warnings: dict[str, list[Note]] = {}  # that loading each model gave
+        self._warned: set[str] = set()
+
+    def for_another_run(self) -> Sources:
+        """Return these sources for a run that gets their warnings again. Only the last run's models stay in memory."""
+        self._models = {key: model for key, model in self._models.items() if key in self._warned}
+        self._warned = set()
+        return self
 
     def _loaded(self, source: ModelSource) -> Model:
         if repr(source) not in self._models:
-            self._models[repr(source)] = source.load()
+            self._warnings[repr(source)] = []
+            with listening(self._warnings[repr(source)].append):
+                self._models[repr(source)] = source.load()
+        for warning in self._warnings[repr(source)] if repr(source) not in self._warned else ():
+            note(warning.message, warning.items, warning.is_routine)
+        self._warned.add(repr(source))
         return self._models[repr(source)]
 
     def affordable_workers(self, cores: int) -> int:

@@ -206,7 +206,7 @@ class Run:
         language = self.usual_language
         with metered() as meter:
             speakers = prepare_speakers(self.context, corpus, self.builder.model, language)
-        return SpeechSet(self.context, speakers, scorer, meter.seconds)
+        return SpeechSet(self.context, speakers, scorer, meter.of_stages)
 
     def plan(self, recogniser: Recogniser, scorer: SystemScorer | None = None) -> Plan:
         """Plan the schemes. An oracle and a teacher need the `scorer`, which knows how the speech was cut."""
@@ -239,6 +239,6 @@ class Run:
         recogniser = RecogniserBuilder(source, model, engine, self.language).recogniser()
         with metered() as meter:
             speakers = prepare_speakers(self.context, speech.scorer.corpus, model)
-        second = SpeechSet(self.context, speakers, speech.scorer, meter.seconds)
+        second = SpeechSet(self.context, speakers, speech.scorer, meter.of_stages)
         first = second.decode(SECOND_SYSTEM, recogniser)
         return Combiner(self.config.combine, first.decoder, first.hypotheses, speakers), [second.score(first)]

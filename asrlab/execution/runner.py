@@ -40,7 +40,6 @@ from asrlab.execution.saving.serving import log_result
 from asrlab.pipeline.evaluate import transcripts
 from asrlab.pipeline.saved.transcriber import AudioInput, as_file
 from asrlab.results import report
-from asrlab.results.answer import Answer
 from asrlab.results.flat_json import to_json
 from asrlab.results.folder import ResultFolder
 from asrlab.results.records import Counted, Findings, Record
@@ -114,13 +113,12 @@ def _result_folder(config: Config, identity: str) -> ResultFolder:
     return folder
 
 
-def write_result(folder: Path, record: Record, config: Mapping[str, Any]) -> None:
+def write_result(folder: Path, record: Record, config: Mapping[str, Any], workspace: Workspace | None = None) -> None:
     """Write the config, the report and result.json, beside the files that the stages have left in the folder."""
     data = to_json(record)
     write_text(folder / CONFIG_FILE, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
     result = Result(folder, {**data, "files": files_under(folder)})
-    report.render_report([result], folder / report.REPORT_FILE, folder)
-    answer = Answer.of(result)
+    (answer,) = report.render_report([result], folder / report.REPORT_FILE, folder, workspace=workspace)
     hashes = {name: file_hash(folder / name) for name in files_under(folder)}
     data |= {"verdict": answer and answer.to_json(), "files": list(hashes), "hashes": hashes}
     write_json(folder / RESULT_FILE, data, indent=1)
@@ -170,16 +168,16 @@ def executed(config: Config, deliver: Deliver | None = None, sources: Sources | 
                 seconds=round(time.time() - began, 2),
             )
             write_json(run.context.file(INPUTS_FILE), run.inputs.to_json(), indent=1)
-            write_result(run.context.folder, record, run.settled_config())
+            write_result(run.context.folder, record, run.settled_config(), workspace)
             record_run(workspace, identity, folder.folder)
             held.enter_context(folder.locked())
             folder.put(run.context.folder, run.inputs.denied_rights())
         yield Result.read(folder.folder)
 
 
-def execute(config: Config) -> Result:
+def execute(config: Config, sources: Sources | None = None) -> Result:
     """Run a recipe and write its result folder. Nothing here talks to MLflow."""
-    with executed(config) as result:
+    with executed(config, sources=sources) as result:
         return result
 
 

@@ -76,6 +76,9 @@ def adaptation_curves(tracks: Tracks, starts: Mapping[str, str], y: str) -> list
 
 def cost_curves(tracks: Tracks, y: str) -> list[Curve]:
     """Return the curve against processor time, if there are two systems whose cost is known."""
-    lines = {name: [(step.cpu_seconds, step) for step in steps if step.cpu_seconds] for name, steps in tracks.items()}
+    lines = {
+        name: [(round(step.cpu_seconds, 3), step) for step in steps if step.cpu_seconds]
+        for name, steps in tracks.items()
+    }
     known = {name: steps for name, steps in lines.items() if steps}
     return [curve("wer_by_cost", "Processor time (s)", y, known)] if len(known) > 1 else []

@@ -13,7 +13,7 @@ from asrlab.results.stored import Result
 
 _FIGURES_OF_A_RUN = ("curves", "oov_rate", "recognition", "words_without_pronunciation", "lm_share_with_pronunciation")
 _NOT_FIGURES = re.compile(r".*seconds.*|real_time_factor|fallbacks|caveats|failed")  # they tell of speed, or name paths
-_ESTIMATES = ("wer_interval", "speaker_interval", "comparisons", "harmed")
+_ESTIMATES = ("wer_interval", "speaker_interval", "comparisons", "harmed", "train_accuracy")
 _MOST_SHOWN = 8
 
 

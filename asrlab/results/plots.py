@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import io
+import json
 import re
 import warnings
 import zlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from asrlab.results.stored import file_name
+from asrlab.workspace.cache import Workspace
 
 Pictures = dict[str, bytes]
 """Files by name."""
@@ -101,8 +104,21 @@ def render(curve: Mapping[str, Any]) -> dict[str, bytes]:
     return {kind: file.getvalue() for kind, file in files.items()}
 
 
-def pictures_of(curves: Sequence[Mapping[str, Any]]) -> Pictures:
-    return {f"{file_name(curve['name'])}.{kind}": data for curve in curves for kind, data in render(curve).items()}
+def _cached(curve: Mapping[str, Any], workspace: Workspace) -> dict[str, bytes]:
+    def build(folder: Path) -> None:
+        write_pictures(render(curve), folder)
+
+    stage = workspace.stage("plots", [json.dumps(curve), Path(__file__), metadata.version("matplotlib")], build)
+    return {kind: (stage.path / kind).read_bytes() for kind in _WITHOUT_DATE}
+
+
+def pictures_of(curves: Sequence[Mapping[str, Any]], workspace: Workspace | None = None) -> Pictures:
+    """Return each curve's files. A `workspace` keeps them, since drawing takes most of a cached run's time."""
+    return {
+        f"{file_name(curve['name'])}.{kind}": data
+        for curve in curves
+        for kind, data in (_cached(curve, workspace) if workspace else render(curve)).items()
+    }
 
 
 def write_pictures(pictures: Pictures, folder: Path, prefix: str = "") -> None:

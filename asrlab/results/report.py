@@ -30,6 +30,7 @@ from asrlab.results.verdict import rank
 from asrlab.results.wording import heading, percent
 from asrlab.scoring.alignment import Alignment
 from asrlab.scoring.wer import ErrorCounts
+from asrlab.workspace.cache import Workspace
 from asrlab.workspace.ledger import OwnedFolder, denied_rights
 
 MOST_UTTERANCES = 2000
@@ -177,14 +178,14 @@ def _contrast_tables(result: Result, contrast: _Contrast) -> dict[str, Table]:
     return {name: table.marked(bool(contrast.before.synthesised)) for name, table in tables.items()}
 
 
-def _pictures(result: Result, answer: Answer | None) -> plots.Pictures:
+def _pictures(result: Result, answer: Answer | None, workspace: Workspace | None) -> plots.Pictures:
     curves = list(result.data.get("curves", []))
     if answer and answer.measure in ("wer", "cer"):
         title = "Synthesised speech" if answer.baseline.synthesised else None
         costs = cost_curves(tracks_of(result.findings.systems), heading(answer.measure))
         curves += [to_json(curve) | {"title": title} for curve in costs]
     labels = result.config.get("sweep", {}).get("labels", {})
-    pictures = plots.pictures_of([{**curve, "labels": labels} for curve in curves])
+    pictures = plots.pictures_of([{**curve, "labels": labels} for curve in curves], workspace)
     return pictures | {path.name: path.read_bytes() for path in sorted(result.folder.glob("automaton_*.svg"))}
 
 
@@ -218,7 +219,9 @@ def _embedded(kind: str, data: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(data).decode()}"
 
 
-def _section(result: Result, system: str | None, recordings: Recordings | None) -> dict[str, Any]:
+def _section(
+    result: Result, system: str | None, recordings: Recordings | None, workspace: Workspace | None
+) -> dict[str, Any]:
     answer = Answer.of(result)
     tables = {"results": result_table(result, answer)}
     if significance := answer and _significance_table(answer):
@@ -238,8 +241,9 @@ def _section(result: Result, system: str | None, recordings: Recordings | None) 
         "rate": "CER" if result.scoring.characters else "WER",
         "tables": tables,
         "caveats": _caveats_table(result),
-        "pictures": _pictures(result, answer),
+        "pictures": _pictures(result, answer, workspace),
         "changes": changes,
+        "verdict": answer,
         "dev_only": result.findings.dev_only,
         "paper": answer and paper_table(answer),
         "contrast": contrast and {"before": contrast.before.label, "after": contrast.after.label},
@@ -303,13 +307,18 @@ def write_page(template: str, path: Path, **values: Any) -> None:
 
 
 def render_report(
-    results: Sequence[Result], path: Path, extras: Path, system: str | None = None, recordings: Recordings | None = None
-) -> None:
-    """Write the HTML report.
+    results: Sequence[Result],
+    path: Path,
+    extras: Path,
+    system: str | None = None,
+    recordings: Recordings | None = None,
+    workspace: Workspace | None = None,
+) -> list[Answer | None]:
+    """Write the HTML report, and return each run's answer.
 
     `system` is set beside the baseline. `extras` gets the tables as CSV and LaTeX, and the plots.
     """
-    sections = [_section(result, system, recordings) for result in results]
+    sections = [_section(result, system, recordings, workspace) for result in results]
     title = ", ".join(result.record.name for result in results)
     write_page("report.html.j2", path, title=title, sections=sections, most=MOST_UTTERANCES)
     for number, section in enumerate(sections, 1):
@@ -320,3 +329,4 @@ def render_report(
             write_text(extras / f"{prefix}{name}.csv", table.csv())
             write_text(extras / f"{prefix}{name}.tex", printed.latex(comments))
         plots.write_pictures(section["pictures"], extras, prefix)
+    return [section["verdict"] for section in sections]

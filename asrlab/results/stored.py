@@ -92,7 +92,8 @@ class Result:
         """Return a system by its label, or by its name for its last iteration."""
         systems = self.findings.systems
         known = {system.name: system for system in systems} | {system.label: system for system in systems}
-        require(name in known, f'{self.folder}: has no system "{name}". {nearest(name, known)}')
+        if name not in known:
+            raise InputError(f'{self.folder}: has no system "{name}". {nearest(name, known)}')
         return known[name]
 
     @property

@@ -105,7 +105,7 @@ def _joined(reading: Reading) -> Reading:
 
 def normalised(text: str, normalise: Callable[[str], list[str]], optional: bool = False) -> list[str]:
     """Return the normalised words, with the notation kept as tokens."""
-    if _CHOICE.search(text):
+    if OPEN in text and _CHOICE.search(text):
         spaced = re.sub(r"\{[A-Za-z_]+\}|([{}])", lambda match: f" {match[0]} ", text)
         text = _CHOICE.sub(lambda match: re.sub(r"(?<!\d)/|/(?!\d)", " / ", match[0]), spaced)
     elif not optional:

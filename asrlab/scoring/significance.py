@@ -37,16 +37,17 @@ def _draws(units: int, seed: int) -> Array:
     return np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)
 
 
-def _resampled_rates(errors: Array, words: Array, seed: int) -> Array:
-    """Return error rates of test sets drawn from the utterances with replacement."""
-    if len(words) <= _MOST_KEPT_UNITS:
-        draws = _draws(len(words), seed)
-        return np.asarray(draws @ errors / np.maximum(draws @ words, 1))
-    random, rates = np.random.default_rng(seed), np.empty(RESAMPLES)
-    for part in spans(RESAMPLES, max(1, (1 << 21) // len(words))):
-        drawn = random.integers(len(words), size=(part.stop - part.start, len(words)))
-        rates[part] = errors[drawn].sum(axis=1) / np.maximum(words[drawn].sum(axis=1), 1)
-    return rates
+def _resampled_rates(*pairs: tuple[Array, Array], seed: int) -> list[Array]:
+    """Return the error rates of test sets drawn with replacement, for each (errors, words) of the same units."""
+    table = np.column_stack([column for pair in pairs for column in pair]).astype(float)
+    if len(table) <= _MOST_KEPT_UNITS:
+        sums = _draws(len(table), seed) @ table
+    else:  # units with the same counts can stand for each other, and there are few kinds of them
+        kinds, counts = np.unique(table, axis=0, return_counts=True)
+        random, parts = np.random.default_rng(seed), spans(RESAMPLES, max(1, (1 << 21) // len(kinds)))
+        draws = (random.multinomial(len(table), counts / len(table), part.stop - part.start) for part in parts)
+        sums = np.vstack([drawn @ kinds for drawn in draws])
+    return list((sums[:, ::2] / np.maximum(sums[:, 1::2], 1)).T)
 
 
 def in_blocks(alignment: Alignment, words: int) -> list[Alignment]:
@@ -88,8 +89,8 @@ def rate_interval(
     """
     if len(losses) < 2:
         return None
-    rates = _resampled_rates(losses, sizes, seed)
-    return _central(rates - _resampled_rates(*baseline, seed) if baseline else rates, len(losses))
+    rates, *others = _resampled_rates((losses, sizes), *([baseline] if baseline else []), seed=seed)
+    return _central(rates - others[0] if others else rates, len(losses))
 
 
 def wer_interval(alignments: Mapping[str, Alignment], seed: int = 0) -> tuple[float, float] | None:
@@ -199,11 +200,12 @@ def sentence_test(a: Mapping[str, Alignment], b: Mapping[str, Alignment]) -> flo
 def compare(system: Mapping[str, Alignment], baseline: Mapping[str, Alignment], seed: int = 0) -> Comparison:
     """Compare two systems. Both must be alignments to the same references."""
     (errors, words), (baseline_errors, baseline_words) = _table(system, baseline), _table(baseline)
-    differences = _resampled_rates(errors - baseline_errors, words, seed)
     change = float(errors.sum() - baseline_errors.sum())
     scale = max(int(words.sum()), 1) / max(int(baseline_words.sum()), 1)
-    if not np.array_equal(words, baseline_words):  # they chose different readings of the references
-        differences = _resampled_rates(errors, words, seed) - _resampled_rates(baseline_errors, baseline_words, seed)
+    if np.array_equal(words, baseline_words):
+        (differences,) = _resampled_rates((errors - baseline_errors, words), seed=seed)
+    else:  # they chose different readings of the references
+        differences = np.subtract(*_resampled_rates((errors, words), (baseline_errors, baseline_words), seed=seed))
         change = float(errors.sum() - scale * baseline_errors.sum())
     return Comparison(
         change / max(int(words.sum()), 1),

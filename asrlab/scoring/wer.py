@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+import operator
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+
+from rapidfuzz.distance import Levenshtein
 
 from asrlab.core.errors import require
 from asrlab.core.warnings import note, some
@@ -28,14 +32,14 @@ class ErrorCounts:
 
     @classmethod
     def of(cls, alignment: Alignment) -> ErrorCounts:
-        deletions = sum(hypothesis_word is None for _, hypothesis_word in alignment)
-        insertions = sum(reference_word is None for reference_word, _ in alignment)
-        wrong = sum(reference_word != hypothesis_word for reference_word, hypothesis_word in alignment)
-        return cls(len(alignment) - insertions, wrong - deletions - insertions, deletions, insertions)
+        wrong = [pair for pair in alignment if pair[0] != pair[1]]
+        deletions = sum(hypothesis_word is None for _, hypothesis_word in wrong)
+        insertions = sum(reference_word is None for reference_word, _ in wrong)
+        return cls(len(alignment) - insertions, len(wrong) - deletions - insertions, deletions, insertions)
 
     @classmethod
     def sum(cls, parts: Iterable[ErrorCounts]) -> ErrorCounts:
-        return sum(parts, cls())
+        return cls(*map(sum, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def __add__(self, other: ErrorCounts) -> ErrorCounts:
         return ErrorCounts(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -119,8 +123,33 @@ class Scoring:
         """Align every reference. An utterance without a hypothesis counts as deletions."""
         return {key: self.align(references[key], hypotheses.get(key, ())) for key in sorted(references)}
 
+    def _is_plain(self, words: Collection[str]) -> bool:
+        """Return whether no rule but the edit distance applies to these words."""
+        has_rules = self.optional_words or self.sclite_weights or alternatives.OPEN in words
+        if has_rules or any(word.lower() == UNKNOWN for word in words):
+            return False
+        return not (self.number_language and has_digits(list(words)))
+
     def count(self, references: Transcripts, hypotheses: Transcripts) -> ErrorCounts:
-        return ErrorCounts.sum(map(ErrorCounts.of, self.align_all(references, hypotheses).values()))
+        pairs = [(references[key], hypotheses.get(key, ())) for key in references]
+        vocabulary = set(itertools.chain.from_iterable(itertools.chain.from_iterable(pairs)))
+        special = (
+            {word for word in vocabulary if not self._is_plain([word])} if not self._is_plain(vocabulary) else set()
+        )
+        numbers = {word: number for number, word in enumerate(vocabulary)}.__getitem__
+        total, edits, units = ErrorCounts(), list[tuple[object, ...]](), 0
+        for reference, hypothesis in pairs:
+            if special and not (special.isdisjoint(reference) and special.isdisjoint(hypothesis)):
+                total += ErrorCounts.of(self.align(reference, hypothesis))
+            elif self.characters and not self.literal:
+                units += len(letters := "".join(reference))
+                edits += Levenshtein.editops(letters, "".join(hypothesis)).as_list()
+            else:
+                units += len(reference)
+                if reference != hypothesis:
+                    edits += Levenshtein.editops([*map(numbers, reference)], [*map(numbers, hypothesis)]).as_list()
+        kinds = Counter(map(operator.itemgetter(0), edits))
+        return total + ErrorCounts(units, kinds["replace"], kinds["delete"], kinds["insert"])
 
 
 def count_errors(references: Transcripts, hypotheses: Transcripts) -> ErrorCounts:

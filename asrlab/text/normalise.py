@@ -30,6 +30,8 @@ TAG = r"\[[^\[\]\n]{1,80}\]|</?[A-Za-z][^<>\n]{0,80}(?<! )>|<[^<>\s]+>|\{[A-Za-z
 _NON_SPEECH = re.compile(rf"{TAG}|(?<!\S)(?:!(?:sil|enter|exit|null)|sent-(?:start|end))\b", re.IGNORECASE)
 _PRONUNCIATION_NUMBER = re.compile(r"(?<=[^\W\d]|[.'])\(\d\d?\)(?!\S)")  # Sphinx prints the(2)
 _LOOSE_ENDING = re.compile(r"(?<=\w)([ \t]+)('(?:s|re|ve|ll|d|m|t)|n't)(?![\w'])", re.IGNORECASE)
+_PLAIN_WORDS = re.compile(r"[A-Za-z' ]*")  # as most references and hypotheses are; nothing below would change them
+_SPECIAL_APOSTROPHE = re.compile(r"'(?:(?![A-Za-z])|(?<![A-Za-z]')|(?<= [Nn]'))")
 _SPOKEN_SIGNS = "%&#_"
 _NUMBER_START = re.compile(r"(?<![\w.%)\]–-])(?:[-–]\.?|\.)(?=\d)|(?<![\w.%)\]–-])-(?=[$€£]\d)")
 
@@ -126,6 +128,8 @@ class Normaliser:
             return whisper_normaliser(self.language)(text).split()
         if text.isascii() and (text.isalpha() or (text.isalnum() and self.numbers == "digits")):
             return [text if self.keep_case else text.lower()]
+        if _PLAIN_WORDS.fullmatch(text) and ("'" not in text or not _SPECIAL_APOSTROPHE.search(text)):
+            return (text if self.keep_case else text.lower()).split()
         text = _MARKER.sub(" ", with_joined_endings(self._unified(text)))
         if not self.keep_punctuation:
             text = _NON_SPEECH.sub(_untagged, _PRONUNCIATION_NUMBER.sub("", text))

@@ -12,9 +12,10 @@ from scipy import sparse
 from asrlab.core.arrays import Array, kernel, offsets_of, ranges, spans
 
 _WIDTH, _BATCH_PAIRS = 256, 16
-_RATE, _DROPPED_FEATURES, _DROPPED_UNITS = 3e-3, 0.15, 0.2
+_RATE, _DROPPED_FEATURES, _DROPPED_UNITS = 4.5e-3, 0.15, 0.2
 _SCALES = (0.03, 0.08, 0.03)  # of each layer's random start
-_UPDATES, _MOST_EPOCHS = 5000, 150
+# Enough epochs for at least the first number of updates, and for at most the second. Chosen on held-out ATIS pairs.
+_UPDATES, _USUAL_EPOCHS, _MOST_EPOCHS = (800, 2800), 28, 150
 
 
 class Examples(NamedTuple):
@@ -78,6 +79,23 @@ def _descend(table: Array, squares: Array, visits: Array, gradient: Array, rows:
             weights[j] -= rate * slope[j] / np.sqrt(square[j])
 
 
+def _dropout(count: int, share: float, random: np.random.Generator) -> Array:
+    """Return so many factors, of which about `share` are 0, and whose mean is 1."""
+    is_kept = random.bit_generator.random_raw(count // 8 + 1).view(np.uint8)[:count] >= round(256 * share)
+    return np.asarray(is_kept * np.float32(1 / (1 - share)))
+
+
+def _batch_inputs(features: Any, chosen: Array, random: np.random.Generator) -> tuple[Any, Array]:
+    """Return some rows of the features after dropout, with only the columns that they use, and those columns."""
+    sizes = features.indptr[chosen + 1] - features.indptr[chosen]
+    indices = features.indices[ranges(features.indptr[chosen], sizes)]
+    is_used = np.zeros(features.shape[1], bool)
+    is_used[indices] = True
+    columns, used = (np.cumsum(is_used) - 1)[indices], np.flatnonzero(is_used)
+    values = _dropout(len(indices), _DROPPED_FEATURES, random)
+    return sparse.csr_array((values, columns, offsets_of(sizes)), shape=(len(chosen), len(used))), used
+
+
 def train_network(examples: Examples, seed: int) -> ArcNetwork:
     """Train by RMSProp with a falling rate. Only the feature rows that a batch uses are touched."""
     random = np.random.default_rng(seed)
@@ -87,16 +105,15 @@ def train_network(examples: Examples, seed: int) -> ArcNetwork:
     squares = [np.zeros(table.shape, np.float32) for table in weights]
     visits = [np.zeros(len(table), np.float32) for table in weights]
     first_steps, batches = offsets_of(examples.step_counts), spans(pairs, _BATCH_PAIRS)
-    epochs = min(max(_UPDATES // len(batches), 5), _MOST_EPOCHS)
+    features = sparse.vstack([examples.sentence_features, examples.step_features], format="csr")
+    fewest, most = (updates // len(batches) for updates in _UPDATES)
+    epochs = min(max(min(_USUAL_EPOCHS, most), fewest, 5), _MOST_EPOCHS)
     for epoch in range(epochs):
         order = random.permutation(pairs)
         for number, batch in enumerate(order[part] for part in batches):
             steps = ranges(first_steps[batch], examples.step_counts[batch])
-            inputs = sparse.vstack([examples.sentence_features[batch], examples.step_features[steps]], format="csr")
-            rows, columns = np.unique(inputs.indices.astype(np.int64), return_inverse=True)
-            values = (random.random(len(columns), np.float32) > _DROPPED_FEATURES) / np.float32(1 - _DROPPED_FEATURES)
-            inputs = sparse.csr_array((values, columns, inputs.indptr), shape=(inputs.shape[0], len(rows)))
-            kept = (random.random((len(steps), _WIDTH), np.float32) > _DROPPED_UNITS) / np.float32(1 - _DROPPED_UNITS)
+            inputs, rows = _batch_inputs(features, np.concatenate([batch, pairs + steps]), random)
+            kept = _dropout(len(steps) * _WIDTH, _DROPPED_UNITS, random).reshape(-1, _WIDTH)
             owners = np.repeat(np.arange(len(batch)), examples.step_counts[batch])
             batch_gradients = ArcNetwork(weights[0][rows], *weights[1:]).gradients(
                 inputs, owners, examples.allowed[steps], examples.chosen[steps], kept

@@ -104,6 +104,11 @@ class FrameModel(Model):
         """Return the scorer that steers a search of a large graph. Override this where an approximation is quicker."""
         return self.scorer(states)
 
+    @property
+    def searches_exact_scores(self) -> bool:
+        """Whether `search_scorer` is no approximation, so that a lattice can keep its scores."""
+        return type(self).search_scorer is FrameModel.search_scorer
+
     def cell_scorer(self) -> CellScorer:
         """Return a scorer for searches within lattices. Override this where chosen cells cost less than all."""
         everything = self.scorer(np.arange(len(self.state_phones)))

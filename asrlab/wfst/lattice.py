@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import json
 import math
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from isal import isal_zlib
 
-from asrlab.core.arrays import Array, kernel, load_arrays, offsets_of, save_arrays
+from asrlab.core.arrays import Array, kernel, offsets_of
 from asrlab.wfst.fst import Fst
 
 _COST_STEP = 1 / 256  # of stored costs
@@ -60,20 +61,19 @@ def _best_paths(tails: Array, heads: Array, costs: Array, totals: Array) -> None
 
 
 @kernel
-def _cheapest_words(fst: _Arcs, acoustic: Array, scale: float, penalty: float) -> Array:
-    """Return the best path's words, last first. An arc costs its own cost, less `scale` times its `acoustic` score."""
+def _cheapest_path(fst: _Arcs, acoustic: Array, scale: float, penalty: float) -> Array:
+    """Return the best path's arcs. Each has its cost, less `scale` times its `acoustic` score, and a word's penalty."""
     totals, last_arcs = np.full(len(fst.final), np.inf), np.full(len(fst.final), -1)
     totals[0] = 0
     for arc in range(len(fst.cost)):
-        total = totals[fst.source[arc]] + fst.cost[arc] - scale * acoustic[arc] + penalty * (fst.olabel[arc] > 0)
+        total = totals[fst.source[arc]] + (fst.cost[arc] - scale * acoustic[arc] + penalty * (fst.olabel[arc] > 0))
         if total < totals[fst.target[arc]]:
             totals[fst.target[arc]], last_arcs[fst.target[arc]] = total, arc
-    words, arc = [], last_arcs[np.argmin(totals + fst.final)]
+    path, first, arc = np.empty(len(fst.final), np.int64), len(fst.final), last_arcs[np.argmin(totals + fst.final)]
     while arc >= 0:
-        if fst.olabel[arc]:
-            words.append(fst.olabel[arc])
-        arc = last_arcs[fst.source[arc]]
-    return np.array(words, np.int32)
+        first -= 1
+        path[first], arc = arc, last_arcs[fst.source[arc]]
+    return path[first:]
 
 
 def _sorted(raw: Fst) -> tuple[Fst, Array]:
@@ -120,22 +120,28 @@ class StateLattice:
     cell_counts: Array  # (frames,)
     states: Array  # (cells,)
     starts_word: Array  # (cells,)
-    scores: Array | None = None  # (cells,) the log-likelihoods that it was made with, where those are dear
+    scores: Array | None = None  # (cells,) the log-likelihoods that it was made with, if those were exact
     separators: Array | None = None  # the frames at which a CTC network's likeliest output is the word separator
 
     @classmethod
     def of(
-        cls, raw: Fst, states: Array, starts_word: Array, table: Array | None = None, density: float = math.inf
+        cls,
+        raw: Fst,
+        states: Array,
+        starts_word: Array,
+        scores_at: Callable[[Array, Array], Array] | None = None,
+        density: float = math.inf,
     ) -> StateLattice:
         """Build a lattice from a decoder's connected raw lattice, whose input labels are 1 + an index into the two
         arrays.
 
-        With the (frames, labels) `table` that was searched, only the best `density` arcs for each frame stay.
+        If `scores_at` gives the searched scores of (frames, labels), only the best `density` arcs a frame stay.
         """
         fst, frames = _sorted(raw)
-        if table is not None:
-            acoustic = table[np.minimum(frames[fst.source], len(table) - 1), fst.ilabel - 1] * (fst.ilabel > 0)
-            fst, frames = _pruned(fst, frames, fst.cost - acoustic.astype(np.float64), 1e9, density * len(table))
+        if scores_at is not None and len(fst.cost) > density * frames[-1]:
+            costs, reading = fst.cost.astype(np.float64), fst.ilabel > 0
+            costs[reading] -= scores_at(frames[fst.source[reading]], fst.ilabel[reading] - 1)
+            fst, frames = _pruned(fst, frames, costs, 1e9, density * frames[-1])
         reading = fst.ilabel > 0
         keys = frames[fst.source[reading]].astype(np.int64) * len(states) + fst.ilabel[reading] - 1
         cells, cell_of_arc = np.unique(keys, return_inverse=True)
@@ -166,11 +172,25 @@ class StateLattice:
         """Return each arc's graph and acoustic cost together, given each cell's scaled log-likelihood."""
         return np.asarray(self.fst.cost - np.append(scores, 0.0).astype(np.float64)[self._arc_cells])
 
+    def _path_finder(self, scores: Array) -> Callable[[float, float], Array]:
+        fst, acoustic = self.fst, np.append(scores, 0.0)[self._arc_cells]
+        return partial(_cheapest_path, _Arcs(fst.source, fst.target, fst.olabel, fst.cost, fst.final), acoustic)
+
+    def best_path(self, scores: Array) -> tuple[Array, Array]:
+        """Return the best path's cell at each frame and its words, given each cell's scaled log-likelihood."""
+        arcs = self._path_finder(scores)(1.0, 0.0)
+        cells, words = self._arc_cells[arcs], self.fst.olabel[arcs]
+        return cells[cells < len(self.states)], words[words > 0]
+
     def word_finder(self, likelihoods: Array) -> Callable[[float, float], bytes]:
         """Return a quick function of a scale and a word's penalty, whose value tells the best sentences apart."""
-        fst, acoustic = self.fst, np.append(likelihoods, 0.0)[self._arc_cells]
-        arcs = _Arcs(fst.source, fst.target, fst.olabel, fst.cost, fst.final)
-        return lambda scale, penalty: bytes(_cheapest_words(arcs, acoustic, scale, penalty))
+        find_path = self._path_finder(likelihoods)
+
+        def find_words(scale: float, penalty: float) -> bytes:
+            labels = self.fst.olabel[find_path(scale, penalty)]
+            return bytes(labels[labels > 0])
+
+        return find_words
 
     def with_word_costs(self, costs: Array) -> StateLattice:
         """Add each word's cost wherever the word is put out. `costs` is (words,)."""
@@ -180,12 +200,6 @@ class StateLattice:
         """Prune the arcs to a beam. The lattice keeps all its cells."""
         fst, frames = _pruned(self.fst, self.node_frames, self.costs(scores), beam, math.inf)
         return replace(self, fst=fst, node_frames=frames)
-
-    def table(self, scores: Array) -> Array:
-        """Return the cells' scores as the (frames, labels) matrix that a decoder reads."""
-        table = np.zeros((len(self.cell_counts), self.cell_counts.max()), np.float32)
-        table[np.arange(table.shape[1]) < self.cell_counts[:, None]] = scores
-        return table
 
     def posteriors(self, scores: Array) -> Array:
         """Return the (cells,) posteriors, given each cell's scaled log-likelihood."""
@@ -212,14 +226,18 @@ class StateLattice:
         }
         if self.separators is not None:
             columns["separators"] = self.separators
-        arrays = {name: _packed(column) for name, column in columns.items()}
-        save_arrays(path, arrays if self.scores is None else {**arrays, "scores": self.scores})
+        parts = {name: _packed(column) for name, column in columns.items()}
+        if self.scores is not None:
+            parts["scores"] = self.scores.astype(np.float32).tobytes()
+        sizes = json.dumps({name: len(part) for name, part in parts.items()})
+        path.write_bytes(b"".join([sizes.encode(), b"\n", *parts.values()]))
 
     @classmethod
     def load(cls, path: Path) -> StateLattice:
-        arrays = load_arrays(path)
-        scores = arrays.pop("scores", None)
-        unpacked = {name: _unpacked(array) for name, array in arrays.items()}
+        with path.open("rb") as file:
+            parts = {name: file.read(size) for name, size in json.loads(file.readline()).items()}
+        scores = np.frombuffer(parts.pop("scores"), np.float32).copy() if "scores" in parts else None
+        unpacked = {name: _unpacked(part) for name, part in parts.items()}
         source, frames = (_owners(unpacked[name]) for name in ("arc_counts", "node_counts"))
         cost = unpacked["cost"].astype(np.float32) * np.float32(_COST_STEP)
         fst = Fst(
@@ -246,12 +264,12 @@ def _owners(counts: Array) -> Array:
     return np.repeat(np.arange(len(counts), dtype=np.int32), counts)
 
 
-def _packed(numbers: Array) -> Array:
+def _packed(numbers: Array) -> bytes:
     """Compress integers, after a byte that says how many bytes each takes."""
     low, high = int(numbers.min(initial=0)), int(numbers.max(initial=0))
     width = next(size for size in (1, 2, 4) if -(1 << 8 * size - 1) <= low and high < 1 << 8 * size - 1)
-    return np.frombuffer(bytes([width]) + zlib.compress(numbers.astype(f"<i{width}").tobytes(), 1), np.uint8)
+    return bytes([width]) + isal_zlib.compress(numbers.astype(f"<i{width}").tobytes())
 
 
-def _unpacked(packed: Array) -> Array:
-    return np.frombuffer(zlib.decompress(packed[1:].tobytes()), f"<i{packed[0]}").astype(np.int32)
+def _unpacked(packed: bytes) -> Array:
+    return np.frombuffer(isal_zlib.decompress(packed[1:]), f"<i{packed[0]}").astype(np.int32)

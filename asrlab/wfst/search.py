@@ -10,7 +10,6 @@ import numpy as np
 from asrlab.core.arrays import Array, kernel
 from asrlab.wfst.fst import Fst
 
-ALL_STATES = 2**31 - 1
 # In frames. Pruning on the way costs a quarter of the search, and serves only to bound a long utterance's memory.
 _PRUNE_INTERVAL = 2000
 _LARGE_GRAPH = 1_000_000  # from this many arcs, decoder.favoured_states applies
@@ -27,6 +26,8 @@ class BestPath(NamedTuple):
 class LoadedGraph(Protocol):
     """A loaded graph that can be searched. Each search gives None if no path fits the speech."""
 
+    takes_scores_on_demand: bool  # whether its `scores` may be those of a scorer's `on_demand`
+
     def best_path(self, scores: Array, beam: float) -> BestPath | None: ...
 
     def lattice(self, scores: Array, beam: float, lattice_beam: float) -> tuple[Fst, bool] | None:
@@ -38,6 +39,8 @@ class LoadedGraph(Protocol):
 
 class KaldiSearch:
     """Implements `LoadedGraph` with the wheel. With `partial`, a path may end before its sentence does."""
+
+    takes_scores_on_demand = False
 
     def __init__(self, fst: Fst, max_active: int, partial: bool, favoured_share: float = 1.0) -> None:
         self._fst, self._max_active, self._partial = fst.to_native(mutable=False), max_active, partial

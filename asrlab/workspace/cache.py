@@ -199,7 +199,7 @@ class Workspace:
                 stage = intact_stage(final)
                 if stage is None:
                     stage, computed = self._build(final, build), True
-        charge(stage.cpu_seconds)
+        charge(stage.cpu_seconds, of_stages=stage.cpu_seconds)
         with self._lock:
             self.used.add(f"{name}/{key}")
             record = self.times.setdefault(name, StageTime(name))

@@ -13,13 +13,14 @@ import subprocess
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
 from asrlab.core import process
+from asrlab.core.arrays import COMPILING_SECONDS
 from asrlab.core.credentials import masked, without_tracking
 from asrlab.core.errors import InputError, RunError
 from asrlab.workspace.meter import charge, metered
@@ -157,17 +158,47 @@ class _Worker:
         self.note(f"ended {process.now()}: {'stopped' if idle else f'exit code {self.process.returncode}'}")
 
 
+class _Spares(NamedTuple):
+    scratch: Path
+    workers: dict[int, _Worker]
+
+
+_spares: contextvars.ContextVar[_Spares | None] = contextvars.ContextVar("spares", default=None)
+
+
+@contextlib.contextmanager
+def keeping_workers(scratch: Path) -> Iterator[None]:
+    """Let each run of this block leave its workers to the next, since starting one takes about a second."""
+    spares = _Spares(scratch, {})
+    token = _spares.set(spares)
+    try:
+        yield
+    finally:
+        _spares.reset(token)
+        for worker in spares.workers.values():
+            worker.stop()
+
+
 class LocalWorkers(Workers):
     """At most `jobs` subprocesses, started when first needed. One that is killed from outside is replaced once."""
 
     def __init__(self, jobs: int, logs: Path, scratch: Path, closed: threading.Event | None = None) -> None:
         super().__init__(closed)
         self.jobs = jobs
-        self._folders = logs, scratch, scratch_folder()
+        self._spares = spares = _spares.get()
+        self._folders = (logs, spares.scratch, spares.scratch) if spares else (logs, scratch, scratch_folder())
         self._idle: queue.LifoQueue[int] = queue.LifoQueue()
         self._alive: dict[int, _Worker] = {}
         for number in reversed(range(jobs)):
             self._idle.put(number)
+            if spares and number in spares.workers:
+                self._alive[number] = spares.workers.pop(number)
+
+    def __exit__(self, error: object = None, *_: object) -> None:
+        if self._spares and error is None and not self._closed.is_set():
+            self._spares.workers.update(self._alive)
+            self._alive.clear()
+        self.close()
 
     def close(self) -> None:
         super().close()
@@ -213,6 +244,10 @@ def worker_log() -> Path | None:
     return Path(os.environ["ASRLAB_LOG"]) if "ASRLAB_LOG" in os.environ else None
 
 
+def _working_seconds() -> float:
+    return process.processor_seconds() - sum(COMPILING_SECONDS.values())
+
+
 def _serve(connection: Connection) -> None:
     resident = None
     while True:
@@ -220,14 +255,14 @@ def _serve(connection: Connection) -> None:
             action, function, arguments = connection.recv()
         except EOFError:
             return
-        began = process.processor_seconds()
+        began = _working_seconds()
         try:
             if action == "keep":
                 resident = result = None
                 resident = function(*arguments)
             else:
                 result = function(resident, *arguments) if action == "use" else function(*arguments)
-            connection.send((None, result, process.processor_seconds() - began))
+            connection.send((None, result, _working_seconds() - began))
         except (InputError, RunError, OSError) as error:
             connection.send((error, None, 0.0))
         except Exception as error:

@@ -20,7 +20,7 @@ from asrlab.lm.estimate.training import train
 from asrlab.lm.text import BOS, EOS, Text
 from asrlab.wfst.fst import Fst
 from asrlab.wfst.lattice import StateLattice, costs_to_end
-from asrlab.wfst.search import ALL_STATES, KaldiSearch
+from asrlab.wfst.search import KaldiSearch
 from asrlab.wfst.word_graphs import lm_acceptor, word_loop
 
 COLUMNS, WORDS, WIDE = 6, 9, 1e4
@@ -40,7 +40,7 @@ def random_scores(seed, frames=30):
     return np.random.default_rng(seed).normal(0, 2, (frames, COLUMNS)).astype(np.float32)
 
 
-def native(fst, max_active=ALL_STATES, **options):
+def native(fst, max_active=2**31 - 1, **options):
     return NativeSearch(SearchGraph.of(fst), Grammar.free(WORDS), max_active, partial=False, **options)
 
 
@@ -73,7 +73,7 @@ def kaldi_cost(native_fst, scores, beam=WIDE):
 @pytest.mark.parametrize("seed", range(40))
 def test_the_best_path_and_its_cost_are_kaldis_on_a_random_graph(seed):
     fst, scores = random_graph(seed), random_scores(seed)
-    ours, theirs = native(fst).best_path(scores, WIDE), KaldiSearch(fst, ALL_STATES, False).best_path(scores, WIDE)
+    ours, theirs = native(fst).best_path(scores, WIDE), KaldiSearch(fst, 2**31 - 1, False).best_path(scores, WIDE)
     assert (ours is None) == (theirs is None)
     if ours:
         assert (ours.words, ours.columns.tolist()) == (theirs.words, theirs.columns.tolist())
@@ -125,7 +125,7 @@ def test_looking_ahead_changes_no_complete_path():
 def test_the_search_gives_each_sentence_its_exact_lm_probability(order):
     lm = train(text(200), order, prune=1e-3)
     count = len(lm.words)
-    search = NativeSearch(SearchGraph.of(word_loop(count)), Grammar.of(lm_acceptor(lm), count), ALL_STATES, False)
+    search = NativeSearch(SearchGraph.of(word_loop(count)), Grammar.of(lm_acceptor(lm), count), 2**31 - 1, False)
     for sentence in sentences(20, seed=9):
         ids = Text.of([sentence]).over(lm.words).ids
         scores = np.where(np.arange(1, count) == ids[1:-1, None], 0, -1e3).astype(np.float32)

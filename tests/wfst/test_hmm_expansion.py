@@ -6,7 +6,7 @@ import pytest
 from asrlab.wfst.fst import Fst
 from asrlab.wfst.hmm_expansion import Unit, expand_hmms, input_label
 from asrlab.wfst.phonetics import Hmm
-from asrlab.wfst.search import ALL_STATES, KaldiSearch
+from asrlab.wfst.search import KaldiSearch
 
 TOPOLOGIES = [
     [[0, 1, 0, 0, 0], [0, 0.5, 0.5, 0, 0], [0, 0, 0.6, 0.4, 0], [0, 0, 0, 0.7, 0.3], [0] * 5],  # left to right
@@ -46,5 +46,5 @@ def test_the_best_path_is_that_of_the_literal_expansion(seed, sums_probabilities
     assert len(shared.cost) < 0.9 * len(copied.cost)
     for _ in range(5):
         scores = random.normal(0, 3, (25, 12)).astype(np.float32)
-        ours, wanted = (KaldiSearch(fst, ALL_STATES, False).best_path(scores, 1e4) for fst in (shared, copied))
+        ours, wanted = (KaldiSearch(fst, 2**31 - 1, False).best_path(scores, 1e4) for fst in (shared, copied))
         assert (ours.words, ours.columns.tolist()) == (wanted.words, wanted.columns.tolist())

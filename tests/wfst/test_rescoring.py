@@ -69,7 +69,7 @@ def test_a_thinned_lattice_keeps_its_best_path_and_is_stored_exactly():
     random = np.random.default_rng(0)
     raw, full = random_lattice(random, [7, 70000])
     table = -3 * random.random((FRAMES, STATES)).astype(np.float32)
-    thin = StateLattice.of(raw, np.arange(STATES) + 100, np.arange(STATES) == 0, table, density=2)
+    thin = StateLattice.of(raw, np.arange(STATES) + 100, np.arange(STATES) == 0, lambda *cells: table[cells], density=2)
     thin.save(Path("lattice.npz"))
     stored = StateLattice.load(Path("lattice.npz"))
 

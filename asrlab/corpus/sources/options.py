@@ -13,7 +13,7 @@ from asrlab.audio.channels import Channels
 from asrlab.audio.read import Recording, inspect_recording
 from asrlab.audio.source import Audio
 from asrlab.core.credentials import masked_uri
-from asrlab.core.errors import nearest, require, require_choice
+from asrlab.core.errors import InputError, nearest, require, require_choice
 from asrlab.corpus.model import Corpus, ReadOptions
 from asrlab.corpus.reading import read_corpus, read_untranscribed, read_with_transcript
 from asrlab.corpus.sources import download, prompts
@@ -114,7 +114,8 @@ class CorpusSource:
         known = corpus.by_speaker()
         speakers = ["_".join(name.split()) for name in self.speakers]  # as the readers spell them
         for name in speakers:
-            require(name in known, f'corpus.speakers: the corpus has no speaker "{name}". {nearest(name, known)}')
+            if name not in known:
+                raise InputError(f'corpus.speakers: the corpus has no speaker "{name}". {nearest(name, known)}')
         return corpus.of_speakers(speakers) if speakers else corpus
 
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from asrlab.asr.space import SearchSpace
 from asrlab.core.arrays import Array
 from asrlab.lm.text import UNK
 from asrlab.models.gmm.kaldi.graph import read_graph
+from asrlab.models.gmm.likelihood import DenseScorer
+from asrlab.models.gmm.untied import read_scores
 from asrlab.wfst.frame_model import FrameModel, GraphOptions, GraphUnits, PathEvidence, aligned_hypothesis
 from asrlab.wfst.fst import Fst
 from asrlab.wfst.hclg import Graph
@@ -97,7 +100,9 @@ class GraphSearch:
         if model.has_costly_passes:
             yield from ((self.columns(scores, scale), scores) for scores in model.all_scores(features))
         else:
-            scorer = model.search_scorer(self.states)
+            scorer: Any = model.search_scorer(self.states)
+            if isinstance(scorer, DenseScorer) and self.beam_search.takes_scores_on_demand:
+                scorer = scorer.on_demand
             yield from ((scorer(utterance, scale), None) for utterance in features)
 
     def __call__(self, model: FrameModel, features: Sequence[Array], lattices: bool) -> list[SearchOutput]:
@@ -105,6 +110,8 @@ class GraphSearch:
         for scores, all_scores in self._scores(model, features):
             scoring_seconds = time.process_time() - began
             output = self._lattice_search(scores) if lattices else None
+            if output and all_scores is None and model.searches_exact_scores:
+                output = self._with_searched_scores(output, scores)
             output = output or SearchOutput(self.search(model, scores))
             if all_scores is not None:
                 output = _with_network_scores(output, model.units, all_scores)
@@ -116,6 +123,13 @@ class GraphSearch:
             outputs.append(output._replace(hypothesis=hypothesis))
             began = time.process_time()
         return outputs
+
+    def _with_searched_scores(self, output: SearchOutput, scores: Array) -> SearchOutput:
+        assert output.lattice is not None
+        lattice, column_of = output.lattice, np.zeros(self.states.max() + 1, np.int64)
+        column_of[self.states] = np.arange(len(self.states))
+        scaled = read_scores(scores, lattice.cell_frames, column_of[lattice.states])
+        return output._replace(lattice=replace(lattice, scores=scaled * np.float32(self.settings.lm_weight)))
 
     def columns(self, scores: Array, scale: float) -> Array:
         """Return the scaled columns that the graph reads, from the (frames, states) scores of all states."""
@@ -132,7 +146,7 @@ class GraphSearch:
             return Hypothesis(failure=NO_PATH).with_cost(retry_seconds=retry_seconds)
         words = [self.words[i] for i in path.words]
         best = aligned_hypothesis(model, words, self.states[path.columns], self.starts_word[path.columns])
-        scaled = scores[np.arange(len(path.columns)), path.columns].sum(dtype=float)
+        scaled = read_scores(scores, np.arange(len(path.columns)), path.columns).sum(dtype=float)
         best = replace(best, score=float(scaled) * self.settings.lm_weight).with_cost(retry_seconds=retry_seconds)
         return best if path.finished else best.with_caveat(_UNFINISHED)
 
@@ -143,9 +157,8 @@ class GraphSearch:
         if result is None:
             return None
         raw, finished = result
-        lattice = StateLattice.of(
-            raw, self.states, self.starts_word, scores, _DENSITY * (lattice_beam / _USUAL_BEAM) ** 2
-        )
+        density = _DENSITY * (lattice_beam / _USUAL_BEAM) ** 2
+        lattice = StateLattice.of(raw, self.states, self.starts_word, functools.partial(read_scores, scores), density)
         return SearchOutput(Hypothesis(caveats=() if finished else (_UNFINISHED,)), lattice)
 
 

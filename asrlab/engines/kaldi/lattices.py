@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,7 +19,6 @@ from asrlab.wfst.best_sentences import best_sentences
 from asrlab.wfst.frame_model import FrameModel, PathEvidence, aligned_hypothesis
 from asrlab.wfst.lattice import StateLattice
 from asrlab.wfst.rescoring import Rescorer
-from asrlab.wfst.search import ALL_STATES, best_path
 
 _RESCORING_BEAM, _TUNING_BEAM, _POSTERIOR_BEAM = 9.0, 9.0, 7.0
 _rescorer = functools.lru_cache(maxsize=1)(Rescorer)
@@ -74,11 +72,9 @@ class ScoredLattice:
 
     def best(self, weights: Weights) -> Hypothesis:
         lattice, scores = self._weighted(weights)
-        path = best_path(lattice.fst.to_native(mutable=False), lattice.table(scores), math.inf, ALL_STATES, False)
-        assert path is not None, "every path of a lattice is complete"
-        cells = lattice.first_cells[:-1] + path.columns
+        cells, words = lattice.best_path(scores)
         best = aligned_hypothesis(
-            self.model, self._words(path.words), lattice.states[cells], lattice.starts_word[cells]
+            self.model, self._words(words.tolist()), lattice.states[cells], lattice.starts_word[cells]
         )
 
         def phone_posteriors() -> Array:

@@ -6,7 +6,18 @@ import numpy as np
 
 from asrlab.core.arrays import Array
 from asrlab.engines.native.tables import Grammar, SearchGraph
-from asrlab.engines.native.tokens import HISTOGRAM_BINS, LINK, PROGRESS, TOKEN, Beams, Trellis, mark_links, pass_tokens
+from asrlab.engines.native.tokens import (
+    HISTOGRAM_BINS,
+    LINK,
+    PROGRESS,
+    TOKEN,
+    Beams,
+    Scores,
+    Trellis,
+    mark_links,
+    pass_tokens,
+)
+from asrlab.models.gmm.untied import NO_TILES, TiledScores
 from asrlab.wfst.fst import Fst
 from asrlab.wfst.search import BestPath
 
@@ -44,8 +55,16 @@ def _prune(trellis: Trellis, last_margins: Array, beam: np.float32, pruned: Trel
     pruned.progress[0] = frames, np.searchsorted(alive, first_token), len(alive), len(links), 0, limit
 
 
+def _searched(scores: Array | TiledScores) -> Scores:
+    if isinstance(scores, TiledScores):
+        return Scores(np.zeros((0, 0), np.float32), scores, np.full(scores.frames, 1e30, np.float32))
+    return Scores(scores, NO_TILES, scores.max(axis=1))
+
+
 class NativeSearch:
     """Implements `LoadedGraph`. Its memory is a fixed buffer, which grows only if a lattice does not fit into it."""
+
+    takes_scores_on_demand = True
 
     def __init__(
         self, graph: SearchGraph, grammar: Grammar, max_active: int, partial: bool, capacity: int = _CAPACITY
@@ -54,14 +73,14 @@ class NativeSearch:
         self._buffer = _empty_trellis(capacity)
 
     def _forward(self, scores: Array, beams: Beams, looked_up: Array | None = None) -> Trellis:
-        trellis, best_scores = self._buffer, scores.max(axis=1)
+        trellis, searched = self._buffer, _searched(scores)
         trellis.progress[0] = -1, 0, 1, 0, 0, beams.beam
         trellis.tokens[0] = self._graph.start, self._grammar.start, 0
         while True:
             frames_before = int(trellis.progress["frames"][0])
             trellis.slots[:], trellis.waiting[0] = -1, 0
             counting = trellis if looked_up is None else trellis._replace(looked_up=looked_up)
-            if pass_tokens(self._graph, self._grammar, scores, best_scores, beams, counting):
+            if pass_tokens(self._graph, self._grammar, searched, beams, counting):
                 return trellis
             # Any of the newest tokens may yet lie on the best path, so pruning now changes no result.
             _prune(trellis, np.zeros(1), beams.lattice_beam, trellis)
@@ -113,6 +132,6 @@ class NativeSearch:
         return BestPath(arcs["column"][arcs["column"] >= 0], arcs["word"][arcs["word"] > 0].tolist(), finished)
 
     def effort(self, scores: Array, beam: float) -> int:
-        looked_up = np.zeros(scores.shape, bool)
+        looked_up = np.zeros((len(_searched(scores).best), self._graph.arcs["column"].max() + 1), bool)
         self._forward(scores, Beams(np.float32(beam), np.float32(0), self._max_active), looked_up)
         return int(looked_up.sum())

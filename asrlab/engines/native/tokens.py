@@ -8,6 +8,7 @@ import numpy as np
 
 from asrlab.core.arrays import Array, kernel, subroutine
 from asrlab.engines.native.tables import Grammar, SearchGraph
+from asrlab.models.gmm.untied import TiledScores, read_score
 from asrlab.wfst.word_graphs import BACKOFF
 
 # Costs count from the best token of the frame before, which keeps them exact in single precision.
@@ -28,6 +29,14 @@ class Beams(NamedTuple):
     beam: np.float32
     lattice_beam: np.float32
     max_active: int
+
+
+class Scores(NamedTuple):
+    """An utterance's scaled log-likelihoods: a whole `table`, or else `tiled`."""
+
+    table: Array  # (frames, columns)
+    tiled: TiledScores
+    best: Array  # (frames,) no score of the frame is higher
 
 
 class Trellis(NamedTuple):
@@ -105,7 +114,7 @@ class _Step(NamedTuple):
 def _follow_arcs(
     graph: SearchGraph,
     grammar: Grammar,
-    scores: Array,
+    scores: Scores,
     trellis: Trellis,
     step: _Step,
     source: int | np.int64,
@@ -126,7 +135,10 @@ def _follow_arcs(
         if emits:
             if total - step.best_score >= progress.limit:
                 break  # the later arcs cost even more
-            total -= scores[step.frame, arc.column]
+            if len(scores.table):
+                total -= scores.table[step.frame, arc.column]
+            else:
+                total -= read_score(scores.tiled, step.frame, arc.column)
             if len(trellis.looked_up):
                 trellis.looked_up[step.frame, arc.column] = True
         if arc.word and total < progress.limit:
@@ -158,7 +170,7 @@ def _follow_arcs(
 
 
 @subroutine
-def _follow_epsilons(graph: SearchGraph, grammar: Grammar, scores: Array, trellis: Trellis, beams: Beams) -> bool:
+def _follow_epsilons(graph: SearchGraph, grammar: Grammar, scores: Scores, trellis: Trellis, beams: Beams) -> bool:
     """Follow the newest frame's epsilon arcs, by depth, so that a token's cost is settled before it is passed on."""
     progress, depth = trellis.progress[0], 0
     step = _Step(np.int64(_EPSILONS), np.float32(0), beams.beam, beams.lattice_beam)
@@ -180,14 +192,12 @@ def _follow_epsilons(graph: SearchGraph, grammar: Grammar, scores: Array, trelli
 
 
 @subroutine
-def _read_frame(
-    graph: SearchGraph, grammar: Grammar, scores: Array, best_scores: Array, trellis: Trellis, beams: Beams
-) -> bool:
+def _read_frame(graph: SearchGraph, grammar: Grammar, scores: Scores, trellis: Trellis, beams: Beams) -> bool:
     """Pass the newest frame's tokens on to the next frame, the best first, since it sets a tight limit."""
     progress, tokens = trellis.progress[0], trellis.tokens
     best, width = _best_and_width(trellis, beams)
     beam = min(beams.beam, width + _BEAM_MARGIN)
-    step = _Step(progress.frames, best_scores[progress.frames], beam, beams.lattice_beam)
+    step = _Step(progress.frames, scores.best[progress.frames], beam, beams.lattice_beam)
     first, end, lowest = progress.first_token, progress.tokens, tokens[best].cost
     progress.first_token, progress.limit = end, _INFINITY
     for place in range(first - 1, end):
@@ -199,19 +209,17 @@ def _read_frame(
 
 
 @kernel
-def pass_tokens(
-    graph: SearchGraph, grammar: Grammar, scores: Array, best_scores: Array, beams: Beams, trellis: Trellis
-) -> bool:
+def pass_tokens(graph: SearchGraph, grammar: Grammar, scores: Scores, beams: Beams, trellis: Trellis) -> bool:
     """Search on from `progress.frames`, until the last frame or until no token is left.
 
     Returns False if the trellis is full. It then stands as it did after the last whole frame. Frame -1 only follows
     the start token's epsilon arcs.
     """
     progress = trellis.progress[0]
-    while progress.frames < len(scores) and progress.first_token < progress.tokens:
+    while progress.frames < len(scores.best) and progress.first_token < progress.tokens:
         frame, before = progress.frames, (progress.first_token, progress.tokens, progress.links)
         progress.waiting = 1 if frame < 0 else 0
-        has_room = frame < 0 or _read_frame(graph, grammar, scores, best_scores, trellis, beams)
+        has_room = frame < 0 or _read_frame(graph, grammar, scores, trellis, beams)
         if not (has_room and _follow_epsilons(graph, grammar, scores, trellis, beams)):
             progress.first_token, progress.tokens, progress.links = before
             return False

@@ -8,6 +8,7 @@ import threading
 import traceback
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,6 +33,7 @@ from asrlab.tracking.mlflow import Store
 from asrlab.workspace.cache import Workspace
 from asrlab.workspace.hashing import digest
 from asrlab.workspace.ledger import OwnedFolder
+from asrlab.workspace.workers import keeping_workers
 
 _FAILURE_FILE = "failure.txt"
 _POLL_SECONDS = 1.0
@@ -86,7 +88,7 @@ class Point:
     def for_a_job(self) -> Point:
         return replace(self, resolved={})
 
-    def run(self) -> None:
+    def run(self, sources: Sources | None = None) -> None:
         """Run the point. This never raises: the outcome is on disk, where the parent finds it."""
         try:
             say(f"Point {self.name}")
@@ -96,7 +98,8 @@ class Point:
                     ResultFolder(self.folder).set_aside_if_changed()
                     values = self.resolved or for_a_job(self.stored, self.templates)
                     config = check_config(values | {TEMPLATES: self.templates})
-                    if faults := execute(replace(config, origin=self.origin, dev_only=self.dev_only)).record.faults:
+                    config = replace(config, origin=self.origin, dev_only=self.dev_only)
+                    if faults := execute(config, sources and sources.for_another_run()).record.faults:
                         raise RunError(fault_message(faults))
         except (InputError, RunError, OSError) as error:
             self.fail(f"{error}\n\n{traceback.format_exc()}")
@@ -209,8 +212,11 @@ def run_points(points: Sequence[Point], executor: Mapping[str, Any], workspace: 
     watcher = threading.Thread(target=logger.watch, args=[stop], daemon=True)
     watcher.start()
     try:
-        with workspace.in_use():
-            tasks = [(point.for_a_job() if is_parallel(executor) else point).run for point in missing]
+        with workspace.in_use() as scratch, keeping_workers(scratch):
+            sources = Sources()
+            tasks = [
+                point.for_a_job().run if is_parallel(executor) else partial(point.run, sources) for point in missing
+            ]
             lost = launch(executor, tasks, workspace.root)
     finally:
         stop.set()

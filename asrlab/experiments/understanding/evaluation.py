@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -31,6 +32,7 @@ from asrlab.workspace.context import RunContext
 from asrlab.workspace.hashing import digest
 
 _DRAWN_PAIRS = 6
+_MOST_TRAINING_TRIALS = 200  # pairs on which the training accuracy is measured
 Understand = Callable[[Sequence[str]], Tokens]
 
 
@@ -75,9 +77,9 @@ class Trainer:
         began = time.perf_counter()
         trained = train_system(name, self.pairs, self.options, self.classes, self.normalise, self.seed)
         seconds = time.perf_counter() - began
-        outputs = {sentence: trained.understand(sentence) for sentence in {pair.sentence for pair in self.pairs}}
+        sample = self.pairs[:: math.ceil(len(self.pairs) / _MOST_TRAINING_TRIALS)]
         trained.save(folder / "model.npz")
-        exact = _share([outputs[pair.sentence] == pair.meaning for pair in self.pairs])
+        exact = _share([trained.understand(pair.sentence) == pair.meaning for pair in sample])
         write_json(folder / "training.json", {"train_accuracy": exact, "train_seconds": round(seconds, 1)})
 
     def train(self, name: str, tested: Sequence[Pair]) -> Trained:
@@ -86,7 +88,7 @@ class Trainer:
         pairs = digest([(pair.sentence, pair.meaning) for pair in self.pairs])
         key = [name, pairs, options, self.classes, self.normalise, self.seed]
         stage = self.context.stage(
-            "understanding", key, lambda to: self._build(name, to), f"Training {name}", version=2
+            "understanding", key, lambda to: self._build(name, to), f"Training {name}", version=3
         )
         shutil.copyfile(stage.path / "model.npz", self.context.file(f"models/{name}.npz"))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,7 @@ from asrlab.core.errors import InputError
 from asrlab.core.migrations import require_known_format
 
 VARIANCE_FLOOR = 1e-4
+TINY_POSTERIOR = 1e-4  # of a Gaussian that gets no statistics from a frame
 _GAUSSIANS_FORMAT = 1
 
 
@@ -75,6 +77,18 @@ class Gaussians:
     @property
     def dimension(self) -> int:
         return int(self.means.shape[1])
+
+
+def log_normalisers(gaussians: Gaussians) -> Array:
+    ones = np.ones(gaussians.dimension, np.float32)
+    return np.asarray(-0.5 * (np.log(gaussians.variances) @ ones + gaussians.dimension * math.log(2 * math.pi)))
+
+
+def quadratic_forms(gaussians: Gaussians) -> Array:
+    """Return (gaussians, 2 d + 1) rows whose product with [x, x * x, 1] is the log density."""
+    scaled = gaussians.means / gaussians.variances
+    offsets = log_normalisers(gaussians) - 0.5 * (scaled * gaussians.means).sum(axis=1, dtype=np.float64)
+    return np.column_stack([scaled, -0.5 / gaussians.variances, offsets]).astype(np.float32)
 
 
 def split_streams(features: Array, gaussians: Sequence[Gaussians], transformed: bool = True) -> list[Array]:

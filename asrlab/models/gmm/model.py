@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
@@ -84,7 +85,11 @@ class GmmHmm(AcousticModel):
         return DenseScorer(self, states)
 
     def search_scorer(self, states: Array) -> Scorer:
-        return SelectingScorer(self, states) if suits_selection(self) else self.scorer(states)
+        return self.scorer(states) if self.searches_exact_scores else SelectingScorer(self, states)
+
+    @cached_property
+    def searches_exact_scores(self) -> bool:
+        return not suits_selection(self)
 
     def cell_scorer(self) -> CellScorer:
         return PairScorer(self).scores

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from asrlab.core.arrays import Array, kernel, spans
-from asrlab.models.gmm.gaussians import Streams, split_streams
-from asrlab.models.gmm.likelihood import powers, quadratic_forms
+from asrlab.models.gmm.gaussians import Streams, quadratic_forms, split_streams
+from asrlab.models.gmm.likelihood import powers
 
 _BEAM = np.float32(4)  # a Gaussian counts if its log density is this close to its codebook's best
 _FRAMES_AT_ONCE = 192

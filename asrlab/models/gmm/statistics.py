@@ -10,9 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrlab.core.arrays import Array
+from asrlab.core.arrays import Array, kernel, spans
 from asrlab.models.gmm.gaussians import Streams, split_streams
-from asrlab.models.gmm.likelihood import PairScorer
+from asrlab.models.gmm.likelihood import accumulate_stream
+from asrlab.models.gmm.untied import Moments
+
+_SCATTER_FRAMES = 512  # whose products stay in the cache, and whose sum float32 holds well
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,41 @@ class Scatter(NamedTuple):
     state_weights: Array  # (states,) on top of each frame's own
 
 
+@kernel
+def _pair_products(columns: Array, products: Array) -> None:
+    """Multiply each two rows of (d + 1, frames), in the order of a matrix's upper triangle."""
+    row = 0
+    for i in range(len(columns)):
+        for j in range(i, len(columns)):
+            first, second, product = columns[i], columns[j], products[row]
+            for t in range(len(product)):
+                product[t] = first[t] * second[t]
+            row += 1
+
+
+def _scatter(features: Array, precisions: Array) -> Array:
+    """Return the (d, d + 1, d + 1) sums over the frames of precision_i [x 1]' [x 1]."""
+    dimension = features.shape[1]
+    upper = np.triu_indices(dimension + 1)
+    sums, room = np.zeros((len(upper[0]), dimension)), np.empty(len(upper[0]) * _SCATTER_FRAMES, np.float32)
+    for frames in spans(len(features), _SCATTER_FRAMES):
+        columns = np.ones((dimension + 1, frames.stop - frames.start), np.float32)
+        columns[:-1] = features[frames].T
+        products = room[: len(sums) * columns.shape[1]].reshape(len(sums), -1)
+        _pair_products(columns, products)
+        sums += products @ precisions[frames]
+    scatter = np.empty((dimension, dimension + 1, dimension + 1))
+    scatter[:, upper[0], upper[1]] = scatter[:, upper[1], upper[0]] = sums.T
+    return scatter
+
+
+def _learnt_frames(features: Array, states: Array, weights: Array) -> tuple[Array, Array, Array]:
+    # Digital silence repeats one frame, which would pull a transform towards a single point.
+    moving = np.append(True, (features[1:] != features[:-1]).any(axis=1))
+    frames = np.flatnonzero((states >= 0) & (weights > 0) & moving)
+    return features[frames], states[frames], weights[frames].astype(np.float32)
+
+
 def accumulate(
     model: Streams, aligned: Iterable[tuple[Array, Array, Array]], scatter: bool | Scatter = False
 ) -> Statistics:
@@ -59,19 +97,21 @@ def accumulate(
 
     `model` shares a frame among Gaussians.
     """
-    scorer, other = PairScorer(model), scatter if isinstance(scatter, Scatter) else None
-    moments = [np.zeros((len(stream.means), 1 + 2 * stream.dimension)) for stream in model.gaussians]
-    sums = [np.zeros((s.dimension, s.dimension + 1, s.dimension + 1)) for s in model.gaussians if scatter]
-    for features, states, weights in aligned:
-        # Digital silence repeats one frame, which would pull a transform towards a single point.
-        moving = np.append(True, (features[1:] != features[:-1]).any(axis=1))
-        frames = np.flatnonzero((states >= 0) & (weights > 0) & moving)
-        tables = other.precisions if other else ()
-        precisions = scorer.accumulate(features, frames, states[frames], weights[frames], moments, tables)
-        if other:
-            precisions = [precision * other.state_weights[states, None] for precision in precisions]
-        parts = split_streams(features, model.gaussians, transformed=False)
-        for total, part, precision in zip(sums, parts, precisions, strict=False):
-            extended = np.column_stack([part, np.ones(len(part))])
-            total += (extended.T * precision.T[:, None, :]) @ extended
-    return Statistics(tuple(moments), tuple(sums))
+    other = scatter if isinstance(scatter, Scatter) else None
+    sums = [np.zeros((len(stream.means), 1 + 2 * stream.dimension)) for stream in model.gaussians]
+    scatters = [np.zeros((s.dimension, s.dimension + 1, s.dimension + 1)) for s in model.gaussians if scatter]
+    utterances = [learnt for utterance in aligned if len((learnt := _learnt_frames(*utterance))[0])]
+    if not utterances:
+        return Statistics(tuple(sums), tuple(scatters))
+    features, states, weights = map(np.concatenate, zip(*utterances, strict=True))
+    scored, raw = (split_streams(features, model.gaussians, transformed) for transformed in (True, False))
+    for i, (mixtures, gaussians) in enumerate(zip(model.mixtures, model.gaussians, strict=True)):
+        precisions = np.ascontiguousarray(other.precisions[i] if other else 1 / gaussians.variances, np.float32)
+        expected = np.zeros_like(raw[i])
+        accumulate_stream(
+            mixtures, gaussians, scored[i], states, weights, Moments(raw[i], sums[i], precisions, expected)
+        )
+        if scatter:
+            expected *= other.state_weights[states, None] if other else 1
+            scatters[i] = _scatter(raw[i], expected)
+    return Statistics(tuple(sums), tuple(scatters))

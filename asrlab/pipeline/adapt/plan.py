@@ -136,7 +136,10 @@ def plan_adaptation(
         if in_lattices and model.is_speaker_adaptive and not scheme.adapts_lm:
             refresh = tuple(sorted({1, *refresh}))  # the first pass's lattices are another model's
         for name, variant in scheme.variants(group).items():
-            jobs[name] = SchemeRun(variant, options.iterations, in_lattices, refresh, pooled, warps)
+            # If every pass is a full decode, no pass would search the lattices.
+            is_all_fresh = not variant.adapts_lm and variant.passes(options.iterations) == 1 and 1 in refresh
+            search = (False, ()) if is_all_fresh else (in_lattices, refresh)
+            jobs[name] = SchemeRun(variant, options.iterations, *search, pooled, warps)
     if not decoder.lm_use.rescores and any(job.in_lattices for job in jobs.values()):
         jobs = {CONTROL: SchemeRun(Control(), 1, in_lattices=True), **jobs}
     if model.is_speaker_adaptive or not (recogniser.has_large_lm or estimator.confidence):

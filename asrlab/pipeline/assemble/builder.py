@@ -140,7 +140,7 @@ class RecogniserBuilder:
         if graph is not None:
             bare = self.bare(graph=True)
             context.input_file("model.graph", graph / "HCLG.fst")
-            return spaces.with_given_graph(context, bare, graph, self.source)
+            return spaces.with_given_graph(context, bare, graph, self.source, self.language.options)
         if self.engine.lm_use is LmUse.FROM_SYSTEM:
             self._default_lm()
             if self.source.extra_lexicon:

@@ -91,14 +91,16 @@ class Constraint(NamedTuple):
     tuples: Callable[[NgramModel], Array]  # (count, n) in that model's word ids
 
 
-def with_given_graph(context: RunContext, bare: Recogniser, folder: Path, source: ModelSource) -> Recogniser:
+def with_given_graph(
+    context: RunContext, bare: Recogniser, folder: Path, source: ModelSource, options: LmOptions
+) -> Recogniser:
     def check(_: Path) -> None:
         context.workers.call(source.check_graph, bare.model, folder, timeout=_GRAPH_CHECK_SECONDS)
 
     context.stage("graph_check", [digest(*bare.model.identity), source.graph_files(folder)], check)
     if "rescore/G.carpa" in bare.model.files and not bare.engine.rescores_given_graph:
         note(f"{bare.model.files['rescore/G.carpa']}: is not used, since only decoder=kaldi_bin rescores with it.")
-    return replace(bare, given_graph=folder)
+    return replace(bare, given_graph=folder, may_rescore=options.rescore and bare.engine.lm_use.rescores)
 
 
 def _name_losses(context: RunContext, lacking: Unpronounced, before: list[int], after: list[int]) -> None:

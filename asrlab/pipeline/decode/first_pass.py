@@ -55,7 +55,7 @@ class FirstPass:
             parts = self.decoder.context.workers.map(lambda s: self._decode(s, advance), longest_first(self.speakers))
         hypotheses = {key: hypothesis for part, _ in parts for key, hypothesis in part.items()}
         lattices = {key: file for _, part in parts for key, file in part.items()}
-        return replace(self, hypotheses=hypotheses, lattices=lattices, cpu_seconds=meter.seconds)
+        return replace(self, hypotheses=hypotheses, lattices=lattices, cpu_seconds=meter.of_stages)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrlab.core.arrays import Array
+from asrlab.core.arrays import Array, kernel
 from asrlab.models.gmm.gaussians import Gaussians
 from asrlab.models.gmm.model import GmmHmm
 from asrlab.models.gmm.statistics import Statistics
@@ -51,6 +51,39 @@ def affordable_shape(shape: str, occupancy: float, needed: float) -> tuple[str |
 _SWEEPS = 20
 
 
+@kernel
+def _update_rows(transform: Array, columns: Array, inverses: Array, unbiased: Array, occupancy: float) -> None:
+    """Update each row of [A b] in turn. `columns` are those of the inverse of A, and follow it by Sherman and Morrison.
+
+    Row i of `unbiased` is the inverse of G_i times k_i, which would be the solution without the determinant.
+    """
+    dimension = len(transform)
+    direction, change = np.empty(dimension + 1), np.empty(dimension)
+    for i in range(dimension):
+        cofactors, a, b = columns[i].copy(), 0.0, 0.0
+        for j in range(dimension + 1):
+            direction[j] = 0.0
+            for m in range(dimension):
+                direction[j] += inverses[i, j, m] * cofactors[m]
+        for j in range(dimension):
+            a += cofactors[j] * direction[j]
+            b += cofactors[j] * unbiased[i, j]
+        if not a > 0:
+            continue
+        step = (math.sqrt(b * b + 4 * a * occupancy) - b) / (2 * a)
+        for j in range(dimension + 1):
+            value = step * direction[j] + unbiased[i, j]
+            if j < dimension:
+                change[j] = value - transform[i, j]
+            transform[i, j] = value
+        for j in range(i + 1, dimension):
+            share = 0.0
+            for m in range(dimension):
+                share += change[m] * columns[j, m]
+            for m in range(dimension):
+                columns[j, m] -= share / (step * a + b) * cofactors[m]
+
+
 def solve_rows(g: Array, k: Array, occupancy: float, free: Array) -> Array:
     """Maximise occupancy log|det A| + sum of (w_i k_i - w_i G_i w_i / 2), one row at a time (Gales, 1998)."""
     dimension = len(k)
@@ -60,12 +93,8 @@ def solve_rows(g: Array, k: Array, occupancy: float, free: Array) -> Array:
         return transform
     inverses = np.linalg.pinv(g * (free[:, :, None] & free[:, None, :]), hermitian=True)
     for _ in range(_SWEEPS):
-        for i in range(dimension):
-            cofactors = np.append(np.linalg.inv(transform[:, :-1])[:, i], 0)
-            a, b = cofactors @ inverses[i] @ cofactors, cofactors @ inverses[i] @ k[i]
-            if a > 0:
-                step = (math.sqrt(b * b + 4 * a * occupancy) - b) / (2 * a)
-                transform[i] = inverses[i] @ (step * cofactors + k[i])
+        columns = np.ascontiguousarray(np.linalg.inv(transform[:, :-1]).T)
+        _update_rows(transform, columns, inverses, np.einsum("ijk,ik->ij", inverses, k), float(occupancy))
     return transform
 
 

@@ -77,7 +77,8 @@ def read_options(path: Path | None, defaults: Options) -> Options:
         for number, name, value in _flags(file):
             if name == "config":
                 continue
-            require(name in defaults, f"{file}:{number}: --{name} is not supported. {nearest(name, defaults)}")
+            if name not in defaults:
+                raise InputError(f"{file}:{number}: --{name} is not supported. {nearest(name, defaults)}")
             kind = type(defaults[name])
             try:
                 options[name] = _TRUTHS[value.lower()] if kind is bool else kind(value)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import tempfile
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -55,29 +57,16 @@ class SphinxFrontEnd:
         return replace(self, warp=factor)
 
     def cepstra(self, samples: Array) -> Array:
-        import pocketsphinx
-
         if len(samples) < 0.025 * self.sample_rate:
             return np.zeros((0, self.coefficients), np.float32)
-        # The library gives its cepstra only as a log file, and only while it searches, so it gets a one-word search.
-        # A new decoder for each utterance keeps one noise estimate from carrying over to the next.
-        with tempfile.TemporaryDirectory() as folder:
-            params = self.params
-            if self.warp != 1:
-                write_text(params := Path(folder, "feat.params"), self.warped_params)
-            decoder = pocketsphinx.Decoder(
-                hmm=str(self.params.parent),
-                featparams=str(params),
-                lm=None,
-                dict=None,
-                mfclogdir=folder,
-                loglevel="ERROR",
-            )
-            decoder.set_align_text("<sil>")
-            decoder.start_utt()
-            decoder.process_raw(np.clip(np.rint(samples), -32768, 32767).astype("<i2").tobytes(), True, True)
-            decoder.end_utt()
-            values = np.fromfile(next(Path(folder).glob("*.mfc")), ">f4")[1:]
+        decoder, folder = _logging_decoder(self, self.params.stat().st_mtime_ns, threading.get_ident())
+        decoder.reinit_feat()  # or the noise estimate of one utterance would carry over to the next
+        decoder.start_utt()
+        decoder.process_raw(np.clip(np.rint(samples), -32768, 32767).astype("<i2").tobytes(), True, True)
+        decoder.end_utt()
+        (log,) = Path(folder.name).glob("*.mfc")
+        values = np.fromfile(log, ">f4")[1:]
+        log.unlink()
         return values.reshape(-1, self.coefficients).astype(np.float32)
 
     def features(self, cepstra: Sequence[Array]) -> list[Array]:
@@ -85,6 +74,24 @@ class SphinxFrontEnd:
         return [
             np.ascontiguousarray(_with_differences(utterance, self.removes_mean)[:, columns]) for utterance in cepstra
         ]
+
+
+@lru_cache(maxsize=2)
+def _logging_decoder(front_end: SphinxFrontEnd, *_unshared: int) -> tuple[Any, tempfile.TemporaryDirectory[str]]:
+    """Return a decoder and its folder of logs. The library gives its cepstra only there, and only while it searches.
+
+    So it gets the cheapest search: one word, with one Gaussian that is scored every thousandth frame.
+    """
+    import pocketsphinx
+
+    folder, params = tempfile.TemporaryDirectory(ignore_cleanup_errors=True), front_end.params
+    if front_end.warp != 1:
+        params = Path(folder.name, "feat.params")
+        write_text(params, front_end.warped_params)
+    files = {"hmm": str(front_end.params.parent), "featparams": str(params), "mfclogdir": folder.name}
+    decoder = pocketsphinx.Decoder(**files, lm=None, dict=None, loglevel="ERROR", ds=1000, topn=1)
+    decoder.set_align_text("<sil>")
+    return decoder, folder
 
 
 def _with_differences(cepstra: Array, removes_mean: bool) -> Array:
