@@ -1,5 +1,6 @@
 """Running a command and noting what it cost."""
 
+import json
 import os
 import subprocess
 import sys
@@ -19,7 +20,6 @@ class Cost(NamedTuple):
     seconds: float
     megabytes: float  # the peak of the largest process
     total_megabytes: float  # the peak of all its processes together, with shared pages counted once
-    processor_seconds: float  # of all its processes
     output: str
 
 
@@ -55,7 +55,20 @@ def measure(command: Sequence[str | Path], folder: Path | None = None, given: Pa
         output = log.read().decode(errors="replace")
     if process.returncode:
         sys.exit(f"{command[0]} failed:\n{output[-2000:]}")
-    return Cost(seconds, usage.ru_maxrss / 1024, max(sizes), usage.ru_utime + usage.ru_stime, output)
+    return Cost(seconds, usage.ru_maxrss / 1024, max(sizes), output)
+
+
+def run_peer(name: str, *arguments: str | Path) -> tuple[Any, Cost]:
+    """Run one of peer_programs.py, and return what it found."""
+    cost = measure([sys.executable, Path(__file__).with_name("peer_programs.py"), name, *arguments])
+    return json.loads(cost.output.splitlines()[-1]), cost
+
+
+def converted_whisper(name: str, folder: Path) -> str:
+    """Return the folder of a checkpoint as faster-whisper takes it. Another process converts it, to stay small here."""
+    converter = sys.executable, "-m", "ctranslate2.converters.transformers", "--copy_files", "tokenizer.json"
+    measure([*converter, "--model", name, "--output_dir", folder / "converted"])
+    return str(folder / "converted")
 
 
 def run_recipe(workspace: Path, *overrides: str, code: Path | None = None) -> tuple[Result, Cost]:

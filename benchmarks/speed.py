@@ -1,14 +1,8 @@
-"""Times whole commands with decoder=kaldi and decoder=native. Run on an idle machine.
-
-With `--against ecf11cc`, release 0.2 does each work too, and the times are also given as ratios to its time.
-"""
+"""The time, memory and disk of larger runs, with decoder=kaldi and decoder=native. Run on an idle machine."""
 
 import argparse
-import io
 import json
 import shutil
-import subprocess
-import tarfile
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,7 +13,6 @@ from measure import ASRLAB, Cost, measure, print_header, print_row
 from asrlab.api import read_corpus
 from asrlab.models.kaldi_programs import KaldiPrograms
 
-_CHECKOUT = Path(__file__).resolve().parent.parent
 _READERS = ["1088", "163", "460"]
 _STAGES_OF_SPEECH = ("features", "decode", "lattice_decode", "warp", "adapt", "pool", "align", "gradients", "losses")
 _WORKS = ("cv", "demo", "sweep", "sat", "ctc")
@@ -34,7 +27,6 @@ class Run(NamedTuple):
 
 
 class Contender(NamedTuple):
-    code: Path
     decoder: str
     folder: Path
 
@@ -44,7 +36,7 @@ class Contender(NamedTuple):
         for folder in (*stale, out):
             shutil.rmtree(folder, ignore_errors=True)
         settings = f"decoder={self.decoder}", f"workspace={workspace}", f"out={out}", "jobs=2"
-        cost = measure([*ASRLAB, "run", *overrides, *settings], self.code)
+        cost = measure([*ASRLAB, "run", *overrides, *settings])
         results = [json.loads(path.read_bytes()) for path in out.rglob("result.json")]
         cv_or_last = [
             max(reversed(r["systems"]), key=lambda system: system["name"] in ("cv", "cv_map")) for r in results
@@ -56,35 +48,27 @@ class Contender(NamedTuple):
         return Run(cost, wer, lattices, speech, sum(sizes.values()))
 
 
-def extracted(commit: str, folder: Path) -> Path:
-    archive = subprocess.run(["git", "archive", commit], cwd=_CHECKOUT, capture_output=True, check=True)
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder / commit, filter="data")
-    return folder / commit
-
-
 def report(
     work: str, contenders: Sequence[Contender], *overrides: str, hours: float | None = None, keeps_graph: bool = False
 ) -> None:
-    """Have each contender do the work, and print a row for each. An earlier commit, if there is one, comes first."""
+    """Have each contender do the work, and print a row for each."""
     runs = [contender.run(*overrides, keeps_graph=keeps_graph) for contender in contenders]
     for contender, run in zip(contenders, runs, strict=True):
-        name = f"`{contender.decoder}`" + ("" if contender.code == _CHECKOUT else f" at {contender.code.name}")
-        ratio = "" if contenders[0].code == _CHECKOUT else f" ({run.cost.seconds / runs[0].cost.seconds:.2f})"
-        figures = f"{run.cost.seconds:.0f}{ratio}", f"{100 * run.wer:.1f}", f"{run.cost.megabytes:,.0f}"
+        figures = f"{run.cost.seconds:.0f}", f"{100 * run.wer:.1f}", f"{run.cost.megabytes:,.0f}"
         hourly = [f"{size / hours:,.0f}" if hours else "" for size in (run.lattice_megabytes, run.speech_megabytes)]
-        print_row(work if run is runs[0] else "", name, *figures, *hourly, f"{run.cache_megabytes:,.0f}")
+        print_row(
+            work if run is runs[0] else "", f"`{contender.decoder}`", *figures, *hourly, f"{run.cache_megabytes:,.0f}"
+        )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the data folder of docs/results.md")
-    parser.add_argument("--against", metavar="COMMIT")
     parser.add_argument("--works", nargs="+", choices=_WORKS, default=_WORKS)
     options = parser.parse_args()
     data = options.data.resolve()
     readers = f"corpus.path={data}/librispeech/tune", f"corpus.speakers=[{','.join(_READERS)}]"
-    cv = "recipe=speaker_adaptation", "adapt.schemes=[cv]"
+    cv = "recipe=speaker_adaptation", "adapt.schemes=[auto]"
 
     def hours(corpus: str, speakers: Sequence[str] = ()) -> float:
         utterances = read_corpus(data / corpus).utterances
@@ -92,9 +76,8 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        kaldi, native = (Contender(_CHECKOUT, decoder, folder / decoder) for decoder in ("kaldi", "native"))
-        earlier = [Contender(extracted(options.against, folder), "kaldi", folder / "old")] if options.against else []
-        everyone = [*earlier, kaldi, native]
+        kaldi, native = (Contender(decoder, folder / decoder) for decoder in ("kaldi", "native"))
+        everyone = [kaldi, native]
         # A small run has numba compile its loops, which it does once for each installation.
         text, words = f"text.general={data}/text/an4.train.txt", "lm.max_ngrams=100"
         for contender in everyone if options.works != ["ctc"] else ():  # beside a network, that time is nothing
@@ -113,17 +96,17 @@ def main() -> None:
             books.write_text("".join(path.read_text() for path in sorted((data / "text/books").glob("*.txt"))))
             texts = f"text.general={data}/text/general.txt.gz", f"text.adapt={books}"
             sweep = "-m", "recipe=lm_adaptation", "method=[merge]", "method.merge.omega=3,10,30,100,300"
-            report("A sweep of five LMs", [*earlier, native], *sweep, *readers, *texts)
+            report("A sweep of five LMs", [native], *sweep, *readers, *texts)
         if "sat" in options.works:
             system, root = data / "systems/punjabi", KaldiPrograms().find("gmm-latgen-faster").parent.parent
             sat = *cv, "model=kaldi", f"model.path={system}/exp/tri4", f"corpus.path={system}/data/test"
-            programs = [contender._replace(decoder="kaldi_bin") for contender in (*earlier, kaldi)]
+            programs = [kaldi._replace(decoder="kaldi_bin")]
             batch = "adapt.schemes=[batch]", "adapt.iterations=2", f"decoder.root={root}"
             report("Batch fMLLR, Punjabi digits", programs, *sat, *batch)
         if "ctc" in options.works:
             # The network takes nearly all the time, so the search makes no difference.
             ctc = "model=ctc", f"corpus.path={data}/speechocean/tune"
-            report("`model=ctc` with CV", [*earlier, kaldi], *cv, *ctc, hours=hours("speechocean/tune"))
+            report("`model=ctc` with CV", [kaldi], *cv, *ctc, hours=hours("speechocean/tune"))
 
 
 if __name__ == "__main__":

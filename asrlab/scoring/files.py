@@ -6,6 +6,7 @@ import json
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,15 +71,15 @@ class _File:
             layout = next((_BY_SUFFIX[suffix] for suffix in path.suffixes if suffix in _BY_SUFFIX), None)
             layout = layout or (_RECOGNISED.get(kind) if kind else None)
             layout = layout or ("trn" if is_trn([line for _, line in file.numbered]) else None)
-        return cls(path, role, file.lines, layout)
+        return replace(file, layout=layout) if layout else file
 
-    @property
+    @cached_property
     def numbered(self) -> list[tuple[int, str]]:
         return [(number, line) for number, line in enumerate(self.lines, 1) if line and not line.startswith(";;")]
 
     @property
     def first_words(self) -> list[str]:
-        return [line.split()[0] for _, line in self.numbered]
+        return [line.split(maxsplit=1)[0] for _, line in self.numbered]
 
 
 def _cues(file: _File) -> list[Cue]:
@@ -208,6 +209,8 @@ def _plain_layout(reference_file: _File, hypothesis_file: _File) -> str:
 
 def _matched(references: dict[str, Entry], hypotheses: dict[str, Entry], reference: Path) -> dict[str, Entry]:
     """Return the hypotheses under their references' ids. As in sclite, the case of an id does not matter."""
+    if hypotheses.keys() <= references.keys():
+        return hypotheses
     spellings = Counter(trn_id(key).lower() for key in references)
     folded = {
         trn_id(key).lower(): key for key in references if spellings[trn_id(key).lower()] == 1 and key not in hypotheses

@@ -46,12 +46,14 @@ def read_transcripts(path: Path, encoding: str | None = None) -> dict[str, Entry
 
 
 def is_trn(lines: Sequence[str]) -> bool:
-    keys = [match[2] for match in map(_TRN_LINE.fullmatch, lines) if match]
-    first_words = {line.split()[0] for line in lines}
+    keys = [match[2] for line in lines if line.endswith(")") and (match := _TRN_LINE.fullmatch(line))]
+    if 2 * len(keys) <= len(lines):
+        return False
+    first_words = {line.split(maxsplit=1)[0] for line in lines}
     # "utt1 yes (laughs)" ends in brackets too, but there the first words differ and the bracketed ones repeat.
     remarks = len(first_words) == len(lines) > len(set(keys))
     ids_first = all(map(looks_like_id, first_words)) and not any(map(looks_like_id, keys))
-    return 2 * len(keys) > len(lines) and not (remarks or ids_first)
+    return not (remarks or ids_first)
 
 
 def parse_transcripts(path: Path, lines: Sequence[tuple[int, str]], trn: bool) -> dict[str, Entry]:

@@ -1,5 +1,6 @@
 """Right words are no errors, whatever the notation, the script or the writing of numbers."""
 
+import random
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from samples import asrlab, run, write
 
 from asrlab.scoring.alignment import align
 from asrlab.scoring.wer import ErrorCounts, Scoring
+from asrlab.text.normalise import Normaliser
 
 MEETING = "m 1 ann 0 6 please send the minutes to all of us\nm 1 bob 3 3.5 sure\nm 1 bob 7 8 will do\n"
 
@@ -191,3 +193,21 @@ def test_the_whisper_style_changes_a_runs_scoring_and_not_its_search(speech):
     )
     assert styled.system("unadapted")["wer"] == scored.json()["wer"]
     assert styled.system("unadapted")["deletions"] < plain.system("unadapted")["deletions"]
+
+
+@pytest.mark.parametrize(
+    "rules", [{}, {"characters": True}, {"optional_words": True}, {"sclite_weights": True}], ids=str
+)
+def test_counting_many_utterances_at_once_equals_aligning_each(rules):
+    draw, scoring = random.Random(0), Scoring(**rules)
+    words = [*["a", "b", "ab", "ba", "two", "c"] * 6, "2", "<unk>", "(uh)"]
+    references, hypotheses = ({str(i): draw.choices(words, k=draw.randrange(9)) for i in range(n)} for n in (300, 290))
+    each = [ErrorCounts.of(alignment) for alignment in scoring.align_all(references, hypotheses).values()]
+    assert scoring.count(references, hypotheses) == sum(each, ErrorCounts())
+
+
+def test_plain_words_are_normalised_as_they_are_before_a_full_stop():
+    draw, normalise = random.Random(0), Normaliser()
+    for _ in range(3000):
+        text = "".join(draw.choices(["Do", "n", "t", "s", "'", "'", " ", " ", "we", "ll"], k=draw.randrange(8)))
+        assert normalise(text) == normalise(f"{text} ."), text
