@@ -25,6 +25,7 @@ _IGNORED = ["*/*", "adapter.*.safetensors", "*.fp16*", "*.fp32*"]  # other langu
 # A worker takes this much, and so many times the size of the weights' files, which may be in half precision.
 _WORKER_BYTES, _COPIES = 700 << 20, 2
 _WORKERS_ON_A_GPU = 2  # one computes while the other prepares its input
+_GPU_DRIVERS = ("nv[ih]*", "kfd", "dxg")  # in /dev: NVIDIA's, AMD's, and that of WSL
 _SAFE = {"local_files_only": True, "trust_remote_code": False}
 
 
@@ -92,12 +93,14 @@ def _download(name: str, revision: str | None, option: str) -> Path:
 
 
 def _device(device: str, option: str) -> str:
+    if device == "cpu" or (device == "auto" and not any(any(Path("/dev").glob(files)) for files in _GPU_DRIVERS)):
+        return "cpu"  # without importing torch, which takes a second and 200 MB
     import torch
 
     if device == "auto":
         return "cuda" if torch.cuda.is_available() else "cpu"
     require(re.fullmatch(r"cpu|mps|cuda(:\d+)?", device), f'{option}: "{device}" is not known. Use auto, cpu or cuda.')
-    present = torch.backends.mps.is_available() if device == "mps" else device == "cpu" or torch.cuda.is_available()
+    present = torch.backends.mps.is_available() if device == "mps" else torch.cuda.is_available()
     require(present, f"{option}: torch finds no {device} device here. Use cpu.")
     return device
 

@@ -110,7 +110,7 @@ class TermList:
 
     def found(self, transcripts: Iterable[Sequence[str]]) -> dict[str, int]:
         """Return how often each term occurs."""
-        counts = sum(map(self.counts, transcripts), Counter[str]())
+        counts = Counter(term for words in transcripts for term in self.counts(words).elements())
         return {term: counts[term] for term in self.terms}
 
     def recall_and_precision(

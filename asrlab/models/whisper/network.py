@@ -21,6 +21,7 @@ from asrlab.core.errors import InputError, require
 from asrlab.models.hub import Checkpoint
 from asrlab.models.whisper.features import SINK_LENGTH, WINDOW_FRAMES, Encoded, kept_frames, key_bias
 from asrlab.models.whisper.mel import HOP, log_mel
+from asrlab.models.whisper.packing import PackedLayer, can_pack, packed
 from asrlab.models.whisper.tokens import load_tokens
 
 _EMBEDDINGS = "decoder.embed_tokens.weight"
@@ -83,9 +84,8 @@ class WhisperNetwork:
     def __init__(self, checkpoint: Checkpoint) -> None:
         self.config, self.tokens = checkpoint.config(), load_tokens(checkpoint)
         self.device, self.dtype = torch.device(checkpoint.own_device()), getattr(torch, checkpoint.precision)
-        self._checkpoint, self._weights, self._packed = checkpoint, _Weights(checkpoint), dict[str, object]()
-        has_fbgemm = "fbgemm" in torch.backends.quantized.supported_engines
-        self._can_pack = has_fbgemm and (checkpoint.device, checkpoint.precision) == ("cpu", "float32")
+        self._checkpoint, self._weights, self._packed = checkpoint, _Weights(checkpoint), dict[str, PackedLayer]()
+        self._can_pack = self.device.type == "cpu" and can_pack(self.dtype)
         self.depth, self.heads = self.config["decoder_layers"], self.config["decoder_attention_heads"]
         self.max_tokens = self.config["max_target_positions"]
         self._followed: dict[int, list[int]] = {}
@@ -99,23 +99,15 @@ class WhisperNetwork:
     def tensor(self, values: Array) -> Tensor:
         return torch.tensor(values).to(self.device, self.dtype)
 
-    def _packed_layer(self, name: str) -> object:
-        """Return a decoder layer with its weights in half precision, in which Whisper's were trained.
-
-        With a few rows, a product's time goes on reading the weights, and FBGEMM's is three times as fast. Its
-        arithmetic is still in float32.
-        """
+    def _packed_layer(self, name: str) -> PackedLayer:
         if name not in self._packed:
             stored = _load_weights(self._checkpoint)  # a mapping of its own, whose pages are released at once
-            weight, bias = stored[f"{name}.weight"].float(), stored.get(f"{name}.bias")
-            bias = None if bias is None else bias.float().clone()
-            self._packed[name] = torch.ops.quantized.linear_prepack_fp16(weight, bias)
+            self._packed[name] = packed(stored[f"{name}.weight"], stored.get(f"{name}.bias"), self.dtype)
         return self._packed[name]
 
     def linear(self, name: str, inputs: Tensor) -> Tensor:
         if self._can_pack and name.startswith("decoder.") and not inputs.requires_grad:
-            outputs: Tensor = torch.ops.quantized.linear_dynamic_fp16(inputs, self._packed_layer(name))
-            return outputs
+            return self._packed_layer(name)(inputs)
         bias = self._weights[f"{name}.bias"] if f"{name}.bias" in self._weights.stored else None
         return functional.linear(inputs, self._weights[f"{name}.weight"], bias)
 
@@ -225,7 +217,7 @@ class WhisperNetwork:
             to_keys, to_values = (
                 self._weights[f"{layer}.encoder_attn.{name}_proj.weight"].view(*query.shape[1:], -1) for name in "kv"
             )
-            logits = torch.einsum("shd,hdw->shw", query, to_keys) @ vectors.T * query.shape[2] ** -0.5
+            logits = torch.einsum("shd,hdw->shw", query, to_keys).contiguous() @ vectors.T * query.shape[2] ** -0.5
             attended = torch.einsum("shw,hdw->shd", (logits + self.tensor(bias)).softmax(-1) @ vectors, to_values)
             attended = attended.flatten(1)[:, None] + self._weights[f"{layer}.encoder_attn.v_proj.bias"]
             hidden = self.feed_forward(layer, hidden + self.linear(f"{layer}.encoder_attn.out_proj", attended))

@@ -16,6 +16,7 @@ from asrlab.corpus.sources import prompts
 from asrlab.engines.whisper.search import WhisperSearch
 from asrlab.models.affine.estimator import Affine
 from asrlab.models.whisper.features import WINDOW_FRAMES, kept_frames, key_bias
+from asrlab.models.whisper.packing import can_pack, packed
 from asrlab.models.whisper.source import WhisperSource
 
 pytestmark = pytest.mark.slow
@@ -53,6 +54,17 @@ def test_the_full_windows_scores_equal_transformers(kind, loaded, tmp_path):
         assert list(model.detect_language(features, False).probabilities.values()) == pytest.approx(
             languages, abs=0.005
         )
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16], ids=str)
+def test_a_packed_layer_equals_a_plain_one(dtype):
+    if not can_pack(dtype):
+        pytest.skip("this processor lacks the instructions")
+    weight, bias, inputs = (
+        torch.randn(shape, generator=torch.manual_seed(0)) for shape in [(70, 64), (70,), (2, 3, 64)]
+    )
+    found = packed(weight, bias, dtype)(inputs.to(dtype)).float()
+    torch.testing.assert_close(found, inputs @ weight.T + bias, rtol=0.02, atol=0.15)
 
 
 def test_thinned_padding_scores_nearly_as_the_full_window(loaded):
