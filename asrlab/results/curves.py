@@ -9,7 +9,7 @@ from typing import NamedTuple
 from asrlab.results.records import Curve, System
 
 
-class Step(NamedTuple):
+class TrackStep(NamedTuple):
     """A system after one iteration."""
 
     iteration: int
@@ -19,11 +19,11 @@ class Step(NamedTuple):
     folds: int | None = None
 
 
-Tracks = Mapping[str, Sequence[Step]]
+Tracks = Mapping[str, Sequence[TrackStep]]
 """Each line's steps. A line's name ends in that of its system."""
 
 
-def _mean_step(replicates: Sequence[System]) -> Step:
+def _mean_step(replicates: Sequence[System]) -> TrackStep:
     scores = [system.recognition for system in replicates if system.recognition]
     intervals = [each.speaker_interval or each.wer_interval or (each.errors.wer,) * 2 for each in scores]
     low, high = (100 * fmean(bounds) for bounds in zip(*intervals, strict=True))
@@ -31,10 +31,10 @@ def _mean_step(replicates: Sequence[System]) -> Step:
     first = replicates[0]
     folds = first.adaptation.folds if first.adaptation else None
     rate = 100 * fmean(each.errors.wer for each in scores)
-    return Step(first.iteration, rate, (low, high), fmean(costs) if costs else None, folds)
+    return TrackStep(first.iteration, rate, (low, high), fmean(costs) if costs else None, folds)
 
 
-def track(name: str, runs: Sequence[Sequence[System]]) -> list[Step]:
+def track(name: str, runs: Sequence[Sequence[System]]) -> list[TrackStep]:
     """Return the steps of the system `name`, as the mean of runs that differ only in their seed."""
     by_run = [[system for system in systems if system.name == name and system.recognition] for systems in runs]
     return [_mean_step(replicates) for replicates in zip(*by_run, strict=False)]
@@ -44,15 +44,17 @@ def tracks_of(systems: Sequence[System]) -> Tracks:
     return {system.name: track(system.name, [systems]) for system in systems if system.recognition}
 
 
-def curve(name: str, x: str, y: str, lines: Mapping[str, Sequence[tuple[float, Step]]], log_x: bool = False) -> Curve:
+def curve(
+    name: str, x: str, y: str, lines: Mapping[str, Sequence[tuple[float, TrackStep]]], log_x: bool = False
+) -> Curve:
     points = {line: [(place, step.rate) for place, step in steps] for line, steps in lines.items()}
     intervals = {line: [step.interval for _, step in steps] for line, steps in lines.items()}
     return Curve(name, x, y, points, log_x, intervals)
 
 
-def _by_folds(tracks: Tracks, starts: Mapping[str, str]) -> dict[str, list[tuple[float, Step]]]:
+def _by_folds(tracks: Tracks, starts: Mapping[str, str]) -> dict[str, list[tuple[float, TrackStep]]]:
     """Return a line for each scheme of adapt.fold_counts, and level ones for its baseline and for batch."""
-    lines: dict[str, list[tuple[float, Step]]] = {}
+    lines: dict[str, list[tuple[float, TrackStep]]] = {}
     for name, (*_, last) in sorted(tracks.items(), key=lambda item: item[1][-1].folds or 0):
         if last.folds and name.endswith(f"_k{last.folds}"):
             lines.setdefault(name.removesuffix(f"_k{last.folds}"), []).append((last.folds, last))
@@ -63,7 +65,7 @@ def _by_folds(tracks: Tracks, starts: Mapping[str, str]) -> dict[str, list[tuple
 
 def adaptation_curves(tracks: Tracks, starts: Mapping[str, str], y: str) -> list[Curve]:
     """Return the curves by iteration and by folds. `starts` names each line's baseline, which is its iteration 0."""
-    by_iteration: dict[str, list[tuple[float, Step]]] = {
+    by_iteration: dict[str, list[tuple[float, TrackStep]]] = {
         name: [(0, tracks[starts[name]][-1]), *((step.iteration, step) for step in steps)]
         for name, steps in tracks.items()
         if steps[0].iteration and starts.get(name) in tracks

@@ -142,7 +142,7 @@ class Result:
     def config(self) -> dict[str, Any]:
         """The config as it is stored."""
         try:
-            return dict(yaml.load(read_text(self.folder / CONFIG_FILE), yaml.CSafeLoader))
+            return dict(yaml.safe_load(read_text(self.folder / CONFIG_FILE)))
         except (yaml.YAMLError, TypeError, ValueError, RecursionError):
             raise InputError(f"{self.folder / CONFIG_FILE}: is damaged. Restore it from the run's artifacts.") from None
 

@@ -23,7 +23,8 @@ def undisturbed(toy, tmp_path_factory):
 
 
 def stages():
-    return len(list(Path("workspace/cache").glob("*/*")))
+    """Count the stages that a result lists. Its plots are drawn from that list."""
+    return sum(path.parent.name != "plots" for path in Path("workspace/cache").glob("*/*"))
 
 
 def test_kills_at_random_moments_change_no_hypothesis_and_leave_nothing_running(toy, undisturbed):

@@ -194,7 +194,7 @@ def project(halves):
 
 @pytest.mark.parametrize(("factor", "cause"), [("nan", "returned NaN"), ("x", "ValueError")])
 def test_a_failing_plug_in_is_named_and_its_run_is_logged(project, factor, cause):
-    said = finish(start(*project, f"estimator.factor={factor}"), code=1).err
+    said = finish(start(*project, f"estimator.factor='{factor}'"), code=1).err
     assert "the estimator faulty.Faulty" in said and "for the speaker a" in said and cause in said
     assert [status for _, status in logged_runs()] == ["FAILED"]
     assert "Traceback" in next(Path("workspace/artifacts").rglob("traceback.txt")).read_text()

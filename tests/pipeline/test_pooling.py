@@ -47,7 +47,7 @@ def test_a_teacher_supervises_the_first_iteration_and_is_labelled(toy):
     assert "adapt.teacher lacks 1 utterance" in " ".join(misled.data["notes"])
     assert not misled.system("batch").get("oracle")
     write(Path("teacher"), truth)
-    assert run("told", *options).system("batch")["oracle"] and "cross-system" in Path("told/results.csv").read_text()
+    assert run("told", *options).system("batch")["oracle"] and "cross_system" in Path("told/results.csv").read_text()
     assert np.array_equal(means("told"), means("told", system="oracle"))
     write(Path("teacher"), "x1 a\n")
     assert "has none of" in asrlab("run", *options, code=2).err

@@ -83,7 +83,7 @@ def write_record(folder: Path, record: Mapping[str, Any]) -> None:
 
 
 @dataclasses.dataclass(frozen=True)
-class Summary:
+class SweepSummary:
     """What a sweep's points say together."""
 
     study: Study
@@ -95,7 +95,7 @@ class Summary:
         store.log_files(parent, self.files)
 
 
-def write_summary(folder: Path, record: Mapping[str, Any]) -> Summary:
+def write_summary(folder: Path, record: Mapping[str, Any]) -> SweepSummary:
     """Write sweep.json with the verdicts, and all the study's files."""
     points = stored_points(folder, record)
     study, ranked = Study(points), rankings(points)
@@ -107,7 +107,7 @@ def write_summary(folder: Path, record: Mapping[str, Any]) -> Summary:
         write_json(made / SWEEP_FILE, {**record, "verdicts": choices, "chosen": chosen}, indent=1)
         write_study(study, made, folder.absolute(), ranked)
         _owned(folder).publish(made, "out")
-        return Summary(study, ranked, {path.name: folder / path.name for path in made.iterdir()})
+        return SweepSummary(study, ranked, {path.name: folder / path.name for path in made.iterdir()})
 
 
 def log_sweep(folder: Path, store: Store) -> str:

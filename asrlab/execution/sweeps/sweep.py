@@ -19,7 +19,7 @@ from asrlab.core.errors import InputError, RunError, require
 from asrlab.core.warnings import some
 from asrlab.execution.development import tunes_on_development_speech
 from asrlab.execution.inputs import code_by_role
-from asrlab.execution.sweeps.folder import Summary, stored_points, stored_sweep, write_record, write_summary
+from asrlab.execution.sweeps.folder import SweepSummary, stored_points, stored_sweep, write_record, write_summary
 from asrlab.execution.sweeps.planning import Compose, Member, Membership, key_of, single_changes
 from asrlab.execution.sweeps.points import Logger, Point, run_points
 from asrlab.execution.sweeps.trials import propose
@@ -33,7 +33,7 @@ _NOT_OF_THE_STUDY = re.compile(r"(jobs|executor|sweep|tracking|hydra)\b")
 
 
 class Ending(NamedTuple):
-    summary: Summary
+    summary: SweepSummary
     links: Sequence[str]  # to its run on a server
     problems: str  # the message on failed points and on the store, if there are any
 

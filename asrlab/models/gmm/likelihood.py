@@ -23,7 +23,7 @@ from asrlab.models.gmm.gaussians import (
     quadratic_forms,
     split_streams,
 )
-from asrlab.models.gmm.untied import Moments, TiledScores, UntiedScorer, accumulate_untied, add_moments
+from asrlab.models.gmm.untied import MomentSums, TiledScores, UntiedScorer, accumulate_untied, add_moments
 
 # Densities further below a codebook's best than this are raised to it: subnormal floats are very slow.
 _DEEPEST = -50.0
@@ -138,7 +138,7 @@ class _Stream(NamedTuple):
 
 
 @kernel
-def _mix(frames: Array, pairs: _Pairs, stream: _Stream, moments: Moments, scores: Array) -> None:
+def _mix(frames: Array, pairs: _Pairs, stream: _Stream, moments: MomentSums, scores: Array) -> None:
     """Score (frame, state) pairs. If `moments` has rows, it gets theirs."""
     pair_frames, pair_states, pair_weights, order = pairs
     starts, codebooks, weights, means, precisions, constants = stream
@@ -190,7 +190,7 @@ def _mix(frames: Array, pairs: _Pairs, stream: _Stream, moments: Moments, scores
                     add_moments(moments, first + m, frame, posterior)
 
 
-def _mixed(stream: _Stream, features: Array, pairs: Sequence[Array], moments: Moments) -> Array:
+def _mixed(stream: _Stream, features: Array, pairs: Sequence[Array], moments: MomentSums) -> Array:
     """Score the (frames, states, weights) `pairs` of a tied stream, whose frames ascend."""
     frames, states, weights = pairs
     small = np.uint16 if len(stream.starts) <= 1 << 16 else np.uint32  # 16 bits get a radix sort
@@ -201,7 +201,7 @@ def _mixed(stream: _Stream, features: Array, pairs: Sequence[Array], moments: Mo
 
 
 def accumulate_stream(
-    mixtures: Mixtures, gaussians: Gaussians, features: Array, states: Array, weights: Array, moments: Moments
+    mixtures: Mixtures, gaussians: Gaussians, features: Array, states: Array, weights: Array, moments: MomentSums
 ) -> None:
     """Add the moments of frames whose states and weights are given. `features` are as the Gaussians score them."""
     if mixtures.tied:
@@ -229,7 +229,7 @@ class PairScorer:
             if isinstance(stream, UntiedScorer):
                 scores = stream.on_demand(part, 1.0).at(frames, states)
             else:
-                nothing = Moments(part, np.zeros((0, 0)), part[:0], part[:0])
+                nothing = MomentSums(part, np.zeros((0, 0)), part[:0], part[:0])
                 scores = _mixed(stream, part, (frames, states, total[:0]), nothing)
             total += scores * mixtures.exponents[states]
         return total

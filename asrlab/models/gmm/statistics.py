@@ -13,7 +13,7 @@ import numpy as np
 from asrlab.core.arrays import Array, kernel, spans
 from asrlab.models.gmm.gaussians import Streams, split_streams
 from asrlab.models.gmm.likelihood import accumulate_stream
-from asrlab.models.gmm.untied import Moments
+from asrlab.models.gmm.untied import MomentSums
 
 _SCATTER_FRAMES = 512  # whose products stay in the cache, and whose sum float32 holds well
 
@@ -109,7 +109,7 @@ def accumulate(
         precisions = np.ascontiguousarray(other.precisions[i] if other else 1 / gaussians.variances, np.float32)
         expected = np.zeros_like(raw[i])
         accumulate_stream(
-            mixtures, gaussians, scored[i], states, weights, Moments(raw[i], sums[i], precisions, expected)
+            mixtures, gaussians, scored[i], states, weights, MomentSums(raw[i], sums[i], precisions, expected)
         )
         if scatter:
             expected *= other.state_weights[states, None] if other else 1

@@ -193,7 +193,7 @@ class Alignment(NamedTuple):
     weights: Array  # (frames,) float32
 
 
-class Moments(NamedTuple):
+class MomentSums(NamedTuple):
     raw: Array  # (frames, d) the features before any transform
     sums: Array  # (gaussians, 1 + 2 d) gets each Gaussian's posterior times [1, x, x * x]
     precisions: Array  # (gaussians, d) float32
@@ -201,7 +201,7 @@ class Moments(NamedTuple):
 
 
 @subroutine
-def add_moments(moments: Moments, gaussian: int, frame: int, posterior: float) -> None:
+def add_moments(moments: MomentSums, gaussian: int, frame: int, posterior: float) -> None:
     x, sums, dimension = moments.raw[frame], moments.sums[gaussian], moments.raw.shape[1]
     first, second = sums[1 : 1 + dimension], sums[1 + dimension :]
     expected, precisions = moments.expected_precisions[frame], moments.precisions[gaussian]
@@ -214,7 +214,7 @@ def add_moments(moments: Moments, gaussian: int, frame: int, posterior: float) -
 
 
 @kernel
-def _accumulate(densities: Densities, features: Array, aligned: Alignment, moments: Moments, tile: Array) -> None:
+def _accumulate(densities: Densities, features: Array, aligned: Alignment, moments: MomentSums, tile: Array) -> None:
     sizes = _GROUP * np.diff(densities.first_groups)
     logs, posteriors = np.empty(sizes.max() * LANES, np.float32), np.empty(LANES, np.float32)
     least = np.log(TINY_POSTERIOR)
@@ -235,7 +235,7 @@ def _accumulate(densities: Densities, features: Array, aligned: Alignment, momen
 
 
 def accumulate_untied(
-    mixtures: Mixtures, gaussians: Gaussians, features: Array, states: Array, weights: Array, moments: Moments
+    mixtures: Mixtures, gaussians: Gaussians, features: Array, states: Array, weights: Array, moments: MomentSums
 ) -> None:
     """Add the moments of frames whose states and weights are given. `features` are as the Gaussians score them."""
     order = np.argsort(states, kind="stable")

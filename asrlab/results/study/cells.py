@@ -15,7 +15,7 @@ from asrlab.results.answer import baseline_of
 from asrlab.results.evidence import Evidence, Measure, is_measured
 from asrlab.results.records import System
 from asrlab.results.stored import Result
-from asrlab.results.study.judging import Candidate, Judge, candidates_of
+from asrlab.results.study.judging import Entrant, Judge, candidates_of
 from asrlab.results.study.points import CHOOSES_RECOGNISER, Outcome, Points, Roles
 from asrlab.results.verdict import Contender, PairedTest, decide, interval_of
 
@@ -46,11 +46,11 @@ class StudyRow(NamedTuple):
         return all(word in known or set(re.split("[/:,]", word)) <= known for word in text.split())
 
 
-class Choice(NamedTuple):
+class CellChoice(NamedTuple):
     """The setting of the tuned keys that one row takes on one test set."""
 
     row: StudyRow
-    candidate: Candidate
+    candidate: Entrant
     rivals: int  # how many other settings there were
     dev_measure: Measure | None  # by which it was chosen; None if the test data chose
     figure: float  # that chose it
@@ -59,7 +59,7 @@ class Choice(NamedTuple):
 @dataclass(frozen=True)
 class Cell:
     test_set: str
-    choice: Choice
+    choice: CellChoice
     whole: Evidence  # of all test sentences, as the mean of the replicates
     new: Evidence  # of those that no training text holds, on which the test rests
     interval: tuple[float, float] | None  # of `whole`
@@ -96,14 +96,14 @@ class StudyColumn:
         return [system for system in result.findings.final_systems if measure and is_measured(system, measure)]
 
     @cached_property
-    def choices(self) -> list[Choice]:
+    def choices(self) -> list[CellChoice]:
         """Each row's choice. A tie goes to the default, and then to a setting that another row has taken."""
         keys = [*self._roles.rows, *self._roles.axes]
-        by_row: dict[StudyRow, list[Candidate]] = {}
+        by_row: dict[StudyRow, list[Entrant]] = {}
         for candidate in candidates_of(self.outcomes, self._roles.replicates, self._measured):
             row = StudyRow(tuple(zip(keys, candidate.point.at(keys), strict=True)), candidate.system.name)
             by_row.setdefault(row, []).append(candidate)
-        choices: dict[StudyRow, Choice] = {}
+        choices: dict[StudyRow, CellChoice] = {}
         taken: set[str] = set()
         for row, candidates in reversed(by_row.items()):  # the adapted systems, which have fewer ties, come last
             dev_measure = self.judge.dev_measure(candidates, self._roles.tuned)
@@ -119,15 +119,15 @@ class StudyColumn:
             )
             taken.add(best.setting)
             rivals = len(candidates) - 1 if len(set(figures.values())) > 1 else 0
-            choices[row] = Choice(row, best, rivals, dev_measure, figures[best.name])
+            choices[row] = CellChoice(row, best, rivals, dev_measure, figures[best.name])
         return [choices[row] for row in by_row]
 
-    def own_baseline(self, choice: Choice) -> str:
+    def own_baseline(self, choice: CellChoice) -> str:
         """Return the name of the baseline within the chosen run."""
         assert self.judge.measure is not None
         return baseline_of(choice.candidate.point.result, self.judge.measure).name
 
-    def _is_baseline(self, choice: Choice) -> bool:
+    def _is_baseline(self, choice: CellChoice) -> bool:
         return choice.row.fits(self._baseline) if self._baseline else choice.row.system == self.own_baseline(choice)
 
     @cached_property

@@ -15,7 +15,7 @@ from asrlab.results.study.points import Outcome
 _NOT_OF_THE_LM = re.compile(r"(decoder|adapt|estimator|scheme|model|corpus)\b|lm\.(max_ngrams|rescore|share)")
 
 
-class Candidate(NamedTuple):
+class Entrant(NamedTuple):
     """One system at one setting of the swept keys, with each of its replicates."""
 
     setting: str
@@ -40,13 +40,13 @@ class Candidate(NamedTuple):
 
 def candidates_of(
     points: Iterable[Outcome], replicates: Collection[str], systems_of: Callable[[Result], Iterable[System]]
-) -> list[Candidate]:
+) -> list[Entrant]:
     runs: dict[tuple[str, str], list[tuple[Outcome, System]]] = {}
     for point in points:
         setting = point.setting(replicates)
         for system in systems_of(point.result):
             runs.setdefault((setting, system.label), []).append((point, system))
-    return [Candidate(setting, setting_runs) for (setting, _), setting_runs in runs.items()]
+    return [Entrant(setting, setting_runs) for (setting, _), setting_runs in runs.items()]
 
 
 class Judge:
@@ -57,7 +57,7 @@ class Judge:
         tested = [point.result for point in points if point.is_tested]
         self.test_set = TestSet(tested, self.measure or "wer")
 
-    def dev_measure(self, candidates: Sequence[Candidate], keys: Collection[str]) -> Measure | None:
+    def dev_measure(self, candidates: Sequence[Entrant], keys: Collection[str]) -> Measure | None:
         """Return what development data say of every candidate, if they say anything that these keys can change."""
         systems = [system for candidate in candidates for _, system in candidate.runs]
         if all(system.recognition and system.recognition.dev_wer is not None for system in systems):
@@ -66,7 +66,7 @@ class Judge:
         is_of_the_lm = self.measure == "perplexity" or not any(map(_NOT_OF_THE_LM.match, keys))
         return "perplexity" if has_dev_text and is_of_the_lm else None
 
-    def figure(self, candidate: Candidate, dev_measure: Measure | None) -> float:
+    def figure(self, candidate: Entrant, dev_measure: Measure | None) -> float:
         """Return the figure by which a candidate is chosen: that of `dev_measure`, or else the test figure."""
 
         def of_run(result: Result, system: System) -> float:
@@ -78,8 +78,8 @@ class Judge:
 
         return fmean(of_run(point.result, system) for point, system in candidate.runs)
 
-    def replicates(self, candidate: Candidate, with_repeats: bool = False) -> list[Evidence]:
+    def replicates(self, candidate: Entrant, with_repeats: bool = False) -> list[Evidence]:
         return [self.test_set.evidence(point.result, system, with_repeats) for point, system in candidate.runs]
 
-    def evidence(self, candidate: Candidate) -> Evidence:
+    def evidence(self, candidate: Entrant) -> Evidence:
         return Evidence.mean(self.replicates(candidate))

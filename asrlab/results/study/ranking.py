@@ -11,7 +11,7 @@ from asrlab.results.answer import baseline_of, challengers_of, verdict_json
 from asrlab.results.evidence import Measure
 from asrlab.results.records import CONTROL, System
 from asrlab.results.stored import Result
-from asrlab.results.study.judging import Candidate, Judge, candidates_of
+from asrlab.results.study.judging import Entrant, Judge, candidates_of
 from asrlab.results.study.points import Outcome, Points, Roles
 from asrlab.results.table_formats import Shown, Table, records_csv
 from asrlab.results.tables import p_cell, systems_table
@@ -50,11 +50,11 @@ class Ranking:
         baseline = baseline_of(result, self.measure)
         return [*([] if baseline.name == CONTROL else [baseline]), *challengers_of(result, self.measure)]
 
-    def _candidates(self, points: Sequence[Outcome]) -> list[Candidate]:
+    def _candidates(self, points: Sequence[Outcome]) -> list[Entrant]:
         return candidates_of(points, self.roles.replicates, self._contending)
 
     @cached_property
-    def _all_candidates(self) -> list[Candidate]:
+    def _all_candidates(self) -> list[Entrant]:
         return self._candidates(self.points)
 
     @cached_property
@@ -68,11 +68,11 @@ class Ranking:
         return self._judge.dev_measure(self._all_candidates, self._keys)
 
     @cached_property
-    def ranked(self) -> list[tuple[Candidate, float]]:
+    def ranked(self) -> list[tuple[Entrant, float]]:
         """Each system whose figures the swept keys change, or else each setting's best, with its figure, best first."""
         judged = [(each, self._judge.figure(each, self._dev_measure)) for each in self._all_candidates]
         by_system: dict[str, list[float]] = {}
-        by_setting: dict[str, list[tuple[Candidate, float]]] = {}
+        by_setting: dict[str, list[tuple[Entrant, float]]] = {}
         for candidate, figure in judged:
             by_system.setdefault(candidate.system.name, []).append(figure)
             by_setting.setdefault(candidate.setting, []).append((candidate, figure))
@@ -83,7 +83,7 @@ class Ranking:
         reference = self.reference[0].setting(self.roles.replicates)
         return sorted(shown, key=lambda pair: (pair[1], pair[0].setting != reference, not pair[0].is_tested))
 
-    def _contender(self, candidate: Candidate) -> Contender:
+    def _contender(self, candidate: Entrant) -> Contender:
         dev_figure = self._judge.figure(candidate, self._dev_measure) if self._dev_measure else None
         return Contender(candidate.name, self._judge.evidence(candidate), dev_figure)
 
@@ -213,7 +213,7 @@ def _points_table(runs: Sequence[tuple[Outcome, System]], show: Sequence[str]) -
     )
 
 
-def _by_key(key: str, figures: Sequence[tuple[Candidate, float]], axis: str) -> dict[str, Any]:
+def _by_key(key: str, figures: Sequence[tuple[Entrant, float]], axis: str) -> dict[str, Any]:
     best: dict[str, dict[str, float]] = {}
     for row, figure in figures:
         best.setdefault(row.system.name, {}).setdefault(row.point.values[key], figure)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from asrlab.results.curves import Step, adaptation_curves, cost_curves, curve, track
+from asrlab.results.curves import TrackStep, adaptation_curves, cost_curves, curve, track
 from asrlab.results.flat_json import to_json
 from asrlab.results.records import Curve
 from asrlab.results.study.cells import Cell, Study, StudyColumn, StudyRow
@@ -131,12 +131,12 @@ def caption(study: Study) -> list[str]:
 
 def _amount_curves(study: Study, column: StudyColumn, y: str) -> Iterator[Curve]:
     for key in study.points.roles.axes:
-        lines: dict[str, list[tuple[float, Step]]] = {}
+        lines: dict[str, list[tuple[float, TrackStep]]] = {}
         for cell in column.cells:
             if (amount := dict(cell.row.values)[key]) not in ("null", ""):
                 others = StudyRow(tuple(pair for pair in cell.row.values if pair[0] != key), cell.row.system)
                 low, high = cell.interval or (cell.whole.figure,) * 2
-                step = Step(0, 100 * cell.whole.figure, (100 * low, 100 * high))
+                step = TrackStep(0, 100 * cell.whole.figure, (100 * low, 100 * high))
                 lines.setdefault(others.name, []).append((float(amount), step))
         if lines:
             name = f"wer_by_{key.rpartition('.')[2]}"

@@ -15,7 +15,7 @@ from asrlab.core.arrays import kernel
 from asrlab.core.vectors import LANES, exp, load, log, store
 from asrlab.models.gmm.estimators.transforms import solve_rows
 from asrlab.models.gmm.gaussians import Gaussians, Mixtures
-from asrlab.models.gmm.untied import Moments, UntiedScorer, accumulate_untied
+from asrlab.models.gmm.untied import MomentSums, UntiedScorer, accumulate_untied
 
 SIZES = [1, 2, 3, 4, 7, 50]
 
@@ -69,7 +69,7 @@ def test_statistics_equal_the_formula():
     features, raw = random.normal(0, 3, (2, 300, 5)).astype(np.float32)
     states, weights = random.integers(len(SIZES), size=300), random.random(300, np.float32)
     precisions = (1 / gaussians.variances).astype(np.float32)
-    moments = Moments(raw, np.zeros((sum(SIZES), 11)), precisions, np.zeros((300, 5), np.float32))
+    moments = MomentSums(raw, np.zeros((sum(SIZES), 11)), precisions, np.zeros((300, 5), np.float32))
     accumulate_untied(mixtures, gaussians, features, states, weights, moments)
     posteriors = np.zeros((300, sum(SIZES)))
     for frame, state in enumerate(states):
