@@ -7,6 +7,9 @@ from asrlab.asr.engine import Decoded, Engine, LmUse, Search
 from asrlab.asr.hypothesis import Hypothesis, Weights
 from asrlab.asr.lattice import Lattice
 from asrlab.asr.learner import Learner, LearnerOptions, ModelEstimate
+from asrlab.asr.lists.engine import SpeechRecogniser
+from asrlab.asr.lists.scorer import SentenceScorer
+from asrlab.asr.lists.sentences import Sentence, SentenceWord, SpeechSegment
 from asrlab.asr.model import Model
 from asrlab.asr.source import ModelSource
 from asrlab.asr.space import SearchSpace
@@ -72,6 +75,11 @@ __all__ = [
     "Scheme",
     "Search",
     "SearchSpace",
+    "Sentence",
+    "SentenceScorer",
+    "SentenceWord",
+    "SpeechRecogniser",
+    "SpeechSegment",
     "Statistics",
     "Transcript",
     "Weights",

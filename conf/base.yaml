@@ -7,6 +7,7 @@ defaults:
   - decoder: kaldi
   - estimator: auto
   - combine: none
+  - rescore: none
   - tracking: local
   - executor: local
   - _self_

@@ -14,7 +14,7 @@ LAYERS = (
     *("models", "engines", "adaptation", "understanding", "results", "tracking", "pipeline", "config", "execution"),
     *("experiments", "api", "cli", "__main__"),
 )
-NEURAL = r"models\.(ctc|whisper|hub)"
+NEURAL = r"models\.(ctc|whisper|hub|neural_lm)|engines\.outside\.libraries"
 # What only these modules may import.
 CONFINED = {
     r"hydra|omegaconf": r"config|execution|cli",

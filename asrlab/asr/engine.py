@@ -66,6 +66,7 @@ class Engine(ABC):
     lm_use: ClassVar[LmUse] = LmUse.PRUNED
     rescores_given_graph: ClassVar[bool] = False  # with the large LM of a Vosk model
     makes_lattices: ClassVar[bool] = False
+    needs_audio: ClassVar[bool] = True
     max_seconds: ClassVar[float] = math.inf  # a longer utterance is segmented
     batch_seconds: ClassVar[float] = 45.0  # about this much speech goes into one call, and into one cached stage
 

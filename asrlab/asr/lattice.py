@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from asrlab.asr.hypothesis import Hypothesis, Weights
+from asrlab.core.arrays import Array
 from asrlab.lm.copies import has_copies, score_with_copies
 from asrlab.lm.model import NgramModel
 from asrlab.lm.text import BOS, EOS, UNK
@@ -20,12 +22,15 @@ from asrlab.text.vocabulary_match import Speller
 _UNKNOWN_LOGPROB = -7.0  # log10, about that of a large LM's rarest words
 _ENGLISH = {"the", "and", "to", "of", "that", "you", "it"}  # an English LM has most of them among its commonest words
 _COMMONEST = 50
+_KEPT_LISTS = 2000
 
 
 class RescoringLm:
     """An n-gram model with the normaliser that made its training text, so that it can score written sentences."""
 
-    def __init__(self, ngrams: NgramModel, normaliser: Normaliser) -> None:
+    def __init__(self, ngrams: NgramModel, normaliser: Normaliser, scale: float = 1.0) -> None:
+        self.scale = scale  # of its log probabilities against an outside recogniser's scores
+        self.by_word = lru_cache(maxsize=_KEPT_LISTS)(self._by_word)
         self.ngrams = ngrams
         self._normaliser = normaliser
 
@@ -45,19 +50,26 @@ class RescoringLm:
     def _is_english(self) -> bool:
         return len(_ENGLISH & {word.lower() for word in self.ngrams.likeliest_first[:_COMMONEST]}) > len(_ENGLISH) / 2
 
-    def suits(self, language: str, text: str) -> bool:
+    def suits(self, language: str | None, text: str) -> bool:
         """Return whether the LM may judge this sentence. One for another language would judge by chance."""
-        if self._is_english:
+        if self._is_english and language:
             return language == "en"
         words = self.words(text)
         return 2 * sum(word in self._ids for word in words) >= len(words)
 
+    def _by_word(self, texts: Sequence[str]) -> list[tuple[list[str], Array]]:
+        """Return each sentence's words, and the natural log probability of each word and of its end."""
+        sentences, known = list(map(self.words, texts)), self._ids.get
+        ids = np.array([i for words in sentences for i in (BOS, *(known(word, UNK) for word in words), EOS)], np.int32)
+        logprobs = score_with_copies(self.ngrams, ids) if has_copies(self.ngrams) else self.ngrams.score_text(ids)
+        logprobs = np.where(ids == UNK, _UNKNOWN_LOGPROB, np.maximum(logprobs, 2 * _UNKNOWN_LOGPROB)) * math.log(10)
+        ends = itertools.accumulate(len(words) + 2 for words in sentences)
+        return [(words, logprobs[end - len(words) - 1 : end]) for words, end in zip(sentences, ends, strict=True)]
+
     def score(self, text: str) -> float:
         """Return the natural log of a sentence's probability."""
-        ids = np.array([BOS, *(self._ids.get(word, UNK) for word in self.words(text)), EOS], np.int32)
-        logprobs = score_with_copies(self.ngrams, ids) if has_copies(self.ngrams) else self.ngrams.score_text(ids)
-        logprobs = np.where(ids == UNK, _UNKNOWN_LOGPROB, np.maximum(logprobs, 2 * _UNKNOWN_LOGPROB))
-        return float(logprobs[1:].sum()) * math.log(10)
+        ((_, logprobs),) = self._by_word([text])
+        return float(logprobs.sum())
 
 
 class Lattice(Protocol):

@@ -18,7 +18,7 @@ from asrlab.workspace.cache import Stage
 from asrlab.workspace.hashing import digest
 
 LM_FILE = "lm.npz"
-_SEARCH_VERSION = 13  # of every stage that an engine takes part in
+_SEARCH_VERSION = 14  # of every stage that an engine takes part in
 _LARGE_LM = 400_000  # n-grams
 
 
@@ -47,6 +47,8 @@ class Recogniser:
     tuning_weights: tuple[Weights, ...] = ()  # at each of them, a hypothesis also has the best words
     terms: tuple[str, ...] = ()  # the names and terms that the search space favours, as the user spelt them
     is_adapted: bool = False  # whether the model's parameters are other than those in its files
+    lm_scale: float | None = None  # of the rescoring LM against an outside recogniser's scores, once it is known
+    list_size: int = 0  # each hypothesis lists at least so many of the best sentences, if it has them
 
     def load_space(self) -> SearchSpace:
         return SearchSpace.load(self.space.path, self.given_graph)
@@ -65,7 +67,8 @@ class Recogniser:
     def lattice_engine(self) -> Engine | None:
         """The options with which every search makes lattices, if the words come from rescoring those."""
         engine = self.engine.for_lattices(self.model, self.may_rescore)
-        return engine if self.rescoring_lm or self.tuning_weights or engine != self.engine else None
+        rescores = self.rescoring_lm or self.tuning_weights or self.list_size or engine != self.engine
+        return engine if rescores else None
 
     @cached_property
     def model_hash(self) -> str:
@@ -89,5 +92,5 @@ class Recogniser:
     @cached_property
     def content_hash(self) -> str:
         """A hash of all that shapes the final words."""
-        rescoring = self.engine, self.rescoring_lm, self.tuning_weights, self.normaliser
+        rescoring = self.engine, self.rescoring_lm, self.tuning_weights, self.normaliser, self.lm_scale, self.list_size
         return digest(self.lattice_hash, rescoring) if self.lattice_engine else self.lattice_hash

@@ -1,4 +1,4 @@
-"""asrlab lm train, pack, ppl and adapt."""
+"""asrlab lm train, pack and ppl."""
 
 from __future__ import annotations
 
@@ -47,10 +47,10 @@ def check_training(options: Namespace, *inputs: Path | None) -> None:
     training.check_options(
         options.order, options.smoothing, options.vocab_size, getattr(options, "cutoffs", ()), options.prune
     )
-    _check_output(options.output, *inputs)
+    check_output(options.output, *inputs)
 
 
-def _check_output(output: Path, *inputs: Path | None) -> None:
+def check_output(output: Path, *inputs: Path | None) -> None:
     folder = next(parent for parent in output.absolute().parents if parent.exists())
     require(
         not output.is_dir() and folder.is_dir() and os.access(folder, os.W_OK),
@@ -140,7 +140,7 @@ def require_forward(path: Path, model: NgramModel, text: Text, options: Namespac
 
 def pack(options: Namespace) -> None:
     require(options.output.suffix == packed.SUFFIX, f"{options.output}: name it NAME{packed.SUFFIX}.")
-    _check_output(options.output, options.model)
+    check_output(options.output, options.model)
     write_model(read_given_model(options.model, options), options.output)
 
 

@@ -1,15 +1,17 @@
-"""asrlab lm adapt."""
+"""asrlab lm adapt and mix."""
 
 from __future__ import annotations
 
 import dataclasses
 import json
+import math
 from argparse import Namespace
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from asrlab.cli.inspect import normaliser
 from asrlab.cli.lm import (
+    check_output,
     check_training,
     read_given_model,
     read_size,
@@ -27,7 +29,7 @@ from asrlab.core.arrays import return_freed_memory
 from asrlab.core.errors import InputError, require, require_choice
 from asrlab.core.warnings import note
 from asrlab.lm.adapt.grammar import read_phrases
-from asrlab.lm.adapt.interpolate import Interpolate
+from asrlab.lm.adapt.interpolate import Interpolate, interpolate, learn_weights, on_one_vocabulary, token_probabilities
 from asrlab.lm.adapt.method import General, Material, Method
 from asrlab.lm.disk.interpolate import Stream, interpolate_on_disk
 from asrlab.lm.disk.shards import scratch_beside
@@ -127,3 +129,33 @@ def adapt(options: Namespace) -> None:
         summary["dev_perplexity_before"] = perplexity(outcome.before, outcome.dev).perplexity
         summary["dev_perplexity"] = perplexity(outcome.after, outcome.dev).perplexity
     print(json.dumps(summary) if options.json else "\n".join(f"{key}: {value}" for key, value in summary.items()))
+
+
+def mix(options: Namespace) -> None:
+    paths, weights = options.models, options.weights
+    require(len(paths) > 1, "a mixture needs at least two models. Give another.")
+    require(options.dev or weights, "give a text to tune the weights on as --dev, or give --weights.")
+    require(
+        not weights or (len(weights) == len(paths) and all(0 < weight < math.inf for weight in weights)),
+        f"--weights: give {len(paths)} numbers above 0, one for each model.",
+    )
+    require(options.prune >= 0, "--prune must not be negative.")
+    require(not options.dev or options.dev.exists(), f"{options.dev}: no such file. Check the path.")
+    check_output(options.output, *paths, options.dev)
+    given = [read_given_model(path, options) for path in paths]
+    models = on_one_vocabulary(given)
+    if dev := _dev(options, models[0].words):
+        for path, model in zip(paths, given, strict=True):
+            require_forward(path, model, dev, options)
+        probabilities = token_probabilities(models, models[0].ids_of(dev.words)[dev.ids])
+        weights = weights or learn_weights(probabilities)
+    mixed = prune(interpolate(models, weights), options.prune)
+    write_model(dataclasses.replace(mixed, markers=given[0].markers), options.output)
+    shares = [round(weight / sum(weights), 5) for weight in weights]
+    dev_perplexity = perplexity(mixed, dev).perplexity if dev else None
+    if options.json:
+        print(json.dumps({"weights": shares, "dev_perplexity": dev_perplexity}))
+        return
+    print("\n".join(f"{share:.5f} {path}" for share, path in zip(shares, paths, strict=True)))
+    if dev_perplexity:
+        print(f"perplexity {dev_perplexity:.2f} on {options.dev}")

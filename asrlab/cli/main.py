@@ -44,13 +44,13 @@ def _command(commands: Any, name: str, target: str, summary: str, *shared: str) 
         add("--segment", choices=("spaces", "japanese"), default="spaces", help="how to find words")
         add("--numbers", choices=("digits", "spoken"), default="digits", help="spoken turns digits into words")
         add("--language", default="en", metavar="CODE", help="for --numbers and --prose (default: en)")
-    if target in ("lm.train", "lm.ppl", "lm_adapt.adapt"):
+    if target in ("lm.train", "lm.ppl", "lm_adapt.adapt", "lm_adapt.mix"):
         add(
             "--prose",
             action=argparse.BooleanOptionalAction,
             help="find the sentences (default: if it looks like prose)",
         )
-    if target in ("lm.pack", "lm.ppl", "lm_adapt.adapt"):
+    if target in ("lm.pack", "lm.ppl", "lm_adapt.adapt", "lm_adapt.mix"):
         add("--direction", choices=("forward", "backward"), help="of a model whose file does not show it")
     if "workspace" in shared or "store" in shared:
         add("--workspace", type=Path, default=Path("workspace"), metavar="DIR", help="default: ./workspace")
@@ -103,6 +103,12 @@ def _add_lm_commands(commands: Any) -> None:
     add("--method", default="best", help="merge, cooccurrence, interpolate, best (default), emphasis or network")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="fix an option of the method, as in omega=300")
     add("--memory", metavar="SIZE", help="a limit, with --method interpolate; the rest goes to disk, beside the output")
+    add = _command(commands, "mix", "lm_adapt.mix", "interpolate finished models into one", "text", "json").add_argument
+    add("models", type=Path, nargs="+", metavar="LM.arpa")
+    add("-o", "--output", type=Path, required=True, metavar="MIXED.arpa")
+    add("--dev", type=Path, metavar="TEXT", help="to tune the weights on")
+    add("--weights", type=float, nargs="+", metavar="W", help="one for each model, in place of tuning")
+    add("--prune", type=float, default=0.0, metavar="T", help="entropy-pruning threshold, such as 1e-8")
 
 
 def build_parser() -> argparse.ArgumentParser:

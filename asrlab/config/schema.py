@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from asrlab.adaptation.schemes import Scheme
 from asrlab.asr.engine import BringsModel, Engine, NamesParts
 from asrlab.asr.learner import LearnerOptions
+from asrlab.asr.lists.scorer import SentenceScorer
 from asrlab.asr.source import ModelSource
 from asrlab.config.axes import MOST_POINTS
 from asrlab.config.checking import build, field_types
@@ -97,6 +98,7 @@ class Config:
     adapt: AdaptOptions
     estimator: LearnerOptions
     combine: CombineOptions
+    rescore: SentenceScorer
     search: SearchOptions
     pairs: Pairs
     understanding: UnderstandingOptions

@@ -115,6 +115,7 @@ class ReadOptions:
     keep: Callable[[bytes], Path] | None = None  # stores a command's output, so that the command runs once
     tiers: Sequence[str] = ()  # the TextGrid tiers that hold the spoken words
     group_by: Sequence[str] = ()  # the columns whose values are kept
+    needs_audio: bool = True  # if not, a list of utterances is read without its recordings
     inspect: Callable[[Audio], Recording] = inspect_recording  # a run remembers the answers for long recordings
 
     def __post_init__(self) -> None:

@@ -54,6 +54,8 @@ def _seconds(utterance: Utterance, audio: Audio, length: float, listing: Listing
 
 def _measure(utterance: Utterance, listing: Listing) -> Utterance:
     audio, options = utterance.audio, listing.options
+    if audio is None and utterance.features is None:
+        return utterance
     if audio is None:
         seconds = len(read_matrix(utterance.features or "")) / 100
     else:
@@ -67,7 +69,7 @@ def _measure(utterance: Utterance, listing: Listing) -> Utterance:
             listing.count("came from a file with several sound tracks, of which the default one is used", utterance.id)
         audio = _with_channel(utterance.id, audio, recording, listing)
         utterance = replace(utterance, audio=audio, rate=recording.rate, program=recording.program)
-    if seconds > options.max_seconds and (audio is None or options.cut == "never"):
+    if seconds > options.max_seconds and (audio is None or options.cut == "never") and options.needs_audio:
         raise InputError(
             f'"{utterance.id}" lasts {seconds:.0f} s, and the limit is {options.max_seconds:g} s. '
             "Cut it with a segments file or start and end columns, or raise corpus.max_seconds."
@@ -132,7 +134,7 @@ def _checked(name: str, fill: Callable[[Listing], None], options: ReadOptions) -
         except InputError as error:
             listing.unusable(f"{listed.origin}: {error}")
             continue
-        if utterance.seconds < _FRAME_SECONDS:
+        if utterance.seconds < _FRAME_SECONDS and options.needs_audio:
             listing.warnings.append(f'{listed.origin}: "{listed.id}" is shorter than a frame, so it gives no words.')
         usable.append(utterance)
     raise_all(listing.problems, _MOST_PROBLEMS)

@@ -11,6 +11,7 @@ from typing import Any
 
 from asrlab.asr.engine import NamesParts
 from asrlab.asr.front_end import TakesKaldiFeatures
+from asrlab.asr.lists.model import ListModel
 from asrlab.asr.model import Model, ScoresSentences
 from asrlab.asr.source import ModelSource
 from asrlab.config.checking import import_target
@@ -130,9 +131,9 @@ class Sources:
             raise InputError(str(error).replace("model.path", "combine.path")) from None
 
     def corpus(self, config: Config, workspace: Workspace) -> Corpus | None:
-        key = repr((config.corpus, config.settings.encoding))
+        key = repr((config.corpus, config.settings.encoding, config.decoder.needs_audio))
         if key not in self._corpora:
-            self._corpora[key] = config.corpus.load(workspace, config.settings.encoding)
+            self._corpora[key] = config.corpus.load(workspace, config.settings.encoding, config.decoder.needs_audio)
         return self._corpora[key]
 
 
@@ -141,15 +142,11 @@ def with_usable_features(model: Model, corpus: Corpus) -> Corpus:
 
     Only a Kaldi model uses feats.scp and cmvn.scp; any other needs the audio.
     """
-    if isinstance(model.front_end, TakesKaldiFeatures):
+    if isinstance(model.front_end, TakesKaldiFeatures) or not any(u.features or u.cmvn for u in corpus.utterances):
         return corpus
     if silent := next((u for u in corpus.utterances if u.audio is None), None):
         raise InputError(f"{silent.origin}: has Kaldi features but no usable audio. Use model=kaldi, or mend wav.scp.")
-    if any(utterance.features or utterance.cmvn for utterance in corpus.utterances):
-        note(
-            "feats.scp and cmvn.scp serve only model=kaldi, so the features are computed from the audio.",
-            is_routine=True,
-        )
+    note("feats.scp and cmvn.scp serve only model=kaldi, so the features are computed from the audio.", is_routine=True)
     return replace(corpus, utterances=tuple(replace(u, features=None, cmvn=None) for u in corpus.utterances))
 
 
@@ -185,6 +182,8 @@ def _add_system(inputs: Inputs, config: Config, model: Model) -> None:
         inputs.add("model.lexicon", [config.model.lexicon_file(model)])
         inputs.add("model.extra_lexicon", [Path(config.model.extra_lexicon)] if config.model.extra_lexicon else [])
     inputs.add("decoder.files", config.decoder.files(model))
+    if isinstance(model, ListModel):
+        inputs.add("decoder.version", (), digest(config.decoder.version()))
     if not {"lm.path", "text.general"} & inputs.hashes.keys():
         graph = config.model_source.graph_folder() if "text.adapt" not in inputs.hashes else None
         if graph:
@@ -196,7 +195,7 @@ def _add_system(inputs: Inputs, config: Config, model: Model) -> None:
 
 def _parts(config: Config) -> dict[str, Any]:
     """Return the parts that a plug-in could be, by role."""
-    parts = {name: getattr(config, name) for name in ("corpus", "model", "decoder", "estimator")}
+    parts = {name: getattr(config, name) for name in ("corpus", "model", "decoder", "estimator", "rescore")}
     parts |= {f"method.{name}": method for name, method in config.method.items()}
     return parts | {f"scheme.{name}": scheme for name, scheme in config.scheme.items()}
 
@@ -272,6 +271,12 @@ def gather_inputs(config: Config, workspace: Workspace, sources: Sources) -> Inp
             require(isinstance(model, ScoresSentences), "combine needs a neural model. Add decoder=whisper.")
             files = sources.second_model(config).files
             inputs.add("combine.path", files.values(), digest(files))
+        if config.rescore.list_size:
+            inputs.add("rescore.name", (), config.rescore.version())
+        require(
+            not (config.corpus.train and isinstance(model, ListModel)),
+            "an outside recogniser cannot learn from corpus.train. Give its transcripts as text.adapt.",
+        )
         if config.corpus.dev:
             _add_other_speech(inputs, "corpus.dev", on_development_speech(config), corpus, workspace, sources)
         if config.corpus.train:
@@ -288,8 +293,9 @@ def name_unused(config: Config, used: set[str]) -> None:
     given = [key for key, path in given_files(config).items() if not (saved and path.is_relative_to(saved))]
     if unused := [key for key in given if ("model" if key in parts else key) not in used]:
         note(f"this run does not use {some(unused, 20)}.")
-    if config.combine.path and "combine" not in used:
-        note("this run does not use combine.")
+    for group, is_given in {"combine": config.combine.path, "rescore": config.rescore.list_size}.items():
+        if is_given and group not in used:
+            note(f"this run does not use {group}.")
     for key, path in {"corpus.dev": config.corpus.dev, "corpus.train": config.corpus.train}.items():
         if path and key not in used:
             note(f"this run does not use {key}.")

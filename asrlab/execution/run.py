@@ -13,6 +13,7 @@ from typing import Any
 
 from asrlab.asr.hypothesis import Weights
 from asrlab.asr.languages import Multilingual
+from asrlab.asr.lists.scorer import SentenceScorer
 from asrlab.asr.recogniser import Recogniser
 from asrlab.config.overrides import set_value
 from asrlab.config.schema import Config
@@ -229,6 +230,24 @@ class Run:
             keys = [utterance.id for utterance in scorer.corpus.utterances]
             plan = replace(plan, teacher=read_teacher(path, keys, self.normaliser, config.settings.encoding))
         return plan
+
+    @cached_property
+    def sentence_scorer(self) -> SentenceScorer:
+        """The model of `rescore`, which is checked before any speech is decoded."""
+        scorer = self.config.rescore
+        if scorer.list_size:
+            self.context.used_options.add("rescore")
+            require(
+                self.config.decoder.lm_use.rescores,
+                "rescore needs the N best sentences, which this decoder does not list. Use decoder=kaldi or native.",
+            )
+            require(
+                scorer.language in (None, self._spoken_language),
+                f'the speech is in "{self._spoken_language}", and rescore.language is "{scorer.language}". '
+                "Set that, with an LM for it as rescore.name.",
+            )
+            scorer.version()
+        return scorer
 
     def second_recogniser(self, speech: SpeechSet) -> tuple[Combiner | None, list[System]]:
         """Decode with the recogniser of `combine`, if any. Returns what combines with it, and its own system."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from asrlab.asr.lists.engine import ListEngine
 from asrlab.core.errors import require
 from asrlab.core.files import write_text
 from asrlab.core.warnings import counted, note
@@ -25,6 +26,7 @@ from asrlab.results.records import Findings
 def align(run: Run) -> Findings:
     """Write each recording's timed words, and a table of the stretches where its transcript does not match."""
     require(run.required_corpus().references, "the transcript has no words to align. Check that it is the right file.")
+    require(not isinstance(run.config.decoder, ListEngine), "an outside recogniser cannot align. Leave out `decoder=`.")
     corpus = transcribed_speech(run.required_corpus(), run.scoring)
     matched = match_transcripts(run.builder, corpus)
     require(

@@ -52,6 +52,7 @@ def _compare(run: Run, domain: Domain) -> Findings:
             systems += speech.score_without_lm(first)
             system = speech.score(first, against=["base", "merge", "interpolate"])
             systems.append(replace(system, language=replace(scores, words=None)))
+    systems += speech.score_oracle(first) if speech else []
     findings = Findings(systems, curves, baseline="base", repeated=overlap.repeated if overlap else Repeated())
     if speech and speech.scorer.references:
         return speech.findings(systems, curves, first, "base")

@@ -17,6 +17,7 @@ from asrlab.pipeline.assemble.graph import with_graph
 from asrlab.pipeline.decode.decoder import RunningDecoder
 from asrlab.pipeline.decode.features import prepare_speakers
 from asrlab.pipeline.decode.first_pass import FirstPass, SpeechSet
+from asrlab.pipeline.decode.neural import rescored
 from asrlab.results.curves import adaptation_curves, tracks_of
 from asrlab.results.records import CONTROL, AdaptationFacts, Findings
 from asrlab.results.wording import heading
@@ -30,7 +31,8 @@ def _decode_and_adapt(
     """Decode, as the system `name`, and then run the schemes."""
     plan = run.plan(recogniser, speech.scorer)
     combiner, second = run.second_recogniser(speech)
-    decoder = RunningDecoder(run.context, recogniser)
+    scorer = run.sentence_scorer
+    decoder = RunningDecoder(run.context, replace(recogniser, list_size=scorer.list_size))
     first = FirstPass(name, decoder, speech.speakers, starts or {}, combiner, plan.lattices)
     speech.facts(first)  # warns of unknown words before the long work
     first = first.run()
@@ -42,6 +44,8 @@ def _decode_and_adapt(
     tracks = tracks_of(systems)
     baselines = dict.fromkeys(tracks, CONTROL if plan.has_control_as_baseline else name)
     curves = adaptation_curves(tracks, baselines, heading("cer" if run.scoring.characters else "wer"))
+    systems += [rescored(speech, first, systems, scorer)] if scorer.list_size else []
+    systems += speech.score_oracle(first)
     baseline = CONTROL if plan.has_control_as_baseline else UNADAPTED
     return speech.findings([*second, *without_lm, *systems], curves, first, baseline), first
 

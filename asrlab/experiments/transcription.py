@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from asrlab.asr.hypothesis import Hypotheses
+from asrlab.asr.lists.engine import ListEngine
 from asrlab.core.progress import progress, quietly
 from asrlab.core.warnings import listening
 from asrlab.corpus.model import Corpus
@@ -83,6 +84,11 @@ def _one_by_one(run: Run, parts: Sequence[Corpus]) -> None:
         run.context.workers.map(transcribe_part, parts)
 
 
+def _finds_scale(run: Run) -> bool:
+    engine = run.config.decoder
+    return isinstance(engine, ListEngine) and engine.scale is None and run.recogniser.rescoring_lm is not None
+
+
 @with_development
 def transcribe(run: Run) -> Findings:
     """Adapt, and write each recording's transcripts by the last system that is no oracle."""
@@ -90,6 +96,7 @@ def transcribe(run: Run) -> Findings:
     needs_all = (
         corpus.references or config.corpus.dev or config.combine.path or config.adapt.teacher or config.adapt.rover
     )
+    needs_all = needs_all or config.rescore.list_size > 0 or _finds_scale(run)
     if run.deliver and not needs_all and len(parts := _independent_parts(corpus)) > 1:
         _one_by_one(replace(run, deliver=_paced(run.deliver)), parts)
     if not run.segmented_corpus.utterances:

@@ -20,6 +20,7 @@ from asrlab.core.errors import InputError, parsing, require, require_choice
 from asrlab.workspace.hashing import RESOURCE, digest
 
 PRECISIONS = ("auto", "bfloat16", "float16", "float32", "int8")
+CAUSAL_LM = "ForCausalLM|LMHeadModel"  # in the name of its architecture
 _PATTERNS = ["*.json", "*.safetensors", "*.model", "vocab.txt", "merges.txt"]
 _IGNORED = ["*/*", "adapter.*.safetensors", "*.fp16*", "*.fp32*"]  # other languages' adapters, and other precisions
 # A worker takes this much, and so many times the size of the weights' files, which may be in half precision.
@@ -42,6 +43,8 @@ def _lacking_files(folder: Path) -> list[str]:
         "preprocessor_config.json": ["preprocessor_config.json", "processor_config.json"],
         "a tokenizer": ["tokenizer.json", "vocab.json", "vocab.txt", "*.model"],
     }
+    if (folder / "config.json").exists() and re.search(CAUSAL_LM, (folder / "config.json").read_text(errors="replace")):
+        del needed["preprocessor_config.json"]
     lacking = [name for name, patterns in needed.items() if not any(any(folder.glob(p)) for p in patterns)]
     index = folder / "model.safetensors.index.json"
     if index.exists():
@@ -233,6 +236,13 @@ class Checkpoint:
     def extractor(self) -> Any:
         with self._loading("feature extractor") as transformers:
             return transformers.AutoFeatureExtractor.from_pretrained(self.folder, **_SAFE)
+
+    def pipeline(self, task: str) -> Any:
+        import torch
+
+        options = {"dtype": getattr(torch, self.precision), "device": self.own_device(), "trust_remote_code": False}
+        with self._loading("pipeline") as transformers:
+            return transformers.pipeline(task, self.folder, model_kwargs={"use_safetensors": True}, **options)
 
     def network(self, kind: str) -> Any:
         """Load the network. `kind` is the name of one of the library's automatic classes."""

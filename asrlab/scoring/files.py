@@ -31,9 +31,10 @@ from asrlab.workspace.ledger import OwnedFolder
 _RECOGNISED = {Format.STM: "stm", Format.CTM: "ctm", Format.TABLE: "table", Format.JSON: "table", Format.TRN: "trn"}
 _BY_SUFFIX = {".trn": "trn", ".stm": "stm", ".ctm": "ctm", ".csv": "table"}
 _WORDS = "text transcript transcription sentence words wrd"
+HYPOTHESIS_HEADINGS = f"hypothesis hyp prediction predicted pred_text predicted_text pred asr_text asr {_WORDS}"
 _HEADINGS = {
     "reference": f"reference ref target ground_truth {_WORDS}",
-    "hypothesis": f"hypothesis hyp prediction predicted pred_text predicted_text pred asr_text asr {_WORDS}",
+    "hypothesis": HYPOTHESIS_HEADINGS,
 }
 
 

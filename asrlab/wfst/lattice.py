@@ -19,6 +19,9 @@ from asrlab.wfst.fst import Fst
 _COST_STEP = 1 / 256  # of stored costs
 _ROUNDING = 1e-3  # a best path's arcs may differ by this much in their margins
 
+# Times a word's number. Of two equally likely homophones the first then wins, as it does in a one-best search.
+_TIE_COST = 1e-10
+
 
 class _Arcs(NamedTuple):
     """The arrays of an `Fst`, as a kernel takes them."""
@@ -67,6 +70,7 @@ def _cheapest_path(fst: _Arcs, acoustic: Array, scale: float, penalty: float) ->
     totals[0] = 0
     for arc in range(len(fst.cost)):
         total = totals[fst.source[arc]] + (fst.cost[arc] - scale * acoustic[arc] + penalty * (fst.olabel[arc] > 0))
+        total += _TIE_COST * fst.olabel[arc]
         if total < totals[fst.target[arc]]:
             totals[fst.target[arc]], last_arcs[fst.target[arc]] = total, arc
     path, first, arc = np.empty(len(fst.final), np.int64), len(fst.final), last_arcs[np.argmin(totals + fst.final)]

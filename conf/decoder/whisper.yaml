@@ -1,6 +1,6 @@
 _target_: asrlab.engines.whisper.decoder.WhisperDecoder
-name: openai/whisper-base # Whisper's checkpoint, by name or folder
-revision: null # As `model.revision`
+name: openai/whisper-base
+revision: null
 language: null # A code such as `de`; by default it is detected
 nbest: 5
 lm_weight: 0.2

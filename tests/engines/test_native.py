@@ -180,3 +180,10 @@ def test_another_lm_of_the_same_words_needs_no_graph_and_nothing_is_pruned(speec
     assert second.systems[0]["wer"] < first.systems[0]["wer"] and hypotheses(first) != hypotheses(second)
     notes = " ".join(second.data["notes"])
     assert "pruned" not in notes and "favoured_states is not used" in notes
+
+
+@pytest.mark.parametrize("words", [(4, 7), (7, 4)])
+def test_the_first_of_two_equally_likely_homophones_wins_in_a_lattice(words):
+    arcs = np.array([0, 0]), np.array([1, 1]), np.array([1, 1]), np.array(words), np.array([0.5, 0.5])
+    lattice, scores = scored(Fst.of(0, np.array([np.inf, 0]), arcs), random_scores(0, frames=1))
+    assert lattice.best_path(scores)[1].tolist() == [4]

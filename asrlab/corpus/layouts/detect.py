@@ -17,7 +17,7 @@ from asrlab.corpus.layouts import (
     speechbrain,
     transcribed,
 )
-from asrlab.corpus.layouts.kaldi_dir import read_kaldi_dir
+from asrlab.corpus.layouts.kaldi_dir import read_kaldi_dir, read_kaldi_text
 from asrlab.corpus.layouts.librispeech import read_librispeech, transcript_files
 from asrlab.corpus.layouts.manifest import read_manifest
 from asrlab.corpus.model import Listing
@@ -76,7 +76,10 @@ def _lists(folder: Path) -> list[Path]:
 def read_layout(path: Path, listing: Listing) -> None:
     if not path.exists():
         raise InputError(f"{path}: no such file or folder. Check the path.")
-    if not path.is_dir():
+    text = path / "text" if path.is_dir() else path
+    if not listing.options.needs_audio and text.is_file() and text.suffix in ("", ".txt", ".trn"):
+        read_kaldi_text(text, listing)
+    elif not path.is_dir():
         _read_file(path, listing)
     elif (path / "wav.scp").exists() or (path / "feats.scp").exists():
         read_kaldi_dir(path, listing)

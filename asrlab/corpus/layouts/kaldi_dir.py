@@ -15,7 +15,7 @@ from asrlab.core.errors import InputError
 from asrlab.core.warnings import some
 from asrlab.corpus.layouts.kaldi_archive import read_matrix
 from asrlab.corpus.model import Listing, Track, Utterance, locate
-from asrlab.transcripts.keyed import Entry, read_table
+from asrlab.transcripts.keyed import Entry, read_table, read_transcripts
 
 _TABLES = ("text", "wav.scp", "segments", "feats.scp", "utt2spk", "spk2utt", "cmvn.scp", "reco2file_and_channel")
 # Files with which Kaldi's scripts would give other features or scores.
@@ -89,6 +89,23 @@ def _read_groups(folder: Path, speakers: Mapping[str, Entry], listing: Listing) 
             values = {key: e.value for key, e in read_table(path, listing.problems, listing.options.encoding).items()}
             by_speaker = {key: values.get(speaker.value, "") for key, speaker in speakers.items()}
             listing.groups[column] = by_speaker if path.name.startswith("spk2") else values
+
+
+def read_kaldi_text(path: Path, listing: Listing) -> None:
+    """Read the references of a Kaldi or sclite file, and any `utt2spk` beside it. There is no audio."""
+    owners, encoding = path.with_name("utt2spk"), listing.options.encoding
+    speakers = read_table(owners, listing.problems, encoding) if owners.exists() else {}
+    listing.lists += [path, owners] if speakers else [path]
+    if not speakers:
+        listing.warnings.append(f"{path}: has no utt2spk beside it, so all utterances count as one speaker's.")
+    _read_groups(path.parent, speakers, listing)
+    for key, text in read_transcripts(path, encoding).items():
+        if speakers and key not in speakers:
+            listing.unusable(f'{text.origin}: utterance "{key}" has no entry in utt2spk. Add it.')
+        else:
+            listing.add(
+                Utterance(key, speakers[key].value if speakers else "speaker", None, origin=text.origin), text.value
+            )
 
 
 def read_kaldi_dir(folder: Path, listing: Listing) -> None:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from asrlab.audio.source import Audio
 from asrlab.core.errors import InputError, require
 from asrlab.core.warnings import some
-from asrlab.corpus.model import Listing, Utterance
+from asrlab.corpus.model import Listing, Track, Utterance
 from asrlab.text import spreadsheet
 from asrlab.text.detect_format import SAMPLE_BYTES, Format, text_format
 from asrlab.text.table import Columns, ParsedTable, Row, kept_name
@@ -52,6 +52,7 @@ _CHANNELS = {"a": 0, "b": 1, "l": 0, "r": 1, "left": 0, "right": 1}
 
 
 def columns_for(listing: Listing, needed: tuple[str, ...] = COLUMNS.needed) -> Columns:
+    needed = needed if listing.options.needs_audio else tuple({"audio": "id"}.get(name, name) for name in needed[-1:])
     return replace(COLUMNS, needed=needed, kept=listing.options.group_by)
 
 
@@ -152,7 +153,17 @@ def _is_cut_already(audio: Audio, start: float, end: float, listing: Listing) ->
     return end > seconds and abs(end - start - seconds) < min(_CLIP_TOLERANCE_SECONDS, start / 2)
 
 
+def _without_audio(row: Mapping[str, str], origin: str) -> Utterance:
+    require(row_id(row), "the row has neither an id nor an audio file. Add the column id.")
+    start, end, duration = (_seconds(row, name) for name in ("start", "end", "duration"))
+    track = Track(PurePosixPath(row["audio"]).stem) if row.get("audio") and not (start or end) else None
+    speaker, seconds = "_".join((row.get("speaker") or "speaker").split()), duration or (end or 0) - (start or 0)
+    return Utterance(row_id(row), speaker, None, max(seconds, 0.0), origin=origin, track=track)
+
+
 def _utterance(row: Mapping[str, str], path: Path, origin: str, cut: Collection[str], listing: Listing) -> Utterance:
+    if not listing.options.needs_audio:
+        return _without_audio(row, origin)
     require(row.get("audio"), "the row lacks its audio. Fill it in.")
     require(row.get("speaker") != "", "the speaker is empty. Fill it in.")
     start, end, duration = (_seconds(row, name) for name in ("start", "end", "duration"))

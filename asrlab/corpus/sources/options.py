@@ -102,13 +102,14 @@ class CorpusSource:
         path = self.locate(workspace)
         return read_corpus(path, options) if path else None
 
-    def load(self, workspace: Workspace, encoding: str | None) -> Corpus | None:
+    def load(self, workspace: Workspace, encoding: str | None, needs_audio: bool = True) -> Corpus | None:
         def keep(data: bytes) -> Path:
             key = hashlib.sha256(data).hexdigest()
             return workspace.stage("piped", key, lambda to: (to / "audio").write_bytes(data)).path / "audio"
 
         inspect = functools.partial(_inspect_once, workspace)
-        corpus = self._read(workspace, replace(self._options(encoding), keep=keep, inspect=inspect))
+        options = replace(self._options(encoding), keep=keep, inspect=inspect, needs_audio=needs_audio)
+        corpus = self._read(workspace, options)
         if corpus is None:
             return None
         known = corpus.by_speaker()

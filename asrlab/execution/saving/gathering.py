@@ -151,6 +151,10 @@ def save_recogniser(
 ) -> tuple[System, Parameters]:
     """Write a system's recogniser. `workspace` is where the run's may have moved. Returns what was chosen."""
     require(not output.is_file(), f"-o: {output} is a file. Name a folder.")
+    require(
+        "decoder.version" not in result.record.inputs,
+        f"{result.folder}: its recogniser is not asrlab's, and cannot be saved. Give the same keys to `transcribe`.",
+    )
     start = result.config.get("recogniser")
     require(
         not start or Path(start).resolve() != output.resolve(),

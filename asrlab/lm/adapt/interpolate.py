@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -35,6 +36,20 @@ def learn_weights(probabilities: Array) -> list[float]:
         weights = np.maximum(weights, _LEAST_WEIGHT)
         weights /= weights.sum()
     return [round(float(weight), 5) for weight in weights]
+
+
+def on_one_vocabulary(models: Sequence[NgramModel]) -> list[NgramModel]:
+    """Return the models over all their words, where each gives the probability 0 to a word that it lacks.
+
+    A word that an earlier model spells in another case gets that spelling, unless its own model tells the two apart.
+    """
+    vocabulary, respelt = dict[str, None](), []
+    for model in models:
+        folded, cases = {word.lower(): word for word in reversed(vocabulary)}, Counter(map(str.lower, model.words))
+        words = [w if w in vocabulary or cases[w.lower()] > 1 else folded.get(w.lower(), w) for w in model.words]
+        respelt.append(replace(model, trie=Trie(tuple(words), model.trie.keys)).with_sentence_ends())
+        vocabulary |= dict.fromkeys(words)
+    return [model.over(tuple(vocabulary)) for model in respelt]
 
 
 def logprobs_on(trie: Trie, places: Sequence[Array], model: NgramModel) -> Iterator[Array]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from asrlab.adaptation.schemes import Control, Scheme
 from asrlab.asr.engine import RunsWholePrograms
 from asrlab.asr.learner import LearnerOptions
+from asrlab.asr.lists.model import ListModel
 from asrlab.asr.recogniser import Recogniser
 from asrlab.core.errors import require
 from asrlab.core.warnings import counted, note, some
@@ -90,6 +91,22 @@ class Plan:
         return seconds * (job.scheme.passes(iterations) * each + len(job.refresh)) if iterations else 0.0
 
 
+def _plan_for_lists(
+    schemes: Mapping[str, Scheme], options: AdaptOptions, estimator: LearnerOptions, recogniser: Recogniser, pooled: int
+) -> Plan:
+    """Plan the schemes of an outside recogniser. They adapt the LM, and every pass chooses from the same lists."""
+    for name, scheme in schemes.items():
+        require(not scheme.adapts_lm, f"every scheme adapts the LM of an outside recogniser. Write cv for {name}.")
+    if recogniser.rescoring_lm is None:
+        note(
+            "the recogniser's own words stand. To rescore them and adapt, set text.general or lm.path.", is_routine=True
+        )
+        return Plan({}, estimator)
+    variants = {name: variant for group, scheme in schemes.items() for name, variant in scheme.variants(group).items()}
+    jobs = {name: SchemeRun(variant, options.iterations, True, pooled=pooled) for name, variant in variants.items()}
+    return Plan(jobs, estimator, lattices=True)
+
+
 def plan_adaptation(
     schemes: Mapping[str, Scheme],
     options: AdaptOptions,
@@ -102,6 +119,13 @@ def plan_adaptation(
         return Plan({}, estimator)
     model, decoder = recogniser.model, recogniser.engine
     estimator.check(model)
+    pooled = 0
+    if options.pool and model.is_speaker_adaptive:
+        note("adapt.pool is not used: each speaker's transform for a SAT model is estimated afresh.")
+    elif options.pool and pools and estimator.learns_from_hypotheses:
+        pooled = min(options.pooled_iterations or max(options.iterations - 1, 1), options.iterations)
+    if isinstance(model, ListModel):
+        return _plan_for_lists(schemes, options, estimator, recogniser, pooled)
     with_lm = [name for name, scheme in schemes.items() if scheme.adapts_lm]
     lattices_pay = not model.has_costly_passes and (
         recogniser.rescoring_lm is not None or not isinstance(decoder, RunsWholePrograms)
@@ -113,11 +137,6 @@ def plan_adaptation(
         require(recogniser.unpronounced or recogniser.rescoring_lm, f"the scheme {name} needs lm.path or text.general.")
     if wants_lattices and not fast:
         note("this decoder gives no lattices, so every pass is a full decode.", is_routine=True)
-    pooled = 0
-    if options.pool and model.is_speaker_adaptive:
-        note("adapt.pool is not used: each speaker's transform for a SAT model is estimated afresh.")
-    elif options.pool and pools and estimator.learns_from_hypotheses:
-        pooled = min(options.pooled_iterations or max(options.iterations - 1, 1), options.iterations)
 
     usual = (1,) if recogniser.has_large_lm and not model.has_costly_passes else ()
     again = usual if options.refresh is None else tuple(options.refresh)

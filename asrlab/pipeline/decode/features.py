@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,8 @@ import numpy as np
 from asrlab.adaptation.folds import find_originals
 from asrlab.asr.front_end import FrontEnd, PerUtterance, Speech, TakesKaldiFeatures
 from asrlab.asr.languages import Multilingual
+from asrlab.asr.lists.model import Clip, ListModel
+from asrlab.asr.lists.sentences import FRAME_SECONDS
 from asrlab.asr.model import Model
 from asrlab.audio.read import read_audio
 from asrlab.core.arrays import Array
@@ -60,7 +63,7 @@ def _command_output(copy: str) -> Array:
 def _sound_of(utterance: Utterance) -> tuple[Any, ...]:
     audio = utterance.audio
     if utterance.features is not None or audio is None:
-        contents: tuple[Any, ...] = archive_of(utterance.features or "")
+        contents: tuple[Any, ...] = archive_of(utterance.features) if utterance.features else (utterance.id,)
     else:
         source = _command_output(audio.copy) if audio.copy else Path(audio.source)
         contents = source, audio.start, audio.end, audio.channel
@@ -130,6 +133,18 @@ def in_batches(utterances: Sequence[Utterance], seconds: float) -> list[list[Utt
     return batches
 
 
+def _clips(utterances: Sequence[Utterance]) -> dict[str, Any]:
+    """Return what stands for the features of an outside recogniser. Without audio, an utterance counts as a second."""
+    names, clips = Counter(utterance.place.recording for utterance in utterances), {}
+    for utterance in utterances:
+        name, audio = utterance.place.recording, utterance.audio
+        recording = name if names[name] == 1 and not (audio and (audio.start or audio.end)) else None
+        frames = round(utterance.seconds / FRAME_SECONDS) if audio else round(1 / FRAME_SECONDS)
+        content = digest(utterance.id, recording, speech_hash([utterance]))
+        clips[utterance.id] = Clip(utterance.id, recording, audio, frames, content)
+    return clips
+
+
 def prepare_speakers(context: RunContext, corpus: Corpus, model: Model, language: str | None = None) -> list[Speaker]:
     """Compute the features of a corpus.
 
@@ -139,6 +154,9 @@ def prepare_speakers(context: RunContext, corpus: Corpus, model: Model, language
     if narrow := [u.id for u in corpus.utterances if not u.features and 0 < u.rate < front_end.sample_rate]:
         message = f"upsampled {counted(narrow, 'utterance')} to the model's {front_end.sample_rate:,} Hz."
         note(message, narrow, is_routine=True)
+    if isinstance(model, ListModel):
+        clips = _clips(corpus.utterances)
+        return [Speaker(name, group, {u.id: clips[u.id] for u in group}) for name, group in groups.items()]
     seconds = 0.0 if isinstance(front_end, PerUtterance) else _LONGEST_BATCH_SECONDS
     batches = [batch for utterances in groups.values() for batch in in_batches(utterances, seconds)]
     with progress("Computing features", sum(utterance.seconds for utterance in corpus.utterances)) as advance:

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from asrlab.adaptation.protocol import Request
 from asrlab.asr.hypothesis import Hypotheses
+from asrlab.asr.lists.engine import ListEngine
+from asrlab.asr.lists.model import ListModel
 from asrlab.asr.model import Model
 from asrlab.asr.recogniser import Recogniser
 from asrlab.core.progress import Advance, progress
@@ -15,11 +17,14 @@ from asrlab.pipeline.decode import cached
 from asrlab.pipeline.decode.combiner import SECOND_SYSTEM, Combiner, uncombined
 from asrlab.pipeline.decode.decoder import RunningDecoder
 from asrlab.pipeline.decode.features import Speaker
+from asrlab.pipeline.decode.lists import found_scale, oracle_of
 from asrlab.pipeline.evaluate.scorer import SystemScorer
 from asrlab.pipeline.saved.record import write_record
-from asrlab.results.records import Curve, Findings, SearchFacts, System, Timing
+from asrlab.results.records import AdaptationFacts, Curve, Findings, SearchFacts, System, Timing
 from asrlab.workspace.context import RunContext
 from asrlab.workspace.meter import metered
+
+LIST_ORACLE = "list_oracle"
 
 
 def longest_first(speakers: Sequence[Speaker]) -> list[Speaker]:
@@ -49,7 +54,25 @@ class FirstPass:
         (hypotheses,), lattices = cached.decode(self.decoder, [request], advance, {}, self.makes_lattices)
         return self.combiner(self.decoder, request, hypotheses) if self.combiner else hypotheses, lattices
 
+    def _with_scale(self, engine: ListEngine, title: str | None) -> FirstPass:
+        """Return the pass with the scale of its LM. Unless the user gave that, it takes the lists to find it."""
+        context, recogniser, words = self.decoder.context, self.decoder.recogniser, self.decoder.words
+        scale = engine.scale
+        if scale is None:
+            alone = replace(recogniser, engine=engine.for_lattices(recogniser.model, True), rescoring_lm=None)
+            alone = replace(alone, tuning_weights=(), list_size=0)
+            lists = replace(self, decoder=RunningDecoder(context, alone, words))._run(title).lattices
+            scale = found_scale(self.decoder, lists, engine.language)
+        return replace(self, decoder=RunningDecoder(context, replace(recogniser, lm_scale=scale), words))
+
     def run(self, title: str | None = None) -> FirstPass:
+        recogniser = self.decoder.recogniser
+        if not isinstance(recogniser.engine, ListEngine):
+            return self._run(title)
+        first = replace(self, makes_lattices=True)
+        return (first._with_scale(recogniser.engine, title) if recogniser.rescoring_lm else first)._run(title)
+
+    def _run(self, title: str | None) -> FirstPass:
         seconds = sum(speaker.seconds for speaker in self.speakers)
         with progress(title or f"Decoding: {self.name}", seconds) as advance, metered() as meter:
             parts = self.decoder.context.workers.map(lambda s: self._decode(s, advance), longest_first(self.speakers))
@@ -97,6 +120,15 @@ class SpeechSet:
         hypotheses = {key: hypothesis.alternatives.without_lm or hypothesis for key, hypothesis in first_pass.items()}
         return [self.score_pass(name, 0, hypotheses, first, ())]
 
+    def score_oracle(self, first: FirstPass) -> list[System]:
+        """Return the best that any choice from an outside recogniser's lists could give. Nothing for any other."""
+        scorer = self.scorer
+        if not isinstance(first.decoder.model, ListModel) or scorer.corpus.segmented or not scorer.references:
+            return []
+        hypotheses = oracle_of(first.lattices, first.hypotheses, scorer.errors_of)
+        systems = [self.score_pass(LIST_ORACLE, 0, hypotheses, first, ())] if hypotheses else []
+        return [replace(system, adaptation=AdaptationFacts({}, oracle=True)) for system in systems]
+
     def score_pass(
         self,
         name: str,
@@ -121,4 +153,6 @@ class SpeechSet:
         hypotheses = uncombined(first.hypotheses)
         seconds = sum(hypothesis.cost.seconds for hypothesis in hypotheses.values())
         system = self.score_pass(first.name, 0, hypotheses, first, [*against, first.decoder.model.name_without_lm])
+        if not first.decoder.recogniser.engine.needs_audio:
+            return system
         return replace(system, timing=Timing(round(seconds, 2), round(seconds / max(self.seconds, 1e-9), 4)))

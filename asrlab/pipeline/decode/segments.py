@@ -120,7 +120,7 @@ class Segmentation(NamedTuple):
     def of(cls, cut: str, max_seconds: float, model: Model, engine: Engine) -> Segmentation:
         """Decide how to segment. `cut` and `max_seconds` are the options of the corpus."""
         limit = min(max_seconds, model.max_seconds, engine.max_seconds)
-        above = {"all": -1.0, "long": limit, "never": model.longest_input}[cut]
+        above = {"all": -1.0, "long": limit, "never": model.longest_input}[cut] if engine.needs_audio else math.inf
         return cls(above, min(limit, model.segment_seconds), model)
 
 

@@ -15,12 +15,17 @@ from asrlab.asr.engine import Search
 from asrlab.asr.hypothesis import Alternatives, Hypothesis
 from asrlab.asr.lattice import Lattice, RescoringLm
 from asrlab.asr.learner import Aligned, AlignedSpeech, Summary
+from asrlab.asr.lists.model import Clip
 from asrlab.asr.model import Model
 from asrlab.asr.recogniser import Recogniser
 from asrlab.core.arrays import Array
 from asrlab.lexicon.model import Pronunciations
 
 _NO_LATTICE = "got no lattice, and so no rescoring; later passes make a full decode instead"
+
+
+def _read(features: Any) -> Any:
+    return features if isinstance(features, Clip) else np.asarray(features)
 
 
 def with_model(utterances: Sequence[Aligned], model: Model) -> Sequence[Aligned]:
@@ -42,15 +47,15 @@ class LoadedRecogniser:
         return engine.load(recogniser.model, recogniser.load_space(), recogniser.graph.path)
 
     @cached_property
-    def _lm(self) -> RescoringLm | None:
+    def lm(self) -> RescoringLm | None:
         lm = self.recogniser.load_rescoring_lm()
-        return RescoringLm(lm, self.recogniser.normaliser) if lm else None
+        return RescoringLm(lm, self.recogniser.normaliser, self.recogniser.lm_scale or 1.0) if lm else None
 
     def _rescored(self, lattice: Lattice, began: float) -> Hypothesis:
         """Return the lattice's best words under the rescoring LM, with the alternatives that were asked for."""
         engine, tuning_weights = self.recogniser.engine, self.recogniser.tuning_weights
         weights = engine.lattice_weights(self._model)
-        lattice = lattice.with_lm(self._lm) if self._lm else lattice
+        lattice = lattice.with_lm(self.lm) if self.lm else lattice
         best = lattice.best(weights)
         if tuning_weights:
             tried = [best, *map(lattice.narrowed(weights).best, tuning_weights[1:])]
@@ -58,13 +63,13 @@ class LoadedRecogniser:
             light = {words: replace(each, states=(), alternatives=Alternatives()) for words, each in first.items()}
             by_weights = zip(tuning_weights, (light[hypothesis.words] for hypothesis in tried), strict=True)
             best = best.with_alternatives(by_weights=tuple(by_weights))
-        if engine.nbest_size > 1:
-            best = best.with_alternatives(nbest=tuple(lattice.nbest(weights, engine.nbest_size)))
+        if (count := max(engine.nbest_size, self.recogniser.list_size)) > 1:
+            best = best.with_alternatives(nbest=tuple(lattice.nbest(weights, count)))
         return best.with_cost(seconds=time.process_time() - began)
 
     def load(self, parameters: Any) -> None:
         """Load the search now, where the first utterance would otherwise wait for it."""
-        _ = self._search, self._lm
+        _ = self._search, self.lm
 
     def decode(
         self, parameters: Any, features: Sequence[Array], lattice_files: Sequence[Path] | None = None
@@ -72,7 +77,7 @@ class LoadedRecogniser:
         """Decode in full. With `lattice_files`, the lattices are written there, and `rescore` is a later task."""
         wants_lattices = lattice_files is not None or self.recogniser.lattice_engine is not None
         results = self._search.decode(
-            self._model.with_parameters(parameters), list(map(np.asarray, features)), wants_lattices
+            self._model.with_parameters(parameters), list(map(_read, features)), wants_lattices
         )
         hypotheses = []
         for i, (hypothesis, lattice) in enumerate(results):
@@ -98,7 +103,7 @@ class LoadedRecogniser:
         model, hypotheses = self._model.with_parameters(parameters), []
         for utterance, file in zip(features, lattice_files, strict=True):
             began = time.process_time()
-            lattice = self._search.read_lattice(file, model, np.asarray(utterance), is_same_model)
+            lattice = self._search.read_lattice(file, model, _read(utterance), is_same_model)
             hypotheses.append(self._rescored(lattice.with_bonus(bonus) if bonus else lattice, began))
         return hypotheses
 
@@ -110,7 +115,7 @@ class LoadedRecogniser:
     ) -> list[Hypothesis]:
         """Align each utterance with its sentence, which is given as its words and their pronunciations."""
         model, pairs = self._model.with_parameters(parameters), zip(features, sentences, strict=True)
-        return [self._search.align(model, np.asarray(utterance), *sentence) for utterance, sentence in pairs]
+        return [self._search.align(model, _read(utterance), *sentence) for utterance, sentence in pairs]
 
     def statistics(self, parameters: Any, utterances: Sequence[Aligned], options: Any) -> tuple[Summary, list[float]]:
         """Return a network's statistics, and each utterance's loss."""

@@ -53,7 +53,7 @@ class SystemScorer:
     ) -> None:
         self.corpus, self.scoring = corpus, scoring
         self._folder = folder
-        self._styled = styled
+        self._normalise, self._styled = normalise, styled
         self._parsed = scoring.normalised_references(corpus.references, self._styled or normalise)
         # As a decoder can give them, whatever the style of scoring.
         self.references = {
@@ -93,6 +93,12 @@ class SystemScorer:
             self.scoring.count({key: self._parsed[key] for key in hypotheses}, hypotheses).wer if hypotheses else None
         )
 
+    def errors_of(self, key: str, text: str) -> int:
+        """Return the errors of one utterance's written sentence. There are none where it has no reference."""
+        if key not in self._parsed:
+            return 0
+        return self.scoring.count({key: self._parsed[key]}, {key: (self._styled or self._normalise)(text)}).errors
+
     def oov_rate(self, known: set[str], is_open: bool) -> float | None:
         """Return the share of reference words outside the vocabulary. Unless that is open, no search can find them."""
         running = [word for words in self.references.values() for word in words]
@@ -122,8 +128,9 @@ class SystemScorer:
     def _caveats(self, name: str, hypotheses: Hypotheses) -> dict[str, list[str]]:
         """Return the utterances that each warning applies to. The first system that has one also prints it."""
         caveats: dict[str, list[str]] = {}
+        heard = {utterance.id for utterance in self.corpus.utterances if utterance.audio or utterance.features}
         for key, hypothesis in sorted(hypotheses.items()):
-            if hypothesis.words and not hypothesis.spans:
+            if hypothesis.words and not hypothesis.spans and key in heard:
                 hypothesis = hypothesis.with_caveat(_INVENTED_TIMES)
             for caveat in hypothesis.caveats:
                 caveats.setdefault(caveat, []).append(key)

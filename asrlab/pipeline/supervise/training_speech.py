@@ -53,6 +53,8 @@ def _refuse(shared: Sequence[str]) -> None:
 
 
 def _overlap(a: Utterance, b: Utterance) -> bool:
+    if a.audio is None:  # it was matched by its features or its id
+        return True
     channels = [utterance.audio.channel if utterance.audio else None for utterance in (a, b)]
     seconds = min(a.start + a.seconds, b.start + b.seconds) - max(a.start, b.start)
     return (None in channels or channels[0] == channels[1]) and seconds > min(

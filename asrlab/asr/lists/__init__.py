@@ -1,0 +1,1 @@
+"""Recognisers that give lists of sentences, and what improves such lists."""

@@ -1,0 +1,1 @@
+"""Recognisers from outside asrlab: their files, programs, libraries and servers."""

@@ -1,0 +1,11 @@
+_target_: asrlab.engines.outside.libraries.TransformersRecogniser
+name: openai/whisper-base
+revision: null
+nbest: 1
+device: auto
+precision: float32
+language: null
+scale: null
+lm_weight: 1.0
+insertion_penalty: 0.0
+timeout: 20.0
