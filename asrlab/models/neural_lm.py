@@ -67,12 +67,13 @@ class CausalNetwork:
             for sentence, path in zip(sentences, paths, strict=True)
         ]
 
-    def logprobs(self, texts: Sequence[str]) -> Array:
-        """Return each sentence's log probability, with any stop at its end. A list that is too long gets zeros."""
-        sentences = [[self._start, *self._tokens(as_prose(text))] for text in texts]
+    def logprobs(self, texts: Sequence[str], context: str = "") -> Array:
+        """Return each sentence's log probability, with the context and any stop. A list that is too long gets zeros."""
+        before = [self._start, *self._tokens(f"{as_prose(context)}." if context else "")]
+        sentences = [[*before, *self._tokens(" " * bool(context) + as_prose(text))] for text in texts]
         if (longest := max(map(len, sentences))) > self._longest:
             return np.zeros(len(texts))
-        parts = spans(len(sentences), _MOST_NODES // longest)
+        parts = spans(len(sentences), (_MOST_NODES - len(before)) // max(longest - len(before), 1))
         return np.concatenate([self._in_one_pass(sentences[part]) for part in parts])
 
 
@@ -97,5 +98,5 @@ class NeuralLm(SentenceScorer):
     def version(self) -> str:
         return digest(_VERSION, self._checkpoint)
 
-    def logprobs(self, lists: Sequence[Sequence[str]]) -> list[Array]:
-        return list(map(_network(self._checkpoint).logprobs, lists))
+    def logprobs(self, lists: Sequence[Sequence[str]], contexts: Sequence[str]) -> list[Array]:
+        return list(map(_network(self._checkpoint).logprobs, lists, contexts))

@@ -198,6 +198,8 @@ def test_a_prefix_tree_scores_as_each_sentence_alone():
         stop = logprobs[-1, tokenizer.convert_tokens_to_ids([".", "?", "!"])].logsumexp(0)
         wanted.append(float(logprobs[range(len(tokens) - 1), tokens[1:]].sum() + stop))
     assert CausalNetwork(checkpoint).logprobs(texts) == pytest.approx(wanted, abs=1e-3)
+    after = CausalNetwork(checkpoint).logprobs(["I saw the cat", "I saw the cap"], "THE DOG CHASED A CAT")
+    assert after[0] - after[1] > wanted[0] - wanted[1] + 1
     assert as_prose("AND I'M HERE") == "And I'm here"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -29,26 +30,46 @@ _BATCH_SECONDS = 1800
 _LEAST_POSTERIOR = 1e-300
 
 
-def _write_scores(scorer: SentenceScorer, lists: Sequence[Sequence[str]], folder: Path) -> None:
-    write_json(folder / "scores.json", [list(map(float, scores)) for scores in scorer.logprobs(lists)])
+def _write_scores(
+    scorer: SentenceScorer, lists: Sequence[Sequence[str]], contexts: Sequence[str], folder: Path
+) -> None:
+    write_json(folder / "scores.json", [list(map(float, scores)) for scores in scorer.logprobs(lists, contexts)])
 
 
-def _scores(context: RunContext, scorer: SentenceScorer, lists: Mapping[str, Sequence[str]]) -> dict[str, Array]:
+def _scores(
+    context: RunContext, scorer: SentenceScorer, lists: Mapping[str, Sequence[str]], said_before: Mapping[str, str]
+) -> dict[str, Array]:
     """Score the lists in cached batches, which do not depend on how the sentences are ranked."""
     version, texts = [type(scorer), scorer.version()], [sorted(sentences) for sentences in lists.values()]
+    contexts = [said_before[key] for key in lists]
     with progress("Rescoring", len(texts)) as advance:
 
         def score(part: slice) -> list[list[float]]:
             def build(folder: Path) -> None:
-                context.workers.call(_write_scores, scorer, texts[part], folder, timeout=_BATCH_SECONDS)
+                context.workers.call(_write_scores, scorer, texts[part], contexts[part], folder, timeout=_BATCH_SECONDS)
 
-            stage = context.stage("sentence_scores", [version, texts[part]], build)
+            stage = context.stage("sentence_scores", [version, texts[part], contexts[part]], build)
             advance(len(texts[part]))
             return list(stage.json("scores.json"))
 
         found = [scores for part in context.workers.map(score, spans(len(texts), _BATCH_LISTS)) for scores in part]
     by_text = (dict(zip(*pair, strict=True)) for pair in zip(texts, found, strict=True))
     return {key: np.array([own[text] for text in lists[key]]) for key, own in zip(lists, by_text, strict=True)}
+
+
+def _written(first: FirstPass, hypothesis: Hypothesis) -> list[str]:
+    return [word for words in first.decoder.words.written(hypothesis) for word in words]
+
+
+def _contexts(first: FirstPass, count: int) -> dict[str, str]:
+    """Return the last `count` words that the first pass has before each utterance, in its speaker's order of ids."""
+    contexts = {}
+    for speaker in first.speakers:
+        said = deque[str](maxlen=count)
+        for key in speaker.speech:
+            contexts[key] = " ".join(said)
+            said += _written(first, first.hypotheses[key])
+    return contexts
 
 
 def _own_scores(hypothesis: Hypothesis) -> Array:
@@ -83,15 +104,15 @@ def rescored(speech: SpeechSet, first: FirstPass, systems: Sequence[System], sco
     """Rescore the cross-validated system if there is one, and otherwise the first pass."""
     latest = {system.name: system for system in systems}
     source = next(latest[name] for name in ("cv_map", "cv", first.name) if name in latest)
-    hypotheses, forms = speech.scorer.latest[source.name], first.decoder.words
+    hypotheses = speech.scorer.latest[source.name]
     languages = languages_of(speaker.speech for speaker in first.speakers) if scorer.language else {}
     lists = {
-        key: [" ".join(word for words in forms.written(each) for word in words) for each, _ in nbest]
+        key: [" ".join(_written(first, each)) for each, _ in nbest]
         for key, hypothesis in sorted(hypotheses.items())
         if len(nbest := hypothesis.alternatives.nbest) > 1 and languages.get(key, scorer.language) == scorer.language
     }
     with metered() as meter:
-        scores = _scores(speech.context, scorer, lists)
+        scores = _scores(speech.context, scorer, lists, _contexts(first, scorer.context))
     scale = matching_scale((_own_scores(hypotheses[key]), scores[key]) for key in lists)
     grid = widened(usual_grid(scorer.weight), usual_grid(scorer.weight))
     chosen = {
