@@ -16,7 +16,7 @@ from asrlab.scoring.wer import ErrorCounts
 
 RESAMPLES, LEAST_SPEAKERS = 10_000, 5
 _MOST_EXACT_UNITS, _MOST_STEPS = 500, 100_000
-_MOST_KEPT_UNITS = 200
+_MOST_KEPT_UNITS = 3000
 _ANCHOR_WORDS = 2
 _LONGEST_UNIT, _BLOCK_WORDS = 150, 40
 
@@ -30,23 +30,37 @@ class Comparison:
     p_matched_pairs: float  # two-sided
 
 
+def _blocks(columns: int) -> list[slice]:
+    return spans(RESAMPLES, max(1, (1 << 18) // columns))
+
+
 @functools.lru_cache(maxsize=4)
 def _draws(units: int, seed: int) -> Array:
-    """Return how often each resample holds each unit, as (RESAMPLES, units). All systems of a study share them."""
-    drawn = np.random.default_rng(seed).integers(units, size=(RESAMPLES, units)) + units * np.arange(RESAMPLES)[:, None]
-    return np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)
+    """Return how often each resample has each unit, as (RESAMPLES, units)."""
+    random, counts = np.random.default_rng(seed), np.empty((RESAMPLES, units), np.uint8)
+    for block in (counts[part] for part in _blocks(units)):
+        drawn = random.integers(units, size=block.shape) + units * np.arange(len(block))[:, None]
+        block[:] = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape)
+    return counts
+
+
+@functools.lru_cache(maxsize=8)
+def _resampled_sums(cells: bytes, columns: int, seed: int) -> Array:
+    table = np.frombuffer(cells).reshape(-1, columns)
+    if len(table) <= _MOST_KEPT_UNITS:
+        return np.vstack([_draws(len(table), seed)[part].astype(float) @ table for part in _blocks(len(table))])
+    # Units with the same counts can stand for each other, and there are few kinds of them.
+    (kinds, counts), random = np.unique(table, axis=0, return_counts=True), np.random.default_rng(seed)
+    draws = (
+        random.multinomial(len(table), counts / len(table), part.stop - part.start) for part in _blocks(len(kinds))
+    )
+    return np.vstack([drawn @ kinds for drawn in draws])
 
 
 def _resampled_rates(*pairs: tuple[Array, Array], seed: int) -> list[Array]:
     """Return the error rates of test sets drawn with replacement, for each (errors, words) of the same units."""
     table = np.column_stack([column for pair in pairs for column in pair]).astype(float)
-    if len(table) <= _MOST_KEPT_UNITS:
-        sums = _draws(len(table), seed) @ table
-    else:  # units with the same counts can stand for each other, and there are few kinds of them
-        kinds, counts = np.unique(table, axis=0, return_counts=True)
-        random, parts = np.random.default_rng(seed), spans(RESAMPLES, max(1, (1 << 21) // len(kinds)))
-        draws = (random.multinomial(len(table), counts / len(table), part.stop - part.start) for part in parts)
-        sums = np.vstack([drawn @ kinds for drawn in draws])
+    sums = _resampled_sums(table.tobytes(), table.shape[1], seed)
     return list((sums[:, ::2] / np.maximum(sums[:, 1::2], 1)).T)
 
 

@@ -73,6 +73,7 @@ class Speller:
         """Index the vocabulary. Of spellings that differ only in case, a text's own wins, and else the first."""
         self.normalise = normalise
         self._places, self._folded, self._untagged, self._capitals = _index(tuple(vocabulary))
+        self._known: dict[str, list[str]] = {}  # the words of each token that `__call__` has met
 
     def find(self, word: str) -> str | None:
         if word in self._places:
@@ -100,4 +101,6 @@ class Speller:
         return list(map(self.spelt, words))
 
     def __call__(self, text: str) -> list[str]:
-        return [word for token in text.split() for word in self.token(token)]
+        tokens, known = text.split(), self._known
+        known |= {token: self.token(token) for token in tokens if token not in known}
+        return [word for token in tokens for word in known[token]]

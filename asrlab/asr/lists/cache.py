@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -71,7 +71,10 @@ class _CacheLearner:
 
     def accumulate(self, model: Any, utterances: Sequence[Any], runner: NetworkRunner) -> SentenceCounts:
         assert isinstance(utterances, AlignedSpeech)
-        return SentenceCounts(Counter(" ".join(each.words) for _, each in utterances.utterances if each.words))
+        counts = defaultdict[str, float](float)
+        for hypothesis in (each for _, each in utterances.utterances if each.words):
+            counts[" ".join(hypothesis.words)] += float(np.mean(hypothesis.confidences or 1)) ** self.options.confidence
+        return SentenceCounts(dict(counts))
 
     def update(self, origin: Any, previous: Any, summary: SentenceCounts) -> Callable[[float], ModelEstimate]:
         counts = (SentenceCounts(dict(origin.cache.counts)) + summary).counts  # after pooling, it has all speakers'

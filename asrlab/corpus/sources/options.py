@@ -21,15 +21,17 @@ from asrlab.workspace.cache import Workspace, write_json
 from asrlab.workspace.hashing import PATH, PROGRAM
 
 _LARGE_FILE_BYTES = 1 << 21
+_SLOW_TO_DECODE = (".mp3", ".opus", ".ogg", ".m4a", ".aac", ".webm")
 
 
 def _inspect_once(workspace: Workspace, audio: Audio) -> Recording:
     """Return the facts about a recording.
 
-    Inspecting a recording may decode all of it, so the facts about a large file are cached.
+    Inspecting a recording may decode all of it, so the facts about a large or compressed file are cached.
     """
     path = Path(audio.source)
-    if not (audio.is_file and path.is_file() and path.stat().st_size > _LARGE_FILE_BYTES):
+    is_file = audio.is_file and path.is_file()
+    if not (is_file and (path.stat().st_size > _LARGE_FILE_BYTES or path.suffix.lower() in _SLOW_TO_DECODE)):
         return inspect_recording(audio)
 
     def build(folder: Path) -> None:
