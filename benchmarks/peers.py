@@ -1,6 +1,7 @@
 """Times whole commands beside their peers, or beside release 0.3, on one core. Run it on an idle machine.
 
-It needs Kaldi's programs, as the tests do, and `pip install faster-whisper`.
+It needs Kaldi's programs, as the tests do, and `pip install faster-whisper`. Its first run includes the time in which
+numba compiles some loops, so run it twice. For that, it keeps the release in the current folder.
 """
 
 import argparse
@@ -234,10 +235,12 @@ def whisper(bench: Bench) -> Iterator[Row]:
 _WORKS = (fmllr, cross_validation, demo, sweep, rerun, score, perplexity, understanding, whisper)
 
 
-def released(folder: Path) -> Path:
-    archive = subprocess.run(["git", "archive", _RELEASE], cwd=_CHECKOUT, capture_output=True, check=True)
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
+def released() -> Path:
+    folder = Path(f"release-{_RELEASE}").absolute()
+    if not folder.exists():
+        archive = subprocess.run(["git", "archive", _RELEASE], cwd=_CHECKOUT, capture_output=True, check=True)
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
     return folder
 
 
@@ -246,12 +249,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the data folder of docs/results.md")
     parser.add_argument("--works", nargs="+", choices=works, default=works)
-    parser.add_argument("--release", type=Path, metavar="DIR", help="a checkout of 0.3 whose loops are compiled")
     options = parser.parse_args()
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        old = Asrlab(options.release or released(folder / "release"), folder / "old")
+        old = Asrlab(released(), folder / "old")
         bench = Bench(options.data.resolve(), folder, Asrlab(_CHECKOUT, folder / "new"), old)
         print_header("Work", "Beside", "Time ratio", "Seconds", "WER %", "MB")
         for row in itertools.chain.from_iterable(works[work](bench) for work in options.works):

@@ -85,6 +85,8 @@ def test_each_form_gives_its_sentences_and_scores(form):
     [
         ({"h.tsv": "id\trank\tscore\ttext\nu1\t1\t1\ta\nu1\t2\t2\tb\n"}, "negate them"),
         ({"h.tsv": "id\tscore\ttext\nu1\thigh\ta\n"}, 'h.tsv:2: "high" is not a number'),
+        ({"h.tsv": "id\tscore\ttext\nu1\t1\ta\nu1\t\tb\n"}, 'h.tsv:3: "" is not a number'),
+        ({"h.tsv": "id\tscore\ttext\nu1\tNaN\ta\n"}, "is not a number"),
         ({"h.tsv": "a cat\t-1.5\na cap\t-2.5\n"}, "which utterance"),
         ({"h.json": '{"audio_filepath": "u1.wav", "text": "a cat"}'}, 'no "pred_text"'),
         ({"h.json": '{"colour": "red"}'}, "not a valid JSON file of a recogniser"),

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -33,10 +35,10 @@ _TABLE = Columns(
 
 
 def _number(text: str, origin: str) -> float:
-    try:
-        return float(_TENSOR.sub(r"\1", text).replace(",", "."))
-    except ValueError:
-        raise InputError(f'{origin}: "{text}" is not a number. Mend the line.') from None
+    with contextlib.suppress(ValueError):
+        if math.isfinite(number := float(_TENSOR.sub(r"\1", text).replace(",", ".").replace("\u2212", "-"))):
+            return number
+    raise InputError(f'{origin}: "{text}" is not a number. Mend the line.')
 
 
 def _gathered(sentences: Iterable[_Ranked]) -> Lists:
@@ -98,11 +100,12 @@ def _of_speechbrain(lines: Sequence[str]) -> Lists:
 
 def _of_rows(path: Path, rows: Sequence[tuple[int, dict[str, str]]]) -> Lists:
     """Read a table with a row for each sentence. Without ranks, the scores or else the rows give the order."""
+    filled = {name for _, row in rows for name in row if row[name]}
 
     def ranked(number: int, row: Mapping[str, str]) -> _Ranked:
         origin = f"{path}:{number}"
         require(row_id(row), f"{origin}: the row has neither an id nor an audio file. Add the column id.")
-        rank, score = (_number(row[name], origin) if row.get(name) else None for name in ("rank", "score"))
+        rank, score = (_number(row.get(name, ""), origin) if name in filled else None for name in ("rank", "score"))
         return row_id(row), -(score or 0) if rank is None else rank, Sentence(row.get("text", ""), score)
 
     return _gathered(itertools.starmap(ranked, rows))
@@ -131,6 +134,7 @@ def _recording_name(path: Path) -> str:
 
 def _of_file(path: Path) -> Lists:
     text = read_composed(path)
+    require(text.strip(), f"{path}: is empty. Give the file that the recogniser wrote.")
     lines = text.split("\n")
     if re.match(r'\s*(\[\s*)?\{\s*"', text):
         with parsing(path, "JSON file of a recogniser"):
