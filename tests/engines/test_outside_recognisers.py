@@ -53,7 +53,7 @@ def segment(loaded):
     return SpeechSegment("u", (loaded.samples[0] / 32768).astype(np.float32), 16000, None)
 
 
-def test_a_command_and_a_function_give_pocketsphinxs_words_and_follow_their_code(clips):
+def test_a_command_and_a_function_give_pocketsphinxs_words_and_follow_their_code(clips, speech):
     script, library = write(Path("mine/own_sphinx.py"), SPHINX), {"__name__": "library"}
     exec(SPHINX, library)
     wanted = {f"u{i}": library["words_of"](soundfile.read(f"u{i}.wav", dtype="int16")[0]).split() for i in range(2)}
@@ -67,6 +67,11 @@ def test_a_command_and_a_function_give_pocketsphinxs_words_and_follow_their_code
     assert hypotheses(run("edited", *clips, *command))["unadapted", 0]["u0"] == ["edited"]
     asrlab("transcribe", "u0.wav", "-o", "texts", *command)
     assert Path("texts/u0.txt").read_text().split() == ["edited"]
+    own = f"text.general={speech.text}", f"model.lexicon={speech.lexicon}", f"workspace={speech.workspace}"
+    taught = run(
+        "taught", *clips, *own, "adapt.schemes=[batch]", "adapt.iterations=1", "adapt.teacher=command/unadapted.0/text"
+    )
+    assert taught.system("batch")["cross_system"]
     assert "cannot align" in asrlab("run", "recipe=align", "corpus.path=m.csv", *command, code=2).err
 
 
@@ -211,6 +216,10 @@ def test_a_neural_lm_rescores_outside_lists_and_asrlabs_own_lattices(clips, spee
     options = "recipe=speaker_adaptation", "corpus.path=r.txt", "decoder=files", "decoder.path=h.tsv", "rescore=neural"
     result = run("lists", *options, "jobs=0")
     assert result.system("unadapted")["wer"] > 0 == result.system("neural")["wer"]
+    write(Path("d.txt"), "u3 she opened thee dour\n")
+    write(Path("d.tsv"), "\n".join(["id\tscore\ttext", *(row.replace("u1", "u3") for row in rows)]))
+    tuned = run("tuned", *options, "jobs=0", "decoder.path=[h.tsv,d.tsv]", "corpus.dev=d.txt", "rescore.weight=0.2")
+    assert tuned.system("neural")["lm_weight"] < 0.2 and tuned.system("neural")["dev_wer"] == 0
     assert "rescore.language" in asrlab("run", *options, "decoder.language=de", code=2).err
 
     own = f"text.general={speech.text}", f"model.lexicon={speech.lexicon}", f"workspace={speech.workspace}"
