@@ -218,8 +218,8 @@ def test_a_neural_lm_rescores_outside_lists_and_asrlabs_own_lattices(clips, spee
     assert result.system("unadapted")["wer"] > 0 == result.system("neural")["wer"]
     write(Path("d.txt"), "u3 she opened thee dour\n")
     write(Path("d.tsv"), "\n".join(["id\tscore\ttext", *(row.replace("u1", "u3") for row in rows)]))
-    tuned = run("tuned", *options, "jobs=0", "decoder.path=[h.tsv,d.tsv]", "corpus.dev=d.txt", "rescore.weight=0.2")
-    assert tuned.system("neural")["lm_weight"] < 0.2 and tuned.system("neural")["dev_wer"] == 0
+    tuned = run("tuned", *options, "jobs=0", "decoder.path=[h.tsv,d.tsv]", "corpus.dev=d.txt", "rescore.weight=0.07")
+    assert tuned.system("neural")["lm_weight"] < 0.07 and tuned.system("neural")["dev_wer"] == 0
     assert "rescore.language" in asrlab("run", *options, "decoder.language=de", code=2).err
 
     own = f"text.general={speech.text}", f"model.lexicon={speech.lexicon}", f"workspace={speech.workspace}"
