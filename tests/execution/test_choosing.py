@@ -11,6 +11,7 @@ import yaml
 from samples import asrlab, hypotheses, logged_runs, run, sentences, write, write_sentences
 
 from asrlab.config.axes import read_axes
+from asrlab.config.files import CONF
 from asrlab.execution.sweeps.trials import propose
 from asrlab.pipeline.adapt.systems import _with_harmed
 from asrlab.results.records import AdaptationFacts, Recognition, System
@@ -134,7 +135,8 @@ def configs(*arguments):
 
 def test_hydras_habits(lm):
     decoders = [own["decoder"]["_target_"] for own in configs("-m", *lm, "decoder=glob(kaldi*,exclude=*bin)")]
-    assert decoders == ["asrlab.engines.kaldi.decoder.KaldiDecoder"] and len(configs("-m", *lm, "decoder=glob(*)")) == 7
+    assert decoders == ["asrlab.engines.kaldi.decoder.KaldiDecoder"]
+    assert len(configs("-m", *lm, "decoder=glob(*)")) == len(list((CONF / "decoder").iterdir()))
     assert configs(*lm, "~executor")[0]["executor"] == {"launcher": "basic"}
     hydra = {"mode": "MULTIRUN", "sweeper": {"params": {"lm.order": "2,3"}}}
     recipe = {"defaults": ["lm_adaptation", "_self_"], "name": "order ${lm.order}", "hydra": hydra}

@@ -14,7 +14,13 @@ from asrlab.lm.text import Text
 from asrlab.results.stored import Result
 
 pytestmark = pytest.mark.slow
-CHOICES = [f"{group}={path.stem}" for group in ("model", "decoder") for path in sorted((CONF / group).glob("*.yaml"))]
+# An outside recogniser needs the user's own file, program or address. tests/engines runs each of those.
+CHOICES = [
+    f"{group}={path.stem}"
+    for group in ("model", "decoder")
+    for path in sorted((CONF / group).glob("*.yaml"))
+    if "engines.outside" not in path.read_text()
+]
 
 
 def english(speech):
@@ -60,6 +66,12 @@ def test_a_default_run_is_logged(choice, speech, toy, common):
         corpus = [key for key in inputs if key.startswith("corpus.")]
         again = run("again", "recipe=speaker_adaptation", "recogniser=saved", *corpus, "adapt.iterations=0")
         assert hypotheses(again)["unadapted", 0] == hypotheses(Result.read(folder))["unadapted", 0]
+
+
+def test_a_default_run_of_an_outside_recogniser_is_logged(speech):
+    asrlab("run", "recipe=speaker_adaptation", "decoder=transformers", *english(speech), "out=out")
+    assert Result.read("out").system("unadapted")["wer"] < 0.6
+    assert [status for _, status in logged_runs()] == ["FINISHED"]
 
 
 @pytest.fixture

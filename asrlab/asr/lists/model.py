@@ -91,7 +91,7 @@ class ListModel(Model):
             np.savez(file, format=_FORMAT, share=self.cache.share, sentences=sentences, counts=counts)
 
     def restored(self, path: Path) -> Self:
-        with np.load(path) as stored:
+        with np.load(path, allow_pickle=False) as stored:
             require(stored["format"] == _FORMAT, f"{path}: was written by a later asrlab. Upgrade asrlab.")
             counts = zip(stored["sentences"].tobytes().decode().split("\n"), stored["counts"].tolist(), strict=False)
             return self.with_parameters(CachedSentences(float(stored["share"]), tuple(counts)))

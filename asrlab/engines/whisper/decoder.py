@@ -19,7 +19,7 @@ from asrlab.models.whisper.model import WhisperModel
 from asrlab.models.whisper.source import WhisperSource
 from asrlab.workspace.hashing import NAME_OR_FOLDER
 
-_VERSION = 7  # of the search, for the cache
+_VERSION = 8  # of the search, for the cache
 _TUNED_WEIGHTS = (0.0, 0.1, 0.2, 0.3, 0.5)
 
 
