@@ -123,7 +123,7 @@ class BeamSearch:
             peak = peak_of(attention)
             for token in self._offers(prefix, logprobs):
                 logprob, token_bytes = max(float(logprobs[token]), -100.0), self._tokens.bytes_of(token)
-                terms = self._terms.after(prefix.terms, token, logprobs) if self._terms else prefix.terms
+                terms = self._terms.after(prefix.terms, token, logprob) if self._terms else prefix.terms
                 longer = Prefix(
                     (*prefix.tokens, token),
                     (*prefix.logprobs, logprob),

@@ -18,7 +18,6 @@ from asrlab.models.whisper.tokens import WhisperTokens
 
 _OFFERED_TOKENS = 3
 _FULL_BONUS_TERMS = 500
-_CLAUSE_ENDS = (b".", b",", b";", b"?", b"!")
 _EXTRA_MARGIN = 3.0  # a term's token may cost this much more than what is left to forgive
 
 
@@ -68,21 +67,14 @@ class TermTrie:
                 offered += near[np.argsort(-logprobs[near], kind="stable")[:_OFFERED_TOKENS]].tolist()
         return offered
 
-    def _joins_clauses(self, token: int, logprobs: Array) -> bool:
-        """Return whether a token begins another word where Whisper hears the end of a clause."""
-        first = self._tokens.bytes_of(token)[:1]
-        if not (first.isspace() or first.isupper()):
-            return False
-        return self._tokens.bytes_of(int(logprobs[: self._tokens.end + 1].argmax())) in _CLAUSE_ENDS
-
-    def after(self, state: TermState, token: int, logprobs: Array) -> TermState:
+    def after(self, state: TermState, token: int, logprob: float) -> TermState:
         """Return the state after one more token. A term is complete only where its last word ends."""
         node, earned, pending, spent = state
         if node is not None and node.is_term and not self._tokens.bytes_of(token)[:1].isalnum():
             earned, pending = earned + pending, 0.0
-        if node is None or token not in node.children or self._joins_clauses(token, logprobs):
+        if node is None or token not in node.children:
             node, pending, spent = self._root, 0.0, 0.0
         if token not in node.children:
             return TermState(earned=earned)
-        forgiven = min(-float(logprobs[token]), self._bonus - spent)
+        forgiven = min(-logprob, self._bonus - spent)
         return TermState(node.children[token], earned, pending + forgiven, spent + forgiven)

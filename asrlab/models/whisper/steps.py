@@ -24,9 +24,7 @@ class DecoderSteps:
     def __init__(self, network: WhisperNetwork, memories: Sequence[Memory], beams: int) -> None:
         self._network, self._memories, self._position = network, dict(enumerate(memories)), 0
         shape = network.depth, 2, beams, network.heads, _FIRST_ROOM, network.config["d_model"] // network.heads
-        # On a processor, attention over so few keys is five times as fast in float32.
-        self._dtype = torch.float32 if network.device.type == "cpu" else network.dtype
-        self._caches = {i: torch.empty(shape, dtype=self._dtype, device=network.device) for i in self._memories}
+        self._caches = {i: torch.empty(shape, dtype=network.dtype, device=network.device) for i in self._memories}
 
     def _reorder(self, utterance: int, parents: Sequence[int]) -> None:
         cache, filled = self._caches[utterance], self._position
@@ -39,13 +37,13 @@ class DecoderSteps:
         network, layer, position = self._network, f"decoder.layers.{number}", self._position
         normed = network.norm(f"{layer}.self_attn_layer_norm", hidden)
         projections = [network.linear(f"{layer}.self_attn.{name}_proj", normed) for name in "qkv"]
-        stacked = split_heads(torch.stack(projections).to(self._dtype), network.heads)
+        stacked = split_heads(torch.stack(projections), network.heads)
         attended = []
         for utterance, beams in rows.items():
             cache = self._caches[utterance][number, :, : beams.stop - beams.start, :, : position + 1]
             cache[:, :, :, position] = stacked[1:, beams]
             attended.append(functional.scaled_dot_product_attention(stacked[0, beams, :, None], cache[0], cache[1]))
-        return hidden + network.linear(f"{layer}.self_attn.out_proj", torch.cat(attended).flatten(1).to(network.dtype))
+        return hidden + network.linear(f"{layer}.self_attn.out_proj", torch.cat(attended).flatten(1))
 
     @torch.no_grad()
     def step(self, extensions: Mapping[int, Extension], predict: bool = True) -> dict[int, Prediction]:
