@@ -36,11 +36,11 @@ class BigramCache:
     def mixed(self, words: Sequence[str], logprobs: Array) -> float:
         """Return a sentence's natural log probability, given the general LM's for each word and for its end."""
         pairs, counts, prior = self._pairs.get, self._counts.get, _UNIGRAM_COUNT / (self._total or 1)
-        own = [
+        cached = [
             (pairs(pair, 0.0) + prior * counts(pair[1], 0.0)) / (counts(pair[0], 0.0) + _UNIGRAM_COUNT)
             for pair in itertools.pairwise([_BORDER, *words, _BORDER])
         ]
-        return float(np.log((1 - self._share) * np.exp(logprobs) + self._share * np.array(own)).sum())
+        return float(np.log((1 - self._share) * np.exp(logprobs) + self._share * np.array(cached)).sum())
 
 
 @dataclass(frozen=True)

@@ -57,9 +57,9 @@ def as_hypothesis(sentence: Sentence) -> Hypothesis:
     """Return the sentence's words as they are written, with any times and confidences."""
     words = tuple(sentence.text.split())
     timed = _pieces_of(words, sentence.words) if sentence.words else []
-    spans = tuple((round(own[0].start / FRAME_SECONDS), round(own[-1].end / FRAME_SECONDS)) for own in timed)
-    known = [[piece.confidence for piece in own if piece.confidence is not None] for own in timed]
-    confidences = tuple(round(float(min(own)), 4) for own in known) if all(known) else ()
+    spans = tuple((round(parts[0].start / FRAME_SECONDS), round(parts[-1].end / FRAME_SECONDS)) for parts in timed)
+    known = [[piece.confidence for piece in parts if piece.confidence is not None] for parts in timed]
+    confidences = tuple(round(float(min(parts)), 4) for parts in known) if all(known) else ()
     # The schemes learn only from a hypothesis that has states, and here one state stands for the whole sentence.
     return Hypothesis(words, (0,), tuple((start, max(start, end)) for start, end in spans), confidences)
 

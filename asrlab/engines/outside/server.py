@@ -83,15 +83,15 @@ class ServerRecogniser(SpeechRecogniser):
     def _recognise(self, segment: SpeechSegment) -> NBest:
         reply = self._post(segment)
         status, text = reply.status_code, reply.content.decode(errors="replace")
-        said = f"{masked_uri(self._address)} answered {status}: {' '.join(masked(text).split())[:200]}"
+        message = f"{masked_uri(self._address)} answered {status}: {' '.join(masked(text).split())[:200]}"
         if status in (*_WRONG_SETTINGS, 404, 405) or reply.is_redirect:
-            raise InputError(f"{said}. {_WRONG_SETTINGS.get(status, 'Check decoder.url and decoder.name')}.")
+            raise InputError(f"{message}. {_WRONG_SETTINGS.get(status, 'Check decoder.url and decoder.name')}.")
         try:
             if status == 200:
                 return sentences_in(text)
         except ValueError:
-            said += ", which is no transcription"
-        raise ProgramError(said)
+            message += ", which is no transcription"
+        raise ProgramError(message)
 
     def recognise(self, segments: Sequence[SpeechSegment]) -> list[NBest]:
         return list(map(self._recognise, segments))

@@ -27,9 +27,9 @@ class Densities(NamedTuple):
 
     @classmethod
     def of(cls, mixtures: Mixtures, gaussians: Gaussians, states: Array) -> Densities:
-        sizes, own = mixtures.sizes[states], mixtures.gaussians_of(states)
+        sizes, rows = mixtures.sizes[states], mixtures.gaussians_of(states)
         first_groups = offsets_of(-(-sizes // _GROUP))
-        plain = quadratic_forms(Gaussians(gaussians.means[own], gaussians.variances[own]))
+        plain = quadratic_forms(Gaussians(gaussians.means[rows], gaussians.variances[rows]))
         plain[:, -1] += np.log(np.maximum(mixtures.weights_of(states), 1e-30))
         forms = np.zeros((first_groups[-1], plain.shape[1], _GROUP), np.float32)
         forms[:, -1] = _IMPOSSIBLE

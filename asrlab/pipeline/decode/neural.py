@@ -65,10 +65,10 @@ def _contexts(first: FirstPass, count: int) -> dict[str, str]:
     """Return the last `count` words that the first pass has before each utterance, in its speaker's order of ids."""
     contexts = {}
     for speaker in first.speakers:
-        said = deque[str](maxlen=count)
+        history = deque[str](maxlen=count)
         for key in speaker.speech:
-            contexts[key] = " ".join(said)
-            said += _written(first, first.hypotheses[key])
+            contexts[key] = " ".join(history)
+            history += _written(first, first.hypotheses[key])
     return contexts
 
 

@@ -128,9 +128,9 @@ class SystemScorer:
     def _caveats(self, name: str, hypotheses: Hypotheses) -> dict[str, list[str]]:
         """Return the utterances that each warning applies to. The first system that has one also prints it."""
         caveats: dict[str, list[str]] = {}
-        heard = {utterance.id for utterance in self.corpus.utterances if utterance.audio or utterance.features}
+        with_audio = {utterance.id for utterance in self.corpus.utterances if utterance.audio or utterance.features}
         for key, hypothesis in sorted(hypotheses.items()):
-            if hypothesis.words and not hypothesis.spans and key in heard:
+            if hypothesis.words and not hypothesis.spans and key in with_audio:
                 hypothesis = hypothesis.with_caveat(_INVENTED_TIMES)
             for caveat in hypothesis.caveats:
                 caveats.setdefault(caveat, []).append(key)
